@@ -1,0 +1,3 @@
+from jarwatch.main import main
+
+main()

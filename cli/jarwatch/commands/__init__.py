@@ -1,0 +1,1 @@
+"""The subcommands. Each module offers a Typer `app`, and imports lazily inside its commands."""

@@ -1,0 +1,13 @@
+"""What a subcommand raises to end with one clear message and no traceback."""
+
+
+class CommandError(Exception):
+    """The work could not be done."""
+
+    exit_status = 1
+
+
+class BadInputError(CommandError):
+    """The usage or an input file is wrong."""
+
+    exit_status = 2

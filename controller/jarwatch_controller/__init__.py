@@ -1,0 +1,1 @@
+"""The controller: it decides for every cabinet of a site."""

@@ -1,0 +1,1 @@
+"""Lead-acid logic. Pure: live control, replay and log analysis all run this code."""

@@ -1,0 +1,25 @@
+"""What the gauge believes about a battery. Whatever it cannot know is None."""
+
+from typing import NamedTuple
+
+
+class Estimate(NamedTuple):
+    soc_pct: float | None = None
+    """The cabinet's charge, led by each string's weakest jar."""
+    runtime_s: float | None = None
+    """Time to the cutoff: at the present load on battery, at the last known load on mains."""
+    runtime_low_s: float | None = None
+    """A cautious bound on `runtime_s`."""
+    full: bool = False
+    """The battery has been seen to finish a charge, and has given nothing since."""
+    load_w: float | None = None
+    """The load that the runtime assumes."""
+
+
+class JarEstimate(NamedTuple):
+    string: str
+    jar: int
+    soc_pct: float | None
+    runtime_s: float | None
+    capacity_pct: float | None
+    """Of its rating, corrected for rate and temperature; None until a discharge has shown it."""

@@ -1,0 +1,1 @@
+"""The edge agent: it measures a cabinet, and has the last word on its outputs."""

@@ -1,0 +1,1 @@
+"""Topics, messages, the site file, battery profiles and the MQTT link."""

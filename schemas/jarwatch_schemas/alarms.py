@@ -1,0 +1,211 @@
+"""The one table of alarms. A site file may tune its numbers under `[alarms.<code>]`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from enum import StrEnum
+
+from pydantic import Field
+
+from jarwatch_schemas.messages import Severity
+from jarwatch_schemas.site.base import FieldError, Section, suggest
+
+
+class Effect(StrEnum):
+    """What an alarm does to charging. No alarm drops the load."""
+
+    NONE = "none"
+    FLOAT_ONLY = "float_only"
+    STOP_CHARGING = "stop_charging"
+
+
+@dataclass(frozen=True, slots=True)
+class AlarmRule:
+    code: str
+    severity: Severity
+    meaning: str
+    advice: str
+    raise_at: float | None = None
+    """Raised at this value or above; None where the condition is simply true or false."""
+    clear_at: float | None = None
+    unit: str = ""
+    delay_s: float = 0.0
+    clear_delay_s: float = 0.0
+    latching: bool = False
+    """Stays, with its effect, until it has been acknowledged."""
+    effect: Effect = Effect.NONE
+
+
+class AlarmTuning(Section):
+    severity: Severity | None = None
+    raise_at: float | None = None
+    clear_at: float | None = None
+    delay_s: float | None = Field(None, ge=0)
+    clear_delay_s: float | None = Field(None, ge=0)
+
+
+_INFO, _WARNING, _CRITICAL = Severity.INFO, Severity.WARNING, Severity.CRITICAL
+_FLOAT, _STOP = Effect.FLOAT_ONLY, Effect.STOP_CHARGING
+
+# fmt: off
+_TABLE = (
+    # The outage
+    AlarmRule("on_battery", _WARNING, "The battery carries the load.",
+              "Check the mains supply and the rectifier, and watch the runtime."),
+    AlarmRule("battery_low", _CRITICAL, "A shutdown is near or under way.",
+              "Restore mains or shed load now."),
+    AlarmRule("load_disconnected", _CRITICAL, "The load has been disconnected.",
+              "It returns once mains has recharged the battery, or on a restore command."),
+    AlarmRule("jar_at_cutoff", _CRITICAL, "This jar reached its cutoff and ended a discharge.",
+              "Recharge fully. If the other jars had charge left, test or replace this one.",
+              latching=True),
+    AlarmRule("edge_tripped", _WARNING, "The edge protected the battery without the controller.",
+              "Find out why the controller or the broker was out of reach.", latching=True),
+    AlarmRule("order_unconfirmed", _CRITICAL, "The edge has not confirmed a shutdown order.",
+              "Check the edge's log and its broker permissions.", delay_s=15),
+
+    # Heat and charging
+    AlarmRule("jar_hot", _CRITICAL, "A jar is too hot to charge.",
+              "Check the cabinet's airflow and look for a swollen jar.",
+              raise_at=45, clear_at=40, unit="°C", delay_s=10, effect=_STOP),
+    AlarmRule("jar_overvoltage", _WARNING, "A jar stays above its maximum voltage.",
+              "It is full ahead of the others or dried out. Check the charger and test the jar.",
+              raise_at=0.01, clear_at=-0.02, unit="V/cell over the maximum", delay_s=30),
+    AlarmRule("shorted_cell", _CRITICAL, "A jar will not rise to the voltage of all its cells.",
+              "Replace the jar, then send replace_jar.", latching=True, effect=_FLOAT),
+    AlarmRule("charge_timeout", _WARNING, "A charge stage ran into its time limit.",
+              "Check the charger's voltage and current with a meter, and look for a warm jar.",
+              latching=True),
+    AlarmRule("charger_not_following", _WARNING, "The measurements do not match the setpoint.",
+              "Check that the charger is in remote control, and check its own limits.",
+              delay_s=120, clear_delay_s=60),
+    AlarmRule("charger_fault", _WARNING, "The edge cannot set the charger.",
+              "Check the charger's cable, address and power.", delay_s=10, clear_delay_s=10),
+    AlarmRule("test_failed", _WARNING, "A battery test stopped on a limit.",
+              "Read the test's report. The battery may not carry an outage.", latching=True),
+
+    # Health
+    AlarmRule("thermal_runaway", _CRITICAL, "A jar is heating itself.",
+              "Ventilate, keep sparks away, and replace the jar before charging again.",
+              delay_s=30, latching=True, effect=_STOP),
+    AlarmRule("float_current_high", _WARNING, "Float current has climbed above its norm.",
+              "An early sign of thermal runaway. Check temperatures and the float voltage.",
+              raise_at=3, clear_at=2, unit="times the norm", delay_s=1800, effect=_FLOAT),
+    AlarmRule("float_voltage", _WARNING, "The string floats above or below its target.",
+              "Adjust the charger's float voltage and its temperature compensation.",
+              raise_at=0.05, clear_at=0.035, unit="V/cell off", delay_s=3600),
+    AlarmRule("float_outlier", _WARNING, "A jar floats away from the rest of its string.",
+              "Equalize the string. If the jar stays apart, test it.",
+              raise_at=0.08, clear_at=0.06, unit="V/cell off", delay_s=3600),
+    AlarmRule("equalize_advised", _INFO, "The jars have drifted apart.",
+              "Run an equalizing charge, if the maker allows one."),
+    AlarmRule("resistance_high", _WARNING, "A jar's resistance has risen above its baseline.",
+              "Check its terminals, and plan a capacity test.",
+              raise_at=30, clear_at=25, unit="% up"),
+    AlarmRule("resistance_replace", _CRITICAL, "A jar's resistance says that it is worn out.",
+              "Replace the jar, then send replace_jar.", raise_at=50, clear_at=45, unit="% up"),
+    AlarmRule("capacity_low", _WARNING, "A jar has lost capacity.",
+              "Watch it, and plan its replacement.", raise_at=10, clear_at=8, unit="% lost"),
+    AlarmRule("capacity_replace", _CRITICAL, "A jar has lost too much capacity.",
+              "Replace the jar, then send replace_jar.", raise_at=20, clear_at=18, unit="% lost"),
+    AlarmRule("weak_jar", _WARNING, "One jar is running out well ahead of the others.",
+              "The runtime follows this jar. Replace it after the outage.",
+              delay_s=10, clear_delay_s=60),
+    AlarmRule("life_used", _WARNING, "A jar has used its design life, allowing for heat.",
+              "Plan its replacement, and cool the room.", raise_at=100, clear_at=99, unit="%"),
+    AlarmRule("ripple_voltage", _WARNING, "Ripple voltage is above its limit.",
+              "Have the charger's filter capacitors checked.",
+              raise_at=0.5, clear_at=0.45, unit="% of float", delay_s=300),
+    AlarmRule("ripple_current", _INFO, "Ripple current is above C/20, which costs a little life.",
+              "Note it at the next service.",
+              raise_at=1, clear_at=0.9, unit="times C/20", delay_s=300),
+    AlarmRule("ripple_current_high", _WARNING, "Ripple current is heating the battery.",
+              "Have the UPS's DC filter checked.",
+              raise_at=3, clear_at=2.7, unit="times C/20", delay_s=300),
+
+    # The switched bank
+    AlarmRule("bank_isolated", _WARNING, "A battery is hot, high or low, and has been isolated.",
+              "Inspect the battery. It rejoins the bank once it is back within its limits."),
+    AlarmRule("bank_short", _CRITICAL, "The good batteries cannot meet the load's demand.",
+              "Replace or recharge the isolated batteries, or shed load.", delay_s=2),
+    AlarmRule("bank_refused", _WARNING, "The edge refused a relay pattern as unsafe.",
+              "Check that the edge and the controller have the same site file."),
+
+    # Sensors
+    AlarmRule("jar_sensor", _WARNING, "A jar's voltage is missing or cannot be believed.",
+              "Check its sense leads, their fuses and its converter.",
+              delay_s=2.5, clear_delay_s=10, effect=_FLOAT),
+    AlarmRule("sense_wiring", _WARNING, "One jar reads low and its neighbour as much too high.",
+              "Tighten the sense lead between the two jars.",
+              delay_s=2.5, clear_delay_s=10, effect=_FLOAT),
+    AlarmRule("string_sensor", _WARNING, "The string's voltage is missing or disagrees.",
+              "Check the string's sense leads, and calibrate the channel.",
+              delay_s=2.5, clear_delay_s=10, effect=_FLOAT),
+    AlarmRule("current_sensor", _WARNING, "The string's current is missing or cannot be believed.",
+              "Check the sensor. Until then the cutoff assumes the profile's fallback rate.",
+              delay_s=2.5, clear_delay_s=10, effect=_FLOAT),
+    AlarmRule("temperature_sensor", _WARNING, "A temperature probe has failed.",
+              "Check the probe and its cable.", delay_s=2.5, clear_delay_s=10, effect=_FLOAT),
+    AlarmRule("mains_sensor", _WARNING, "The mains input disagrees with the battery's current.",
+              "Check the mains relay and its wiring, and that the rectifier runs.",
+              delay_s=30, clear_delay_s=10),
+    AlarmRule("bus_fault", _WARNING, "A chip on the edge does not answer.",
+              "Check the I²C cable and the chips' supply. Run jarwatch scan.",
+              delay_s=2.5, clear_delay_s=10),
+    AlarmRule("output_fault", _CRITICAL, "The edge cannot drive its relays.",
+              "The battery cannot be disconnected. Check the relay board now.",
+              delay_s=2.5, clear_delay_s=10),
+
+    # The system itself
+    AlarmRule("stale", _WARNING, "Frames have stopped arriving.",
+              "Check the network and the edge. A running edge protects by itself."),
+    AlarmRule("offline", _CRITICAL, "The edge is offline.",
+              "Check the edge's power, its service and the network."),
+    AlarmRule("bad_frames", _WARNING, "Frames were refused as malformed, oversized or too many.",
+              "Check what publishes on this cabinet's telemetry topic."),
+    AlarmRule("settings_differ", _WARNING, "The edge runs on other settings than the controller.",
+              "Give both the same site file, and restart the one that is behind."),
+    AlarmRule("duplicate_edge", _CRITICAL, "Two publishers send frames for this cabinet.",
+              "Stop one of them, or give it its own cabinet name."),
+    AlarmRule("duplicate_controller", _CRITICAL, "Two controllers serve this site.",
+              "Stop one of them, or give it its own site name."),
+    AlarmRule("state_storage", _WARNING, "The controller's state was lost or cannot be saved.",
+              "Check its disk. Protection goes on, and the charge is learnt again."),
+    AlarmRule("edge_storage", _WARNING, "The edge cannot read or write its files.",
+              "Check the SD card. Protection goes on, but a power cut may undo a disconnect."),
+    AlarmRule("spool_dropped", _WARNING, "The edge dropped frames that were never stored.",
+              "Bring the controller back sooner, or give the spool more room.", latching=True),
+    AlarmRule("history_delayed", _WARNING, "History waits on disk for InfluxDB.",
+              "Check InfluxDB, its token and the network."),
+    AlarmRule("history_dropped", _WARNING, "Some history could not be kept.",
+              "Check the controller's disk and its log.", latching=True),
+    AlarmRule("messages_dropped", _WARNING, "The controller could not send some messages.",
+              "Check the broker's load and the network."),
+    AlarmRule("outlet_fault", _WARNING, "An outlet, such as NUT or notifications, is failing.",
+              "Read the controller's log. Protection goes on."),
+)
+# fmt: on
+
+ALARMS: Mapping[str, AlarmRule] = {rule.code: rule for rule in _TABLE}
+
+
+def tuned_rules(tunings: Mapping[str, AlarmTuning] | None = None) -> dict[str, AlarmRule]:
+    """The table with a site's own numbers. Moving only `raise_at` keeps the hysteresis."""
+    rules = dict(ALARMS)
+    for code, tuning in (tunings or {}).items():
+        if code not in rules:
+            raise FieldError(f"alarms.{code}", None, f"no such alarm; {suggest(code, rules)}")
+        rule, changes = rules[code], tuning.model_dump(exclude_none=True)
+        if rule.raise_at is None or rule.clear_at is None:
+            if given := changes.keys() & {"raise_at", "clear_at"}:
+                key = given.pop()
+                raise FieldError(
+                    f"alarms.{code}.{key}", changes[key], "this alarm has no threshold"
+                )
+        else:
+            raise_at = changes.get("raise_at", rule.raise_at)
+            clear_at = changes.setdefault("clear_at", raise_at - (rule.raise_at - rule.clear_at))
+            if clear_at > raise_at:
+                fix = f"must not exceed raise_at, which is {raise_at:g}"
+                raise FieldError(f"alarms.{code}.clear_at", clear_at, fix)
+        rules[code] = replace(rule, **changes)
+    return rules

@@ -1,0 +1,162 @@
+"""The commands of building systems, one topic each, and their reply."""
+
+from enum import StrEnum
+from typing import Literal
+
+from pydantic import AwareDatetime, ConfigDict, Field
+
+from jarwatch_schemas.messages import Id, Message, State, Text
+
+MAX_COMMAND_BYTES = 4096
+COMMANDS_PER_S = 5.0
+COMMAND_BURST = 30
+DAY_S = 86_400.0
+
+
+class Command(Message):
+    model_config = ConfigDict(allow_inf_nan=False)
+
+    id: Id | None = None
+    """A repeat of an id gets the first reply again and does nothing."""
+    expires_at: AwareDatetime | None = None
+    """Refuse the command if it arrives after this."""
+    note: Text = ""
+    """Kept in the audit event."""
+
+
+class GetStatus(Command):
+    """Reply with the cabinet's state."""
+
+
+class Acknowledge(Command):
+    """Acknowledge alarms. A latched alarm clears once it is acknowledged and its cause is gone."""
+
+    code: Id | None = None
+    """Every alarm if left out."""
+    string: Id | None = None
+    jar: int | None = Field(None, ge=1)
+
+
+class Shutdown(Command):
+    """Tell hosts to stop, then disconnect the load after `shutdown_lead_s`, until `restore`."""
+
+    delay_s: float = Field(0.0, ge=0, le=DAY_S)
+    """Wait this long before telling hosts."""
+
+
+class CancelShutdown(Command):
+    """Withdraw a commanded shutdown that hosts have not been told of."""
+
+
+class Restore(Command):
+    """Reconnect the load, and power-cycle hosts that were told to stop. Needs mains."""
+
+
+class Overcharge(Command):
+    """Start a charge that runs through over-charge to float."""
+
+
+class Equalize(Command):
+    """Hold a charged battery at the equalizing voltage."""
+
+    duration_s: float | None = Field(None, gt=0)
+    """At most, and by default, the profile's `equalize_s`."""
+
+
+class Float(Command):
+    """End the present charge and float."""
+
+
+class LimitChargeCurrent(Command):
+    """Cap the charge current for a while, as for a generator."""
+
+    current_a: float = Field(gt=0)
+    duration_s: float = Field(3600.0, ge=0, le=7 * DAY_S)
+    """0 lifts the cap."""
+
+
+class InhibitCharge(Command):
+    """Stop charging for a while, as for demand response."""
+
+    duration_s: float = Field(3600.0, ge=0, le=DAY_S)
+    """0 lets charging resume."""
+
+
+class BatteryTest(Command):
+    """Lower the charger so that a full battery carries the load, and measure each jar."""
+
+    duration_s: float | None = Field(None, ge=5, le=DAY_S)
+    """By default the cabinet's `tests.duration_s`."""
+
+
+class AbortTest(Command):
+    """End a battery test."""
+
+
+class Maintenance(Command):
+    """Silence notifications for a while. Protection goes on."""
+
+    duration_s: float = Field(3600.0, ge=0, le=DAY_S)
+    """0 ends maintenance."""
+
+
+class SetMode(Command):
+    """In manual mode nothing optional starts by itself. Limits and protection still hold."""
+
+    mode: Literal["manual", "automatic"]
+    load: list[int] | None = Field(None, max_length=32)
+    """A switched bank in manual mode: the batteries that carry the load."""
+    charging: list[int] | None = Field(None, max_length=32)
+    """A switched bank in manual mode: the batteries to charge."""
+
+
+class ReplaceJar(Command):
+    """Forget what was learnt about a jar, because a new one stands in its place."""
+
+    string: Id | None = None
+    """May be left out where there is one string."""
+    jar: int = Field(ge=1)
+
+
+COMMANDS: dict[str, type[Command]] = {
+    "status": GetStatus,
+    "acknowledge": Acknowledge,
+    "shutdown": Shutdown,
+    "cancel_shutdown": CancelShutdown,
+    "restore": Restore,
+    "overcharge": Overcharge,
+    "equalize": Equalize,
+    "float": Float,
+    "limit_charge_current": LimitChargeCurrent,
+    "inhibit_charge": InhibitCharge,
+    "battery_test": BatteryTest,
+    "abort_test": AbortTest,
+    "maintenance": Maintenance,
+    "set_mode": SetMode,
+    "replace_jar": ReplaceJar,
+}
+
+
+class ReplyCode(StrEnum):
+    OK = "ok"
+    RETAINED = "retained"
+    EXPIRED = "expired"
+    UNKNOWN_COMMAND = "unknown_command"
+    UNKNOWN_CABINET = "unknown_cabinet"
+    INVALID = "invalid"
+    UNSAFE = "unsafe"
+    UNSUPPORTED = "unsupported"
+    TOO_LARGE = "too_large"
+    RATE_LIMITED = "rate_limited"
+
+
+class Reply(Message):
+    id: str | None = None
+    command: str
+    ok: bool
+    code: ReplyCode
+    message: str
+    applied: bool | None = None
+    """True if the edge has carried the order out, false if not yet, null if it has no part."""
+    state: State | None = None
+    """In the reply to `status`."""

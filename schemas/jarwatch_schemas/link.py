@@ -1,0 +1,248 @@
+"""The one MQTT link: it reconnects for ever, never blocks its caller, and bounds what it holds."""
+
+import asyncio
+import logging
+import math
+import random
+import socket
+import ssl
+from collections import deque
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from enum import IntEnum
+from typing import NamedTuple
+from uuid import uuid4
+
+import aiomqtt
+
+from jarwatch_schemas.site.base import SiteError
+from jarwatch_schemas.site.broker import Login, Mqtt, Tls
+
+log = logging.getLogger(__name__)
+
+WINDOW = 48
+"""Messages awaiting the broker's acknowledgement. aiomqtt slows down with many more."""
+
+FIRST_RETRY_S = 0.25
+LAST_RETRY_S = 8.0
+_STABLE_S = 10.0
+_FAREWELL_S = 1.0
+
+Handler = Callable[[str, bytes, bool], None]
+"""Takes a topic, its payload and whether it was retained. It must not block."""
+
+
+class Lane(IntEnum):
+    """An earlier lane always goes first."""
+
+    URGENT = 0
+    """Shutdown orders. Dropped while disconnected: a late one is worthless."""
+    LIVE = 1
+    """What the next message will replace. Dropped while disconnected."""
+    KEPT = 2
+    """Events and replies. These wait for the connection to return."""
+
+
+class Outgoing(NamedTuple):
+    topic: str
+    payload: bytes
+    retain: bool = False
+
+
+class Link:
+    """Publish from anywhere on the event loop; `run` keeps the connection for as long as it lives.
+
+    `will` is left with the broker, and is also published when `run` is cancelled.
+    """
+
+    def __init__(
+        self,
+        settings: Mqtt,
+        name: str,
+        *,
+        subscriptions: Sequence[str] = (),
+        on_message: Handler = lambda topic, payload, retained: None,
+        on_connect: Callable[[], None] = lambda: None,
+        will: Outgoing | None = None,
+        login: Login | None = None,
+        lane_size: int = 20_000,
+    ) -> None:
+        login = login or settings
+        self.connected = asyncio.Event()
+        self.connections = 0
+        self.dropped = 0
+        """Messages lost because their lane was full."""
+        self.last_error: str | None = None
+        self._settings = settings
+        # Two processes with one client id would throw each other off the broker, unnoticed.
+        self._client_id = f"jarwatch-{name}-{uuid4().hex[:8]}"
+        self._username = login.username
+        self._password = login.password.read() if login.password else None
+        self._tls = _tls_context(settings.tls) if settings.tls else None
+        self._subscriptions = subscriptions
+        self._on_message = on_message
+        self._on_connect = on_connect
+        self._will = will
+        self._lanes = [deque[Outgoing](maxlen=lane_size) for _ in Lane]
+        self._idle_senders = deque[asyncio.Future[None]]()
+
+    def publish(
+        self, topic: str, payload: bytes, *, retain: bool = False, lane: Lane = Lane.LIVE
+    ) -> None:
+        if lane is not Lane.KEPT and not self.connected.is_set():
+            return
+        queue = self._lanes[lane]
+        if len(queue) == queue.maxlen:
+            self.dropped += 1
+        queue.append(Outgoing(topic, payload, retain))
+        if self._idle_senders and not (sender := self._idle_senders.pop()).done():
+            sender.set_result(None)
+
+    async def run(self) -> None:
+        loop = asyncio.get_running_loop()
+        retry_s = FIRST_RETRY_S
+        while True:
+            started_s = loop.time()
+            try:
+                await self._connection()
+            except* (aiomqtt.MqttError, OSError) as errors:
+                self._note_failure(errors.exceptions[0])
+            if (task := asyncio.current_task()) and task.cancelling():
+                # Leaving a dead connection can raise an error in the cancellation's place.
+                raise asyncio.CancelledError
+            if loop.time() - started_s > _STABLE_S + self._settings.timeout_s:
+                retry_s = FIRST_RETRY_S
+            # The jitter keeps a fleet from returning to a restarted broker all at once.
+            await asyncio.sleep(retry_s * random.uniform(0.5, 1.0))
+            retry_s = min(2 * retry_s, LAST_RETRY_S)
+
+    def _note_failure(self, error: BaseException) -> None:
+        reason = str(error) or "it did not answer in time"
+        if reason != self.last_error:
+            where = f"{self._settings.host}:{self._settings.port}"
+            log.warning("no connection to the MQTT broker at %s: %s; retrying", where, reason)
+        self.last_error = reason
+
+    async def _connection(self) -> None:
+        bug = asyncio.get_running_loop().create_future()
+        client = self._client(bug)
+        try:
+            async with client:
+                if self._subscriptions:
+                    await self._subscribe(client)
+                try:
+                    await self._serve(client, bug)
+                except asyncio.CancelledError:
+                    await self._say_farewell(client)
+                    raise
+        finally:
+            _release(client)
+
+    async def _subscribe(self, client: aiomqtt.Client) -> None:
+        granted = await client.subscribe([(name, 1) for name in self._subscriptions])
+        for name, code in zip(self._subscriptions, granted, strict=False):
+            if getattr(code, "is_failure", False):
+                log.error("the broker refused the subscription to %s; check its ACL", name)
+
+    async def _serve(self, client: aiomqtt.Client, bug: asyncio.Future[None]) -> None:
+        log.info("connected to the MQTT broker at %s:%d", self._settings.host, self._settings.port)
+        self.connections += 1
+        self.last_error = None
+        self.connected.set()
+        try:
+            self._on_connect()
+            async with asyncio.TaskGroup() as tasks:
+                for _ in range(WINDOW):
+                    tasks.create_task(self._send(client))
+                tasks.create_task(_until_disconnected(client))
+                await bug
+        finally:
+            self.connected.clear()
+            self._idle_senders.clear()
+            self._lanes[Lane.URGENT].clear()
+            self._lanes[Lane.LIVE].clear()
+
+    async def _send(self, client: aiomqtt.Client) -> None:
+        loop = asyncio.get_running_loop()
+        while True:
+            if (queue := next(filter(None, self._lanes), None)) is None:
+                self._idle_senders.append(woken := loop.create_future())
+                await woken
+                continue
+            message = queue.popleft()
+            try:
+                await _publish(client, message, self._settings.timeout_s)
+            except BaseException:
+                if queue is self._lanes[Lane.KEPT]:
+                    queue.appendleft(message)
+                raise
+
+    async def _say_farewell(self, client: aiomqtt.Client) -> None:
+        """A clean disconnect discards the will, so send it, after what was still waiting."""
+        kept = self._lanes[Lane.KEPT]
+        with suppress(aiomqtt.MqttError, TimeoutError):
+            async with asyncio.timeout(_FAREWELL_S):
+                if self._will:
+                    await _publish(client, self._will, _FAREWELL_S)
+                while kept:
+                    await _publish(client, kept.popleft(), _FAREWELL_S)
+
+    def _client(self, bug: asyncio.Future[None]) -> aiomqtt.Client:
+        on_message = self._on_message
+
+        class Dispatcher(asyncio.Queue[aiomqtt.Message]):
+            """Stands in for aiomqtt's unbounded queue. Handling each message as it is read keeps
+            any backlog in the broker, and saves two tasks a message."""
+
+            def put_nowait(self, item: aiomqtt.Message) -> None:
+                try:
+                    on_message(item.topic.value, item.payload, item.retain)
+                except Exception as error:
+                    if not bug.done():
+                        bug.set_exception(error)
+
+        will = self._will
+        client = aiomqtt.Client(
+            self._settings.host,
+            self._settings.port,
+            identifier=self._client_id,
+            username=self._username,
+            password=self._password,
+            tls_context=self._tls,
+            will=aiomqtt.Will(will.topic, will.payload, 1, will.retain) if will else None,
+            clean_session=True,
+            keepalive=self._settings.keepalive_s,
+            timeout=self._settings.timeout_s,
+            queue_type=Dispatcher,
+            max_inflight_messages=WINDOW,
+            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+        )
+        client.pending_calls_threshold = 2 * WINDOW
+        return client
+
+
+async def _publish(client: aiomqtt.Client, message: Outgoing, timeout_s: float) -> None:
+    # aiomqtt's own timeout goes through wait_for, which on Python 3.11 can swallow a cancellation.
+    async with asyncio.timeout(timeout_s):
+        await client.publish(message.topic, message.payload, 1, message.retain, timeout=math.inf)
+
+
+async def _until_disconnected(client: aiomqtt.Client) -> None:
+    async for _ in client.messages:
+        pass
+
+
+def _release(client: aiomqtt.Client) -> None:
+    """Close the socket, which aiomqtt leaves open when a broker accepts and never answers."""
+    client._client._sock_close()
+
+
+def _tls_context(tls: Tls) -> ssl.SSLContext:
+    loading = tls.ca_file
+    try:
+        context = ssl.create_default_context(cafile=tls.ca_file)
+        if loading := tls.cert_file:
+            context.load_cert_chain(loading, tls.key_file)
+    except OSError as error:
+        raise SiteError(f"mqtt.tls: cannot load {loading}: {error.strerror or error}") from None
+    return context

@@ -1,0 +1,260 @@
+"""The JSON messages between edge, controller and building systems.
+
+Positive current charges, names carry units, jars count from 1 at the negative end, and a missing
+reading is null. Readers ignore the fields that they do not know.
+"""
+
+from datetime import datetime
+from enum import StrEnum
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, JsonValue, ValidationError, WrapValidator
+from pydantic_core.core_schema import ValidatorFunctionWrapHandler
+
+MAX_STRINGS = 16
+MAX_JARS = 300
+MAX_FRAME_BYTES = 128 * 1024
+ONLINE = b"online"
+OFFLINE = b"offline"
+
+Id = Annotated[str, Field(min_length=1, max_length=64, coerce_numbers_to_str=True)]
+Seq = Annotated[int, Field(ge=0, lt=2**63)]
+Text = Annotated[str, Field(max_length=500)]
+Level = Annotated[float, Field(ge=0, le=1e5, allow_inf_nan=False)]
+
+
+def _or_null(value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+    try:
+        return validate(value)
+    except ValidationError:
+        return None
+
+
+class Message(BaseModel):
+    model_config = ConfigDict(frozen=True, use_attribute_docstrings=True)
+
+    def encode(self) -> bytes:
+        return self.__pydantic_serializer__.to_json(self)
+
+
+class Stage(StrEnum):
+    TRICKLE = "trickle"
+    BULK = "bulk"
+    OVERCHARGE = "overcharge"
+    FLOAT = "float"
+    EQUALIZE = "equalize"
+    OFF = "off"
+
+
+class Action(StrEnum):
+    SHUTDOWN = "shutdown"
+    DISCONNECT = "disconnect"
+    CANCEL = "cancel"
+    RESTORE = "restore"
+
+
+class Status(StrEnum):
+    ONLINE = "online"
+    STALE = "stale"
+    OFFLINE = "offline"
+
+
+class Power(StrEnum):
+    MAINS = "mains"
+    BATTERY = "battery"
+
+
+class Supply(StrEnum):
+    """How far the load is on its way to being dropped."""
+
+    ON = "on"
+    SHUTTING_DOWN = "shutting_down"
+    DISCONNECTED = "disconnected"
+
+
+class Severity(StrEnum):
+    INFO = "info"
+    WARNING = "warning"
+    CRITICAL = "critical"
+
+    @property
+    def rank(self) -> int:
+        return list(Severity).index(self)
+
+
+class Cause(Message):
+    """Why hosts were told to stop."""
+
+    by: Literal["controller", "edge", "command"]
+    reason: Text
+    string: Id | None = None
+    jar: int | None = None
+
+
+class Ripple(Message):
+    """The AC part of a string's voltage and current."""
+
+    voltage_rms_v: Level | None = None
+    current_rms_a: Level | None = None
+    frequency_hz: Level | None = None
+
+
+class StringFrame(Message):
+    """One string's readings. They may be absurd or NaN: plausibility is judged later, one by one,
+    so that a broken probe does not cost the rest of the frame."""
+
+    id: Id
+    current_a: float | None = None
+    voltage_v: float | None = None
+    """A measurement of its own, not the sum of the jars."""
+    jar_v: list[float | None] = Field(default=[], max_length=MAX_JARS)
+    jar_c: list[float | None] = Field(default=[], max_length=MAX_JARS)
+    ripple: Ripple | None = None
+
+
+class Outputs(Message):
+    """What the edge is driving, which is how it confirms orders and reports its own trips."""
+
+    supply: Supply = Supply.ON
+    cause: Cause | None = None
+    order_id: Id | None = None
+    """The last shutdown order that the edge carried out."""
+    stage: Stage | None = None
+    voltage_v: Level | None = None
+    current_a: Level | None = None
+    test_load: bool = False
+
+
+class Frame(Message):
+    """One scan of a cabinet."""
+
+    boot_id: Id
+    """New each time the publisher starts."""
+    seq: Seq
+    """Rises with each frame of a boot."""
+    uptime_s: float = Field(ge=0, le=1e10, allow_inf_nan=False)
+    """Battery time: every delay, timeout and amp-hour is counted on it."""
+    time: Annotated[datetime | None, WrapValidator(_or_null)] = None
+    """Only a label for history, so one that cannot be read does not cost the frame."""
+    mains: bool | None = None
+    """Without it, the current decides."""
+    ambient_c: float | None = None
+    strings: list[StringFrame] = Field(max_length=MAX_STRINGS)
+    outputs: Outputs | None = None
+    faults: dict[Id, Text] = Field(default={}, max_length=16)
+    """The edge's own troubles, as alarm code and message."""
+    settings_id: Id | None = None
+    """A fingerprint of the settings that the edge runs on."""
+
+
+class Answers(Message):
+    """The frame that an order answers. The edge refuses an old frame or another boot."""
+
+    boot_id: Id
+    seq: Seq
+
+
+class Setpoint(Message):
+    """What the charger should do, for as long as the lease lasts."""
+
+    answers: Answers
+    stage: Stage
+    voltage_v: Level
+    """The voltage limit for the cabinet."""
+    current_a: Level
+    """The limit of the current into the battery, all strings together."""
+    lease_s: float = Field(gt=0, allow_inf_nan=False)
+    test_load: bool = False
+    """Switch the test load on, where one is fitted."""
+
+
+class ShutdownOrder(Message):
+    """Repeated with the same `id` until the edge confirms it."""
+
+    id: Id
+    answers: Answers
+    action: Action
+    reason: Text
+    string: Id | None = None
+    jar: int | None = None
+    commanded: bool = False
+    """A command asked for this, so mains returning does not undo it."""
+
+
+class Alarm(Message):
+    code: str
+    severity: Severity
+    message: str
+    advice: str
+    string: str | None = None
+    jar: int | None = None
+    since: datetime | None = None
+    active: bool = True
+    """False once the cause is gone and a latched alarm only waits to be acknowledged."""
+    acknowledged: bool = False
+
+
+class State(Message):
+    """A cabinet at a glance. What cannot be known is null."""
+
+    status: Status
+    boot_id: str | None = None
+    seq: int | None = None
+    """The frame that this state reflects."""
+    time: datetime | None = None
+    power: Power | None = None
+    supply: Supply = Supply.ON
+    stage: Stage | None = None
+    """Null where jarwatch only observes the charger."""
+    voltage_v: float | None = None
+    current_a: float | None = None
+    temperature_c: float | None = None
+    """The hottest jar."""
+    soc_pct: float | None = None
+    runtime_s: float | None = None
+    runtime_low_s: float | None = None
+    """A cautious bound on the runtime, which times the shutdown order."""
+    cutoff_v_per_cell: float | None = None
+    lowest_jar_v: float | None = None
+    lowest_string: str | None = None
+    lowest_jar: int | None = None
+    mode: Literal["automatic", "manual"] = "automatic"
+    testing: bool = False
+    maintenance: bool = False
+    """Notifications are silenced; protection is not."""
+    alarms: list[Alarm] = []
+    bank: dict[int, Literal["load", "charging", "spare", "isolated"]] | None = None
+    """For a switched bank, what each battery is doing."""
+
+
+class EventKind(StrEnum):
+    ALARM_RAISED = "alarm_raised"
+    ALARM_CLEARED = "alarm_cleared"
+    POWER = "power"
+    STAGE = "stage"
+    ORDER = "order"
+    DISCHARGE = "discharge"
+    TEST = "test"
+    COMMAND = "command"
+    BANK = "bank"
+
+
+class Event(Message):
+    kind: EventKind
+    code: str
+    """The alarm's code, the new power source or stage, the order's action or the command's name."""
+    message: str
+    time: datetime
+    severity: Severity = Severity.INFO
+    seq: int | None = None
+    uptime_s: float | None = None
+    string: str | None = None
+    jar: int | None = None
+    detail: dict[str, JsonValue] = {}
+
+
+class Presence(Message):
+    """The controller's heartbeat, and its will. A retained state is only as good as this."""
+
+    instance: Id
+    online: bool

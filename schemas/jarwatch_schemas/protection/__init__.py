@@ -1,0 +1,1 @@
+"""The rules that the edge and the controller must apply alike. Pure: no I/O and no clock."""

@@ -1,0 +1,179 @@
+"""Turn a frame into a reading: keep what can be believed, and say what cannot."""
+
+from jarwatch_schemas.messages import Frame, StringFrame
+from jarwatch_schemas.protection.limits import REFERENCE_C, cutoff_v_per_cell
+from jarwatch_schemas.protection.reading import Finding, Reading, StringReading
+from jarwatch_schemas.protection.temperatures import believable_c, check_temperatures
+from jarwatch_schemas.protection.voltages import check_voltages
+from jarwatch_schemas.site.model import CabinetSpec
+
+_MAX_RATE_C = 30.0
+_NO_CURRENT_C = 0.002
+"""A battery that carries a load and reads less than this has a dead current sensor."""
+_CHARGER_V_PER_CELL = 2.20
+"""Only a charger holds a cell above this."""
+_DRAINED_V_PER_CELL = 1.95
+
+
+def deadband_a(spec: CabinetSpec) -> float:
+    """The string current that may be nothing but the sensor's offset."""
+    if spec.settings.current_deadband_a is not None:
+        return spec.settings.current_deadband_a
+    capacity_ah = spec.profile.capacity_ah
+    return max(min(0.15, 0.03 * capacity_ah), 0.003 * capacity_ah)
+
+
+def check_frame(
+    spec: CabinetSpec, frame: Frame, time_s: float, previous: Reading | None
+) -> Reading:
+    """The reading of `frame` at battery time `time_s`, following `previous`."""
+    faults: list[Finding] = []
+    ambient_c = believable_c(frame.ambient_c)
+    if ambient_c is None and frame.ambient_c is not None:
+        message = f"The ambient probe reads {frame.ambient_c:.4g} °C"
+        faults.append(Finding("temperature_sensor", message))
+
+    band_a = deadband_a(spec)
+    sent = {string.id: string for string in frame.strings}
+    strings, temperatures_c = [], []
+    for index, name in enumerate(spec.settings.strings):
+        string, hottest_c = _check_string(
+            spec,
+            sent.get(name) or StringFrame(id=name),
+            previous.strings[index] if previous else None,
+            ambient_c,
+            frame.mains,
+            band_a,
+            faults,
+        )
+        strings.append(string)
+        if hottest_c is not None:
+            temperatures_c.append(hottest_c)
+
+    currents_a = [string.current_a for string in strings if string.current_a is not None]
+    totals_v = [string.total_v for string in strings if string.total_v is not None]
+    voltage_v = sum(totals_v) / len(totals_v) if totals_v else None
+    mean_a = sum(currents_a) / len(currents_a) if currents_a else None
+    cell_v = None if voltage_v is None else voltage_v / spec.series_cells
+    on_battery, discharging = _power(spec, frame.mains, mean_a, cell_v, band_a, faults)
+    return Reading(
+        time_s=time_s,
+        dt_s=time_s - previous.time_s if previous else 0.0,
+        strings=strings,
+        current_a=sum(currents_a) if len(currents_a) == len(strings) else None,
+        voltage_v=voltage_v,
+        ambient_c=ambient_c,
+        hottest_c=max(temperatures_c) if temperatures_c else _room_c(ambient_c, previous),
+        mains=frame.mains,
+        on_battery=on_battery,
+        discharging=discharging,
+        faults=faults,
+    )
+
+
+def _room_c(ambient_c: float | None, previous: Reading | None) -> float | None:
+    """The charge temperature where no jar has a probe. A failed ambient probe never lowers it."""
+    if ambient_c is not None or previous is None or previous.hottest_c is None:
+        return ambient_c
+    return max(previous.hottest_c, REFERENCE_C)
+
+
+def _check_string(
+    spec: CabinetSpec,
+    sent: StringFrame,
+    previous: StringReading | None,
+    ambient_c: float | None,
+    mains: bool | None,
+    band_a: float,
+    faults: list[Finding],
+) -> tuple[StringReading, float | None]:
+    profile, name = spec.profile, sent.id
+    jars = spec.settings.strings[name]
+    if sent.jar_v and len(sent.jar_v) != jars:
+        message = f"String {name} sends {len(sent.jar_v)} jars, and the site file gives it {jars}"
+        faults.append(Finding("settings_differ", message, name))
+
+    current_a = sent.current_a
+    if current_a is None or not abs(current_a) <= _MAX_RATE_C * profile.capacity_ah:
+        reads = "has no current reading" if current_a is None else f"reads {current_a:.4g} A"
+        faults.append(Finding("current_sensor", f"String {name} {reads}", name))
+        current_a = None
+    loaded = mains is False if current_a is None else current_a < -band_a
+
+    volts = check_voltages(
+        name, _sized(sent.jar_v, jars), sent.voltage_v, profile.cells, previous, loaded=loaded
+    )
+    faults += volts.faults
+    heat = check_temperatures(
+        name, _sized(sent.jar_c, jars), ambient_c, previous.held_c if previous else None
+    )
+    if heat.fault:
+        faults.append(heat.fault)
+    temperature_c = ambient_c if heat.median_c is None else heat.median_c
+
+    best_v = volts.best_v
+    complete = None not in best_v
+    known_v: list[float] = best_v if complete else [v for v in best_v if v is not None]  # type: ignore[assignment]
+    lowest_v = min(known_v, default=None)
+    rate_c = None if current_a is None else max(-current_a, 0.0) / profile.capacity_ah
+    if (
+        mains is False
+        and current_a is not None
+        and abs(current_a) < _NO_CURRENT_C * profile.capacity_ah
+    ):
+        rate_c = None
+    reading = StringReading(
+        id=name,
+        current_a=current_a,
+        voltage_v=volts.string_v,
+        jar_v=volts.jar_v,
+        best_v=best_v,
+        jar_c=heat.jar_c,
+        temperature_c=temperature_c,
+        held_c=heat.held_c,
+        lowest_v=lowest_v,
+        lowest_jar=None if lowest_v is None else best_v.index(lowest_v) + 1,
+        highest_v=max(known_v, default=None),
+        total_v=volts.string_v or (sum(known_v) if complete else None),
+        cutoff_v_per_cell=cutoff_v_per_cell(profile, rate_c, temperature_c),
+        ripple=sent.ripple,
+        gain=volts.gain,
+    )
+    return reading, heat.hottest_c
+
+
+def _sized(values: list[float | None], jars: int) -> list[float | None]:
+    return values if len(values) == jars else [*values, *[None] * jars][:jars]
+
+
+def _power(
+    spec: CabinetSpec,
+    mains: bool | None,
+    string_a: float | None,
+    cell_v: float | None,
+    band_a: float,
+    faults: list[Finding],
+) -> tuple[bool | None, bool]:
+    """Whether the battery is the load's source, and whether its current shows a discharge.
+
+    Either the mains input or the current may be wrong, so the voltage is the third witness.
+    """
+    held_up = cell_v is not None and cell_v > _CHARGER_V_PER_CELL
+    if string_a is None:
+        return (False if held_up else None) if mains is None else not mains, False
+    capacity_ah = spec.profile.capacity_ah
+    if string_a < -band_a and not held_up:
+        if mains:
+            faults.append(Finding("mains_sensor", "Mains is reported, yet the battery discharges"))
+        return True, True
+    if string_a > band_a:
+        if mains is False:
+            faults.append(Finding("mains_sensor", "No mains is reported, yet the battery charges"))
+            # A sensor wired backwards must not hide an outage: under load the voltage is low.
+            return cell_v is not None and string_a > 0.5 * capacity_ah and not held_up, False
+        return False, False
+    if mains is not None:
+        return not mains, not mains and string_a < -_NO_CURRENT_C * capacity_ah and not held_up
+    if cell_v is not None and cell_v < _DRAINED_V_PER_CELL and string_a < -0.005 * capacity_ah:
+        return True, True
+    return (False if held_up else None), False

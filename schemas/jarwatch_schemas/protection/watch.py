@@ -1,0 +1,101 @@
+"""Hold every jar against its cutoff."""
+
+from typing import NamedTuple
+
+from jarwatch_schemas.protection.reading import Reading
+from jarwatch_schemas.site.model import CabinetSpec
+
+_NEAR_V_PER_CELL = 0.10
+"""The trend is trusted only this close to the cutoff, clear of the dip at a discharge's start."""
+_TREND_S = 20.0
+_SETTLE_S = 60.0
+_LOAD_STEP = 0.08
+
+
+class Weakest(NamedTuple):
+    """The jar that is closest to its cutoff."""
+
+    string: str
+    jar: int
+    voltage_v: float
+    cutoff_v: float
+    margin_v_per_cell: float
+
+    def describe(self) -> str:
+        return (
+            f"jar {self.jar} of string {self.string} is at {self.voltage_v:.2f} V, "
+            f"and its cutoff is {self.cutoff_v:.2f} V"
+        )
+
+
+class _Trend(NamedTuple):
+    """The fall of the margin under a steady load."""
+
+    steady_since_s: float
+    current_a: float
+    from_s: float
+    from_v: float
+    falling_v_per_s: float = 0.0
+
+
+class Watch(NamedTuple):
+    weakest: Weakest | None = None
+    under_since_s: float | None = None
+    at_cutoff: bool = False
+    """A jar has been under its cutoff for too long to be a dip or a spike."""
+    seconds_left: float | None = None
+    """When the cutoff comes if the margin goes on falling as now. The knee only steepens, so the
+    real time is shorter: this is a last resort, not a runtime."""
+    trend: _Trend | None = None
+
+
+def find_weakest(reading: Reading, cells: int) -> Weakest | None:
+    weakest = None
+    for string in reading.strings:
+        if string.lowest_v is None or string.lowest_jar is None:
+            continue
+        margin_v = string.lowest_v / cells - string.cutoff_v_per_cell
+        if weakest is None or margin_v < weakest.margin_v_per_cell:
+            cutoff_v = string.cutoff_v_per_cell * cells
+            weakest = Weakest(string.id, string.lowest_jar, string.lowest_v, cutoff_v, margin_v)
+    return weakest
+
+
+def watch_step(before: Watch, reading: Reading, spec: CabinetSpec) -> Watch:
+    weakest = find_weakest(reading, spec.profile.cells)
+    blind = reading.on_battery is None and reading.current_a is None
+    if not (reading.on_battery or blind):
+        return Watch(weakest)
+    if weakest is None:
+        # No reading proves nothing either way, so the timer neither restarts nor fires.
+        return Watch(None, before.under_since_s)
+    if weakest.margin_v_per_cell > 0:
+        trend = _follow(before.trend, reading, weakest.margin_v_per_cell)
+        return Watch(weakest, None, False, _seconds_left(trend, reading, weakest), trend)
+    if blind and before.under_since_s is None and not _was_above(before):
+        # With neither a current nor a mains input, only a jar seen to fall is known to discharge.
+        return Watch(weakest)
+    since_s = reading.time_s if before.under_since_s is None else before.under_since_s
+    lasted = reading.time_s - since_s >= spec.settings.confirm_s
+    return Watch(weakest, since_s, lasted)
+
+
+def _was_above(before: Watch) -> bool:
+    return before.weakest is not None and before.weakest.margin_v_per_cell > 0
+
+
+def _follow(trend: _Trend | None, reading: Reading, margin_v: float) -> _Trend:
+    now_s, current_a = reading.time_s, reading.current_a or 0.0
+    if trend is None or abs(current_a - trend.current_a) > _LOAD_STEP * abs(trend.current_a):
+        return _Trend(now_s, current_a, now_s, margin_v)
+    if now_s - trend.from_s < _TREND_S:
+        return trend
+    falling = (trend.from_v - margin_v) / (now_s - trend.from_s)
+    return _Trend(trend.steady_since_s, current_a, now_s, margin_v, falling)
+
+
+def _seconds_left(trend: _Trend, reading: Reading, weakest: Weakest) -> float | None:
+    settled = trend.from_s - trend.steady_since_s >= _SETTLE_S
+    if not settled or trend.falling_v_per_s <= 0 or weakest.margin_v_per_cell > _NEAR_V_PER_CELL:
+        return None
+    return weakest.margin_v_per_cell / trend.falling_v_per_s

@@ -1,0 +1,96 @@
+"""What every section of the site file is made from."""
+
+import difflib
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    StringConstraints,
+    ValidationInfo,
+    model_validator,
+)
+
+NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,62}$"
+
+
+class SiteError(ValueError):
+    """The site file, or something that it points to, cannot be used. The text gives the fix."""
+
+
+class FieldError(ValueError):
+    """Raised by a validator that relates several fields, to name the one to change."""
+
+    def __init__(self, field: str, value: object, fix: str) -> None:
+        super().__init__(fix)
+        self.field = field
+        self.value = value
+
+
+class Section(BaseModel):
+    """A table of the site file. Unknown keys are refused, because they are usually typos."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """The nearest known name as a question, or the choices when none is near."""
+    names = list(known)
+    if near := difflib.get_close_matches(word.lower(), names, n=1, cutoff=0.5):
+        return f"did you mean {near[0]}?"
+    return "choose from " + ", ".join(names[:30])
+
+
+def _beside_site_file(path: Path, info: ValidationInfo) -> Path:
+    folder: Path = (info.context or {}).get("folder", Path())
+    return folder / path.expanduser()
+
+
+Name = Annotated[str, StringConstraints(pattern=NAME_PATTERN)]
+"""Safe as a topic level, a NUT device, a file name and a database tag."""
+
+SitePath = Annotated[Path, AfterValidator(_beside_site_file)]
+"""A path; a relative one starts at the site file's folder."""
+
+Port = Annotated[int, Field(ge=1, le=65535)]
+
+
+class Secret(Section):
+    """Where a secret is kept. It is read when needed, so a host holds only its own secrets."""
+
+    env: str | None = None
+    file: SitePath | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _not_inline(cls, value: Any) -> Any:
+        if not isinstance(value, dict | Secret):
+            raise ValueError(
+                'keep secrets out of the site file: write { env = "NAME" } or { file = "path" }'
+            )
+        return value
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if (self.env is None) == (self.file is None):
+            raise ValueError("give exactly one of env and file")
+        return self
+
+    def read(self) -> str:
+        if self.file is None:
+            source, text = f"environment variable {self.env}", os.environ.get(self.env or "", "")
+        else:
+            source = f"file {self.file}"
+            try:
+                text = self.file.read_text(encoding="utf-8-sig").strip()
+            except (OSError, UnicodeError) as error:
+                reason = getattr(error, "strerror", None) or "it is not UTF-8 text"
+                raise SiteError(f"cannot read the secret in {source}: {reason}") from None
+        if not text:
+            raise SiteError(f"the {source} is empty or not set; it must hold a secret")
+        return text

@@ -1,0 +1,199 @@
+"""The site file: one TOML file that serves the controller and every edge."""
+
+import hashlib
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from jarwatch_schemas.alarms import AlarmRule, AlarmTuning, tuned_rules
+from jarwatch_schemas.messages import MAX_JARS, MAX_STRINGS
+from jarwatch_schemas.profile import Profile
+from jarwatch_schemas.shipped import shipped_profiles
+from jarwatch_schemas.site.accounts import Account
+from jarwatch_schemas.site.base import FieldError, Name, Section, SiteError, SitePath, suggest
+from jarwatch_schemas.site.broker import Login, Mqtt
+from jarwatch_schemas.site.charger import Charger
+from jarwatch_schemas.site.console import Http
+from jarwatch_schemas.site.hardware import Hardware
+from jarwatch_schemas.site.health import HealthSettings
+from jarwatch_schemas.site.history import History, Influx, Spool
+from jarwatch_schemas.site.outlets import HomeAssistant, Notify, Nut, Upsd
+
+
+class ChargeMode(StrEnum):
+    OBSERVE = "observe"
+    FOUR_STATE = "four_state"
+    CONSTANT_VOLTAGE = "constant_voltage"
+    CONSTANT_CURRENT = "constant_current"
+    CC_CV = "cc_cv"
+    PULSE = "pulse"
+    REFLEX = "reflex"
+
+
+class Pulse(Section):
+    """The rhythm of the bulk stage in the pulse and reflex modes."""
+
+    charge_s: float = Field(50.0, ge=2)
+    discharge_s: float = Field(2.0, ge=1, le=10)
+    """Reflex only: time on the test load after each charge."""
+    rest_s: float = Field(10.0, ge=2)
+
+
+class BatteryTests(Section):
+    every_days: float | None = Field(None, ge=1)
+    """Run a battery test this often; never if left out."""
+    duration_s: float = Field(120.0, ge=5, le=86_400)
+    max_depth_pct: float = Field(30.0, gt=0, le=80)
+    margin_v_per_cell: float = Field(0.08, ge=0.03, le=0.3)
+    """A test stops once any jar is this close to its cutoff."""
+    resistance_every_days: float | None = Field(None, gt=0)
+    """Switch the test load on briefly this often, to measure each jar's resistance."""
+
+
+class CabinetSettings(Section):
+    battery: str
+    """A profile under `[batteries]`, or a shipped one."""
+    strings: dict[Name, Annotated[int, Field(ge=1, le=MAX_JARS)]] = Field(
+        min_length=1, max_length=MAX_STRINGS
+    )
+    """The jars in each parallel string."""
+    description: str = Field("", max_length=200)
+    charge_mode: ChargeMode = ChargeMode.OBSERVE
+    shutdown_lead_s: float = Field(120.0, ge=0, le=7200)
+    """How long hosts need to stop; 0 tells them only at the cutoff."""
+    confirm_s: float = Field(2.5, ge=0.5, le=60)
+    """How long a jar must stay under its cutoff to be believed."""
+    restore_delay_s: float = Field(30.0, ge=0)
+    """How long mains must be back before the load is restored."""
+    restore_timeout_s: float = Field(4 * 3600.0, gt=0)
+    """After this long on mains the load is restored, whatever charge has been measured."""
+    power_cycle_s: float = Field(10.0, ge=1, le=600)
+    """How long the load stays off so that halted hosts start again."""
+    load_w: float | None = Field(None, gt=0)
+    """The expected DC load, for the runtime before any outage has shown it."""
+    current_deadband_a: float | None = Field(None, ge=0)
+    """A string current smaller than this may be the sensor's offset."""
+    stale_after_s: float = Field(10.0, ge=1)
+    offline_after_s: float = Field(60.0, ge=1)
+    lease_s: float = Field(30.0, ge=3, le=300)
+    test_load: bool = False
+    """Whether a switched test load is fitted across the battery."""
+    pulse: Pulse = Pulse()
+    tests: BatteryTests = BatteryTests()
+    health: HealthSettings = HealthSettings()
+    hardware: Hardware | None = None
+    charger: Charger | None = None
+    mqtt: Login | None = None
+    """The edge's own broker account; the site's if left out."""
+    upsd: Upsd | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.charge_mode is ChargeMode.REFLEX and not self.test_load:
+            raise FieldError("charge_mode", "reflex", "needs a test load: set test_load = true")
+        if self.tests.resistance_every_days and not self.test_load:
+            days = self.tests.resistance_every_days
+            raise FieldError("tests.resistance_every_days", days, "needs test_load = true")
+        if self.tests.every_days and self.charge_mode is ChargeMode.OBSERVE:
+            raise FieldError(
+                "tests.every_days",
+                self.tests.every_days,
+                "a test lowers the charger, so it needs a charge_mode other than observe",
+            )
+        return self
+
+
+class CabinetSpec(Section):
+    """One cabinet with everything that it is decided by, which edge and controller must share."""
+
+    site: str
+    name: str
+    settings: CabinetSettings
+    profile: Profile
+    alarms: dict[str, AlarmRule] = Field(default_factory=tuned_rules)
+
+    @property
+    def drives_charger(self) -> bool:
+        return self.settings.charge_mode is not ChargeMode.OBSERVE
+
+    @property
+    def series_cells(self) -> int:
+        return self.profile.cells * max(self.settings.strings.values())
+
+    @property
+    def capacity_ah(self) -> float:
+        return self.profile.capacity_ah * len(self.settings.strings)
+
+    def fingerprint(self) -> str:
+        """Equal on two hosts when they would protect and charge alike.
+
+        Wiring is left out, because `calibrate` edits it on the Pi alone; so are defaults, so that
+        a release that adds a setting does not change the fingerprint.
+        """
+        local = {"battery", "description", "hardware", "charger", "mqtt", "upsd", "health", "tests"}
+        text = self.settings.model_dump_json(exclude=local, exclude_defaults=True)
+        text += self.profile.model_dump_json(exclude_defaults=True)
+        return hashlib.sha256(text.encode()).hexdigest()[:12]
+
+
+class Site(Section):
+    version: Literal[1] = 1
+    site: Name
+    data_dir: SitePath = Field(Path("data"), validate_default=True)
+    mqtt: Mqtt = Mqtt()
+    influxdb: Influx | None = None
+    history: History = History()
+    spool: Spool = Spool()
+    http: Http | None = None
+    nut: Nut | None = None
+    notify: list[Notify] = []
+    home_assistant: HomeAssistant | None = None
+    accounts: dict[Name, Account] = {}
+    alarms: dict[str, AlarmTuning] = {}
+    batteries: dict[str, Profile] = {}
+    cabinets: dict[Name, CabinetSettings] = Field(min_length=1)
+
+    @model_validator(mode="after")
+    def _references_resolve(self) -> Self:
+        tuned_rules(self.alarms)
+        for name, cabinet in self.cabinets.items():
+            try:
+                self._check_cabinet(cabinet)
+            except FieldError as error:
+                raise FieldError(
+                    f"cabinets.{name}.{error.field}", error.value, str(error)
+                ) from None
+        return self
+
+    def _check_cabinet(self, cabinet: CabinetSettings) -> None:
+        profile = self._profile(cabinet.battery)
+        if len(set(cabinet.strings.values())) > 1:
+            raise FieldError(
+                "strings", cabinet.strings, "parallel strings must have the same number of jars"
+            )
+        if cabinet.hardware:
+            try:
+                cabinet.hardware.check_fits(cabinet.strings, profile)
+            except FieldError as error:
+                raise FieldError(f"hardware.{error.field}", error.value, str(error)) from None
+
+    def _profile(self, name: str) -> Profile:
+        if profile := self.batteries.get(name) or shipped_profiles().get(name):
+            return profile
+        known = [*self.batteries, *shipped_profiles()]
+        raise FieldError("battery", name, f"no such battery profile; {suggest(name, known)}")
+
+    def cabinet(self, name: str) -> CabinetSpec:
+        if (settings := self.cabinets.get(name)) is None:
+            raise SiteError(
+                f"site {self.site} has no cabinet {name!r}; {suggest(name, self.cabinets)}"
+            )
+        return CabinetSpec(
+            site=self.site,
+            name=name,
+            settings=settings,
+            profile=self._profile(settings.battery),
+            alarms=tuned_rules(self.alarms),
+        )

@@ -1,0 +1,1 @@
+"""Simulated batteries, chargers and chips, for the demo and the tests."""

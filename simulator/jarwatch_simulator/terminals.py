@@ -1,0 +1,28 @@
+"""Where a simulated or recorded battery meets the emulated chips."""
+
+from dataclasses import dataclass, field
+
+
+@dataclass
+class StringTerminals:
+    """The true values at one string. None stands for a quantity that a log did not record."""
+
+    jar_v: list[float]
+    jar_c: list[float | None]
+    current_a: float = 0.0
+    ripple_rms_v: float = 0.0
+    ripple_rms_a: float = 0.0
+    ripple_hz: float = 100.0
+
+
+@dataclass
+class Terminals:
+    """A plant or a log writes the values; the emulated relays write the three outputs."""
+
+    strings: dict[str, StringTerminals] = field(default_factory=dict)
+    ambient_c: float = 25.0
+    mains: bool = True
+
+    shutdown: bool = False
+    disconnect: bool = False
+    test_load: bool = False
