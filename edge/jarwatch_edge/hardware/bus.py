@@ -1,0 +1,73 @@
+"""The raw I²C bus that every driver is written against, and its Linux implementation."""
+
+import time
+from typing import Protocol
+
+from smbus2 import SMBus, i2c_msg
+
+
+class Bus(Protocol):
+    """Whole transfers to 7-bit addresses. One that fails raises `OSError`.
+
+    The bus also keeps the time, so that an emulated one runs as fast as the processor allows.
+    """
+
+    def write(self, address: int, data: bytes) -> None: ...
+
+    def read(self, address: int, length: int) -> bytes: ...
+
+    def write_read(self, address: int, data: bytes, length: int) -> bytes:
+        """Write, then read after a repeated start, so that no other master comes between."""
+
+    def wait(self, seconds: float) -> None: ...
+
+    def now_s(self) -> float:
+        """Monotonic time."""
+
+    def close(self) -> None: ...
+
+
+class LinuxBus:
+    """`/dev/i2c-<number>`, opened on first use and again after any failure.
+
+    Reopening lets an adapter that was unplugged, or loaded late, come back without a restart.
+    """
+
+    def __init__(self, number: int) -> None:
+        self.number = number
+        self._device: SMBus | None = None
+
+    def write(self, address: int, data: bytes) -> None:
+        self._transfer(i2c_msg.write(address, data))
+
+    def read(self, address: int, length: int) -> bytes:
+        answer = i2c_msg.read(address, length)
+        self._transfer(answer)
+        return bytes(answer)
+
+    def write_read(self, address: int, data: bytes, length: int) -> bytes:
+        answer = i2c_msg.read(address, length)
+        self._transfer(i2c_msg.write(address, data), answer)
+        return bytes(answer)
+
+    def wait(self, seconds: float) -> None:
+        if seconds > 0:
+            time.sleep(seconds)
+
+    def now_s(self) -> float:
+        return time.monotonic()
+
+    def close(self) -> None:
+        device, self._device = self._device, None
+        if device is not None:
+            device.close()
+
+    def _transfer(self, *messages: i2c_msg) -> None:
+        try:
+            if self._device is None:
+                self._device = SMBus()
+                self._device.open(self.number)
+            self._device.i2c_rdwr(*messages)
+        except OSError:
+            self.close()
+            raise
