@@ -1,7 +1,42 @@
-"""How a cabinet's health is judged."""
+"""How a cabinet's health is judged. The alarms' own thresholds are under `[alarms.<code>]`."""
 
+from pydantic import Field
+
+from jarwatch_schemas.profile import HOUR_S
 from jarwatch_schemas.site.base import Section
 
 
 class HealthSettings(Section):
-    """Settings of the health checks."""
+    age_years: float = Field(0.0, ge=0, le=40)
+    """How old the jars were when jarwatch began to watch them."""
+
+    min_step_c: float = Field(0.05, gt=0, le=5)
+    """The smallest change of current, as a rate, that resistance is measured from."""
+    resistance_pct_per_c: float = Field(1.0, ge=0, le=3)
+    """How much a jar's resistance falls for each degree of warmth."""
+    baseline_tolerance_pct: float = Field(20.0, gt=0)
+    """A jar that starts further above its peers than this is held to theirs, not its own."""
+
+    recovery_s: float = Field(48 * HOUR_S, ge=0)
+    """How long float checks wait after a deep discharge or a long raised charge."""
+    max_boost_s: float = Field(24 * HOUR_S, ge=0)
+    """How long a charger that jarwatch only observes may hold a raised voltage."""
+    rest_days: float = Field(0.0, ge=0, le=90)
+    """How long the UPS may rest the battery off charge by design."""
+    float_ma_per_ah: float = Field(1.0, gt=0, le=20)
+    """The least that is taken as the norm of the float current, at 25 °C."""
+
+    equalize_every_days: float | None = Field(None, ge=1)
+    """Equalize this often; never if left out."""
+    equalize_spread_v_per_cell: float = Field(0.10, ge=0.01, le=0.5)
+    """Equalizing is advised once the highest and lowest jar float this far apart."""
+    equalize_when_advised: bool = False
+    equalize_min_days: float = Field(30.0, ge=1)
+    """Advice alone never equalizes more often than this."""
+
+    runaway_c: float = Field(50.0, ge=30, le=70)
+    runaway_over_ambient_c: float = Field(10.0, ge=3, le=30)
+    runaway_times_norm: float = Field(20.0, ge=4)
+    """A climbing float current this far above its norm is a runaway, whatever the probes say."""
+    cooling_s: float = Field(12 * HOUR_S, ge=600)
+    """The time constant with which the slowest healthy jar follows the room."""

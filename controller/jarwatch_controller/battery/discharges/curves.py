@@ -1,0 +1,100 @@
+"""Every jar's curve, in bounded memory however long the discharge lasts."""
+
+import math
+from array import array
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+from jarwatch_controller.battery.discharges.record import Curves, StringCurves
+from jarwatch_schemas.protection.reading import Reading
+
+MAX_POINTS = 320
+_FIRST_STEP_S = 1.0
+_STEP_V_PER_CELL = 0.004
+_COARSER_S, _COARSER_V = 1.5, 1.15
+"""Time gives way faster than voltage, so that a long plateau never crowds out the knee."""
+
+
+class _Point(NamedTuple):
+    elapsed_s: float
+    lowest_v: float
+    values: "array[float]"
+    """For each string its current, its cutoff per cell and its jars; NaN where missing."""
+
+
+class CurveBuffer:
+    """Keeps a point whenever time or the lowest jar has moved a step, and widens both to fit."""
+
+    def __init__(self, strings: Mapping[str, int], cells: int, start_s: float) -> None:
+        self._strings, self._cells, self._start_s = strings, cells, start_s
+        self._step_s, self._step_v = _FIRST_STEP_S, _STEP_V_PER_CELL * cells
+        self._points: list[_Point] = []
+        self._last: Reading | None = None
+        self._minimum: Reading | None = None
+        self._minimum_v = math.inf
+
+    def add(self, reading: Reading) -> None:
+        lowest_v = _lowest_v(reading)
+        self._last = reading
+        if lowest_v < self._minimum_v:
+            self._minimum, self._minimum_v = reading, lowest_v
+        if self._has_moved(reading.time_s - self._start_s, lowest_v):
+            self._points.append(self._point(reading))
+            while len(self._points) > MAX_POINTS - 2:
+                self._thin()
+
+    def curves(self) -> Curves:
+        pinned = [self._point(reading) for reading in (self._minimum, self._last) if reading]
+        points = sorted({p.elapsed_s: p for p in (*self._points, *pinned)}.values())
+        if not points:
+            return Curves()
+        columns = zip(*(point.values for point in points), strict=True)
+        strings = [
+            StringCurves(
+                id=name,
+                current_a=_rounded(next(columns)),
+                cutoff_v=[round(v * self._cells, 3) for v in next(columns)],
+                jar_v=[_rounded(next(columns)) for _ in range(jars)],
+            )
+            for name, jars in self._strings.items()
+        ]
+        return Curves(elapsed_s=[round(p.elapsed_s, 2) for p in points], strings=strings)
+
+    def _has_moved(self, elapsed_s: float, lowest_v: float) -> bool:
+        if not self._points:
+            return True
+        kept = self._points[-1]
+        return (
+            elapsed_s - kept.elapsed_s >= self._step_s
+            or self._step_v <= abs(lowest_v - kept.lowest_v) < math.inf
+        )
+
+    def _thin(self) -> None:
+        points, self._points = self._points, []
+        self._step_s *= _COARSER_S
+        self._step_v *= _COARSER_V
+        # Time's step need never be coarser than this; a restless load is the voltage's to absorb.
+        span_s = points[-1].elapsed_s - points[0].elapsed_s
+        self._step_s = min(self._step_s, max(_FIRST_STEP_S, 4 * span_s / MAX_POINTS))
+        for point in points:
+            if self._has_moved(point.elapsed_s, point.lowest_v):
+                self._points.append(point)
+
+    def _point(self, reading: Reading) -> _Point:
+        values: list[float | None] = []
+        for string in reading.strings:
+            values += (string.current_a, string.cutoff_v_per_cell, *string.jar_v)
+        packed = array("f", [math.nan if value is None else value for value in values])
+        return _Point(reading.time_s - self._start_s, _lowest_v(reading), packed)
+
+
+def _lowest_v(reading: Reading) -> float:
+    lowest_v = math.inf
+    for string in reading.strings:
+        if string.lowest_v is not None and string.lowest_v < lowest_v:
+            lowest_v = string.lowest_v
+    return lowest_v
+
+
+def _rounded(values: Iterable[float]) -> list[float | None]:
+    return [None if math.isnan(value) else round(value, 3) for value in values]
