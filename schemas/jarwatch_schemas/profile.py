@@ -1,11 +1,15 @@
 """A battery profile: what one jar is, and how it may be discharged and charged."""
 
+import tomllib
+from collections.abc import Mapping
+from functools import cache
 from itertools import pairwise
-from typing import Annotated, Literal, Self
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
-from jarwatch_schemas.site.base import FieldError, Section
+from jarwatch_schemas.site.base import FieldError, Section, suggest
 
 HOUR_S = 3600.0
 
@@ -43,6 +47,40 @@ def _per_cell(low_v: float, high_v: float) -> AfterValidator:
 EndVoltage = Annotated[float, _per_cell(1.30, 2.05)]
 ChargeVoltage = Annotated[float, _per_cell(2.10, 2.75)]
 Rate = Annotated[float, Field(gt=0, le=20)]
+Positive = Annotated[float, Field(gt=0)]
+TableUnit = Literal["A", "W", "W/cell"]
+
+_NOMINAL_V_PER_CELL = 2.0
+_SIZE = ("cells", "capacity_ah")
+_TIED_TO_SIZE = ("description", "table", "resistance_mohm", "size_mm")
+
+
+@cache
+def catalogue() -> Mapping[str, Mapping[str, Any]]:
+    """Everything that `based_on` may name. An entry without a capacity is a kind of battery."""
+    return tomllib.loads(Path(__file__).with_name("profiles.toml").read_text(encoding="utf-8"))
+
+
+class TableRow(Section):
+    """One line of a maker's discharge table: the loads that one jar carries for these times."""
+
+    end_v_per_cell: EndVoltage
+    unit: Literal["A", "W"]
+    minutes: tuple[Positive, ...] = Field(min_length=1)
+    loads: tuple[Positive, ...]
+
+    @model_validator(mode="after")
+    def _lighter_for_longer(self) -> Self:
+        if len(self.loads) != len(self.minutes):
+            raise ValueError(f"give one load for each of the {len(self.minutes)} times")
+        for (short, heavy), (long, light) in pairwise(zip(self.minutes, self.loads, strict=True)):
+            if long <= short or light >= heavy:
+                raise ValueError(
+                    f"to {self.end_v_per_cell:.2f} V per cell, {heavy:g} {self.unit} for "
+                    f"{short:g} min is followed by {light:g} {self.unit} for {long:g} min; "
+                    "times must rise and loads fall"
+                )
+        return self
 
 
 class Profile(Section):
@@ -53,6 +91,19 @@ class Profile(Section):
     """At the 20-hour rate."""
     description: str = ""
     construction: Literal["agm", "gel", "flooded"] = "agm"
+    based_on: str | None = Field(None, exclude=True)
+    """A shipped profile or kind of battery, which gives whatever is not given here."""
+
+    table: tuple[TableRow, ...] = ()
+    """The maker's discharge table at 25 °C."""
+    table_file: str | None = Field(None, exclude=True)
+    """A CSV or spreadsheet to read `table` from; a relative path starts at the site file."""
+    table_unit: TableUnit | None = Field(None, exclude=True)
+    """What `table_file` holds, where the file does not say."""
+    peukert_exponent: float = Field(1.15, ge=1, le=1.6)
+    """How capacity falls with the rate, where there is no table."""
+    rested_full_v_per_cell: Annotated[float, _per_cell(2.03, 2.22)] = 2.14
+    rested_empty_v_per_cell: Annotated[float, _per_cell(1.80, 2.00)] = 1.92
 
     cutoff: tuple[tuple[Rate, EndVoltage], ...] = Field(DEFAULT_CUTOFF, min_length=1)
     """Pairs of discharge rate and the voltage per cell at which that discharge must stop."""
@@ -93,6 +144,13 @@ class Profile(Section):
     life_halving_c: float = Field(10.0, gt=0)
     """Life halves for each rise of this many degrees above 25 °C."""
 
+    @model_validator(mode="before")
+    @classmethod
+    def _gather(cls, given: Any, info: ValidationInfo) -> Any:
+        if not isinstance(given, dict):
+            return given
+        return _with_table_file(_with_base(given), (info.context or {}).get("folder", Path()))
+
     @field_validator("cutoff")
     @classmethod
     def _falls_with_rate(
@@ -122,6 +180,48 @@ class Profile(Section):
                 raise FieldError(lower, low, fix)
         return self
 
+    @model_validator(mode="after")
+    def _table_fits_nameplate(self) -> Self:
+        """Catch a table in the wrong unit or of another battery, which is wrong several-fold."""
+        for row in self.table:
+            volts = _NOMINAL_V_PER_CELL * self.cells if row.unit == "W" else 1.0
+            hours = row.minutes[-1] / 60
+            given_ah = row.loads[-1] / volts * hours
+            typical_ah = self.capacity_ah * min(hours / 20, 1.0) ** 0.15
+            if not 0.35 <= given_ah / typical_ah <= 1.7:
+                raise FieldError(
+                    "capacity_ah",
+                    self.capacity_ah,
+                    f"does not fit the table, where {row.loads[-1]:g} {row.unit} for "
+                    f"{row.minutes[-1]:g} min is {given_ah:.3g} Ah; check the capacity, "
+                    "and whether the table is in A, W or W/cell",
+                )
+        return self
+
     @property
     def bulk_limit_s(self) -> float:
         return self.max_bulk_s or 1.5 * HOUR_S / self.bulk_current_c
+
+
+def _with_base(given: dict[str, Any]) -> dict[str, Any]:
+    if not isinstance(name := given.get("based_on"), str):
+        return given
+    if (base := catalogue().get(name)) is None:
+        raise FieldError("based_on", name, f"no such profile; {suggest(name, catalogue())}")
+    if any(key in base and given.get(key, base[key]) != base[key] for key in _SIZE):
+        base = {key: value for key, value in base.items() if key not in _TIED_TO_SIZE}
+    return {**base, **given}
+
+
+def _with_table_file(given: dict[str, Any], folder: Path) -> dict[str, Any]:
+    name, cells = given.get("table_file"), given.get("cells")
+    if not (isinstance(name, str) and isinstance(cells, int) and cells > 0):
+        return given
+    # The file readers are heavy, and most sites never need them.
+    from jarwatch_schemas.datasheet import read_table
+
+    try:
+        table = read_table(folder / Path(name).expanduser(), cells, given.get("table_unit"))
+    except ValueError as error:
+        raise FieldError("table_file", name, str(error)) from None
+    return {**given, "table": table}
