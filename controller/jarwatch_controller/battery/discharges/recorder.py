@@ -62,7 +62,7 @@ class DischargeRecorder:
         time: datetime | None,
         testing: bool = False,
     ) -> Discharge | None:
-        """Take in a reading. Returns the record of a discharge once, when it is known to be over."""
+        """Take in a reading. Returns a discharge's record once, when it is known to be over."""
         self._jars = jars
         loaded = self._is_loaded(reading, testing)
         ended = None

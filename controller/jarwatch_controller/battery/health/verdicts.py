@@ -1,0 +1,114 @@
+"""From a jar's measures to its alarms, its verdict and its place in the queue for replacement.
+
+Both come from the alarm table, so the report and the alarms never disagree.
+"""
+
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+from jarwatch_controller.battery.health.report import JarHealth, Verdict
+from jarwatch_controller.battery.health.resistance import JarResistance
+from jarwatch_schemas.alarms import AlarmRule
+from jarwatch_schemas.protection.reading import Finding
+
+_CERTAIN = 3.5
+"""Standard errors. With thousands of jars on a site, a lower bar would cry wolf every week."""
+
+_REPLACE = frozenset({"resistance_replace", "capacity_replace", "thermal_runaway"})
+_WATCH_WEAR = 0.6
+"""Age and float voltage are only hints, so alone they put a jar no further along than this."""
+
+
+class Measures(NamedTuple):
+    string: str
+    jar: int
+    resistance: JarResistance
+    float_offset_v_per_cell: float | None
+    capacity_pct: float | None
+    life_used_pct: float
+
+
+def symptoms(jar: Measures, rules: Mapping[str, AlarmRule]) -> Iterator[tuple[str, float, str]]:
+    """The code, value and description of each rule that the jar is near enough to concern."""
+    _, rise_pct, against, certainty = jar.resistance
+    if rise_pct is not None and certainty >= _CERTAIN:
+        whose = "its baseline" if against == "baseline" else "its peers"
+        for code in _concerned(rules, rise_pct, "resistance_replace", "resistance_high"):
+            yield code, rise_pct, f"resistance is {rise_pct:.0f}% above {whose}"
+    if jar.capacity_pct is not None:
+        lost_pct = 100 - jar.capacity_pct
+        for code in _concerned(rules, lost_pct, "capacity_replace", "capacity_low"):
+            yield code, lost_pct, f"capacity is {jar.capacity_pct:.0f}% of its rating"
+    if (offset_v := jar.float_offset_v_per_cell) is not None:
+        for code in _concerned(rules, abs(offset_v), "float_outlier"):
+            side = "above" if offset_v > 0 else "below"
+            yield code, abs(offset_v), f"floats {abs(offset_v):.3f} V/cell {side} its string"
+    for code in _concerned(rules, jar.life_used_pct, "life_used"):
+        yield code, jar.life_used_pct, f"has used {jar.life_used_pct:.0f}% of its design life"
+
+
+def _concerned(rules: Mapping[str, AlarmRule], value: float, *codes: str) -> list[str]:
+    return [code for code in codes if value >= (rules[code].clear_at or 0.0)]
+
+
+def jar_findings(jar: Measures, rules: Mapping[str, AlarmRule]) -> list[Finding]:
+    subject = f"Jar {jar.jar} of string {jar.string}"
+    return [
+        Finding(code, f"{subject}: {what}", jar.string, jar.jar, value)
+        for code, value, what in symptoms(jar, rules)
+    ]
+
+
+def judge_jar(jar: Measures, rules: Mapping[str, AlarmRule], *, ran_away: bool) -> JarHealth:
+    raised = {
+        code: what
+        for code, value, what in symptoms(jar, rules)
+        if value >= (rules[code].raise_at or 0.0)
+    }
+    if ran_away:
+        raised = {"thermal_runaway": "has been in thermal runaway", **raised}
+    if raised:
+        verdict = Verdict.REPLACE if raised.keys() & _REPLACE else Verdict.WATCH
+    elif jar.resistance.rise_pct is None and jar.capacity_pct is None:
+        verdict = Verdict.UNKNOWN
+    else:
+        verdict = Verdict.GOOD
+    gravest_first = sorted(raised, key=lambda code: code not in _REPLACE)
+    return JarHealth(
+        string=jar.string,
+        jar=jar.jar,
+        verdict=verdict,
+        reasons=list(dict.fromkeys(raised[code] for code in gravest_first)),
+        wear=round(_wear(jar, rules) + ran_away, 3),
+        resistance_mohm=_rounded(jar.resistance.resistance_mohm, 3),
+        resistance_rise_pct=_rounded(jar.resistance.rise_pct, 1),
+        resistance_against=jar.resistance.against,
+        float_offset_v_per_cell=_rounded(jar.float_offset_v_per_cell, 4),
+        capacity_pct=_rounded(jar.capacity_pct, 1),
+        life_used_pct=round(jar.life_used_pct, 2),
+    )
+
+
+def rank(jars: list[JarHealth]) -> list[JarHealth]:
+    listed = [jar for jar in jars if jar.reasons]
+    return sorted(listed, key=lambda jar: (jar.verdict is not Verdict.REPLACE, -jar.wear))
+
+
+def _wear(jar: Measures, rules: Mapping[str, AlarmRule]) -> float:
+    def part(code: str, value: float) -> float:
+        return value / (rules[code].raise_at or 1.0)
+
+    sure = min(max(jar.resistance.certainty, 0.0) / _CERTAIN, 1.0)
+    hint = max(
+        part("float_outlier", abs(jar.float_offset_v_per_cell or 0.0)),
+        part("life_used", jar.life_used_pct),
+    )
+    return max(
+        sure * part("resistance_replace", jar.resistance.rise_pct or 0.0),
+        0.0 if jar.capacity_pct is None else part("capacity_replace", 100 - jar.capacity_pct),
+        _WATCH_WEAR * min(hint, 1.0),
+    )
+
+
+def _rounded(value: float | None, digits: int) -> float | None:
+    return None if value is None else round(value, digits)
