@@ -40,21 +40,21 @@ class Design:
     the shape of measured discharges.
     """
 
-    reserve: float = 1.073
+    reserve: float = 1.103
     """The charge that an endlessly slow discharge would give, over the nameplate capacity."""
     full_v: float = 2.125
-    acid_v: float = 0.16
+    acid_v: float = 0.216
     """The fall of the open-circuit voltage from full to empty, leaving out the knee."""
-    starved_h: tuple[float, float, float] = (0.0653, 0.235, 1.07)
+    starved_h: tuple[float, float, float] = (0.0879, 0.192, 1.29)
     """For each of `DIFFUSION_S`, the hours of the present current that are out of reach."""
-    starved_v: float = 0.236
-    ohmic_v: float = 0.055
+    starved_v: float = 0.06
+    ohmic_v: float = 0.0449
     """The resistive drop at 1 C, unless the profile gives a resistance."""
-    kinetic_v: float = 0.00675
-    knee_v: float = 0.137
-    knee_width: float = 0.169
-    collapse_v: float = 0.163
-    collapse_width: float = 0.0265
+    kinetic_v: float = 0.00968
+    knee_v: float = 0.0966
+    knee_width: float = 0.154
+    collapse_v: float = 0.133
+    collapse_width: float = 0.0199
 
 
 AGM = Design()
@@ -102,7 +102,7 @@ class Jar:
     def soc(self) -> float:
         """The part of `capacity_ah` that is left. Setting it gives a settled jar.
 
-        Zero is flat, under 1.80 V a cell at rest; a 20-hour discharge ends near 0.13.
+        Zero is flat, under 1.80 V a cell at rest; a 20-hour discharge ends near 0.08.
         """
         return max(0.0, 1.0 - self._depth)
 
