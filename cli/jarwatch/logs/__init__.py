@@ -1,0 +1,1 @@
+"""The one reader of battery logs. `reader.read_log` is the way in."""
