@@ -1,11 +1,80 @@
-"""A cabinet's wiring and calibration."""
+"""A cabinet's wiring and calibration, and the checks on its bus and its digital pins."""
 
+import re
 from collections.abc import Mapping
+from itertools import combinations
+from typing import Self
+
+from pydantic import model_validator
 
 from jarwatch_schemas.profile import Profile
-from jarwatch_schemas.site.base import Section
+from jarwatch_schemas.site.base import FieldError, suggest
+from jarwatch_schemas.site.channels import Channel, lay_out
+from jarwatch_schemas.site.parts import Role
+from jarwatch_schemas.site.wiring import GPIO, NO_PROBE, Chip, Wiring
+
+_CHIP_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_-]{0,30}")
+_I2C_LINES = {0: ("0", "1"), 1: ("2", "3")}
 
 
-class Hardware(Section):
+class Hardware(Wiring):
+    """Wiring that has been checked."""
+
+    def channels(self, strings: Mapping[str, int], profile: Profile) -> list[Channel]:
+        """Everything that is measured. Raises `FieldError` as `check_fits` does."""
+        return lay_out(self, strings, profile)
+
     def check_fits(self, strings: Mapping[str, int], profile: Profile) -> None:
         """Raise `FieldError` unless this wiring measures these strings."""
+        self.channels(strings, profile)
+
+    @model_validator(mode="after")
+    def _bus_is_sound(self) -> Self:
+        for name, chip in self.chips.items():
+            if not _CHIP_NAME.fullmatch(name) or name in (GPIO, NO_PROBE):
+                fix = "name a chip with a letter, then letters, digits, - and _; not gpio or none"
+                raise FieldError("chips", name, fix)
+            if chip.behind is not None:
+                self._check_route(f"chips.{name}.behind", chip, chip.behind)
+        for (first, one), (second, other) in combinations(self.chips.items(), 2):
+            # A chip on the main bus hears everything, whichever channel is selected.
+            apart = one.behind and other.behind and one.behind != other.behind
+            if one.address == other.address and not apart:
+                fix = (
+                    f"{first} answers there too; change an address, or put the two behind "
+                    "different channels of a tca9548a"
+                )
+                raise FieldError(f"chips.{second}.address", f"{other.address:#04x}", fix)
+        return self
+
+    def _check_route(self, field: str, chip: Chip, behind: str) -> None:
+        if chip.part.role is Role.MUX:
+            raise FieldError(field, behind, "a bus switch must be on the main bus")
+        self._check_pin(field, behind, Role.MUX)
+
+    @model_validator(mode="after")
+    def _pins_are_sound(self) -> Self:
+        users: dict[str, str] = {}
+        for field, pin in self.pins.items():
+            name, _, line = pin.partition(".")
+            if name != GPIO:
+                self._check_pin(field, pin, Role.EXPANDER)
+                if field == "mains.pin" and line in self.chips[name].part.output_only:
+                    raise FieldError(field, pin, "is not reliable as an input; use another pin")
+            elif not re.fullmatch(r"0|[1-9][0-9]{0,2}", line):
+                raise FieldError(field, pin, "write the line's BCM number, as gpio.17")
+            elif line in _I2C_LINES.get(self.bus, ()):
+                raise FieldError(field, pin, f"carries I²C bus {self.bus}; use another pin")
+            if users.setdefault(pin, field) != field:
+                raise FieldError(field, pin, f"is already used by {users[pin]}")
+        return self
+
+    def _check_pin(self, field: str, pin: str, role: Role) -> None:
+        name, _, line = pin.partition(".")
+        able = [n for n, chip in self.chips.items() if chip.part.role is role]
+        if name not in able:
+            known = able + [GPIO] * (role is Role.EXPANDER)
+            fix = suggest(name, known) if known else "add one under chips"
+            raise FieldError(field, pin, f"{name} is not {role.value}; {fix}")
+        if line not in (pins := self.chips[name].part.pins):
+            raise FieldError(field, pin, f"write {name}.{pins[0]} to {name}.{pins[-1]}")

@@ -1,0 +1,52 @@
+"""From volts at an input to volts, amperes and degrees at the battery."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+from jarwatch_schemas.site.channels import Channel, Kind
+from jarwatch_schemas.site.wiring import Ntc
+
+_ZERO_C = 273.15
+_END_OF_SCALE = 1e-4
+
+
+def ntc_temperature_c(ntc: Ntc, input_v: float, supply_v: float) -> float:
+    """The B-parameter equation, for a thermistor on the ground side of its divider.
+
+    An open probe comes out far too cold and a shorted one far too hot. That is passed on: it is how
+    a failed probe is told from one that was never fitted.
+    """
+    share = min(max(input_v / supply_v, _END_OF_SCALE), 1 - _END_OF_SCALE)
+    kohm = ntc.fixed_kohm * share / (1 - share)
+    per_kelvin = 1 / (_ZERO_C + 25) + math.log(kohm / ntc.r25_kohm) / ntc.beta_k
+    return 1 / max(per_kelvin, 1e-3) - _ZERO_C
+
+
+def uncalibrated(
+    channel: Channel, sample: float | None, ntc: Ntc | None, ntc_supply_v: float | None
+) -> float | None:
+    """What `channel` measures, going by its parts' nominal values."""
+    if sample is None or channel.kind in (Kind.THERMOMETER, Kind.NTC_SUPPLY):
+        return sample
+    if channel.kind is Kind.NTC:
+        return ntc_temperature_c(ntc, sample, ntc_supply_v) if ntc and ntc_supply_v else None
+    return (sample - channel.zero_v) * channel.scale if sample <= channel.limit_v else None
+
+
+def calibrated(channel: Channel, value: float | None) -> float | None:
+    return None if value is None else value * channel.calibration.gain + channel.calibration.offset
+
+
+def jar_voltages_v(
+    taps: Sequence[Channel], values: Mapping[str, float | None]
+) -> list[float | None]:
+    """Each jar is its own tap less the one below, so a missing tap costs two jars."""
+    jar_v: list[float | None] = []
+    below_v: float | None = 0.0
+    for tap in taps:
+        if tap.jar == tap.first_jar:
+            below_v = 0.0
+        tap_v = values[tap.name]
+        jar_v.append(None if tap_v is None or below_v is None else tap_v - below_v)
+        below_v = tap_v
+    return jar_v

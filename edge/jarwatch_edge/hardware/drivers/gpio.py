@@ -1,0 +1,75 @@
+"""The Pi's own header, through libgpiod 2."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from jarwatch_schemas.site.base import SiteError
+
+if TYPE_CHECKING:
+    from gpiod import Chip, LineRequest, LineSettings
+
+
+class Gpio:
+    """Lines are claimed on first use, and an output is claimed already at its level."""
+
+    def __init__(self, path: str) -> None:
+        try:
+            import gpiod
+        except ImportError:
+            raise SiteError("gpio pins need gpiod; install jarwatch with its pi extra") from None
+        self._gpiod = gpiod
+        self._path = path
+        self._lines: dict[int, LineRequest] = {}
+
+    def read(self, pin: str) -> bool:
+        """The level of an input, which is pulled up."""
+        line = self._gpiod.line
+        settings = self._gpiod.LineSettings(direction=line.Direction.INPUT, bias=line.Bias.PULL_UP)
+        with self._claimed(int(pin), settings) as request:
+            return request.get_value(int(pin)) is line.Value.ACTIVE
+
+    def write(self, levels: Mapping[str, bool]) -> None:
+        line = self._gpiod.line
+        for pin, level in levels.items():
+            value = line.Value.ACTIVE if level else line.Value.INACTIVE
+            settings = self._gpiod.LineSettings(direction=line.Direction.OUTPUT, output_value=value)
+            with self._claimed(int(pin), settings) as request:
+                request.set_value(int(pin), value)
+
+    def held(self, pins: Collection[str]) -> dict[str, bool]:
+        """A Raspberry Pi kernel keeps driving an output after the process that set it has gone."""
+        line, levels = self._gpiod.line, {}
+        as_is = self._gpiod.LineSettings(direction=line.Direction.AS_IS)
+        for pin in pins:
+            with self._chip() as chip:
+                driven = chip.get_line_info(int(pin)).direction is line.Direction.OUTPUT
+            if driven:
+                with self._claimed(int(pin), as_is) as request:
+                    levels[pin] = request.get_value(int(pin)) is line.Value.ACTIVE
+        return levels
+
+    def close(self) -> None:
+        while self._lines:
+            self._lines.popitem()[1].release()
+
+    @contextmanager
+    def _chip(self) -> Iterator[Chip]:
+        try:
+            with self._gpiod.Chip(self._path) as chip:
+                yield chip
+        except ValueError as error:
+            raise OSError(f"{self._path} has no such line: {error}") from None
+
+    @contextmanager
+    def _claimed(self, offset: int, settings: LineSettings) -> Iterator[LineRequest]:
+        if offset not in self._lines:
+            with self._chip() as chip:
+                self._lines[offset] = chip.request_lines({offset: settings}, consumer="jarwatch")
+        try:
+            yield self._lines[offset]
+        except OSError:
+            self._lines.pop(offset).release()
+            raise

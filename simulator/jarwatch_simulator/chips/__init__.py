@@ -1,0 +1,5 @@
+"""Chips emulated byte by byte, on a bus that keeps virtual time. One module a chip."""
+
+from jarwatch_simulator.chips.bus import Device, EmulatedBus
+
+__all__ = ["Device", "EmulatedBus"]
