@@ -8,23 +8,21 @@ like one seen before. A jar's resistance is the product, and each part carries i
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from statistics import median
 from typing import Literal, NamedTuple
 
-from jarwatch_controller.battery.health.likeness import Conditions, conditions_of
+from jarwatch_controller.battery.health.likeness import Conditions, sample_of
 from jarwatch_controller.battery.health.steps import Step
-from jarwatch_schemas.protection.limits import REFERENCE_C, clamp
+from jarwatch_schemas.protection.limits import clamp
 from jarwatch_schemas.protection.reading import StringReading
 from jarwatch_schemas.site.model import CabinetSpec
 
-_NOISE_V_PER_CELL = 0.0007
-"""The least error of a voltage step; a string's own scatter is used where it is more."""
 _DRIFT_PER_S = 0.01**2 / 86_400
 """The variance that a belief gains with age."""
 _BEST = 0.015
 """Steps share errors, so no number of them makes a belief surer than this."""
-_SURPRISE = 3.0
+_SURPRISE = 2.0
 """A measurement this many standard errors away is a change, such as a loosened terminal."""
 _BASELINE_ERROR = 0.06
 _USELESS_ERROR = 0.35
@@ -41,13 +39,20 @@ class Belief:
     variance: float = 0.0
     time_s: float = 0.0
 
-    def told(self, value: float, error: float, time_s: float) -> "Belief":
+    def told(self, value: float, error: float, step: Step) -> "Belief":
+        time_s, miss = step.after.time_s, value - self.value
         variance = self.variance + _DRIFT_PER_S * abs(time_s - self.time_s)
-        miss = value - self.value
-        if miss**2 > _SURPRISE**2 * (variance + error**2):
+        if step.alone:
+            # One reading may be a spike, so it takes several such steps to move a belief far.
+            variance, miss = min(variance, error**2), clamp(miss, -2 * error, 2 * error)
+        elif miss**2 > _SURPRISE**2 * (variance + error**2):
             variance = miss**2
         gain = variance / (variance + error**2)
-        return Belief(self.value + gain * miss, max((1 - gain) * variance, _BEST**2), time_s)
+        variance = error**2 if step.alone and self is _UNKNOWN else (1 - gain) * variance
+        return Belief(self.value + gain * miss, max(variance, _BEST**2), time_s)
+
+
+_UNKNOWN = Belief(variance=1.0)
 
 
 @dataclass(frozen=True, slots=True)
@@ -63,8 +68,8 @@ class JarMemory:
 class Reference:
     """What a kind of step showed, scaled back to the string as it first was."""
 
-    conditions: Conditions
-    resistance_mohm: float
+    conditions: Conditions = field(default_factory=Conditions)
+    resistance_mohm: float = 1.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -95,32 +100,30 @@ class Resistance:
         self._references, self._scale = list(memory.references), memory.scale
         self.jars = self._judge()
 
-    def measure(self, step: Step, string: StringReading, soc_pct: float | None) -> None:
-        conditions = conditions_of(step, string, soc_pct, self._spec.profile)
-        if conditions is None:
-            return
-        measured = self._apparent_mohm(step, string)
-        beliefs = {i: belief for i in measured if (belief := self._jars[i].relative)}
-        if 2 * len(measured) <= len(self._jars):
-            return
-        # Jars already known set the scale, so that new jars among them do not move it.
-        levels = [measured[i] / math.exp(belief.value) for i, belief in beliefs.items()]
+    def measure(self, step: Step, string: StringReading, soc_pct: float | None) -> bool:
+        """Learn from a step. False if it had nothing to teach."""
+        sample = sample_of(self._spec, step, string, soc_pct)
+        if sample is None:
+            return False
+        measured = sample.resistance_mohm
+        known = {i: belief.value for i in measured if (belief := self._jars[i].relative)}
+        # Jars already known set the level, so that new jars among them do not move it.
+        levels = [measured[index] / math.exp(value) for index, value in known.items()]
         level_mohm = median(levels or measured.values())
-        step_v = level_mohm * abs(step.after.current_a - step.before.current_a) / 1000
-        noise = _NOISE_V_PER_CELL * self._spec.profile.cells / step_v
+        noise = sample.noise_mohm / level_mohm
         if noise > _USELESS_ERROR:
-            return
+            return False
 
-        seen = {i: math.log(mohm / level_mohm) for i, mohm in measured.items()}
-        misses = [abs(v - (beliefs[i].value if i in beliefs else 0)) for i, v in seen.items()]
+        seen = {index: math.log(mohm / level_mohm) for index, mohm in measured.items()}
+        misses = [abs(value - known.get(index, 0.0)) for index, value in seen.items()]
         scatter = _MAD_TO_SIGMA * median(misses) if len(misses) >= _ENOUGH_PEERS else 0.0
-        error = max(math.hypot(noise, conditions.relative_error), scatter)
-        surface_v = _surface_doubt_v(step, conditions)
+        error = max(math.hypot(noise, sample.conditions.relative_error), scatter)
         for index, value in seen.items():
-            self._tell(index, value, math.hypot(error, surface_v[index] / step_v), step)
-        self._compare(Reference(conditions, level_mohm), noise, step)
+            self._tell(index, value, math.hypot(error, sample.doubt_mohm[index] / level_mohm), step)
+        self._compare(Reference(sample.conditions, level_mohm), step)
         self._take_baselines()
         self.jars = self._judge()
+        return True
 
     def replace_jar(self, index: int) -> None:
         self._jars[index] = JarMemory()
@@ -132,44 +135,26 @@ class Resistance:
         jars, references = tuple(self._jars), tuple(self._references)
         return ResistanceMemory(jars, self._growth, references, self._scale)
 
-    def _apparent_mohm(self, step: Step, string: StringReading) -> dict[int, float]:
-        """ΔV/ΔI at 25 °C, for the jars that were read on both sides and moved with the current."""
-        step_a = step.after.current_a - step.before.current_a
-        per_c = self._spec.settings.health.resistance_pct_per_c / 100
-        typical_c = REFERENCE_C if string.temperature_c is None else string.temperature_c
-        measured = {}
-        for index, (before_v, after_v, jar_c) in enumerate(
-            zip(step.before.jar_v, step.after.jar_v, string.jar_c, strict=True)
-        ):
-            if before_v is not None and after_v is not None and (after_v - before_v) * step_a > 0:
-                warmer_c = clamp(typical_c if jar_c is None else jar_c, -20, 60) - REFERENCE_C
-                measured[index] = 1000 * (after_v - before_v) / step_a * math.exp(per_c * warmer_c)
-        return measured
-
     def _tell(self, index: int, value: float, error: float, step: Step) -> None:
-        jar, time_s = self._jars[index], step.after.time_s
-        if error > _USELESS_ERROR:
-            return
-        if jar.relative is None:
-            relative = Belief(value, error**2, time_s)
-        else:
-            relative = jar.relative.told(value, error, time_s)
-        self._jars[index] = JarMemory(relative, jar.baseline, jar.borrowed)
+        if error <= _USELESS_ERROR:
+            jar = self._jars[index]
+            relative = (jar.relative or _UNKNOWN).told(value, error, step)
+            self._jars[index] = replace(jar, relative=relative)
 
-    def _compare(self, seen: Reference, noise: float, step: Step) -> None:
+    def _compare(self, seen: Reference, step: Step) -> None:
         """Learn the string's growth from a step like an earlier one, or keep this one for later."""
         conditions = seen.conditions
-        like = next((r for r in self._references if r.conditions.is_like(conditions)), None)
+        like = next((r for r in self._references if conditions.is_like(r.conditions)), None)
         if like:
             self._references.remove(like)
             grown = math.log(seen.resistance_mohm / like.resistance_mohm)
-            error = math.hypot(noise, conditions.level_error)
-            self._growth = self._growth.told(grown, error, step.after.time_s)
+            self._growth = self._growth.told(grown, conditions.level_error, step)
+        if step.alone and not like and len(self._jars) < _ENOUGH_PEERS:
+            return  # With no peers to outvote a spike, it would become the yardstick.
         at_first = Reference(conditions, seen.resistance_mohm / math.exp(self._growth.value))
-        self._references = [*self._references[1 - _MAX_REFERENCES :], like or at_first]
-        if conditions.is_ohmic and (
-            self._scale is None or conditions.level_error < self._scale.conditions.level_error
-        ):
+        if conditions.repeatable:
+            self._references = [*self._references[1 - _MAX_REFERENCES :], like or at_first]
+        if conditions.gives_ohms and (self._scale is None or _cleaner(at_first, self._scale)):
             self._scale = at_first
 
     def _take_baselines(self) -> None:
@@ -205,10 +190,9 @@ class Resistance:
         return JarResistance(mohm, 100 * math.expm1(rise), against, rise / math.sqrt(variance))
 
 
-def _surface_doubt_v(step: Step, conditions: Conditions) -> list[float]:
-    """A jar that floats apart from its peers loses an unknown part of that offset in the step."""
-    jar_v = (step.before if step.before.current_a > step.after.current_a else step.after).jar_v
-    if not conditions.surface_charged:
-        return [0.0] * len(jar_v)
-    middle_v = median(v for v in jar_v if v is not None)
-    return [0.0 if v is None else abs(v - middle_v) / 2 for v in jar_v]
+def _cleaner(one: Reference, other: Reference) -> bool:
+    """Clearly so, since each change of yardstick moves every jar's milliohms."""
+    first, second = one.conditions, other.conditions
+    if first.onset != second.onset:
+        return second.onset
+    return first.level_error < 0.8 * second.level_error

@@ -5,17 +5,26 @@ from collections.abc import Sequence
 from statistics import median
 from typing import NamedTuple
 
+from jarwatch_schemas.profile import HOUR_S
+from jarwatch_schemas.protection.plausibility import deadband_a
 from jarwatch_schemas.protection.reading import StringReading
+from jarwatch_schemas.site.model import CabinetSpec
 
 _SIDE = 3
 """The median of three readings drops a spike, and also a scan that the step cut in two."""
 _QUICK_S = 5.0
-"""Readings further apart than this drift too much to be pooled."""
+"""Readings further apart than this drift too much to be pooled across a step."""
 _LONGEST_S = 300.0
 _RAMP_S = 6.0
 """A UPS may take this long to move its load."""
 _STEADY = 0.15
 """Readings belong to one side while they differ by less than this part of the step."""
+
+_FULL_V_PER_CELL, _FULL_C = 2.20, 0.005
+"""A jar is full when this voltage drives no more than this into it."""
+_ONSET_DEPTHS_PCT = (0.15, 2.5)
+"""Where the surface charge has gone, and where the dip that follows it has too."""
+_ONSET_ENDS_PCT = 8.0
 
 
 class Side(NamedTuple):
@@ -27,46 +36,63 @@ class Side(NamedTuple):
 class Step(NamedTuple):
     before: Side
     after: Side
-    readings: int
-    """How many the thinner side rests on."""
+    alone: bool
+    """A side is a single reading, so it may be a spike."""
     steady_s: float
     """How long the current had been without a step."""
+    onset_depth_pct: float | None = None
+    """Where `before` is the full string on float: the charge drawn by the time of `after`."""
 
 
 class StepFinder:
-    def __init__(self, least_a: float) -> None:
-        self._least_a = least_a
-        self._recent: deque[tuple[float, float, Sequence[float | None]]] = deque(maxlen=_SIDE)
+    """Finds each change of load, and reads the start of each discharge from full at set depths."""
+
+    def __init__(self, spec: CabinetSpec) -> None:
+        capacity_ah = spec.profile.capacity_ah
+        self._least_a = max(spec.settings.health.min_step_c * capacity_ah, 2 * deadband_a(spec))
+        self._full_a = deadband_a(spec) + _FULL_C * capacity_ah
+        self._full_v = _FULL_V_PER_CELL * spec.series_cells
+        self._pct_per_as = 100 / (capacity_ah * HOUR_S)
+        self._recent: deque[Side] = deque(maxlen=_SIDE)
         self._before: list[Side] = []
         self._after: list[Side] = []
-        self._steady_s = 0.0
-        self._stepped_s = float("-inf")
+        self._steady_s = self._was_steady_s = 0.0
+        self._full: Side | None = None
+        self._floated_s = self._depth_pct = self._read_pct = 0.0
 
-    def update(self, string: StringReading, time_s: float) -> Step | None:
+    def update(self, string: StringReading, time_s: float) -> Sequence[Step]:
         recent, current_a = self._recent, string.current_a
         if current_a is None:
             recent.clear()
-            self._before = []
-            return None
-        step = None
-        if self._before:
-            step = self._follow(Side(time_s, current_a, string.jar_v))
-        if not self._before and recent and abs(current_a - recent[-1][1]) >= self._least_a:
-            step = self._begin(Side(time_s, current_a, string.jar_v)) or step
-        recent.append((time_s, current_a, string.jar_v))
-        return step
+            self._before, self._full = [], None
+            return ()
+        now = Side(time_s, current_a, string.jar_v)
+        last = recent[-1] if recent else now
+        step = self._follow(now) if self._before else None
+        if not self._before and abs(current_a - last.current_a) >= self._least_a:
+            step = self._begin(now) or step
+        else:
+            self._steady_s += time_s - last.time_s
+        recent.append(now)
+
+        onset = None
+        if abs(current_a) <= self._full_a and (string.total_v or 0.0) >= self._full_v:
+            self._full, self._floated_s = now, self._steady_s
+            self._depth_pct = self._read_pct = 0.0
+        elif self._full:
+            onset = self._onset(self._full, now, time_s - last.time_s)
+        return [found for found in (step, onset) if found] if step or onset else ()
 
     def _begin(self, now: Side) -> Step | None:
-        recent = [Side(*side) for side in self._recent]
-        last = recent[-1]
-        self._steady_s, self._stepped_s = last.time_s - self._stepped_s, now.time_s
+        last = self._recent[-1]
+        self._was_steady_s, self._steady_s = self._steady_s, 0.0
         gap_s = now.time_s - last.time_s
         if gap_s > _QUICK_S:
-            return Step(last, now, 1, self._steady_s) if gap_s <= _LONGEST_S else None
+            return Step(last, now, True, self._was_steady_s) if gap_s <= _LONGEST_S else None
         steady_a = _STEADY * abs(now.current_a - last.current_a)
         self._before = [
             side
-            for side in recent
+            for side in self._recent
             if abs(side.current_a - last.current_a) <= steady_a
             and last.time_s - side.time_s <= 2 * _QUICK_S
         ]
@@ -90,7 +116,22 @@ class StepFinder:
         readings = min(len(before), len(self._after))
         if readings < 2:
             return None
-        return Step(_pooled(before), _pooled(self._after), readings, self._steady_s)
+        return Step(_pooled(before), _pooled(self._after), readings < _SIDE, self._was_steady_s)
+
+    def _onset(self, full: Side, now: Side, dt_s: float) -> Step | None:
+        depth_pct = self._depth_pct  # That of the middle one of the recent readings.
+        self._depth_pct -= now.current_a * dt_s * self._pct_per_as
+        if depth_pct > _ONSET_ENDS_PCT or now.current_a > self._full_a or dt_s > 3 * _LONGEST_S:
+            self._full = None
+            return None
+        if not any(self._read_pct < due_pct <= depth_pct for due_pct in _ONSET_DEPTHS_PCT):
+            return None
+        load_a = -now.current_a
+        steady = all(abs(s.current_a + load_a) <= _STEADY * load_a for s in self._recent)
+        if load_a < self._least_a or not steady:
+            return None
+        self._read_pct = depth_pct
+        return Step(full, _pooled(self._recent), False, self._floated_s, depth_pct)
 
 
 def _pooled(sides: Sequence[Side]) -> Side:

@@ -13,7 +13,6 @@ from jarwatch_controller.battery.health.runaway import RunawayWatch
 from jarwatch_controller.battery.health.steps import StepFinder
 from jarwatch_controller.battery.health.verdicts import Measures
 from jarwatch_schemas.messages import Ripple, Stage
-from jarwatch_schemas.protection.plausibility import deadband_a
 from jarwatch_schemas.protection.reading import Finding, Reading, StringReading
 from jarwatch_schemas.site.model import CabinetSpec
 
@@ -35,10 +34,9 @@ class StringMemory:
 
 class StringWatch:
     def __init__(self, spec: CabinetSpec, name: str, memory: StringMemory) -> None:
-        jars, settings = spec.settings.strings[name], spec.settings.health
+        jars = spec.settings.strings[name]
         self._spec, self.name = spec, name
-        least_a = max(settings.min_step_c * spec.profile.capacity_ah, 2 * deadband_a(spec))
-        self._steps = StepFinder(least_a)
+        self._steps = StepFinder(spec)
         self._resistance = Resistance(spec, jars, memory.resistance)
         self._floating = FloatWatch(spec, jars, memory.floating)
         self._current = FloatCurrent(spec, memory.float_norm_a)
@@ -63,10 +61,10 @@ class StringWatch:
         elif string.ripple:
             # The limits are for float; on battery, the inverter's ripple is part of the job.
             self._measured_ripple = string.ripple
-        step = self._steps.update(string, reading.time_s)
-        if step:
-            self._resistance.measure(step, string, soc_pct)
-        return step is not None
+        measured = False
+        for step in self._steps.update(string, reading.time_s):
+            measured |= self._resistance.measure(step, string, soc_pct)
+        return measured
 
     def survey_heat(self, string: StringReading, reading: Reading, dt_s: float) -> None:
         was = self.heating
