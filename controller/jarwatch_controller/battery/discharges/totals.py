@@ -11,8 +11,8 @@ from jarwatch_schemas.protection.reading import Reading
 from jarwatch_schemas.protection.watch import find_weakest
 from jarwatch_schemas.site.model import CabinetSpec
 
-_MISSED_READINGS = 5
-"""A silence of this many usual intervals is a hole in the data."""
+_HOLE_INTERVALS, _HOLE_S = 5, 90.0
+"""A silence of this many usual intervals, and this long, is a hole in the data."""
 
 
 @dataclass(slots=True)
@@ -75,7 +75,8 @@ class Totals:
         if self.paused_s is not None and measured:
             # The load left and came back, on average half-way between two readings.
             loaded_s = min(loaded_s, self.interval_s or self.paused_s - self.last_s)
-        if not measured or loaded_s > _MISSED_READINGS * self.interval_s > 0:
+        hole = self.interval_s and loaded_s > max(_HOLE_INTERVALS * self.interval_s, _HOLE_S)
+        if hole or not measured:
             self.unmeasured_s += loaded_s
         if loaded_s > 0:
             usual_s = self.interval_s or loaded_s

@@ -179,6 +179,8 @@ class Resistance:
             return JarResistance()
         now = jar.relative.value + self._growth.value
         mohm = self._scale.resistance_mohm * math.exp(now) if self._scale else None
+        if len(self._jars) == 1 and not self._growth.variance:
+            return JarResistance(mohm)  # There is nothing to compare it with yet.
         if jar.baseline is not None:
             rise, variance = now - jar.baseline, jar.relative.variance + self._growth.variance
         elif (peers := self._peers(index)) is not None:

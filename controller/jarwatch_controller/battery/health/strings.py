@@ -110,7 +110,7 @@ class StringWatch:
         name, current = self.name, self._current
         if (error_v := self._floating.error_v_per_cell) is not None:
             side = "above" if error_v > 0 else "below"
-            message = f"String {name} floats {abs(error_v):.3f} V/cell {side} its target"
+            message = f"String {name} stands {abs(error_v):.3f} V/cell {side} its float voltage"
             yield Finding("float_voltage", message, name, value=abs(error_v))
         if current.times_norm:
             message = (

@@ -1,0 +1,5 @@
+"""The battery report: one HTML page that needs no network, and prints."""
+
+from jarwatch_controller.report.page import render_report
+
+__all__ = ["render_report"]

@@ -1,0 +1,134 @@
+"""What the report says, and in which order."""
+
+from collections.abc import Sequence
+from functools import cache
+from statistics import median
+from typing import NamedTuple
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from jarwatch_controller.battery.discharges import Discharge, DischargedJar
+from jarwatch_controller.battery.health import HealthReport, JarHealth, Verdict
+from jarwatch_controller.battery.health.resistance import JarResistance
+from jarwatch_controller.battery.health.verdicts import Measures, judge_jar, rank
+from jarwatch_controller.report import charts, wording
+from jarwatch_schemas.site.model import CabinetSpec
+
+MAX_CHARTED = 12
+"""Every discharge is listed, and this many of the deepest are drawn."""
+
+
+class Section(NamedTuple):
+    number: int
+    discharge: Discharge
+    charts: list[charts.Chart]
+    lowest: DischargedJar | None
+    typical_v: float | None
+    """The median jar's lowest voltage; None where there are too few jars for that to say much."""
+
+
+class Summary(NamedTuple):
+    verdict: Verdict
+    headline: str
+    detail: str
+
+
+def render_report(
+    spec: CabinetSpec, discharges: Sequence[Discharge], health: HealthReport | None
+) -> str:
+    """One self-contained page. Without `health`, the advice rests on the discharges alone."""
+    discharges = sorted(discharges, key=lambda discharge: discharge.start_s)
+    jars = health.jars if health else _judged_by_capacity(spec, discharges)
+    ranked = rank(jars)
+    numbered = list(enumerate(discharges, 1))
+    deepest = sorted(numbered, key=lambda pair: _depth(pair[1]), reverse=True)[:MAX_CHARTED]
+    sections = {number: _section(number, discharge, ranked) for number, discharge in deepest}
+    template = _environment().get_template("report.html")
+    return template.render(
+        spec=spec,
+        health=health,
+        jars=jars,
+        ranked=ranked,
+        summary=_summary(jars, health.advice if health else []),
+        discharges=numbered,
+        sections=dict(sorted(sections.items())),
+        deepest=sections[deepest[0][0]] if deepest else None,
+        several_strings=len(spec.settings.strings) > 1,
+        page=charts,
+    )
+
+
+@cache
+def _environment() -> Environment:
+    environment = Environment(
+        loader=PackageLoader("jarwatch_controller.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    for word in (wording.figure, wording.amount, wording.duration, wording.start):
+        environment.filters[word.__name__] = word
+    environment.filters["counted"] = wording.count
+    return environment
+
+
+def _depth(discharge: Discharge) -> tuple[float, float]:
+    return discharge.delivered_ah or 0.0, discharge.duration_s
+
+
+def _judged_by_capacity(spec: CabinetSpec, discharges: Sequence[Discharge]) -> list[JarHealth]:
+    latest = discharges[-1].jars if discharges else []
+    return [
+        judge_jar(
+            Measures(jar.string, jar.jar, JarResistance(), None, jar.capacity_pct, 0.0),
+            spec.alarms,
+            ran_away=False,
+        )
+        for jar in latest
+    ]
+
+
+def _section(number: int, discharge: Discharge, ranked: Sequence[JarHealth]) -> Section:
+    drawn = (
+        charts.draw(discharge, string, [jar.jar for jar in ranked if jar.string == string.id])
+        for string in discharge.curves.strings
+    )
+    lowest_v = [jar.lowest_v for jar in discharge.jars if jar.lowest_v is not None]
+    least_v = min(lowest_v, default=0.0)
+    lowest = next((jar for jar in discharge.jars if jar.lowest_v == least_v), None)
+    typical_v = median(lowest_v) if len(lowest_v) > 2 else None
+    return Section(number, discharge, [chart for chart in drawn if chart], lowest, typical_v)
+
+
+def _summary(jars: Sequence[JarHealth], advice: Sequence[str]) -> Summary:
+    verdicts = [jar.verdict for jar in jars]
+    replace, watch = verdicts.count(Verdict.REPLACE), verdicts.count(Verdict.WATCH)
+    capacities = [jar.capacity_pct for jar in jars if jar.capacity_pct is not None]
+    if not capacities:
+        detail = "No discharge has gone deep enough to show the capacity."
+    elif len(jars) == 1:
+        detail = f"The battery holds {capacities[0]:.0f}% of its rated capacity."
+    else:
+        detail = (
+            f"The weakest jar, which sets the runtime, holds {min(capacities):.0f}% of its rated "
+            f"capacity; the typical jar holds {median(capacities):.0f}%."
+        )
+    if replace:
+        headline = "Replace the battery" if len(jars) == 1 else f"Replace {_some(replace, jars)}"
+        return Summary(
+            Verdict.REPLACE, headline + (f", and watch {watch}" if watch else ""), detail
+        )
+    if watch:
+        headline = "Watch the battery" if len(jars) == 1 else f"Watch {_some(watch, jars)}"
+        return Summary(Verdict.WATCH, headline, detail)
+    if advice:
+        return Summary(Verdict.WATCH, "The charging needs attention", detail)
+    if Verdict.GOOD in verdicts:
+        headline = "No jar needs attention" if capacities else "No fault found so far"
+        return Summary(Verdict.GOOD, headline, detail)
+    return Summary(Verdict.UNKNOWN, "Not enough has been measured to judge", detail)
+
+
+def _some(number: int, jars: Sequence[JarHealth]) -> str:
+    return f"all {number} jars" if number == len(jars) else f"{number} of {len(jars)} jars"
