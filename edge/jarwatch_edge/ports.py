@@ -2,7 +2,8 @@
 
 from typing import NamedTuple, Protocol
 
-from jarwatch_schemas.messages import Stage, StringFrame
+from jarwatch_schemas.link import Link
+from jarwatch_schemas.messages import Frame, Stage, StringFrame
 
 
 class Scan(NamedTuple):
@@ -67,3 +68,20 @@ class ChargerPort(Protocol):
 
     async def flush(self) -> None:
         """Return once the latest demand has been delivered, or has failed. Needs `run` running."""
+
+
+class Archive(Protocol):
+    """Keeps frames until the controller has stored them. No call blocks."""
+
+    def keep(self, frame: Frame, payload: bytes) -> None:
+        """Take a frame that has just been published, or would have been."""
+
+    def confirm(self, payload: bytes) -> None:
+        """Take a message from the `stored` topic."""
+
+    @property
+    def faults(self) -> dict[str, str]:
+        """Alarm code to message."""
+
+    async def run(self, link: Link) -> None:
+        """Write, and send again what is unconfirmed, until cancelled."""

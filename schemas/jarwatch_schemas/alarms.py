@@ -33,6 +33,8 @@ class AlarmRule:
     latching: bool = False
     """Stays, with its effect, until it has been acknowledged."""
     effect: Effect = Effect.NONE
+    yields_to: str | None = None
+    """A graver alarm that, while it stands for the same subject, takes this one's place."""
 
 
 class AlarmTuning(Section):
@@ -52,7 +54,7 @@ _TABLE = (
     AlarmRule("on_battery", _WARNING, "The battery carries the load.",
               "Check the mains supply and the rectifier, and watch the runtime."),
     AlarmRule("battery_low", _CRITICAL, "A shutdown is near or under way.",
-              "Restore mains or shed load now."),
+              "Restore mains or shed load now.", delay_s=2.5, clear_delay_s=10),
     AlarmRule("load_disconnected", _CRITICAL, "The load has been disconnected.",
               "It returns once mains has recharged the battery, or on a restore command."),
     AlarmRule("jar_at_cutoff", _CRITICAL, "This jar reached its cutoff and ended a discharge.",
@@ -100,11 +102,12 @@ _TABLE = (
               "Run an equalizing charge, if the maker allows one."),
     AlarmRule("resistance_high", _WARNING, "A jar's resistance has risen above its baseline.",
               "Check its terminals, and plan a capacity test.",
-              raise_at=30, clear_at=25, unit="% up"),
+              raise_at=30, clear_at=25, unit="% up", yields_to="resistance_replace"),
     AlarmRule("resistance_replace", _CRITICAL, "A jar's resistance says that it is worn out.",
               "Replace the jar, then send replace_jar.", raise_at=50, clear_at=45, unit="% up"),
     AlarmRule("capacity_low", _WARNING, "A jar has lost capacity.",
-              "Watch it, and plan its replacement.", raise_at=10, clear_at=8, unit="% lost"),
+              "Watch it, and plan its replacement.",
+              raise_at=10, clear_at=8, unit="% lost", yields_to="capacity_replace"),
     AlarmRule("capacity_replace", _CRITICAL, "A jar has lost too much capacity.",
               "Replace the jar, then send replace_jar.", raise_at=20, clear_at=18, unit="% lost"),
     AlarmRule("weak_jar", _WARNING, "One jar is running out well ahead of the others.",
@@ -117,7 +120,8 @@ _TABLE = (
               raise_at=0.5, clear_at=0.45, unit="% of float", delay_s=300),
     AlarmRule("ripple_current", _INFO, "Ripple current is above C/20, which costs a little life.",
               "Note it at the next service.",
-              raise_at=1, clear_at=0.9, unit="times C/20", delay_s=300),
+              raise_at=1, clear_at=0.9, unit="times C/20", delay_s=300,
+              yields_to="ripple_current_high"),
     AlarmRule("ripple_current_high", _WARNING, "Ripple current is heating the battery.",
               "Have the UPS's DC filter checked.",
               raise_at=3, clear_at=2.7, unit="times C/20", delay_s=300),

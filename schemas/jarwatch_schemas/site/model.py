@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 from jarwatch_schemas.alarms import AlarmRule, AlarmTuning, tuned_rules
 from jarwatch_schemas.messages import MAX_JARS, MAX_STRINGS
 from jarwatch_schemas.profile import Profile
-from jarwatch_schemas.shipped import shipped_profiles
+from jarwatch_schemas.shipped import shipped_kinds, shipped_profiles
 from jarwatch_schemas.site.accounts import Account
 from jarwatch_schemas.site.base import FieldError, Name, Section, SiteError, SitePath, suggest
 from jarwatch_schemas.site.broker import Login, Mqtt
@@ -182,6 +182,9 @@ class Site(Section):
     def _profile(self, name: str) -> Profile:
         if profile := self.batteries.get(name) or shipped_profiles().get(name):
             return profile
+        if name in shipped_kinds():
+            fix = f'needs a capacity: add [batteries.mine] with based_on = "{name}" and capacity_ah'
+            raise FieldError("battery", name, f'{fix}, and write battery = "mine"')
         known = [*self.batteries, *shipped_profiles()]
         raise FieldError("battery", name, f"no such battery profile; {suggest(name, known)}")
 

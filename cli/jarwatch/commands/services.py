@@ -1,0 +1,51 @@
+"""`jarwatch controller` and `jarwatch edge`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+app = typer.Typer()
+
+SiteFile = Annotated[Path, typer.Argument(metavar="SITE.toml", help="The site file.")]
+Verbose = Annotated[bool, typer.Option("--verbose", help="Log more.")]
+
+
+@app.command()
+def controller(site_file: SiteFile, verbose: Verbose = False) -> None:
+    """Run the controller of a site."""
+    from jarwatch.running import log_to_stderr, run_until_stopped
+    from jarwatch_schemas.site.loader import load_site
+
+    site = load_site(site_file)
+    log_to_stderr(verbose=verbose)
+
+    from jarwatch_controller.outlets import build_controller
+
+    run_until_stopped(lambda: build_controller(site).run())
+
+
+@app.command()
+def edge(
+    site_file: SiteFile,
+    cabinet: Annotated[str, typer.Option(help="The cabinet that this agent is wired to.")],
+    emulate: Annotated[
+        bool, typer.Option("--emulate", help="Use a simulated battery and emulated chips.")
+    ] = False,
+    safe_outputs: Annotated[
+        bool,
+        typer.Option("--safe-outputs", help="Only float the charger and drop the test load."),
+    ] = False,
+    verbose: Verbose = False,
+) -> None:
+    """Run the edge agent of one cabinet."""
+    from jarwatch.edge import serve_edge, set_safe_outputs
+    from jarwatch.running import log_to_stderr, run_until_stopped
+    from jarwatch_schemas.site.loader import load_site
+
+    site = load_site(site_file)
+    log_to_stderr(verbose=verbose)
+    if safe_outputs:
+        run_until_stopped(lambda: set_safe_outputs(site, cabinet))
+    else:
+        run_until_stopped(lambda: serve_edge(site, cabinet, emulate=emulate))

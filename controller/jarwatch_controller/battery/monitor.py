@@ -1,0 +1,109 @@
+"""Everything that can be known about a battery from its frames, with no decision taken yet."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime
+from typing import NamedTuple
+
+from jarwatch_controller.battery.discharges import Discharge, DischargeRecorder, RecorderMemory
+from jarwatch_controller.battery.estimate import Estimate
+from jarwatch_controller.battery.gauge import Gauge, GaugeMemory
+from jarwatch_controller.battery.health import Health, HealthMemory
+from jarwatch_schemas.messages import Frame, Stage
+from jarwatch_schemas.protection.plausibility import check_frame
+from jarwatch_schemas.protection.reading import Finding, Reading
+from jarwatch_schemas.protection.watch import Watch, watch_step
+from jarwatch_schemas.site.model import CabinetSpec
+
+
+@dataclass(frozen=True, slots=True)
+class MonitorMemory:
+    gauge: GaugeMemory | None = None
+    health: HealthMemory | None = None
+    recorder: RecorderMemory | None = None
+    time_s: float | None = None
+
+
+class Observation(NamedTuple):
+    reading: Reading
+    watch: Watch
+    estimate: Estimate
+    findings: list[Finding]
+    discharge: Discharge | None
+    """The record of a discharge that has just ended."""
+
+
+class Monitor:
+    """The live controller, `replay` and `analyze` all see a battery through this."""
+
+    def __init__(self, spec: CabinetSpec, memory: MonitorMemory | None = None) -> None:
+        memory = memory or MonitorMemory()
+        self.gauge = Gauge(spec, memory.gauge)
+        self.health = Health(spec, memory.health)
+        self.recorder = DischargeRecorder(spec, memory.recorder)
+        self.latest: Observation | None = None
+        self._spec = spec
+        self._time_s = memory.time_s
+        self._hot_c = spec.alarms["jar_hot"].clear_at or 0.0
+        self._high_v_per_cell = spec.alarms["jar_overvoltage"].clear_at or 0.0
+
+    def observe(
+        self,
+        frame: Frame,
+        time_s: float,
+        *,
+        time: datetime | None = None,
+        stage: Stage | None = None,
+        testing: bool = False,
+    ) -> Observation:
+        """Take in a frame at battery time `time_s`. `stage` is None where we only observe."""
+        before = self.latest
+        reading = check_frame(self._spec, frame, time_s, before.reading if before else None)
+        if before is None and self._time_s is not None:
+            reading = reading._replace(dt_s=max(time_s - self._time_s, 0.0))
+        self._time_s = time_s
+        watch = watch_step(before.watch if before else Watch(), reading, self._spec)
+        estimate = self.gauge.update(reading)
+        findings = [
+            *reading.faults,
+            *self._jars_past_limits(reading),
+            *self.gauge.findings(),
+            *self.health.update(reading, estimate, self.gauge.jars, stage),
+        ]
+        ended = self.recorder.update(reading, estimate, self.gauge.jars, time=time, testing=testing)
+        self.latest = Observation(reading, watch, estimate, findings, ended)
+        return self.latest
+
+    def replace_jar(self, string: str, jar: int) -> None:
+        self.gauge.replace_jar(string, jar)
+        self.health.replace_jar(string, jar)
+
+    def memory(self) -> MonitorMemory:
+        return MonitorMemory(
+            self.gauge.memory(), self.health.memory(), self.recorder.memory(), self._time_s
+        )
+
+    def _jars_past_limits(self, reading: Reading) -> Iterator[Finding]:
+        profile = self._spec.profile
+        if reading.hottest_c is not None and reading.hottest_c >= self._hot_c:
+            yield from self._hot_jars(reading, reading.hottest_c)
+        high_v = (profile.jar_max_v_per_cell + self._high_v_per_cell) * profile.cells
+        for string in reading.strings:
+            if string.highest_v is not None and string.highest_v >= high_v:
+                for jar, voltage_v in enumerate(string.jar_v, 1):
+                    if voltage_v is not None and voltage_v >= high_v:
+                        over_v = voltage_v / profile.cells - profile.jar_max_v_per_cell
+                        message = f"Jar {jar} of string {string.id} is at {voltage_v:.2f} V"
+                        yield Finding("jar_overvoltage", message, string.id, jar, over_v)
+
+    def _hot_jars(self, reading: Reading, hottest_c: float) -> list[Finding]:
+        """A probe that fails while hot keeps its jar hot. With no probes the room stands in."""
+        hot = [
+            Finding(
+                "jar_hot", f"Jar {jar} of string {s.id} is at {heat_c:.1f} °C", s.id, jar, heat_c
+            )
+            for s in reading.strings
+            for jar, heat_c in enumerate(s.held_c, 1)
+            if heat_c is not None and heat_c >= self._hot_c
+        ]
+        return hot or [Finding("jar_hot", f"The cabinet is at {hottest_c:.1f} °C", value=hottest_c)]

@@ -1,0 +1,233 @@
+"""One cabinet as the controller sees it: frames, ticks and commands in, messages out. No I/O."""
+
+import math
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from pydantic import TypeAdapter
+
+from jarwatch_controller.alarms import AlarmPanel, Change
+from jarwatch_controller.liveness import Cursor, Liveness
+from jarwatch_controller.outbox import Now, Outbox
+from jarwatch_controller.pilot import Accepted, Pilot, RefusedError
+from jarwatch_controller.ups.pilot import UpsPilot
+from jarwatch_schemas.commands import Acknowledge, Command, GetStatus, ReplaceJar, ReplyCode
+from jarwatch_schemas.messages import Alarm, EventKind, Frame, Severity, State, Status
+from jarwatch_schemas.protection.reading import Finding
+from jarwatch_schemas.site.model import CabinetSpec
+from jarwatch_schemas.topics import Leaf
+
+STATE_EVERY_S = 5.0
+SAVE_EVERY_S = 60.0
+SAVE_IN_OUTAGE_S = 15.0
+_BATTERY_STEP_S = 300.0
+"""Battery time can outrun the wall. This much of it is worth a state and a save in any case."""
+_BAD_FRAME_ALARM_S = 30.0
+
+EDGE_FAULTS = frozenset(
+    {"bus_fault", "output_fault", "charger_fault", "edge_storage", "spool_dropped", "bank_refused"}
+)
+"""The alarms that a frame may raise by naming them."""
+_MEASURED = (
+    "voltage_v",
+    "current_a",
+    "temperature_c",
+    "lowest_jar_v",
+    "runtime_s",
+    "runtime_low_s",
+)
+
+
+@dataclass(frozen=True, slots=True)
+class _Shell:
+    cursor: Cursor = field(default_factory=Cursor)
+    battery_alarms: list[Alarm] = field(default_factory=list)
+    system_alarms: list[Alarm] = field(default_factory=list)
+
+
+_SHELL = TypeAdapter(_Shell)
+
+Memory = dict[str, bytes]
+"""A cabinet's saved parts, each a JSON document."""
+
+
+class Cabinet:
+    def __init__(self, spec: CabinetSpec, started_s: float, memory: Memory | None = None) -> None:
+        """Raises pydantic's `ValidationError` if `memory` cannot be read."""
+        memory = memory or {}
+        shell = _SHELL.validate_json(memory["cabinet"]) if "cabinet" in memory else _Shell()
+        self.spec = spec
+        self.name = spec.name
+        self.pilot: Pilot = UpsPilot(spec, memory.get("ups"))
+        self.status = Status.OFFLINE
+        self.frame: Frame | None = None
+        """The latest live frame."""
+        self.state = State(status=self.status)
+        """As last published."""
+        self.refused_frames = 0
+        self.late_frames = 0
+        self._liveness = Liveness(shell.cursor)
+        # Battery time stands still while frames do not arrive, so silence needs its own clock.
+        self._battery_alarms = AlarmPanel(spec.alarms, shell.battery_alarms)
+        self._system_alarms = AlarmPanel(spec.alarms, shell.system_alarms)
+        self._settings_id = spec.fingerprint()
+        self._site_findings: Sequence[Finding] = ()
+        self._started_s = self._ticked_s = started_s
+        self._will_seen = False
+        self._bad_frame: tuple[float, str] | None = None
+        # A fleet that started together should not publish and save together.
+        self._phase = zlib.crc32(spec.name.encode()) / 2**32
+        self._state_due_s = self._save_due_s = -math.inf
+        self._reported_time_s = shell.cursor.time_s
+
+    def on_frame(self, frame: Frame, now: Now) -> Outbox:
+        time_s = self._liveness.admit(frame, now.monotonic_s)
+        if time_s is None:
+            self.late_frames += 1
+            return Outbox(now, self.frame)
+        out = Outbox(now, frame)
+        out.live, self.frame, self._will_seen = True, frame, False
+        findings = self.pilot.observe(frame, time_s, out)
+        if frame.faults:
+            findings += [Finding(c, text) for c, text in frame.faults.items() if c in EDGE_FAULTS]
+        if frame.settings_id not in (None, self._settings_id):
+            findings.append(
+                Finding("settings_differ", "The edge's settings are not the controller's")
+            )
+        _announce(self._battery_alarms.update(findings, time_s, now.wall), out)
+        self.pilot.act(self._battery_alarms.effect, out)
+        if self.status is not Status.ONLINE:
+            self._judge_system(out)
+        out.save |= time_s - self._reported_time_s >= _BATTERY_STEP_S
+        return self._finish(out)
+
+    def on_bad_frame(self, reason: str, now_s: float) -> None:
+        self.refused_frames += 1
+        self._bad_frame = (now_s, reason)
+
+    def on_will(self, now: Now) -> Outbox:
+        """The broker says that the edge has gone. The next live frame overrules it."""
+        self._will_seen = True
+        return self.tick(now, self._site_findings)
+
+    def tick(self, now: Now, site_findings: Sequence[Finding] = ()) -> Outbox:
+        """Judge silence. `site_findings` are the controller's own troubles, which all share."""
+        out = Outbox(now, self.frame)
+        self._site_findings = site_findings
+        self._judge_system(out)
+        if self.status is not Status.ONLINE:
+            self.pilot.wait(now.monotonic_s - self._ticked_s)
+        self._ticked_s = now.monotonic_s
+        return self._finish(out, idle=self.status is Status.ONLINE)
+
+    def obey(self, command: Command, out: Outbox) -> Accepted:
+        """Carry out a command, or raise `RefusedError`. Call `conclude` after either."""
+        if isinstance(command, GetStatus):
+            return Accepted(f"The cabinet is {self.status}")
+        if isinstance(command, Acknowledge):
+            if command.code is not None and command.code not in self.spec.alarms:
+                raise RefusedError(ReplyCode.INVALID, f"There is no alarm {command.code!r}")
+            count = self._acknowledge(command.code, command.string, command.jar, out)
+            return Accepted(f"{count} alarm{'' if count == 1 else 's'} acknowledged")
+        online = self.status is Status.ONLINE
+        accepted = self.pilot.obey(command, self._battery_alarms.effect, online=online)
+        if isinstance(command, ReplaceJar):
+            self._acknowledge(None, command.string, command.jar, out)
+        if online:
+            self.pilot.act(self._battery_alarms.effect, out)
+        return accepted
+
+    def conclude(self, out: Outbox) -> Outbox:
+        return self._finish(out, idle=True)
+
+    def republish(self) -> None:
+        """Have the next frame or tick publish the state, for a broker that may have lost it."""
+        self._state_due_s = -math.inf
+
+    def snapshot(self, now: Now) -> State:
+        fields = self.pilot.describe()
+        if self.status is not Status.ONLINE:
+            fields |= dict.fromkeys(_MEASURED)
+        alarms = self._battery_alarms.alarms + self._system_alarms.alarms
+        return State(
+            status=self.status,
+            boot_id=self.frame.boot_id if self.frame else None,
+            seq=self.frame.seq if self.frame else None,
+            time=now.wall,
+            alarms=sorted(alarms, key=lambda alarm: -alarm.severity.rank),
+            **fields,
+        )
+
+    def memory(self) -> Memory:
+        shell = _Shell(
+            self._liveness.cursor, self._battery_alarms.alarms, self._system_alarms.alarms
+        )
+        return {"cabinet": _SHELL.dump_json(shell), "ups": self.pilot.memory()}
+
+    def _acknowledge(
+        self, code: str | None, string: str | None, jar: int | None, out: Outbox
+    ) -> int:
+        count = 0
+        for panel in (self._battery_alarms, self._system_alarms):
+            count += len(panel.acknowledge(code, string, jar))
+            _announce(panel.sweep(), out)
+        return count
+
+    def _judge_system(self, out: Outbox) -> None:
+        settings, now_s, heard_s = self.spec.settings, out.now.monotonic_s, self._liveness.heard_s
+        silent_s = now_s - (self._started_s if heard_s is None else heard_s)
+        if self._will_seen or heard_s is None or silent_s > settings.offline_after_s:
+            status = Status.OFFLINE
+        else:
+            status = Status.STALE if silent_s > settings.stale_after_s else Status.ONLINE
+        out.save |= status is not self.status
+        self.status = status
+
+        findings = list(self._site_findings)
+        if status is Status.STALE:
+            findings.append(Finding("stale", f"No frame for {settings.stale_after_s:.0f} s"))
+        elif status is Status.OFFLINE and (
+            heard_s is not None or silent_s > settings.stale_after_s
+        ):
+            why = "has left the broker" if self._will_seen else "sends no frames"
+            findings.append(Finding("offline", f"The edge {why}"))
+        if self._liveness.has_rival(now_s):
+            findings.append(Finding("duplicate_edge", "Frames arrive from two boots at once"))
+        if self._bad_frame and now_s - self._bad_frame[0] < _BAD_FRAME_ALARM_S:
+            findings.append(Finding("bad_frames", f"A frame was refused: {self._bad_frame[1]}"))
+        _announce(self._system_alarms.update(findings, now_s, out.now.wall), out)
+
+    def _finish(self, out: Outbox, *, idle: bool = False) -> Outbox:
+        """Add the state and ask for a save, if there is news or either is due.
+
+        While frames flow they set the pace, so that a state always reflects a fresh one; a tick
+        steps in only when they have stopped short of a state that is due.
+        """
+        now_s = out.now.monotonic_s
+        if out.save or now_s >= self._state_due_s + (STATE_EVERY_S / 4 if idle else 0.0):
+            self.state = self.snapshot(out.now)
+            out.post(Leaf.STATE, self.state)
+            self._state_due_s = self._next_s(now_s, STATE_EVERY_S)
+        out.save |= out.live and now_s >= self._save_due_s
+        if out.save:
+            every_s = SAVE_IN_OUTAGE_S if self.state.power == "battery" else SAVE_EVERY_S
+            self._save_due_s = self._next_s(now_s, every_s)
+            self._reported_time_s = self._liveness.cursor.time_s
+        return out
+
+    def _next_s(self, now_s: float, every_s: float) -> float:
+        return (math.floor(now_s / every_s - self._phase) + 1 + self._phase) * every_s
+
+
+def _announce(changes: list[Change], out: Outbox) -> None:
+    for raised, alarm in changes:
+        out.event(
+            EventKind.ALARM_RAISED if raised else EventKind.ALARM_CLEARED,
+            alarm.code,
+            alarm.message if raised else f"Cleared: {alarm.message}",
+            severity=alarm.severity if raised else Severity.INFO,
+            string=alarm.string,
+            jar=alarm.jar,
+            detail={"advice": alarm.advice} if raised else {"severity": alarm.severity},
+        )

@@ -1,0 +1,140 @@
+"""The one path of every command, whether it came over MQTT or from the console. No I/O."""
+
+import json
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from pydantic import TypeAdapter, ValidationError
+
+from jarwatch_controller.cabinet import Cabinet
+from jarwatch_controller.outbox import Now, Outbox
+from jarwatch_controller.pilot import RefusedError
+from jarwatch_controller.throttle import TokenBucket
+from jarwatch_schemas.commands import (
+    COMMAND_BURST,
+    COMMANDS,
+    COMMANDS_PER_S,
+    MAX_COMMAND_BYTES,
+    Command,
+    GetStatus,
+    Reply,
+    ReplyCode,
+)
+from jarwatch_schemas.messages import EventKind, Outputs
+from jarwatch_schemas.site.base import suggest
+
+REPLIES_KEPT = 1000
+_STATUS_REPLIES_KEPT = 16
+_REPLIES = TypeAdapter(dict[str, Reply])
+
+
+class Answer(NamedTuple):
+    reply: Reply
+    out: Outbox
+    shows: Callable[[Outputs], bool] | None = None
+    """Set while the edge has yet to show the command carried out."""
+
+
+class Desk:
+    """Checks, carries out, audits and remembers the commands of one cabinet."""
+
+    def __init__(self, cabinet: Cabinet, memory: bytes | None = None) -> None:
+        self.refused = 0
+        self._cabinet = cabinet
+        self._replies = _REPLIES.validate_json(memory) if memory else {}
+        # Kept apart, so that polling cannot push out the id of a command that acted.
+        self._status_replies: dict[str, Reply] = {}
+        self._allowance = TokenBucket(COMMANDS_PER_S, COMMAND_BURST)
+
+    def take(
+        self, name: str, payload: bytes, now: Now, *, source: str, retained: bool = False
+    ) -> Answer:
+        name, out = name[:64], Outbox(now, self._cabinet.frame)
+        fields = _as_object(payload)
+        command_id = _id_of(fields)
+
+        def reply(code: ReplyCode, message: str, **extra: Any) -> Reply:
+            ok = code is ReplyCode.OK
+            self.refused += not ok
+            return Reply(id=command_id, command=name, ok=ok, code=code, message=message, **extra)
+
+        if not self._allowance.take(now.monotonic_s):
+            message = f"A cabinet takes {COMMANDS_PER_S:g} commands a second; try again"
+            return Answer(reply(ReplyCode.RATE_LIMITED, message), out)
+        first = self._replies.get(command_id or "") or self._status_replies.get(command_id or "")
+        if first and not retained:
+            return Answer(first, out)
+        shows, command = None, None
+        try:
+            command = _admit(name, payload, fields, now, retained=retained)
+            message, shows = self._cabinet.obey(command, out)
+        except RefusedError as refusal:
+            answer = reply(refusal.code, str(refusal))
+        else:
+            state = self._cabinet.snapshot(now) if isinstance(command, GetStatus) else None
+            answer = reply(ReplyCode.OK, message, applied=False if shows else None, state=state)
+        if command is not None:
+            self.remember(answer)
+        _audit(answer, command, source, out)
+        return Answer(answer, self._cabinet.conclude(out), shows)
+
+    def remember(self, reply: Reply) -> None:
+        kept, limit = self._replies, REPLIES_KEPT
+        if reply.state is not None:
+            kept, limit = self._status_replies, _STATUS_REPLIES_KEPT
+        if reply.id is not None:
+            kept[reply.id] = reply
+            if len(kept) > limit:
+                del kept[next(iter(kept))]
+
+    def memory(self) -> bytes:
+        return _REPLIES.dump_json(self._replies)
+
+
+def _as_object(payload: bytes) -> dict[str, Any] | None:
+    if len(payload) > MAX_COMMAND_BYTES:
+        return None
+    try:
+        fields = json.loads(payload.strip() or b"{}")
+    except (ValueError, RecursionError):
+        return None
+    return fields if isinstance(fields, dict) else None
+
+
+def _id_of(fields: dict[str, Any] | None) -> str | None:
+    """The id alone, so that even a malformed command's reply can be matched to it."""
+    try:
+        return Command(id=(fields or {}).get("id")).id
+    except ValidationError:
+        return None
+
+
+def _admit(
+    name: str, payload: bytes, fields: dict[str, Any] | None, now: Now, *, retained: bool
+) -> Command:
+    if retained:
+        raise RefusedError(ReplyCode.RETAINED, "A retained command is never carried out")
+    if name not in COMMANDS:
+        raise RefusedError(ReplyCode.UNKNOWN_COMMAND, f"No such command; {suggest(name, COMMANDS)}")
+    if len(payload) > MAX_COMMAND_BYTES:
+        raise RefusedError(ReplyCode.TOO_LARGE, f"A command has at most {MAX_COMMAND_BYTES} bytes")
+    if fields is None:
+        raise RefusedError(ReplyCode.INVALID, "The payload must be a JSON object, or empty")
+    try:
+        command = COMMANDS[name].model_validate(fields)
+    except ValidationError as error:
+        problems = (f"{'.'.join(map(str, e['loc']))}: {e['msg']}" for e in error.errors()[:5])
+        raise RefusedError(ReplyCode.INVALID, "; ".join(problems)) from None
+    if command.expires_at is not None and command.expires_at < now.wall:
+        raise RefusedError(ReplyCode.EXPIRED, f"It expired at {command.expires_at.isoformat()}")
+    return command
+
+
+def _audit(reply: Reply, command: Command | None, source: str, out: Outbox) -> None:
+    arguments = command.model_dump(mode="json", exclude_defaults=True) if command else {}
+    out.event(
+        EventKind.COMMAND,
+        reply.command,
+        f"{reply.command} from {source}: {reply.message}",
+        detail={"source": source, "result": reply.code, "id": reply.id, "arguments": arguments},
+    )

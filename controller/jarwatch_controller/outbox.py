@@ -1,0 +1,69 @@
+"""What a cabinet's logic hands back, to be sent by whoever drives it."""
+
+from datetime import datetime
+from typing import NamedTuple
+
+from pydantic import JsonValue
+
+from jarwatch_controller.battery.discharges import Discharge
+from jarwatch_schemas.messages import Event, EventKind, Frame, Message, Severity
+from jarwatch_schemas.topics import Leaf
+
+
+class Now(NamedTuple):
+    monotonic_s: float
+    """The receiver's clock, which judges silence and paces messages."""
+    wall: datetime
+    """Only a label."""
+
+
+class Post(NamedTuple):
+    leaf: Leaf
+    message: Message
+
+
+class Outbox:
+    """The result of one frame, tick or command."""
+
+    __slots__ = ("discharge", "frame", "live", "now", "posts", "save")
+
+    def __init__(self, now: Now, frame: Frame | None) -> None:
+        self.now = now
+        self.frame = frame
+        """The cabinet's latest live frame, which orders answer."""
+        self.live = False
+        """Whether that frame is what was just taken in."""
+        self.posts: list[Post] = []
+        self.discharge: Discharge | None = None
+        self.save = False
+        """Whether the cabinet's memory should be written now."""
+
+    def post(self, leaf: Leaf, message: Message) -> None:
+        self.posts.append(Post(leaf, message))
+
+    def event(
+        self,
+        kind: EventKind,
+        code: str,
+        message: str,
+        *,
+        severity: Severity = Severity.INFO,
+        string: str | None = None,
+        jar: int | None = None,
+        detail: dict[str, JsonValue] | None = None,
+    ) -> None:
+        """Whatever is worth an event is worth remembering, and shows in the state at once."""
+        self.save = True
+        event = Event(
+            kind=kind,
+            code=code,
+            message=message,
+            time=self.now.wall,
+            severity=severity,
+            seq=self.frame.seq if self.frame else None,
+            uptime_s=self.frame.uptime_s if self.frame else None,
+            string=string,
+            jar=jar,
+            detail=detail or {},
+        )
+        self.post(Leaf.EVENT, event)

@@ -1,0 +1,55 @@
+"""What makes one kind of cabinet differ from another."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
+
+from jarwatch_controller.battery.monitor import Monitor
+from jarwatch_controller.outbox import Outbox
+from jarwatch_schemas.alarms import Effect
+from jarwatch_schemas.commands import Command, ReplyCode
+from jarwatch_schemas.messages import Frame, Outputs
+from jarwatch_schemas.protection.reading import Finding, Reading
+
+
+class RefusedError(Exception):
+    """A command that will not be carried out. Nothing has changed."""
+
+    def __init__(self, code: ReplyCode, message: str) -> None:
+        super().__init__(message)
+        self.code = code
+
+
+class Accepted(NamedTuple):
+    message: str
+    shows: Callable[[Outputs], bool] | None = None
+    """Whether an edge's outputs show the command carried out; None if the edge has no part."""
+
+
+class Pilot(Protocol):
+    """Takes a cabinet's decisions. It does no I/O and reads no clock."""
+
+    @property
+    def reading(self) -> Reading | None:
+        """The latest frame after the plausibility checks."""
+
+    @property
+    def monitor(self) -> Monitor | None:
+        """The gauge, health and discharge record, for a kind of cabinet that has them."""
+
+    def observe(self, frame: Frame, time_s: float, out: Outbox) -> list[Finding]:
+        """Take in a live frame at battery time `time_s`, and return all that may be an alarm."""
+
+    def act(self, effect: Effect, out: Outbox) -> None:
+        """Post the orders that are due, given what the alarms allow."""
+
+    def wait(self, dt_s: float) -> None:
+        """Let time pass with no frames."""
+
+    def obey(self, command: Command, effect: Effect, *, online: bool) -> Accepted:
+        """Take up a command, or raise `RefusedError`. The next `act` carries it out."""
+
+    def describe(self) -> dict[str, Any]:
+        """The fields of `State` that it knows."""
+
+    def memory(self) -> bytes:
+        """What must survive a restart, as JSON that its constructor takes back."""

@@ -1,0 +1,291 @@
+"""The controller of one site: it joins the broker, the cabinets and the outlets."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable
+from datetime import UTC, datetime
+from functools import partial
+
+from pydantic import ValidationError
+
+from jarwatch_controller.cabinet import Cabinet, Memory
+from jarwatch_controller.desk import Answer, Desk
+from jarwatch_controller.inbox import Inbox
+from jarwatch_controller.outbox import Now, Outbox
+from jarwatch_controller.outlet import Outlet
+from jarwatch_controller.presence import Heartbeat
+from jarwatch_controller.store import Store
+from jarwatch_controller.throttle import QuietLog, TokenBucket
+from jarwatch_schemas.commands import Reply, ReplyCode
+from jarwatch_schemas.link import Lane, Link
+from jarwatch_schemas.messages import MAX_FRAME_BYTES, OFFLINE, Event, Frame, Outputs, Severity
+from jarwatch_schemas.protection.reading import Finding
+from jarwatch_schemas.site.base import suggest
+from jarwatch_schemas.site.model import Site
+from jarwatch_schemas.topics import Leaf, parse_topic, topic
+
+log = logging.getLogger(__name__)
+
+TICK_S = 0.5
+CONFIRM_WITHIN_S = 2.5
+"""How long a reply waits for the edge to show its command carried out."""
+_TICK_SLICE_S = 0.002
+_OUTLET_RETRY_S = 5.0
+_TROUBLE_SHOWN_S = 60.0
+_MAX_OPEN_COMMANDS = 5000
+_LANES = {Leaf.SHUTDOWN: Lane.URGENT, Leaf.EVENT: Lane.KEPT}
+
+
+def now() -> Now:
+    return Now(time.monotonic(), datetime.now(UTC))
+
+
+class Controller:
+    def __init__(self, site: Site) -> None:
+        self.site = site
+        self.cabinets: dict[str, Cabinet] = {}
+        self.desks: dict[str, Desk] = {}
+        self.outlets: list[Outlet] = []
+        """Add to these before `run`."""
+        self.frames = 0
+        self._store = Store(site.data_dir / f"state-{site.site}.sqlite")
+        memories = self._store.load()
+        for name in site.cabinets:
+            try:
+                self._add(name, memories.get(name, {}))
+            except ValidationError:
+                self._store.discard(name)
+                self._add(name, {})
+        self._telemetry = {topic(site.site, name, Leaf.TELEMETRY): name for name in site.cabinets}
+        self._inbox = Inbox(self._on_frame, partial(self._refuse_frame, reason="too many frames"))
+        self._heartbeat = Heartbeat(site.site)
+        self._awaited: dict[str, dict[asyncio.Future[None], Callable[[Outputs], bool]]] = {}
+        self._replying = set[asyncio.Task[None]]()
+        self._refusals = TokenBucket(50, 200)
+        self._troubles: dict[str, tuple[float, str]] = {}
+        self._dropped = 0
+        self._quiet = QuietLog(log)
+        self._subscriptions = [
+            topic(site.site, "+", Leaf.TELEMETRY),
+            topic(site.site, "+", Leaf.AVAILABILITY),
+            topic(site.site, "+", Leaf.COMMAND, "#"),
+            self._heartbeat.topic,
+        ]
+        self.link = Link(
+            site.mqtt,
+            f"{site.site}-controller",
+            subscriptions=self._subscriptions,
+            on_message=self._on_message,
+            on_connect=self._on_connect,
+            will=self._heartbeat.will,
+        )
+
+    async def run(self) -> None:
+        """Serve until cancelled, then save every cabinet's state."""
+        for outlet in self.outlets:
+            await outlet.start()
+            self._subscriptions += outlet.subscriptions
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(self._store.run())
+            tasks.create_task(self.link.run())
+            tasks.create_task(self._inbox.run())
+            for outlet in self.outlets:
+                tasks.create_task(self._supervise(outlet))
+            try:
+                await self._tick_for_ever()
+            finally:
+                for task in self._replying:
+                    task.cancel()
+                for name, cabinet in self.cabinets.items():
+                    self._store.save(name, "cabinet", cabinet.memory)
+
+    async def command(self, cabinet: str, name: str, payload: bytes, *, source: str) -> Reply:
+        """Carry out a command as if it had come over MQTT, and return its reply."""
+        if cabinet not in self.desks:
+            return self._unknown_cabinet(cabinet, name)
+        answer = self.desks[cabinet].take(name, payload, now(), source=source)
+        return await self._complete(cabinet, self._begin(cabinet, answer))
+
+    def _add(self, name: str, memory: Memory) -> None:
+        cabinet = self.cabinets[name] = Cabinet(self.site.cabinet(name), time.monotonic(), memory)
+        self.desks[name] = Desk(cabinet, memory.get("replies"))
+
+    def _on_connect(self) -> None:
+        self._heartbeat.beat_soon()
+        for cabinet in self.cabinets.values():
+            cabinet.republish()
+        self._tell_outlets(lambda outlet: outlet.on_connect())
+
+    def _on_message(self, name: str, payload: bytes, retained: bool) -> None:
+        if cabinet := self._telemetry.get(name):
+            if len(payload) > MAX_FRAME_BYTES:
+                self._refuse_frame(cabinet, f"it is larger than {MAX_FRAME_BYTES} bytes")
+            elif not retained:
+                self._inbox.put(cabinet, payload)
+            return
+        address = parse_topic(name)
+        match address.leaf if address else None:
+            case Leaf.COMMAND if address:
+                self._on_command(address.cabinet, address.command, payload, retained)
+            case Leaf.AVAILABILITY if address and address.cabinet in self.cabinets:
+                if payload == OFFLINE and not retained:
+                    known = self.cabinets[address.cabinet]
+                    self._deliver(known, known.on_will(now()))
+            case Leaf.PRESENCE if not retained:
+                self._heartbeat.hear(payload, time.monotonic())
+            case Leaf.TELEMETRY:
+                self._quiet.warn("ignoring frames on %r: the site file has no such cabinet", name)
+            case _:
+                self._tell_outlets(lambda outlet: outlet.on_message(name, payload, retained))
+
+    def _on_frame(self, name: str, payload: bytes) -> None:
+        cabinet = self.cabinets[name]
+        try:
+            frame = Frame.model_validate_json(payload)
+        except ValidationError as error:
+            problem = error.errors(include_input=False, include_url=False)[0]
+            place = ".".join(map(str, problem["loc"]))[:80] or "the payload"
+            self._refuse_frame(name, f"{place}: {problem['msg']}")
+            return
+        try:
+            out = cabinet.on_frame(frame, now())
+        except Exception:
+            # One cabinet's data must not end the protection of the others. Its edge stands in.
+            self._quiet.warn("%s: a frame could not be decided on", name, traceback=True)
+            cabinet.on_bad_frame("deciding on it failed; see the log", time.monotonic())
+            return
+        self.frames += out.live
+        self._deliver(cabinet, out)
+        if out.live and frame.outputs and name in self._awaited:
+            for shown, shows in self._awaited[name].items():
+                if shows(frame.outputs) and not shown.done():
+                    shown.set_result(None)
+
+    def _refuse_frame(self, name: str, reason: str) -> None:
+        self.cabinets[name].on_bad_frame(reason, time.monotonic())
+        self._quiet.warn("%s: refused a frame: %s", name, reason)
+
+    def _on_command(self, cabinet: str, name: str, payload: bytes, retained: bool) -> None:
+        def send(reply: Reply) -> None:
+            leaf = topic(self.site.site, cabinet, Leaf.REPLY)
+            self.link.publish(leaf, reply.encode(), lane=Lane.KEPT)
+
+        async def reply_when_done(answer: Answer) -> None:
+            send(await self._complete(cabinet, answer))
+
+        moment = now()
+        if (desk := self.desks.get(cabinet)) is None:
+            if len(cabinet) <= 64 and self._refusals.take(moment.monotonic_s):
+                send(self._unknown_cabinet(cabinet, name))
+            return
+        answer = self._begin(
+            cabinet, desk.take(name, payload, moment, source="MQTT", retained=retained)
+        )
+        if answer.reply.code is ReplyCode.RATE_LIMITED:
+            # Answering every message of a flood would double it.
+            if self._refusals.take(moment.monotonic_s):
+                send(answer.reply)
+        elif len(self._replying) < _MAX_OPEN_COMMANDS:
+            self._replying.add(task := asyncio.create_task(reply_when_done(answer)))
+            task.add_done_callback(self._replying.discard)
+        else:
+            send(answer.reply)
+
+    def _begin(self, name: str, answer: Answer) -> Answer:
+        self._deliver(self.cabinets[name], answer.out)
+        if answer.out.save and answer.reply.id is not None:
+            self._store.save(name, "desk", lambda: {"replies": self.desks[name].memory()})
+        return answer
+
+    async def _complete(self, name: str, answer: Answer) -> Reply:
+        """Wait a moment for the edge and the disk, so that the reply can be relied on."""
+        reply, frame = answer.reply, self.cabinets[name].frame
+        if answer.shows and frame and frame.outputs:
+            awaited = self._awaited.setdefault(name, {})
+            shown = asyncio.get_running_loop().create_future()
+            awaited[shown] = answer.shows
+            try:
+                await asyncio.wait([shown], timeout=CONFIRM_WITHIN_S)
+            finally:
+                del awaited[shown]
+            if shown.done():
+                reply = reply.model_copy(update={"applied": True})
+                self.desks[name].remember(reply)
+                self._store.save(name, "desk", lambda: {"replies": self.desks[name].memory()})
+        if answer.out.save:
+            flushed = asyncio.ensure_future(self._store.flush())
+            await asyncio.wait([flushed], timeout=1.0)
+            flushed.cancel()
+        return reply
+
+    def _unknown_cabinet(self, cabinet: str, name: str) -> Reply:
+        message = f"No such cabinet; {suggest(cabinet[:64], self.cabinets)}"
+        return Reply(command=name[:64], ok=False, code=ReplyCode.UNKNOWN_CABINET, message=message)
+
+    def _deliver(self, cabinet: Cabinet, out: Outbox) -> None:
+        for leaf, message in out.posts:
+            self.link.publish(
+                topic(self.site.site, cabinet.name, leaf),
+                message.encode(),
+                retain=leaf is Leaf.STATE,
+                lane=_LANES.get(leaf, Lane.LIVE),
+            )
+            if isinstance(message, Event):
+                level = logging.INFO if message.severity is Severity.INFO else logging.WARNING
+                log.log(level, "%s: %r", cabinet.name, message.message)
+        if out.save:
+            self._store.save(cabinet.name, "cabinet", cabinet.memory)
+        if self.outlets and (out.live or out.posts):
+            self._tell_outlets(lambda outlet: outlet.on_outbox(cabinet, out))
+
+    def _tell_outlets(self, tell: Callable[[Outlet], None]) -> None:
+        for outlet in self.outlets:
+            try:
+                tell(outlet)
+            except Exception:
+                self._outlet_failed(outlet)
+
+    async def _supervise(self, outlet: Outlet) -> None:
+        while True:
+            try:
+                await outlet.run()
+            except Exception:
+                self._outlet_failed(outlet)
+            if (task := asyncio.current_task()) and task.cancelling():
+                return
+            await asyncio.sleep(_OUTLET_RETRY_S)
+
+    def _outlet_failed(self, outlet: Outlet) -> None:
+        name = type(outlet).__name__
+        self._quiet.warn("the outlet %s failed", name, traceback=True)
+        self._troubles["outlet_fault"] = (time.monotonic(), f"{name} failed; see the log")
+
+    async def _tick_for_ever(self) -> None:
+        while True:
+            await asyncio.sleep(TICK_S)
+            moment = now()
+            self._heartbeat.beat(self.link, moment.monotonic_s)
+            findings = self._site_findings(moment.monotonic_s)
+            for cabinet in self.cabinets.values():
+                self._deliver(cabinet, cabinet.tick(moment, findings))
+                if time.monotonic() - moment.monotonic_s > _TICK_SLICE_S:
+                    await asyncio.sleep(_TICK_SLICE_S)
+                    moment = now()
+
+    def _site_findings(self, now_s: float) -> list[Finding]:
+        if self.link.dropped > self._dropped:
+            self._dropped = self.link.dropped
+            self._troubles["messages_dropped"] = (now_s, f"{self._dropped} messages were dropped")
+        faults = {
+            code: message
+            for code, (at_s, message) in self._troubles.items()
+            if now_s - at_s < _TROUBLE_SHOWN_S
+        }
+        if fault := self._store.fault:
+            faults["state_storage"] = fault
+        if self._heartbeat.has_rival(now_s):
+            faults["duplicate_controller"] = f"Another controller serves site {self.site.site}"
+        for outlet in self.outlets:
+            faults |= outlet.faults
+        return [Finding(code, message) for code, message in faults.items()]

@@ -1,0 +1,153 @@
+"""The controller's state in SQLite. Saving never delays control, and failing never stops it."""
+
+import asyncio
+import logging
+import sqlite3
+import time
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from functools import partial
+from pathlib import Path
+
+from jarwatch_schemas.storage import StorageError, is_damage, open_database, set_aside
+from jarwatch_schemas.worker import Worker
+
+log = logging.getLogger(__name__)
+
+MIGRATIONS = (
+    """
+    CREATE TABLE memory (
+        cabinet TEXT NOT NULL, part TEXT NOT NULL, json BLOB NOT NULL, PRIMARY KEY (cabinet, part)
+    );
+    CREATE TABLE unreadable (cabinet TEXT NOT NULL, part TEXT NOT NULL, json BLOB NOT NULL)
+    """,
+)
+
+_GATHER_S = 0.05
+_SLICE_S = 0.002
+_RETRY_S = 5.0
+_LOSS_ALARM_S = 3600.0
+
+Parts = Mapping[str, bytes]
+
+
+class Store:
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._database: sqlite3.Connection | None = None
+        self._due: dict[tuple[str, str], Callable[[], Parts]] = {}
+        self._changed = asyncio.Event()
+        self._written = asyncio.Event()
+        self._failure: str | None = None
+        self._loss: tuple[float, str] | None = None
+
+    @property
+    def fault(self) -> str | None:
+        """Why state cannot be saved, or for an hour after it, what was lost."""
+        recent = self._loss and time.monotonic() - self._loss[0] < _LOSS_ALARM_S
+        return self._failure or (self._loss[1] if self._loss and recent else None)
+
+    def load(self) -> dict[str, dict[str, bytes]]:
+        """Every cabinet's saved parts. Blocks, so call it before serving."""
+        memories = defaultdict[str, dict[str, bytes]](dict)
+        try:
+            for cabinet, part, text in self._open().execute("SELECT * FROM memory"):
+                memories[cabinet][part] = text
+        except (StorageError, sqlite3.Error) as error:
+            self._fail(error)
+        return memories
+
+    def discard(self, cabinet: str) -> None:
+        """Keep aside a cabinet's memory that could not be read. Blocks, like `load`."""
+        self._lose(f"The saved state of {cabinet} could not be read and was set aside")
+        try:
+            with self._open() as database:
+                keep = "INSERT INTO unreadable SELECT * FROM memory WHERE cabinet = ?"
+                database.execute(keep, [cabinet])
+                database.execute("DELETE FROM memory WHERE cabinet = ?", [cabinet])
+        except (StorageError, sqlite3.Error) as error:
+            self._fail(error)
+
+    def save(self, cabinet: str, owner: str, parts: Callable[[], Parts]) -> None:
+        """Have `parts` called and written soon. Asking again before then costs nothing."""
+        self._due[cabinet, owner] = parts
+        self._written.clear()
+        self._changed.set()
+
+    async def flush(self) -> None:
+        """Return once all that is due has been written, or has failed to be."""
+        await self._written.wait()
+
+    async def run(self) -> None:
+        disk = Worker("state")
+        try:
+            while True:
+                await self._changed.wait()
+                await asyncio.sleep(_GATHER_S)
+                self._changed.clear()
+                saved = await self._write_due(disk)
+                if not (saved and self._due):
+                    self._written.set()
+                if not saved:
+                    await asyncio.sleep(_RETRY_S)
+                    self._changed.set()
+        finally:
+            last = asyncio.ensure_future(self._write_due(disk))
+            await asyncio.wait([last], timeout=_RETRY_S)
+            await asyncio.wait([disk.submit(self._close)], timeout=1.0)
+            disk.close()
+
+    async def _write_due(self, disk: Worker) -> bool:
+        due, rows, began_s = dict(self._due), [], time.monotonic()
+        self._due.clear()
+        saved = False
+        try:
+            for (cabinet, _), parts in due.items():
+                rows += [(cabinet, part, text) for part, text in parts().items()]
+                if time.monotonic() - began_s > _SLICE_S:
+                    await asyncio.sleep(_SLICE_S)
+                    began_s = time.monotonic()
+            saved = await disk.submit(partial(self._write, rows))
+        finally:
+            if not saved:
+                self._due = due | self._due
+        return saved
+
+    def _write(self, rows: list[tuple[str, str, bytes]]) -> bool:
+        try:
+            with self._open() as database:
+                database.executemany("INSERT OR REPLACE INTO memory VALUES (?, ?, ?)", rows)
+        except (StorageError, sqlite3.Error) as error:
+            self._fail(error)
+            return False
+        self._failure = None
+        return True
+
+    def _open(self) -> sqlite3.Connection:
+        if self._database is None:
+            self._database, damage = open_database(self._path, MIGRATIONS)
+            if damage:
+                self._lose(damage)
+        return self._database
+
+    def _close(self) -> None:
+        if self._database is not None:
+            self._database.close()
+            self._database = None
+
+    def _lose(self, what: str) -> None:
+        log.error("%s", what)
+        self._loss = (time.monotonic(), what)
+
+    def _fail(self, error: StorageError | sqlite3.Error) -> None:
+        failure = f"State cannot be saved: {error}"
+        if failure != self._failure:
+            log.error("%s", failure)
+        self._failure = failure
+        self._close()
+        if isinstance(error, sqlite3.Error) and _is_wrong_file(error):
+            self._lose(f"{self._path.name} was damaged and is kept as {set_aside(self._path).name}")
+
+
+def _is_wrong_file(error: sqlite3.Error) -> bool:
+    return is_damage(error) or "no such table" in str(error)

@@ -1,0 +1,1 @@
+"""The pilot of an ordinary cabinet: parallel strings on one charger and one load."""

@@ -1,0 +1,29 @@
+"""Where a cabinet's decisions stand."""
+
+from dataclasses import dataclass, field
+
+from jarwatch_controller.battery.charging import Charge
+from jarwatch_controller.battery.monitor import MonitorMemory
+from jarwatch_controller.battery.setpoints import Overrides
+from jarwatch_controller.battery.shutdown import Sequence
+from jarwatch_controller.battery.trials import Trial
+
+
+@dataclass(slots=True)
+class Course:
+    """The machines' states, which readings and commands move on."""
+
+    charge: Charge = field(default_factory=Charge)
+    sequence: Sequence = field(default_factory=Sequence)
+    overrides: Overrides = field(default_factory=Overrides)
+    trial: Trial | None = None
+    tested_s: float = 0.0
+    """Battery time of the last battery test."""
+    pulsed_s: float = 0.0
+    """Battery time of the last resistance measurement."""
+
+
+@dataclass(frozen=True, slots=True)
+class UpsMemory:
+    course: Course = field(default_factory=Course)
+    monitor: MonitorMemory | None = None

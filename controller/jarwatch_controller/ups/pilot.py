@@ -1,0 +1,292 @@
+"""Join the battery's machines into one cabinet's decisions."""
+
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+from pydantic import TypeAdapter
+
+from jarwatch_controller.battery import charging, shutdown, trials
+from jarwatch_controller.battery.monitor import Monitor, Observation
+from jarwatch_controller.battery.setpoints import Demand, check_following, decide_demand
+from jarwatch_controller.outbox import Outbox
+from jarwatch_controller.pilot import Accepted, RefusedError
+from jarwatch_controller.ups.commands import Helm
+from jarwatch_controller.ups.memory import UpsMemory
+from jarwatch_controller.ups.orders import Orders
+from jarwatch_schemas.alarms import Effect
+from jarwatch_schemas.commands import DAY_S, Command, Equalize
+from jarwatch_schemas.messages import Action, EventKind, Frame, Power, Severity, Stage, Supply
+from jarwatch_schemas.protection.reading import Finding, Reading
+from jarwatch_schemas.site.model import CabinetSpec
+
+_MEMORY = TypeAdapter(UpsMemory)
+_CHARGER_RETURNS_S = 10.0
+"""How long a charger may take to pick the load up again after it was lowered."""
+_SURFACE_CHARGE_V_PER_CELL = 2.05
+
+
+class UpsPilot:
+    def __init__(self, spec: CabinetSpec, memory: bytes | None = None) -> None:
+        saved = _MEMORY.validate_json(memory) if memory else UpsMemory()
+        self.monitor = Monitor(spec, saved.monitor)
+        self.course = saved.course
+        self.course.trial = None  # Its lease ran out while we were away.
+        self.demand: Demand | None = None
+        self._spec = spec
+        self._orders = Orders(spec)
+        self._outage = self.course.sequence.on_battery
+        self._lowered_until_s = -1.0
+        self._trial_shown: trials.Trial | None = None
+        self._tell_first = False
+
+    @property
+    def reading(self) -> Reading | None:
+        return self.monitor.latest.reading if self.monitor.latest else None
+
+    def observe(self, frame: Frame, time_s: float, out: Outbox) -> list[Finding]:
+        course, before = self.course, self.monitor.latest
+        seen = self.monitor.observe(
+            frame,
+            time_s,
+            time=out.now.wall,
+            stage=self.demand.stage if self.demand else None,
+            testing=frame.mains is not False and time_s <= self._lowered_until_s,
+        )
+        course.overrides = course.overrides.aged(seen.reading.dt_s)
+        ours = self._is_our_doing(seen.reading)
+        findings = seen.findings
+        if ours:
+            findings = [finding for finding in findings if finding.code != "mains_sensor"]
+        findings = [*findings, *self._step_trial(seen, out)]
+        findings += self._step_sequence(seen, frame, out, ours=ours)
+        if self._spec.drives_charger:
+            findings += self._step_charge(seen.reading, settled=before is not None and not ours)
+        if discharge := seen.discharge:
+            out.discharge = discharge
+            message = f"A discharge ended after {discharge.duration_s:.0f} s"
+            if discharge.delivered_ah is not None:
+                message += f" and {discharge.delivered_ah:.2f} Ah"
+            out.event(EventKind.DISCHARGE, "ended", message, detail={"id": discharge.id})
+        return findings
+
+    def act(self, effect: Effect, out: Outbox) -> None:
+        seen, frame, course = self.monitor.latest, out.frame, self.course
+        if seen is None or frame is None:
+            return
+        if order := course.sequence.order:
+            if self._tell_first:
+                self._orders.order(replace(order, action=Action.SHUTDOWN, id=""), frame, out)
+            sent = self._orders.order(order, frame, out)
+            if sent is not order:
+                course.sequence = replace(course.sequence, order=sent)
+        self._tell_first = False
+        if self._spec.drives_charger:
+            self._run_schedule(seen.reading.time_s, effect)
+            self._drive_charger(seen.reading, effect, frame, out)
+
+    def wait(self, dt_s: float) -> None:
+        self.course.overrides = self.course.overrides.aged(dt_s)
+        self.course.trial = None
+
+    def obey(self, command: Command, effect: Effect, *, online: bool) -> Accepted:
+        return self._helm(effect, online=online).obey(command)
+
+    def describe(self) -> dict[str, Any]:
+        course, seen = self.course, self.monitor.latest
+        fields: dict[str, Any] = {
+            "supply": course.sequence.announced,
+            "stage": self.demand.stage if self.demand else None,
+            "mode": course.overrides.mode,
+            "testing": course.trial is not None,
+            "maintenance": course.overrides.maintenance_for_s > 0,
+        }
+        if seen is None:
+            return fields
+        reading, estimate, weakest = seen.reading, seen.estimate, seen.watch.weakest
+        cutoff_v = max(string.cutoff_v_per_cell for string in reading.strings)
+        if weakest:
+            cutoff_v = weakest.cutoff_v / self._spec.profile.cells
+            fields |= {
+                "lowest_jar_v": round(weakest.voltage_v, 3),
+                "lowest_string": weakest.string,
+                "lowest_jar": weakest.jar,
+            }
+        return fields | {
+            "power": Power.BATTERY if self._outage else Power.MAINS,
+            "voltage_v": _rounded(reading.voltage_v, 3),
+            "current_a": _rounded(reading.current_a, 3),
+            "temperature_c": _rounded(reading.hottest_c, 1),
+            "soc_pct": _rounded(estimate.soc_pct, 1),
+            "runtime_s": _rounded(estimate.runtime_s, 0),
+            "runtime_low_s": _rounded(estimate.runtime_low_s, 0),
+            "cutoff_v_per_cell": round(cutoff_v, 4),
+        }
+
+    def memory(self) -> bytes:
+        return _MEMORY.dump_json(UpsMemory(self.course, self.monitor.memory()))
+
+    def _helm(self, effect: Effect, *, online: bool = True) -> Helm:
+        return Helm(self._spec, self.course, self.monitor, effect, online=online)
+
+    def _is_our_doing(self, reading: Reading) -> bool:
+        """Whether a discharge is one that we caused by lowering the charger, and so no outage."""
+        demand = self.demand
+        if demand is None or reading.mains is False:
+            return False
+        if reading.time_s <= self._lowered_until_s:
+            return True
+        # A charger that is told to rest lets the battery's surface charge run into the load.
+        cell_v = (reading.voltage_v or 0.0) / self._spec.series_cells
+        return bool(reading.mains) and not demand.current_a and cell_v > _SURFACE_CHARGE_V_PER_CELL
+
+    def _step_trial(self, seen: Observation, out: Outbox) -> list[Finding]:
+        if (trial := self.course.trial) is None:
+            return []
+        result = trials.step(trial, seen, self._spec)
+        if isinstance(result, trials.Trial):
+            self.course.trial = result
+            return []
+        self.course.trial = self._trial_shown = None
+        failed = result.code == "failed"
+        out.event(
+            EventKind.TEST,
+            result.code,
+            result.message,
+            severity=Severity.WARNING if failed else Severity.INFO,
+            string=result.string,
+            jar=result.jar,
+        )
+        return [Finding("test_failed", result.message, result.string, result.jar)] if failed else []
+
+    def _step_sequence(
+        self, seen: Observation, frame: Frame, out: Outbox, *, ours: bool
+    ) -> list[Finding]:
+        before = self.course.sequence
+        after = shutdown.step(before, seen, frame.outputs, self._spec, testing=ours)
+        self.course.sequence = after
+        outage = after.on_battery and (not ours or seen.watch.at_cutoff)
+        if outage is not self._outage:
+            self._outage = outage
+            power = Power.BATTERY if outage else Power.MAINS
+            out.event(EventKind.POWER, power, "On battery" if outage else "Mains is back")
+        if after is before:
+            return []
+
+        order, cause = after.order, after.cause
+        told = before.supply is not Supply.ON or (frame.outputs and after.supply is not Supply.ON)
+        if order and order.action is Action.DISCONNECT and not order.id:
+            self._tell_first = not told and before.order is None
+        out.save |= after.announced is not before.announced
+        findings = []
+        if outage:
+            findings.append(Finding("on_battery", "The battery carries the load"))
+        weakest = seen.watch.weakest
+        if weakest and not ours and shutdown.is_low(after, seen, self._spec):
+            findings.append(Finding("battery_low", f"The battery is low: {weakest.describe()}"))
+        if weakest and seen.watch.at_cutoff and before.supply is not Supply.DISCONNECTED:
+            message = f"The discharge ended because {weakest.describe()}"
+            findings.append(Finding("jar_at_cutoff", message, weakest.string, weakest.jar))
+        if cause and after.supply is Supply.DISCONNECTED:
+            findings.append(Finding("load_disconnected", f"The load is off: {cause.reason}"))
+        if cause and cause.by == "edge" and after.supply is not before.supply:
+            findings += _report_edge_trip(after, out)
+        if order and frame.outputs and order.action is not Action.RESTORE:
+            message = f"The edge has not confirmed the {order.action} order"
+            findings.append(Finding("order_unconfirmed", message))
+        return findings
+
+    def _step_charge(self, reading: Reading, *, settled: bool) -> list[Finding]:
+        before, demand = self.course.charge, self.demand
+        share = demand.share if demand else 1.0
+        if self.course.sequence.on_battery:
+            share = 0.0
+        elif not share and self._resumes(reading):
+            # Choose the stage before the first setpoint goes out, but count no time for it.
+            reading, share = reading._replace(dt_s=0.0), 1.0
+        after = self.course.charge = charging.step(before, reading, self._spec, share=share)
+        findings = charging.findings(before, after)
+        if demand and settled and (finding := check_following(demand, reading, self._spec)):
+            findings.append(finding)
+        return findings
+
+    def _resumes(self, reading: Reading) -> bool:
+        return self.course.trial is None and reading.time_s > self._lowered_until_s
+
+    def _run_schedule(self, time_s: float, effect: Effect) -> None:
+        """Start whatever is due. What is unsafe now is simply still due later."""
+        course, tests = self.course, self._spec.settings.tests
+        if course.overrides.mode == "manual" or course.overrides.maintenance_for_s:
+            return
+        if course.trial or course.sequence.on_battery:
+            return
+        with suppress(RefusedError):
+            if _is_due(course.tested_s, tests.every_days, time_s):
+                self._helm(effect).test(trials.Trial(tests.duration_s))
+            elif _is_due(course.pulsed_s, tests.resistance_every_days, time_s):
+                self._helm(effect).test(trials.Trial(trials.TEST_LOAD_S, on_test_load=True))
+            elif self.monitor.health.equalize_due:
+                self._helm(effect).obey(Equalize())
+
+    def _drive_charger(self, reading: Reading, effect: Effect, frame: Frame, out: Outbox) -> None:
+        course, before = self.course, self.demand
+        if effect is not Effect.NONE:
+            course.trial = None
+        self._announce_trial(reading.time_s, out)
+        demand = self.demand = decide_demand(
+            course.charge,
+            reading,
+            self._spec,
+            outage=self._outage,
+            effect=effect,
+            overrides=course.overrides,
+            trial=course.trial,
+        )
+        if course.trial or demand.test_load:
+            self._lowered_until_s = reading.time_s + _CHARGER_RETURNS_S
+        self._orders.setpoint(demand, frame, out)
+        if before is None or demand.stage is not before.stage:
+            name = "Over-charge" if demand.stage is Stage.OVERCHARGE else demand.stage.capitalize()
+            out.event(
+                EventKind.STAGE,
+                demand.stage,
+                f"{name}: {demand.reason}",
+                detail={"voltage_v": demand.voltage_v, "current_a": demand.current_a},
+            )
+
+    def _announce_trial(self, time_s: float, out: Outbox) -> None:
+        course, shown = self.course, self._trial_shown
+        trial = self._trial_shown = course.trial
+        if shown and not trial:
+            out.event(EventKind.TEST, "aborted", "The test was stopped")
+        elif trial and not shown and trial.on_test_load:
+            course.pulsed_s = time_s
+            out.event(EventKind.TEST, "started", "Measuring resistance on the test load")
+        elif trial and not shown:
+            course.tested_s = time_s
+            out.event(EventKind.TEST, "started", "A battery test has started")
+
+
+def _report_edge_trip(sequence: shutdown.Sequence, out: Outbox) -> list[Finding]:
+    assert sequence.cause is not None
+    cause = sequence.cause
+    action = Action.DISCONNECT if sequence.supply is Supply.DISCONNECTED else Action.SHUTDOWN
+    message = f"{action.capitalize()} by the edge alone: {cause.reason}"
+    out.event(
+        EventKind.ORDER,
+        action,
+        message,
+        severity=Severity.CRITICAL,
+        string=cause.string,
+        jar=cause.jar,
+        detail={"by": "edge"},
+    )
+    return [Finding("edge_tripped", message, cause.string, cause.jar)]
+
+
+def _is_due(last_s: float, every_days: float | None, time_s: float) -> bool:
+    return every_days is not None and time_s - last_s >= every_days * DAY_S
+
+
+def _rounded(value: float | None, digits: int) -> float | None:
+    return None if value is None else round(value, digits)

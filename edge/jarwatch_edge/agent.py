@@ -1,0 +1,268 @@
+"""The edge agent: scan, pass the gate, drive the outputs, publish. Once a second, come what may."""
+
+import asyncio
+import logging
+import math
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from datetime import UTC, datetime
+from functools import partial
+from uuid import uuid4
+
+from pydantic import ValidationError
+
+from jarwatch_edge.gate import Gate, Latch
+from jarwatch_edge.latch import LatchFile, reconcile
+from jarwatch_edge.ports import Archive, Board, ChargerPort, Relays, Scan
+from jarwatch_schemas.link import Link, Outgoing
+from jarwatch_schemas.messages import (
+    MAX_FRAME_BYTES,
+    OFFLINE,
+    ONLINE,
+    Answers,
+    Frame,
+    Setpoint,
+    ShutdownOrder,
+    StringFrame,
+)
+from jarwatch_schemas.site.model import Site
+from jarwatch_schemas.topics import Leaf, topic
+from jarwatch_schemas.worker import Worker
+
+log = logging.getLogger(__name__)
+
+PERIOD_S = 1.0
+_SCAN_LIMIT_S = 3.0
+_DRIVE_LIMIT_S = 0.5
+_STOP_LIMIT_S = 3.0
+_LONGEST_IDLE_S = 0.3
+"""An order waits behind idle work on the bus, so that work is kept short."""
+_QUIET_LOG_S = 60.0
+
+
+class EdgeAgent:
+    def __init__(
+        self,
+        site: Site,
+        cabinet: str,
+        board: Board,
+        charger: ChargerPort | None = None,
+        archive: Archive | None = None,
+    ) -> None:
+        self.spec = site.cabinet(cabinet)
+        self.boot_id = uuid4().hex[:8]
+        self.frame: Frame | None = None
+        self.orders_received = 0
+        self.refused = 0
+        """Messages that were malformed, late or unsafe."""
+        self.on_frame: Callable[[], None] = lambda: None
+        self.on_order: Callable[[], None] = lambda: None
+        self._board = board
+        self._charger = charger
+        self._archive = archive
+        self._settings_id = self.spec.fingerprint()
+        self._gate = Gate(self.spec, self.boot_id)
+        self._latch_file = LatchFile(site.data_dir / "edge" / cabinet / "latch.json")
+        self._bus = Worker("bus")
+        self._disk = Worker("latch")
+        self._ready = asyncio.Event()
+        self._ordered = asyncio.Event()
+        self._latch_moved = asyncio.Event()
+        self._saved = Latch()
+        self._scanning: asyncio.Future[Scan] | None = None
+        self._output_fault: str | None = None
+        self._logged_s = -math.inf
+        self._topics = {leaf: topic(site.site, cabinet, leaf) for leaf in Leaf}
+        heard = (Leaf.SHUTDOWN, Leaf.SETPOINT, Leaf.STATE, Leaf.STORED, Leaf.AVAILABILITY)
+        self.link = Link(
+            site.mqtt,
+            f"{site.site}-{cabinet}",
+            subscriptions=[self._topics[leaf] for leaf in heard],
+            on_message=self._on_message,
+            on_connect=self._announce,
+            will=Outgoing(self._topics[Leaf.AVAILABILITY], OFFLINE, retain=True),
+            login=self.spec.settings.mqtt,
+            lane_size=200,
+        )
+
+    async def run(self, *, scan: bool = True) -> None:
+        """Serve until cancelled, then leave the outputs safe.
+
+        With `scan` false the caller sets the pace with `cycle`, as a simulation or a replay does.
+        """
+        # The charger's task outlives the others, to deliver the float setpoint on the way out.
+        charging = [asyncio.create_task(self._charger.run())] if self._charger else []
+        try:
+            await self._resume()
+            async with asyncio.TaskGroup() as tasks:
+                tasks.create_task(self.link.run())
+                tasks.create_task(self._obey())
+                tasks.create_task(self._keep_latch())
+                if self._archive:
+                    tasks.create_task(self._archive.run(self.link))
+                if scan:
+                    tasks.create_task(self._scan_for_ever())
+                await asyncio.shield(asyncio.gather(*charging))
+        finally:
+            await self._leave_safe()
+            for task in charging:
+                task.cancel()
+            await asyncio.gather(*charging, return_exceptions=True)
+
+    async def cycle(self, uptime_s: float, wall: datetime | None) -> Frame:
+        """Take one frame at battery time `uptime_s`, act on it and publish it."""
+        await self._ready.wait()
+        scan = await self._scan()
+        frame = Frame(
+            boot_id=self.boot_id,
+            seq=self.frame.seq + 1 if self.frame else 1,
+            uptime_s=round(uptime_s, 3),
+            time=wall,
+            mains=scan.mains,
+            ambient_c=scan.ambient_c,
+            strings=scan.strings,
+            faults={code: text[:500] for code, text in (scan.faults | self._faults()).items()},
+            settings_id=self._settings_id,
+        )
+        frame = self.frame = self._gate.observe(frame, time.monotonic())
+        await self.apply()
+        payload = frame.encode()
+        self.link.publish(self._topics[Leaf.TELEMETRY], payload)
+        if self._archive:
+            self._archive.keep(frame, payload)
+        self.on_frame()
+        return frame
+
+    async def _resume(self) -> None:
+        stored, held = Latch(), None
+        with suppress(TimeoutError):
+            stored = await asyncio.wait_for(self._disk.submit(self._latch_file.load), 1.0)
+        with suppress(TimeoutError, OSError):
+            held = await asyncio.wait_for(self._bus.submit(self._board.held), 1.0)
+        self._saved = stored
+        self._gate.latch = reconcile(stored, held)
+        self._ready.set()
+
+    async def _scan_for_ever(self) -> None:
+        started_s = time.monotonic()
+        while True:
+            began_s = time.monotonic()
+            await self.cycle(began_s - started_s, datetime.now(UTC))
+            next_s = began_s + PERIOD_S
+            budget_s = min(next_s - time.monotonic() - 0.05, _LONGEST_IDLE_S)
+            if budget_s > 0 and not self._bus.busy:
+                idle = self._bus.submit(partial(self._board.idle, budget_s))
+                if (await asyncio.wait([idle], timeout=next_s - time.monotonic()))[0]:
+                    idle.result()
+            await asyncio.sleep(next_s - time.monotonic())
+
+    async def _scan(self) -> Scan:
+        """A hung bus holds its thread, not the agent: frames go on with nulls until it returns."""
+        if self._scanning is None or self._scanning.done():
+            self._scanning = self._bus.submit(self._board.scan)
+            if (await asyncio.wait([self._scanning], timeout=_SCAN_LIMIT_S))[0]:
+                return self._scanning.result()
+        strings = [
+            StringFrame(id=name, jar_v=[None] * jars, jar_c=[None] * jars)
+            for name, jars in self.spec.settings.strings.items()
+        ]
+        return Scan(strings, None, None, {"bus_fault": "The I²C bus hangs"})
+
+    async def _obey(self) -> None:
+        while True:
+            await self._ordered.wait()
+            self._ordered.clear()
+            await self.apply()
+
+    async def apply(self) -> None:
+        """Make the hardware match the gate, and so every order received until now."""
+        now_s = time.monotonic()
+        if self._gate.latch != self._saved:
+            self._latch_moved.set()
+        if self._charger and (demand := self._gate.demand(now_s)):
+            self._charger.demand(demand)
+        await self._drive(self._gate.relays(now_s))
+
+    async def _drive(self, relays: Relays) -> None:
+        try:
+            async with asyncio.timeout(_DRIVE_LIMIT_S):
+                await self._bus.submit(partial(self._board.drive, relays))
+        except OSError as error:
+            self._output_fault = f"The relays cannot be driven: {str(error) or 'the bus hangs'}"
+        else:
+            self._output_fault = None
+
+    async def _keep_latch(self) -> None:
+        while True:
+            await self._latch_moved.wait()
+            self._latch_moved.clear()
+            await self._save_latch()
+
+    async def _save_latch(self) -> None:
+        latch = self._gate.latch
+        if latch != self._saved and await self._disk.submit(partial(self._latch_file.save, latch)):
+            log.info(
+                "supply is %s%s", latch.supply, f": {latch.cause.reason}" if latch.cause else ""
+            )
+            self._saved = latch
+
+    async def _leave_safe(self) -> None:
+        """Float the charger and drop the test load. The shutdown relays stay as they are."""
+        self._gate.release()
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_STOP_LIMIT_S):
+                if self.frame:
+                    await self.apply()
+                if self._charger:
+                    await self._charger.flush()
+                await self._save_latch()
+                await self._bus.submit(self._board.close)
+        self._bus.close()
+        self._disk.close()
+
+    def _faults(self) -> dict[str, str]:
+        faults = {
+            "output_fault": self._output_fault,
+            "edge_storage": self._latch_file.fault,
+            "charger_fault": self._charger.fault if self._charger else None,
+        }
+        own = {code: text for code, text in faults.items() if text}
+        return (self._archive.faults if self._archive else {}) | own
+
+    def _announce(self) -> None:
+        self.link.publish(self._topics[Leaf.AVAILABILITY], ONLINE, retain=True)
+
+    def _on_message(self, name: str, payload: bytes, retained: bool) -> None:
+        if retained:
+            return
+        leaf = name.rpartition("/")[2]
+        try:
+            refusal = self._take(leaf, payload) if len(payload) <= MAX_FRAME_BYTES else "too large"
+        except ValidationError:
+            refusal = None if leaf == Leaf.STATE else "it is malformed"
+        if refusal:
+            self.refused += 1
+            if time.monotonic() - self._logged_s > _QUIET_LOG_S:
+                self._logged_s = time.monotonic()
+                log.warning("refused a %s: %s (%d refused in all)", leaf, refusal, self.refused)
+        if leaf in (Leaf.SETPOINT, Leaf.SHUTDOWN):
+            self.orders_received += 1
+            if not refusal:
+                self._ordered.set()
+            self.on_order()
+
+    def _take(self, leaf: str, payload: bytes) -> str | None:
+        now_s = time.monotonic()
+        match leaf:
+            case Leaf.SETPOINT:
+                return self._gate.take_setpoint(Setpoint.model_validate_json(payload), now_s)
+            case Leaf.SHUTDOWN:
+                return self._gate.take_order(ShutdownOrder.model_validate_json(payload), now_s)
+            case Leaf.STATE:
+                self._gate.take_heartbeat(Answers.model_validate_json(payload), now_s)
+            case Leaf.STORED if self._archive:
+                self._archive.confirm(payload)
+            case Leaf.AVAILABILITY if payload == OFFLINE:
+                self._announce()  # The will of an earlier connection, which the broker sent late.
+        return None

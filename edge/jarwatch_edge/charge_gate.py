@@ -1,0 +1,102 @@
+"""The charger's half of the gate: every setpoint is a lease, clamped to the profile."""
+
+from jarwatch_edge.ports import ChargerDemand
+from jarwatch_schemas.messages import Setpoint, Stage
+from jarwatch_schemas.protection.limits import charge_current_c, charge_v_per_cell, clamp
+from jarwatch_schemas.protection.reading import Reading
+from jarwatch_schemas.protection.watch import Watch
+from jarwatch_schemas.site.model import CabinetSpec
+
+LONGEST_TEST_LOAD_S = 60.0
+_TEST_FLOOR_V_PER_CELL = 0.03
+"""A jar this close to its cutoff ends any setpoint that makes the battery carry the load."""
+
+
+class ChargeGate:
+    def __init__(self, spec: CabinetSpec) -> None:
+        self._spec = spec
+        self._setpoint: Setpoint | None = None
+        self._expires_s = 0.0
+        self._reading: Reading | None = None
+        self._near_cutoff = False
+        self._hot_for_s = 0.0
+        self._test_load_for_s = 0.0
+
+    def lease(self, setpoint: Setpoint, now_s: float) -> None:
+        self._setpoint = setpoint
+        self._expires_s = now_s + min(setpoint.lease_s, self._spec.settings.lease_s)
+
+    def release(self) -> None:
+        self._setpoint = None
+
+    def observe(self, reading: Reading, watch: Watch) -> None:
+        self._reading = reading
+        weakest = watch.weakest
+        self._near_cutoff = weakest is None or weakest.margin_v_per_cell < _TEST_FLOOR_V_PER_CELL
+        rule = self._spec.alarms["jar_hot"]
+        limit_c = rule.clear_at if self._too_hot else rule.raise_at
+        hot = reading.hottest_c is not None and limit_c is not None and reading.hottest_c >= limit_c
+        self._hot_for_s = self._hot_for_s + reading.dt_s if hot else 0.0
+        asked = self._setpoint is not None and self._setpoint.test_load
+        self._test_load_for_s = self._test_load_for_s + reading.dt_s if asked else 0.0
+
+    @property
+    def _too_hot(self) -> bool:
+        return self._hot_for_s > self._spec.alarms["jar_hot"].delay_s
+
+    def demand(self, now_s: float) -> ChargerDemand | None:
+        """What the charger may do now. Without a lease that is to float. None if only observing."""
+        if not self._spec.drives_charger:
+            return None
+        if self._too_hot:
+            return self._limit(Stage.OFF)
+        if (setpoint := self._leased(now_s)) is None:
+            return self._safe()
+        limit = self._limit(setpoint.stage)
+        floor_v = self._spec.profile.cutoff[-1][1] * self._spec.series_cells
+        if setpoint.stage is Stage.OFF and self._near_cutoff:
+            floor_v = limit.voltage_v
+        return ChargerDemand(
+            setpoint.stage,
+            clamp(setpoint.voltage_v, floor_v, limit.voltage_v),
+            min(setpoint.current_a, limit.current_a),
+        )
+
+    def test_load(self, now_s: float) -> bool:
+        setpoint, reading = self._leased(now_s), self._reading
+        return (
+            self._spec.settings.test_load
+            and setpoint is not None
+            and setpoint.test_load
+            and reading is not None
+            and reading.mains is not False
+            and not self._near_cutoff
+            and self._test_load_for_s <= LONGEST_TEST_LOAD_S
+        )
+
+    def lowers_charger(self, now_s: float) -> bool:
+        """Whether a discharge may be a test's doing, and so will end by itself."""
+        setpoint = self._leased(now_s)
+        return setpoint is not None and setpoint.stage is Stage.OFF
+
+    def _leased(self, now_s: float) -> Setpoint | None:
+        return self._setpoint if now_s < self._expires_s else None
+
+    def _safe(self) -> ChargerDemand:
+        """Float, but gently while a jar is so low that it may have a shorted cell."""
+        demand, reading, profile = self._limit(Stage.FLOAT), self._reading, self._spec.profile
+        if reading is None or reading.on_battery:
+            return demand
+        low_v = profile.trickle_until_v_per_cell * profile.cells
+        if any(s.lowest_v is not None and s.lowest_v < low_v for s in reading.strings):
+            return demand._replace(current_a=self._limit(Stage.TRICKLE).current_a)
+        return demand
+
+    def _limit(self, stage: Stage) -> ChargerDemand:
+        spec = self._spec
+        hottest_c = self._reading.hottest_c if self._reading else None
+        return ChargerDemand(
+            stage,
+            round(charge_v_per_cell(spec.profile, stage, hottest_c) * spec.series_cells, 3),
+            round(charge_current_c(spec.profile, stage) * spec.capacity_ah, 3),
+        )

@@ -1,0 +1,81 @@
+"""Keep the gate's latch across a restart. The file is written only when the latch changes."""
+
+import logging
+import os
+from pathlib import Path
+from typing import Literal
+
+from pydantic import BaseModel, ValidationError
+
+from jarwatch_edge.gate import Latch
+from jarwatch_edge.ports import Relays
+from jarwatch_schemas.messages import Cause, Supply
+from jarwatch_schemas.storage import set_aside
+
+log = logging.getLogger(__name__)
+
+
+class _Stored(BaseModel):
+    version: Literal[1] = 1
+    supply: Supply
+    cause: Cause | None = None
+
+
+class LatchFile:
+    """Never raises: protection goes on without a disk, and `fault` says what is wrong."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self.fault: str | None = None
+
+    def load(self) -> Latch:
+        try:
+            try:
+                stored = _Stored.model_validate_json(self._path.read_bytes())
+                return Latch(stored.supply, stored.cause)
+            except ValidationError:
+                aside = set_aside(self._path)
+                self._fail(f"{self._path.name} was damaged and is kept as {aside.name}")
+        except FileNotFoundError:
+            self.save(Latch())  # A disk that cannot be written should be known before it matters.
+        except OSError as error:
+            self._fail(f"cannot read {self._path}: {error.strerror}")
+        return Latch()
+
+    def save(self, latch: Latch) -> bool:
+        partial = self._path.with_suffix(".tmp")
+        try:
+            self._path.parent.mkdir(parents=True, exist_ok=True)
+            with partial.open("w", encoding="utf-8") as file:
+                file.write(_Stored(supply=latch.supply, cause=latch.cause).model_dump_json())
+                file.flush()
+                os.fsync(file.fileno())
+            partial.replace(self._path)
+            folder = os.open(self._path.parent, os.O_RDONLY)
+            try:
+                os.fsync(folder)
+            finally:
+                os.close(folder)
+        except OSError as error:
+            self._fail(f"cannot write {self._path}: {error.strerror}")
+            return False
+        self.fault = None
+        return True
+
+    def _fail(self, fault: str) -> None:
+        if fault != self.fault:
+            log.error("%s", fault)
+        self.fault = fault
+
+
+def reconcile(stored: Latch, held: Relays | None) -> Latch:
+    """The latch to start from. Relays that kept their state outrank the file, so none moves."""
+    if held is None:
+        return Latch(stored.supply, stored.cause, held=stored.supply is not Supply.DISCONNECTED)
+    if held.disconnect:
+        supply = Supply.DISCONNECTED
+    elif held.shutdown or stored.supply is Supply.SHUTTING_DOWN:
+        supply = Supply.SHUTTING_DOWN
+    else:
+        return Latch()
+    return Latch(supply, stored.cause or Cause(by="edge", reason="the relays were found this way"))
