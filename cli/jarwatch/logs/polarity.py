@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from jarwatch.logs.options import CurrentSign, LogError, LogOptions
+from jarwatch.logs.options import CurrentSign, LogError
 from jarwatch.logs.scales import peak, runs
 from jarwatch.logs.values import Floats
 
@@ -18,8 +18,10 @@ _TREND = 0.02
 _JUMP = 0.025
 
 _IDLE_C = 0.01
+_NEGLIGIBLE_C = 0.002
 
 _NOTES = {
+    None: "Too little current flows to show its sign, so positive is taken as charging",
     CurrentSign.CHARGE_POSITIVE: "Positive current charges, as the voltage shows",
     CurrentSign.DISCHARGE_POSITIVE: "Positive current discharges, as the voltage shows",
     CurrentSign.UNSIGNED: "The current has no sign, so each stretch takes its direction from "
@@ -28,28 +30,35 @@ _NOTES = {
 
 
 def charging_positive(
-    current_a: Floats, cell_v: Floats, mains: Floats | None, options: LogOptions, notes: list[str]
+    current_a: Floats,
+    cell_v: Floats,
+    mains: Floats | None,
+    sign: CurrentSign | None,
+    capacity_ah: float,
+    notes: list[str],
 ) -> Floats:
     """The factor for each reading, 1 or −1, that makes a charging current positive."""
     live = ~np.isnan(current_a) & (cell_v > _LIVE[0]) & (cell_v < _LIVE[1])
     amps, volts = current_a[live], cell_v[live]
-    idle_a = max(_IDLE_C * options.capacity_ah, 0.02 * peak(amps))
-    sign = options.current_sign
-    if sign is None and peak(amps) <= idle_a:
-        notes.append("Too little current flows to show its sign; positive is taken as charging.")
-        return np.ones(len(current_a))
+    idle_a = max(_IDLE_C * capacity_ah, 0.02 * peak(amps))
     if sign is None:
-        sign = _find_sign(amps, volts, idle_a)
+        flows = np.abs(amps).max(initial=0) > _NEGLIGIBLE_C * capacity_ah
+        sign = _find_sign(amps, volts, idle_a) if flows else None
+        if sign is None and peak(amps) > idle_a:
+            raise LogError(
+                "the voltage does not show whether positive current charges or discharges; "
+                "give --current-sign charge-positive or discharge-positive"
+            )
         notes.append(f"{_NOTES[sign]} (--current-sign).")
     if sign is not CurrentSign.UNSIGNED:
-        return np.full(len(current_a), 1.0 if sign is CurrentSign.CHARGE_POSITIVE else -1.0)
+        return np.full(len(current_a), -1.0 if sign is CurrentSign.DISCHARGE_POSITIVE else 1.0)
     directions = np.append(1.0, _directions(np.abs(amps), volts, idle_a))[np.cumsum(live)]
     if mains is not None:
         directions = np.where(np.isnan(mains), directions, 2 * mains - 1)
     return np.asarray(directions * np.where(current_a < 0, -1, 1))
 
 
-def _find_sign(amps: Floats, volts: Floats, idle_a: float) -> CurrentSign:
+def _find_sign(amps: Floats, volts: Floats, idle_a: float) -> CurrentSign | None:
     if _goes_both_ways_unsigned(amps, volts, idle_a):
         return CurrentSign.UNSIGNED
     evidence = _voltage_follows_current(amps, volts, idle_a)
@@ -58,10 +67,7 @@ def _find_sign(amps: Floats, volts: Floats, idle_a: float) -> CurrentSign:
         level = (volts > _ON_CHARGE).astype(float) - (volts < _UNDER_LOAD)
         evidence = float(np.sum(level * amps * (np.abs(amps) > idle_a)))
     if evidence == 0:
-        raise LogError(
-            "the voltage does not show whether positive current charges or discharges; "
-            "give --current-sign charge-positive or discharge-positive"
-        )
+        return None
     return CurrentSign.CHARGE_POSITIVE if evidence > 0 else CurrentSign.DISCHARGE_POSITIVE
 
 
@@ -76,7 +82,7 @@ def _voltage_follows_current(amps: Floats, volts: Floats, idle_a: float) -> floa
     flows. A logger may see the voltage a row before or after the current, so a step is judged
     across its neighbours.
     """
-    scale_a = peak(amps)
+    scale_a = peak(amps) if peak(amps) > idle_a else float(np.abs(amps).max())
     amps = np.clip(amps, -scale_a, scale_a)
     steps_a = np.diff(amps)
     is_step = np.abs(steps_a) > max(0.15 * scale_a, idle_a)

@@ -21,15 +21,22 @@ from jarwatch.logs.timeline import Timeline, build_timeline
 from jarwatch.logs.units import Quantity
 from jarwatch.logs.values import Flags, Floats
 from jarwatch_schemas.messages import MAX_STRINGS
+from jarwatch_schemas.profile import Profile
 from jarwatch_schemas.tabular import TableError, read_rows
 
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
 def read_log(
-    path: Path, options: LogOptions, progress: Callable[[float], None] = lambda _: None
+    path: Path,
+    profile: Profile,
+    options: LogOptions,
+    progress: Callable[[float], None] = lambda _: None,
 ) -> Log:
-    """Read a log, or raise a LogError. `progress` is told the fraction of the file that is read."""
+    """Read a log, or raise a LogError. `progress` is told the fraction of the file that is read.
+
+    The battery's profile is what the figures are held against, to settle units and signs.
+    """
     separator = _SEPARATOR_NAMES.get(options.separator or "", options.separator)
     try:
         rows = read_rows(path, encoding=options.encoding, separator=separator, sheet=options.sheet)
@@ -45,14 +52,17 @@ def read_log(
     with warnings.catch_warnings():
         # numpy warns when it averages only missing readings, and rightly gives a missing one.
         warnings.filterwarnings("ignore", "Mean of empty slice")
-        return _Interpreter(scanned, layout, options, notes).log()
+        return _Interpreter(scanned, layout, profile, options, notes).log()
 
 
 class _Interpreter:
-    def __init__(self, scanned: Scan, layout: Layout, options: LogOptions, notes: list[str]):
+    def __init__(
+        self, scanned: Scan, layout: Layout, profile: Profile, options: LogOptions, notes: list[str]
+    ) -> None:
         self._scan = scanned
         self._layout = layout
         self._options = options
+        self._cells, self._capacity_ah = profile.cells, profile.capacity_ah
         self._notes = notes
         self._jars = len(layout.jar_v) or options.jars or 1
         if options.jars not in (None, self._jars):
@@ -108,7 +118,7 @@ class _Interpreter:
     ) -> dict[str, Flags]:
         """The rows of each cabinet or string, or of the one that is wanted."""
         labels = self._scan.labels[column] if column else None
-        codes = np.unique(labels.of_row[among & ~np.isnan(labels.of_row)]) if labels else []
+        codes = np.unique(labels.of_row[among & ~np.isnan(labels.of_row)] if labels else [])
         if labels is None or not len(codes):
             if wanted and kind == "string":
                 raise LogError(f"--string {wanted}: the log has no column that names strings")
@@ -122,7 +132,7 @@ class _Interpreter:
         return {name: among & (labels.of_row == names[name]) for name in chosen}
 
     def _string(self, name: str, timeline: Timeline) -> StringLog:
-        layout, cells, jars = self._layout, self._options.cells, self._jars
+        layout, cells, jars = self._layout, self._cells, self._jars
         voltage_v = self._volts(timeline, layout.voltage) if layout.voltage else None
         if layout.jar_v or voltage_v is None:
             jar_v = np.column_stack([self._volts(timeline, each) for each in layout.jar_v])
@@ -164,7 +174,7 @@ class _Interpreter:
         if unit := self._scan.units[column]:
             return scales.convert(values, unit)
         unit_assumed = self._scan.times.unit_assumed
-        if scales.in_milliamps(timeline.time_s, values, self._options, unit_assumed):
+        if scales.in_milliamps(timeline.time_s, values, self._capacity_ah, unit_assumed):
             self._notes.append(f"{column} is too large for amperes, so it is mA (--current-unit).")
             return values / 1000
         self._notes.append(f"{column} names no unit and is taken as amperes (--current-unit).")
@@ -194,16 +204,14 @@ class _Interpreter:
     def _signed(
         self, time_s: Floats, strings: list[StringLog], mains: Floats | None
     ) -> list[StringLog]:
-        options = self._options
+        sign, capacity_ah = self._options.current_sign, self._capacity_ah
         jar_v = np.nanmean([np.nanmean(each.jar_v, axis=1) for each in strings], axis=0)
-        cell_v = jar_v / options.cells
+        cell_v = jar_v / self._cells
         current_a = np.nanmean([each.current_a for each in strings], axis=0)
         if self._layout.current and not self._layout.discharge:
-            factors = charging_positive(current_a, cell_v, mains, options, self._notes)
+            factors = charging_positive(current_a, cell_v, mains, sign, capacity_ah, self._notes)
             current_a *= factors
             strings = [replace(each, current_a=each.current_a * factors + 0.0) for each in strings]
         unit_assumed = self._scan.times.unit_assumed
-        scales.check_amounts(
-            time_s, current_a, cell_v, options.capacity_ah, unit_assumed=unit_assumed
-        )
+        scales.check_amounts(time_s, current_a, cell_v, capacity_ah, unit_assumed=unit_assumed)
         return strings

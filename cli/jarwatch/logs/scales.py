@@ -3,7 +3,7 @@
 import numpy as np
 
 from jarwatch.logs.headings import Heading
-from jarwatch.logs.options import LogError, LogOptions
+from jarwatch.logs.options import LogError
 from jarwatch.logs.units import UNITS, Quantity, Unit
 from jarwatch.logs.values import Flags, Floats
 
@@ -116,12 +116,12 @@ def longest_draw_ah(time_s: Floats, current_a: Floats) -> float:
     return float((total_ah - np.maximum.accumulate(np.where(heavy, 0, total_ah))).max())
 
 
-def in_milliamps(time_s: Floats, current: Floats, options: LogOptions, unit_assumed: bool) -> bool:
+def in_milliamps(time_s: Floats, current: Floats, capacity_ah: float, unit_assumed: bool) -> bool:
     """Whether a current with no unit would be impossible in amperes."""
-    rate_c = peak(current) / options.capacity_ah
+    rate_c = peak(current) / capacity_ah
     if rate_c > _MAX_RATE_C:
         return True
-    drawn = longest_draw_ah(time_s, current) / options.capacity_ah
+    drawn = longest_draw_ah(time_s, current) / capacity_ah
     return rate_c > 0.5 and drawn > _MAX_CAPACITIES and not unit_assumed
 
 

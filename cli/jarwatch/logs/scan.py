@@ -10,7 +10,7 @@ import numpy as np
 
 from jarwatch.logs.headings import Heading
 from jarwatch.logs.layout import Layout
-from jarwatch.logs.options import LogError, LogOptions
+from jarwatch.logs.options import Decimal, LogError, LogOptions
 from jarwatch.logs.stamps import Form, form_of
 from jarwatch.logs.table import Table
 from jarwatch.logs.times import (
@@ -159,7 +159,7 @@ class _ColumnMaker:
     def _mark(self, heading: Heading) -> DecimalMark | None:
         """The column's own evidence first, then the table's. None while it is all whole numbers."""
         if self._options.decimal:
-            return "," if self._options.decimal in (",", "comma") else "."
+            return "," if self._options.decimal is Decimal.COMMA else "."
         sample = self._table.sample[heading.index]
         if mark := proven_mark(sample[:200]) or proven_mark(sample) or self._table_mark:
             return mark

@@ -11,7 +11,8 @@ from jarwatch.logs.table import is_number
 from jarwatch_schemas.tabular import Cell
 
 DAY_S = 86_400
-EXCEL_EPOCH_DAYS = 25_569
+EXCEL_EPOCH_DATE_OF_DIGITS = re.compile(r"\d+\. ?\d\d?\. ?\d|\d{8} \d{4}")
+_DAYS = 25_569
 """A spreadsheet's serial number for 1 January 1970."""
 _EPOCH = date(1970, 1, 1).toordinal()
 
@@ -28,6 +29,7 @@ _CLOCKS = [
         r"(?<=\d{8}[ t_-])(?P<h>\d\d)(?P<m>\d\d)(?P<s>\d\d)?(?:[.,](?P<part>\d+))?",
     )
 ]
+_DATE_OF_DIGITS = re.compile(r"\d+\. ?\d\d?\. ?\d|\d{8} \d{4}")
 _DAYS = re.compile(r"(\d{1,4}) ?(?:d|days?|\.),?")
 _DURATION = re.compile(
     r"(?:p?t)?(?:(\d+) ?d ?)?(?:(\d+) ?h ?)?(?:(\d+) ?m(?:in)? ?)?(?:(\d+(?:\.\d+)?) ?s)?"
@@ -65,7 +67,7 @@ class Stamp(NamedTuple):
 
 
 def form_of(cell: Cell) -> Form | None:
-    if is_number(cell) and not re.fullmatch(r"\d+\.\d+\.\d+|\d{8}[ T]\d{4,6}", str(cell)):
+    if is_number(cell) and not _DATE_OF_DIGITS.match(str(cell)):
         return Form.NUMBER
     try:
         stamp = split_stamp(str(cell))

@@ -57,7 +57,7 @@ def build_timeline(scan: Scan, chosen: Flags, layout: Layout, notes: list[str]) 
         if columns and not rows.present(columns).any():
             raise LogError(f"{columns[0]} holds no readings; choose another with --{name}-column")
     rows = _in_order(rows, scan.lines[timed], voltages[0], notes)
-    rows = _merge_same_moment(rows, notes)
+    rows = _merge_same_moment(rows, voltages[0], notes)
     rows = _whole_readings(rows, voltages, currents, notes)
     return _spread_coarse_times(rows, notes)
 
@@ -86,7 +86,7 @@ def _roughness(values: Floats) -> float:
     return float(np.abs(np.diff(values[~np.isnan(values)])).sum())
 
 
-def _merge_same_moment(rows: Timeline, notes: list[str]) -> Timeline:
+def _merge_same_moment(rows: Timeline, voltage: Heading, notes: list[str]) -> Timeline:
     """Join rows that share a time, where they repeat or complete each other."""
     joins = np.append(False, np.diff(rows.time_s) == 0)
     if not joins.any():
@@ -96,6 +96,10 @@ def _merge_same_moment(rows: Timeline, notes: list[str]) -> Timeline:
         before = np.append(0, _last_known(column)[:-1])
         differs = np.abs(column - column[before]) > 0
         joins &= ~(differs & (moment[before] == moment))
+    if _is_coarse(rows.time_s[~joins]):
+        # Readings that share a tick of the clock are still readings when they happen to agree.
+        has_voltage = ~np.isnan(rows.values[voltage])
+        joins[1:] &= ~(has_voltage[1:] & has_voltage[:-1])
     if not joins.any():
         return rows
     notes.append(f"{joins.sum():,} row(s) repeat or complete the row before, and are joined to it.")
@@ -150,12 +154,17 @@ def _last_known(column: Floats) -> np.ndarray:
     return np.maximum.accumulate(np.where(np.isnan(column), 0, np.arange(len(column))))
 
 
+def _is_coarse(time_s: Floats) -> bool:
+    """Whether most times are shared by several rows."""
+    return bool(np.median(np.unique(time_s, return_counts=True)[1]) >= 2)
+
+
 def _spread_coarse_times(rows: Timeline, notes: list[str]) -> Timeline:
     """Space readings evenly where they outrun the clock, as when its seconds were not saved."""
     ticks_s, starts, counts = np.unique(rows.time_s, return_index=True, return_counts=True)
     if len(ticks_s) < 2:
         raise LogError("a log needs readings at two times at least; check --time-column")
-    if np.median(counts) < 2:
+    if not _is_coarse(rows.time_s):
         return rows
     tick_s = float(np.diff(ticks_s).min())
     if tick_s > 60:

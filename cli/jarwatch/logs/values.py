@@ -66,7 +66,7 @@ class Column(ABC):
         if self._unreadable:
             cells = "1 cell" if self._unreadable == 1 else f"{self._unreadable:,} cells"
             what = f"{cells} of {self.heading} could not be read, from {self._first_unreadable}"
-            read = np.count_nonzero(~np.isnan(values))
+            read = int(np.count_nonzero(~np.isnan(values)))
             if self._unreadable > max(0.1 * read, min(read, 10)):
                 raise LogError(f"{what}; correct them, or choose another column with {flag}")
             notes.append(f"Left out: {what}.")

@@ -64,7 +64,7 @@ def _clock_changes_s(local_s: Floats, notes: list[str]) -> Floats:
     """Find steps of one hour, early on a Sunday in spring or autumn, in rows otherwise regular."""
     steps_s = np.diff(local_s)
     changes_s = np.zeros(len(local_s))
-    for at in np.flatnonzero(np.abs(np.abs(steps_s) - _HOUR_S) <= _QUARTER_S):
+    for at in np.flatnonzero(np.abs(np.abs(steps_s) - _HOUR_S) <= _QUARTER_S).tolist():
         around_s = np.delete(steps_s[max(at - 5, 0) : at + 6], min(at, 5))
         if not len(around_s) or around_s.min() < -60 or around_s.max() > _QUARTER_S:
             continue

@@ -73,7 +73,9 @@ def proven_mark(cells: Iterable[Cell]) -> DecimalMark | None:
         fits = [mark for mark, spelling in _SPELLINGS.items() if spelling.fullmatch(digits)]
         if len(fits) == 1:
             votes[fits[0]] += 1
-    return max(votes, key=votes.__getitem__) if any(votes.values()) else None
+    if not any(votes.values()):
+        return None
+    return "," if votes[","] > votes["."] else "."
 
 
 def decimal_mark(cells: Iterable[Cell], separator: str | None = None) -> DecimalMark:

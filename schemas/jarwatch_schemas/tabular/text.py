@@ -102,7 +102,8 @@ def _detect_encoding(path: Path) -> str:
         return "utf-16-be" if even > odd else "utf-16-le"
     if head.startswith((b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd")):
         raise TableError("the file is compressed; unpack it first")
-    if head.startswith(b"%PDF") or len(re.findall(rb"[\x00-\x08]", start)) > len(start) / 50 + 1:
+    controls = re.findall(rb"[\x00-\x08]", start.rstrip(b"\x00"))
+    if head.startswith(b"%PDF") or len(controls) > len(start) / 50 + 1:
         raise TableError("this is neither text nor a spreadsheet; save the table as CSV or xlsx")
     foreign = _first_block_not_utf8(path)
     return "utf-8" if foreign is None else _legacy_encoding(foreign)

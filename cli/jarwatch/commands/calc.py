@@ -1,0 +1,143 @@
+"""`jarwatch calc`: sums for sizing and commissioning."""
+
+import json
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from jarwatch.errors import BadInputError
+from jarwatch.flags import AsJson, BatteryFlags, EndVoltage, flag_groups
+
+if TYPE_CHECKING:
+    from jarwatch.offline.battery import Bank
+    from jarwatch.offline.sums import Answer
+
+app = typer.Typer()
+calc = typer.Typer(no_args_is_help=True)
+app.add_typer(calc, name="calc", help="Work out a runtime, a ripple's cost, or a charger.")
+
+
+def _amount(metavar: str, text: str, low: float = 1e-6, high: float = 1e9) -> Any:
+    """A number within bounds. Unlike typer's own bounds, these refuse NaN."""
+
+    def check(given: Any) -> Any:
+        for value in given if isinstance(given, tuple) else [given]:
+            if value is not None and not low <= value <= high:
+                raise typer.BadParameter(f"it must be from {low:g} to {high:g}")
+        return given
+
+    return typer.Option(metavar=metavar, help=text, callback=check)
+
+
+Jars = Annotated[int, typer.Option(min=1, max=300, help="Jars in each string.")]
+Strings = Annotated[int, typer.Option(min=1, max=16, help="Strings in parallel.")]
+Temperature = Annotated[float, _amount("°C", "The battery's temperature.", -40, 60)]
+
+
+@calc.command()
+@flag_groups
+def runtime(
+    battery: BatteryFlags,
+    load_w: Annotated[float | None, _amount("W", "A constant power, as a UPS draws.")] = None,
+    load_a: Annotated[float | None, _amount("A", "A constant current.")] = None,
+    jars: Jars = 1,
+    strings: Strings = 1,
+    temperature_c: Temperature = 25.0,
+    end_v_per_cell: EndVoltage = None,
+    as_json: AsJson = False,
+) -> None:
+    """How long a full battery carries a load."""
+    from jarwatch.offline import sums
+
+    bank = _bank(battery, jars, strings, end_v_per_cell)
+    _show(sums.runtime(bank, load_w, load_a, temperature_c), as_json)
+
+
+@calc.command()
+@flag_groups
+def ripple(
+    battery: BatteryFlags,
+    ripple_v: Annotated[float | None, _amount("V", "RMS, across the string.")] = None,
+    ripple_a: Annotated[float | None, _amount("A", "RMS, through the string.")] = None,
+    jars: Jars = 1,
+    resistance_mohm: Annotated[float | None, _amount("mΩ", "Of one jar.")] = None,
+    size_mm: Annotated[tuple[float, float, float] | None, _amount("L W H", "Of one jar.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Ripple against the makers' limits, with its heat and its cost in life."""
+    from jarwatch.offline import sums
+
+    bank = _bank(battery, jars)
+    if size_mm:
+        bank = bank._replace(profile=bank.profile.model_copy(update={"size_mm": size_mm}))
+    _show(sums.ripple_cost(bank, ripple_v, ripple_a, resistance_mohm), as_json)
+
+
+@calc.command()
+@flag_groups
+def charger(
+    battery: BatteryFlags,
+    jars: Jars = 1,
+    strings: Strings = 1,
+    temperature_c: Temperature = 25.0,
+    as_json: AsJson = False,
+) -> None:
+    """Each charge stage's voltage and current limits."""
+    from jarwatch.offline import sums
+
+    _show(sums.charger(_bank(battery, jars, strings), temperature_c), as_json)
+
+
+@calc.command()
+def uc3906(
+    bulk_a: Annotated[float, _amount("A", "The bulk current.")],
+    holding_a: Annotated[float, _amount("A", "The current that holds a full battery.")] = 0.5,
+    overcharge_v: Annotated[float, _amount("V", "For one jar.")] = 14.0,
+    float_v: Annotated[float, _amount("V", "For one jar.")] = 13.8,
+    input_v: Annotated[float, _amount("V", "The supply, for one jar.")] = 15.0,
+    drop_v: Annotated[float, _amount("V", "From the supply to a full battery.")] = 3.0,
+    gains: Annotated[tuple[float, float], _amount("B1 B2", "Of the Darlington pair.")] = (36, 210),
+    r_c_ohm: Annotated[float, _amount("OHM", "The foot of the divider.")] = 47_000,
+    as_json: AsJson = False,
+) -> None:
+    """The resistors of a multi-state charger built on a UC3906."""
+    from jarwatch.offline import sums
+    from jarwatch_controller.battery.uc3906 import size_resistors
+
+    try:
+        parts = size_resistors(
+            bulk_a=bulk_a,
+            holding_a=holding_a,
+            overcharge_v=overcharge_v,
+            float_v=float_v,
+            input_v=input_v,
+            drop_v=drop_v,
+            gains=gains,
+            r_c_ohm=r_c_ohm,
+        )
+    except ValueError as error:
+        raise BadInputError(str(error)) from None
+    _show(sums.uc3906(parts), as_json)
+
+
+def _bank(flags: BatteryFlags, jars: int, strings: int = 1, end_v: float | None = None) -> "Bank":
+    from jarwatch.offline.battery import Bank, choose_battery
+
+    if flags.site and not flags.battery:
+        raise BadInputError("name one of the site's profiles with --battery")
+    return Bank(choose_battery(flags, end_v).profile, jars, strings)
+
+
+def _show(answer: "Answer", as_json: bool) -> None:
+    from jarwatch.offline.terminal import console, grid, print_table
+
+    if as_json:
+        typer.echo(json.dumps(answer.figures, indent=2))
+        return
+    out, table = console(), grid(*["left"] * max(map(len, answer.rows)))
+    for row in answer.rows:
+        table.add_row(*row)
+    out.print(answer.title, style="bold")
+    print_table(out, table)
+    if answer.remark:
+        out.print(answer.remark, style="dim", soft_wrap=True)

@@ -1,0 +1,1 @@
+"""Work that needs no running site: analysing and replaying logs, and sums."""

@@ -1,0 +1,72 @@
+"""The files that `analyze` writes."""
+
+import csv
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TextIO
+
+from jarwatch.errors import BadInputError, CommandError
+from jarwatch_controller.battery.monitor import Observation
+
+TRACE_COLUMNS = (
+    "elapsed_s",
+    "soc_pct",
+    "runtime_s",
+    "runtime_low_s",
+    "voltage_v",
+    "current_a",
+    "temperature_c",
+    "discharging",
+    "lowest_jar_v",
+    "cutoff_v",
+)
+
+
+def refuse_overwriting(log: Path, *outputs: Path | None) -> None:
+    paths = [path.resolve() for path in (log, *outputs) if path]
+    linked = any(path.exists() and log.exists() and path.samefile(log) for path in paths[1:])
+    if linked or len(set(paths)) < len(paths):
+        raise BadInputError("the log, --trace and --report must be different files")
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[TextIO]:
+    try:
+        file = path.open("w", encoding="utf-8", newline="")
+    except OSError as error:
+        raise BadInputError(f"cannot write {path}: {error.strerror}") from None
+    try:
+        with file:
+            yield file
+    except OSError as error:
+        raise CommandError(f"cannot finish {path}: {error.strerror}") from None
+
+
+def start_trace(file: TextIO) -> Callable[[Observation], None]:
+    """Gives the function that writes one reading's row. What is not known is left empty."""
+    rows = csv.writer(file, lineterminator="\n")
+    rows.writerow(TRACE_COLUMNS)
+
+    def write(seen: Observation) -> None:
+        reading, estimate, weakest = seen.reading, seen.estimate, seen.watch.weakest
+        rows.writerow(
+            (
+                reading.time_s,
+                _fixed(estimate.soc_pct, 2),
+                _fixed(estimate.runtime_s, 1),
+                _fixed(estimate.runtime_low_s, 1),
+                _fixed(reading.voltage_v, 3),
+                _fixed(reading.current_a, 3),
+                _fixed(reading.hottest_c, 1),
+                int(reading.discharging),
+                _fixed(weakest.voltage_v if weakest else None, 3),
+                _fixed(weakest.cutoff_v if weakest else None, 3),
+            )
+        )
+
+    return write
+
+
+def _fixed(value: float | None, places: int) -> str:
+    return "" if value is None else f"{value:.{places}f}"

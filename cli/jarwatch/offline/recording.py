@@ -1,0 +1,75 @@
+"""A log together with the cabinet that it is judged as: where `analyze` and `replay` both start."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from jarwatch.errors import BadInputError
+from jarwatch.flags import BatteryFlags
+from jarwatch.logs.log import Log
+from jarwatch.logs.options import LogError, LogOptions
+from jarwatch.logs.reader import read_log
+from jarwatch.offline.battery import Bank, choose_battery
+from jarwatch.offline.terminal import console, count, duration, progress
+from jarwatch_schemas.site.model import CabinetSettings, CabinetSpec
+
+# What says how a battery is judged. The rest of a cabinet's settings are wiring and control.
+_JUDGING = {"shutdown_lead_s", "confirm_s", "load_w", "current_deadband_a", "health"}
+
+
+class Recording(NamedTuple):
+    path: Path
+    log: Log
+    spec: CabinetSpec
+
+    def title(self) -> str:
+        log, profile = self.log, self.spec.profile
+        bank = Bank(profile, log.jars, len(log.strings))
+        return (
+            f"{self.path.name}: {count(len(log), 'reading')} over {duration(log.elapsed_s[-1])}; "
+            f"{bank}"
+        )
+
+    def summary(self) -> dict[str, Any]:
+        """What every JSON result starts with."""
+        log, profile = self.log, self.spec.profile
+        return {
+            "version": 1,
+            "readings": len(log),
+            "started_at": log.start and log.start.isoformat().replace("+00:00", "Z"),
+            "span_s": float(log.elapsed_s[-1]),
+            "battery": {
+                "cells": profile.cells,
+                "capacity_ah": profile.capacity_ah,
+                "strings": self.spec.settings.strings,
+                "jars_measured": log.jars_measured,
+            },
+            "assumptions": log.assumptions,
+        }
+
+
+def open_recording(
+    path: Path, flags: BatteryFlags, options: LogOptions, end_v_per_cell: float | None
+) -> Recording:
+    """Read the log, and say on the standard error what was assumed of it."""
+    profile, cabinet = choose_battery(flags, end_v_per_cell, options.cabinet)
+    if cabinet and options.jars is None:
+        options = replace(options, jars=max(cabinet.settings.strings.values()))
+    try:
+        with progress("Reading") as advance:
+            log = read_log(path, profile, options, advance)
+    except LogError as error:
+        raise BadInputError(f"{path}: {error}") from None
+    out = console(stderr=True)
+    for assumption in log.assumptions:
+        out.print(f"note: {assumption}", style="dim", soft_wrap=True)
+
+    settings = CabinetSettings(
+        battery="logged",
+        strings={string.id: log.jars for string in log.strings},
+        **(cabinet.settings.model_dump(include=_JUDGING) if cabinet else {}),
+    )
+    spec = CabinetSpec(site="offline", name="log", settings=settings, profile=profile)
+    if cabinet:
+        spec = spec.model_copy(update={"name": cabinet.name, "alarms": cabinet.alarms})
+    return Recording(path, log, spec)

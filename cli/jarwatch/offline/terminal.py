@@ -1,0 +1,73 @@
+"""How figures and progress look in a terminal."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from rich.console import Console
+from rich.progress import Progress
+from rich.table import Table
+from rich.text import Text
+
+from jarwatch.logs.log import Log
+from jarwatch_schemas.messages import Severity
+
+SEVERITY_STYLES = {Severity.INFO: "", Severity.WARNING: "yellow", Severity.CRITICAL: "bold red"}
+
+
+def console(*, stderr: bool = False) -> Console:
+    """Headings and names come from users' files, so nothing printed is taken as markup."""
+    plain = Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+    if not plain.is_terminal:
+        plain.width = 200
+    return plain
+
+
+def grid(*justify: str) -> Table:
+    table = Table.grid(padding=(0, 2))
+    for each in justify:
+        table.add_column(justify="right" if each == "right" else "left", overflow="fold")
+    return table
+
+
+def print_table(out: Console, table: Table, indent: int = 2) -> None:
+    """Without the padding that would trail each line in a file."""
+    for line in out.render_lines(table, out.options.update(width=out.width - indent), pad=False):
+        text = Text.assemble(" " * indent, *((each.text, each.style or "") for each in line))
+        text.rstrip()
+        out.print(text, soft_wrap=True)
+
+
+@contextmanager
+def progress(doing: str) -> Iterator[Callable[[float], None]]:
+    """Gives a function to tell the fraction done. Only a terminal is shown anything."""
+    out = console(stderr=True)
+    if not out.is_terminal:
+        yield lambda _: None
+        return
+    with Progress(console=out, transient=True, refresh_per_second=4) as bar:
+        task = bar.add_task(doing, total=1.0)
+        yield lambda fraction: bar.update(task, completed=fraction)
+
+
+def duration(seconds: float) -> str:
+    whole = round(seconds)
+    if whole < 60:
+        return f"{whole} s"
+    if whole < 3600:
+        return f"{whole // 60} min {whole % 60:02} s"
+    minutes = round(seconds / 60)
+    if minutes < 48 * 60:
+        return f"{minutes // 60} h {minutes % 60:02} min"
+    return f"{minutes // 1440} d {minutes % 1440 // 60} h"
+
+
+def moment(log: Log, elapsed_s: float) -> str:
+    """The date and time if the log has them, else the time since its start."""
+    if time := log.time_at(elapsed_s):
+        return f"{time:%Y-%m-%d %H:%M:%S}"
+    minutes, seconds = divmod(round(elapsed_s), 60)
+    return f"+{minutes // 60}:{minutes % 60:02}:{seconds:02}"
+
+
+def count(number: int, thing: str) -> str:
+    return f"{number:,} {thing}" + "s" * (number != 1)
