@@ -14,7 +14,7 @@ from jarwatch_simulator.chips.analog import Sensor, Source, steady
 from jarwatch_simulator.chips.bus import EmulatedBus
 from jarwatch_simulator.chips.ds18b20 import OneWire
 from jarwatch_simulator.chips.pins import Header, Port
-from jarwatch_simulator.circuits import Circuits
+from jarwatch_simulator.frontend import FrontEnd
 from jarwatch_simulator.terminals import Terminals
 
 
@@ -54,12 +54,12 @@ class Rig:
             behind = (self.chips[chip.route[0]], chip.route[1]) if chip.route else None
             self.bus.attach(chip.address, self.chips[name], behind)
 
-        circuits = Circuits(hardware, terminals, random, resistor_tolerance)
+        front_end = FrontEnd(hardware, terminals, random, resistor_tolerance)
         for channel in hardware.channels(spec.settings.strings, spec.profile):
             if channel.chip == ONE_WIRE:
-                self.one_wire.probes[channel.input] = partial(circuits.temperature_c, channel)
+                self.one_wire.probes[channel.input] = partial(front_end.temperature_c, channel)
             else:
-                self._connect(channel, circuits.source(channel))
+                self._connect(channel, front_end.source(channel))
         for relay, switch in hardware.outputs.items():
             port, pin = self._pin(switch)
             port.coils[pin] = partial(self._energise, relay, switch.active == "high")

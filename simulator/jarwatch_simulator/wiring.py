@@ -14,6 +14,37 @@ _INPUTS = 4
 _CELLS_A_GROUP = 24
 """Keeps a step of the top tap near 2 mV."""
 _BOTTOM_KOHM = 10.0
+_E24 = tuple(
+    map(
+        int,
+        [
+            "10",
+            "11",
+            "12",
+            "13",
+            "15",
+            "16",
+            "18",
+            "20",
+            "22",
+            "24",
+            "27",
+            "30",
+            "33",
+            "36",
+            "39",
+            "43",
+            "47",
+            "51",
+            "56",
+            "62",
+            "68",
+            "75",
+            "82",
+            "91",
+        ],
+    )
+)
 _TAP_V = 2.0
 """What an input sees at full scale: just inside the ±2.048 V range."""
 _MONITOR_V = 80.0
@@ -36,7 +67,7 @@ def reference_wiring(
 
     Its chips are named `taps1`…, `meter1`…, `probes1`…, `ripple1`…, `mux1`… and `relays`.
     """
-    chips = _Chips()
+    chips = _Chips(isolated=max(strings.values()) * profile.cells > _CELLS_A_GROUP)
     table: Table = {"chips": chips.table, "strings": {}}
     for name, jars in strings.items():
         wired = {"taps": _taps(chips, jars, profile.cells)}
@@ -62,15 +93,17 @@ def reference_wiring(
 
 
 class _Chips:
-    def __init__(self) -> None:
+    def __init__(self, *, isolated: bool) -> None:
+        self.isolated = isolated
+        """Whether the battery is above 48 V, so that nothing on it may share the Pi's ground."""
         self.table: dict[str, Table] = {}
         self._counts: dict[str, int] = {}
         self._probe_inputs: list[str] = []
 
-    def add(self, stem: str, part: str, **settings: object) -> str:
+    def add(self, stem: str, part: str, *, isolated: bool = False) -> str:
         self._counts[stem] = self._counts.get(stem, 0) + 1
         name = f"{stem}{self._counts[stem]}"
-        self.table[name] = {"type": part, **settings}
+        self.table[name] = {"type": part, "address": 0} | ({"isolated": True} if isolated else {})
         return name
 
     def probe_input(self) -> str:
@@ -94,14 +127,18 @@ class _Chips:
 
 
 def _top_kohm(cells: int, input_v: float) -> float:
-    return round(_BOTTOM_KOHM * (cells * FULL_SCALE_V_PER_CELL / input_v - 1), 1)
+    """The smallest resistor that can be bought, and keeps the input under `input_v`."""
+    least_kohm = _BOTTOM_KOHM * (cells * FULL_SCALE_V_PER_CELL / input_v - 1)
+    stocked_kohm = (step * 10**decade / 100 for decade in range(8) for step in _E24)
+    return next(kohm for kohm in stocked_kohm if kohm >= least_kohm)
 
 
 def _taps(chips: _Chips, jars: int, cells: int) -> list[Table]:
     size = max(1, min(_INPUTS, _CELLS_A_GROUP // cells))
     groups = []
     for below in range(0, jars, size):
-        chip, taps = chips.add("taps", "ads1115", isolated=True), range(min(size, jars - below))
+        chip = chips.add("taps", "ads1115", isolated=chips.isolated or below > 0)
+        taps = range(min(size, jars - below))
         groups.append(
             {
                 "first_jar": below + 1,
@@ -114,7 +151,7 @@ def _taps(chips: _Chips, jars: int, cells: int) -> list[Table]:
 
 
 def _meter(chips: _Chips, cells: int, max_a: float) -> Table:
-    chip = chips.add("meter", "ina228", isolated=True)
+    chip = chips.add("meter", "ina228", isolated=chips.isolated)
     voltage: Table = {"input": f"{chip}.bus"}
     if cells * FULL_SCALE_V_PER_CELL > _MONITOR_V:
         voltage |= {"top_kohm": _top_kohm(cells, _MONITOR_V), "bottom_kohm": _BOTTOM_KOHM}
@@ -125,7 +162,7 @@ def _meter(chips: _Chips, cells: int, max_a: float) -> Table:
 
 def _ripple(chips: _Chips, cells: int, capacity_ah: float) -> Table:
     """An input's volt is 0.1 V a cell or 1 C: about ten and twenty times the usual limits."""
-    chip = chips.add("ripple", "ads1115", isolated=True)
+    chip = chips.add("ripple", "ads1115", isolated=chips.isolated)
     return {
         "ripple_voltage": {"input": f"{chip}.A0-A3", "mv_per_v": round(1e4 / cells, 3)},
         "ripple_current": {"input": f"{chip}.A1-A3", "mv_per_a": round(1e3 / capacity_ah, 3)},

@@ -66,9 +66,20 @@ def hardware_of(spec: CabinetSpec) -> Hardware:
     return spec.settings.hardware
 
 
+def open_bus(number: int) -> LinuxBus:
+    """A bus of this Pi, for this process alone."""
+    bus = LinuxBus(number)
+    if not bus.claim():
+        raise SiteError(
+            f"another jarwatch is scanning {bus.path}; stop it first "
+            "(systemctl stop jarwatch-edge@CABINET), or give each cabinet a bus of its own"
+        )
+    return bus
+
+
 def open_board(spec: CabinetSpec) -> WiredBoard:
-    """The board of this Pi. Nothing is opened or moved until it is used."""
-    return WiredBoard(spec, LinuxBus(hardware_of(spec).bus))
+    """The board of this Pi. It starts even if no chip answers, and moves nothing until driven."""
+    return WiredBoard(spec, open_bus(hardware_of(spec).bus))
 
 
 class WiredBoard:

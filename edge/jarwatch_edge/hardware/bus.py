@@ -1,6 +1,9 @@
 """The raw I²C bus that every driver is written against, and its Linux implementation."""
 
+import fcntl
+import os
 import time
+from pathlib import Path
 from typing import Protocol
 
 from smbus2 import SMBus, i2c_msg
@@ -33,9 +36,24 @@ class LinuxBus:
     Reopening lets an adapter that was unplugged, or loaded late, come back without a restart.
     """
 
-    def __init__(self, number: int) -> None:
-        self.number = number
+    def __init__(self, number: int, folder: Path = Path("/dev")) -> None:
+        self.path = folder / f"i2c-{number}"
         self._device: SMBus | None = None
+        self._claim: int | None = None
+
+    def claim(self) -> bool:
+        """Keep other scanners off the bus until `close`. False if one has it already.
+
+        Two of them would switch each other's inputs, and read each other's results. A bus that
+        cannot be opened counts as claimed: its transfers will say what is wrong.
+        """
+        try:
+            self._claim = os.open(self.path, os.O_RDONLY)
+            fcntl.flock(self._claim, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            self.close()
+            return not isinstance(error, BlockingIOError)
+        return True
 
     def write(self, address: int, data: bytes) -> None:
         self._transfer(i2c_msg.write(address, data))
@@ -58,6 +76,12 @@ class LinuxBus:
         return time.monotonic()
 
     def close(self) -> None:
+        claim, self._claim = self._claim, None
+        if claim is not None:
+            os.close(claim)
+        self._drop_device()
+
+    def _drop_device(self) -> None:
         device, self._device = self._device, None
         if device is not None:
             device.close()
@@ -66,8 +90,8 @@ class LinuxBus:
         try:
             if self._device is None:
                 self._device = SMBus()
-                self._device.open(self.number)
+                self._device.open(str(self.path))
             self._device.i2c_rdwr(*messages)
         except OSError:
-            self.close()
+            self._drop_device()
             raise

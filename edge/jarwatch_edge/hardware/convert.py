@@ -8,6 +8,7 @@ from jarwatch_schemas.site.wiring import Ntc
 
 _ZERO_C = 273.15
 _END_OF_SCALE = 1e-4
+_HALL_FLOOR = 0.02
 
 
 def ntc_temperature_c(ntc: Ntc, input_v: float, supply_v: float) -> float:
@@ -30,7 +31,10 @@ def uncalibrated(
         return sample
     if channel.kind is Kind.NTC:
         return ntc_temperature_c(ntc, sample, ntc_supply_v) if ntc and ntc_supply_v else None
-    return (sample - channel.zero_v) * channel.scale if sample <= channel.limit_v else None
+    # A Hall sensor never reaches its rail, so near 0 V it is unplugged, not heavily loaded.
+    if sample > channel.limit_v or (channel.zero_v and sample < _HALL_FLOOR * channel.zero_v):
+        return None
+    return (sample - channel.zero_v) * channel.scale
 
 
 def calibrated(channel: Channel, value: float | None) -> float | None:

@@ -2,7 +2,6 @@
 
 import errno
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from typing import TypeVar
 
 from jarwatch_edge.hardware.bus import Bus
@@ -115,8 +114,7 @@ class _Branch:
         return self._bus.now_s()
 
     def close(self) -> None:
-        with suppress(OSError):
-            self._router.release()
+        """The bus is not the branch's to close."""
 
     def _routed(self, address: int, transfer: Callable[[], T]) -> T:
         self._router.select(self._route, address)

@@ -94,7 +94,7 @@ def lay_out(wiring: Wiring, strings: Mapping[str, int], profile: Profile) -> lis
 
 
 def _calibrated(channels: list[Channel], table: Mapping[str, Calibration]) -> list[Channel]:
-    names = [channel.name for channel in channels]
+    names = [channel.name for channel in channels if channel.kind is not Kind.NTC_SUPPLY]
     for name in table:
         if name not in names:
             raise FieldError("calibration", name, f"no such channel; {suggest(name, names)}")

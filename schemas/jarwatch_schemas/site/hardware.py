@@ -28,6 +28,13 @@ class Hardware(Wiring):
         """Raise `FieldError` unless this wiring measures these strings."""
         self.channels(strings, profile)
 
+    def check_address_free(self, bus: int, address: int, taken_by: str) -> None:
+        """Raise `FieldError` if a chip clashes with something else on the main bus."""
+        for name, chip in self.chips.items():
+            if (self.bus, chip.address) == (bus, address):
+                fix = f"{taken_by} answers there too; change one of the addresses"
+                raise FieldError(f"chips.{name}.address", f"{address:#04x}", fix)
+
     @model_validator(mode="after")
     def _bus_is_sound(self) -> Self:
         for name, chip in self.chips.items():

@@ -4,7 +4,7 @@ from typing import ClassVar, NamedTuple
 
 from jarwatch_edge.hardware.drivers.base import ChipResetError, Converter, longest_within
 
-_RESULT, _CONFIG, _LOW_THRESHOLD, _HIGH_THRESHOLD = range(4)
+_RESULT, _CONFIG = 0x00, 0x01
 _START = _IDLE = 0x8000
 _SINGLE_SHOT = 0x0100
 _NO_COMPARATOR = 0x0003
@@ -32,10 +32,6 @@ class Ads1115(Converter):
 
     _config = 0
     _range_v = 0.0
-
-    def identify(self) -> bool:
-        # It has no ID register, but its comparator's thresholds are never in the wrong order.
-        return self._read(_LOW_THRESHOLD, signed=True) < self._read(_HIGH_THRESHOLD, signed=True)
 
     def _set_up(self) -> None:
         # A conversion that is still running would ignore our start, and finish with its old input.

@@ -16,7 +16,7 @@ class ChipError(OSError):
 
 class ChipResetError(ChipError):
     def __init__(self) -> None:
-        super().__init__("it was reset while measuring")
+        super().__init__("it lost its settings while measuring: it was reset, or is another part")
 
 
 def longest_within(times_s: Sequence[float], window_s: float) -> int:
@@ -51,9 +51,9 @@ class Converter(ABC):
         self._sound = True
         return value
 
-    @abstractmethod
-    def identify(self) -> bool:
-        """Whether the chip at this address behaves like this part. Changes no setting."""
+    def identify(self) -> bool | None:
+        """Whether the chip's ID is this part's; None for a part that has no ID."""
+        return None
 
     @abstractmethod
     def _set_up(self) -> None:
@@ -73,7 +73,7 @@ class Converter(ABC):
         sound, self._sound = self._sound, False
         if sound:
             return
-        if not self.identify():
+        if self.identify() is False:
             raise ChipError("another kind of chip answers there")
         self._set_up()
 

@@ -23,6 +23,7 @@ class Gpio:
         self._gpiod = gpiod
         self._path = path
         self._lines: dict[int, LineRequest] = {}
+        self._directions: dict[int, object] = {}
 
     def read(self, pin: str) -> bool:
         """The level of an input, which is pulled up."""
@@ -68,7 +69,15 @@ class Gpio:
         if offset not in self._lines:
             with self._chip() as chip:
                 self._lines[offset] = chip.request_lines({offset: settings}, consumer="jarwatch")
+            self._directions[offset] = settings.direction
         try:
+            # The kernel refuses to set a line that was claimed as it was, output or not.
+            if settings.direction not in (
+                self._directions[offset],
+                self._gpiod.line.Direction.AS_IS,
+            ):
+                self._lines[offset].reconfigure_lines({offset: settings})
+                self._directions[offset] = settings.direction
             yield self._lines[offset]
         except OSError:
             self._lines.pop(offset).release()

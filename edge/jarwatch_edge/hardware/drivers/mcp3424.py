@@ -21,11 +21,6 @@ class Mcp3424(Converter):
     _range_v = 0.0
     _full = 0
 
-    def identify(self) -> bool:
-        # It has no ID, but it repeats its configuration for as long as it is read.
-        *_, config, again = self._bus.read(self._address, 5)
-        return (config ^ again) & ~_NOT_READY == 0
-
     def _set_up(self) -> None:
         # Nothing says whether it is busy, so sit out the conversion that it may have been set to.
         bits = self._bus.read(self._address, 4)[3] >> 2 & 3

@@ -24,7 +24,7 @@ def _ripple(string: StringTerminals, rms: float, start_s: float, end_s: float) -
     return math.sqrt(2) * rms * swept / (omega * (end_s - start_s))
 
 
-class Circuits:
+class FrontEnd:
     def __init__(
         self, wiring: Wiring, terminals: Terminals, random: Random, resistor_tolerance: float
     ) -> None:
