@@ -11,8 +11,7 @@ from jarwatch.logs.table import is_number
 from jarwatch_schemas.tabular import Cell
 
 DAY_S = 86_400
-EXCEL_EPOCH_DATE_OF_DIGITS = re.compile(r"\d+\. ?\d\d?\. ?\d|\d{8} \d{4}")
-_DAYS = 25_569
+EXCEL_EPOCH_DAYS = 25_569
 """A spreadsheet's serial number for 1 January 1970."""
 _EPOCH = date(1970, 1, 1).toordinal()
 
