@@ -1,6 +1,8 @@
 """A simulated cabinet on its own charger, watched by the battery logic alone."""
 
+from collections import defaultdict
 from datetime import UTC, datetime, timedelta
+from random import Random
 
 from jarwatch_controller.battery.monitor import Monitor
 from jarwatch_schemas.messages import Frame
@@ -9,6 +11,20 @@ from jarwatch_simulator.plant import Plant
 HOUR_S = 3600
 DAY_S = 24 * HOUR_S
 START = datetime(2026, 3, 1, 10, tzinfo=UTC)
+
+
+def rough_sensors(seed):
+    """A commercial monitor's accuracy: each channel out by up to 0.15%, with 5 mV of noise."""
+    random = Random(seed)
+    gains = defaultdict(lambda: 1 + random.uniform(-0.0015, 0.0015))
+
+    def spoil(frame):
+        for string in frame.strings:
+            for index, jar_v in enumerate(string.jar_v):
+                string.jar_v[index] = random.gauss(jar_v * gains[string.id, index], 0.005)
+        return frame
+
+    return spoil
 
 
 class Watched:

@@ -1,7 +1,7 @@
 """Lay out a discharge's curves. The template turns the geometry into SVG."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 from typing import NamedTuple
@@ -74,8 +74,8 @@ class Chart(NamedTuple):
     cutoff_at: tuple[float, float] | None
 
 
-def draw(discharge: Discharge, string: StringCurves, flagged: Sequence[int]) -> Chart | None:
-    """`flagged` are the jars to pick out, beside the one that fell first or lowest."""
+def draw(discharge: Discharge, string: StringCurves, flagged: Mapping[int, str]) -> Chart | None:
+    """`flagged` gives the style of each jar to pick out, beside the one that fell lowest."""
     elapsed_s = discharge.curves.elapsed_s
     lowest_v = {
         jar: min(known)
@@ -86,14 +86,14 @@ def draw(discharge: Discharge, string: StringCurves, flagged: Sequence[int]) -> 
         return None
     unit, unit_s = _time_unit(elapsed_s[-1])
     time = Axis.around([0, elapsed_s[-1] / unit_s], LEFT, RIGHT, 12)
-    every_v = [v for curve in (string.cutoff_v, *string.jar_v) for v in _known(curve)]
+    every_v = [*string.cutoff_v, *(v for curve in string.jar_v for v in _known(curve))]
     volts = Axis.around(every_v, 280, 24, 8)
     xs = [time.place(at_s / unit_s) for at_s in elapsed_s]
 
     cutoff = discharge.cutoff if discharge.cutoff and discharge.cutoff.string == string.id else None
     first = cutoff.jar if cutoff else min(lowest_v, key=lowest_v.__getitem__)
     named = [jar for jar in dict.fromkeys([first, *flagged]) if jar in lowest_v][:_MAX_NAMED]
-    styles = {jar: "flagged" if jar in flagged else "lowest" for jar in named}
+    styles = {jar: flagged.get(jar, "lowest") for jar in named}
     curves: list[tuple[str, str, Sequence[float | None]]] = [
         (f"Jar {jar}", styles.get(jar, "jar"), string.jar_v[jar - 1])
         for jar in sorted(lowest_v, key=styles.__contains__)

@@ -37,7 +37,7 @@ def render_report(
     spec: CabinetSpec, discharges: Sequence[Discharge], health: HealthReport | None
 ) -> str:
     """One self-contained page. Without `health`, the advice rests on the discharges alone."""
-    discharges = sorted(discharges, key=lambda discharge: discharge.start_s)
+    discharges = _in_order(discharges)
     jars = health.jars if health else _judged_by_capacity(spec, discharges)
     ranked = rank(jars)
     numbered = list(enumerate(discharges, 1))
@@ -73,6 +73,14 @@ def _environment() -> Environment:
     return environment
 
 
+def _in_order(discharges: Sequence[Discharge]) -> list[Discharge]:
+    """By the clock where all have one, since battery time starts again if state is lost."""
+    dated = all(discharge.started_at for discharge in discharges)
+    return sorted(
+        discharges, key=lambda d: d.started_at.timestamp() if dated and d.started_at else d.start_s
+    )
+
+
 def _depth(discharge: Discharge) -> tuple[float, float]:
     return discharge.delivered_ah or 0.0, discharge.duration_s
 
@@ -91,7 +99,7 @@ def _judged_by_capacity(spec: CabinetSpec, discharges: Sequence[Discharge]) -> l
 
 def _section(number: int, discharge: Discharge, ranked: Sequence[JarHealth]) -> Section:
     drawn = (
-        charts.draw(discharge, string, [jar.jar for jar in ranked if jar.string == string.id])
+        charts.draw(discharge, string, {j.jar: j.verdict for j in ranked if j.string == string.id})
         for string in discharge.curves.strings
     )
     lowest_v = [jar.lowest_v for jar in discharge.jars if jar.lowest_v is not None]
@@ -106,7 +114,7 @@ def _summary(jars: Sequence[JarHealth], advice: Sequence[str]) -> Summary:
     replace, watch = verdicts.count(Verdict.REPLACE), verdicts.count(Verdict.WATCH)
     capacities = [jar.capacity_pct for jar in jars if jar.capacity_pct is not None]
     if not capacities:
-        detail = "No discharge has gone deep enough to show the capacity."
+        detail = "The capacity has not been measured: that takes a deep discharge from full."
     elif len(jars) == 1:
         detail = f"The battery holds {capacities[0]:.0f}% of its rated capacity."
     else:

@@ -11,8 +11,8 @@ from jarwatch_schemas.protection.reading import Reading
 MAX_POINTS = 320
 _FIRST_STEP_S = 1.0
 _STEP_V_PER_CELL = 0.004
-_COARSER_S, _COARSER_V = 1.5, 1.15
-"""Time gives way faster than voltage, so that a long plateau never crowds out the knee."""
+_COARSER = 1.3
+_POINTS_BY_TIME = MAX_POINTS // 2
 
 
 class _Point(NamedTuple):
@@ -71,11 +71,11 @@ class CurveBuffer:
 
     def _thin(self) -> None:
         points, self._points = self._points, []
-        self._step_s *= _COARSER_S
-        self._step_v *= _COARSER_V
-        # Time's step need never be coarser than this; a restless load is the voltage's to absorb.
-        span_s = points[-1].elapsed_s - points[0].elapsed_s
-        self._step_s = min(self._step_s, max(_FIRST_STEP_S, 4 * span_s / MAX_POINTS))
+        # Time gives way first, so that a long plateau never crowds out the knee.
+        if self._step_s * _POINTS_BY_TIME < points[-1].elapsed_s - points[0].elapsed_s:
+            self._step_s *= _COARSER
+        else:
+            self._step_v *= _COARSER
         for point in points:
             if self._has_moved(point.elapsed_s, point.lowest_v):
                 self._points.append(point)

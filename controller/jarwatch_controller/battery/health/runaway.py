@@ -71,7 +71,8 @@ class RunawayWatch:
         if self.healthy_c is None:
             self.healthy_c = hottest_c if self._excused_s else room_c
         elif self._excused_s:
-            self.healthy_c = max(room_c, self.healthy_c + hottest_c - was_c)
+            excused = self._excused_s / max(self._excused_s, dt_s)
+            self.healthy_c = max(room_c, self.healthy_c + excused * (hottest_c - was_c))
         else:
             left_c = min(self.healthy_c, max(hottest_c, was_c)) - room_c
             self.healthy_c = room_c + max(left_c, 0.0) * math.exp(-dt_s / self._settings.cooling_s)
