@@ -32,9 +32,10 @@ def ten_jar_case(*, seed: int = 0) -> Plant:
     """Ten 24 Ah jars in string `a` under 48 A, one of them weak. Mains is still on.
 
     Twelve minutes into an outage the weak jar stands at 10.5 V and the others near 11 V, so the
-    string is well above 105 V. A minute later the weak jar has fallen to about 6 V.
+    string is well above 105 V. A minute later the weak jar has fallen to about 6 V; to between
+    5 and 9 V with other seeds.
     """
-    design = replace(AGM, ohmic_v=0.055, collapse_v=0.1, collapse_width=0.0135)
+    design = replace(AGM, ohmic_v=0.052, collapse_v=0.1, collapse_width=0.0107)
     plant = Plant(TEN_JAR_PROFILE, {"a": 10}, load_w=0.0, seed=seed, design=design)
     plant.load_a = 48.0
     plant.jar("a", TEN_JAR_WEAK).capacity_factor = 0.66

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from functools import partial
+from math import inf
 
 from jarwatch_simulator.jar import Jar
 
@@ -9,8 +10,6 @@ Curve = Callable[[float], tuple[float, float]]
 """Gives a value and its slope."""
 
 _TOLERANCE_V = 1e-7
-_FAR = 1e6
-"""More amperes or volts than any cabinet sees."""
 
 
 def _solve(curve: Curve, target: float, guess: float, tolerance: float) -> tuple[float, float]:
@@ -19,7 +18,7 @@ def _solve(curve: Curve, target: float, guess: float, tolerance: float) -> tuple
     Newton's method, kept inside a bracket: a jar's curve is S-shaped, and would make it circle.
     The curve is last called at the answer, so what it leaves behind belongs to the answer.
     """
-    low, high = -_FAR, _FAR
+    low, high = -inf, inf
     for _ in range(200):
         value, slope = curve(guess)
         error = value - target
@@ -29,9 +28,8 @@ def _solve(curve: Curve, target: float, guess: float, tolerance: float) -> tuple
             high = guess
         else:
             low = guess
-        guess -= error / slope
-        if not low < guess < high:
-            guess = (low + high) / 2
+        step = error / slope
+        guess = guess - step if abs(step) < (high - low) / 2 else (low + high) / 2
     raise ArithmeticError("the simulated circuit has no operating point; check the jars' settings")
 
 

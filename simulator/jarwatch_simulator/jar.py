@@ -42,10 +42,10 @@ class Design:
 
     reserve: float = 1.103
     """The charge that an endlessly slow discharge would give, over the nameplate capacity."""
-    full_v: float = 2.125
-    acid_v: float = 0.216
+    full_v: float = 2.122
+    acid_v: float = 0.212
     """The fall of the open-circuit voltage from full to empty, leaving out the knee."""
-    starved_h: tuple[float, float, float] = (0.0879, 0.192, 1.29)
+    starved_h: tuple[float, float, float] = (0.0879, 0.2, 1.38)
     """For each of `DIFFUSION_S`, the hours of the present current that are out of reach."""
     starved_v: float = 0.06
     ohmic_v: float = 0.0449
@@ -94,7 +94,7 @@ class Jar:
         stated_ohm = profile.resistance_mohm and profile.resistance_mohm / 1000
         self._new_ohm = (stated_ohm or typical_ohm) * spread(0.04)
         self._float_a = _FLOAT_C * profile.capacity_ah * spread(0.12)
-        self._full_v = design.full_v * spread(0.001)
+        self._full_v = design.full_v * spread(0.0005)
         self._heat_j_per_c, self._cooling_w_per_c = _thermal_mass_and_cooling(profile)
         self.soc = soc
 
@@ -244,7 +244,7 @@ class Jar:
         starved_ah = -(pores_a * pores_h + plate_a * plate_h + separator_a * separator_h)
         starved = starved_ah * sluggish / self._new_ah
         # Makers give 85% of the 20-hour capacity at 0 °C, 65% at −15 °C and 102% at 40 °C.
-        chilled = 0.985 + 0.015 * sluggish**5.7 if warmer_c > -70 else 5.5
+        chilled = 0.985 + 0.015 * sluggish**6 if warmer_c > -70 else 7.0
         left = 1 - depth * chilled - starved
         if left < -0.3:
             left = -0.3

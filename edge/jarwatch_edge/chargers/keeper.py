@@ -1,0 +1,178 @@
+"""Keeps one unit at a demand: read it, write what differs, read it back, and doubt the result."""
+
+from collections.abc import Callable
+from contextlib import suppress
+
+from jarwatch_edge.chargers.fitting import Fit, fit
+from jarwatch_edge.chargers.pacing import Allowance, next_value
+from jarwatch_edge.chargers.unit import RefusedError, Setting, Status, Unit
+from jarwatch_edge.ports import ChargerDemand
+from jarwatch_schemas.site.charger import Charger
+from jarwatch_schemas.site.model import CabinetSpec
+
+SETTLE_S = 60.0
+"""How long a unit's measurements may disagree with its settings."""
+
+_CURRENT_DEADBAND = 0.05
+
+
+class _Knob:
+    """The voltage or the current limit, and how the unit took our last write to it."""
+
+    def __init__(
+        self, write: Callable[[float], None], step: float, unit: str, interval_s: float
+    ) -> None:
+        self._write = write
+        self._allowance = Allowance(interval_s)
+        self.step = step
+        self.unit = unit
+        self.accepted: float | None = None
+        """The value last seen in place."""
+        self.refused: float | None = None
+        """A value that was written and has not been read back."""
+
+    def _same(self, one: float, other: float) -> bool:
+        return abs(one - other) <= self.step / 2
+
+    def move(self, held: float, target: float, now_s: float) -> bool:
+        """Write the target, unless it can wait and the allowance is spent."""
+        if not (self._cannot_wait(held, target) or self._allowance.take(now_s)):
+            return False
+        # The read-back shows a refusal, and the other knob must still get its turn.
+        with suppress(RefusedError):
+            self._write(target)
+        self.refused = target
+        return True
+
+    def _cannot_wait(self, held: float, target: float) -> bool:
+        """A move down, or the repair of a setting that the unit has lost."""
+        if self.refused is not None:
+            # To repeat what it has just refused would only wear it.
+            return target < held and target < 0.99 * self.refused
+        return target < held or (self.accepted is not None and not self._same(held, self.accepted))
+
+    def observe(self, held: float) -> None:
+        if self.refused is not None and self._same(held, self.refused):
+            self.accepted, self.refused = held, None
+
+
+class Keeper:
+    """Blocks on the unit, so it belongs on a thread of its own."""
+
+    def __init__(self, unit: Unit, charger: Charger, spec: CabinetSpec) -> None:
+        self._unit = unit
+        self._charger = charger
+        self._spec = spec
+        self._knobs = (
+            _Knob(unit.set_voltage, unit.resolution.voltage_v, "V", charger.min_interval_s),
+            _Knob(unit.set_current, unit.resolution.current_a, "A", charger.min_interval_s),
+        )
+        self._allowance = Allowance(charger.min_interval_s)
+        self._was_ready = True
+        self._astray_since_s: float | None = None
+
+    def keep(self, demand: ChargerDemand, now_s: float) -> str | None:
+        """One round with the unit. Gives what is wrong, or None."""
+        try:
+            problem = self._round(fit(demand, self._charger, self._spec), now_s)
+        except OSError as error:
+            self.close()
+            self._astray_since_s = None
+            problem = f"failed: {error.strerror or error}"
+        return problem and f"the charger at {self._unit.name} {problem}"
+
+    def close(self) -> None:
+        self._unit.close()
+
+    def _round(self, aim: Fit, now_s: float) -> str | None:
+        status = self._read()
+        moves = self._moves(status.held, aim)
+        written = [knob.move(held, target, now_s) for knob, held, target in moves]
+        if any(written):
+            status = self._read()
+        unset = self._unset(status.held, aim)
+        # An output is switched on only once its limits are known to be ours.
+        if self._prepare(status, now_s, may_switch_on=unset is None):
+            status = self._read()
+        astray = self._astray(status, now_s)
+        if status.trouble:
+            return f"reports {status.trouble}"
+        if not status.configured:
+            return "does not keep the settings that remote control needs"
+        if unset is None and not (status.output_on or status.mains_failed):
+            return "has its output switched off"
+        return unset or astray or aim.shortfall
+
+    def _read(self) -> Status:
+        status = self._unit.read()
+        for knob, held in zip(self._knobs, status.held, strict=True):
+            knob.observe(held)
+        return status
+
+    def _moves(self, held: Setting, aim: Fit) -> list[tuple[_Knob, float, float]]:
+        """Each knob that is out of place, with its value and its target. Moves down come first."""
+        deadbands = (
+            self._spec.series_cells * self._charger.deadband_mv_per_cell / 1000,
+            _CURRENT_DEADBAND * (aim.wanted.current_a - aim.least.current_a),
+        )
+        moves = []
+        for knob, value, wanted, least, deadband in zip(
+            self._knobs, held, aim.wanted, aim.least, deadbands, strict=True
+        ):
+            target = next_value(value, wanted, least=least, deadband=deadband, step=knob.step)
+            if target == value:
+                knob.accepted, knob.refused = value, None
+            else:
+                moves.append((knob, value, target))
+        return sorted(moves, key=lambda move: move[2] > move[1])
+
+    def _unset(self, held: Setting, aim: Fit) -> str | None:
+        for knob, value, target in self._moves(held, aim):
+            if knob.refused is not None:
+                return f"did not accept {knob.refused:.2f} {knob.unit}"
+            return (
+                f"stays at {value:.2f} {knob.unit} for now, not {target:.2f}: "
+                "the setpoint changes more often than min_interval_s allows"
+            )
+        return None
+
+    def _prepare(self, status: Status, now_s: float, *, may_switch_on: bool) -> bool:
+        """Restore remote control and the output: at once the first time, then sparingly."""
+        off = not (status.output_on or status.mains_failed or status.trouble)
+        switch_on = off and may_switch_on and self._charger.switch_on
+        was_ready, self._was_ready = self._was_ready, status.configured and not switch_on
+        if self._was_ready or not (was_ready or self._allowance.take(now_s)):
+            return False
+        if not status.configured:
+            self._unit.configure()
+        if switch_on:
+            self._unit.switch_on()
+        return True
+
+    def _astray(self, status: Status, now_s: float) -> str | None:
+        """Read-back does not prove effect: some units store a setting and do as before."""
+        if self._follows(status):
+            self._astray_since_s = None
+            return None
+        if self._astray_since_s is None:
+            self._astray_since_s = now_s
+        if now_s - self._astray_since_s < SETTLE_S:
+            return None
+        held, measured = status.held, status.measured
+        return (
+            f"is set to {held.voltage_v:.2f} V and {held.current_a:.2f} A, "
+            f"but measures {measured.voltage_v:.2f} V and {measured.current_a:.2f} A"
+        )
+
+    def _follows(self, status: Status) -> bool:
+        if status.mains_failed or not status.output_on:
+            return True
+        (set_v, set_a), (voltage_v, current_a) = status.held, status.measured
+        slack_v = set_v * self._charger.tolerance_pct / 100
+        slack_a = 0.03 * self._charger.rating.max_current_a
+        if current_a > 1.1 * set_a + slack_a:
+            return False
+        if voltage_v > set_v + slack_v:
+            # With no current, that is only the battery's own voltage.
+            return current_a <= slack_a
+        return voltage_v >= set_v - slack_v or current_a >= set_a / 2 - slack_a
