@@ -1,21 +1,53 @@
 """Where history is kept."""
 
-from pydantic import Field
+from urllib.parse import urlsplit
 
-from jarwatch_schemas.site.base import Section
+from pydantic import Field, field_validator
+
+from jarwatch_schemas.site.base import Secret, Section, SitePath
 
 
 class Influx(Section):
     url: str
-    bucket: str = "jarwatch"
-    """On InfluxDB 1.x, the database."""
+    bucket: str = Field("jarwatch", pattern=r"^[^\x00-\x1f/\\]{1,100}$")
+    """On InfluxDB 1.x, the database. It is created if it is missing."""
     interval_s: float = Field(10.0, ge=0)
     """Time between the frames kept while all is quiet; 0 keeps every frame."""
+    org: str | None = None
+    """For 2.x. It may be left out where the token sees only one."""
+    token: Secret | None = None
+    """For a 1.x server that asks for a login, `username:password`."""
+    ca_file: SitePath | None = None
+    """The authority that signed the server's certificate; the system's store if left out."""
+    retention_days: int = Field(400, ge=0, le=36_500)
+    """Given to a bucket that jarwatch creates; 0 is for ever. Health figures never expire."""
+
+    @field_validator("url")
+    @classmethod
+    def _plain_address(cls, url: str) -> str:
+        parts = urlsplit(url)
+        if parts.username or parts.password or parts.query:
+            raise ValueError('keep secrets out of the address: write token = { env = "NAME" }')
+        if parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0:
+            raise ValueError('write the whole address, such as "http://127.0.0.1:8086"')
+        return url.rstrip("/")
 
 
 class History(Section):
-    """The controller's own recent history."""
+    """The controller's own recent history, which is also where writes wait for InfluxDB."""
+
+    days: float = Field(31.0, gt=0, le=36_500)
+    """Older readings are removed, once InfluxDB has them."""
+    max_mb: float = Field(2000.0, ge=1)
+    """Beyond this the oldest readings are removed, whether InfluxDB has them or not."""
+    interval_s: float = Field(0.0, ge=0)
+    """As `influxdb.interval_s`, for a site without InfluxDB."""
 
 
 class Spool(Section):
     """An edge's store of the frames that the controller has yet to confirm."""
+
+    max_mb: float = Field(200.0, ge=0.1)
+    """Beyond this the oldest frames are dropped."""
+    resend_per_s: int = Field(50, ge=1, le=1000)
+    """The most frames a second that are sent again."""

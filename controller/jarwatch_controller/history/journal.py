@@ -1,0 +1,274 @@
+"""The history file: what the console and `export` read, and where writes wait for InfluxDB.
+
+Every call blocks. The controller makes them all from one thread.
+"""
+
+import logging
+import sqlite3
+import time
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from itertools import chain
+from pathlib import Path
+from typing import NamedTuple
+
+from jarwatch_controller.history.layout import Layout, stored_layout
+from jarwatch_schemas.site.history import History
+from jarwatch_schemas.site.model import Site
+from jarwatch_schemas.storage import StorageError, is_damage, open_database, set_aside
+
+log = logging.getLogger(__name__)
+
+SLOT_MS = 10_000
+"""Readings are indexed by slot and then by cabinet. Indexed by cabinet first, every commit would
+rewrite one page of the index for each cabinet; by time alone, every query would read them all."""
+
+MIGRATIONS = (
+    """
+    CREATE TABLE layouts (id INTEGER PRIMARY KEY, cabinet TEXT NOT NULL, strings TEXT NOT NULL);
+    CREATE TABLE readings (
+        id INTEGER PRIMARY KEY AUTOINCREMENT, slot INTEGER NOT NULL, layout INTEGER NOT NULL,
+        time_ms INTEGER NOT NULL, packed BLOB NOT NULL, UNIQUE (slot, layout, time_ms)
+    );
+    CREATE TABLE boots (
+        cabinet TEXT NOT NULL, boot_id TEXT NOT NULL, json TEXT NOT NULL,
+        PRIMARY KEY (cabinet, boot_id)
+    );
+    CREATE TABLE events (id INTEGER PRIMARY KEY, cabinet TEXT NOT NULL, body BLOB NOT NULL);
+    CREATE INDEX events_of_cabinet ON events (cabinet);
+    CREATE TABLE discharges (
+        id INTEGER PRIMARY KEY, cabinet TEXT NOT NULL, name TEXT NOT NULL,
+        start_ms INTEGER NOT NULL, end_ms INTEGER NOT NULL, point_ms INTEGER NOT NULL,
+        summary BLOB NOT NULL, body BLOB NOT NULL, UNIQUE (cabinet, name)
+    );
+    CREATE TABLE unmended (
+        cabinet TEXT PRIMARY KEY, start_ms INTEGER NOT NULL, end_ms INTEGER NOT NULL
+    );
+    CREATE TABLE points (
+        id INTEGER PRIMARY KEY AUTOINCREMENT, lifetime INTEGER NOT NULL, body BLOB NOT NULL
+    );
+    CREATE TABLE shipped (reading INTEGER NOT NULL);
+    INSERT INTO shipped VALUES (0)
+    """,
+)
+
+_ROWS_A_STATEMENT = 150
+_PRUNED_AT_ONCE = 500
+_SIDE_SHARE = 1 / 8
+"""Events, discharges and waiting points may each take this much of a file that is full."""
+_DAY_MS = 86_400_000
+
+
+def journal_path(site: Site) -> Path:
+    return site.data_dir / f"history-{site.site}.sqlite"
+
+
+class Filed(NamedTuple):
+    """A discharge as it is stored."""
+
+    cabinet: str
+    name: str
+    start_ms: int
+    end_ms: int
+    point_ms: int
+    """Its time in InfluxDB, which stays when the record is mended so that it is overwritten."""
+    summary: bytes
+    body: bytes
+
+
+@dataclass(slots=True)
+class Batch:
+    """What is written in one transaction."""
+
+    readings: list[tuple[int, int, int, bytes]] = field(default_factory=list)
+    """Slot, layout, time and packed values."""
+    events: list[tuple[str, bytes]] = field(default_factory=list)
+    discharges: list[Filed] = field(default_factory=list)
+    points: list[str] = field(default_factory=list)
+    lifetime_points: list[str] = field(default_factory=list)
+    unmended: dict[str, tuple[int, int]] = field(default_factory=dict)
+    """For each cabinet, the span in which backfill has brought readings of a discharge."""
+
+    def __len__(self) -> int:
+        lists = (self.readings, self.events, self.discharges, self.points, self.lifetime_points)
+        return sum(map(len, lists))
+
+
+class Backlog(NamedTuple):
+    """The oldest of what InfluxDB does not have yet."""
+
+    readings: list[tuple[int, Layout, int, bytes]]
+    """Id, layout, time and packed values."""
+    points: list[tuple[int, bool, str]]
+    """Id, whether they are kept for life, and lines."""
+    waiting: int
+    """All the readings that wait, these included."""
+
+
+class Journal:
+    """A call that fails raises `StorageError`, and the next opens the file afresh."""
+
+    def __init__(
+        self, path: Path, layouts: Sequence[Layout], limits: History, *, ships: bool
+    ) -> None:
+        self.loss: tuple[float, str] | None = None
+        """When a damaged file was last set aside, on the monotonic clock, and what it is called."""
+        self.size_bytes = 0
+        self._path = path
+        self._layouts = layouts
+        self._limits = limits
+        self._ships = ships
+        self._database: sqlite3.Connection | None = None
+
+    def boots(self) -> list[tuple[str, str, str]]:
+        with self._transaction() as database:
+            return database.execute("SELECT * FROM boots ORDER BY rowid").fetchall()
+
+    def write(self, batch: Batch, boots: Sequence[tuple[str, str, str | None]]) -> None:
+        """Return once `batch` is on the disk, together with the ledgers that account for it."""
+        points = [
+            (lifetime, "".join(lines).encode(errors="replace"))
+            for lifetime, all_lines in enumerate((batch.points, batch.lifetime_points))
+            for first in range(0, len(all_lines), _ROWS_A_STATEMENT)
+            if (lines := all_lines[first : first + _ROWS_A_STATEMENT])
+        ]
+        filed = [record._replace(body=zlib.compress(record.body, 1)) for record in batch.discharges]
+        with self._transaction() as database:
+            _insert(database, "INSERT OR IGNORE INTO readings", batch.readings)
+            _insert(database, "INSERT INTO events", batch.events)
+            _insert(database, "INSERT OR REPLACE INTO discharges", filed)
+            _insert(database, "INSERT INTO points", points)
+            _insert(database, "INSERT OR REPLACE INTO boots", [b for b in boots if b[2]], key="")
+            forgotten = [boot[:2] for boot in boots if not boot[2]]
+            database.executemany("DELETE FROM boots WHERE cabinet = ? AND boot_id = ?", forgotten)
+            database.executemany(
+                "INSERT INTO unmended VALUES (?, ?, ?) ON CONFLICT (cabinet) DO UPDATE SET "
+                "start_ms = min(start_ms, excluded.start_ms), end_ms = max(end_ms, excluded.end_ms)",
+                [(cabinet, *span) for cabinet, span in batch.unmended.items()],
+            )
+
+    def unmended(self) -> list[tuple[str, int, int]]:
+        with self._transaction() as database:
+            return database.execute("SELECT * FROM unmended").fetchall()
+
+    def mended(self, span: tuple[str, int, int], merged: Sequence[str]) -> None:
+        """Close a span, unless it has grown since, and remove records that others took in."""
+        with self._transaction() as database:
+            done = "DELETE FROM unmended WHERE cabinet = ? AND start_ms = ? AND end_ms = ?"
+            database.execute(done, span)
+            gone = [(span[0], name) for name in merged]
+            database.executemany("DELETE FROM discharges WHERE cabinet = ? AND name = ?", gone)
+
+    def backlog(self, readings: int, points: int) -> Backlog:
+        with self._transaction() as database:
+            rows = database.execute(
+                "SELECT readings.id, cabinet, strings, time_ms, packed FROM readings "
+                "CROSS JOIN layouts ON layouts.id = layout "
+                "WHERE readings.id > (SELECT reading FROM shipped) ORDER BY readings.id LIMIT ?",
+                [readings],
+            ).fetchall()
+            texts = database.execute("SELECT * FROM points ORDER BY id LIMIT ?", [points])
+            return Backlog(
+                [(key, stored_layout(name, shape), *rest) for key, name, shape, *rest in rows],  # type: ignore[misc]
+                [(key, bool(life), body.decode(errors="replace")) for key, life, body in texts],
+                _number(database, "SELECT max(id) FROM readings") - rows[0][0] + 1 if rows else 0,
+            )
+
+    def shipped(self, reading: int | None, points: Sequence[int]) -> None:
+        with self._transaction() as database:
+            if reading is not None:
+                # The file may be a new one by now, whose readings have not been sent.
+                known = "EXISTS (SELECT 1 FROM readings WHERE id >= :id)"
+                database.execute(f"UPDATE shipped SET reading = :id WHERE {known}", {"id": reading})
+            database.executemany("DELETE FROM points WHERE id = ?", [[key] for key in points])
+
+    def prune(self, now_ms: int) -> int:
+        """Keep to the limits. Returns how many readings and points InfluxDB will now never get."""
+        limit_bytes, lost = self._limits.max_mb * 1e6, 0
+        with self._transaction() as database:
+            sent = _number(database, "SELECT reading FROM shipped") if self._ships else 2**62
+            database.execute(
+                "DELETE FROM readings WHERE id IN "
+                "(SELECT id FROM readings WHERE slot < ? AND +id <= ? LIMIT ?)",
+                [(now_ms - self._limits.days * _DAY_MS) // SLOT_MS, sent, 40 * _PRUNED_AT_ONCE],
+            )
+            if _used_bytes(database) > limit_bytes:
+                for table in ("events", "discharges"):
+                    _trim(database, table, _SIDE_SHARE * limit_bytes)
+                lost += _trim(database, "points", _SIDE_SHARE * limit_bytes)
+            while _used_bytes(database) > limit_bytes and (
+                first := _number(database, "SELECT min(id) FROM readings")
+            ):
+                last = first + _PRUNED_AT_ONCE
+                unsent = "SELECT count(*) FROM readings WHERE id > ? AND id < ?"
+                lost += _number(database, unsent, sent, last)
+                database.execute("DELETE FROM readings WHERE id < ?", [last])
+            self.size_bytes = _used_bytes(database)
+        return lost
+
+    def close(self) -> None:
+        if self._database is not None:
+            self._database.close()
+            self._database = None
+
+    @contextmanager
+    def _transaction(self) -> Iterator[sqlite3.Connection]:
+        try:
+            with self._database or self._open() as database:
+                yield database
+        except sqlite3.Error as error:
+            self.close()
+            if is_damage(error) or "no such table" in str(error):
+                with suppress(OSError):
+                    aside = set_aside(self._path)
+                    self._lose(f"{self._path.name} was damaged and is kept as {aside.name}")
+            raise StorageError(f"cannot write {self._path}: {error}") from error
+
+    def _open(self) -> sqlite3.Connection:
+        # Checking gigabytes would hold up the start; damage shows when it is met.
+        database, damage = open_database(self._path, MIGRATIONS, check=False)
+        self._database = database
+        if damage:
+            self._lose(damage)
+        database.execute("PRAGMA synchronous = FULL")
+        database.execute("PRAGMA secure_delete = OFF")
+        database.execute("PRAGMA journal_size_limit = 8000000")
+        layouts = [(layout.id, layout.cabinet, layout.strings) for layout in self._layouts]
+        with database:
+            _insert(database, "INSERT OR IGNORE INTO layouts", layouts, key="")
+        return database
+
+    def _lose(self, what: str) -> None:
+        log.error("%s", what)
+        self.loss = (time.monotonic(), what)
+
+
+def _insert(
+    database: sqlite3.Connection, verb: str, rows: Sequence[Sequence[object]], key: str = "NULL, "
+) -> None:
+    """Many rows a statement, because each statement has to win the interpreter's lock back."""
+    for first in range(0, len(rows), _ROWS_A_STATEMENT):
+        some = rows[first : first + _ROWS_A_STATEMENT]
+        marks = f"({key}{', '.join('?' * len(some[0]))})"
+        database.execute(f"{verb} VALUES {', '.join([marks] * len(some))}", [*chain(*some)])
+
+
+def _number(database: sqlite3.Connection, query: str, *arguments: float) -> int:
+    return int(database.execute(query, arguments).fetchone()[0] or 0)
+
+
+def _used_bytes(database: sqlite3.Connection) -> int:
+    pages = _number(database, "PRAGMA page_count") - _number(database, "PRAGMA freelist_count")
+    return pages * _number(database, "PRAGMA page_size")
+
+
+def _trim(database: sqlite3.Connection, table: str, limit_bytes: float) -> int:
+    """Remove a table's oldest rows until the rest fit, and return the lines that they held."""
+    if _number(database, f"SELECT sum(length(body)) FROM {table}") <= limit_bytes:
+        return 0
+    newer = f"SELECT id, sum(length(body)) OVER (ORDER BY id DESC) AS bytes FROM {table}"
+    last = _number(database, f"SELECT max(id) FROM ({newer}) WHERE bytes > ?", 0.9 * limit_bytes)
+    removed = database.execute(f"DELETE FROM {table} WHERE id <= ? RETURNING body", [last])
+    return sum(body.count(b"\n") for (body,) in removed)

@@ -1,0 +1,150 @@
+"""Read the history file, whether or not a controller is writing it. Every call blocks."""
+
+import sqlite3
+import zlib
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
+from itertools import groupby
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import ValidationError
+
+from jarwatch_controller.battery.discharges import Discharge
+from jarwatch_controller.history.journal import MIGRATIONS, SLOT_MS, Filed
+from jarwatch_controller.history.layout import Layout, Row, stored_layout
+from jarwatch_schemas.messages import Event
+from jarwatch_schemas.storage import StorageError
+
+_PAGE = 1000
+
+# The slots that hold anything are found one from the next, so an empty year costs nothing.
+_READINGS = """
+    WITH RECURSIVE slots (number) AS (
+        SELECT min(slot) FROM readings WHERE slot >= :first_slot
+        UNION ALL
+        SELECT (SELECT min(slot) FROM readings WHERE slot > number) FROM slots
+        WHERE number < :last_slot
+    )
+    SELECT time_ms, layout, packed FROM slots CROSS JOIN readings ON slot = number
+    WHERE layout IN (SELECT id FROM layouts WHERE cabinet = :cabinet)
+        AND time_ms >= :start_ms AND time_ms < :end_ms
+    LIMIT :limit
+"""
+
+
+class Sample(NamedTuple):
+    time_ms: int
+    layout: Layout
+    packed: bytes
+
+
+class CabinetEvent(NamedTuple):
+    cabinet: str
+    event: Event
+
+
+class Reader:
+    """A file that does not exist yet is empty. One that cannot be read raises `StorageError`."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+
+    def layouts(self, cabinet: str) -> list[Layout]:
+        shapes = self._select("SELECT strings FROM layouts WHERE cabinet = ?", [cabinet])
+        return [stored_layout(cabinet, strings) for (strings,) in shapes]
+
+    def samples(self, cabinet: str, start_ms: int, end_ms: int) -> Iterator[Sample]:
+        """Readings in order of time, a page at a time so that no reader pins the file for long."""
+        layouts = {layout.id: layout for layout in self.layouts(cabinet)}
+        asked = {"cabinet": cabinet, "end_ms": end_ms, "last_slot": end_ms // SLOT_MS}
+        limit = _PAGE
+        while layouts:
+            place = {"start_ms": start_ms, "first_slot": start_ms // SLOT_MS, "limit": limit}
+            page = sorted(self._select(_READINGS, asked | place))
+            if more := len(page) == limit:
+                # The last slot may be cut short, so it is read again with the next page.
+                start_ms = max(start_ms, page[-1][0] // SLOT_MS * SLOT_MS)
+                page = [found for found in page if found[0] < start_ms]
+                limit = _PAGE if page else 4 * limit
+            for time_ms, key, packed in page:
+                if key in layouts and layouts[key].fits(packed):
+                    yield Sample(time_ms, layouts[key], packed)
+            if not more:
+                return
+
+    def events(self, cabinet: str | None, limit: int) -> list[CabinetEvent]:
+        where, arguments = ("", []) if cabinet is None else ("WHERE cabinet = ?", [cabinet])
+        query = f"SELECT cabinet, body FROM events {where} ORDER BY id DESC LIMIT ?"
+        found = self._select(query, [*arguments, limit])
+        with self._reading():
+            return [CabinetEvent(name, Event.model_validate_json(body)) for name, body in found]
+
+    def discharges(self, cabinet: str, limit: int) -> list[Discharge]:
+        query = "SELECT summary FROM discharges WHERE cabinet = ? ORDER BY start_ms DESC LIMIT ?"
+        found = self._select(query, [cabinet, limit])
+        with self._reading():
+            return [Discharge.model_validate_json(summary) for (summary,) in found]
+
+    def discharge(self, cabinet: str, name: str) -> Discharge | None:
+        query = "SELECT body FROM discharges WHERE cabinet = ? AND name = ?"
+        found = self._select(query, [cabinet, name])
+        with self._reading():
+            return Discharge.model_validate_json(zlib.decompress(found[0][0])) if found else None
+
+    def filed(self, cabinet: str, start_ms: int, end_ms: int) -> list[Filed]:
+        """The discharges that touch a span, oldest first and without their curves."""
+        found = self._select(
+            "SELECT cabinet, name, start_ms, end_ms, point_ms, summary, x'' FROM discharges "
+            "WHERE cabinet = ? AND end_ms >= ? AND start_ms <= ? ORDER BY start_ms",
+            [cabinet, start_ms, end_ms],
+        )
+        return [Filed(*record) for record in found]
+
+    def _select(self, query: str, arguments: Sequence[object] | Mapping[str, object]) -> list[Any]:
+        with self._reading():
+            if not self._path.exists():
+                return []
+            with closing(self._connect()) as database:
+                version = database.execute("PRAGMA user_version").fetchone()[0]
+                if version not in (0, len(MIGRATIONS)):
+                    raise StorageError(
+                        f"it is format {version} and this jarwatch reads {len(MIGRATIONS)}; "
+                        "use the version that the controller runs"
+                    )
+                return database.execute(query, arguments).fetchall() if version else []
+
+    def _connect(self) -> sqlite3.Connection:
+        # With no writer, SQLite would make files beside this one, which the controller's user
+        # might then be unable to write; and a reader may not be allowed to make them at all.
+        idle = not self._path.with_name(self._path.name + "-wal").exists()
+        mode = "immutable=1" if idle else "mode=ro"
+        return sqlite3.connect(f"{self._path.absolute().as_uri()}?{mode}", uri=True)
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            yield
+        except (OSError, sqlite3.Error, zlib.error, ValidationError) as error:
+            reason = "a record is damaged" if isinstance(error, ValidationError) else error
+            raise StorageError(f"cannot read {self._path}: {reason}") from error
+
+
+def averaged(samples: Iterable[Sample], step_ms: int) -> Iterator[Row]:
+    """One row for each step that has a reading, labelled with the step's start."""
+    for step, within in groupby(samples, lambda sample: sample.time_ms // step_ms):
+        # Should a cabinet be rebuilt within a step, its last shape stands for the step.
+        for layout, alike in groupby(within, lambda sample: sample.layout):
+            values = np.frombuffer(b"".join(sample.packed for sample in alike), "<f4")
+            row = layout.row(step * step_ms, _means(values.reshape(-1, layout.width)))
+        yield row
+
+
+def _means(values: NDArray[np.float32]) -> list[float]:
+    known = np.isfinite(values)
+    with np.errstate(invalid="ignore"):
+        means = values.sum(axis=0, dtype=float, where=known) / known.sum(axis=0)
+    # Four decimals are finer than any sensor, and hide that 540.1 has no exact 32-bit form.
+    return np.round(means, 4).tolist()  # type: ignore[no-any-return]
