@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from jarwatch_schemas.profile import Profile
 
-KNEE_V = 0.04
+KNEE_V = 0.037
 """The knee's depth for each e-fold loss; measured AGM discharges give 0.035 to 0.042."""
 TANGENT_AT = 0.7
 """The straight line is the curve's tangent here, where it is seen early and the knee is not."""

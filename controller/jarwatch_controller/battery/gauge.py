@@ -1,66 +1,122 @@
-"""Charge and runtime of one cabinet, from its readings."""
+"""Charge and runtime of one cabinet, led by its weakest jar. Causal, and free of I/O."""
 
 from dataclasses import dataclass, field
 
 from jarwatch_controller.battery.estimate import Estimate, JarEstimate
+from jarwatch_controller.battery.gauging.string import StringGauge, StringMemory
+from jarwatch_schemas.protection.plausibility import deadband_a
 from jarwatch_schemas.protection.reading import Finding, Reading
 from jarwatch_schemas.site.model import CabinetSpec
+
+MEMORY_VERSION = 1
+
+_GAP_S = 1800.0
+"""Nothing is counted across a longer silence, unless readings always come that slowly."""
 
 
 @dataclass
 class GaugeMemory:
-    version: int = 1
-    drawn_ah: dict[str, float] = field(default_factory=dict)
+    """Enough to resume in mid-outage. What no longer fits the site file is dropped."""
+
+    version: int = MEMORY_VERSION
+    cells: int = 0
+    capacity_ah: float = 0.0
+    time_s: float | None = None
     load_w: float | None = None
+    strings: dict[str, StringMemory] = field(default_factory=dict)
 
 
 class Gauge:
     def __init__(self, spec: CabinetSpec, memory: GaugeMemory | None = None) -> None:
-        memory = memory or GaugeMemory()
+        profile = spec.profile
+        identity = (MEMORY_VERSION, profile.cells, profile.capacity_ah)
+        if memory is None or (memory.version, memory.cells, memory.capacity_ah) != identity:
+            memory = GaugeMemory()
         self._spec = spec
-        self._drawn_ah = {k: v for k, v in memory.drawn_ah.items() if k in spec.settings.strings}
-        self._load_w = memory.load_w or spec.settings.load_w
-        self._estimate = Estimate()
+        self._time_s = memory.time_s
+        self._interval_s = 0.0
+        self._load_w = memory.load_w
+        self._shedding = False
+        self._strings: dict[str, StringGauge] = {}
+        for name, jars in spec.settings.strings.items():
+            kept = memory.strings.get(name)
+            if kept is None or not kept.fits(jars):
+                kept = StringMemory(jars)
+            self._strings[name] = StringGauge(name, profile, deadband_a(spec), kept)
 
     def update(self, reading: Reading) -> Estimate:
-        profile = self._spec.profile
-        for string in reading.strings:
-            if string.total_v is None or string.current_a is None:
-                continue
-            cell_v = string.total_v / self._spec.series_cells
-            if cell_v > 2.2 and string.current_a < 0.01 * profile.capacity_ah:
-                self._drawn_ah[string.id] = 0.0
-            elif string.id in self._drawn_ah:
-                drawn_ah = self._drawn_ah[string.id] - string.current_a * reading.dt_s / 3600
-                self._drawn_ah[string.id] = max(drawn_ah, 0.0)
-        if reading.discharging and reading.current_a and reading.voltage_v:
-            self._load_w = -reading.current_a * reading.voltage_v
-        if not self._drawn_ah:
-            return self._estimate
-        left = max(1 - max(self._drawn_ah.values()) / profile.capacity_ah, 0.0)
-        runtime_s = None
-        if self._load_w:
-            rate_c = self._load_w / (2.0 * self._spec.series_cells) / self._spec.capacity_ah
-            runtime_s = left * 72_000 * (0.05 / abs(rate_c)) ** 1.15
-        low_s = None if runtime_s is None else 0.8 * runtime_s
-        self._estimate = Estimate(100 * left, runtime_s, low_s, left == 1, self._load_w)
-        return self._estimate
+        dt_s = self._elapsed_s(reading)
+        gauges = self._strings.values()
+        load_w = self._load_w or self._spec.settings.load_w
+        total_ah = sum([gauge.capacities.mean_ah for gauge in gauges])
+        carrying = []
+        for gauge, string in zip(gauges, reading.strings, strict=True):
+            share_w = load_w and load_w * (gauge.capacities.mean_ah / total_ah)
+            gauge.update(string, reading, dt_s, share_w)
+            if gauge.discharging:
+                carrying.append(gauge)
+        estimate = _together([gauge.estimate for gauge in carrying or gauges])
+        if carrying:
+            self._note_load(estimate, reading)
+        else:
+            self._shedding = False
+        return estimate
 
     def jars(self) -> list[JarEstimate]:
-        return [
-            JarEstimate(name, jar, self._estimate.soc_pct, self._estimate.runtime_s, None)
-            for name, jars in self._spec.settings.strings.items()
-            for jar in range(1, jars + 1)
-        ]
+        return [jar for gauge in self._strings.values() for jar in gauge.jars()]
 
     def strings(self) -> dict[str, Estimate]:
-        return dict.fromkeys(self._spec.settings.strings, self._estimate)
+        return {name: gauge.estimate for name, gauge in self._strings.items()}
 
     def findings(self) -> list[Finding]:
-        return []
+        return [finding for gauge in self._strings.values() if (finding := gauge.finding())]
 
     def replace_jar(self, string: str, jar: int) -> None:
-        self._drawn_ah.pop(string, None)
+        """Forget what was learned of a jar. Raises `ValueError` if there is no such jar."""
+        if string not in self._strings:
+            raise ValueError(f"there is no string {string}")
+        self._strings[string].replace_jar(jar)
 
     def memory(self) -> GaugeMemory:
-        return GaugeMemory(drawn_ah=dict(self._drawn_ah), load_w=self._load_w)
+        profile = self._spec.profile
+        strings = {name: gauge.memory() for name, gauge in self._strings.items()}
+        return GaugeMemory(
+            MEMORY_VERSION, profile.cells, profile.capacity_ah, self._time_s, self._load_w, strings
+        )
+
+    def _elapsed_s(self, reading: Reading) -> float:
+        """The time to count over. The first reading after a restart does not know it."""
+        dt_s = reading.dt_s
+        if not dt_s and self._time_s is not None:
+            dt_s = max(reading.time_s - self._time_s, 0.0)
+        gap = dt_s > _GAP_S and dt_s > 3 * self._interval_s
+        self._time_s, self._interval_s = reading.time_s, dt_s
+        if not gap:
+            return dt_s
+        for gauge in self._strings.values():
+            gauge.forget_charge()
+        return 0.0
+
+    def _note_load(self, estimate: Estimate, reading: Reading) -> None:
+        """Remember the real load: not a test's, nor what is left of it once hosts have stopped."""
+        if estimate.runtime_low_s is None or reading.mains or reading.current_a is None:
+            return
+        if not self._shedding:
+            self._load_w = estimate.load_w
+        self._shedding |= estimate.runtime_low_s <= self._spec.settings.shutdown_lead_s
+
+
+def _together(strings: list[Estimate]) -> Estimate:
+    """Parallel strings share the load, and the first jar to reach its cutoff stops them all."""
+    if len(strings) == 1:
+        return strings[0]
+    soc_pct, runtime_s, low_s, _, load_w = (
+        [value for value in column if value is not None] for column in zip(*strings, strict=True)
+    )
+    return Estimate(
+        soc_pct=sum(soc_pct) / len(soc_pct) if soc_pct else None,
+        runtime_s=min(runtime_s, default=None),
+        runtime_low_s=min(low_s, default=None),
+        full=all(string.full for string in strings),
+        load_w=sum(load_w) * len(strings) / len(load_w) if load_w else None,
+    )

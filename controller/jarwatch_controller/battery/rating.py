@@ -12,6 +12,8 @@ RATED_S = 20 * HOUR_S
 
 _EXHAUSTED_V_PER_CELL = 1.60
 """Peukert's law knows no end voltage: it describes a discharge that is taken to the very end."""
+_STARVED_C = 3.5
+"""Makers' tables fall below Peukert's line at high rates: by 13% at 2 C and a third at 4 C."""
 _MOST_OVER_RATING = 1.05
 """The law grows without limit at a light load, and the acid in a jar does not."""
 
@@ -50,6 +52,7 @@ def rated_runtime_s(
     else:
         known_v = _EXHAUSTED_V_PER_CELL
         runtime_s = peukert_runtime_s(profile.capacity_ah, current_a, profile.peukert_exponent)
+        runtime_s /= math.hypot(1.0, rate_c / _STARVED_C)
     runtime_s = min(runtime_s, _MOST_OVER_RATING * HOUR_S / rate_c)
     if known_v != end_v_per_cell:
         usable = usable_part(profile, rate_c, known_v)

@@ -1,0 +1,1 @@
+"""The parts of the gauge: the count, the load, and what a discharge's voltage shows."""

@@ -1,0 +1,110 @@
+"""What each jar of a string holds, as its discharges have shown."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from jarwatch_controller.battery.curve import typical_curve
+from jarwatch_controller.battery.gauging.discharge import Discharge
+from jarwatch_controller.battery.gauging.fit import Points, early_knee_v
+from jarwatch_schemas.profile import Profile
+
+_NAMEPLATE_DOUBT, _MEASURED_DOUBT = 0.25, 0.07
+_DEEP = 0.6
+"""A jar is measured once it has given this part of what it holds."""
+_KNEE_SEEN = 0.85
+_S_PER_JAR = 15.0
+"""A frame measures one jar, and one more for each such time that it covers."""
+
+
+@dataclass
+class CapacityMemory:
+    measured: list[float | None] = field(default_factory=list)
+    """Each jar's capacity over its rating, corrected for rate and temperature."""
+    early_v: list[float] = field(default_factory=list)
+    effort: float = 1.0
+    """How hard the discharge was that measured them."""
+
+
+class Capacities:
+    """Jars count from 0 here."""
+
+    def __init__(self, profile: Profile, jars: int, memory: CapacityMemory) -> None:
+        self._profile = profile
+        self.measured = list(memory.measured) or [None] * jars
+        self.early_v = list(memory.early_v) or [0.0] * jars
+        self._effort = memory.effort
+        self._survey: tuple[Discharge, float] | None = None
+        self._waiting: list[int] = []
+        self._derive()
+
+    def doubts(self, effort: float) -> list[float]:
+        """A capacity holds best at the rate at which it was rated or measured."""
+        untried = abs(math.log(effort)) * (0.2 if self._profile.table else 0.5)
+        rated = math.hypot(_NAMEPLATE_DOUBT, untried)
+        measured = _MEASURED_DOUBT + abs(math.log(effort / self._effort))
+        return [measured if capacity else rated for capacity in self.measured]
+
+    def forget(self, jar: int) -> None:
+        self.measured[jar], self.early_v[jar] = None, 0.0
+        self._waiting = [other for other in self._waiting if other != jar]
+        self._derive()
+
+    def start_survey(self, discharge: Discharge, effort: float, *, everyone: bool) -> None:
+        if discharge.settled and discharge.started_full:
+            jars = range(len(self.measured)) if everyone else self._waiting
+            self._waiting = [*(jar for jar in jars if jar != discharge.leader), discharge.leader]
+            self._survey = discharge, effort
+
+    def continue_survey(self, dt_s: float) -> None:
+        """Measure a few jars, so that no frame is held up. The leader goes first."""
+        if self._survey is None:
+            return
+        discharge, effort = self._survey
+        for _ in range(min(1 + int(dt_s / _S_PER_JAR), len(self._waiting))):
+            jar = self._waiting.pop()
+            if self._measure(discharge, jar):
+                self._effort = effort
+            elif jar == discharge.leader:
+                self._waiting.clear()
+                break
+        if not self._waiting:
+            self._survey = None
+        self._derive()
+
+    def memory(self) -> CapacityMemory:
+        return CapacityMemory(list(self.measured), list(self.early_v), self._effort)
+
+    def _measure(self, discharge: Discharge, jar: int) -> bool:
+        usable = 1 - typical_curve(self._profile).left_at(discharge.end_v)
+        rated_ah = usable * self._profile.capacity_ah * discharge.start_left(jar)
+        if usable < 0.5 or (points := discharge.trace.points(jar)) is None:
+            return False
+        if (end_ah := _crossing_ah(points, discharge.end_v)) is None:
+            forecast = discharge.fit(jar, points)
+            if forecast.used_ah < _DEEP * forecast.end_ah:
+                return False
+            # Until its knee has been seen, a jar has the benefit of the doubt.
+            end_ah = max(forecast.end_ah, min(forecast.end_ah + forecast.late_ah, rated_ah))
+        self.measured[jar] = end_ah / rated_ah
+        if points.used_ah[-1] >= _KNEE_SEEN * end_ah:
+            self.early_v[jar] = early_knee_v(points, end_ah, self._profile)
+        return True
+
+    def _derive(self) -> None:
+        self.expected_ah = [self._profile.capacity_ah * (each or 1.0) for each in self.measured]
+        self.weakest_ah = min(self.expected_ah)
+        self.mean_ah = sum(self.expected_ah) / len(self.expected_ah)
+
+
+def _crossing_ah(points: Points, end_v: float) -> float | None:
+    """Where the jar fell under its cutoff for good, if it did. Some UPSs go well past it."""
+    above = np.flatnonzero(points.cell_v > end_v)
+    if not len(above):
+        return float(points.used_ah[0])
+    if (last := above[-1]) == len(points.cell_v) - 1:
+        return None
+    return float(
+        np.interp(end_v, points.cell_v[[last + 1, last]], points.used_ah[[last + 1, last]])
+    )

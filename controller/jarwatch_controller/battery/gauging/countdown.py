@@ -1,0 +1,164 @@
+"""A string under load: count down to the end that its voltage foretells."""
+
+import math
+
+from jarwatch_controller.battery.curve import polarisation_v, typical_curve
+from jarwatch_controller.battery.estimate import Estimate
+from jarwatch_controller.battery.gauging.capacity import Capacities
+from jarwatch_controller.battery.gauging.counter import Counter
+from jarwatch_controller.battery.gauging.discharge import Discharge, DischargeMemory
+from jarwatch_controller.battery.gauging.load import Load
+from jarwatch_controller.battery.gauging.outlook import Outlook, look_ahead
+from jarwatch_controller.battery.rating import effort
+from jarwatch_schemas.profile import Profile
+from jarwatch_schemas.protection.limits import clamp
+from jarwatch_schemas.protection.reading import StringReading
+
+_LOADED_DOUBT = 0.15
+"""In a charge that is read from a voltage under load."""
+_LOW_BOUND = (0.6, 0.85)
+"""The cautious runtime stays within these parts of the likely one."""
+_LOAD_CHANGE = 0.02
+_REFIT_AFTER = 0.1
+"""A fit that still holds is repeated once this part of what was left has gone."""
+_RESURVEY = 1.15
+_SURVEY_AT = 0.93
+"""Jars are measured this far in as well as at the end, which a controller may not live to see."""
+
+
+class Countdown:
+    def __init__(
+        self,
+        profile: Profile,
+        counter: Counter,
+        capacities: Capacities,
+        load: Load,
+        memory: DischargeMemory | None = None,
+    ) -> None:
+        self._profile = profile
+        self._counter = counter
+        self._capacities = capacities
+        self.load = load
+        self.discharge = Discharge(profile, memory) if memory else None
+        self._outlook: Outlook | None = None
+        self._outlook_a = self._end_ah = self._left_ah = 0.0
+        self._last_a = load.current_a or 0.0
+        self._effort = 1.0
+        self._fitted_ah = self._surveyed_ah = 0.0
+
+    def update(
+        self, string: StringReading, current_a: float, cell_v: float, cell_c: float, dt_s: float
+    ) -> Estimate | None:
+        """None until the load has settled. `cell_v` is the string's mean, and 0 if never read."""
+        self.load.follow(current_a, dt_s)
+        load_a = self.load.current_a
+        if load_a and abs(load_a - self._outlook_a) > _LOAD_CHANGE * load_a:
+            self._look_ahead(string, cell_v, cell_c)
+        if self.discharge is None and self._outlook:
+            self.discharge = self._begin(self._outlook, cell_v)
+        self._counter.discharge((current_a + self._last_a) / 2, self._effort, dt_s)
+        self._last_a = current_a
+        if not (load_a and (discharge := self.discharge)):
+            return None
+        used_ah = self._used_ah(discharge)
+        drop_v = polarisation_v(current_a / self._profile.capacity_ah)
+        if cell_v and discharge.trace.add(string, used_ah, drop_v, dt_s):
+            self.load.mark(cell_v)
+            stale = used_ah - self._fitted_ah > _REFIT_AFTER * min(self._left_ah, used_ah / 2)
+            if stale or not discharge.on_course(discharge.trace.used_ah):
+                self._look_ahead(string, cell_v, cell_c, refit=True)
+                self._fitted_ah = used_ah
+            if used_ah > _SURVEY_AT * self._end_ah:
+                self._survey(discharge)
+        power_w = load_a * cell_v * self._profile.cells * len(string.best_v)
+        return self._outlook and self._estimate(discharge, self._outlook, used_ah, power_w)
+
+    def each_jar(self) -> list[tuple[float | None, float | None]] | None:
+        """Each jar's charge in percent, and its runtime."""
+        discharge, outlook = self.discharge, self._outlook
+        if not (discharge and outlook):
+            return None
+        used_ah = self._used_ah(discharge)
+        if (spares_ah := discharge.spares_ah()) is None:
+            return None
+        lefts_ah = [self._left_ah + spare_ah for spare_ah in spares_ah]
+        return [
+            (_soc_pct(discharge.start_left(jar), used_ah, left_ah), left_ah / outlook.ah_per_s)
+            if math.isfinite(left_ah)
+            else (None, None)
+            for jar, left_ah in enumerate(lefts_ah)
+        ]
+
+    def finish(self) -> None:
+        """Keep what the discharge showed: the capacities if it began full, or else the charge."""
+        discharge, counter = self.discharge, self._counter
+        if not (discharge and discharge.settled and self._outlook):
+            return
+        self._survey(discharge)
+        if not discharge.started_full:
+            start_left = discharge.start_left(discharge.leader)
+            soc_pct = _soc_pct(start_left, self._used_ah(discharge), self._left_ah)
+            counter.assume(soc_pct / 100, counter.doubt, self._capacities.weakest_ah)
+
+    def _survey(self, discharge: Discharge) -> None:
+        """Measure the jars; only the leader again, if little has been drawn since the last time."""
+        if everyone := discharge.trace.used_ah > _RESURVEY * self._surveyed_ah:
+            self._surveyed_ah = discharge.trace.used_ah
+        self._capacities.start_survey(discharge, self._effort, everyone=everyone)
+
+    def _begin(self, outlook: Outlook, cell_v: float) -> Discharge | None:
+        profile, counter, capacities = self._profile, self._counter, self._capacities
+        if counter.spent_ah is None and cell_v:
+            rested_v = cell_v + polarisation_v(self._outlook_a / profile.capacity_ah)
+            left = typical_curve(profile).left_at(rested_v)
+            counter.assume(left, _LOADED_DOUBT, capacities.weakest_ah)
+        if counter.spent_ah is None:
+            return None
+        memory = DischargeMemory(
+            start_ah=counter.spent_ah,
+            doubt=counter.doubt,
+            capacity_ah=capacities.expected_ah,
+            capacity_doubt=capacities.doubts(self._effort),
+            early_v=list(capacities.early_v),
+            end_v=outlook.end_v,
+        )
+        return Discharge(profile, memory)
+
+    def _look_ahead(
+        self, string: StringReading, cell_v: float, cell_c: float, *, refit: bool = False
+    ) -> None:
+        profile, cell_v = self._profile, cell_v or self._profile.rested_empty_v_per_cell
+        lowest_v = min(string.lowest_v / profile.cells, cell_v) if string.lowest_v else cell_v
+        outlook = self._outlook = look_ahead(profile, self.load, cell_v, lowest_v, cell_c)
+        self._outlook_a = self.load.current_a or 0.0
+        self._effort = effort(profile, self._outlook_a, cell_c)
+        if discharge := self.discharge:
+            discharge.end_v = outlook.end_v
+            if refit:
+                discharge.refit()
+            if discharge.forecast:
+                self._end_ah = discharge.forecast.end_at(outlook.end_v)
+
+    def _estimate(
+        self, discharge: Discharge, outlook: Outlook, used_ah: float, power_w: float
+    ) -> Estimate:
+        start_left, forecast = discharge.start_left(discharge.leader), discharge.forecast
+        if forecast is None:
+            usable = start_left - typical_curve(self._profile).left_at(outlook.end_v)
+            self._end_ah = usable * self._capacities.weakest_ah
+        left_ah = self._left_ah = max(self._end_ah - used_ah, 0.0)
+        runtime_s = left_ah / outlook.ah_per_s
+        low_s = None
+        # A count must not shut hosts down before the voltage has borne it out.
+        if forecast and (discharge.settled or discharge.started_full):
+            low_s = left_ah and runtime_s * clamp(1 - forecast.early_ah / left_ah, *_LOW_BOUND)
+        soc_pct = _soc_pct(start_left, used_ah, left_ah)
+        return Estimate(soc_pct, runtime_s, low_s, False, power_w or None)
+
+    def _used_ah(self, discharge: Discharge) -> float:
+        return max((self._counter.spent_ah or 0.0) - discharge.start_ah, 0.0)
+
+
+def _soc_pct(start_left: float, used_ah: float, left_ah: float) -> float:
+    """Of what this load can draw, so that it reaches zero at the cutoff."""
+    return left_ah and 100 * start_left * left_ah / (left_ah + used_ah)

@@ -1,0 +1,46 @@
+"""From a load and what is left, to seconds."""
+
+from typing import NamedTuple
+
+from jarwatch_controller.battery.curve import polarisation_v, typical_curve
+from jarwatch_controller.battery.gauging.load import Load
+from jarwatch_controller.battery.rating import effort
+from jarwatch_schemas.profile import HOUR_S, Profile
+from jarwatch_schemas.protection.limits import cutoff_v_per_cell
+
+_MEAN_OF_FALL = 0.62
+"""The knee is brief, so the voltage averages this far up from its end to its present value."""
+
+
+class Outlook(NamedTuple):
+    """How a load will go on until the cutoff."""
+
+    end_v: float
+    """The cutoff for a cell at the final current, with the typical polarisation added."""
+    effort: float
+    ah_per_s: float
+    """In rated amp-hours, on average."""
+
+
+def look_ahead(
+    profile: Profile, load: Load, cell_v: float, lowest_cell_v: float, temperature_c: float
+) -> Outlook:
+    """The string's voltage sets the current, and falls only as far as its lowest jar lets it."""
+    rate_c = (load.current_a or 0.0) / profile.capacity_ah
+    fall_v = max(lowest_cell_v - cutoff_v_per_cell(profile, rate_c, temperature_c), 0.0)
+    final_c = load.current_at(cell_v, cell_v - fall_v) / profile.capacity_ah
+    mean_a = load.current_at(cell_v, cell_v - (1 - _MEAN_OF_FALL) * fall_v)
+    mean_effort = effort(profile, mean_a, temperature_c)
+    end_v = cutoff_v_per_cell(profile, final_c, temperature_c) + polarisation_v(final_c)
+    return Outlook(end_v, mean_effort, mean_a * mean_effort / HOUR_S)
+
+
+def standby_runtime_s(
+    profile: Profile, capacity_ah: float, left: float, cell_w: float, temperature_c: float
+) -> float:
+    """How long a typical curve of this capacity would carry a constant power on each cell."""
+    curve = typical_curve(profile)
+    rested_v = curve.voltage_v(max(left, 0.01))
+    cell_v = max(rested_v - polarisation_v(cell_w / rested_v / profile.capacity_ah), 1.0)
+    outlook = look_ahead(profile, Load(cell_w / cell_v), cell_v, cell_v, temperature_c)
+    return max(left - curve.left_at(outlook.end_v), 0.0) * capacity_ah / outlook.ah_per_s
