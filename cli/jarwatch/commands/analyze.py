@@ -38,6 +38,8 @@ def analyze(
         trace_row = trace and outputs.start_trace(stack.enter_context(outputs.writing(trace)))
         advance = stack.enter_context(terminal.progress("Analysing"))
         result = analysis.analyze(recording, trace_row or None, advance)
+    if report:
+        outputs.write_report(report, result)
     if as_json:
         typer.echo(json.dumps(result.as_json(), indent=2))
     else:

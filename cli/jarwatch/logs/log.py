@@ -1,5 +1,6 @@
 """A log once it has been understood: readings in time order, in the units of a frame."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime, timedelta
@@ -63,6 +64,11 @@ class Log:
                 strings=list(sent),
                 faults={},
             )
+
+
+def as_name(label: str) -> str:
+    """A label from a file, made fit to name a string or a cabinet."""
+    return re.sub(r"[^A-Za-z0-9]+", "-", label).strip("-")[:60] or "a"
 
 
 def _string_frames(string: StringLog) -> Iterator[StringFrame]:

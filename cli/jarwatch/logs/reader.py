@@ -11,7 +11,7 @@ import numpy as np
 from jarwatch.logs import scales
 from jarwatch.logs.headings import Heading
 from jarwatch.logs.layout import Layout, find_layout
-from jarwatch.logs.log import Log, StringLog
+from jarwatch.logs.log import Log, StringLog, as_name
 from jarwatch.logs.options import LogError, LogOptions
 from jarwatch.logs.pivot import widen
 from jarwatch.logs.polarity import charging_positive
@@ -103,9 +103,12 @@ class _Interpreter:
         strings = self._groups("string", self._layout.string, self._options.string, rows & timed)
         if len(strings) == 1 and self._layout.string is None:
             strings = {"a": rows}
+        ids = [as_name(label) for label in strings]
+        if len(set(ids)) < len(ids):
+            ids = [str(number) for number in range(1, len(ids) + 1)]
         timelines = {
             name: build_timeline(self._scan, chosen, self._layout, self._notes)
-            for name, chosen in strings.items()
+            for name, chosen in zip(ids, strings.values(), strict=True)
         }
         if len(timelines) == 1:
             return timelines

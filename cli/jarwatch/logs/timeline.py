@@ -146,7 +146,10 @@ def _whole_readings(
         )
     rows = Timeline(rows.time_s, values)
     whole = rows.present(voltages) & rows.present(currents or voltages)
-    return rows.take(is_reading & np.maximum.accumulate(whole))
+    begun = np.maximum.accumulate(whole)
+    if early := np.count_nonzero(is_reading & ~begun):
+        notes.append(f"Left out: {early:,} row(s) before the first with a voltage and a current.")
+    return rows.take(is_reading & begun)
 
 
 def _last_known(column: Floats) -> np.ndarray:

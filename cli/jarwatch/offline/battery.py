@@ -7,6 +7,7 @@ from pydantic import ValidationError
 from jarwatch.errors import BadInputError
 from jarwatch.flags import BatteryFlags
 from jarwatch.offline.terminal import count
+from jarwatch_schemas.alarms import AlarmTuning
 from jarwatch_schemas.profile import Profile, catalogue
 from jarwatch_schemas.site.base import FieldError, suggest
 from jarwatch_schemas.site.loader import load_site
@@ -20,6 +21,8 @@ class Battery(NamedTuple):
     profile: Profile
     cabinet: CabinetSpec | None
     """The site's cabinet that it stands in, if the flags point to one."""
+    tuning: dict[str, AlarmTuning]
+    """The site's changes to the alarm table."""
 
 
 class Bank(NamedTuple):
@@ -54,7 +57,7 @@ def choose_battery(
         profile = Profile.model_validate({"cells": known.get("cells", _USUAL_CELLS), **fields})
     except ValidationError as error:
         raise BadInputError(_explain(error)) from None
-    return Battery(profile, cabinet)
+    return Battery(profile, cabinet, site.alarms if site else {})
 
 
 def _cabinet(site: Site, name: str | None, battery: str | None) -> CabinetSpec | None:

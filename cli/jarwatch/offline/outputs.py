@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TextIO
 
 from jarwatch.errors import BadInputError, CommandError
+from jarwatch.offline.analysis import Analysis
 from jarwatch_controller.battery.monitor import Observation
 
 TRACE_COLUMNS = (
@@ -41,6 +42,15 @@ def writing(path: Path) -> Iterator[TextIO]:
             yield file
     except OSError as error:
         raise CommandError(f"cannot finish {path}: {error.strerror}") from None
+
+
+def write_report(path: Path, analysis: Analysis) -> None:
+    # The charts' library takes a second to load, and most runs want no report.
+    from jarwatch_controller.report import render_report
+
+    page = render_report(analysis.recording.spec, analysis.discharges, analysis.health)
+    with writing(path) as file:
+        file.write(page)
 
 
 def start_trace(file: TextIO) -> Callable[[Observation], None]:

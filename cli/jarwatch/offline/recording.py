@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 
 from jarwatch.errors import BadInputError
 from jarwatch.flags import BatteryFlags
-from jarwatch.logs.log import Log
+from jarwatch.logs.log import Log, as_name
 from jarwatch.logs.options import LogError, LogOptions
 from jarwatch.logs.reader import read_log
 from jarwatch.offline.battery import Bank, choose_battery
 from jarwatch.offline.terminal import console, count, duration, progress
+from jarwatch_schemas.alarms import AlarmTuning, tuned_rules
 from jarwatch_schemas.site.model import CabinetSettings, CabinetSpec
 
 # What says how a battery is judged. The rest of a cabinet's settings are wiring and control.
@@ -21,6 +22,7 @@ class Recording(NamedTuple):
     path: Path
     log: Log
     spec: CabinetSpec
+    tuning: dict[str, AlarmTuning]
 
     def title(self) -> str:
         log, profile = self.log, self.spec.profile
@@ -52,7 +54,7 @@ def open_recording(
     path: Path, flags: BatteryFlags, options: LogOptions, end_v_per_cell: float | None
 ) -> Recording:
     """Read the log, and say on the standard error what was assumed of it."""
-    profile, cabinet = choose_battery(flags, end_v_per_cell, options.cabinet)
+    profile, cabinet, tuning = choose_battery(flags, end_v_per_cell, options.cabinet)
     if cabinet and options.jars is None:
         options = replace(options, jars=max(cabinet.settings.strings.values()))
     try:
@@ -69,7 +71,11 @@ def open_recording(
         strings={string.id: log.jars for string in log.strings},
         **(cabinet.settings.model_dump(include=_JUDGING) if cabinet else {}),
     )
-    spec = CabinetSpec(site="offline", name="log", settings=settings, profile=profile)
-    if cabinet:
-        spec = spec.model_copy(update={"name": cabinet.name, "alarms": cabinet.alarms})
-    return Recording(path, log, spec)
+    spec = CabinetSpec(
+        site=cabinet.site if cabinet else "log",
+        name=cabinet.name if cabinet else as_name(options.cabinet or path.stem),
+        settings=settings,
+        profile=profile,
+        alarms=tuned_rules(tuning),
+    )
+    return Recording(path, log, spec, tuning)

@@ -38,9 +38,12 @@ def print_table(out: Console, table: Table, indent: int = 2) -> None:
 
 
 @contextmanager
-def progress(doing: str) -> Iterator[Callable[[float], None]]:
-    """Gives a function to tell the fraction done. Only a terminal is shown anything."""
-    out = console(stderr=True)
+def progress(doing: str, under: Console | None = None) -> Iterator[Callable[[float], None]]:
+    """Gives a function to tell the fraction done. Only a terminal is shown anything.
+
+    The bar stays below whatever is printed meanwhile on `under`.
+    """
+    out = under if under and under.is_terminal and not under.quiet else console(stderr=True)
     if not out.is_terminal:
         yield lambda _: None
         return

@@ -1,0 +1,56 @@
+"""`jarwatch replay`: a recorded log through the edge, a broker and the controller."""
+
+import json
+from contextlib import nullcontext
+from typing import Annotated
+
+import typer
+
+from jarwatch.flags import AsJson, BatteryFlags, EndVoltage, LogFile, flag_groups
+from jarwatch.logs.options import LogOptions
+
+app = typer.Typer()
+
+
+@app.command()
+@flag_groups
+def replay(
+    log: LogFile,
+    battery: BatteryFlags,
+    options: LogOptions,
+    end_v_per_cell: EndVoltage = None,
+    as_json: AsJson = False,
+    mqtt_host: Annotated[
+        str | None, typer.Option(metavar="HOST", help="A running broker, not an embedded one.")
+    ] = None,
+    mqtt_port: Annotated[
+        int | None, typer.Option(min=1, max=65535, metavar="PORT", help="Its port.")
+    ] = None,
+) -> None:
+    """Play a log into emulated chips, and print what the whole system decides, and when."""
+    import asyncio
+    import logging
+
+    from jarwatch.loopback import HOST, embedded_broker
+    from jarwatch.offline import replay as loop
+    from jarwatch.offline import terminal
+    from jarwatch.offline.recording import open_recording
+    from jarwatch.offline.transcript import print_decision, print_outcome
+    from jarwatch_schemas.site.broker import Mqtt
+
+    recording = open_recording(log, battery, options, end_v_per_cell)
+    logging.basicConfig(level=logging.ERROR)  # The controller logs the events that are printed.
+    out = terminal.console()
+    out.quiet = as_json
+    out.print(recording.title(), style="bold", end="\n\n")
+    broker = nullcontext(mqtt_port or 1883) if mqtt_host or mqtt_port else embedded_broker()
+    with broker as port, terminal.progress("Replaying", out) as advance:
+        mqtt = Mqtt(host=mqtt_host or HOST, port=port)
+        result = asyncio.run(
+            loop.replay(
+                recording, mqtt, lambda each: print_decision(out, recording.log, each), advance
+            )
+        )
+    print_outcome(out, result)
+    if as_json:
+        typer.echo(json.dumps(result.as_json(), indent=2))
