@@ -14,40 +14,13 @@ _INPUTS = 4
 _CELLS_A_GROUP = 24
 """Keeps a step of the top tap near 2 mV."""
 _BOTTOM_KOHM = 10.0
-_E24 = tuple(
-    map(
-        int,
-        [
-            "10",
-            "11",
-            "12",
-            "13",
-            "15",
-            "16",
-            "18",
-            "20",
-            "22",
-            "24",
-            "27",
-            "30",
-            "33",
-            "36",
-            "39",
-            "43",
-            "47",
-            "51",
-            "56",
-            "62",
-            "68",
-            "75",
-            "82",
-            "91",
-        ],
-    )
-)
+_E24 = (10, 11, 12, 13, 15, 16, 18, 20, 22, 24, 27, 30,
+        33, 36, 39, 43, 47, 51, 56, 62, 68, 75, 82, 91)  # fmt: skip
 _TAP_V = 2.0
 """What an input sees at full scale: just inside the ±2.048 V range."""
 _MONITOR_V = 80.0
+_DIVIDED_V = 10.0
+"""A string too high for the monitor is divided this far, which keeps the divider cool."""
 _SHUNT_MV = 75.0
 """At the largest current. The monitor reads to twice that."""
 
@@ -129,7 +102,7 @@ class _Chips:
 def _top_kohm(cells: int, input_v: float) -> float:
     """The smallest resistor that can be bought, and keeps the input under `input_v`."""
     least_kohm = _BOTTOM_KOHM * (cells * FULL_SCALE_V_PER_CELL / input_v - 1)
-    stocked_kohm = (step * 10**decade / 100 for decade in range(8) for step in _E24)
+    stocked_kohm = (step * 10.0**decade for decade in range(5) for step in _E24)
     return next(kohm for kohm in stocked_kohm if kohm >= least_kohm)
 
 
@@ -154,7 +127,7 @@ def _meter(chips: _Chips, cells: int, max_a: float) -> Table:
     chip = chips.add("meter", "ina228", isolated=chips.isolated)
     voltage: Table = {"input": f"{chip}.bus"}
     if cells * FULL_SCALE_V_PER_CELL > _MONITOR_V:
-        voltage |= {"top_kohm": _top_kohm(cells, _MONITOR_V), "bottom_kohm": _BOTTOM_KOHM}
+        voltage |= {"top_kohm": _top_kohm(cells, _DIVIDED_V), "bottom_kohm": _BOTTOM_KOHM}
     shunt_mohm = min(float(f"{_SHUNT_MV / max_a:.3g}"), 1000.0)
     current = {"input": f"{chip}.shunt", "shunt_mohm": shunt_mohm, "max_a": max_a}
     return {"voltage": voltage, "current": current}

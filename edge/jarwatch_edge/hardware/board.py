@@ -18,7 +18,7 @@ from jarwatch_edge.hardware.scan import Samples, Scanner
 from jarwatch_edge.ports import Relays, Scan
 from jarwatch_schemas.messages import Ripple, StringFrame
 from jarwatch_schemas.site.base import SiteError
-from jarwatch_schemas.site.channels import Channel, Kind
+from jarwatch_schemas.site.channels import RIPPLE, Channel, Kind
 from jarwatch_schemas.site.hardware import Hardware
 from jarwatch_schemas.site.model import CabinetSpec
 from jarwatch_schemas.site.parts import Role
@@ -27,7 +27,6 @@ from jarwatch_schemas.site.wiring import GPIO, ONE_WIRE
 if TYPE_CHECKING:
     from jarwatch_edge.hardware.ripple import RippleMeter
 
-_RIPPLE = (Kind.RIPPLE_VOLTAGE, Kind.RIPPLE_CURRENT)
 _LEAST_SUPPLY_V = 1.5
 
 
@@ -94,11 +93,11 @@ class WiredBoard:
         thermometers: Thermometers | None = None,
     ) -> None:
         self._hardware = hardware = hardware_of(spec)
-        self._bus = bus
+        self.bus = bus
         self._router = Router(bus, hardware.chips)
         self._failures: dict[str, OSError] = {}
         self.channels = hardware.channels(spec.settings.strings, spec.profile)
-        self._steady = [channel for channel in self.channels if channel.kind not in _RIPPLE]
+        self._steady = [channel for channel in self.channels if channel.kind not in RIPPLE]
         self._one_wire = [channel for channel in self._steady if channel.chip == ONE_WIRE]
         self._strings = {
             name: _StringChannels(name, jars, self._steady)
@@ -124,7 +123,7 @@ class WiredBoard:
         self._thermometers = thermometers
 
         self._ripple: RippleMeter | None = None
-        if fast := [channel for channel in self.channels if channel.kind in _RIPPLE]:
+        if fast := [channel for channel in self.channels if channel.kind in RIPPLE]:
             # It brings numpy: only where it is needed, and now rather than between two scans.
             from jarwatch_edge.hardware import ripple
 
@@ -169,7 +168,7 @@ class WiredBoard:
             self._ripple.capture(budget_s, self._failures)
 
     def close(self) -> None:
-        for resource in (self._thermometers, self._header, self._bus):
+        for resource in (self._thermometers, self._header, self.bus):
             if resource is not None:
                 resource.close()
 

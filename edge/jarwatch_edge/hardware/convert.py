@@ -32,7 +32,7 @@ def uncalibrated(
     if channel.kind is Kind.NTC:
         return ntc_temperature_c(ntc, sample, ntc_supply_v) if ntc and ntc_supply_v else None
     # A Hall sensor never reaches its rail, so near 0 V it is unplugged, not heavily loaded.
-    if sample > channel.limit_v or (channel.zero_v and sample < _HALL_FLOOR * channel.zero_v):
+    if abs(sample) > channel.limit_v or (channel.zero_v and sample < _HALL_FLOOR * channel.zero_v):
         return None
     return (sample - channel.zero_v) * channel.scale
 

@@ -47,6 +47,9 @@ class Kind(Enum):
     RIPPLE_CURRENT = auto()
 
 
+RIPPLE = (Kind.RIPPLE_VOLTAGE, Kind.RIPPLE_CURRENT)
+
+
 class Divider(NamedTuple):
     top_kohm: float
     bottom_kohm: float
@@ -211,6 +214,8 @@ class _Layout:
         if swing_v > wired.zero_v and not place.input.signed:
             fix = "use an input between two pins" + ("" if wired.shunt_mohm else ", or set zero_v")
             raise place.error(f"cannot read below 0 V, so it would miss current one way; {fix}")
+        if "-" in place.pin:
+            place = place._replace(limit_v=place.limit_v / 2)  # both pins ride on half the supply
         scale = (-1 if wired.reversed else 1) / v_per_a
         channel = Channel(
             f"{string}.current", Kind.CURRENT, string=string, scale=scale, zero_v=wired.zero_v

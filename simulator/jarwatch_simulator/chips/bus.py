@@ -112,10 +112,10 @@ class EmulatedBus:
             self.hanging.clear()
         self.transfers += 1
         self.wait((_BITS_A_BYTE * length + 2) * self._bit_s)
-        if self._refusal is not None:
-            if self._refusal == errno.ETIMEDOUT:
+        if (code := self._refusal) is not None:
+            if code == errno.ETIMEDOUT:
                 self.wait(_TIMEOUT_S)
-            raise _failure(self._refusal)
+            raise _failure(code)
         devices = [
             device
             for device, mux, channel in self._devices.get(address, ())

@@ -1,0 +1,132 @@
+"""`jarwatch init`, `scan`, `check` and `calibrate`: from a bare Pi to a measured cabinet."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from jarwatch.errors import BadInputError
+
+app = typer.Typer()
+
+_GUESSED_AH = 100.0
+_LARGEST_A = 100_000.0
+
+SiteFile = Annotated[Path, Argument(metavar="SITE.toml", help="The site file.", show_default=False)]
+Cabinet = Annotated[str | None, Option(metavar="NAME", help="Needed if several have wiring.")]
+Emulate = Annotated[
+    bool, Option("--emulate", help="Use emulated chips and a simulated battery, not this Pi's bus.")
+]
+
+
+@app.command()
+def init(
+    path: Annotated[Path, Argument(metavar="[SITE.toml]", help="The file to write.")] = Path(
+        "site.toml"
+    ),
+    *,
+    site: Annotated[str, Option(metavar="NAME", help="The site's name.")] = "home",
+    cabinet: Annotated[str, Option(metavar="NAME", help="The cabinet's name.")] = "ups1",
+    jars: Annotated[int, Option(min=1, metavar="N", help="Jars in a string.")] = 4,
+    strings: Annotated[int, Option(min=1, max=16, metavar="N", help="Parallel strings.")] = 1,
+    cells: Annotated[int | None, Option(metavar="N", help="Cells in a jar; 6 if left out.")] = None,
+    capacity_ah: Annotated[
+        float | None, Option(metavar="AH", help="A jar's capacity at the 20-hour rate.")
+    ] = None,
+    battery: Annotated[
+        str | None, Option(metavar="NAME", help="A shipped profile, for cells and capacity.")
+    ] = None,
+    max_current_a: Annotated[
+        float | None, Option(metavar="A", help="Of a string; 3 C if left out.")
+    ] = None,
+    broker: Annotated[str, Option(metavar="HOST", help="The MQTT broker.")] = "127.0.0.1",
+    data_dir: Annotated[str, Option(metavar="DIR", help="Where state is kept.")] = "data",
+    hardware: Annotated[bool, Option(help="Include a wiring that suits the battery.")] = True,
+    relays: Annotated[
+        bool, Option("--relays", help="Use the mains input and the shutdown and disconnect relays.")
+    ] = False,
+    force: Annotated[bool, Option("--force", help="Replace an existing file.")] = False,
+) -> None:
+    """Write a commented site file for one cabinet."""
+    from jarwatch.commission.files import write_atomically
+    from jarwatch.commission.template import Answers, site_text
+
+    if path.exists() and not force:
+        raise BadInputError(f"{path} exists; choose another name, or replace it with --force")
+    if battery and (capacity_ah is not None or cells is not None):
+        raise BadInputError("--battery brings its own cells and capacity; give one or the other")
+    if max_current_a is not None and not 0 < max_current_a <= _LARGEST_A:
+        raise BadInputError(f"--max-current-a must be above 0 and at most {_LARGEST_A:g}")
+    answers = Answers(
+        site=site,
+        cabinet=cabinet,
+        jars=jars,
+        strings=strings,
+        battery=battery,
+        cells=6 if cells is None else cells,
+        capacity_ah=_GUESSED_AH if capacity_ah is None else capacity_ah,
+        max_current_a=max_current_a,
+        broker=broker,
+        data_dir=data_dir,
+        hardware=hardware,
+        relays=relays,
+    )
+    write_atomically(path, site_text(answers))
+    typer.echo(f"Wrote {path}.")
+    if battery is None and capacity_ah is None:
+        typer.echo(f"It assumes jars of {_GUESSED_AH:g} Ah: set capacity_ah from their label.")
+    typer.echo(f"Next: jarwatch check {path}" + " --emulate" * hardware)
+
+
+@app.command()
+def scan(
+    path: Annotated[
+        Path | None, Argument(metavar="[SITE.toml]", help="A site file to compare with.")
+    ] = None,
+    cabinet: Cabinet = None,
+    bus: Annotated[
+        int | None, Option(min=0, metavar="N", help="/dev/i2c-N; the site file's, or 1.")
+    ] = None,
+    emulate: Emulate = False,
+) -> None:
+    """List the chips that answer on the bus, behind its switches, and on 1-Wire."""
+    from jarwatch.commission import jobs
+
+    jobs.scan(path, cabinet, bus, emulated=emulate)
+
+
+@app.command()
+def check(
+    path: SiteFile,
+    cabinet: Cabinet = None,
+    live: Annotated[
+        bool, Option("--live", help="Also read every channel, and try the broker and InfluxDB.")
+    ] = False,
+    emulate: Emulate = False,
+) -> None:
+    """Check a site file and its wiring. No relay is moved."""
+    from jarwatch.commission import jobs
+
+    jobs.check(path, cabinet, on_site=live, emulated=emulate)
+
+
+@app.command()
+def calibrate(
+    path: SiteFile,
+    readings: Annotated[
+        list[str],
+        Argument(
+            metavar="CHANNEL=VALUE...",
+            help="What a multimeter reads now, as a.jar1=13.62 a.voltage=54.51 a.current=0.",
+            show_default=False,
+        ),
+    ],
+    cabinet: Cabinet = None,
+    emulate: Emulate = False,
+    dry_run: Annotated[bool, Option("--dry-run", help="Leave the site file as it is.")] = False,
+) -> None:
+    """Make channels agree with a multimeter, and keep that in the site file."""
+    from jarwatch.commission import jobs
+
+    jobs.calibrate(path, readings, cabinet, emulated=emulate, dry_run=dry_run)

@@ -1,0 +1,167 @@
+"""Set channels from a multimeter's readings, and write that into the site file."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from statistics import fmean
+from typing import Any
+
+import tomlkit
+from pydantic import ValidationError
+from tomlkit.items import InlineTable
+
+from jarwatch.commission.bench import UNITS, Bench, reading
+from jarwatch.commission.files import write_atomically
+from jarwatch.errors import BadInputError, CommandError
+from jarwatch_edge.hardware.board import hardware_of
+from jarwatch_edge.hardware.faults import summarise
+from jarwatch_schemas.site.base import suggest
+from jarwatch_schemas.site.channels import RIPPLE, Channel, Kind
+from jarwatch_schemas.site.loader import parse_site, read_site_text
+from jarwatch_schemas.site.wiring import Calibration
+
+_SCANS = 5
+_STEADY = 0.001
+"""A voltage that wanders more than this during the scans has moved since the meter was read."""
+_LARGEST_DIVIDER_ERROR = 0.03
+"""More than two 1% resistors and the converter can make: a slip of the finger, or a wrong part."""
+_LARGEST_OFFSET_C = 5.0
+_LEAST_CURRENT = 0.02
+"""Of `max_a`. Below this a current shows the sensor's offset, and above it the gain."""
+_LARGEST_ZERO = 0.05
+
+
+def parse_readings(words: Sequence[str], channels: Sequence[Channel]) -> dict[str, float]:
+    """From `a.jar1=13.62 a.jar2=13.58`; a space does as well as the `=`."""
+    names = [channel.name for channel in channels if channel.kind is not Kind.NTC_SUPPLY]
+    parts = " ".join(words).replace("=", " ").split()
+    if not parts or len(parts) % 2:
+        raise BadInputError(f"give each channel with its reading, as {names[0]}=13.62")
+    readings: dict[str, float] = {}
+    for name, number in zip(parts[::2], parts[1::2], strict=True):
+        if name not in names:
+            raise BadInputError(f"there is no channel {name!r}; {suggest(name, names)}")
+        if name in readings:
+            raise BadInputError(f"{name} is given twice")
+        try:
+            readings[name] = float(number.replace(",", "."))
+        except ValueError:
+            readings[name] = math.nan
+        if not math.isfinite(readings[name]):
+            raise BadInputError(f"{name}={number}: give a number alone, in V, A or °C")
+    return readings
+
+
+def solve(bench: Bench, readings: Mapping[str, float]) -> dict[str, Calibration]:
+    """The calibrations that make these channels read as the meter did."""
+    raw = _Uncalibrated(bench)
+    known = dict(hardware_of(bench.spec).calibration)
+    below: Channel | None = None
+    for channel in bench.board.channels:
+        if (value := readings.get(channel.name)) is not None:
+            try:
+                if channel.kind is Kind.TAP and below and channel.jar > channel.first_jar:
+                    value += _tap_below_v(channel, below, known, raw)
+                known[channel.name] = _fit(bench, channel, value, raw.mean(channel))
+            except (ValidationError, ZeroDivisionError):
+                raise _too_far(channel, readings[channel.name]) from None
+        below = channel
+    return {name: known[name] for name in readings}
+
+
+class _Uncalibrated:
+    """What the channels read before calibration, over several scans."""
+
+    def __init__(self, bench: Bench) -> None:
+        self._bench = bench
+        self._scans = [bench.measure() for _ in range(_SCANS)]
+
+    def mean(self, channel: Channel) -> float:
+        values = list(self._values(channel))
+        mean = fmean(values)
+        moved = max(values) - min(values)
+        if channel.kind in (Kind.TAP, Kind.VOLTAGE) and moved > _STEADY * abs(mean) > 0:
+            raise CommandError(
+                f"{channel.name} moved by {moved:.3f} V while it was measured; calibrate with the "
+                "battery on float or at rest, and check the lead"
+            )
+        return mean
+
+    def _values(self, channel: Channel) -> Iterator[float]:
+        for scan in self._scans:
+            value = scan.values.get(channel.name)
+            if channel.kind in RIPPLE:
+                value = reading(channel, scan, self._bench.board.report(scan))
+                value = value and value / channel.calibration.gain
+            if value is None:
+                chips = hardware_of(self._bench.spec).chips
+                why = summarise(scan.failures, chips) if scan.failures else "it is out of range"
+                raise CommandError(f"{channel.name} has no reading: {why}")
+            yield value
+
+
+def _tap_below_v(
+    tap: Channel, below: Channel, known: Mapping[str, Calibration], raw: _Uncalibrated
+) -> float:
+    """A tap stands on the jars under it, so those must be right first."""
+    if (calibration := known.get(below.name)) is None:
+        raise BadInputError(
+            f"{tap.name} is measured on top of {below.name}; calibrate that first, or give both"
+        )
+    return raw.mean(below) * calibration.gain + calibration.offset
+
+
+def _fit(bench: Bench, channel: Channel, value: float, raw: float) -> Calibration:
+    if channel.kind in (Kind.NTC, Kind.THERMOMETER):
+        if abs(value - raw) > _LARGEST_OFFSET_C:
+            raise _too_far(channel, value)
+        return Calibration(offset=round(value - raw, 2))
+    if channel.kind in (Kind.TAP, Kind.VOLTAGE) and abs(value / raw - 1) > _LARGEST_DIVIDER_ERROR:
+        raise _too_far(channel, value)
+    if channel.kind is not Kind.CURRENT:
+        return Calibration(gain=round(value / raw, 6))
+    hardware = hardware_of(bench.spec)
+    old = hardware.calibration.get(channel.name, Calibration())
+    sensor = hardware.strings[channel.string or ""].current
+    max_a = sensor.max_a if sensor else 0.0
+    if abs(value) < _LEAST_CURRENT * max_a:
+        if abs(value - raw) > _LARGEST_ZERO * max_a:
+            raise _too_far(channel, value)
+        return Calibration(gain=old.gain, offset=round(value - raw * old.gain, 4))
+    # The line turns about the zero that was set before.
+    raw_zero = -old.offset / old.gain
+    gain = value / (raw - raw_zero)
+    return Calibration(gain=round(gain, 6), offset=round(-gain * raw_zero, 4) + 0.0)
+
+
+def _too_far(channel: Channel, value: float) -> BadInputError:
+    sign = " and its sign (charging is positive)" if channel.kind is Kind.CURRENT else ""
+    return BadInputError(
+        f"{channel.name}={value:g} {UNITS[channel.kind]} is too far from what the channel reads to "
+        f"be a matter of calibration; check the number{sign}, and run jarwatch check --live"
+    )
+
+
+def store(path: Path, cabinet: str, changes: Mapping[str, Calibration], remark: str) -> None:
+    """Change only these entries. The result is loaded before it replaces the file."""
+    document: Any = tomlkit.parse(read_site_text(path))
+    hardware = document["cabinets"][cabinet]["hardware"]
+    if "calibration" not in hardware:
+        inline = isinstance(hardware, InlineTable)
+        hardware["calibration"] = tomlkit.inline_table() if inline else tomlkit.table()
+    for name, calibration in changes.items():
+        table = document["cabinets"][cabinet]["hardware"]["calibration"]
+        entry = tomlkit.inline_table()
+        entry.update(calibration.model_dump(exclude_defaults=True) or {"gain": 1.0})
+        table[name] = entry
+        if not isinstance(table, InlineTable) and _is_ours(table[name].trivia.comment):
+            table[name].comment(f"calibrated {remark}")
+    text = tomlkit.dumps(document)
+    site = parse_site(text, folder=path.absolute().parent, source=f"the calibrated {path}")
+    if not changes.items() <= hardware_of(site.cabinet(cabinet)).calibration.items():
+        raise CommandError(f"{path} is laid out in a way that cannot be edited; it is unchanged")
+    write_atomically(path, text.replace("\n", "\r\n") if b"\r\n" in path.read_bytes() else text)
+
+
+def _is_ours(comment: str) -> bool:
+    return not comment or comment.startswith("# calibrated ")
