@@ -113,7 +113,7 @@ class Link:
             if loop.time() - started_s > _STABLE_S + self._settings.timeout_s:
                 retry_s = FIRST_RETRY_S
             # The jitter keeps a fleet from returning to a restarted broker all at once.
-            await asyncio.sleep(retry_s * random.uniform(0.5, 1.0))
+            await _pause(retry_s * random.uniform(0.5, 1.0))
             retry_s = min(2 * retry_s, LAST_RETRY_S)
 
     def _note_failure(self, error: BaseException) -> None:
@@ -225,6 +225,10 @@ async def _publish(client: aiomqtt.Client, message: Outgoing, timeout_s: float) 
     # aiomqtt's own timeout goes through wait_for, which on Python 3.11 can swallow a cancellation.
     async with asyncio.timeout(timeout_s):
         await client.publish(message.topic, message.payload, 1, message.retain, timeout=math.inf)
+
+
+async def _pause(seconds: float) -> None:
+    await asyncio.sleep(seconds)
 
 
 async def _until_disconnected(client: aiomqtt.Client) -> None:

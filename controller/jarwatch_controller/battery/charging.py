@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from jarwatch_schemas.messages import Stage
 from jarwatch_schemas.profile import HOUR_S
-from jarwatch_schemas.protection.limits import REST_V_PER_CELL, charge_v_per_cell
+from jarwatch_schemas.protection.limits import charge_v_per_cell
 from jarwatch_schemas.protection.reading import Finding, Reading, StringReading
 from jarwatch_schemas.protection.recovery import takes_no_more
 from jarwatch_schemas.site.model import CabinetSpec, ChargeMode
@@ -23,6 +23,7 @@ _WHOLE_V_PER_CELL = 2.0
 """A jar that reaches this has all its cells."""
 _MISSING_CELL_V = 1.6
 _SHORTED_AFTER_S = 600.0
+_LOWEST_CEILING_V_PER_CELL = 2.0
 _EASING_V_PER_CELL = 0.03
 _EASING_V_PER_CELL_S = 0.0002
 
@@ -63,9 +64,11 @@ def step(charge: Charge, reading: Reading, spec: CabinetSpec, *, share: float = 
     `share` is how much of the stage's current the charger is allowed, from 0 (an outage, or an
     alarm's hold) to 1. Time limits run at that pace, and a stage that cannot charge cannot end.
     """
-    if reading.discharging and reading.current_a is not None:
+    # Bulk makes good what it is interrupted for, so that reflex pulses never start it anew.
+    repaying = charge.stage is Stage.BULK and charge.taken_ah > 0
+    if (reading.discharging or repaying) and reading.current_a is not None:
         taken_ah = charge.taken_ah - reading.current_a * reading.dt_s / HOUR_S
-        charge = replace(charge, taken_ah=taken_ah)
+        charge = replace(charge, taken_ah=max(taken_ah, 0.0))
     charge = _hold_highest_jar(charge, reading, spec)
     lowest = _lowest_string(reading)
     if share <= 0 or reading.voltage_v is None or lowest is None:
@@ -211,14 +214,16 @@ def _hold_highest_jar(charge: Charge, reading: Reading, spec: CabinetSpec) -> Ch
         return charge
     profile, cells = spec.profile, spec.series_cells
     over_v = highest_v / profile.cells - profile.jar_max_v_per_cell
-    if over_v > 0:
+    charging = reading.current_a is None or reading.current_a > 0
+    if over_v > 0 and charging:
         lowered_v = min(reading.voltage_v, charge.ceiling_v or reading.voltage_v)
         lowered_v -= (over_v + _EASING_V_PER_CELL / 2) * profile.cells
-        return replace(charge, ceiling_v=max(lowered_v, REST_V_PER_CELL * cells))
-    if charge.ceiling_v is None or over_v > -_EASING_V_PER_CELL:
+        return replace(charge, ceiling_v=max(lowered_v, _LOWEST_CEILING_V_PER_CELL * cells))
+    if charge.ceiling_v is None or (over_v > -_EASING_V_PER_CELL and not reading.discharging):
         return charge
     # All of the rise may go to the one full jar, so never rise by more than that jar has room for.
-    rise_v = min(_EASING_V_PER_CELL_S * cells * reading.dt_s, -over_v * profile.cells / 2)
+    room_v = max(-over_v, _EASING_V_PER_CELL) * profile.cells
+    rise_v = min(_EASING_V_PER_CELL_S * cells * reading.dt_s, room_v / 2)
     raised_v = charge.ceiling_v + rise_v
     return replace(
         charge, ceiling_v=raised_v if raised_v < profile.max_charge_v_per_cell * cells else None

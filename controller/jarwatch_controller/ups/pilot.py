@@ -199,7 +199,7 @@ class UpsPilot:
     def _step_charge(self, reading: Reading, *, settled: bool) -> list[Finding]:
         before, demand = self.course.charge, self.demand
         share = demand.share if demand else 1.0
-        if self.course.sequence.on_battery:
+        if self._outage:
             share = 0.0
         elif not share and self._resumes(reading):
             # Choose the stage before the first setpoint goes out, but count no time for it.

@@ -98,10 +98,12 @@ def _check_string(
         reads = "has no current reading" if current_a is None else f"reads {current_a:.4g} A"
         faults.append(Finding("current_sensor", f"String {name} {reads}", name))
         current_a = None
+    rate_c = None if current_a is None else max(-current_a, 0.0) / profile.capacity_ah
     loaded = mains is False if current_a is None else current_a < -band_a
+    load_c = (rate_c or 0.0) if loaded else None
 
     volts = check_voltages(
-        name, _sized(sent.jar_v, jars), sent.voltage_v, profile.cells, previous, loaded=loaded
+        name, _sized(sent.jar_v, jars), sent.voltage_v, profile.cells, previous, rate_c=load_c
     )
     faults += volts.faults
     heat = check_temperatures(
@@ -115,7 +117,6 @@ def _check_string(
     complete = None not in best_v
     known_v: list[float] = best_v if complete else [v for v in best_v if v is not None]  # type: ignore[assignment]
     lowest_v = min(known_v, default=None)
-    rate_c = None if current_a is None else max(-current_a, 0.0) / profile.capacity_ah
     if (
         mains is False
         and current_a is not None
@@ -138,6 +139,7 @@ def _check_string(
         cutoff_v_per_cell=cutoff_v_per_cell(profile, rate_c, temperature_c),
         ripple=sent.ripple,
         gain=volts.gain,
+        lead_jumped=volts.lead_jumped,
     )
     return reading, heat.hottest_c
 

@@ -1,27 +1,19 @@
 """Which of a string's voltage readings to believe.
 
 A real collapse shows in the jar and in the string's own measurement alike. A bad channel shows in
-only one of them. A loose sense lead lowers one jar, raises its neighbour, and leaves the sum alone.
+only one of them.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from statistics import median
 
+from jarwatch_schemas.protection.leads import APART, CEILING, FLOOR, find_loose_leads, least_shift_v
 from jarwatch_schemas.protection.reading import Finding, StringReading
 
 # All in volts per cell.
-_FLOOR = 0.5
-"""Lower than this is a dead channel, unless the string's measurement confirms it."""
-_CEILING = 3.0
 _REVERSED = -2.5
 _INFERRED_FLOOR = 1.0
-_APART = 0.05
-"""A jar this far from its peers needs a second look."""
-_LEAD_ON_CHARGE = 0.15
-"""Healthy jars spread widely on charge, so a loose lead must show more there."""
-_LEAD_BEYOND_DOUBT = 0.12
-_HIGHEST_UNDER_LOAD = 2.20
 
 _UNCALIBRATED = 0.015
 """How far a string and the sum of its jars may differ before their usual ratio is known."""
@@ -36,6 +28,7 @@ class Voltages:
     string_v: float | None
     gain: float | None
     faults: list[Finding] = field(default_factory=list)
+    lead_jumped: bool = False
 
 
 def check_voltages(
@@ -45,54 +38,53 @@ def check_voltages(
     cells: int,
     previous: StringReading | None,
     *,
-    loaded: bool,
+    rate_c: float | None,
 ) -> Voltages:
-    """Check one string. `loaded` says that it is discharging."""
+    """Check one string. `rate_c` is its discharge rate, or None if it is not discharging."""
     gain = previous.gain if previous else None
     series = cells * len(jar_v)
-    usable_v = (
-        string_v if string_v is not None and _FLOOR <= string_v / series <= _CEILING else None
-    )
+    usable_v = string_v if string_v is not None and FLOOR <= string_v / series <= CEILING else None
     result = Voltages(jar_v, jar_v, usable_v, gain)
-    if usable_v is not None and _all_is_well(result, usable_v, cells, loaded):
+    if usable_v is not None and _all_is_well(result, usable_v, cells, rate_c):
         return result
 
     result.jar_v = [
-        v if v is not None and _REVERSED <= v / cells <= _CEILING else None for v in jar_v
+        v if v is not None and _REVERSED <= v / cells <= CEILING else None for v in jar_v
     ]
-    result.best_v = list(result.jar_v)
+    in_range, result.best_v = list(result.jar_v), list(result.jar_v)
     if usable_v is None:
         fitted = string_v is not None or (previous is not None and previous.gain is not None)
         if fitted:
             _blame_string(result, name, string_v)
     confirmed = _cross_check(result, name, cells, previous)
-    _check_leads(result, name, jar_v, cells, previous, loaded)
+    if in_range == result.jar_v:
+        _mend_leads(result, name, jar_v, cells, previous, rate_c)
     if not confirmed:
         for index, v in enumerate(result.jar_v):
-            if v is not None and v < _FLOOR * cells:
+            if v is not None and v < FLOOR * cells:
                 result.jar_v[index] = result.best_v[index] = None
     _fill_gaps(result, name, jar_v, cells)
     return result
 
 
-def _all_is_well(result: Voltages, string_v: float, cells: int, loaded: bool) -> bool:
+def _all_is_well(result: Voltages, string_v: float, cells: int, rate_c: float | None) -> bool:
     """The usual case, at the speed of the built-ins: all present, alike, and adding up."""
     jar_v: list[float] = result.jar_v  # type: ignore[assignment]
     try:
         total_v = sum(jar_v)
     except TypeError:
         return False
-    alike_v = (2 * _APART if loaded else 2 * _LEAD_ON_CHARGE) * cells
+    alike_v = 2 * least_shift_v(cells, rate_c)
     spread_v = max(jar_v) - min(jar_v)
     if not (spread_v < alike_v and _agree(total_v, string_v, result.gain, cells)):
         return False
-    if result.gain is None or spread_v < 2 * _APART * cells:
+    if result.gain is None or spread_v < 2 * APART * cells:
         _learn_gain(result, string_v / total_v)
     return True
 
 
 def _agree(total_v: float, string_v: float, gain: float | None, cells: int) -> bool:
-    tolerance_v = _APART * cells + string_v * (_DRIFT if gain else _UNCALIBRATED)
+    tolerance_v = APART * cells + string_v * (_DRIFT if gain else _UNCALIBRATED)
     return abs(total_v * (gain or 1.0) - string_v) <= tolerance_v
 
 
@@ -137,10 +129,10 @@ def _suspects(
     miss_v = sum(jar_v) - string_v
     share_v = string_v / len(jar_v)
     peers_v = median(jar_v) if len(jar_v) > 2 else min(jar_v, key=lambda v: abs(v - share_v))
-    apart = {i: v - peers_v for i, v in enumerate(jar_v) if abs(v - peers_v) > _APART * cells}
+    apart = {i: v - peers_v for i, v in enumerate(jar_v) if abs(v - peers_v) > APART * cells}
     singles = [[index] for index in apart]
     on_that_side = [index for index, by_v in apart.items() if by_v * miss_v > 0]
-    dead = [index for index, v in enumerate(jar_v) if v < _FLOOR * cells]
+    dead = [index for index, v in enumerate(jar_v) if v < FLOOR * cells]
 
     def unexplained_v(group: list[int]) -> float:
         normal_v = share_v if group is dead else peers_v
@@ -156,77 +148,25 @@ def _blame_string(result: Voltages, name: str, string_v: float | None) -> None:
     result.faults.append(Finding("string_sensor", f"String {name} {reads}", name))
 
 
-def _check_leads(
+def _mend_leads(
     result: Voltages,
     name: str,
     raw_v: Sequence[float | None],
     cells: int,
     previous: StringReading | None,
-    loaded: bool,
+    rate_c: float | None,
 ) -> None:
-    """Find loose leads. The pair's sum still holds, so the pair stays protected through it."""
-    # A lead can be out by more than any real jar's range, so look at the raw readings.
-    jar_v = [v if v is not None and abs(v) <= 2 * _CEILING * cells else None for v in raw_v]
-    known = [v for v in jar_v if v is not None]
-    if len(known) < 2:
-        return
-    least_v = (_APART if loaded else _LEAD_ON_CHARGE) * cells
-    for index in range(len(jar_v) - 1):
-        first_v, second_v = jar_v[index], jar_v[index + 1]
-        if first_v is None or second_v is None or abs(first_v - second_v) < 2 * least_v:
-            continue
-        low, high = (index, index + 1) if first_v < second_v else (index + 1, index)
-        low_v, high_v = sorted((first_v, second_v))
-        if others := [v for i, v in enumerate(jar_v) if v is not None and i not in (low, high)]:
-            true_v = _against_peers(low_v, high_v, median(others), least_v, cells)
-        else:
-            true_v = _against_past(low_v, high_v, low, high, previous, least_v, cells, loaded)
-        if true_v is not None and low_v + high_v - true_v >= _FLOOR * cells:
-            jar_v[low] = jar_v[high] = result.jar_v[low] = result.jar_v[high] = None
-            result.best_v[high], result.best_v[low] = true_v, low_v + high_v - true_v
-            message = (
-                f"Jars {index + 1} and {index + 2} of string {name} read {first_v:.2f} and "
-                f"{second_v:.2f} V: the lead between them looks loose"
-            )
-            result.faults.append(Finding("sense_wiring", message, name, index + 1))
-
-
-def _against_peers(
-    low_v: float, high_v: float, peers_v: float, least_v: float, cells: int
-) -> float | None:
-    """The high jar's true voltage, if its excess is a lead's doing."""
-    excess_v, deficit_v = high_v - peers_v, peers_v - low_v
-    if excess_v < least_v or deficit_v < 0.6 * excess_v:
-        return None
-    # A new jar beside a failing one looks like a lead only while the two happen to mirror.
-    if excess_v < _LEAD_BEYOND_DOUBT * cells and deficit_v > 1.4 * excess_v:
-        return None
-    return peers_v
-
-
-def _against_past(
-    low_v: float,
-    high_v: float,
-    low: int,
-    high: int,
-    previous: StringReading | None,
-    least_v: float,
-    cells: int,
-    loaded: bool,
-) -> float | None:
-    """As `_against_peers`, for a pair with no peers: real jars never jump opposite ways."""
-    was_low_v, was_high_v = (
-        (previous.best_v[low], previous.best_v[high]) if previous else (None, None)
-    )
-    if previous and was_low_v is not None and was_high_v is not None:
-        true_v = was_high_v + (low_v + high_v - was_low_v - was_high_v) / 2
-        jumped = high_v - was_high_v >= least_v and was_low_v - low_v >= least_v
-        was_loose = previous.jar_v[low] is None and previous.jar_v[high] is None
-        if jumped or (was_loose and high_v - true_v >= least_v):
-            return true_v
-    if high_v > (_HIGHEST_UNDER_LOAD if loaded else _CEILING) * cells:
-        return (low_v + high_v) / 2
-    return None
+    """A loose lead leaves its pair's sum true, so the pair stays protected through that."""
+    for lead in find_loose_leads(raw_v, cells, previous, rate_c):
+        pair = slice(lead.index, lead.index + 2)
+        result.jar_v[pair], result.best_v[pair] = (None, None), lead.true_v
+        result.lead_jumped |= lead.jumped
+        first, (first_v, second_v) = lead.index + 1, raw_v[pair]
+        message = (
+            f"Jars {first} and {first + 1} of string {name} read {first_v:.2f} and "
+            f"{second_v:.2f} V: the lead between them looks loose"
+        )
+        result.faults.append(Finding("sense_wiring", message, name, first))
 
 
 def _fill_gaps(result: Voltages, name: str, raw_v: Sequence[float | None], cells: int) -> None:
@@ -239,11 +179,11 @@ def _fill_gaps(result: Voltages, name: str, raw_v: Sequence[float | None], cells
         "has no reading" if raw is None else f"reads {raw:.4g} V, which cannot be believed"
     )
     if len(gaps) > 1:
-        message += f"; so do {len(gaps) - 1} more" if raw is None else f"; {len(gaps) - 1} more too"
+        message += f" ({len(gaps)} jars in all)"
     result.faults.append(Finding("jar_sensor", message, name, first))
     if result.string_v is None:
         return
     rest_v = result.string_v / (result.gain or 1.0) - sum(filter(None, result.best_v))
-    if _INFERRED_FLOOR <= rest_v / len(gaps) / cells <= _CEILING:
+    if _INFERRED_FLOOR <= rest_v / len(gaps) / cells <= CEILING:
         for index in gaps:
             result.best_v[index] = rest_v / len(gaps)

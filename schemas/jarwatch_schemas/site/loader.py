@@ -105,7 +105,7 @@ def _describe(problem: ErrorDetails, model: type[BaseModel], table: object) -> s
         case "model_type" | "dict_type" | "model_attributes_type":
             fix = "must be a table, written as a [section] or as { key = value }"
     name = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in place)[1:]
-    if value is None or _may_hold_secret(name, value):
+    if value is None or _may_hold_secret(name, value) or _SECRET_KEY.search(fix):
         return f"{name}: {fix}"
     shown = json.dumps(value, default=str, ensure_ascii=False)
     return f"{name} = {shown if len(shown) <= 80 else shown[:77] + '...'}: {fix}"

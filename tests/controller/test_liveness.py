@@ -1,0 +1,55 @@
+import pytest
+
+from jarwatch_controller.liveness import Liveness
+from tests.support.frames import make_frame
+
+
+def admitted(liveness, *frames, start_s=0):
+    """Frames are (boot, seq) or (boot, seq, uptime_s), and arrive a second apart."""
+    return [
+        liveness.admit(make_frame(rest[-1], [13.6], boot_id=boot, seq=rest[0]), start_s + index)
+        for index, (boot, *rest) in enumerate(frames)
+    ]
+
+
+@pytest.mark.failure(19)
+def test_repeated_and_late_frames_are_not_live():
+    frames = [("a", seq) for seq in (10, 11, 11, 14, 12, 13, 15)]
+    assert admitted(Liveness(), *frames) == [0, 1, None, 4, None, None, 5]
+
+
+@pytest.mark.failure(19)
+def test_a_replay_after_a_restart_is_not_live():
+    before = Liveness()
+    admitted(before, *(("a", seq) for seq in range(100)))
+    assert admitted(Liveness(before.cursor), ("a", 1), ("a", 2), ("a", 3), ("a", 160)) == [
+        *[None] * 3,
+        160,
+    ]
+
+
+@pytest.mark.failure(8, 19)
+def test_battery_time_runs_on_across_a_reboot_and_the_old_boot_is_over():
+    frames = ("a", 100), ("a", 105), ("b", 1), ("b", 2), ("a", 106), ("b", 3)
+    liveness = Liveness()
+    assert admitted(liveness, *frames) == [0, 5, 6, 7, None, 8]
+    assert not liveness.has_rival(6)
+
+
+@pytest.mark.parametrize("absurd", [("a", 2**62, 3), ("a", 3, 9e9), ("a", 900, 3), ("x", 1, 1)])
+def test_an_absurd_frame_does_not_deafen(absurd):
+    times_s = admitted(Liveness(), ("a", 1), ("a", 2), absurd, ("a", 4), ("a", 5))
+    assert times_s[4] == times_s[3] + 1 < 10
+
+
+def test_an_absurd_first_frame_does_not_deafen():
+    assert admitted(Liveness(), ("a", 2**62, 1), ("a", 1), ("a", 2)) == [0, 0, 1]
+
+
+def test_of_two_agents_one_is_followed_and_the_other_reported():
+    liveness = Liveness()
+    times_s = admitted(liveness, *((boot, seq) for seq in range(1, 8) for boot in "ab"))
+    assert liveness.has_rival(14)
+    assert times_s[-4:].count(None) == 2
+    assert not liveness.has_rival(40)
+    assert admitted(liveness, ("b", 8), ("b", 9), ("b", 10), start_s=40)[-1] is not None

@@ -1,0 +1,154 @@
+import asyncio
+import subprocess
+from itertools import pairwise
+
+import psutil
+import pytest
+import trustme
+
+from jarwatch.loopback import running
+from jarwatch_schemas import link as link_module
+from jarwatch_schemas.link import Lane, Link, Outgoing
+from jarwatch_schemas.site.base import SiteError
+from jarwatch_schemas.site.broker import Mqtt
+from tests.support.servers import find_program, mosquitto
+from tests.support.waiting import until
+
+
+def listener(port, **settings):
+    heard = []
+    link = Link(
+        Mqtt(port=port, **settings),
+        "test",
+        subscriptions=["t/#"],
+        on_message=lambda *message: heard.append(message),
+    )
+    return link, heard
+
+
+async def test_orders_overtake_and_each_lane_keeps_its_order(broker):
+    link, heard = listener(broker.port)
+    async with running(link.run()):
+        await link.connected.wait()
+        for number in range(200):
+            link.publish("t/state", b"%d" % number)
+        link.publish("t/order", b"now", lane=Lane.URGENT)
+        await until(lambda: len(heard) == 201)
+    assert [payload for _, payload, _ in heard] == [b"now", *(b"%d" % n for n in range(200))]
+
+
+@pytest.mark.failure(19)
+async def test_only_what_is_kept_waits_for_a_connection(broker):
+    link, heard = listener(broker.port)
+    for lane in Lane:
+        link.publish("t/" + lane.name, b"", lane=lane)
+    async with running(link.run()):
+        await until(lambda: heard)
+    assert [topic for topic, _, _ in heard] == ["t/KEPT"]
+
+
+def test_a_full_lane_counts_what_it_drops():
+    link = Link(Mqtt(), "test", lane_size=3)
+    for _ in range(5):
+        link.publish("t", b"", lane=Lane.KEPT)
+    assert link.dropped == 2
+
+
+async def test_a_link_that_stops_publishes_its_will(broker):
+    watcher, heard = listener(broker.port)
+    leaver = Link(Mqtt(port=broker.port), "test", will=Outgoing("t/availability", b"offline"))
+    async with running(watcher.run()):
+        await watcher.connected.wait()
+        async with running(leaver.run()):
+            await leaver.connected.wait()
+        await until(lambda: heard)
+    assert heard == [("t/availability", b"offline", False)]
+
+
+async def test_a_bug_in_a_handler_is_not_mistaken_for_a_lost_connection(broker):
+    link = Link(Mqtt(port=broker.port), "test", subscriptions=["t"], on_message=lambda *_: 1 / 0)
+    link.publish("t", b"", lane=Lane.KEPT)
+    with pytest.raises(ExceptionGroup) as caught:
+        await link.run()
+    assert caught.group_contains(ZeroDivisionError)
+
+
+@pytest.mark.failure(21)
+async def test_a_mute_broker_is_retried_with_backoff_and_no_socket_is_left(monkeypatch):
+    pauses_s, open_now = [], set()
+
+    async def mute(reader, writer):
+        open_now.add(writer)
+        await reader.read()
+        open_now.discard(writer)
+        writer.close()
+
+    monkeypatch.setattr(link_module, "_pause", lambda s: asyncio.sleep(pauses_s.append(s) or 0))
+    async with await asyncio.start_server(mute, "127.0.0.1", 0) as server:
+        link, _ = listener(server.sockets[0].getsockname()[1], timeout_s=0.05)
+        async with running(link.run()):
+            await until(lambda: len(pauses_s) >= 8)
+        await until(lambda: not open_now, "every socket to be closed")
+    assert link.connections == 0
+    assert all(later >= earlier for earlier, later in pairwise(pauses_s[:6]))
+    assert link_module.LAST_RETRY_S / 2 <= pauses_s[7] <= link_module.LAST_RETRY_S
+
+
+@pytest.mark.failure(21)
+async def test_it_returns_after_each_of_twenty_restarts(broker, monkeypatch):
+    monkeypatch.setattr(link_module, "LAST_RETRY_S", 0.05)
+    link, heard = listener(broker.port)
+    async with running(link.run()):
+        await link.connected.wait()
+        files = psutil.Process().num_fds()
+        for restart in range(1, 21):
+            broker.kill()
+            await until(lambda: not link.connected.is_set())
+            await asyncio.to_thread(broker.start)
+            await link.connected.wait()
+            link.publish("t/again", b"")
+            await until(lambda: len(heard) == restart)  # noqa: B023
+        assert psutil.Process().num_fds() <= files + 2
+
+
+@pytest.fixture
+def guarded(tmp_path, monkeypatch):
+    """A broker that wants TLS and a password, and settings that satisfy it."""
+    authority = trustme.CA()
+    authority.cert_pem.write_to_path(tmp_path / "ca.pem")
+    authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(tmp_path / "pem")
+    passwords = tmp_path / "passwords"
+    passwords.write_text("u:right\n")
+    subprocess.run([find_program("mosquitto_passwd"), "-U", passwords], check=True)
+    monkeypatch.setenv("PASSWORD", "right")
+    config = f"password_file {passwords}\ncertfile {tmp_path}/pem\nkeyfile {tmp_path}/pem"
+    settings = {"username": "u", "password": {"env": "PASSWORD"}}
+    with mosquitto(tmp_path, config) as server:
+        yield server.port, settings | {"tls": {"ca_file": tmp_path / "ca.pem"}}
+
+
+async def test_tls_and_credentials_connect(guarded):
+    link, heard = listener(guarded[0], **guarded[1])
+    link.publish("t/secure", b"", lane=Lane.KEPT)
+    async with running(link.run()):
+        assert await until(lambda: heard) == [("t/secure", b"", False)]
+
+
+async def test_a_wrong_password_is_reported_without_repeating_it(guarded, monkeypatch, caplog):
+    monkeypatch.setenv("PASSWORD", "mistyped")
+    link, _ = listener(guarded[0], **guarded[1])
+    async with running(link.run()):
+        assert "authorized" in await until(lambda: link.last_error)
+    assert "mistyped" not in caplog.text
+
+
+async def test_a_broker_with_another_authority_is_refused(guarded, tmp_path):
+    trustme.CA().cert_pem.write_to_path(tmp_path / "ca.pem")
+    link, _ = listener(guarded[0], **guarded[1])
+    async with running(link.run()):
+        assert "CERTIFICATE_VERIFY_FAILED" in await until(lambda: link.last_error)
+
+
+def test_a_missing_certificate_is_named(tmp_path):
+    with pytest.raises(SiteError, match=r"absent\.pem"):
+        Link(Mqtt(tls={"ca_file": tmp_path / "absent.pem"}), "test")
