@@ -1,6 +1,6 @@
 """How well and how cheaply health is judged, on simulated strings of 40 jars.
 
-python -m tests.benchmarks.health [SEEDS]
+python -m tests.benchmarks.health [ranking] [years] [runaway] [cost]
 """
 
 import sys
@@ -10,13 +10,14 @@ from statistics import mean
 
 from jarwatch_controller.battery.discharges import DischargeRecorder
 from jarwatch_controller.battery.health import Health
+from tests.support.ageing import live_a_year, make_bench, needless_alarms, run_away
 from tests.support.frames import make_spec
 from tests.support.watched import HOUR_S, Watched, rough_sensors
 
 SPEC = make_spec(40)
 
 
-def ranking(seeds):
+def ranking(seeds=10):
     print("One worn jar, and one outage. Channels are out by up to 0.15%, with 5 mV of noise.")
     print("fault            load   outage  frames  ranked first  others listed  measured")
     for fault, factor, rate_c, outage_s, every_s in (
@@ -47,6 +48,20 @@ def ranking(seeds):
         )
 
 
+def years():
+    print("\nA healthy string for a year")
+    for seed, mode in enumerate(("observe", "four_state"), 1):
+        bench = make_bench(seed, charge_mode=mode)
+        live_a_year(bench, seed)
+        print(f"{mode:11} {len(bench.discharges)} outages, alarms: {needless_alarms(bench) or 0}")
+
+
+def runaway():
+    print("\nThe hottest jar of a dried-out string in a room at 30 °C, over 12 hours")
+    for mode in ("observe", "four_state"):
+        print(f"{mode:11} {run_away(make_bench(charge_mode=mode), 12 * HOUR_S):.1f} °C")
+
+
 def cost():
     cabinet = Watched(SPEC, rate_c=0.5)
     jars = cabinet.monitor.gauge.jars
@@ -69,5 +84,6 @@ def cost():
 
 
 if __name__ == "__main__":
-    ranking(int(sys.argv[1]) if len(sys.argv) > 1 else 10)
-    cost()
+    for part in (ranking, years, runaway, cost):
+        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            part()

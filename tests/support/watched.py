@@ -18,11 +18,11 @@ def rough_sensors(seed):
     random = Random(seed)
     gains = defaultdict(lambda: 1 + random.uniform(-0.0015, 0.0015))
 
-    def spoil(frame):
-        for string in frame.strings:
+    def spoil(scan):
+        for string in scan.strings:
             for index, jar_v in enumerate(string.jar_v):
                 string.jar_v[index] = random.gauss(jar_v * gains[string.id, index], 0.005)
-        return frame
+        return scan
 
     return spoil
 
@@ -43,7 +43,7 @@ class Watched:
     def tick(self, dt_s):
         plant = self.plant
         plant.step(dt_s)
-        scan = plant.scan()
+        scan = self.spoil(plant.scan()) if self.spoil else plant.scan()
         frame = Frame(
             boot_id="b1",
             seq=0,
@@ -52,7 +52,6 @@ class Watched:
             ambient_c=scan.ambient_c,
             strings=scan.strings,
         )
-        frame = self.spoil(frame) if self.spoil else frame
         time = START + timedelta(seconds=plant.time_s)
         seen = self.monitor.observe(frame, plant.time_s, time=time)
         for finding in seen.findings:

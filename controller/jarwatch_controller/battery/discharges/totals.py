@@ -28,6 +28,8 @@ class Totals:
     """From the reading before the discharge to its first."""
     interval_s: float = 0.0
     """The usual time between readings; 0 until there are two."""
+    gap_s: float = 0.0
+    """The latest such time."""
     test: bool = False
     mains_failed: bool = False
     first_a: float | None = None
@@ -79,8 +81,9 @@ class Totals:
         if hole or not measured:
             self.unmeasured_s += loaded_s
         if loaded_s > 0:
-            usual_s = self.interval_s or loaded_s
-            self.interval_s = usual_s + (min(loaded_s, 2 * usual_s) - usual_s) / 4
+            # Two long intervals in a row are the logger's pace; a burst of short ones is not.
+            self.interval_s = max(min(loaded_s, self.gap_s or loaded_s), 0.75 * self.interval_s)
+            self.gap_s = loaded_s
         self.last_s, self.paused_s = reading.time_s, None
 
         current_a = self._current_a(reading, estimate)

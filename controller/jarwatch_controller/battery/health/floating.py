@@ -35,6 +35,8 @@ class FloatMemory:
     """Time on float still needed to settle; None until the string has been seen."""
     boosted_s: float = 0.0
     rested_s: float = 0.0
+    floated: bool = False
+    """The string has settled on float at some time."""
     offsets_v_per_cell: tuple[float | None, ...] = ()
 
 
@@ -45,7 +47,7 @@ class FloatWatch:
         self._spec, self._settings = spec, spec.settings.health
         self._charging_a = deadband_a(spec) + _CHARGING_C * spec.profile.capacity_ah
         self._hold_s, self._boosted_s = memory.hold_s, memory.boosted_s
-        self._rested_s = memory.rested_s
+        self._rested_s, self._floated = memory.rested_s, memory.floated
         kept = memory.offsets_v_per_cell
         self.offsets_v_per_cell: list[float | None] = (
             list(kept) if len(kept) == jars else [None] * jars
@@ -66,7 +68,9 @@ class FloatWatch:
         self.state, self.error_v_per_cell = "off_float", None
         self._boosted_s = self._rested_s = 0.0
 
-    def survey(self, string: StringReading, dt_s: float, stage: Stage | None) -> None:
+    def survey(
+        self, string: StringReading, dt_s: float, stage: Stage | None, mains: bool | None
+    ) -> None:
         """Look at a string that carries no load, `dt_s` after the last look."""
         self.state, self.error_v_per_cell = "off_float", None
         if string.total_v is None:
@@ -87,13 +91,16 @@ class FloatWatch:
         elif error_v < -_BAND:
             # A current-limited charger takes its time; one that gives nothing is at fault now.
             refilling = charging or (string.current_a is None and self._hold_s > 0)
-            self.error_v_per_cell = None if refilling else error_v
+            # A charged battery that is not known to have a charger may simply be on a bench.
+            idle = not (mains or stage or self._floated) and cell_v > _RESTING[0]
+            self.error_v_per_cell = None if refilling or idle else error_v
         else:
             self._hold_s = max(0.0, self._hold_s - dt_s)
             self.state = "recovering" if self._hold_s else "settled"
             if not self._hold_s or self._boosted_s:
                 self.error_v_per_cell = error_v
             if not self._hold_s:
+                self._floated = True
                 self._follow_offsets(string, dt_s)
 
     def forget_offsets(self) -> None:
@@ -105,7 +112,7 @@ class FloatWatch:
 
     def memory(self) -> FloatMemory:
         offsets = tuple(self.offsets_v_per_cell)
-        return FloatMemory(self._hold_s, self._boosted_s, self._rested_s, offsets)
+        return FloatMemory(self._hold_s, self._boosted_s, self._rested_s, self._floated, offsets)
 
     def _unsettle(self, part: float) -> None:
         whole_s = self._settings.recovery_s

@@ -21,7 +21,8 @@ from jarwatch_schemas.site.model import CabinetSpec
 _LEAST_SOC_PCT = 40.0
 """Nearer to empty, resistance says how little charge a jar has left, not how worn it is."""
 _DIP_ENDS_PCT = 2.0
-_DIP_RETURNS_S = 20 * HOUR_S
+_TOPPED_UP_S = 20 * HOUR_S
+"""The last of the charge, and the dip with it, take most of a day on float to come back."""
 _SETTLE_S = 30.0
 _QUICK_S = 20.0
 _HEAVY_C = 0.25
@@ -40,7 +41,8 @@ class Conditions:
     after_c: float = 0.0
     """The currents, as rates."""
     span_s: float = 0.0
-    steady_s: float = 0.0
+    settled: bool = False
+    """Whatever happened before the step had run its course."""
     depth_pct: float = 0.0
     temperature_c: float = REFERENCE_C
 
@@ -50,10 +52,7 @@ class Conditions:
 
     @property
     def repeatable(self) -> bool:
-        """The dip takes most of a day on float to come back in full."""
-        if self.onset:
-            return not self.in_dip or self.steady_s >= _DIP_RETURNS_S
-        return not self.in_dip and self.steady_s >= _SETTLE_S
+        return self.settled and (self.onset or not self.in_dip)
 
     @property
     def gives_ohms(self) -> bool:
@@ -129,7 +128,7 @@ def sample_of(
         before_c=before.current_a / profile.capacity_ah,
         after_c=after.current_a / profile.capacity_ah,
         span_s=after.time_s - before.time_s,
-        steady_s=step.steady_s,
+        settled=step.steady_s >= (_SETTLE_S if step.onset_depth_pct is None else _TOPPED_UP_S),
         depth_pct=depth_pct,
         temperature_c=typical_c,
     )

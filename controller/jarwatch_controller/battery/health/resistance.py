@@ -120,7 +120,7 @@ class Resistance:
         error = max(math.hypot(noise, sample.conditions.relative_error), scatter)
         for index, value in seen.items():
             self._tell(index, value, math.hypot(error, sample.doubt_mohm[index] / level_mohm), step)
-        self._compare(Reference(sample.conditions, level_mohm), step)
+        self._compare(Reference(sample.conditions, level_mohm), noise, step)
         self._take_baselines()
         self.jars = self._judge()
         return True
@@ -141,14 +141,14 @@ class Resistance:
             relative = (jar.relative or _UNKNOWN).told(value, error, step)
             self._jars[index] = replace(jar, relative=relative)
 
-    def _compare(self, seen: Reference, step: Step) -> None:
+    def _compare(self, seen: Reference, noise: float, step: Step) -> None:
         """Learn the string's growth from a step like an earlier one, or keep this one for later."""
         conditions = seen.conditions
         like = next((r for r in self._references if conditions.is_like(r.conditions)), None)
         if like:
             self._references.remove(like)
             grown = math.log(seen.resistance_mohm / like.resistance_mohm)
-            self._growth = self._growth.told(grown, conditions.level_error, step)
+            self._growth = self._growth.told(grown, max(conditions.level_error, noise), step)
         if step.alone and not like and len(self._jars) < _ENOUGH_PEERS:
             return  # With no peers to outvote a spike, it would become the yardstick.
         at_first = Reference(conditions, seen.resistance_mohm / math.exp(self._growth.value))

@@ -1,5 +1,6 @@
 """Find the steps of a string's current, with each jar's voltage on either side."""
 
+import math
 from collections import deque
 from collections.abc import Sequence
 from statistics import median
@@ -39,7 +40,7 @@ class Step(NamedTuple):
     alone: bool
     """A side is a single reading, so it may be a spike."""
     steady_s: float
-    """How long the current had been without a step."""
+    """How long the current had been without a step or, for an onset, the string had been full."""
     onset_depth_pct: float | None = None
     """Where `before` is the full string on float: the charge drawn by the time of `after`."""
 
@@ -58,7 +59,9 @@ class StepFinder:
         self._after: list[Side] = []
         self._steady_s = self._was_steady_s = 0.0
         self._full: Side | None = None
-        self._floated_s = self._depth_pct = self._read_pct = 0.0
+        self._full_for_s = self._depth_pct = self._read_pct = 0.0
+        self._filling_s = -math.inf
+        """When the string was last seen short of full."""
 
     def update(self, string: StringReading, time_s: float) -> Sequence[Step]:
         recent, current_a = self._recent, string.current_a
@@ -77,10 +80,11 @@ class StepFinder:
 
         onset = None
         if abs(current_a) <= self._full_a and (string.total_v or 0.0) >= self._full_v:
-            self._full, self._floated_s = now, self._steady_s
+            self._full, self._full_for_s = now, time_s - self._filling_s
             self._depth_pct = self._read_pct = 0.0
-        elif self._full:
-            onset = self._onset(self._full, now, time_s - last.time_s)
+        else:
+            self._filling_s = time_s
+            onset = self._full and self._onset(self._full, now, time_s - last.time_s)
         return [found for found in (step, onset) if found] if step or onset else ()
 
     def _begin(self, now: Side) -> Step | None:
@@ -120,7 +124,8 @@ class StepFinder:
 
     def _onset(self, full: Side, now: Side, dt_s: float) -> Step | None:
         depth_pct = self._depth_pct  # That of the middle one of the recent readings.
-        self._depth_pct -= now.current_a * dt_s * self._pct_per_as
+        if now.current_a < -self._full_a:
+            self._depth_pct -= now.current_a * dt_s * self._pct_per_as
         if depth_pct > _ONSET_ENDS_PCT or now.current_a > self._full_a or dt_s > 3 * _LONGEST_S:
             self._full = None
             return None
@@ -131,7 +136,7 @@ class StepFinder:
         if load_a < self._least_a or not steady:
             return None
         self._read_pct = depth_pct
-        return Step(full, _pooled(self._recent), False, self._floated_s, depth_pct)
+        return Step(full, _pooled(self._recent), False, self._full_for_s, depth_pct)
 
 
 def _pooled(sides: Sequence[Side]) -> Side:

@@ -81,7 +81,7 @@ class StringWatch:
         self._life.age(string, dt_s, self._ripple.temperature_rise_c if self._ripple else 0.0)
         if reading.on_battery:
             return
-        self._floating.survey(string, dt_s, stage)
+        self._floating.survey(string, dt_s, stage, reading.mains)
         self._current.survey(string, self._floating.state, self._runaway.healthy_c, dt_s)
         limit_v = self._spec.settings.health.equalize_spread_v_per_cell
         spread_v = self._floating.spread_v_per_cell or 0.0

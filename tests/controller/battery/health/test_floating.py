@@ -58,6 +58,13 @@ def test_a_slow_recharge_is_no_fault_but_a_dead_charger_is():
     assert cabinet.hold(600, 12.5, 0.0).ever == {"float_voltage"}
 
 
+def test_with_no_mains_input_a_rest_is_a_fault_only_in_a_battery_known_to_float():
+    cabinet = Judged().hold(600, 13.0, 0.0, mains=None)
+    assert not cabinet.ever
+    cabinet.hold(600, mains=None).restart()
+    assert cabinet.hold(600, 13.0, 0.0, mains=None).ever == {"float_voltage"}
+
+
 def test_a_charge_that_was_stopped_on_purpose_is_no_float_fault():
     assert not Judged().hold(DAY_S, 12.75, 0.0, stage=Stage.OFF, **SLOW).ever
 

@@ -51,9 +51,10 @@ def test_a_room_that_cools_quickly_is_no_runaway():
 
 def test_blinks_of_the_mains_do_not_excuse_a_runaway():
     cabinet = Judged().hold(600)
-    for minute in range(60):
-        jar_c = cabinet.but(25.0, jar3=25 + minute / 4)
-        cabinet.hold(2, 12.4, -24, every_s=1, jar_c=jar_c).hold(58, every_s=2, jar_c=jar_c)
+    for second in range(0, 3600, 2):
+        jar_v, current_a = (13.62, 0.02) if second % 20 else (12.4, -24)
+        jar_c = cabinet.but(25.0, jar3=25 + second / 240)
+        cabinet.hold(2, jar_v, current_a, every_s=2, jar_c=jar_c)
     assert (RUNAWAY, 3) in cabinet.raised
 
 
