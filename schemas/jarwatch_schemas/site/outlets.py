@@ -1,20 +1,86 @@
 """The outlets that tell servers and people."""
 
-from jarwatch_schemas.site.base import Port, Section
+from collections.abc import Iterator, Sequence
+from typing import Literal
+
+from pydantic import Field
+
+from jarwatch_schemas.messages import Severity
+from jarwatch_schemas.site.base import Name, Port, Secret, Section
+
+NUT_PORT = 3493
+
+
+class NutUser(Section):
+    """A login for upsmon. Reading needs none."""
+
+    password: Secret
+    """Printable ASCII without spaces or double quotes, which upsmon cannot send."""
+    role: Literal["secondary", "primary"] = "secondary"
+    """A primary may also force a shutdown, which power-cycles the whole cabinet."""
+    cabinets: list[Name] | None = Field(None, min_length=1)
+    """The cabinets that it may log in to; all if left out."""
 
 
 class Nut(Section):
-    host: str = "127.0.0.1"
-    port: Port = 3493
+    """A NUT server on which each cabinet is a UPS of that name."""
+
+    host: str = Field("127.0.0.1", min_length=1)
+    """The address to listen on. The protocol is not encrypted."""
+    port: Port = NUT_PORT
+    """The TCP port to listen on."""
+    users: dict[Name, NutUser] = {}
+    """Logins by user name."""
+    aliases: dict[Name, Name] = {}
+    """Further UPS names and the cabinet of each, for a NAS that insists on its own."""
+    max_clients: int = Field(500, ge=1, le=20_000)
+    """Connections at once. Keep it well under the process's limit of open files."""
+    idle_s: float = Field(120.0, gt=0)
+    """A connection that is silent for this long is closed."""
 
 
 class Upsd(Section):
     """An existing NUT server that is told to force a shutdown."""
 
+    ups: Name
+    """The UPS's name on that server."""
+    host: str = Field("127.0.0.1", min_length=1)
+    """The server's address."""
+    port: Port = NUT_PORT
+    """The server's TCP port."""
+    username: Name
+    """A user with `upsmon primary` in its upsd.users."""
+    password: Secret
+    """That user's password."""
+
 
 class Notify(Section):
     """One destination for notifications."""
 
+    url: Secret
+    """An Apprise URL. It holds the service's credentials, so it is a secret."""
+    severity: Severity = Severity.WARNING
+    """The least severity that is sent."""
+    cabinets: list[Name] | None = Field(None, min_length=1)
+    """The cabinets to tell of; all if left out."""
+    gather_s: float = Field(3.0, ge=0, le=600)
+    """How long news waits for more to share its message."""
+    interval_s: float = Field(300.0, ge=1)
+    """The time between messages once a burst of five is used up."""
+
 
 class HomeAssistant(Section):
     """Home Assistant's MQTT discovery."""
+
+    prefix: str = Field("homeassistant", pattern=r"^[A-Za-z0-9_.-]+(/[A-Za-z0-9_.-]+)*$")
+    """Home Assistant's discovery prefix."""
+
+
+def cabinets_named(nut: Nut | None, notify: Sequence[Notify]) -> Iterator[tuple[str, str]]:
+    """Each setting that names a cabinet, with that name, for the site to check."""
+    if nut:
+        yield from ((f"nut.aliases.{alias}", name) for alias, name in nut.aliases.items())
+        for username, user in nut.users.items():
+            yield from ((f"nut.users.{username}.cabinets", name) for name in user.cabinets or ())
+    for index, destination in enumerate(notify):
+        yield from ((f"notify[{index}].cabinets", name) for name in destination.cabinets or ())

@@ -1,0 +1,38 @@
+"""`jarwatch status`."""
+
+import typer
+
+from jarwatch.commands.services import SiteFile
+from jarwatch.errors import CommandError
+from jarwatch.remote.options import AsJson, Timeout, Username
+
+app = typer.Typer()
+
+
+@app.command()
+def status(
+    site_file: SiteFile,
+    as_json: AsJson = False,
+    timeout_s: Timeout = 10.0,
+    username: Username = None,
+) -> None:
+    """Print every cabinet of a site, the worst first."""
+    import asyncio
+    import json
+
+    from jarwatch.remote.fleet import gather_fleet
+    from jarwatch.remote.table import print_states
+    from jarwatch_schemas.site.loader import load_site
+
+    fleet = asyncio.run(gather_fleet(load_site(site_file), timeout_s=timeout_s, username=username))
+    if as_json:
+        typer.echo(json.dumps(fleet.as_json(), indent=2))
+    else:
+        print_states(fleet.states if fleet.live else dict.fromkeys(fleet.states))
+    if not fleet.live:
+        times = [state.time for state in fleet.states.values() if state and state.time]
+        last = f"; its last state is from {max(times):%Y-%m-%d %H:%M:%S %Z}" if times else ""
+        raise CommandError(f"no controller answers for site {fleet.site}{last}")
+    if missing := [name for name, state in fleet.states.items() if state is None]:
+        names = ", ".join(missing[:10]) + (" and more" if len(missing) > 10 else "")
+        raise CommandError(f"the controller says nothing of {names}; has it another site file?")

@@ -1,0 +1,1 @@
+"""Talk to a running controller over MQTT, as a building system would."""

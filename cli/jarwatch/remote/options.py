@@ -1,0 +1,18 @@
+"""The options that `send` and `status` share."""
+
+from typing import Annotated
+
+import typer
+
+PASSWORD_VARIABLE = "JARWATCH_PASSWORD"
+
+Username = Annotated[
+    str | None,
+    typer.Option(
+        help=f"A broker account other than the site's. Its password is in {PASSWORD_VARIABLE}."
+    ),
+]
+Timeout = Annotated[
+    float, typer.Option("--timeout", min=0.1, max=3600, help="Seconds to wait for the controller.")
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]

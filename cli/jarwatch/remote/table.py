@@ -1,0 +1,70 @@
+"""States as a table for the terminal, the worst cabinet first."""
+
+from collections.abc import Mapping
+
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from jarwatch_schemas.messages import Severity, State, Status, Supply
+
+_UNKNOWN = "-"
+_COLUMNS = ("Cabinet", "Status", "Power", "Stage", "Charge", "Runtime", "Lowest jar", "Alarms")
+_STYLES = {Severity.INFO: "", Severity.WARNING: "yellow", Severity.CRITICAL: "bold red"}
+_PIPE_WIDTH = 1000
+
+
+def print_states(states: Mapping[str, State | None]) -> None:
+    rows = [_row(name, state) for name, state in sorted(states.items(), key=_worst_first)]
+    table = Table(*_COLUMNS, box=None, pad_edge=False)
+    for column in table.columns[:-1]:
+        column.no_wrap = True
+    table.columns[-1].overflow = "fold"
+    for row in rows:
+        table.add_row(*row)
+    console = Console()
+    if not console.is_terminal:
+        console.width = _PIPE_WIDTH
+    console.print(table)
+
+
+def _worst_first(item: tuple[str, State | None]) -> tuple[int, bool, str]:
+    name, state = item
+    if state is None:
+        return (-len(Severity), False, name)
+    gravest = max((alarm.severity.rank for alarm in state.alarms), default=-1)
+    return (-gravest, state.status is Status.ONLINE, name)
+
+
+def _row(name: str, state: State | None) -> list[Text]:
+    if state is None:
+        return [Text(name), Text("unknown")]
+    status = state.status + (", maintenance" if state.maintenance else "")
+    measured = _measured(state) if state.status is Status.ONLINE else [None] * 5
+    return [*(Text(cell or _UNKNOWN) for cell in (name, status, *measured)), _alarms(state)]
+
+
+def _measured(state: State) -> list[str | None]:
+    jar = f"{state.lowest_string} {state.lowest_jar}"
+    return [
+        state.power if state.supply is Supply.ON else f"{state.power}, {state.supply}",
+        "test" if state.testing else state.stage,
+        None if state.soc_pct is None else f"{state.soc_pct:.0f}%",
+        None if state.runtime_s is None else _duration(state.runtime_s),
+        None if state.lowest_jar_v is None else f"{state.lowest_jar_v:.2f} V ({jar})",
+    ]
+
+
+def _duration(time_s: float) -> str:
+    if time_s < 120:
+        return f"{time_s:.0f} s"
+    return f"{time_s / 60:.0f} min" if time_s < 7200 else f"{time_s / 3600:.1f} h"
+
+
+def _alarms(state: State) -> Text:
+    """Each code once. The mark says critical without colour."""
+    severities = {alarm.code: alarm.severity for alarm in state.alarms}
+    return Text(" ").join(
+        Text(code + ("!" if severity is Severity.CRITICAL else ""), _STYLES[severity])
+        for code, severity in severities.items()
+    )
