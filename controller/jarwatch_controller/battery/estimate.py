@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 class Estimate(NamedTuple):
     soc_pct: float | None = None
-    """The cabinet's charge, led by each string's weakest jar."""
+    """The cabinet's charge, led by its weakest jar."""
     runtime_s: float | None = None
     """Time to the cutoff: at the present load on battery, at the last known load on mains."""
     runtime_low_s: float | None = None

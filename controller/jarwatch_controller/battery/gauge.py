@@ -114,7 +114,7 @@ def _together(strings: list[Estimate]) -> Estimate:
         [value for value in column if value is not None] for column in zip(*strings, strict=True)
     )
     return Estimate(
-        soc_pct=sum(soc_pct) / len(soc_pct) if soc_pct else None,
+        soc_pct=min(soc_pct, default=None),
         runtime_s=min(runtime_s, default=None),
         runtime_low_s=min(low_s, default=None),
         full=all(string.full for string in strings),

@@ -14,8 +14,9 @@ _NAMEPLATE_DOUBT, _MEASURED_DOUBT = 0.25, 0.07
 _DEEP = 0.6
 """A jar is measured once it has given this part of what it holds."""
 _KNEE_SEEN = 0.85
-_S_PER_JAR = 15.0
-"""A frame measures one jar, and one more for each such time that it covers."""
+_S_PER_JAR = 5.0
+"""Jars are measured at this pace, because every cabinet of a site ends its outage at once."""
+_JARS_PER_FRAME = 2
 
 
 @dataclass
@@ -37,6 +38,7 @@ class Capacities:
         self._effort = memory.effort
         self._survey: tuple[Discharge, float] | None = None
         self._waiting: list[int] = []
+        self._waited_s = 0.0
         self._derive()
 
     def doubts(self, effort: float) -> list[float]:
@@ -53,25 +55,27 @@ class Capacities:
 
     def start_survey(self, discharge: Discharge, effort: float, *, everyone: bool) -> None:
         if discharge.settled and discharge.started_full:
-            jars = range(len(self.measured)) if everyone else self._waiting
+            highest_first = np.argsort(-discharge.trace.latest_v()).tolist()
+            jars = highest_first if everyone else self._waiting
             self._waiting = [*(jar for jar in jars if jar != discharge.leader), discharge.leader]
-            self._survey = discharge, effort
+            self._survey, self._waited_s = (discharge, effort), _S_PER_JAR
 
     def continue_survey(self, dt_s: float) -> None:
-        """Measure a few jars, so that no frame is held up. The leader goes first."""
+        """Measure the jars that are due, the weakest first."""
         if self._survey is None:
             return
         discharge, effort = self._survey
-        for _ in range(min(1 + int(dt_s / _S_PER_JAR), len(self._waiting))):
+        due, self._waited_s = divmod(self._waited_s + dt_s, _S_PER_JAR)
+        for _ in range(min(int(due), _JARS_PER_FRAME, len(self._waiting))):
             jar = self._waiting.pop()
             if self._measure(discharge, jar):
                 self._effort = effort
+                self._derive()
             elif jar == discharge.leader:
                 self._waiting.clear()
                 break
         if not self._waiting:
             self._survey = None
-        self._derive()
 
     def memory(self) -> CapacityMemory:
         return CapacityMemory(list(self.measured), list(self.early_v), self._effort)

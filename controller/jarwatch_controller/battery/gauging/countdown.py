@@ -5,7 +5,7 @@ import math
 from jarwatch_controller.battery.curve import polarisation_v, typical_curve
 from jarwatch_controller.battery.estimate import Estimate
 from jarwatch_controller.battery.gauging.capacity import Capacities
-from jarwatch_controller.battery.gauging.counter import Counter
+from jarwatch_controller.battery.gauging.counter import Counter, rested_left
 from jarwatch_controller.battery.gauging.discharge import Discharge, DischargeMemory
 from jarwatch_controller.battery.gauging.load import Load
 from jarwatch_controller.battery.gauging.outlook import Outlook, look_ahead
@@ -110,8 +110,7 @@ class Countdown:
         profile, counter, capacities = self._profile, self._counter, self._capacities
         if counter.spent_ah is None and cell_v:
             rested_v = cell_v + polarisation_v(self._outlook_a / profile.capacity_ah)
-            left = typical_curve(profile).left_at(rested_v)
-            counter.assume(left, _LOADED_DOUBT, capacities.weakest_ah)
+            counter.assume(rested_left(profile, rested_v), _LOADED_DOUBT, capacities.weakest_ah)
         if counter.spent_ah is None:
             return None
         memory = DischargeMemory(

@@ -1,7 +1,7 @@
 """Count the amp-hours of one string, and set the count right whenever the battery says where it is.
 
 A count alone drifts by its sensor's offset, 86 Ah in a month at 0.12 A. So it stands still
-within the deadband, is zeroed by a finished charge, and is checked against the rested voltage.
+on float, is zeroed by a finished charge, and is checked against the rested voltage.
 """
 
 import math
@@ -30,6 +30,8 @@ _TOPPED_UP_S, _TAIL_S, _SOAKED_S = 60.0, 1800.0, 24 * HOUR_S
 _RESTED_S = 2 * HOUR_S
 _FULL_SPREAD_V = 0.02
 """Full jars of different makes rest this far to either side of the profile's voltage."""
+_DRIFTED, _FAR_OFF = 0.02, 0.25
+"""How far the rested voltage must differ to overrule a doubtful count, and a sound one."""
 _RECOVERY_S = 1800.0
 
 
@@ -88,18 +90,21 @@ class Counter:
         if (excess_ah := self.locked_ah - self.drawn_ah * (effort - 1)) > 0:
             self.locked_ah += excess_ah * math.expm1(-dt_s / _RECOVERY_S)
 
+    def charge(self, current_a: float, capacity_ah: float, dt_s: float) -> None:
+        if not self.drawn_ah or current_a <= self.offset_a:
+            return
+        stored_ah = _CHARGE_EFFICIENCY * (current_a - self.offset_a) * dt_s / HOUR_S
+        least_ah = min(self.drawn_ah, _UNFINISHED * capacity_ah)
+        self.drawn_ah = max(self.drawn_ah - stored_ah, least_ah)
+        more = _DOUBT_PER_CAPACITY * stored_ah / capacity_ah
+        self.doubt = min(self.doubt + more, _UNRESTED_DOUBT)
+
     def stand_by(
         self, rating: Rating, current_a: float | None, cell_v: float | None, dt_s: float
     ) -> None:
-        """Follow a charge, a float or a rest."""
+        """Watch a string that is not discharging, for the end of its charge or for a long rest."""
         if self.locked_ah:
             self.locked_ah *= math.exp(-dt_s / _RECOVERY_S)
-        if current_a is not None and self.drawn_ah and current_a > rating.deadband_a:
-            stored_ah = _CHARGE_EFFICIENCY * (current_a - self.offset_a) * dt_s / HOUR_S
-            least_ah = min(self.drawn_ah, _UNFINISHED * rating.capacity_ah)
-            self.drawn_ah = max(self.drawn_ah - stored_ah, least_ah)
-            more = _DOUBT_PER_CAPACITY * stored_ah / rating.capacity_ah
-            self.doubt = min(self.doubt + more, _UNRESTED_DOUBT)
         if cell_v is None:
             return
         weight = dt_s / (dt_s + _SMOOTHING_S) if self.mean_v else 1.0
@@ -155,7 +160,11 @@ class Counter:
         left = rested_left(rating.profile, self.mean_v)
         if counted is None:
             self.assume(left, _UNRESTED_DOUBT, rating.capacity_ah)
-        elif abs(left - counted) > (0.02 if self.doubt >= _RESTED_DOUBT else 0.25):
+            return
+        # A current inside the deadband may be a weak charger, which lifts the voltage.
+        lifted = self.mean_a - self.offset_a > rating.deadband_a / 3
+        off_by = counted - left if lifted else abs(counted - left)
+        if off_by > (_DRIFTED if self.doubt >= _RESTED_DOUBT else _FAR_OFF):
             self.assume(left, _RESTED_DOUBT, rating.capacity_ah)
             self.full = False
 

@@ -83,10 +83,7 @@ class StringGauge:
                 string, drawing_a, self._loaded_v, self._temperature_c, dt_s
             )
         else:
-            self._finish()
-            if self._rating.capacity_ah != self.capacities.weakest_ah:
-                self._rating = self._rating._replace(capacity_ah=self.capacities.weakest_ah)
-            self._counter.stand_by(self._rating, string.current_a, cell_v, dt_s)
+            self._stand_by(string.current_a, cell_v, reading.on_battery is False, dt_s)
         self.capacities.continue_survey(dt_s)
         self.estimate = estimate or self._on_standby(load_w, reading.on_battery)
 
@@ -147,6 +144,17 @@ class StringGauge:
         if current_a is None and reading.on_battery:
             return load_w / self._cells / cell_v if load_w and cell_v else None
         return 0.0
+
+    def _stand_by(
+        self, current_a: float | None, cell_v: float | None, on_mains: bool, dt_s: float
+    ) -> None:
+        self._finish()
+        weakest_ah = self.capacities.weakest_ah
+        if self._rating.capacity_ah != weakest_ah:
+            self._rating = self._rating._replace(capacity_ah=weakest_ah)
+        if current_a and on_mains:
+            self._counter.charge(current_a, weakest_ah, dt_s)
+        self._counter.stand_by(self._rating, current_a, cell_v, dt_s)
 
     def _count_down(self, load: Load, memory: DischargeMemory | None = None) -> Countdown:
         return Countdown(self._profile, self._counter, self.capacities, load, memory)

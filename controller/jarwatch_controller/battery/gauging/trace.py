@@ -16,7 +16,6 @@ _SPACING = (0.003, 0.02)
 _FALL_V = 0.007
 """A fall of this much on a cell also makes a point, so they crowd into the knee."""
 _JUMP_V = 0.04
-"""A move of this much between points must be seen twice."""
 
 _USED, _POLARISATION, _SAMPLES, _JARS = 0, 1, 2, slice(3, None)
 
@@ -31,10 +30,10 @@ class Trace:
         self._samples: deque[tuple[float, float, Sequence[float | None]]] = deque(
             maxlen=_MAX_SAMPLES
         )
-        self._waited_s = 0.0
+        self._waited_s = _MIN_SPACING_S / 2
         self._next_ah = 0.0
         self._next_v = 0.0
-        self._doubted = False
+        self._doubted: list[Floats] = []
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -57,10 +56,11 @@ class Trace:
         row = self._condense()
         self._samples.clear()
         self._waited_s = 0.0
-        if len(self) and not self._doubted and _largest_move(self._rows[-1], row) > _JUMP_V:
-            self._doubted, self._next_ah, self._waited_s = True, 0.0, _MIN_SPACING_S / 2
+        if not self._believable(row):
+            self._doubted.append(row)
+            self._next_ah, self._waited_s = 0.0, _MIN_SPACING_S / 2
             return False
-        self._doubted = False
+        self._doubted.clear()
         first, later = (part * self._capacity_ah for part in _SPACING)
         self._next_ah = used_ah + min(max(used_ah / 2, first), later)
         self._next_v = lowest_v - _FALL_V
@@ -86,6 +86,14 @@ class Trace:
 
     def saved(self) -> list[list[float | None]]:
         return [[None if x != x else round(x, 6) for x in row] for row in self._rows.tolist()]
+
+    def _believable(self, row: Floats) -> bool:
+        """A jump must be seen twice. The first point has nothing to follow, so it takes two."""
+        if len(self):
+            return bool(self._doubted) or _largest_move(self._rows[-1], row) <= _JUMP_V
+        if len(self._doubted) == 1:
+            return _largest_move(self._doubted[0], row) <= _JUMP_V
+        return bool(self._doubted)
 
     def _condense(self) -> Floats:
         """The mean of the middle samples, which no spike or brief gap in the readings reaches."""

@@ -1,0 +1,128 @@
+"""How far the runtime is out, beside a Peukert counter, and what the gauge costs.
+
+python -m tests.benchmarks.runtime
+"""
+
+import time
+import tracemalloc
+from statistics import median
+
+import numpy as np
+
+from jarwatch_controller.battery.gauge import Gauge
+from jarwatch_schemas.shipped import shipped_profiles
+from tests.support.frames import make_spec
+from tests.support.gauging import (
+    BBOXX,
+    PYBAMM,
+    Log,
+    Rig,
+    bboxx,
+    counter_errors_pct,
+    gauge_errors_pct,
+    outage_errors_pct,
+    pybamm,
+    table_errors_pct,
+)
+
+ALTERED = {
+    "half the capacity": lambda log: log.scaled(time=0.5),
+    "65% capacity, +60 mΩ": lambda log: log.with_resistance(0.06).scaled(time=0.65),
+    "a quarter of the current": lambda log: log.with_resistance(-0.03).scaled(time=4, current=0.25),
+    "first seen 40% in": lambda log: log.from_depth(0.4),
+    "ten-minute rows": lambda log: Log(*(column[::10] for column in log)),
+    "one cell of six at 85%": lambda log: log.with_weak_cell(0.85),
+}
+
+
+def summary(errors):
+    half, three_quarters = np.array(errors).T
+    means = "".join(f"{np.abs(each).mean():8.1f}" for each in (half, three_quarters))
+    return f"{means}{three_quarters.max():+8.1f}"
+
+
+def compare(label, logs, nameplate_ah=17):
+    ours, counter = (
+        summary([each for log in logs for each in score(log, nameplate_ah)])
+        for score in (gauge_errors_pct, counter_errors_pct)
+    )
+    print(f"{label:44}{ours}  {counter}")
+
+
+def logged_discharges():
+    columns = f"{'1/2':>8}{'3/4':>8}{'most':>8}"
+    print("Error to 1.80 V/cell in % of the length: mean at 1/2 and 3/4, most promised at 3/4")
+    print(f"{'':44}{'jarwatch':>24}  {'Peukert counter':>24}\n{'':44}{columns}  {columns}")
+    measured = [bboxx(name) for name in BBOXX]
+    for nameplate_ah in (14, 17, 20, 23, 26):
+        compare(f"measured, nameplate {nameplate_ah} Ah", measured, nameplate_ah)
+    compare("measured, three cycles in one log", [bboxx("three-cycles")])
+    for label, alter in ALTERED.items():
+        compare(f"altered: {label}", [alter(log) for log in measured])
+    for rate in PYBAMM:
+        compare(f"PyBaMM, {rate} C", [pybamm(rate)])
+
+
+def simulated(label, rate_c, *, weak=1.0, step=1.0, **plant):
+    rig = Rig(make_spec(), load_w=rate_c * 24 * 48, **plant)
+    rig.plant.jar("a", 2).capacity_factor = weak
+    dt_s = 4 / rate_c
+    if "soc" not in plant:
+        rig.run(300, 60)
+    rig.plant.mains = False
+    rows = rig.run(400 / rate_c, dt_s)
+    rig.plant.load_w *= step
+    later = rig.run_to_cutoff(dt_s)
+    half, three_quarters = outage_errors_pct(rows + later)
+    lows = [
+        estimate.runtime_low_s / (later[-1].time_s - time_s)
+        for time_s, estimate, _ in later[len(later) // 10 : -len(later) // 20]
+    ]
+    print(f"{label:44}{half:+8.1f}{three_quarters:+8.1f}{min(lows):11.2f} to {max(lows):.2f}")
+
+
+def simulated_outages():
+    print(f"\n{'Simulated, at constant power':44}{'1/2':>8}{'3/4':>8}{'cautious / true':>19}")
+    for rate_c in (0.05, 0.3, 1, 2):
+        simulated(f"{rate_c} C", rate_c)
+    simulated("1 C at 0 °C", 1, ambient_c=0)
+    simulated("0.3 C from 60% charge", 0.3, soc=0.6)
+    simulated("0.5 C, one jar at half capacity", 0.5, weak=0.5)
+    simulated("0.5 C, then doubled", 0.5, step=2)
+    simulated("1 C, then halved", 1, step=0.5)
+
+
+def replay_us(gauge, readings):
+    costs_us = []
+    for reading in readings:
+        began_s = time.thread_time()
+        gauge.update(reading)
+        costs_us.append(1e6 * (time.thread_time() - began_s))
+    return np.array(costs_us)
+
+
+def cost(rate_c):
+    rig = Rig(make_spec(40), load_w=rate_c * 24 * 480)
+    floating = [row.reading for row in rig.run(600, 1)]
+    outage = [row.reading for row in rig.run_to_cutoff(1)]
+    gauge = Gauge(rig.spec)
+    float_us, outage_us = replay_us(gauge, floating), replay_us(gauge, outage)
+    tracemalloc.start()
+    gauge = Gauge(rig.spec)
+    replay_us(gauge, floating + outage)
+    held_kb = tracemalloc.get_traced_memory()[0] / 1000
+    tracemalloc.stop()
+    print(
+        f"40 jars at 1 Hz, {len(outage) / 60:.0f}-minute outage: "
+        f"{outage_us.mean():.0f} µs a frame, at most {outage_us.max() / 1000:.1f} ms; "
+        f"{float_us.mean():.0f} µs on float; {held_kb:.0f} kB"
+    )
+
+
+if __name__ == "__main__":
+    logged_discharges()
+    simulated_outages()
+    left_out_pct = median(table_errors_pct(shipped_profiles()["panasonic-up-pw1245p1"]))
+    print(f"\nUP-PW1245P1, one duration left out at a time: median error {left_out_pct:.1f}%\n")
+    cost(0.5)
+    cost(2)
