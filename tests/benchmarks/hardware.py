@@ -29,7 +29,7 @@ def scanning(jars):
     board.scan()
     print(
         f"{jars:2} jars: a scan takes {scan_s:.2f} s on the bus, {bus.now_s() - began_s:.2f} s if "
-        f"the load steps; {transfers:.0f} transfers; {cpu_ms:.2f} ms of processor with the emulators"
+        f"the load steps; {transfers:.0f} transfers; {cpu_ms:.2f} ms of processor, emulators too"
     )
 
 

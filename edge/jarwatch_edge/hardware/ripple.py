@@ -22,6 +22,7 @@ _OVERHEAD_S = 0.04
 class _Latest:
     channel: Channel
     tried_s: float = -math.inf
+    due_s: float = -math.inf
     waveform: Waveform | None = None
     error: OSError | None = None
 
@@ -40,17 +41,19 @@ class RippleMeter:
         """Capture the channel that has waited longest, if it is due and there is time."""
         now_s = self._bus.now_s()
         duration_s = min(_LONGEST_S, budget_s - _OVERHEAD_S)
-        latest = min(self._latest.values(), key=lambda latest: latest.tried_s)
-        if duration_s < _SHORTEST_S or now_s - latest.tried_s < self._every_s:
+        latest = min(self._latest.values(), key=lambda latest: latest.due_s)
+        if duration_s < _SHORTEST_S or now_s < latest.due_s:
             return
         channel = latest.channel
-        latest.tried_s, latest.waveform, latest.error = now_s, None, None
+        latest.tried_s, latest.due_s = now_s, now_s + self._every_s
+        latest.waveform = latest.error = None
         if channel.chip in failed:
             return
         try:
             capture = self._chips[channel.chip].capture(channel.input, channel.range_v, duration_s)
         except OSError as error:
-            latest.error = error
+            # Again at once, so that one glitch is not reported for long enough to be an alarm.
+            latest.error, latest.due_s = error, now_s
             return
         floor_v = -channel.limit_v / 2 if "-" in channel.input else 0.0
         within = floor_v < min(capture.volts) and max(capture.volts) < floor_v + channel.limit_v

@@ -105,7 +105,7 @@ def test_a_result_is_renewed_when_due_and_expires_when_it_is_not():
 
 
 @pytest.mark.failure(13)
-def test_a_chip_reset_in_a_capture_gives_no_ripple_and_a_fault():
+def test_a_chip_reset_in_a_capture_is_a_fault_until_the_next_try():
     rig, _ = rippling()
     board = rig.board()
     rig.bus.after(0.1, lambda: rig.bus.reset(rig.chips["ripple1"]))
@@ -113,6 +113,8 @@ def test_a_chip_reset_in_a_capture_gives_no_ripple_and_a_fault():
     scan = board.scan()
     assert scan.strings[0].ripple is None
     assert "ripple1" in scan.faults["bus_fault"]
+    assert measured(board).voltage_rms_v == pytest.approx(0.2, rel=0.05)
+    assert not board.scan().faults
 
 
 @pytest.mark.failure(13)

@@ -76,6 +76,8 @@ class Ds18b20s:
             self._convert_all()
             for serial in list(self._latest):
                 result = self._read(serial)
+                if isinstance(result, str):  # a long cable garbles an answer now and then
+                    result = self._read(serial)
                 self._latest[serial] = self._clock(), result
             self._closed.wait(self._rest_s)
 
