@@ -230,7 +230,7 @@ class Jar:
         drive = (cell_v - _FLOAT_V) / _TAFEL_V + warmer_c / _GASSING_E_FOLD_C
         self._leak_a = self._float_a * self.gassing_factor * exp(drive)
         # Charging needs sulphate to work on, and what a weak jar has is hard and coarse.
-        sulphate_c = 0.003 * sqrt(depth) + depth * (0.012 + 0.07 * depth * depth)
+        sulphate_c = 0.003 * sqrt(depth) + depth * (0.012 + 0.13 * depth)
         accepted_a = (sulphate_c + 1e-7) * self._nameplate_ah * health * health / sluggish
         self._charge_v = cells * _TAFEL_V
         self._charge_a = accepted_a + self._leak_a

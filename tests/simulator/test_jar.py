@@ -97,6 +97,29 @@ def test_a_default_jar_has_the_shape_and_the_rebound_of_a_measured_one():
     )
 
 
+def test_a_default_jar_recharges_much_as_a_measured_one():
+    log = sorted(
+        (datetime.fromisoformat(row["time"]).timestamp(), row["voltage"], row["current"])
+        for row in rows("bboxx-17ah/three-cycles.csv")
+        if row["voltage"] and row["time"] < "2017-03-26 04:00"
+    )
+    their_s, their_v, drawn_a = np.array(log, float).T
+    moved_ah = -drawn_a * np.gradient(their_s) / 3600
+    charging = drawn_a < -0.1
+    returned = np.cumsum(moved_ah[charging]) / -moved_ah[drawn_a > 2].sum()
+
+    jar = Jar(profile(17))
+    while jar.voltage_v(-3) > their_v.min():
+        jar.step(-3, 30)
+    jar.step(0, 7200)
+    empty_soc = jar.soc
+    for part in (0.1, 0.3, 0.5, 0.7):
+        while jar.soc < empty_soc + part * (1 - empty_soc):
+            jar.step(2.65, 60)
+        measured_v = np.interp(part, returned, their_v[charging])
+        assert jar.voltage_v(2.65) == pytest.approx(measured_v, abs=0.3)
+
+
 @pytest.mark.parametrize(("temperature_c", "factor"), [(40, 1.02), (0, 0.85), (-15, 0.65)])
 def test_capacity_follows_the_makers_temperature_table(temperature_c, factor):
     ratio = delivered(0.05, temperature_c=temperature_c) / delivered(0.05)

@@ -23,7 +23,7 @@ class EmulatedSupply:
         self._charger.limits_load = feeds_load
         self._limits = {"VOLT": max_voltage_v, "CURR": max_current_a}
         self._errors: deque[str] = deque(maxlen=16)
-        self._clients: set[asyncio.StreamWriter] = set()
+        self._clients: dict[asyncio.StreamWriter, asyncio.Task[None]] = {}
         self.writes: list[str] = []
         """Each accepted command that changes a setting."""
         self.replies: dict[str, str] = {}
@@ -43,28 +43,29 @@ class EmulatedSupply:
     @asynccontextmanager
     async def serve(self, port: int = 0) -> AsyncIterator[int]:
         """Listen on loopback; gives the port."""
-        async with await asyncio.start_server(self._converse, "127.0.0.1", port) as server:
+        async with await asyncio.start_server(self._accept, "127.0.0.1", port) as server:
             try:
                 yield server.sockets[0].getsockname()[1]
             finally:
                 self._hang_up()
                 self.answering.set()
-                while self._clients:
-                    await asyncio.sleep(0)
+                await asyncio.gather(*self._clients.values())
 
     def _hang_up(self) -> None:
         for writer in self._clients:
             writer.transport.abort()
 
+    def _accept(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        self._clients[writer] = asyncio.create_task(self._converse(reader, writer))
+
     async def _converse(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        self._clients.add(writer)
         with suppress(ConnectionError):
             async for line in reader:
                 await self.answering.wait()
                 if (reply := self._answer(line.decode("ascii", "replace").strip())) is not None:
                     writer.write(f"{reply}\n".encode())
                     await writer.drain()
-        self._clients.discard(writer)
+        del self._clients[writer]
         writer.close()
 
     def _answer(self, line: str) -> str | None:

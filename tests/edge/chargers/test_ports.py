@@ -115,12 +115,12 @@ async def test_a_unit_too_large_to_trickle_says_so_and_spares_a_shorted_string()
     async with wired("pmbus", plant := make_plant(soc=0), feeds_load=False) as charger:
         plant.load_a = 0
         plant.jar("a", 2).shorted_cells = 1
-        fault = await charger.ask(*TRICKLE, for_s=4 * 3600)
+        fault = await charger.ask(*TRICKLE, for_s=12 * 3600)
         assert "cannot limit its current to 1 A for trickle; it gives up to 5.5 A" in fault
         jar_v = plant.terminals.strings["a"].jar_v
         assert jar_v[1] < 10.8 < jar_v[0]
         assert max(jar_v) / 6 < 2.0
-        assert battery_a(plant) < 5.5
+        assert battery_a(plant) < 2.5
 
 
 async def test_a_unit_too_large_to_trickle_does_not_drain_the_battery_into_its_load():

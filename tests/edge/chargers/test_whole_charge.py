@@ -38,6 +38,7 @@ async def test_a_flat_battery_passes_through_the_four_stages(protocol):
         await charger.ask(*START, for_s=0)
         await run_until(bench, charger, lambda: bench.now_s >= 5, 10, dt_s=1)
         stages = await run_until(bench, charger, floating, 24 * HOUR_S, dt_s=240)
+    print(f"{protocol}: {len(charger.unit.writes)} writes in {bench.now_s / HOUR_S:.1f} h")
     assert stages == [Stage.TRICKLE, Stage.BULK, Stage.OVERCHARGE, Stage.FLOAT]
     assert plant.jar("a", 1).soc > 0.96
     assert plant.charger.voltage_v == pytest.approx(bench.setpoints[-1].voltage_v, abs=0.1)
