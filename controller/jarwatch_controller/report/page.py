@@ -133,7 +133,7 @@ def _summary(jars: Sequence[JarHealth], advice: Sequence[str]) -> Summary:
     if advice:
         return Summary(Verdict.WATCH, "The charging needs attention", detail)
     if Verdict.GOOD in verdicts:
-        headline = "No jar needs attention" if capacities else "No fault found so far"
+        headline = "The battery is in good order" if capacities else "No fault found so far"
         return Summary(Verdict.GOOD, headline, detail)
     return Summary(Verdict.UNKNOWN, "Not enough has been measured to judge", detail)
 

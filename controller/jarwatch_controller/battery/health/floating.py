@@ -91,8 +91,9 @@ class FloatWatch:
         elif error_v < -_BAND:
             # A current-limited charger takes its time; one that gives nothing is at fault now.
             refilling = charging or (string.current_a is None and self._hold_s > 0)
-            # A charged battery that is not known to have a charger may simply be on a bench.
-            idle = not (mains or stage or self._floated) and cell_v > _RESTING[0]
+            # With no sign of a charger, a battery that is full or just used may be on a bench.
+            has_charger = mains or stage or self._floated
+            idle = not has_charger and (cell_v > _RESTING[0] or self._hold_s > 0)
             self.error_v_per_cell = None if refilling or idle else error_v
         else:
             self._hold_s = max(0.0, self._hold_s - dt_s)

@@ -2,7 +2,7 @@
 
 Between two loads, or a load and rest, ΔV/ΔI is a resistance. With a charger on one side it is not:
 most of that jump is surface charge, which dilutes a worn jar's share to a third. So the start of an
-outage is read a little later and against the voltage of a full jar at rest, and its end not at all.
+outage is read a little later and against the voltage that a jar would rest at, and its end not at all.
 """
 
 import math
@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from statistics import median
 from typing import NamedTuple
 
-from jarwatch_controller.battery.health.steps import Step
+from jarwatch_controller.battery.health.steps import Side, Step
 from jarwatch_schemas.profile import HOUR_S
 from jarwatch_schemas.protection.limits import REFERENCE_C, clamp
 from jarwatch_schemas.protection.plausibility import deadband_a
@@ -108,7 +108,9 @@ def sample_of(
     else:
         depth_pct = step.onset_depth_pct
         noise_v, doubts_v = _UNEQUAL_AT_REST * cells, _undercharge_v(before.jar_v)
-        before = after._replace(current_a=0, jar_v=[profile.rested_full_v_per_cell * cells] * jars)
+        full_v, empty_v = profile.rested_full_v_per_cell, profile.rested_empty_v_per_cell
+        rested_v = cells * (full_v - (full_v - empty_v) * depth_pct / 100)
+        before = Side(after.time_s, 0.0, [rested_v] * jars)
 
     step_a = after.current_a - before.current_a
     per_c = spec.settings.health.resistance_pct_per_c / 100
