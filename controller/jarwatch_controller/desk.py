@@ -68,8 +68,8 @@ class Desk:
         try:
             command = _admit(name, payload, fields, now, retained=retained)
             message, shows = self._cabinet.obey(command, out)
-        except RefusedError as refusal:
-            answer = reply(refusal.code, str(refusal))
+        except RefusedError as error:
+            answer = reply(error.code, str(error))
         else:
             state = self._cabinet.snapshot(now) if isinstance(command, GetStatus) else None
             answer = reply(ReplyCode.OK, message, applied=False if shows else None, state=state)
@@ -89,6 +89,12 @@ class Desk:
 
     def memory(self) -> bytes:
         return _REPLIES.dump_json(self._replies)
+
+
+def refusal(name: str, payload: bytes, code: ReplyCode, message: str) -> Reply:
+    """The reply to a command that reached no desk."""
+    command_id = _id_of(_as_object(payload))
+    return Reply(id=command_id, command=name[:64], ok=False, code=code, message=message)
 
 
 def _as_object(payload: bytes) -> dict[str, Any] | None:

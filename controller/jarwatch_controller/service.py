@@ -10,7 +10,7 @@ from functools import partial
 from pydantic import ValidationError
 
 from jarwatch_controller.cabinet import Cabinet, Memory
-from jarwatch_controller.desk import Answer, Desk
+from jarwatch_controller.desk import Answer, Desk, refusal
 from jarwatch_controller.inbox import Inbox
 from jarwatch_controller.outbox import Now, Outbox
 from jarwatch_controller.outlet import Outlet
@@ -49,6 +49,8 @@ class Controller:
         self.outlets: list[Outlet] = []
         """Add to these before `run`."""
         self.frames = 0
+        self.ticked_s: float | None = None
+        """When every cabinet was last judged, on the monotonic clock."""
         self._store = Store(site.data_dir / f"state-{site.site}.sqlite")
         memories = self._store.load()
         for name in site.cabinets:
@@ -103,7 +105,7 @@ class Controller:
     async def command(self, cabinet: str, name: str, payload: bytes, *, source: str) -> Reply:
         """Carry out a command as if it had come over MQTT, and return its reply."""
         if cabinet not in self.desks:
-            return self._unknown_cabinet(cabinet, name)
+            return self._unknown_cabinet(cabinet, name, payload)
         answer = self.desks[cabinet].take(name, payload, now(), source=source)
         return await self._complete(cabinet, self._begin(cabinet, answer))
 
@@ -177,7 +179,7 @@ class Controller:
         moment = now()
         if (desk := self.desks.get(cabinet)) is None:
             if len(cabinet) <= 64 and self._refusals.take(moment.monotonic_s):
-                send(self._unknown_cabinet(cabinet, name))
+                send(self._unknown_cabinet(cabinet, name, payload))
             return
         answer = self._begin(
             cabinet, desk.take(name, payload, moment, source="MQTT", retained=retained)
@@ -219,9 +221,9 @@ class Controller:
             flushed.cancel()
         return reply
 
-    def _unknown_cabinet(self, cabinet: str, name: str) -> Reply:
+    def _unknown_cabinet(self, cabinet: str, name: str, payload: bytes) -> Reply:
         message = f"No such cabinet; {suggest(cabinet[:64], self.cabinets)}"
-        return Reply(command=name[:64], ok=False, code=ReplyCode.UNKNOWN_CABINET, message=message)
+        return refusal(name, payload, ReplyCode.UNKNOWN_CABINET, message)
 
     def _deliver(self, cabinet: Cabinet, out: Outbox) -> None:
         for leaf, message in out.posts:
@@ -272,6 +274,7 @@ class Controller:
                 if time.monotonic() - moment.monotonic_s > _TICK_SLICE_S:
                     await asyncio.sleep(_TICK_SLICE_S)
                     moment = now()
+            self.ticked_s = time.monotonic()
 
     def _site_findings(self, now_s: float) -> list[Finding]:
         if self.link.dropped > self._dropped:

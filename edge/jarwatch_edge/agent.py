@@ -4,7 +4,7 @@ import asyncio
 import logging
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from datetime import UTC, datetime
 from functools import partial
@@ -34,7 +34,8 @@ log = logging.getLogger(__name__)
 
 PERIOD_S = 1.0
 _SCAN_LIMIT_S = 3.0
-_DRIVE_LIMIT_S = 0.5
+_DRIVE_LIMIT_S = 1.5
+"""An order may have to wait for a scan to end."""
 _STOP_LIMIT_S = 3.0
 _LONGEST_IDLE_S = 0.3
 """An order waits behind idle work on the bus, so that work is kept short."""
@@ -70,7 +71,7 @@ class EdgeAgent:
         self._ordered = asyncio.Event()
         self._latch_moved = asyncio.Event()
         self._saved = Latch()
-        self._scanning: asyncio.Future[Scan] | None = None
+        self._overdue: asyncio.Future[Scan] | None = None
         self._output_fault: str | None = None
         self._logged_s = -math.inf
         self._topics = {leaf: topic(site.site, cabinet, leaf) for leaf in Leaf}
@@ -103,7 +104,8 @@ class EdgeAgent:
                     tasks.create_task(self._archive.run(self.link))
                 if scan:
                     tasks.create_task(self._scan_for_ever())
-                await asyncio.shield(asyncio.gather(*charging))
+                for task in charging:
+                    await asyncio.shield(task)
         finally:
             await self._leave_safe()
             for task in charging:
@@ -141,8 +143,12 @@ class EdgeAgent:
         with suppress(TimeoutError, OSError):
             held = await asyncio.wait_for(self._bus.submit(self._board.held), 1.0)
         self._saved = stored
-        self._gate.latch = reconcile(stored, held)
+        self._gate.latch = reconcile(stored, held, self._wired())
         self._ready.set()
+
+    def _wired(self) -> Collection[str]:
+        hardware = self.spec.settings.hardware
+        return hardware.outputs if hardware else Relays._fields
 
     async def _scan_for_ever(self) -> None:
         started_s = time.monotonic()
@@ -159,15 +165,20 @@ class EdgeAgent:
 
     async def _scan(self) -> Scan:
         """A hung bus holds its thread, not the agent: frames go on with nulls until it returns."""
-        if self._scanning is None or self._scanning.done():
-            self._scanning = self._bus.submit(self._board.scan)
-            if (await asyncio.wait([self._scanning], timeout=_SCAN_LIMIT_S))[0]:
-                return self._scanning.result()
+        if not self._bus_hangs:
+            scanning = self._bus.submit(self._board.scan)
+            if (await asyncio.wait([scanning], timeout=_SCAN_LIMIT_S))[0]:
+                return scanning.result()
+            self._overdue = scanning
         strings = [
             StringFrame(id=name, jar_v=[None] * jars, jar_c=[None] * jars)
             for name, jars in self.spec.settings.strings.items()
         ]
         return Scan(strings, None, None, {"bus_fault": "The I²C bus hangs"})
+
+    @property
+    def _bus_hangs(self) -> bool:
+        return self._overdue is not None and not self._overdue.done()
 
     async def _obey(self) -> None:
         while True:
@@ -186,7 +197,7 @@ class EdgeAgent:
 
     async def _drive(self, relays: Relays) -> None:
         try:
-            async with asyncio.timeout(_DRIVE_LIMIT_S):
+            async with asyncio.timeout(0 if self._bus_hangs else _DRIVE_LIMIT_S):
                 await self._bus.submit(partial(self._board.drive, relays))
         except OSError as error:
             self._output_fault = f"The relays cannot be driven: {str(error) or 'the bus hangs'}"
@@ -214,9 +225,8 @@ class EdgeAgent:
             async with asyncio.timeout(_STOP_LIMIT_S):
                 if self.frame:
                     await self.apply()
-                if self._charger:
-                    await self._charger.flush()
-                await self._save_latch()
+                flushed = [self._charger.flush()] if self._charger else []
+                await asyncio.gather(self._save_latch(), *flushed)
                 await self._bus.submit(self._board.close)
         self._bus.close()
         self._disk.close()

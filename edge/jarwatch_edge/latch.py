@@ -2,6 +2,7 @@
 
 import logging
 import os
+from collections.abc import Collection
 from pathlib import Path
 from typing import Literal
 
@@ -68,14 +69,17 @@ class LatchFile:
         self.fault = fault
 
 
-def reconcile(stored: Latch, held: Relays | None) -> Latch:
+def reconcile(stored: Latch, held: Relays | None, wired: Collection[str] = Relays._fields) -> Latch:
     """The latch to start from. Relays that kept their state outrank the file, so none moves."""
+    told, off = stored.supply is not Supply.ON, stored.supply is Supply.DISCONNECTED
     if held is None:
-        return Latch(stored.supply, stored.cause, held=stored.supply is not Supply.DISCONNECTED)
-    if held.disconnect:
-        supply = Supply.DISCONNECTED
-    elif held.shutdown or stored.supply is Supply.SHUTTING_DOWN:
-        supply = Supply.SHUTTING_DOWN
-    else:
+        return Latch(stored.supply, stored.cause, held=not (off and "disconnect" in wired))
+    if "disconnect" in wired:
+        told, off = told and not off, held.disconnect
+    if "shutdown" in wired:
+        told = held.shutdown
+        off = off and (told or "disconnect" in wired)
+    if not (told or off):
         return Latch()
-    return Latch(supply, stored.cause or Cause(by="edge", reason="the relays were found this way"))
+    cause = stored.cause or Cause(by="edge", reason="the relays were found this way")
+    return Latch(Supply.DISCONNECTED if off else Supply.SHUTTING_DOWN, cause)

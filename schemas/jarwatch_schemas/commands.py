@@ -42,6 +42,8 @@ class Shutdown(Command):
 
     delay_s: float = Field(0.0, ge=0, le=DAY_S)
     """Wait this long before telling hosts."""
+    stay_off: bool = True
+    """False power-cycles the load instead, once hosts have stopped and there is mains."""
 
 
 class CancelShutdown(Command):

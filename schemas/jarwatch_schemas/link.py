@@ -14,6 +14,7 @@ from typing import NamedTuple
 from uuid import uuid4
 
 import aiomqtt
+from paho.mqtt.enums import MQTTErrorCode
 
 from jarwatch_schemas.site.base import SiteError
 from jarwatch_schemas.site.broker import Login, Mqtt, Tls
@@ -218,6 +219,7 @@ class Link:
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         )
         client.pending_calls_threshold = 2 * WINDOW
+        _acknowledge_at_once(client)
         return client
 
 
@@ -234,6 +236,21 @@ async def _pause(seconds: float) -> None:
 async def _until_disconnected(client: aiomqtt.Client) -> None:
     async for _ in client.messages:
         pass
+
+
+def _acknowledge_at_once(client: aiomqtt.Client) -> None:
+    """A broker without TCP_NODELAY holds each message until the last is acknowledged, which Linux
+    delays by 40 ms. The option that stops that lapses, so it is set again after every read."""
+    paho, read = client._client, client._client.loop_read
+
+    def read_and_acknowledge(max_packets: int = 1) -> MQTTErrorCode:
+        result = read(max_packets)
+        if isinstance(connection := paho.socket(), socket.socket):
+            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
+        return result
+
+    if hasattr(socket, "TCP_QUICKACK"):
+        paho.loop_read = read_and_acknowledge  # type: ignore[method-assign]
 
 
 def _release(client: aiomqtt.Client) -> None:

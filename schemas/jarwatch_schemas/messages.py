@@ -204,6 +204,8 @@ class State(Message):
     time: datetime | None = None
     power: Power | None = None
     supply: Supply = Supply.ON
+    cause: Cause | None = None
+    """Why hosts have been told, while `supply` is not `on`."""
     stage: Stage | None = None
     """Null where jarwatch only observes the charger."""
     voltage_v: float | None = None

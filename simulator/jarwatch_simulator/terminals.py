@@ -10,6 +10,8 @@ class StringTerminals:
     jar_v: list[float]
     jar_c: list[float | None]
     current_a: float = 0.0
+    voltage_v: float | None = None
+    """What the string's own channel sees, where a log has it; else the sum of the jars."""
     ripple_rms_v: float = 0.0
     ripple_rms_a: float = 0.0
     ripple_hz: float = 100.0

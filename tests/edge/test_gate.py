@@ -189,6 +189,18 @@ def test_relays_that_kept_their_state_do_not_move(stored, held):
     assert Edge(reconcile(stored, held)).relays == held
 
 
+@pytest.mark.parametrize(
+    ("stored", "held", "wired"),
+    [
+        (TRIPPED, Relays(shutdown=True), {"shutdown"}),
+        (Latch(Supply.SHUTTING_DOWN, TRIPPED.cause), Relays(), {"disconnect"}),
+        (TRIPPED, None, set()),
+    ],
+)
+def test_the_file_speaks_for_a_relay_that_is_not_wired(stored, held, wired):
+    assert reconcile(stored, held, wired) == stored
+
+
 def test_the_latch_file_returns_what_was_saved(tmp_path):
     LatchFile(tmp_path / "latch.json").save(TRIPPED)
     assert LatchFile(tmp_path / "latch.json").load() == TRIPPED

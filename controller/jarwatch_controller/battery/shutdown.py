@@ -6,6 +6,7 @@ A publisher that reports nothing is taken to have obeyed.
 """
 
 from dataclasses import dataclass, replace
+from typing import Literal
 
 from jarwatch_controller.battery.monitor import Observation
 from jarwatch_schemas.messages import Action, Cause, Outputs, Supply
@@ -51,6 +52,8 @@ class Sequence:
     ending_for_s: float | None = None
     shutdown_in_s: float | None = None
     """The countdown of a commanded shutdown."""
+    stay_off: bool = True
+    """Whether the shutdown that is counting down will hold until a restore command."""
     restore_asked: bool = False
 
     @property
@@ -61,6 +64,12 @@ class Sequence:
             due = order.action is Action.DISCONNECT or order.age_s >= ANNOUNCE_AFTER_S
             return Supply.SHUTTING_DOWN if due else Supply.ON
         return self.supply
+
+    @property
+    def announced_cause(self) -> Cause | None:
+        if self.announced is Supply.ON:
+            return None
+        return self.cause or (self.order.cause if self.order else None)
 
     @property
     def commanded(self) -> bool:
@@ -94,7 +103,8 @@ def step(
         ending_for_s = 0.0 if before.ending_for_s is None else before.ending_for_s + reading.dt_s
     countdown_s = before.shutdown_in_s
     if countdown_s is not None:
-        taken_up = cause is not None and cause.by == "command"
+        held = cause is not None and cause.by == "command"
+        taken_up = held if before.stay_off else supply is not Supply.ON
         countdown_s = None if taken_up else countdown_s - reading.dt_s
     now = Sequence(
         on_battery=on_battery,
@@ -104,6 +114,7 @@ def step(
         recovery=follow_recovery(before.recovery, reading, told, on_battery, spec),
         ending_for_s=ending_for_s,
         shutdown_in_s=countdown_s,
+        stay_off=before.stay_off or countdown_s is None,
         restore_asked=before.restore_asked and told is not Supply.ON and not on_battery,
     )
     wanted = _wanted(now, seen, spec, reported=outputs is not None)
@@ -153,7 +164,8 @@ def _wanted(now: Sequence, seen: Observation, spec: CabinetSpec, *, reported: bo
     if seen.watch.at_cutoff and (now.supply is not Supply.DISCONNECTED or not reported):
         return for_weakest(Action.DISCONNECT, "the cutoff is reached")
     if now.shutdown_in_s is not None and now.shutdown_in_s <= 0:
-        return Order(Action.SHUTDOWN, Cause(by="command", reason="a command asked for it"))
+        by: Literal["command", "controller"] = "command" if now.stay_off else "controller"
+        return Order(Action.SHUTDOWN, Cause(by=by, reason="a command asked for it"))
     ending = now.ending_for_s is not None and now.ending_for_s >= spec.settings.confirm_s
     if ending and now.supply is Supply.ON:
         return for_weakest(Action.SHUTDOWN, "the battery is about to run out")

@@ -1,10 +1,37 @@
 """The outlets, and the controller with those that a site file asks for."""
 
+from typing import TYPE_CHECKING
+
+from jarwatch_controller.history import attach_history
 from jarwatch_controller.service import Controller
 from jarwatch_schemas.site.model import Site
 
+if TYPE_CHECKING:
+    from jarwatch_controller.console import Demo
 
-def build_controller(site: Site) -> Controller:
+
+def build_controller(site: Site, *, demo: "Demo | None" = None) -> Controller:
     """Each outlet is imported only if it is used, because some bring large libraries."""
     controller = Controller(site)
+    history = attach_history(controller)
+    if site.http:
+        from jarwatch_controller.console import Console
+
+        controller.outlets.append(Console(controller, history, demo=demo))
+    if site.nut:
+        from jarwatch_controller.outlets.nut.server import NutServer
+
+        controller.outlets.append(NutServer(controller, site.nut))
+    if any(cabinet.upsd for cabinet in site.cabinets.values()):
+        from jarwatch_controller.outlets.nut.upsd import UpsdClient
+
+        controller.outlets.append(UpsdClient(controller))
+    if site.notify:
+        from jarwatch_controller.outlets.notify.notifier import Notifier
+
+        controller.outlets.append(Notifier(site))
+    if site.home_assistant:
+        from jarwatch_controller.outlets.home_assistant import Discovery
+
+        controller.outlets.append(Discovery(controller, site.home_assistant))
     return controller

@@ -36,8 +36,8 @@ class Helm:
     def obey(self, command: Command) -> Accepted:
         course = self._course
         match command:
-            case commands.Shutdown(delay_s=delay_s):
-                return self._shut_down(delay_s)
+            case commands.Shutdown(delay_s=delay_s, stay_off=stay_off):
+                return self._shut_down(delay_s, stay_off)
             case commands.CancelShutdown():
                 return self._cancel_shutdown()
             case commands.Restore():
@@ -81,15 +81,17 @@ class Helm:
             lambda outputs: outputs.stage is Stage.OFF,
         )
 
-    def _shut_down(self, delay_s: float) -> Accepted:
+    def _shut_down(self, delay_s: float, stay_off: bool) -> Accepted:
         self._seen()
         course = self._course
         _refuse_unless(not course.sequence.commanded, "A commanded shutdown is already in force")
-        course.sequence = replace(course.sequence, shutdown_in_s=delay_s, restore_asked=False)
+        course.sequence = replace(
+            course.sequence, shutdown_in_s=delay_s, stay_off=stay_off, restore_asked=False
+        )
         lead_s = self._spec.settings.shutdown_lead_s
+        after = "stays off until a restore command" if stay_off else "is power-cycled on mains"
         return Accepted(
-            f"Hosts are told in {delay_s:.0f} s, and have {lead_s:.0f} s to stop. "
-            "The load stays off until a restore command",
+            f"Hosts are told in {delay_s:.0f} s, and have {lead_s:.0f} s to stop. The load {after}",
             lambda outputs: outputs.supply is not Supply.ON,
         )
 
@@ -101,7 +103,7 @@ class Helm:
         )
         if sequence.shutdown_in_s is None:
             return Accepted("No shutdown was pending")
-        self._course.sequence = replace(sequence, shutdown_in_s=None)
+        self._course.sequence = replace(sequence, shutdown_in_s=None, stay_off=True)
         return Accepted("The shutdown is cancelled")
 
     def _restore(self) -> Accepted:

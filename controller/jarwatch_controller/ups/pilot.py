@@ -96,6 +96,7 @@ class UpsPilot:
         course, seen = self.course, self.monitor.latest
         fields: dict[str, Any] = {
             "supply": course.sequence.announced,
+            "cause": course.sequence.announced_cause,
             "stage": self.demand.stage if self.demand else None,
             "mode": course.overrides.mode,
             "testing": course.trial is not None,

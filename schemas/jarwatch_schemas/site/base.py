@@ -2,7 +2,8 @@
 
 import difflib
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -30,6 +31,15 @@ class FieldError(ValueError):
         super().__init__(fix)
         self.field = field
         self.value = value
+
+
+@contextmanager
+def within(section: str) -> Iterator[None]:
+    """Make a `FieldError` from an inner table name its field in full."""
+    try:
+        yield
+    except FieldError as error:
+        raise FieldError(f"{section}.{error.field}", error.value, str(error)) from None
 
 
 class Section(BaseModel):

@@ -12,14 +12,22 @@ from jarwatch_schemas.messages import MAX_JARS, MAX_STRINGS
 from jarwatch_schemas.profile import Profile
 from jarwatch_schemas.shipped import shipped_kinds, shipped_profiles
 from jarwatch_schemas.site.accounts import Account
-from jarwatch_schemas.site.base import FieldError, Name, Section, SiteError, SitePath, suggest
+from jarwatch_schemas.site.base import (
+    FieldError,
+    Name,
+    Section,
+    SiteError,
+    SitePath,
+    suggest,
+    within,
+)
 from jarwatch_schemas.site.broker import Login, Mqtt
 from jarwatch_schemas.site.charger import Charger
 from jarwatch_schemas.site.console import Http
 from jarwatch_schemas.site.hardware import Hardware
 from jarwatch_schemas.site.health import HealthSettings
 from jarwatch_schemas.site.history import History, Influx, Spool
-from jarwatch_schemas.site.outlets import HomeAssistant, Notify, Nut, Upsd
+from jarwatch_schemas.site.outlets import HomeAssistant, Notify, Nut, Upsd, cabinets_named
 
 
 class ChargeMode(StrEnum):
@@ -159,12 +167,11 @@ class Site(Section):
     def _references_resolve(self) -> Self:
         tuned_rules(self.alarms)
         for name, cabinet in self.cabinets.items():
-            try:
+            with within(f"cabinets.{name}"):
                 self._check_cabinet(cabinet)
-            except FieldError as error:
-                raise FieldError(
-                    f"cabinets.{name}.{error.field}", error.value, str(error)
-                ) from None
+        for setting, name in cabinets_named(self.nut, self.notify):
+            if name not in self.cabinets:
+                raise FieldError(setting, name, f"no such cabinet; {suggest(name, self.cabinets)}")
         return self
 
     def _check_cabinet(self, cabinet: CabinetSettings) -> None:
@@ -173,11 +180,18 @@ class Site(Section):
             raise FieldError(
                 "strings", cabinet.strings, "parallel strings must have the same number of jars"
             )
-        if cabinet.hardware:
-            try:
-                cabinet.hardware.check_fits(cabinet.strings, profile)
-            except FieldError as error:
-                raise FieldError(f"hardware.{error.field}", error.value, str(error)) from None
+        hardware, charger = cabinet.hardware, cabinet.charger
+        if hardware:
+            with within("hardware"):
+                hardware.check_fits(cabinet.strings, profile)
+                if charger and charger.protocol == "pmbus":
+                    hardware.check_address_free(charger.bus, charger.address, "the charger")
+                if cabinet.test_load and not hardware.test_load:
+                    raise FieldError("test_load", None, "is required by test_load = true")
+        if charger and cabinet.charge_mode is not ChargeMode.OBSERVE:
+            pulsed = cabinet.charge_mode in (ChargeMode.PULSE, ChargeMode.REFLEX)
+            with within("charger"):
+                charger.check_fits(max(cabinet.strings.values()), profile, pulsed=pulsed)
 
     def _profile(self, name: str) -> Profile:
         if profile := self.batteries.get(name) or shipped_profiles().get(name):
