@@ -155,6 +155,19 @@ def test_a_jar_with_30_percent_less_stands_out_until_it_is_replaced(ambient_c):
     assert rig.estimate.runtime_s > 1.2 * before_s
 
 
+def test_forty_jars_are_measured_in_the_frame_that_ends_the_outage():
+    rig = floated(0.3, 40)
+    rig.plant.jar("a", 31).capacity_factor = 0.8
+    rig.plant.mains = False
+    rig.run(6600, 60)
+    assert capacities_pct(rig) == [None] * 40
+    rig.plant.mains = True
+    rig.step(1)
+    weakest, *others = sorted(capacities_pct(rig))
+    assert weakest == capacities_pct(rig)[30] < 0.88 * others[0]
+    assert 95 < others[0] <= others[-1] < 1.07 * others[0]
+
+
 def test_a_discharge_that_did_not_start_full_measures_no_capacity():
     rig = Rig(make_spec(), load_w=300, soc=0.6)
     rig.run_to_cutoff(30)
@@ -191,6 +204,15 @@ def test_the_countdown_goes_on_when_the_current_sensor_dies_in_an_outage(reads_a
     rows = rig.run_to_cutoff(5)
     for time_s, estimate, _ in rows[: -len(rows) // 10]:
         assert 0.5 < estimate.runtime_low_s / (rows[-1].time_s - time_s) < 1.0
+
+
+def test_one_zero_current_with_no_mains_input_does_not_end_the_discharge():
+    rig = in_outage()
+    before_s = rig.estimate.runtime_low_s
+    zeroed = changing(current_a=lambda _: 0.0)
+    rig.tamper = lambda frame: zeroed(frame).model_copy(update={"mains": None})
+    rig.step(1)
+    assert rig.estimate.runtime_low_s == pytest.approx(before_s, rel=0.1)
 
 
 def test_an_outage_with_no_current_and_no_known_load_gives_nulls():

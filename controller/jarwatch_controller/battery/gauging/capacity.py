@@ -7,16 +7,18 @@ import numpy as np
 
 from jarwatch_controller.battery.curve import typical_curve
 from jarwatch_controller.battery.gauging.discharge import Discharge
-from jarwatch_controller.battery.gauging.fit import Points, early_knee_v
+from jarwatch_controller.battery.gauging.fit import Forecast, Points, early_knee_v
 from jarwatch_schemas.profile import Profile
 
 _NAMEPLATE_DOUBT, _MEASURED_DOUBT = 0.25, 0.07
 _DEEP = 0.6
 """A jar is measured once it has given this part of what it holds."""
 _KNEE_SEEN = 0.85
-_S_PER_JAR = 5.0
-"""Jars are measured at this pace, because every cabinet of a site ends its outage at once."""
-_JARS_PER_FRAME = 2
+_ALIKE = 0.04
+"""Jars this near the median jar on its curve share its fit, so a sound string costs only two."""
+_FITS_PER_FRAME = 2
+_S_PER_FIT = 10.0
+"""A frame that covers a long time may take more."""
 
 
 @dataclass
@@ -38,7 +40,7 @@ class Capacities:
         self._effort = memory.effort
         self._survey: tuple[Discharge, float] | None = None
         self._waiting: list[int] = []
-        self._waited_s = 0.0
+        self._median = 0
         self._derive()
 
     def doubts(self, effort: float) -> list[float]:
@@ -53,29 +55,32 @@ class Capacities:
         self._waiting = [other for other in self._waiting if other != jar]
         self._derive()
 
-    def start_survey(self, discharge: Discharge, effort: float, *, everyone: bool) -> None:
+    def start_survey(self, discharge: Discharge, effort: float) -> None:
+        """Queue the jars: the leader, the median, and then the lowest first."""
         if discharge.settled and discharge.started_full:
-            highest_first = np.argsort(-discharge.trace.latest_v()).tolist()
-            jars = highest_first if everyone else self._waiting
-            self._waiting = [*(jar for jar in jars if jar != discharge.leader), discharge.leader]
-            self._survey, self._waited_s = (discharge, effort), _S_PER_JAR
+            order = np.argsort(discharge.trace.latest_v()).tolist()
+            self._median = order[len(order) // 2]
+            self._waiting = list(dict.fromkeys([discharge.leader, self._median, *order]))
+            self._survey = discharge, effort
 
     def continue_survey(self, dt_s: float) -> None:
-        """Measure the jars that are due, the weakest first."""
+        """Measure a few jars, so that no frame is held up."""
         if self._survey is None:
             return
         discharge, effort = self._survey
-        due, self._waited_s = divmod(self._waited_s + dt_s, _S_PER_JAR)
-        for _ in range(min(int(due), _JARS_PER_FRAME, len(self._waiting))):
-            jar = self._waiting.pop()
+        for _ in range(max(_FITS_PER_FRAME, int(dt_s / _S_PER_FIT))):
+            if not self._waiting:
+                break
+            jar = self._waiting.pop(0)
             if self._measure(discharge, jar):
                 self._effort = effort
-                self._derive()
-            elif jar == discharge.leader:
-                self._waiting.clear()
-                break
+            elif jar in (discharge.leader, self._median):
+                # Whatever stands higher is shallower still.
+                latest_v = discharge.trace.latest_v()
+                self._waiting = [each for each in self._waiting if latest_v[each] < latest_v[jar]]
         if not self._waiting:
             self._survey = None
+        self._derive()
 
     def memory(self) -> CapacityMemory:
         return CapacityMemory(list(self.measured), list(self.early_v), self._effort)
@@ -85,6 +90,7 @@ class Capacities:
         rated_ah = usable * self._profile.capacity_ah * discharge.start_left(jar)
         if usable < 0.5 or (points := discharge.trace.points(jar)) is None:
             return False
+        forecast = None
         if (end_ah := _crossing_ah(points, discharge.end_v)) is None:
             forecast = discharge.fit(jar, points)
             if forecast.used_ah < _DEEP * forecast.end_ah:
@@ -94,7 +100,20 @@ class Capacities:
         self.measured[jar] = end_ah / rated_ah
         if points.used_ah[-1] >= _KNEE_SEEN * end_ah:
             self.early_v[jar] = early_knee_v(points, end_ah, self._profile)
+        if forecast and jar == self._median:
+            self._share(discharge, forecast, end_ah / rated_ah)
         return True
+
+    def _share(self, discharge: Discharge, median: Forecast, capacity: float) -> None:
+        latest_v = discharge.trace.latest_v().tolist()
+        median_left = median.curve.left_at(latest_v[self._median])
+        covered = median.used_ah / median.scale_ah
+        for jar in list(self._waiting):
+            lag = median.curve.left_at(latest_v[jar]) - median_left
+            if abs(lag) < _ALIKE * covered and latest_v[jar] > median.end_v:
+                self.measured[jar] = capacity * covered / (covered - lag)
+                self.early_v[jar] = self.early_v[self._median]
+                self._waiting.remove(jar)
 
     def _derive(self) -> None:
         self.expected_ah = [self._profile.capacity_ah * (each or 1.0) for each in self.measured]

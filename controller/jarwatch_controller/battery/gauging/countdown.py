@@ -21,7 +21,6 @@ _LOW_BOUND = (0.6, 0.85)
 _LOAD_CHANGE = 0.02
 _REFIT_AFTER = 0.1
 """A fit that still holds is repeated once this part of what was left has gone."""
-_RESURVEY = 1.15
 _SURVEY_AT = 0.93
 """Jars are measured this far in as well as at the end, which a controller may not live to see."""
 
@@ -44,7 +43,8 @@ class Countdown:
         self._outlook_a = self._end_ah = self._left_ah = 0.0
         self._last_a = load.current_a or 0.0
         self._effort = 1.0
-        self._fitted_ah = self._surveyed_ah = 0.0
+        self._fitted_ah = 0.0
+        self._surveyed = False
 
     def update(
         self, string: StringReading, current_a: float, cell_v: float, cell_c: float, dt_s: float
@@ -68,8 +68,9 @@ class Countdown:
             if stale or not discharge.on_course(discharge.trace.used_ah):
                 self._look_ahead(string, cell_v, cell_c, refit=True)
                 self._fitted_ah = used_ah
-            if used_ah > _SURVEY_AT * self._end_ah:
-                self._survey(discharge)
+            if used_ah > _SURVEY_AT * self._end_ah and not self._surveyed:
+                self._capacities.start_survey(discharge, self._effort)
+                self._surveyed = True
         power_w = load_a * cell_v * self._profile.cells * len(string.best_v)
         return self._outlook and self._estimate(discharge, self._outlook, used_ah, power_w)
 
@@ -94,17 +95,11 @@ class Countdown:
         discharge, counter = self.discharge, self._counter
         if not (discharge and discharge.settled and self._outlook):
             return
-        self._survey(discharge)
+        self._capacities.start_survey(discharge, self._effort)
         if not discharge.started_full:
             start_left = discharge.start_left(discharge.leader)
             soc_pct = _soc_pct(start_left, self._used_ah(discharge), self._left_ah)
             counter.assume(soc_pct / 100, counter.doubt, self._capacities.weakest_ah)
-
-    def _survey(self, discharge: Discharge) -> None:
-        """Measure the jars; only the leader again, if little has been drawn since the last time."""
-        if everyone := discharge.trace.used_ah > _RESURVEY * self._surveyed_ah:
-            self._surveyed_ah = discharge.trace.used_ah
-        self._capacities.start_survey(discharge, self._effort, everyone=everyone)
 
     def _begin(self, outlook: Outlook, cell_v: float) -> Discharge | None:
         profile, counter, capacities = self._profile, self._counter, self._capacities

@@ -21,6 +21,7 @@ _UNFINISHED = 0.01
 
 _FLOATING_V_PER_CELL = 2.18
 _FLOAT_TAIL_C = 0.004
+_TAPERING = 0.95
 _HUNGRY_C, _HUNGRY_V = 0.01, 2.16
 """No full cell takes this current under this voltage: it was drained while nobody looked."""
 _STEADY_V = 0.004
@@ -55,6 +56,7 @@ class Counter:
     mean_v: float = 0.0
     tail_s: float = 0.0
     tail_v: float = 0.0
+    tail_a: float = 0.0
     floated_s: float = 0.0
     rested_s: float = 0.0
 
@@ -136,17 +138,19 @@ class Counter:
     def _tail_has_lasted(self, rating: Rating, dt_s: float) -> bool:
         """A small current is a tail only if the battery chose it, at a voltage that is held."""
         profile = rating.profile
-        tail_a = rating.deadband_a + _FLOAT_TAIL_C * profile.capacity_ah
+        tail_c = _FLOAT_TAIL_C
         if self.mean_v >= profile.overcharge_v_per_cell - 0.05:
-            tail_c = profile.tail_fraction * profile.bulk_current_c
-            tail_a = max(tail_a, 1.25 * tail_c * profile.capacity_ah)
-        if self.mean_a > tail_a:
+            tail_c = max(tail_c, 1.25 * profile.tail_fraction * profile.bulk_current_c)
+        excess_a = self.mean_a - self.offset_a - tail_c * profile.capacity_ah
+        if excess_a > rating.deadband_a:
             self.tail_s = 0.0
             return False
         if self.drawn_ah is None:
             self.assume(1.0, _RESTED_DOUBT, rating.capacity_ah)
-        if not self.tail_s or self.mean_v > self.tail_v + _STEADY_V:
-            self.tail_s, self.tail_v = 0.0, self.mean_v
+        # An excess may be the sensor's offset, but not while it is still shrinking.
+        tapering = excess_a > 0 and self.mean_a < _TAPERING * self.tail_a
+        if not self.tail_s or tapering or self.mean_v > self.tail_v + _STEADY_V:
+            self.tail_s, self.tail_v, self.tail_a = 0.0, self.mean_v, self.mean_a
         self.tail_s += dt_s
         topped_up = (self.drawn_ah or 0.0) < _UNFINISHED / 2 * rating.capacity_ah
         return self.tail_s >= (_TOPPED_UP_S if topped_up else _TAIL_S)

@@ -19,6 +19,8 @@ _UNMEASURED_LOW, _MEASURED_LOW = 0.7, 0.85
 """The cautious part of the runtime on mains."""
 _LEAST_LOAD_C = 0.001
 _REBOUND_V = 0.01
+_REBOUNDING_C = 0.05
+"""A lighter load may go without a rebound that shows."""
 
 
 @dataclass
@@ -77,7 +79,9 @@ class StringGauge:
         if drawing_a is None:
             self.forget_charge()
         elif drawing_a:
-            self._loaded_v = cell_v or self._loaded_v
+            # An assumed load may not follow the voltage up, or a slow rebound would never end it.
+            if cell_v and (reading.discharging or not self._loaded_v or cell_v < self._loaded_v):
+                self._loaded_v = cell_v
             self._countdown = self._countdown or self._count_down(Load())
             estimate = self._countdown.update(
                 string, drawing_a, self._loaded_v, self._temperature_c, dt_s
@@ -139,7 +143,7 @@ class StringGauge:
         if cell_v and self._loaded_v and cell_v > self._loaded_v + _REBOUND_V:
             return 0.0
         last_a = self._countdown.load.current_a if self._countdown else None
-        if last_a and (current_a is None or reading.mains is False):
+        if last_a and (current_a is None or last_a > _REBOUNDING_C * self._profile.capacity_ah):
             return last_a
         if current_a is None and reading.on_battery:
             return load_w / self._cells / cell_v if load_w and cell_v else None
