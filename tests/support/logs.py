@@ -58,3 +58,14 @@ def assert_is(log, points=CYCLE):
 
 def says(log, words):
     return any(words in assumption for assumption in log.assumptions)
+
+
+def write_long_log(path, rows):
+    """One-minute rows on float, with a cycle every week."""
+    week = [*CYCLE, *[CYCLE[0]] * (7 * 24 * 60 - len(CYCLE))]
+    with path.open("w") as file:
+        file.write("time,voltage_v,current_a,temperature_c\n")
+        for minute in range(rows):
+            p = week[minute % len(week)]
+            file.write(f"{START + timedelta(minutes=minute)},{p.v},{p.a},{p.c}\n")
+    return path

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from jarwatch.logs.units import UNITS, Quantity, Unit
@@ -94,6 +94,14 @@ def read_heading(index: int, text: str) -> Heading:
     if unit and (step := _STEP.search(text)):
         unit = Unit(step[0][1:-1], unit.scale * float(step[1].replace(",", ".")))
     return Heading(index, text, words, quantity, unit, number, _rank(words, quantity))
+
+
+def read_headings(texts: list[str]) -> list[Heading]:
+    """A row of headings. A bare `T` is the time, unless another column is."""
+    headings = [read_heading(index, text) for index, text in enumerate(texts)]
+    if sum(each.quantity is Quantity.TIME for each in headings) < 2:
+        return headings
+    return [replace(e, quantity=Quantity.TEMPERATURE) if e.text == "T" else e for e in headings]
 
 
 def is_unit(text: str) -> bool:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import islice, zip_longest
 
-from jarwatch.logs.headings import Heading, is_unit, read_heading
+from jarwatch.logs.headings import Heading, is_unit, read_heading, read_headings
 from jarwatch.logs.options import LogError
 from jarwatch.logs.units import Quantity
 from jarwatch_schemas.site.base import suggest
@@ -61,7 +61,7 @@ def find_table(rows: Rows, notes: list[str]) -> Table:
     texts = [" ".join(map(as_text, cells)).strip() for cells in zip_longest(*header, fillvalue="")]
     if len(texts) > MAX_COLUMNS:
         raise LogError(f"the table has {len(texts)} columns, and the limit is {MAX_COLUMNS}")
-    headings = [read_heading(index, text) for index, text in enumerate(texts)]
+    headings = read_headings(texts)
 
     def body() -> Iterator[Row]:
         return _rectangular(islice(rows, end, None), header, len(texts))

@@ -16,9 +16,8 @@ TRACE_COLUMNS = (
     "runtime_s",
     "runtime_low_s",
     "voltage_v",
-    "current_a",
+    "load_a",
     "temperature_c",
-    "discharging",
     "lowest_jar_v",
     "cutoff_v",
 )
@@ -60,6 +59,8 @@ def start_trace(file: TextIO) -> Callable[[Observation], None]:
 
     def write(seen: Observation) -> None:
         reading, estimate, weakest = seen.reading, seen.estimate, seen.watch.weakest
+        # Not the signed current: until a real one has flowed, only later rows show its sign.
+        load_a = -reading.current_a if reading.discharging and reading.current_a else None
         rows.writerow(
             (
                 reading.time_s,
@@ -67,9 +68,8 @@ def start_trace(file: TextIO) -> Callable[[Observation], None]:
                 _fixed(estimate.runtime_s, 1),
                 _fixed(estimate.runtime_low_s, 1),
                 _fixed(reading.voltage_v, 3),
-                _fixed(reading.current_a, 3),
+                _fixed(load_a, 3),
                 _fixed(reading.hottest_c, 1),
-                int(reading.discharging),
                 _fixed(weakest.voltage_v if weakest else None, 3),
                 _fixed(weakest.cutoff_v if weakest else None, 3),
             )

@@ -180,6 +180,7 @@ def test_a_column_of_mostly_words_is_refused(tmp_path):
         ("temperature", 1.8, 32, "utf-8"),
         ("T [K]", 1, 273.15, "utf-8"),
         ("Tbat", 1, 0, "utf-8"),
+        ("T", 1, 0, "utf-8"),
     ],
 )
 def test_temperatures_come_out_in_celsius(tmp_path, heading, scale, offset, encoding):
