@@ -1,0 +1,55 @@
+"""The commands as forms, drawn from their models so that the two cannot drift apart."""
+
+from typing import Any
+
+from jarwatch_schemas.commands import COMMANDS, Command
+
+_WITHOUT_A_FORM = {"status", "acknowledge"}
+_GROUPS = {
+    "Load": ("shutdown", "cancel_shutdown", "restore"),
+    "Charging": ("overcharge", "equalize", "float", "limit_charge_current", "inhibit_charge"),
+}
+_RISKS = {
+    "shutdown": "Every host on this cabinet stops, and stays off until someone restores it.",
+    "restore": "Hosts that were told to stop lose power for a moment, then start.",
+    "equalize": "The battery gasses and warms. Check that its maker allows this.",
+    "inhibit_charge": "The battery is not recharged meanwhile, even after an outage.",
+    "battery_test": "The battery carries the live load, and has less left if mains then fails.",
+    "maintenance": "No one is notified of this cabinet's alarms meanwhile.",
+    "set_mode": "In manual mode, scheduled tests and equalizing do not run.",
+    "replace_jar": "The jar's baseline and measured capacity are lost for good.",
+}
+"""A command listed here asks for confirmation."""
+
+
+def command_forms() -> list[dict[str, Any]]:
+    return [_form(name, model) for name, model in COMMANDS.items() if name not in _WITHOUT_A_FORM]
+
+
+def _form(name: str, model: type[Command]) -> dict[str, Any]:
+    schema = model.model_json_schema()
+    return {
+        "name": name,
+        "group": next((group for group, names in _GROUPS.items() if name in names), "Service"),
+        "description": schema["description"].replace("`", ""),
+        "risk": _RISKS.get(name),
+        "fields": [
+            _field(key, value, required=key in schema.get("required", ()))
+            for key, value in schema["properties"].items()
+            if key not in Command.model_fields
+        ],
+    }
+
+
+def _field(name: str, schema: dict[str, Any], *, required: bool) -> dict[str, Any]:
+    kind = schema.get("anyOf", [schema])[0]
+    return {
+        "name": name,
+        "type": kind["type"],
+        "required": required,
+        "default": schema.get("default"),
+        "hint": schema.get("description", "").replace("`", ""),
+        "choices": kind.get("enum"),
+        "min": kind.get("minimum", kind.get("exclusiveMinimum")),
+        "max": kind.get("maximum"),
+    }

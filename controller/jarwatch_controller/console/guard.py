@@ -1,0 +1,84 @@
+"""The checks and limits that every request passes."""
+
+import time
+from collections import Counter
+
+from aiohttp import web
+from aiohttp.typedefs import Handler
+
+from jarwatch_controller.console.access import Access, is_cross_site
+from jarwatch_controller.console.api import refusal
+from jarwatch_controller.throttle import TokenBucket
+from jarwatch_schemas.storage import StorageError
+
+READS_PER_S = 100.0
+READ_BURST = 300
+MAX_SLOW_READS = 8
+
+_PUBLIC = {"page", "static", "healthz"}
+"""Routes that say nothing about the site."""
+_SLOW = {"events", "journal", "history", "report", "metrics"}
+"""Routes whose work queues for a thread."""
+_HEADERS = {
+    "Content-Security-Policy": (
+        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
+        "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; "
+        "require-trusted-types-for 'script'"
+    ),
+    "Cache-Control": "no-store",
+    "Cross-Origin-Opener-Policy": "same-origin",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "Referrer-Policy": "no-referrer",
+    "X-Content-Type-Options": "nosniff",
+}
+
+
+class Guard:
+    def __init__(self, access: Access) -> None:
+        self.refusals = Counter[int]()
+        """By HTTP status."""
+        self._access = access
+        # Holders of the token have their own allowance, which no one else can use up.
+        self._allowance = {held: TokenBucket(READS_PER_S, READ_BURST) for held in (False, True)}
+        self._slow_reads = 0
+
+    @web.middleware
+    async def admit(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        route = request.match_info.route.name
+        if route in _PUBLIC:
+            return await handler(request)
+        self._check(request, route)
+        if route not in _SLOW:
+            return await handler(request)
+        if self._slow_reads >= MAX_SLOW_READS:
+            raise refusal(web.HTTPTooManyRequests, "History is busy; try again in a moment")
+        self._slow_reads += 1
+        try:
+            return await handler(request)
+        except StorageError as error:
+            raise refusal(web.HTTPServiceUnavailable, f"History is unavailable: {error}") from None
+        finally:
+            self._slow_reads -= 1
+
+    async def finish(self, request: web.Request, response: web.StreamResponse) -> None:
+        for name, value in _HEADERS.items():
+            response.headers.setdefault(name, value)
+        response.headers["Server"] = "jarwatch"
+        if response.status == web.HTTPUnauthorized.status_code:
+            response.headers["WWW-Authenticate"] = "Bearer"
+        if response.status >= web.HTTPBadRequest.status_code:
+            self.refusals[response.status] += 1
+
+    def _check(self, request: web.Request, route: str | None) -> None:
+        access = self._access
+        has_pass = route == "report" and access.has_pass(request, time.time())
+        if is_cross_site(request) and not has_pass:
+            raise refusal(web.HTTPForbidden, "Another site's page may not use the console")
+        has_token = access.may_command(request)
+        if request.method not in ("GET", "HEAD"):
+            if not has_token:
+                raise refusal(web.HTTPUnauthorized, "Commands need the console's token")
+        elif not (has_pass or access.may_read(request)):
+            raise refusal(web.HTTPUnauthorized, "Reading needs the console's token")
+        elif not self._allowance[has_token].take(time.monotonic()):
+            raise refusal(web.HTTPTooManyRequests, "Too many requests; try again in a moment")

@@ -1,0 +1,63 @@
+// Talk to the controller. Addresses are relative, so that a proxy may serve the console anywhere.
+
+const TIMEOUT_MS = { GET: 4000, POST: 10000 };
+const COMMAND_LIFE_MS = 15000;
+
+export class Refusal extends Error {
+  constructor(status, message) {
+    super(message);
+    this.status = status;
+  }
+}
+
+/** A setting that outlives the page, or just lasts as long where the browser forbids storage. */
+export function setting(name) {
+  const attempt = (action) => {
+    try {
+      return action(localStorage, `jarwatch.${name}`);
+    } catch {
+      return null;
+    }
+  };
+  let value = attempt((storage, key) => storage.getItem(key));
+  return {
+    get: () => value,
+    set(next) {
+      value = next;
+      attempt((storage, key) => (next ? storage.setItem(key, next) : storage.removeItem(key)));
+    },
+  };
+}
+
+export const token = setting("token");
+
+let serverAheadMs = 0;
+
+/** The controller's clock, which labels history and judges a command's expiry. */
+export const serverNow = () => Date.now() + serverAheadMs;
+
+export async function getSite() {
+  const site = await get("site");
+  serverAheadMs = Date.parse(site.time) - Date.now();
+  return site;
+}
+
+export const get = (path, timeoutMs) => request("GET", path, undefined, timeoutMs);
+export const post = (path, body) => request("POST", path, JSON.stringify(body));
+export const cabinetPath = (name) => `cabinets/${encodeURIComponent(name)}`;
+
+/** It expires, so one that was held up on the way does not act after its sender has given up. */
+export function sendCommand(cabinet, name, fields) {
+  const expires_at = new Date(serverNow() + COMMAND_LIFE_MS).toISOString();
+  return post(`${cabinetPath(cabinet)}/commands/${name}`, { ...fields, expires_at });
+}
+
+async function request(method, path, body, timeoutMs = TIMEOUT_MS[method]) {
+  const headers = body ? { "Content-Type": "application/json" } : {};
+  if (token.get()) headers.Authorization = `Bearer ${token.get().replace(/[^!-~]/g, "?")}`;
+  const signal = AbortSignal.timeout(timeoutMs);
+  const response = await fetch(`api/${path}`, { method, headers, body, signal });
+  if (response.ok) return response.json();
+  const refusal = await response.json().catch(() => ({ message: response.statusText }));
+  throw new Refusal(response.status, refusal.message);
+}

@@ -1,0 +1,234 @@
+// One cabinet: how it stands, its alarms, its jars, its past, and what it can be told to do.
+
+import { acknowledge, openCommand } from "./actions.js";
+import { h } from "./dom.js";
+import { silence } from "./fleet.js";
+import { UNKNOWN, count, duration, figure, moment, signed, words } from "./format.js";
+import { historyPanel } from "./history.js";
+import { LEVELS, badge, cutoffText, eventList, height, icon } from "./parts.js";
+import { jarsOf, meter, panel, stat } from "./parts.js";
+import { store, update } from "./store.js";
+
+const ROLES = { load: "On load", charging: "Charging", spare: "Spare", isolated: "Isolated" };
+
+export function cabinetPage(view) {
+  const { cabinet } = view;
+  const jars = jarsOf(cabinet);
+  return [
+    heading(cabinet, jars),
+    cabinet.level === "silent" &&
+      h(
+        "p.notice.silent",
+        { role: "alert" },
+        icon("silent"),
+        h("b", `${silence(cabinet)}.`),
+        "Nothing is known of this battery now. An edge that still runs protects it by itself.",
+      ),
+    vitals(cabinet),
+    h(
+      "div.columns.detail",
+      h("div.stack", jarsPanel(view, jars), historyPanel(view, jars), dischargesPanel(view)),
+      h(
+        "div.stack",
+        alarmsPanel(cabinet),
+        commandsPanel(view),
+        panel("Events", null, eventList(view.events, { named: false })),
+      ),
+    ),
+  ];
+}
+
+function heading({ name, description, level, activity, state, strings, battery }, jars) {
+  const arrangement =
+    strings.length > 1 && !state.bank
+      ? `${strings.length} strings of ${jars.length / strings.length}`
+      : jars.length;
+  return h(
+    "div.heading",
+    h("a.back", { href: "#/" }, "← Fleet"),
+    h("h1", name),
+    badge(level, `${LEVELS[level]} · ${activity}`),
+    state.maintenance && badge("info", "Maintenance"),
+    state.mode === "manual" && badge("info", "Manual"),
+    h("p", description && `${description} · `, `${arrangement} × ${battery}`),
+  );
+}
+
+function vitals(cabinet) {
+  const { outputs, charge_mode } = cabinet;
+  // The rest of a silent cabinet's state is from its last frame, and would pass for the present.
+  const state = cabinet.state.status === "online" ? cabinet.state : {};
+  const note = (text) => text && h("small", text);
+  const supply = { on: "Load on", shutting_down: "Hosts stopping", disconnected: "Load off" };
+  const limits =
+    outputs?.voltage_v != null &&
+    `${figure(outputs.voltage_v, 1, "V")}, up to ${figure(outputs.current_a, 1, "A")}`;
+  const stage = charge_mode === "observe" ? "Observed" : state.stage ? words(state.stage) : UNKNOWN;
+  const lowest = state.lowest_jar_v != null && `lowest jar ${figure(state.lowest_jar_v, 2, "V")}`;
+  const least = state.runtime_low_s != null && `at least ${duration(state.runtime_low_s)}`;
+  return h(
+    "dl.vitals",
+    stat("Runtime", duration(state.runtime_s), note(least)),
+    stat("Charge", figure(state.soc_pct, 0, "%"), meter(state.soc_pct && state.soc_pct / 100)),
+    stat("Power", state.power ? words(state.power) : UNKNOWN, note(supply[state.supply])),
+    stat("Charge stage", stage, note(limits)),
+    stat(
+      "Battery",
+      figure(state.voltage_v, 1, "V"),
+      note(`${signed(state.current_a, 1, "A")} · ${figure(state.temperature_c, 1, "°C")}`),
+    ),
+    stat("Cutoff", cutoffText({ ...cabinet, state }), note(lowest)),
+  );
+}
+
+function jarsPanel(view, jars) {
+  const { strings, state } = view.cabinet;
+  const tiles = (some) =>
+    h(
+      "div.jars",
+      some.map((jar) => jarTile(view, jar)),
+    );
+  const oneString = ({ id, voltage_v, current_a }) => [
+    h(
+      "h3",
+      `String ${id}`,
+      h("small", figure(voltage_v, 2, "V"), " · ", signed(current_a, 1, "A")),
+    ),
+    tiles(jars.filter((jar) => jar.string === id)),
+  ];
+  const chosen = jars.find((jar) => jar.id === view.jar);
+  return panel(
+    state.bank ? "Batteries" : "Jars",
+    h("p.hint", "Choose one to pick it out in the plots"),
+    strings.length > 1 && !state.bank ? strings.map(oneString) : tiles(jars),
+    chosen?.health && jarFacts(chosen),
+    view.cabinet.advice.map((advice) => h("p.advice", advice)),
+  );
+}
+
+function jarTile(view, jar) {
+  const attributes = {
+    key: jar.id,
+    class: jar.level,
+    "aria-pressed": String(view.jar === jar.id),
+    onclick: () => update(view, { jar: view.jar === jar.id ? null : jar.id }),
+  };
+  return h(
+    "button.jar",
+    attributes,
+    h("span.name", jar.name, jar.role && h("em", ROLES[jar.role])),
+    h("b", figure(jar.voltage, 2), h("small", "\u00a0V")),
+    meter(height(jar.cellV), height(view.cabinet.state.cutoff_v_per_cell)),
+    h(
+      "span.measures",
+      h("span", figure(jar.temperature, 1, "°C")),
+      h("span", jar.health?.resistance_mohm == null ? "– mΩ" : resistance(jar.health)),
+    ),
+    h("span.status", icon(jar.level), jar.status),
+  );
+}
+
+function resistance({ resistance_mohm }) {
+  return figure(resistance_mohm, resistance_mohm < 10 ? 2 : 1, "mΩ");
+}
+
+function jarFacts({ name, health }) {
+  const against = health.resistance_against ? `against its ${health.resistance_against}` : "rise";
+  return h(
+    "div.facts",
+    h("p", h("b", name), health.reasons.length > 0 && `: ${health.reasons.join("; ")}`),
+    h(
+      "dl",
+      stat("Capacity", figure(health.capacity_pct, 0, "%")),
+      stat(`Resistance ${against}`, signed(health.resistance_rise_pct, 0, "%")),
+      stat("Float offset", signed(health.float_offset_v_per_cell, 3, "V/cell")),
+      stat("Life used", figure(health.life_used_pct, 0, "%")),
+    ),
+  );
+}
+
+function alarmsPanel({ name, alarms }) {
+  const item = (alarm) =>
+    h(
+      "li.alarm",
+      {
+        key: `${alarm.code}/${alarm.string}/${alarm.jar}`,
+        class: `${alarm.severity} ${alarm.acknowledged ? "acknowledged" : ""}`,
+      },
+      h("h3", icon(alarm.severity), alarm.title),
+      h("p", alarm.message),
+      h("p.advice", alarm.advice),
+      h(
+        "footer",
+        h("small", `${words(alarm.severity)} · ${moment(alarm.since)}`, !alarm.active && " · over"),
+        alarm.acknowledged
+          ? h("small.done", "✓ Acknowledged")
+          : h("button", { onclick: () => acknowledge(name, alarm) }, "Acknowledge"),
+      ),
+    );
+  const waiting = alarms.filter((alarm) => !alarm.acknowledged).length;
+  return panel(
+    "Alarms",
+    waiting > 1 && h("button", { onclick: () => acknowledge(name) }, `Acknowledge all ${waiting}`),
+    alarms.length ? h("ul.alarms", alarms.map(item)) : h("p.empty", icon("ok"), "No alarms"),
+  );
+}
+
+function commandsPanel(view) {
+  const { charge_mode, state } = view.cabinet;
+  const drivesCharger = charge_mode !== "observe" || state.bank;
+  const button = (form) =>
+    h(
+      "button",
+      { class: form.name === "shutdown" && "danger", onclick: () => openCommand(view, form) },
+      words(form.name),
+    );
+  const group = (name) =>
+    h(
+      "div.commands",
+      { key: name, role: "group", "aria-label": name },
+      h("h3", name),
+      store.forms.filter((form) => form.group === name).map(button),
+    );
+  const groups = drivesCharger ? ["Charging", "Service", "Load"] : ["Service", "Load"];
+  return panel("Commands", null, groups.map(group));
+}
+
+function dischargesPanel({ cabinet, discharges }) {
+  if (!cabinet.report) return null;
+  const link = (text, query = "") =>
+    h("a", { href: cabinet.report + query, target: "_blank", rel: "noopener" }, text);
+  const row = ({ id, started_at, kind, duration_s, delivered_ah, cutoff }) =>
+    h(
+      "tr",
+      { key: id },
+      h("th", { scope: "row" }, moment(started_at)),
+      h("td", words(kind)),
+      h("td", duration(duration_s)),
+      h("td", figure(delivered_ah, 1, "Ah")),
+      h("td", cutoff ? `Jar ${cutoff.jar} of string ${cutoff.string}` : "Not reached"),
+      h("td", link("Report", `&discharge=${encodeURIComponent(id)}`)),
+    );
+  const columns = ["Began", "Kind", "Lasted", "Gave", "Cutoff", "Report"];
+  const table = () =>
+    h(
+      "div.scroll",
+      { tabindex: 0, role: "group", "aria-label": count(discharges.length, "discharge") },
+      h(
+        "table",
+        h(
+          "thead",
+          h(
+            "tr",
+            columns.map((text) => h("th", text)),
+          ),
+        ),
+        h("tbody", discharges.map(row)),
+      ),
+    );
+  return panel(
+    "Discharges",
+    link("Open the battery report ↗"),
+    discharges?.length ? table() : h("p.empty", "No discharge has ended yet."),
+  );
+}

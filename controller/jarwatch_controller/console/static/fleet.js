@@ -1,0 +1,149 @@
+// The fleet, worst first: cards for the worst few, and a tile for each of the others.
+
+import { h } from "./dom.js";
+import { count, duration, figure, signed, words } from "./format.js";
+import { LEVELS, badge, cabinetLink, cutoffText, eventList, height } from "./parts.js";
+import { icon, jarsOf, meter, panel, stat } from "./parts.js";
+import { update } from "./store.js";
+
+const SEARCH_FROM = 8;
+
+export function fleetPage(view) {
+  const { fleet } = view;
+  const total = fleet.featured.length + fleet.others.length;
+  const search = view.search.trim().toLowerCase();
+  const wanted = ({ level, name, description }) =>
+    (!view.level || level === view.level) &&
+    `${name} ${description}`.toLowerCase().includes(search);
+  const featured = fleet.featured.filter(wanted);
+  const others = fleet.others.filter(wanted);
+  return [
+    h("div.summary", verdict(fleet, total), filters(view, total)),
+    h(
+      "div.columns",
+      h(
+        "div.cabinets",
+        featured.length > 0 && h("div.cards", featured.map(card)),
+        others.length > 0 && h("div.tiles", others.map(tile)),
+        featured.length + others.length === 0 && h("p.empty", "No cabinet matches."),
+      ),
+      h("aside", panel("Events", null, eventList(view.events, { named: true }))),
+    ),
+  ];
+}
+
+function verdict({ levels, on_battery }, total) {
+  const level = Object.keys(LEVELS).find((name) => levels[name]);
+  const some = (one, many) => count(levels[level], `cabinet ${one}`, `cabinets ${many}`);
+  const headline = {
+    critical: `${some("needs", "need")} attention now`,
+    silent: `${some("sends", "send")} no data`,
+    warning: `${some("has", "have")} a warning`,
+    ok: total === 1 ? "The cabinet is normal" : `All ${total} cabinets are normal`,
+  }[level];
+  const heard = total - levels.silent;
+  const power = on_battery
+    ? `${on_battery} of ${total} on battery`
+    : `${heard === total ? "All" : `${heard} of ${total}`} on mains`;
+  return h(
+    "div.verdict",
+    icon(level),
+    h("div", h("h1", { "aria-live": "polite" }, headline), h("p", `${power} · worst first`)),
+  );
+}
+
+function filters(view, total) {
+  const filter = ([level, name]) => {
+    const number = view.fleet.levels[level];
+    const attributes = {
+      class: number ? level : "none",
+      "aria-pressed": String(view.level === level),
+      onclick: () => update(view, { level: view.level === level ? null : level }),
+    };
+    return h("button.filter", attributes, icon(level), h("b", number), " ", name);
+  };
+  return h(
+    "div.filters",
+    { role: "group", "aria-label": "Show only" },
+    Object.entries(LEVELS).map(filter),
+    total >= SEARCH_FROM &&
+      h("input", {
+        type: "search",
+        placeholder: "Find a cabinet",
+        "aria-label": "Find a cabinet",
+        oninput: (event) => update(view, { search: event.target.value }),
+      }),
+  );
+}
+
+function card(cabinet) {
+  const { name, description, level, state, alarms } = cabinet;
+  const soc = state.status === "online" ? state.soc_pct : null;
+  return h(
+    "a.card",
+    { key: name, class: level, href: cabinetLink(name) },
+    h("header", h("div", h("h2", name), h("p", description)), badge(level, cabinet.activity)),
+    h(
+      "dl.leads",
+      stat("Runtime", duration(state.runtime_s)),
+      stat("Charge", figure(soc, 0, "%"), meter(soc == null ? null : soc / 100)),
+    ),
+    level === "silent" ? h("p.silence", silence(cabinet)) : bars(cabinet),
+    h(
+      "p.readings",
+      h("span", figure(state.voltage_v, 1, "V")),
+      h("span", signed(state.current_a, 1, "A")),
+      h("span", figure(state.temperature_c, 1, "°C")),
+      h("span", `cutoff ${cutoffText(cabinet)}`),
+    ),
+    h(
+      "footer",
+      h("span.unseen", `${LEVELS[level]}: `),
+      h("p", alarms[0]?.message ?? "No alarms"),
+      alarms.length > 1 && h("span.more", `+${alarms.length - 1}`),
+    ),
+  );
+}
+
+export function silence({ age_s }) {
+  return age_s == null ? "Not heard from yet" : `No data for ${duration(age_s)}`;
+}
+
+/** A bar for each jar's voltage, over a line at the cutoff. A jar in alarm has its number on it. */
+function bars(cabinet) {
+  const jars = jarsOf(cabinet);
+  const pitch = 100 / jars.length;
+  const percent = (value) => `${value.toFixed(2)}%`;
+  const bar = ({ cellV, level, number, role, string }, index) => {
+    const place = { x: percent((index + 0.09) * pitch), width: percent(0.82 * pitch), rx: 2 };
+    const tall = 100 * (height(cellV) ?? 0);
+    const label = role ? words(role) : level !== "ok" && number;
+    return h(
+      "g",
+      { key: `${string}/${number}`, class: level },
+      h("rect.track", { ...place, height: "100%" }),
+      h("rect.fill", { ...place, y: percent(100 - tall), height: percent(tall) }),
+      label && jars.length <= 24 && h("text", { x: percent((index + 0.5) * pitch), y: 14 }, label),
+    );
+  };
+  const cutoff = height(cabinet.state.cutoff_v_per_cell);
+  const y = percent(100 - 100 * cutoff);
+  const label = `The voltages of ${count(jars.length, "jar")}`;
+  return h(
+    "svg.bars",
+    { role: "img", "aria-label": label },
+    jars.map(bar),
+    cutoff != null && h("line.cutoff", { x2: "100%", y1: y, y2: y }),
+  );
+}
+
+function tile({ name, description, level, activity, state }) {
+  return h(
+    "a.tile",
+    { key: name, class: level, href: cabinetLink(name), title: description || null },
+    icon(level),
+    h("b", name),
+    h("span.unseen", LEVELS[level]),
+    h("small", activity, level !== "silent" && ` · ${figure(state.soc_pct, 0, "%")}`),
+  );
+}

@@ -1,0 +1,50 @@
+// Figures as the page prints them. What is unknown is a dash, never a zero.
+
+export const UNKNOWN = "–";
+
+export function figure(value, digits = 0, unit = "") {
+  if (value == null) return UNKNOWN;
+  const text = (Number(value.toFixed(digits)) || 0).toFixed(digits).replace("-", "−");
+  return unit === "" || unit === "%" ? text + unit : `${text}\u00a0${unit}`;
+}
+
+export function signed(value, digits, unit) {
+  return (Number(value?.toFixed(digits)) > 0 ? "+" : "") + figure(value, digits, unit);
+}
+
+export function duration(seconds) {
+  if (seconds == null) return UNKNOWN;
+  const whole = Math.round(seconds);
+  const minutes = Math.floor(whole / 60);
+  const hours = Math.floor(minutes / 60);
+  if (whole < 60) return `${whole} s`;
+  if (minutes < 10) return `${minutes} min ${String(whole % 60).padStart(2, "0")} s`;
+  if (minutes < 60) return `${minutes} min`;
+  if (hours < 48) return `${hours} h ${String(minutes % 60).padStart(2, "0")} min`;
+  return `${Math.floor(hours / 24)} days`;
+}
+
+const formatter = (options) => {
+  const format = new Intl.DateTimeFormat(undefined, { hourCycle: "h23", ...options });
+  return (time) => (time == null ? UNKNOWN : format.format(new Date(time)));
+};
+
+export const clock = formatter({ timeStyle: "medium" });
+export const clockMinute = formatter({ timeStyle: "short" });
+export const dateAndTime = formatter({ dateStyle: "medium", timeStyle: "medium" });
+
+/** The time of day, with the date if that is not today's. */
+export function moment(time) {
+  const isToday = new Date(time).toDateString() === new Date().toDateString();
+  return isToday ? clock(time) : dateAndTime(time);
+}
+
+export function count(number, noun, plural = `${noun}s`) {
+  return `${number} ${number === 1 ? noun : plural}`;
+}
+
+/** "limit_charge_current" becomes "Limit charge current". */
+export function words(name) {
+  const spaced = name.replaceAll("_", " ").replace("overcharge", "over-charge");
+  return spaced[0].toUpperCase() + spaced.slice(1);
+}
