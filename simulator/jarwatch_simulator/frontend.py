@@ -13,6 +13,7 @@ from jarwatch_simulator.chips.analog import Source, steady
 from jarwatch_simulator.terminals import StringTerminals, Terminals
 
 _KELVIN = 273.15
+_WHOLE_STRING = slice(None)
 
 
 def _ripple(string: StringTerminals, rms: float, start_s: float, end_s: float) -> float:
@@ -40,7 +41,7 @@ class FrontEnd:
         if channel.kind is Kind.TAP:
             return self._divided(name, slice(channel.first_jar - 1, channel.jar), channel.divider)
         if channel.kind is Kind.VOLTAGE:
-            return self._divided(name, slice(None), channel.divider)
+            return self._divided(name, _WHOLE_STRING, channel.divider)
         if channel.kind is Kind.CURRENT and wired and wired.current:
             return self._current(name, wired.current)
         if channel.kind is Kind.RIPPLE_VOLTAGE and wired and wired.ripple_voltage:
@@ -72,7 +73,9 @@ class FrontEnd:
             string = self._terminals.strings[name]
             jar_v = string.jar_v[jars]
             rms_v = string.ripple_rms_v * len(jar_v) / len(string.jar_v)
-            return share * (sum(jar_v) + _ripple(string, rms_v, start_s, end_s))
+            own_v = string.voltage_v if jars is _WHOLE_STRING else None
+            steady_v = sum(jar_v) if own_v is None else own_v
+            return share * (steady_v + _ripple(string, rms_v, start_s, end_s))
 
         return Source(volts, kohm)
 

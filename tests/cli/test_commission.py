@@ -19,6 +19,7 @@ from jarwatch_simulator.chips.analog import steady
 from jarwatch_simulator.chips.tmp117 import Tmp117
 from jarwatch_simulator.rig import Rig
 from tests.support.data import ROOT
+from tests.support.influx import influxd
 from tests.support.rigs import assert_true_or_null, distinct_terminals, wiring_for
 from tests.support.servers import mosquitto, run_jarwatch
 
@@ -245,6 +246,25 @@ def test_live_tries_the_broker(site, tmp_path):
         assert "not authorized" in live(broker.port).text.lower()
     with socket.create_server(("127.0.0.1", 0)) as silent:
         assert live(silent.getsockname()[1]).status == 1
+
+
+def test_live_tries_influxdb_with_its_token_and_creates_nothing(site, tmp_path, monkeypatch):
+    def live(token):
+        monkeypatch.setenv("TOKEN", token)
+        return run("check", site, "--live")
+
+    with mosquitto(tmp_path) as broker, influxd(tmp_path, "auth-enabled = true") as server:
+        server.query("CREATE USER jarwatch WITH PASSWORD 'right' WITH ALL PRIVILEGES")
+        site.write_text(
+            f"{NO_HARDWARE}[mqtt]\nport = {broker.port}\n"
+            f'[influxdb]\nurl = "{server.url}"\ntoken = {{ env = "TOKEN" }}\n'
+        )
+        accepted, refused = live("jarwatch:right"), live("jarwatch:wrong")
+        databases = server.call("/query", q="SHOW DATABASES", u="jarwatch", p="right")
+    assert (accepted.status, refused.status) == (0, 1)
+    assert "HTTP 401" in refused.text
+    assert "wrong" not in refused.text
+    assert "jarwatch" not in databases
 
 
 def test_calibrate_changes_only_its_entries(site, tmp_path):

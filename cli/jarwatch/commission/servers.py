@@ -2,11 +2,9 @@
 
 import asyncio
 import logging
-from contextlib import suppress
 from typing import NamedTuple
 
-import aiohttp
-
+from jarwatch_controller.history.influx import InfluxError, connect
 from jarwatch_schemas.link import Link
 from jarwatch_schemas.site.base import SiteError
 from jarwatch_schemas.site.broker import Login, Mqtt
@@ -14,6 +12,7 @@ from jarwatch_schemas.site.history import Influx
 from jarwatch_schemas.site.model import Site
 
 _LOOK_EVERY_S = 0.02
+_INFLUX_LIMIT_S = 10.0
 
 
 class Trial(NamedTuple):
@@ -26,7 +25,7 @@ async def try_servers(site: Site, login: Login | None) -> list[Trial]:
     mqtt = site.mqtt
     trials = [Trial(f"the broker at {mqtt.host}:{mqtt.port}", await _try_broker(mqtt, login))]
     if site.influxdb:
-        trials.append(Trial("InfluxDB", await _try_influx(site.influxdb)))
+        trials.append(Trial(f"InfluxDB at {site.influxdb.url}", await _try_influx(site.influxdb)))
     return trials
 
 
@@ -47,7 +46,11 @@ async def _try_broker(settings: Mqtt, login: Login | None) -> str | None:
 
 
 async def _try_influx(settings: Influx) -> str | None:
-    with suppress(aiohttp.ClientError, TimeoutError):
-        async with aiohttp.request("GET", f"{settings.url}/ping") as answer:
-            return None if answer.ok else f"it answers with status {answer.status}"
-    return "it does not answer"
+    try:
+        async with asyncio.timeout(_INFLUX_LIMIT_S), connect(settings) as server:
+            await server.query("SHOW DATABASES")  # a ping alone would not try the token
+    except InfluxError as error:
+        return str(error)
+    except TimeoutError:
+        return "it did not answer in time"
+    return None

@@ -43,6 +43,13 @@ def test_the_reference_wiring_reads_from_nothing_to_three_volts_a_cell(v_per_cel
     assert assert_true_or_null(rig.board().scan(), terminals) == 0
 
 
+def test_the_string_voltage_is_a_measurement_of_its_own():
+    rig, terminals = make_rig(2)
+    terminals.strings["a"].jar_v, terminals.strings["a"].voltage_v = [0.0, 12.5], 25.0
+    frame = rig.board().scan().strings[0]
+    assert [*frame.jar_v, frame.voltage_v] == pytest.approx([0.0, 12.5, 25.0], abs=0.005)
+
+
 def test_the_other_parts_read_true():
     rig, terminals = make_rig(2, hardware=mixed_wiring())
     scan = rig.board().scan()
