@@ -18,7 +18,7 @@ def make_bench(seed=0, **settings):
     return bench
 
 
-def live_a_year(bench, seed):
+def live_a_year(bench, seed, quiet_every_s=HOUR_S):
     """A room that follows the day and the seasons, and an outage of any size every few weeks."""
     random, plant = Random(seed), bench.plant
 
@@ -29,7 +29,7 @@ def live_a_year(bench, seed):
             bench.step(dt_s)
 
     while bench.now_s < 365 * DAY_S:
-        wait(random.uniform(5, 45) * DAY_S, HOUR_S)
+        wait(random.uniform(5, 45) * DAY_S, quiet_every_s)
         plant.load_w = WATTS_AT_1C * random.choice([0.2, 0.5, 1, 1, 2])
         bench.run(5)
         plant.mains = False

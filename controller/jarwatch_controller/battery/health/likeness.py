@@ -2,7 +2,7 @@
 
 Between two loads, or a load and rest, ΔV/ΔI is a resistance. With a charger on one side it is not:
 most of that jump is surface charge, which dilutes a worn jar's share to a third. So the start of an
-outage is read a little later and against the voltage that a jar would rest at, and its end not at all.
+outage is read a little later, against the voltage that a jar would rest at, and its end not at all.
 """
 
 import math

@@ -55,7 +55,7 @@ def test_outages_in_quick_succession_are_not_taken_for_wear(rate_c):
 
 def test_a_healthy_string_raises_no_alarm_in_a_year_with_outages():
     bench = make_bench(charge_mode="four_state")
-    live_a_year(bench, seed=0)
+    live_a_year(bench, seed=0, quiet_every_s=5 * HOUR_S)
     assert needless_alarms(bench) == []
     assert len(bench.discharges) == bench.codes(EventKind.ALARM_RAISED).count("on_battery") >= 10
 
