@@ -11,6 +11,7 @@ from jarwatch_edge.charge_gate import ChargeGate
 from jarwatch_edge.chargers import open_charger
 from jarwatch_edge.hardware.board import open_board
 from jarwatch_edge.ports import Board, ChargerPort
+from jarwatch_edge.spool import Spool
 from jarwatch_schemas.site.model import CabinetSpec, Site
 
 _EMULATED_LOAD_C = 0.5
@@ -22,7 +23,7 @@ _Hardware = tuple[Board, ChargerPort | None, Callable[[], None]]
 async def serve_edge(site: Site, cabinet: str, *, emulate: bool = False) -> None:
     spec = site.cabinet(cabinet)
     board, charger, after_frame = (_emulated if emulate else _wired)(spec)
-    agent = EdgeAgent(site, cabinet, board, charger)
+    agent = EdgeAgent(site, cabinet, board, charger, Spool(site, cabinet))
 
     def on_frame() -> None:
         # Only frames feed the watchdog, so a scan loop that has stalled is restarted.

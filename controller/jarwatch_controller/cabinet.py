@@ -88,6 +88,7 @@ class Cabinet:
             return Outbox(now, self.frame)
         out = Outbox(now, frame)
         out.live, self.frame, self._will_seen = True, frame, False
+        out.after_gap = self._liveness.after_gap
         findings = self.pilot.observe(frame, time_s, out)
         if frame.faults:
             findings += [Finding(c, text) for c, text in frame.faults.items() if c in EDGE_FAULTS]

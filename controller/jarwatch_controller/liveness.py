@@ -38,6 +38,8 @@ class Liveness:
         self.cursor = cursor or Cursor()
         self.heard_s: float | None = None
         """When the last live frame arrived, on the receiver's clock."""
+        self.after_gap = False
+        """Edge and controller both restarted before the last live frame, so time was lost."""
         self._before_leap: Place | None = None
         self._only_one = False
         self._run = 0
@@ -54,14 +56,15 @@ class Liveness:
             step_s = frame.uptime_s - last.uptime_s
             self._only_one = False
         elif last is None:
-            # How long the edge was down is unknown; its own uptime is the least that has passed.
-            step_s = min(frame.uptime_s, now_s - self.heard_s) if self.heard_s is not None else 0.0
+            # No uptime spans a reboot, so the silence stands in, if we were there to time it.
+            step_s = 0.0 if self.heard_s is None else now_s - self.heard_s
             self._only_one, self._before_leap = True, None
         elif self._earlier_boot_lives(frame, last, now_s):
             step_s = 0.0
             self._only_one, self._before_leap = False, None
         else:
             return None
+        self.after_gap = self.heard_s is None and cursor.boot_id not in (None, frame.boot_id)
         cursor.time_s += step_s if 0 < step_s < _LONGEST_STEP_S else 0.0
         cursor.boot_id = frame.boot_id
         cursor.boots.pop(frame.boot_id, None)

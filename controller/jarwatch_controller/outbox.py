@@ -25,7 +25,7 @@ class Post(NamedTuple):
 class Outbox:
     """The result of one frame, tick or command."""
 
-    __slots__ = ("discharge", "frame", "live", "now", "posts", "save")
+    __slots__ = ("after_gap", "discharge", "frame", "live", "now", "posts", "save")
 
     def __init__(self, now: Now, frame: Frame | None) -> None:
         self.now = now
@@ -33,6 +33,8 @@ class Outbox:
         """The cabinet's latest live frame, which orders answer."""
         self.live = False
         """Whether that frame is what was just taken in."""
+        self.after_gap = False
+        """Whether an unknown time passed before it."""
         self.posts: list[Post] = []
         self.discharge: Discharge | None = None
         self.save = False

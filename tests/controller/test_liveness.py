@@ -36,6 +36,14 @@ def test_battery_time_runs_on_across_a_reboot_and_the_old_boot_is_over():
     assert not liveness.has_rival(6)
 
 
+def test_an_edge_s_downtime_is_timed_by_the_silence_or_known_to_be_lost():
+    liveness = Liveness()
+    admitted(liveness, ("a", 100))
+    assert (admitted(liveness, ("b", 1), start_s=200), liveness.after_gap) == ([200], False)
+    restarted = Liveness(liveness.cursor)
+    assert (admitted(restarted, ("c", 1), start_s=900), restarted.after_gap) == ([200], True)
+
+
 @pytest.mark.parametrize("absurd", [("a", 2**62, 3), ("a", 3, 9e9), ("a", 900, 3), ("x", 1, 1)])
 def test_an_absurd_frame_does_not_deafen(absurd):
     times_s = admitted(Liveness(), ("a", 1), ("a", 2), absurd, ("a", 4), ("a", 5))

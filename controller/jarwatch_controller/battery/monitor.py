@@ -53,6 +53,7 @@ class Monitor:
         time_s: float,
         *,
         time: datetime | None = None,
+        after_gap: bool = False,
         stage: Stage | None = None,
         testing: bool = False,
     ) -> Observation:
@@ -60,7 +61,7 @@ class Monitor:
         before = self.latest
         reading = check_frame(self._spec, frame, time_s, before.reading if before else None)
         if before is None and self._time_s is not None:
-            reading = reading._replace(dt_s=max(time_s - self._time_s, 0.0))
+            reading = reading._replace(dt_s=max(time_s - self._time_s, 0.0), after_gap=after_gap)
         self._time_s = time_s
         watch = watch_step(before.watch if before else Watch(), reading, self._spec)
         estimate = self.gauge.update(reading)

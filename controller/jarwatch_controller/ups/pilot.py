@@ -50,6 +50,7 @@ class UpsPilot:
             frame,
             time_s,
             time=out.now.wall,
+            after_gap=out.after_gap,
             stage=self.demand.stage if self.demand else None,
             testing=frame.mains is not False and time_s <= self._lowered_until_s,
         )

@@ -68,3 +68,5 @@ class Reading(NamedTuple):
     discharging: bool
     """The current shows a discharge that is more than the sensor's offset."""
     faults: Sequence[Finding]
+    after_gap: bool = False
+    """An unknown time has passed since the previous reading, beyond what `dt_s` says."""

@@ -11,6 +11,8 @@ from jarwatch_schemas.site.model import CabinetSpec
 _SPARE = 1.25
 _SHORTEST_SHUTDOWN_S = 30.0
 _NEAR_FLOAT_V_PER_CELL = 0.05
+_LONGEST_STEP_S = 900.0
+"""One reading of the current says nothing of a longer silence before it."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,7 +48,8 @@ def follow_recovery(
             load_a = -reading.current_a
         lead_ah = load_a * spec.settings.shutdown_lead_s / HOUR_S
         return Recovery(load_a, lead_ah if supply is Supply.SHUTTING_DOWN else 0.0)
-    reserve_ah = before.reserve_ah + (reading.current_a or 0.0) * reading.dt_s / HOUR_S
+    counted_s = min(reading.dt_s, _LONGEST_STEP_S)
+    reserve_ah = before.reserve_ah + (reading.current_a or 0.0) * counted_s / HOUR_S
     return Recovery(
         load_a=before.load_a,
         reserve_ah=max(reserve_ah, 0.0),
