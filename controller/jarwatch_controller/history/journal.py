@@ -14,7 +14,8 @@ from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
-from jarwatch_controller.history.layout import Layout, stored_layout
+from jarwatch_controller.battery.discharges import Discharge
+from jarwatch_controller.history.layout import Layout, from_ms, stored_layout
 from jarwatch_schemas.site.history import History
 from jarwatch_schemas.site.model import Site
 from jarwatch_schemas.storage import StorageError, is_damage, open_database, set_aside
@@ -49,13 +50,14 @@ MIGRATIONS = (
     CREATE TABLE points (
         id INTEGER PRIMARY KEY AUTOINCREMENT, lifetime INTEGER NOT NULL, body BLOB NOT NULL
     );
-    CREATE TABLE shipped (reading INTEGER NOT NULL);
-    INSERT INTO shipped VALUES (0)
+    CREATE TABLE marks (shipped_id INTEGER NOT NULL, pruned_ms INTEGER NOT NULL);
+    INSERT INTO marks VALUES (0, 0)
     """,
 )
 
 _ROWS_A_STATEMENT = 150
-_PRUNED_AT_ONCE = 500
+_PRUNED_AT_ONCE = 200
+_AGED_AT_ONCE = 50_000
 _SIDE_SHARE = 1 / 8
 """Events, discharges and waiting points may each take this much of a file that is full."""
 _DAY_MS = 86_400_000
@@ -77,6 +79,13 @@ class Filed(NamedTuple):
     summary: bytes
     body: bytes
 
+    @classmethod
+    def of(cls, record: Discharge, start_ms: int, point_ms: int) -> "Filed":
+        record = record.model_copy(update={"started_at": from_ms(start_ms)})
+        summary = record.model_dump_json(exclude={"curves"}).encode()
+        end_ms = start_ms + round(1000 * record.duration_s)
+        return cls(record.cabinet, record.id, start_ms, end_ms, point_ms, summary, record.encode())
+
 
 @dataclass(slots=True)
 class Batch:
@@ -92,8 +101,8 @@ class Batch:
     """For each cabinet, the span in which backfill has brought readings of a discharge."""
 
     def __len__(self) -> int:
-        lists = (self.readings, self.events, self.discharges, self.points, self.lifetime_points)
-        return sum(map(len, lists))
+        records = len(self.readings) + len(self.events) + len(self.discharges)
+        return records + len(self.points) + len(self.lifetime_points)
 
 
 class Backlog(NamedTuple):
@@ -101,7 +110,7 @@ class Backlog(NamedTuple):
 
     readings: list[tuple[int, Layout, int, bytes]]
     """Id, layout, time and packed values."""
-    points: list[tuple[int, bool, str]]
+    points: list[tuple[int, bool, bytes]]
     """Id, whether they are kept for life, and lines."""
     waiting: int
     """All the readings that wait, these included."""
@@ -145,7 +154,8 @@ class Journal:
             database.executemany("DELETE FROM boots WHERE cabinet = ? AND boot_id = ?", forgotten)
             database.executemany(
                 "INSERT INTO unmended VALUES (?, ?, ?) ON CONFLICT (cabinet) DO UPDATE SET "
-                "start_ms = min(start_ms, excluded.start_ms), end_ms = max(end_ms, excluded.end_ms)",
+                "start_ms = min(start_ms, excluded.start_ms), "
+                "end_ms = max(end_ms, excluded.end_ms)",
                 [(cabinet, *span) for cabinet, span in batch.unmended.items()],
             )
 
@@ -166,13 +176,13 @@ class Journal:
             rows = database.execute(
                 "SELECT readings.id, cabinet, strings, time_ms, packed FROM readings "
                 "CROSS JOIN layouts ON layouts.id = layout "
-                "WHERE readings.id > (SELECT reading FROM shipped) ORDER BY readings.id LIMIT ?",
+                "WHERE readings.id > (SELECT shipped_id FROM marks) ORDER BY readings.id LIMIT ?",
                 [readings],
             ).fetchall()
             texts = database.execute("SELECT * FROM points ORDER BY id LIMIT ?", [points])
             return Backlog(
-                [(key, stored_layout(name, shape), *rest) for key, name, shape, *rest in rows],  # type: ignore[misc]
-                [(key, bool(life), body.decode(errors="replace")) for key, life, body in texts],
+                [(key, stored_layout(name, shape), *rest) for key, name, shape, *rest in rows],
+                [(key, bool(life), body) for key, life, body in texts],
                 _number(database, "SELECT max(id) FROM readings") - rows[0][0] + 1 if rows else 0,
             )
 
@@ -181,19 +191,19 @@ class Journal:
             if reading is not None:
                 # The file may be a new one by now, whose readings have not been sent.
                 known = "EXISTS (SELECT 1 FROM readings WHERE id >= :id)"
-                database.execute(f"UPDATE shipped SET reading = :id WHERE {known}", {"id": reading})
+                database.execute(
+                    f"UPDATE marks SET shipped_id = :id WHERE {known}", {"id": reading}
+                )
             database.executemany("DELETE FROM points WHERE id = ?", [[key] for key in points])
 
     def prune(self, now_ms: int) -> int:
         """Keep to the limits. Returns how many readings and points InfluxDB will now never get."""
         limit_bytes, lost = self._limits.max_mb * 1e6, 0
         with self._transaction() as database:
-            sent = _number(database, "SELECT reading FROM shipped") if self._ships else 2**62
-            database.execute(
-                "DELETE FROM readings WHERE id IN "
-                "(SELECT id FROM readings WHERE slot < ? AND +id <= ? LIMIT ?)",
-                [(now_ms - self._limits.days * _DAY_MS) // SLOT_MS, sent, 40 * _PRUNED_AT_ONCE],
-            )
+            sent = _number(database, "SELECT shipped_id FROM marks") if self._ships else 2**62
+            oldest_slot = (now_ms - self._limits.days * _DAY_MS) // SLOT_MS
+            aged = "id IN (SELECT id FROM readings WHERE slot < ? AND +id <= ? LIMIT ?)"
+            _remove(database, now_ms, aged, oldest_slot, sent, _AGED_AT_ONCE)
             if _used_bytes(database) > limit_bytes:
                 for table in ("events", "discharges"):
                     _trim(database, table, _SIDE_SHARE * limit_bytes)
@@ -204,7 +214,7 @@ class Journal:
                 last = first + _PRUNED_AT_ONCE
                 unsent = "SELECT count(*) FROM readings WHERE id > ? AND id < ?"
                 lost += _number(database, unsent, sent, last)
-                database.execute("DELETE FROM readings WHERE id < ?", [last])
+                _remove(database, now_ms, "id < ?", last)
             self.size_bytes = _used_bytes(database)
         return lost
 
@@ -264,11 +274,22 @@ def _used_bytes(database: sqlite3.Connection) -> int:
     return pages * _number(database, "PRAGMA page_size")
 
 
+def _remove(database: sqlite3.Connection, now_ms: int, where: str, *arguments: float) -> None:
+    """Remove readings, and note up to when the file is therefore incomplete."""
+    if latest_ms := _number(
+        database, f"SELECT max(time_ms) FROM readings WHERE {where}", *arguments
+    ):
+        database.execute("UPDATE marks SET pruned_ms = max(pruned_ms, ?)", [min(latest_ms, now_ms)])
+        database.execute(f"DELETE FROM readings WHERE {where}", arguments)
+
+
 def _trim(database: sqlite3.Connection, table: str, limit_bytes: float) -> int:
     """Remove a table's oldest rows until the rest fit, and return the lines that they held."""
     if _number(database, f"SELECT sum(length(body)) FROM {table}") <= limit_bytes:
         return 0
     newer = f"SELECT id, sum(length(body)) OVER (ORDER BY id DESC) AS bytes FROM {table}"
     last = _number(database, f"SELECT max(id) FROM ({newer}) WHERE bytes > ?", 0.9 * limit_bytes)
-    removed = database.execute(f"DELETE FROM {table} WHERE id <= ? RETURNING body", [last])
-    return sum(body.count(b"\n") for (body,) in removed)
+    doomed = database.execute(f"SELECT body FROM {table} WHERE id <= ?", [last])
+    lines = sum(body.count(b"\n") for (body,) in doomed)
+    database.execute(f"DELETE FROM {table} WHERE id <= ?", [last])
+    return int(lines)

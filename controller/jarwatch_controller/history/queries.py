@@ -7,6 +7,7 @@ from functools import partial
 from jarwatch_controller.battery.discharges import Discharge
 from jarwatch_controller.history.layout import Row, to_ms
 from jarwatch_controller.history.reader import CabinetEvent, Reader, averaged
+from jarwatch_controller.history.tally import Tally
 from jarwatch_schemas.worker import Worker
 
 MAX_ROWS = 2000
@@ -16,7 +17,8 @@ MAX_RECORDS = 1000
 class History:
     """Reads on a thread of its own. A file that cannot be read raises `StorageError`."""
 
-    def __init__(self, reader: Reader) -> None:
+    def __init__(self, reader: Reader, tally: Tally) -> None:
+        self.tally = tally
         self._reader = reader
         self._thread = Worker("history-read")
 

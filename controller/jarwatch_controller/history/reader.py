@@ -75,6 +75,10 @@ class Reader:
             if not more:
                 return
 
+    def pruned_ms(self) -> int:
+        """Readings up to this time may have been removed."""
+        return max((ms for (ms,) in self._select("SELECT pruned_ms FROM marks", [])), default=0)
+
     def events(self, cabinet: str | None, limit: int) -> list[CabinetEvent]:
         where, arguments = ("", []) if cabinet is None else ("WHERE cabinet = ?", [cabinet])
         query = f"SELECT cabinet, body FROM events {where} ORDER BY id DESC LIMIT ?"

@@ -4,6 +4,7 @@ from urllib.parse import urlsplit
 
 from pydantic import Field, field_validator
 
+from jarwatch_schemas.backfill import MAX_BACKFILL_FRAMES
 from jarwatch_schemas.site.base import Secret, Section, SitePath
 
 
@@ -49,5 +50,5 @@ class Spool(Section):
 
     max_mb: float = Field(200.0, ge=0.1)
     """Beyond this the oldest frames are dropped."""
-    resend_per_s: int = Field(50, ge=1, le=1000)
+    resend_per_s: int = Field(50, ge=1, le=MAX_BACKFILL_FRAMES)
     """The most frames a second that are sent again."""

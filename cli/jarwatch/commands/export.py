@@ -1,0 +1,53 @@
+"""`jarwatch export`: history as CSV."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from jarwatch.commands.services import SiteFile
+
+app = typer.Typer()
+
+
+class Step(StrEnum):
+    SECOND = "second"
+    MINUTE = "minute"
+
+
+@app.command()
+def export(
+    site_file: SiteFile,
+    cabinet: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Only this one. May be repeated.")
+    ] = None,
+    start: Annotated[
+        str | None,
+        typer.Option(
+            "--from",
+            metavar="TIME",
+            help="Such as 2026-03-01T10:00, which is UTC unless it has an offset, or 2h for two "
+            "hours ago. Without it, all of the controller's own history.",
+        ),
+    ] = None,
+    end: Annotated[
+        str | None, typer.Option("--to", metavar="TIME", help="Up to this time, not including it.")
+    ] = None,
+    by: Annotated[Step, typer.Option(help="A row is the mean of this long.")] = Step.SECOND,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="OUT.csv", help="Instead of printing.")
+    ] = None,
+    local: Annotated[bool, typer.Option("--local", help="Never ask InfluxDB.")] = False,
+) -> None:
+    """Write a range of history as CSV, which `analyze` reads back."""
+    from jarwatch.exporting import Export, read_range, replacing
+    from jarwatch_schemas.site.loader import load_site
+
+    site = load_site(site_file)
+    start_ms, end_ms = read_range(start, end)
+    step_ms = 60_000 if by is Step.MINUTE else 1000
+    job = Export(site, cabinet or list(site.cabinets), start_ms, end_ms, step_ms)
+    with replacing(output, spare=[site_file, job.source]) as file:
+        job.write(file, remote=start is not None and not local)
+    job.conclude()
