@@ -47,6 +47,7 @@ class Destination:
         self._reserve = TokenBucket(1 / settings.interval_s, BURST)
         """Only for what is critical, so that a chattering warning cannot hold it up."""
         self._news = asyncio.Event()
+        self._posting: asyncio.Task[bool] | None = None
         self._drops_told = 0
         self._failing = False
 
@@ -72,13 +73,17 @@ class Destination:
                 await asyncio.sleep(self._settings.gather_s)
                 await self._wait_turn()
                 retry_s = FIRST_RETRY_S
-                while not await self._send(sender, _SEND_LIMIT_S):
+                while self.tray and not await self._send(sender):
                     await asyncio.sleep(retry_s)
                     retry_s = min(2 * retry_s, _LAST_RETRY_S)
+                if not self.tray:
+                    self._news.clear()
         finally:
             # This host may be stopping because of the very news that still waits.
-            if self.tray:
-                await self._send(sender, _FAREWELL_S)
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_FAREWELL_S):
+                    while self.tray and await self._send(sender):
+                        pass
             sender.close()
 
     async def _wait_turn(self) -> None:
@@ -87,22 +92,23 @@ class Destination:
                 return
             await asyncio.sleep(_LOOK_EVERY_S)
 
-    async def _send(self, sender: Worker, limit_s: float) -> bool:
-        if sender.busy:
-            return False
-        notices, dropped = self.tray.peek(), self.tray.dropped
-        letter, sent = compose(self._site, notices, dropped - self._drops_told), False
-        with suppress(TimeoutError):
-            async with asyncio.timeout(limit_s):
-                sent = await sender.submit(partial(self._post, letter))
-        if sent:
-            self.tray.remove(notices)
-            self._drops_told = dropped
-        elif not self._failing:
+    async def _send(self, sender: Worker) -> bool:
+        """A message still on its way is waited for, since a thread cannot be called back."""
+        if self._posting is None or self._posting.done():
+            self._posting = asyncio.create_task(self._deliver(sender))
+        await asyncio.wait([self._posting], timeout=_SEND_LIMIT_S)
+        sent = self._posting.done() and self._posting.result()
+        if not sent and not self._failing:
             log.warning("cannot send notifications to %s; retrying", self._name)
-        if not self.tray:
-            self._news.clear()
         self._failing = not sent
+        return sent
+
+    async def _deliver(self, sender: Worker) -> bool:
+        notices, dropped = self.tray.peek(), self.tray.dropped
+        letter = compose(self._site, notices, dropped - self._drops_told)
+        if sent := await sender.submit(partial(self._post, letter)):
+            self.tray.remove(notices)
+            self._drops_told, self._failing = dropped, False
         return sent
 
     def _post(self, letter: Letter) -> bool:

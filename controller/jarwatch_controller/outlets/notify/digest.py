@@ -102,8 +102,11 @@ class Tray:
     def remove(self, sent: Iterable[Notice]) -> None:
         """Whatever has been replaced since `peek` is still news, and stays."""
         for notice in sent:
-            if self._notices.get(notice.subject) is notice:
+            waiting = self._notices.get(notice.subject)
+            if waiting is notice:
                 del self._notices[notice.subject]
+            elif waiting:
+                self._notices[notice.subject] = waiting._replace(times=waiting.times - notice.times)
 
 
 def compose(site: str, notices: Sequence[Notice], dropped: int = 0) -> Letter:

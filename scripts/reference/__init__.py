@@ -1,0 +1,8 @@
+"""Generate the reference pages from the code: `python -m scripts.reference`."""
+
+from scripts.reference import alarms, interface, settings
+
+
+def pages() -> dict[str, str]:
+    """Each generated file, by its path under docs/."""
+    return {"alarms.md": alarms.page(), "settings.md": settings.page(), **interface.files()}
