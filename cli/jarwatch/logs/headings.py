@@ -46,7 +46,7 @@ _MAINS = _words("mains grid utility ac line online netz secteur")
 _OUTAGE = _words("outage fail failure failed lost loss onbatt")
 _STATUS = _words("status state ok present on is available ups source flag")
 _NEUTRAL = _words("dc deg degrees of the de measured actual value reading avg average mean test")
-_DOUBTFUL = _words("load charger bus step shunt raw local")
+_DOUBTFUL = _words("load charger bus step shunt raw local cell")
 _FOREIGN = _MAINS | _words(
     "input in output out solar pv panel inverter supply ripple rms set setpoint target limit max "
     "maximum minimum lowest highest low high nominal rated cutoff threshold delta diff spread "
@@ -90,7 +90,7 @@ def read_heading(index: int, text: str) -> Heading:
     words = split_words(text[:200])
     number = _number(words)
     quantity = _quantity(words, number)
-    unit = unit_among(words, quantity) if quantity else None
+    unit = _unit(words, quantity) if quantity else None
     if unit and (step := _STEP.search(text)):
         unit = Unit(step[0][1:-1], unit.scale * float(step[1].replace(",", ".")))
     return Heading(index, text, words, quantity, unit, number, _rank(words, quantity))
@@ -110,9 +110,9 @@ def is_unit(text: str) -> bool:
     return spelling.issuperset(split_words(text[:200]))
 
 
-def unit_among(words: tuple[str, ...], quantity: Quantity) -> Unit | None:
+def _unit(words: tuple[str, ...], quantity: Quantity) -> Unit | None:
     """The last unit named, because `V_bat (mV)` starts with a symbol and ends with the unit."""
-    leads_with_symbol = len(words) > 1 and words[0] == "v"
+    leads_with_symbol = words[:1] == ("v",)
     named = words[1:] if leads_with_symbol else words
     units = UNITS[quantity]
     return next((units[word] for word in reversed(named) if word in units), None)
@@ -160,7 +160,8 @@ def _quantity(words: tuple[str, ...], number: int | None) -> Quantity | None:
             return quantity
     if said & AMBIENT or ("t" in said and (said & {"c", "f", *JAR} or number is not None)):
         return Quantity.TEMPERATURE
-    for word in reversed(words):
+    spelled_out = [word for word in words if len(word) > 2]
+    for word in reversed([*words, *spelled_out]):  # the last unit, but `volt` before any `s`
         for quantity, units in UNITS.items():
             if word in units:
                 return quantity

@@ -22,7 +22,7 @@ _CALENDAR = ("year", "month", "day", "hour", "minute", "second")
 @dataclass(frozen=True)
 class Layout:
     time: list[Heading]
-    """One column; a date and a clock; or a column each from the year to the second."""
+    """One column; a date and a clock, perhaps with AM or PM; or one each from year to second."""
     voltage: Heading | None
     jar_v: list[Heading]
     current: Heading | None
@@ -54,6 +54,8 @@ class Layout:
 
 def find_layout(table: Table, options: LogOptions, notes: list[str]) -> Layout:
     time = _time(table, options)
+    if len(time) < 3:
+        time += [each for each in table.headings if _is_half_of_day(table, each)][:1]
     chooser = _Chooser(table, time, notes)
     jar_v = chooser.jar_voltages(options)
     voltage = chooser.one(Quantity.VOLTAGE, options.voltage_column)
@@ -107,12 +109,22 @@ def _time(table: Table, options: LogOptions) -> list[Heading]:
         return [by_word[word] for word in _CALENDAR if word in by_word]
     if rest := clocks or [each for each in numbers if each not in dates] or dates:
         return [_likeliest_time(table, rest)]
+    if unread := next((each for each in timely if table.sample[each.index]), None):
+        raise LogError(
+            f"{table.sample[unread.index][0]!r} in {unread} cannot be read as a time; write it "
+            "like 2025-06-17 22:30:00, with its year, or choose another with --time-column"
+        )
     raise LogError(f"no time was found; name it with --time-column ({table.describe()})")
 
 
 def _form(table: Table, heading: Heading) -> Form | None:
     forms = Counter(map(form_of, table.sample[heading.index][:50]))
     return forms.most_common(1)[0][0] if forms else None
+
+
+def _is_half_of_day(table: Table, heading: Heading) -> bool:
+    cells = table.sample[heading.index]
+    return bool(cells) and all(str(cell).lower() in ("am", "pm") for cell in cells)
 
 
 def _is_day_fraction(table: Table, heading: Heading) -> bool:

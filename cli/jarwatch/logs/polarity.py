@@ -12,10 +12,13 @@ from jarwatch.logs.values import Floats
 _LIVE = (1.0, 3.0)
 _ON_CHARGE = 2.22
 """A cell that carries a real current and stays above this is being charged."""
+_ABOVE_FLOAT = 2.30
+_AT_REST = 2.14
 _UNDER_LOAD = 2.10
 _CLEAR_MOVE = 0.002
 _TREND = 0.02
 _JUMP = 0.025
+_LEAP = 0.08
 
 _IDLE_C = 0.01
 _NEGLIGIBLE_C = 0.002
@@ -40,10 +43,14 @@ def charging_positive(
     """The factor for each reading, 1 or −1, that makes a charging current positive."""
     live = ~np.isnan(current_a) & (cell_v > _LIVE[0]) & (cell_v < _LIVE[1])
     amps, volts = current_a[live], cell_v[live]
-    idle_a = max(_IDLE_C * capacity_ah, 0.02 * peak(amps))
+    idle_a = _IDLE_C * capacity_ah
     if sign is None:
         flows = np.abs(amps).max(initial=0) > _NEGLIGIBLE_C * capacity_ah
-        sign = _find_sign(amps, volts, idle_a) if flows else None
+        sign = (
+            _find_sign(amps, volts, None if mains is None else mains[live], idle_a)
+            if flows
+            else None
+        )
         if sign is None and peak(amps) > idle_a:
             raise LogError(
                 "the voltage does not show whether positive current charges or discharges; "
@@ -58,8 +65,10 @@ def charging_positive(
     return np.asarray(directions * np.where(current_a < 0, -1, 1))
 
 
-def _find_sign(amps: Floats, volts: Floats, idle_a: float) -> CurrentSign | None:
-    if _goes_both_ways_unsigned(amps, volts, idle_a):
+def _find_sign(
+    amps: Floats, volts: Floats, mains: Floats | None, idle_a: float
+) -> CurrentSign | None:
+    if _goes_both_ways_unsigned(amps, volts, mains, idle_a):
         return CurrentSign.UNSIGNED
     evidence = _voltage_follows_current(amps, volts, idle_a)
     if abs(evidence) < _CLEAR_MOVE + _noise(volts):
@@ -93,20 +102,31 @@ def _voltage_follows_current(amps: Floats, volts: Floats, idle_a: float) -> floa
     return float(np.sum(steps_a[at] * across_v) + drift) / scale_a
 
 
-def _goes_both_ways_unsigned(amps: Floats, volts: Floats, idle_a: float) -> bool:
+def _goes_both_ways_unsigned(
+    amps: Floats, volts: Floats, mains: Floats | None, idle_a: float
+) -> bool:
     """A current of one sign that flows through both a plain discharge and a plain charge."""
     if min(peak(np.maximum(amps, 0)), peak(np.minimum(amps, 0))) > idle_a:
         return False
     size_a = np.abs(amps)
-    directions = _directions(size_a, volts, idle_a)
     flowing = size_a > idle_a
+    if mains is not None:
+        return all(np.sum(flowing & (mains == state)) > 2 for state in (0, 1))
+    # A load that does not ease cannot lift the voltage.
+    not_eased = flowing[1:] & (size_a[1:] > np.maximum(0.9 * size_a[:-1], 0.2 * peak(size_a)))
+    jumps_v = np.diff(volts)[not_eased & (volts[1:] > _UNDER_LOAD)]
+    directions = _directions(size_a, volts, idle_a)
     charged = any(
         end - start > 2
-        and (np.median(volts[start:end]) > _ON_CHARGE or _steady_rise(size_a, volts, start, end))
+        and (
+            volts[end - 3 : end].min() > _ON_CHARGE
+            or _steady_rise(size_a, volts, start, end)
+            or (np.any(jumps_v > _LEAP) and volts[end - 1] > volts[start] + _CLEAR_MOVE)
+        )
         for start, end in runs(flowing & (directions > 0))
     )
     return charged and any(
-        end - start > 2 and volts[start:end].min() < _UNDER_LOAD
+        end - start > 2 and volts[start:end].min() < _AT_REST
         for start, end in runs(flowing & (directions < 0))
     )
 
@@ -133,16 +153,20 @@ def _directions(size_a: Floats, volts: Floats, idle_a: float) -> Floats:
 def _direction(size_a: Floats, volts: Floats, start: int, end: int, before: float) -> float:
     """`before` is the direction of the stretch that this one follows, or 0 after a pause."""
     middle = (start + end) // 2
-    if end - start > 2 and volts[middle] > _ON_CHARGE:
+    if volts[end - 1] > (_ON_CHARGE if end - start > 2 else _ABOVE_FLOAT):
         return 1.0
     # The first part is left out: a discharge recovers from its dip, and from a heavier load.
     trend_v = volts[end - 1] - volts[middle]
     if trend_v < -_TREND or _steady_rise(size_a, volts, middle, end):
         return 1.0 if trend_v > 0 else -1.0
     previous = max(start - 1, 0)
+    if volts[previous] > _ON_CHARGE and volts[middle] < _AT_REST:
+        return -1.0
     if before:
         against = (volts[start] - volts[previous]) * before < 0
         eased = size_a[start] < 0.9 * size_a[previous]
         turned = against and (not eased or trend_v * before < -_CLEAR_MOVE)
         return -before if turned else before
+    if start == 0 and abs(volts[end - 1] - volts[0]) < _TREND:
+        return -1.0 if volts[middle] < _AT_REST else 1.0
     return 1.0 if volts[min(middle + 1, len(volts) - 1)] > volts[previous] else -1.0

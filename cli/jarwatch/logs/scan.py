@@ -116,7 +116,7 @@ class _ColumnMaker:
         self._table_mark = proven_mark(cell for column in table.sample for cell in column[:200])
 
     def time(self) -> StampColumn | NumberColumn:
-        heading = self._layout.time[-1]
+        heading = self._layout.time[:2][-1]
         sample = self._table.sample[heading.index]
         numbers = sum(form_of(cell) is Form.NUMBER for cell in sample[:50])
         if len(self._layout.time) == 1 and numbers > len(sample[:50]) / 2:

@@ -23,7 +23,7 @@ _CLOCKS = [
     re.compile(pattern + _AFTER_CLOCK)
     for pattern in (
         r"(?<!\d)(?P<h>\d{1,6}):(?P<m>\d\d?)(?::(?P<s>\d\d?))?(?:[.,:](?P<part>\d+))?",
-        r"(?<=\d[ t_])(?P<h>\d\d?)[-.h](?P<m>\d\d)"
+        r"(?:(?<=\d[ t_])|^(?=\d\d?h\d\d$))(?P<h>\d\d?)[-.h](?P<m>\d\d)"
         r"(?:[-.](?P<s>\d\d)(?:[.,](?P<part>\d+))?)?(?![-.\d])",
         r"(?<=\d{8}[ t_-])(?P<h>\d\d)(?P<m>\d\d)(?P<s>\d\d)?(?:[.,](?P<part>\d+))?",
     )

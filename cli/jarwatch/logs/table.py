@@ -58,7 +58,7 @@ def find_table(rows: Rows, notes: list[str]) -> Table:
     if first:
         notes.append(f"The table starts on line {top[first].line}; what is above it is skipped.")
     header = [row.cells for row in top[first:end]] or [[""] * len(top[end].cells)]
-    texts = [" ".join(map(as_text, cells)).strip() for cells in zip_longest(*header, fillvalue="")]
+    texts = _heading_texts(header)
     if len(texts) > MAX_COLUMNS:
         raise LogError(f"the table has {len(texts)} columns, and the limit is {MAX_COLUMNS}")
     headings = read_headings(texts)
@@ -67,6 +67,17 @@ def find_table(rows: Rows, notes: list[str]) -> Table:
         return _rectangular(islice(rows, end, None), header, len(texts))
 
     return Table(headings, body, sample_columns(islice(body(), SAMPLE_ROWS), len(texts)))
+
+
+def _heading_texts(header: list[list[Cell]]) -> list[str]:
+    """Join two rows of headings. Over repeated ones, a merged cell spans the blanks after it."""
+    upper = [as_text(cell) for cell in header[0]]
+    lower = [as_text(cell) for cell in header[1]] if len(header) > 1 else []
+    texts, group = [], ""
+    for above, below in zip_longest(upper, lower, fillvalue=""):
+        group = above or (group if below and lower.count(below) > 1 else "")
+        texts.append(f"{group} {below}".strip())
+    return texts
 
 
 def sample_columns(rows: Iterator[Row], width: int) -> list[list[Cell]]:
@@ -119,10 +130,18 @@ def _header_span(top: list[Row]) -> tuple[int, int]:
                 best, span = named, (first, end)
     if span:
         first, end = span
+        if first and not data[first - 1] and _groups(top[first - 1], top[first]):
+            return first - 1, first + 1
         return first, first + 1 + (first + 1 < end and _continues_headings(top[first + 1]))
     if not starts:
         return 0, len(top)
     return max(starts[0] - 1, 0), starts[0]
+
+
+def _groups(above: Row, row: Row) -> bool:
+    """Whether the row above tells repeated headings apart."""
+    names = [cell for cell in row.cells if cell != ""]
+    return len(set(names)) < len(names) and sum(cell != "" for cell in above.cells) > 1
 
 
 def _is_units(row: Row) -> bool:

@@ -71,6 +71,8 @@ class StampColumn(Column):
 
     def times(self, options: LogOptions, notes: list[str]) -> Times:
         clock_s = self.finish("--time-column", notes)
+        if not self._two_fields or not self._minutes_first:
+            _refuse_twelve_hours(clock_s)
         if not self._dates:
             return self._undated(clock_s, notes)
         dates = np.frombuffer(self._date_of_row, dtype=np.intc)
@@ -87,16 +89,30 @@ class StampColumn(Column):
         if self._two_fields and not self._unit_said:
             form = "minutes:seconds" if by_minutes else "hours:minutes"
             notes.append(f"Times are {form} (--time-unit h or min names the first field).")
-        known = ~np.isnan(clock_s)
-        period_s = 3600 if by_minutes else DAY_S
-        if known.any() and clock_s[known].max() <= period_s:
-            unwrapped_s = np.unwrap(clock_s[known], period=period_s)
-            steps_s = np.diff(unwrapped_s)
-            in_order = min(np.sum(steps_s < 0), np.sum(steps_s > 0)) <= 0.1 * len(steps_s)
-            if in_order and np.ptp(unwrapped_s - clock_s[known]) > 1:
-                notes.append(f"The clock runs on past {'the hour' if by_minutes else 'midnight'}.")
-                clock_s[known] = unwrapped_s
+        _run_on(clock_s, 3600 if by_minutes else DAY_S, notes)
         return Times(clock_s, dated=False, unit_assumed=self._two_fields and not self._unit_said)
+
+
+def _run_on(clock_s: Floats, period_s: int, notes: list[str]) -> None:
+    """Let a clock with no date count on where it comes round to zero."""
+    known = ~np.isnan(clock_s)
+    if known.any() and clock_s[known].max() <= period_s:
+        unwrapped_s = np.unwrap(clock_s[known], period=period_s)
+        steps_s = np.diff(unwrapped_s)
+        in_order = min(np.sum(steps_s < 0), np.sum(steps_s > 0)) <= 0.1 * len(steps_s)
+        if in_order and np.ptp(unwrapped_s - clock_s[known]) > 1:
+            notes.append(
+                f"The clock runs on past {'midnight' if period_s == DAY_S else 'the hour'}."
+            )
+            clock_s[known] = unwrapped_s
+
+
+def _refuse_twelve_hours(clock_s: Floats) -> None:
+    hours = clock_s[~np.isnan(clock_s)] // 3600
+    if np.all((hours >= 1) & (hours <= 12)) and np.any(np.abs(np.diff(hours)) == 11):
+        raise LogError(
+            "the clock goes from 12 to 1 with no AM or PM; save the times with them, or in 24 hours"
+        )
 
 
 def _resolve_dates(
@@ -151,14 +167,14 @@ def join_time_cells(columns: Sequence[Sequence[Cell]]) -> Sequence[Cell]:
     """Several columns of one time as the single cell that would say the same."""
     if len(columns) == 1:
         return columns[0]
-    if len(columns) == 2:
+    if len(columns) <= 3:
         return [_date_and_clock(*cells) for cells in zip(*columns, strict=True)]
     rows = ([as_text(cell) for cell in cells] for cells in zip(*columns, strict=True))
     return [f"{'-'.join(row[:3])} {':'.join(row[3:])}" for row in rows]
 
 
-def _date_and_clock(date: Cell, clock: Cell) -> str:
-    text = as_text(clock)
+def _date_and_clock(date: Cell, clock: Cell, half: Cell = "") -> str:
+    text = f"{as_text(clock)} {half}".strip()
     if not text:
         return ""
     if ":" not in text:
@@ -187,6 +203,10 @@ def times_from_numbers(
     elif 20_000 < earliest <= typical < 80_000 and _counts_days(known, heading, unit):
         notes.append("Times are a spreadsheet's serial days (--time-unit).")
         local_s = np.round((values - EXCEL_EPOCH_DAYS) * DAY_S, 3)
+    elif unit is None and _is_packed_clock(known):
+        notes.append("Times are packed as hhmmss (--time-unit).")
+        _run_on(clock_s := _unpack_clock_s(values), DAY_S, notes)
+        return Times(clock_s, dated=False)
     else:
         if unit is None:
             notes.append(f"{heading} names no unit and is taken as seconds (--time-unit).")
@@ -199,6 +219,18 @@ def _counts_days(known: Floats, heading: Heading, unit: Unit | None) -> bool:
         return unit.symbol == "d"
     steps = np.diff(np.unique(known))
     return "date" in heading.words or (len(steps) > 0 and float(np.median(steps)) < 0.05)
+
+
+def _is_packed_clock(known: Floats) -> bool:
+    """Counts that skip 60 to 99, and step more evenly when read as a clock."""
+    if not np.all((known >= 0) & (known < 240_000) & (known % 100 < 60) & (known % 10_000 < 6000)):
+        return False
+    as_count, as_clock = (np.abs(np.diff(each, 2)) for each in (known, _unpack_clock_s(known)))
+    return bool(np.sum(as_clock > 20) < np.sum(as_count > 20))
+
+
+def _unpack_clock_s(packed: Floats) -> Floats:
+    return packed // 10_000 * 3600 + packed // 100 % 100 * 60 + packed % 100
 
 
 def _unpack_s(packed: float) -> float:

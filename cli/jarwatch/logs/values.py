@@ -9,10 +9,10 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from jarwatch.logs.headings import Heading, split_words, unit_among
+from jarwatch.logs.headings import Heading, split_words
 from jarwatch.logs.options import LogError
 from jarwatch.logs.table import as_text
-from jarwatch.logs.units import Quantity, Unit
+from jarwatch.logs.units import UNITS, Quantity, Unit
 from jarwatch_schemas.tabular import (
     Cell,
     DecimalMark,
@@ -114,7 +114,7 @@ class NumberColumn(Column):
         value = self._number(digits)
         if not symbol or symbol == "°":
             return value
-        if (unit := unit_among(split_words(symbol), self.quantity)) is None:
+        if (unit := _unit(symbol, self.quantity)) is None:
             raise ValueError(f"{symbol} is no unit of {self.quantity}")
         own = self.unit = self.unit or unit
         return value if unit == own else (value * unit.scale + unit.offset - own.offset) / own.scale
@@ -170,4 +170,8 @@ def unit_in_cells(cells: Sequence[Cell], quantity: Quantity) -> Unit | None:
     symbols = Counter(
         parts[1] for cell in cells[:100] if isinstance(cell, str) and (parts := split_unit(cell))
     )
-    return unit_among(split_words(symbols.most_common(1)[0][0]), quantity) if symbols else None
+    return _unit(symbols.most_common(1)[0][0], quantity) if symbols else None
+
+
+def _unit(symbol: str, quantity: Quantity) -> Unit | None:
+    return next(filter(None, map(UNITS[quantity].get, split_words(symbol))), None)

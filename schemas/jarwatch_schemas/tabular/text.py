@@ -57,6 +57,8 @@ class TextRows(Rows):
                 for count, raw in enumerate(reader):
                     if reader.line_num > line:
                         self._refuse_open_quote(raw, line)
+                    if self._delimiter == " ":
+                        raw = _with_units_rejoined(raw)
                     cells: list[Cell] = [cell.strip(_PADDING) for cell in raw]
                     if any(cells) and not (line == 1 and self._declares_separator):
                         yield Row(line, cells)
@@ -88,6 +90,17 @@ class TextRows(Rows):
                 yield line.lstrip("\ufeff\x00")
         except UnicodeError:
             raise TableError(f"the text is not valid {self._encoding}", "encoding") from None
+
+
+def _with_units_rejoined(words: list[str]) -> list[str]:
+    """Between spaces, `Voltage (V)` is still one cell."""
+    cells = words[:1]
+    for word in words[1:]:
+        if word.startswith(("(", "[")) and cells[-1][:1].isalpha():
+            cells[-1] += f" {word}"
+        else:
+            cells.append(word)
+    return cells
 
 
 def _detect_encoding(path: Path) -> str:

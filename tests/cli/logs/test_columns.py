@@ -45,6 +45,7 @@ def test_headings_are_understood_however_they_are_spelled(tmp_path, header):
         "time,voltage,current",
         "time,voltage,current\ns,mV,mA",
         "time,V_bat_mV,I_bat_mA",
+        "time,V,I",
     ],
 )
 def test_millivolts_and_milliamps_are_known_by_name_or_by_size(tmp_path, header):
@@ -225,6 +226,19 @@ def test_one_column_a_jar(tmp_path, name, with_string):
     assert_is(log)
     assert log.strings[0].jar_v[0] == pytest.approx(13.62 + np.arange(10) / 100)
     assert (log.strings[0].voltage_v is not None) == with_string
+
+
+@pytest.mark.parametrize("second_row", ["s,A,V,°C,V,°C", ",Current,Voltage,Temp,Voltage,Temp"])
+def test_headings_grouped_under_merged_cells(tmp_path, second_row):
+    header = f"Time,Battery current,Jar 1,,Jar 2,\n{second_row}"
+    log = read(write(tmp_path, header, lambda p: f"{p.s},{p.a},{p.v},21,{p.v},22"))
+    assert_is(log)
+    assert log.strings[0].jar_c[0].tolist() == [21, 22]
+
+
+def test_columns_lined_up_with_spaces(tmp_path):
+    header = "Time (s)   Voltage (V)  Current (A)"
+    assert_is(read(write(tmp_path, header, lambda p: f"{p.s:8} {p.v:12} {p.a:12}")))
 
 
 def test_jars_with_any_headings_can_be_named(tmp_path):

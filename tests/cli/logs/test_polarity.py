@@ -63,3 +63,9 @@ def test_a_real_log_gives_the_same_current_with_its_sign_turned_or_lost(tmp_path
     wrong = (again.strings[0].current_a * true_a < 0) & (np.abs(true_a) > 0.1)
     wrong_as = np.sum(steps_s * np.abs(true_a) * wrong)
     assert wrong_as <= (0.02 if change is np.abs else 0) * np.sum(steps_s * np.abs(true_a))
+
+
+def test_a_mains_column_settles_an_unsigned_current_that_the_voltage_does_not(tmp_path):
+    points = CYCLE[:130] + [p._replace(v=12.4) for p in CYCLE[135:]]
+    path = write(tmp_path, "s,V,A,mains", lambda p: f"{p.s},{p.v},{abs(p.a)},{p.a > 0}", points)
+    assert_is(read(path), points)

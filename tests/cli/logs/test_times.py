@@ -43,11 +43,13 @@ def timed(folder, spell, points=CYCLE, heading="time"):
         "%Y-%m-%d;%H:%M:%S",
         "%m/%d/%Y;%I:%M:%S %p",
         "%Y%m%d;%H:%M",
+        "%d/%m/%Y;%Hh%M",
+        "%m/%d/%Y;%I:%M:%S;%p",
         "%d.%m.%Y;%H:%M",
     ],
 )
 def test_dates_in_any_usual_spelling(tmp_path, form):
-    heading = "Date;Time" if ";" in form else "Timestamp"
+    heading = ("Timestamp", "Date;Time", "Date;Time;AM/PM")[form.count(";")]
     log = read(timed(tmp_path, lambda p: p.time().strftime(form), heading=heading))
     assert_is(log)
     assert log.start == UTC_START
@@ -91,6 +93,7 @@ def test_a_spreadsheets_serial_days(tmp_path):
         ("elapsed", lambda p: f"{p.s // 60}:00"),
         ("time", lambda p: f"{p.time():%M:%S}.0"),
         ("time", lambda p: f"{p.time():%H:%M}"),
+        ("time", lambda p: f"{p.time():%H%M%S}"),
         ("time", lambda p: f"{p.time():%I:%M:%S %p}"),
     ],
 )
@@ -164,6 +167,15 @@ def test_downloads_that_overlap_are_joined(tmp_path):
 def test_a_timer_that_starts_again_is_refused(tmp_path):
     with pytest.raises(LogError, match="time goes back on line 102"):
         read(timed(tmp_path, lambda p: p.s % 6000, heading="seconds"))
+
+
+@pytest.mark.parametrize(
+    ("form", "cause"),
+    [("%F %I:%M", "no AM or PM"), ("%I:%M:%S", "no AM or PM"), ("%b %d %T", "with its year")],
+)
+def test_a_clock_that_leaves_too_much_out_is_refused(tmp_path, form, cause):
+    with pytest.raises(LogError, match=cause):
+        read(timed(tmp_path, lambda p: p.time().strftime(form)))
 
 
 def test_a_stray_date_is_refused(tmp_path):
