@@ -1,5 +1,6 @@
 """The one path of every command, whether it came over MQTT or from the console. No I/O."""
 
+import difflib
 import json
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -126,6 +127,13 @@ def _admit(
         raise RefusedError(ReplyCode.TOO_LARGE, f"A command has at most {MAX_COMMAND_BYTES} bytes")
     if fields is None:
         raise RefusedError(ReplyCode.INVALID, "The payload must be a JSON object, or empty")
+    unset = [field for field in COMMANDS[name].model_fields if field not in fields]
+    for key in fields.keys() - COMMANDS[name].model_fields.keys():
+        # Unknown fields are ignored, but `delay` for `delay_s` would drop the load at once.
+        if meant := difflib.get_close_matches(key[:64].lower(), unset, n=1, cutoff=0.8):
+            raise RefusedError(
+                ReplyCode.INVALID, f"No field {key[:64]!r}; did you mean {meant[0]}?"
+            )
     try:
         command = COMMANDS[name].model_validate(fields)
     except ValidationError as error:

@@ -35,6 +35,8 @@ class World:
             seed=scenario.seed,
         )
         self.plant.hosts_stop_s = spec.settings.shutdown_lead_s / 2 or 10
+        float_v = max(2.27 - 0.003 * (scenario.ambient_c - 25), 2.21) * spec.series_cells
+        self.plant.charger.set(float_v, self.plant.charger.current_a)
         if weak := scenario.weak_jar:
             self.plant.jar(*weak[:2]).capacity_factor = weak[2]
         self.now_s = 0.0

@@ -27,6 +27,7 @@ def take(bench, name, payload=b"", **options):
         ("shutdown", b'{"expires_at": "2020-01-01T00:00:00Z"}', {}, "expired"),
         ("shutdown", b'{"expires_at": "2099-01-01T00:00:00"}', {}, "invalid"),
         ("shutdwon", b"", {}, "unknown_command"),
+        ("shutdown", b'{"delay": 600}', {}, "invalid"),
         ("shutdown", b"[]", {}, "invalid"),
         ("shutdown", b"[" * 4000, {}, "invalid"),
         ("shutdown", b'{"delay_s": NaN}', {}, "invalid"),
@@ -86,6 +87,22 @@ def test_maintenance_expires_even_while_the_edge_is_switched_off():
     assert bench.state.maintenance
     bench.run(30, 10)
     assert not bench.state.maintenance
+
+
+def test_a_field_from_a_later_release_is_ignored():
+    assert make_bench().command("float", priority=3).ok
+
+
+@pytest.mark.failure(19)
+def test_a_shutdown_that_could_not_be_delivered_never_acts_late():
+    bench = make_bench()
+    bench.linked = False
+    assert bench.command("shutdown").ok
+    bench.run(3 * 3600, 60)
+    bench.linked = True
+    bench.run(10)
+    assert bench.plant.hosts == "running"
+    assert any("was dropped" in event.message for event in bench.events)
 
 
 def test_a_shutdown_that_does_not_stay_off_ends_in_a_power_cycle():

@@ -227,6 +227,27 @@ def test_the_cutoff_works_in_a_test_after_one_and_in_maintenance(before):
     assert bench.actions == ["shutdown", "disconnect"]
 
 
+@pytest.mark.failure(4)
+@pytest.mark.parametrize("silent_s", [0, 15])
+def test_an_interrupted_test_is_no_outage(silent_s):
+    bench = start_test()
+    bench.run(60)
+    bench.linked = False
+    bench.run(silent_s)
+    bench.linked = True
+    if not silent_s:
+        bench.restart_controller()
+    bench.run(60)
+    assert (bench.codes("power"), bench.state.testing) == ([], False)
+
+
+def test_a_commanded_shutdown_ends_a_test():
+    bench = start_test()
+    bench.command("shutdown")
+    bench.run(3)
+    assert bench.codes("test") == ["started", "aborted"]
+
+
 @pytest.mark.parametrize(("mode", "count"), [("automatic", 2), ("manual", 0)])
 def test_scheduled_tests_run_unless_the_mode_is_manual(mode, count):
     bench = Bench(make_spec(charge_mode="four_state", tests={"every_days": 1}))

@@ -84,6 +84,17 @@ def test_a_dead_group_of_channels_does_not_trip():
     assert (tripped_s, faults(reading)) == (None, {("jar_sensor", 1)})
 
 
+def test_most_jars_misread_at_once_do_not_outvote_the_string():
+    reading, tripped_s = watched(outage([12.3] * 3, [5.0, 12.3, 9.0], voltage_v=36.9))
+    assert (tripped_s, reading.strings[0].jar_v) == (None, [None, 12.3, None])
+
+
+@pytest.mark.parametrize(("slope_v", "trips"), [(-0.02, True), (0.0, False), (0.02, False)])
+def test_with_no_current_and_no_mains_input_only_a_falling_jar_trips(slope_v, trips):
+    frames = [make_frame(t, [10.0 + slope_v * t] * 2, None) for t in range(10)]
+    assert (watched(frames)[1] is not None) is trips
+
+
 def test_a_jar_with_no_reading_is_still_protected_through_the_string():
     frames = outage([11.5] * 4, [11.5, None, 11.5, 11.5], voltage_v=3 * 11.5 + 9.5)
     assert watched(frames)[1] == 13

@@ -152,8 +152,10 @@ async def test_frames_go_on_with_nulls_while_the_bus_is_down(ten_jars, fault):
         assert (frame.seq, frame.strings[0].jar_v) == (25, [None] * 10)
         assert {"bus_fault", "output_fault"} <= frame.faults.keys()
         ten_jars.rig.bus.release()
-        while (frame := await live()).faults:
+        frame = await live()
+        while frame.faults:
             await asyncio.sleep(0.05)
+            frame = await live()
     assert all(11 < voltage_v < 13 for voltage_v in frame.strings[0].jar_v)
     assert ten_jars.plant.hosts == "running"
 

@@ -105,7 +105,9 @@ def step(
     if countdown_s is not None:
         held = cause is not None and cause.by == "command"
         taken_up = held if before.stay_off else supply is not Supply.ON
-        countdown_s = None if taken_up else countdown_s - reading.dt_s
+        countdown_s -= reading.dt_s
+        if taken_up or (countdown_s < -_REPEAT_FOR_S and before.announced is Supply.ON):
+            countdown_s = None  # A command that could not be delivered in time never acts late.
     now = Sequence(
         on_battery=on_battery,
         supply=supply,

@@ -31,7 +31,6 @@ class UpsPilot:
         saved = _MEMORY.validate_json(memory) if memory else UpsMemory()
         self.monitor = Monitor(spec, saved.monitor)
         self.course = saved.course
-        self.course.trial = None  # Its lease ran out while we were away.
         self.demand: Demand | None = None
         self._spec = spec
         self._orders = Orders(spec)
@@ -39,6 +38,8 @@ class UpsPilot:
         self._lowered_until_s = -1.0
         self._trial_shown: trials.Trial | None = None
         self._tell_first = False
+        self._trial_cut_short = False
+        self.wait(0.0)
 
     @property
     def reading(self) -> Reading | None:
@@ -46,6 +47,9 @@ class UpsPilot:
 
     def observe(self, frame: Frame, time_s: float, out: Outbox) -> list[Finding]:
         course, before = self.course, self.monitor.latest
+        if self._trial_cut_short and frame.outputs and frame.outputs.stage is Stage.OFF:
+            self._lowered_until_s = time_s + _CHARGER_RETURNS_S
+        self._trial_cut_short = False
         seen = self.monitor.observe(
             frame,
             time_s,
@@ -88,6 +92,7 @@ class UpsPilot:
 
     def wait(self, dt_s: float) -> None:
         self.course.overrides = self.course.overrides.aged(dt_s)
+        self._trial_cut_short |= self.course.trial is not None
         self.course.trial = None
 
     def obey(self, command: Command, effect: Effect, *, online: bool) -> Accepted:
@@ -133,11 +138,10 @@ class UpsPilot:
 
     def _is_our_doing(self, reading: Reading) -> bool:
         """Whether a discharge is one that we caused by lowering the charger, and so no outage."""
-        demand = self.demand
-        if demand is None or reading.mains is False:
-            return False
-        if reading.time_s <= self._lowered_until_s:
+        if reading.mains is not False and reading.time_s <= self._lowered_until_s:
             return True
+        if (demand := self.demand) is None:
+            return False
         # A charger that is told to rest lets the battery's surface charge run into the load.
         cell_v = (reading.voltage_v or 0.0) / self._spec.series_cells
         return bool(reading.mains) and not demand.current_a and cell_v > _SURFACE_CHARGE_V_PER_CELL
@@ -180,6 +184,9 @@ class UpsPilot:
         if order and order.action is Action.DISCONNECT and not order.id:
             self._tell_first = not told and before.order is None
         out.save |= after.announced is not before.announced
+        if before.shutdown_in_s is not None and after.shutdown_in_s is None and cause is None:
+            message = "The shutdown could not be delivered in time, and was dropped"
+            out.event(EventKind.COMMAND, "shutdown", message, severity=Severity.WARNING)
         findings = []
         if outage:
             findings.append(Finding("on_battery", "The battery carries the load"))
@@ -232,7 +239,7 @@ class UpsPilot:
 
     def _drive_charger(self, reading: Reading, effect: Effect, frame: Frame, out: Outbox) -> None:
         course, before = self.course, self.demand
-        if effect is not Effect.NONE:
+        if effect is not Effect.NONE or course.sequence.announced is not Supply.ON:
             course.trial = None
         self._announce_trial(reading.time_s, out)
         demand = self.demand = decide_demand(

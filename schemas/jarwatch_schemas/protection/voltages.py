@@ -4,8 +4,9 @@ A real collapse shows in the jar and in the string's own measurement alike. A ba
 only one of them.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import repeat
 from statistics import median
 
 from jarwatch_schemas.protection.leads import APART, CEILING, FLOOR, find_loose_leads, least_shift_v
@@ -120,26 +121,40 @@ def _suspects(
     jar_v: Sequence[float], string_v: float, cells: int, previous: StringReading | None
 ) -> list[int]:
     """The jars whose being wrong would explain why the sum misses the string's voltage."""
-    if len(jar_v) == 1:
-        # Two witnesses and no majority: believe the one that did not jump, or that does not trip.
-        before_v = previous.best_v[0] if previous else None
-        if before_v is None:
-            return [0] if jar_v[0] < string_v else []
-        return [0] if abs(jar_v[0] - before_v) > abs(string_v - before_v) else []
     miss_v = sum(jar_v) - string_v
+
+    def unexplained_v(errors_v: dict[int, float]) -> float:
+        return abs(miss_v - sum(errors_v.values()))
+
+    best = min(_explanations(jar_v, string_v, cells, previous), key=unexplained_v)
+    return list(best) if unexplained_v(best) < 0.5 * abs(miss_v) else []
+
+
+def _explanations(
+    jar_v: Sequence[float], string_v: float, cells: int, previous: StringReading | None
+) -> Iterator[dict[int, float]]:
+    """Sets of jars that may be misread, each jar with its error."""
     share_v = string_v / len(jar_v)
-    peers_v = median(jar_v) if len(jar_v) > 2 else min(jar_v, key=lambda v: abs(v - share_v))
-    apart = {i: v - peers_v for i, v in enumerate(jar_v) if abs(v - peers_v) > APART * cells}
-    singles = [[index] for index in apart]
-    on_that_side = [index for index, by_v in apart.items() if by_v * miss_v > 0]
-    dead = [index for index, v in enumerate(jar_v) if v < FLOOR * cells]
 
-    def unexplained_v(group: list[int]) -> float:
-        normal_v = share_v if group is dead else peers_v
-        return abs(miss_v - sum(jar_v[index] - normal_v for index in group))
+    def off(normal_v: Iterable[float]) -> dict[int, float]:
+        errors_v = enumerate(v - normal for v, normal in zip(jar_v, normal_v, strict=False))
+        return {index: error_v for index, error_v in errors_v if abs(error_v) > APART * cells}
 
-    best = min([*singles, on_that_side, dead], key=unexplained_v)
-    return best if unexplained_v(best) < 0.5 * abs(miss_v) else []
+    yield {index: v - share_v for index, v in enumerate(jar_v) if v < FLOOR * cells}
+    before_v = [v for v in previous.best_v if v is not None] if previous else []
+    if len(before_v) == len(jar_v):
+        # Whichever side jumped is the one at fault.
+        shift_v = share_v - sum(before_v) / len(jar_v)
+        if abs(shift_v) < abs(sum(jar_v) - sum(before_v)) / len(jar_v) / 2:
+            yield off(v + shift_v for v in before_v)
+    elif len(jar_v) == 1 and jar_v[0] < string_v:
+        yield off([string_v])  # Two witnesses and no past: believe the one that does not trip.
+    if len(jar_v) > 1:
+        peers_v = median(jar_v) if len(jar_v) > 2 else min(jar_v, key=lambda v: abs(v - share_v))
+        apart = off(repeat(peers_v))
+        yield from ({index: error_v} for index, error_v in apart.items())
+        yield {index: error_v for index, error_v in apart.items() if error_v > 0}
+        yield {index: error_v for index, error_v in apart.items() if error_v < 0}
 
 
 def _blame_string(result: Voltages, name: str, string_v: float | None) -> None:

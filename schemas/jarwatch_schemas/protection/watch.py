@@ -1,5 +1,6 @@
 """Hold every jar against its cutoff."""
 
+import math
 from typing import NamedTuple
 
 from jarwatch_schemas.protection.reading import Reading
@@ -10,6 +11,7 @@ _NEAR_V_PER_CELL = 0.10
 _TREND_S = 20.0
 _SETTLE_S = 60.0
 _LOAD_STEP = 0.08
+_FALL_V_PER_CELL = 0.005
 
 
 class Weakest(NamedTuple):
@@ -47,6 +49,8 @@ class Watch(NamedTuple):
     """When the cutoff comes if the margin goes on falling as now. The knee only steepens, so the
     real time is shorter: this is a last resort, not a runtime."""
     trend: _Trend | None = None
+    loaded_below_v: float = -math.inf
+    """At a margin under this the battery counts as discharging: any margin, once it is known to."""
 
 
 def find_weakest(reading: Reading, cells: int) -> Weakest | None:
@@ -63,25 +67,30 @@ def find_weakest(reading: Reading, cells: int) -> Weakest | None:
 
 def watch_step(before: Watch, reading: Reading, spec: CabinetSpec) -> Watch:
     weakest = find_weakest(reading, spec.profile.cells)
-    blind = reading.on_battery is None and reading.current_a is None
-    if not (reading.on_battery or blind):
-        return Watch(weakest)
+    if reading.on_battery is not None or reading.current_a is not None:
+        if not reading.on_battery:
+            return Watch(weakest)
+        loaded_below_v = math.inf
+    else:
+        loaded_below_v = _guess_load(before, weakest)
     if weakest is None:
         # No reading proves nothing either way, so the timer neither restarts nor fires.
-        return Watch(None, before.under_since_s)
-    if weakest.margin_v_per_cell > 0:
-        trend = _follow(before.trend, reading, weakest.margin_v_per_cell)
-        return Watch(weakest, None, False, _seconds_left(trend, reading, weakest), trend)
-    if blind and before.under_since_s is None and not _was_above(before):
-        # With neither a current nor a mains input, only a jar seen to fall is known to discharge.
-        return Watch(weakest)
+        return Watch(None, before.under_since_s, loaded_below_v=loaded_below_v)
+    margin_v = weakest.margin_v_per_cell
+    if margin_v > 0 or margin_v > loaded_below_v:
+        trend = _follow(before.trend, reading, margin_v)
+        left_s = _seconds_left(trend, weakest) if margin_v <= loaded_below_v else None
+        return Watch(weakest, None, False, left_s, trend, loaded_below_v)
     since_s = reading.time_s if before.under_since_s is None else before.under_since_s
     lasted = reading.time_s - since_s >= spec.settings.confirm_s
-    return Watch(weakest, since_s, lasted)
+    return Watch(weakest, since_s, lasted, loaded_below_v=loaded_below_v)
 
 
-def _was_above(before: Watch) -> bool:
-    return before.weakest is not None and before.weakest.margin_v_per_cell > 0
+def _guess_load(before: Watch, weakest: Weakest | None) -> float:
+    """With neither a current nor a mains input, a jar that is seen to fall is discharging."""
+    if weakest is None:
+        return before.loaded_below_v
+    return max(before.loaded_below_v, weakest.margin_v_per_cell - _FALL_V_PER_CELL)
 
 
 def _follow(trend: _Trend | None, reading: Reading, margin_v: float) -> _Trend:
@@ -94,7 +103,7 @@ def _follow(trend: _Trend | None, reading: Reading, margin_v: float) -> _Trend:
     return _Trend(trend.steady_since_s, current_a, now_s, margin_v, falling)
 
 
-def _seconds_left(trend: _Trend, reading: Reading, weakest: Weakest) -> float | None:
+def _seconds_left(trend: _Trend, weakest: Weakest) -> float | None:
     settled = trend.from_s - trend.steady_since_s >= _SETTLE_S
     if not settled or trend.falling_v_per_s <= 0 or weakest.margin_v_per_cell > _NEAR_V_PER_CELL:
         return None
