@@ -57,6 +57,7 @@ class Anchor:
         """Of the latest live frame."""
         self.last_ms = last_ms
         self._straying: _Straying | None = None
+        self._leapt = False
 
     @classmethod
     def of_live(
@@ -89,8 +90,10 @@ class Anchor:
         return cls(latest_ms)
 
     def date_live(self, uptime_s: float, claimed_ms: int | None, now_ms: int) -> int:
-        if self.uptime_s >= 0 and not 0 < uptime_s - self.uptime_s < _LONGEST_STEP_S:
+        leapt = self.uptime_s >= 0 and not 0 < uptime_s - self.uptime_s < _LONGEST_STEP_S
+        if leapt or self._leapt:  # After one false uptime, the way back is no true step either.
             self.start_ms = self.of_live(uptime_s, claimed_ms, now_ms).start_ms
+        self._leapt = leapt
         time_ms = kept_ms = self._date(uptime_s, claimed_ms)
         if claimed_ms is not None and abs(claimed_ms - now_ms) <= _BORNE_OUT_MS:
             time_ms = claimed_ms

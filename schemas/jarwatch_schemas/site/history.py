@@ -26,10 +26,14 @@ class Influx(Section):
     @field_validator("url")
     @classmethod
     def _plain_address(cls, url: str) -> str:
-        parts = urlsplit(url)
-        if parts.username or parts.password or parts.query:
+        if "@" in url or "?" in url:
             raise ValueError('keep secrets out of the address: write token = { env = "NAME" }')
-        if parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0:
+        try:
+            parts = urlsplit(url)
+            whole = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+        except ValueError:
+            whole = False
+        if not whole:
             raise ValueError('write the whole address, such as "http://127.0.0.1:8086"')
         return url.rstrip("/")
 
