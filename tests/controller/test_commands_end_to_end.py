@@ -190,6 +190,7 @@ async def test_bad_commands_get_their_codes_and_change_nothing(site):
         ("shutdown", b"\xff\xfe", "invalid"),
         ("shutdown", b'{"delay_s": NaN}', "invalid"),
         ("shutdown", {"delay_s": -1}, "invalid"),
+        ("shutdown", {"delay": 600}, "invalid"),
         ("shutdown", {"expires_at": "2999-01-01T00:00:00"}, "invalid"),
         ("shutdown", {"pad": "x" * MAX_COMMAND_BYTES}, "too_large"),
         ("limit_charge_current", {}, "invalid"),

@@ -18,7 +18,7 @@ def send(
     cabinet: Annotated[str, typer.Argument(help="The cabinet's name.")],
     command: Annotated[str, typer.Argument(help="Such as acknowledge, battery_test or shutdown.")],
     arguments: Annotated[
-        list[str] | None, typer.Argument(metavar="[KEY=VALUE]...", help="Such as duration_s=600.")
+        list[str] | None, typer.Argument(metavar="KEY=VALUE", help="Such as duration_s=600.")
     ] = None,
     as_json: AsJson = False,
     timeout_s: Timeout = 10.0,

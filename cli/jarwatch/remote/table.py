@@ -1,9 +1,9 @@
 """States as a table for the terminal, the worst cabinet first."""
 
 from collections.abc import Mapping
+from itertools import zip_longest
 
 from rich.console import Console
-from rich.table import Table
 from rich.text import Text
 
 from jarwatch_schemas.messages import Severity, State, Status, Supply
@@ -11,21 +11,20 @@ from jarwatch_schemas.messages import Severity, State, Status, Supply
 _UNKNOWN = "-"
 _COLUMNS = ("Cabinet", "Status", "Power", "Stage", "Charge", "Runtime", "Lowest jar", "Alarms")
 _STYLES = {Severity.INFO: "", Severity.WARNING: "yellow", Severity.CRITICAL: "bold red"}
-_PIPE_WIDTH = 1000
 
 
 def print_states(states: Mapping[str, State | None]) -> None:
-    rows = [_row(name, state) for name, state in sorted(states.items(), key=_worst_first)]
-    table = Table(*_COLUMNS, box=None, pad_edge=False)
-    for column in table.columns[:-1]:
-        column.no_wrap = True
-    table.columns[-1].overflow = "fold"
+    """A long row runs on. Fitting it to the terminal would crop the alarms, which matter most."""
+    rows = [[Text(heading, "bold") for heading in _COLUMNS]]
+    rows += [_row(name, state) for name, state in sorted(states.items(), key=_worst_first)]
+    widths = [max(map(len, column)) for column in zip_longest(*rows, fillvalue=Text())]
+    console = Console(soft_wrap=True)
     for row in rows:
-        table.add_row(*row)
-    console = Console()
-    if not console.is_terminal:
-        console.width = _PIPE_WIDTH
-    console.print(table)
+        for cell, width in zip(row, widths, strict=False):
+            cell.align("left", width)
+        line = Text("  ").join(row)
+        line.rstrip()
+        console.print(line)
 
 
 def _worst_first(item: tuple[str, State | None]) -> tuple[int, bool, str]:

@@ -109,11 +109,11 @@ async def test_a_4_s_network_drop_in_an_outage_stops_no_host(tmp_path, broker, p
             enough = host.polls + 5
             await until(lambda: host.polls >= enough or host.halted, "five polls", 20)
             assert site.state.status == "offline"
+            assert "Data stale" not in host.log()
             network.mend()
             await until(site.agent.link.connected.is_set, "the edge")
             await polled(site, host, 1)
             assert site.state.status == "online"
-            assert "failed" not in host.log()
             assert not host.halted
 
 

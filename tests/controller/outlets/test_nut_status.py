@@ -125,6 +125,18 @@ def test_after_a_restart_in_mid_shutdown_fsd_returns_with_the_first_frame():
     assert {"FSD", "OB", "LB"} <= bench.flags
 
 
+@pytest.mark.failure(4)
+def test_a_battery_test_that_a_restart_interrupts_never_shows_as_an_outage():
+    bench = Watched()
+    assert bench.command("battery_test").ok
+    bench.run(30)
+    assert bench.flags == {"OL", "DISCHRG"}
+    bench.restart_controller()
+    for _ in range(30):
+        bench.step()
+        assert "OL" in bench.flags
+
+
 @pytest.mark.failure(19)
 def test_a_repeated_frame_does_not_keep_data_fresh():
     bench = Watched()
