@@ -199,6 +199,14 @@ async def test_a_failing_service_is_retried_and_alarmed_and_its_url_never_logged
     assert TOKEN not in str(heard)
 
 
+async def test_a_shutdown_that_came_too_late_to_act_is_told(tmp_path, receiver):
+    async with notified(tmp_path, receiver.settings(tmp_path)) as fleet:
+        fleet.command("shutdown", b'{"delay_s": 5}')
+        fleet.now = Now(3600.0, NOON)
+        fleet.frame()
+        assert (await receiver.letter(1))["title"] == "hq: command_dropped (warning) on ups1"
+
+
 async def test_what_waits_is_sent_when_the_controller_stops(tmp_path, receiver):
     async with notified(tmp_path, receiver.settings(tmp_path, gather_s=600)) as fleet:
         fleet.tick(RIVAL)

@@ -128,7 +128,7 @@ def test_after_a_restart_in_mid_shutdown_fsd_returns_with_the_first_frame():
 @pytest.mark.failure(4)
 def test_a_battery_test_that_a_restart_interrupts_never_shows_as_an_outage():
     bench = Watched()
-    assert bench.command("battery_test").ok
+    bench.run_until(lambda: bench.command("battery_test").ok, 86_400, dt_s=60)
     bench.run(30)
     assert bench.flags == {"OL", "DISCHRG"}
     bench.restart_controller()

@@ -44,7 +44,7 @@ class Letter(NamedTuple):
 
 
 def notice_of(cabinet: str, event: Event) -> Notice | None:
-    """Charge stages and commands are routine, and the `on_battery` alarm tells of an outage."""
+    """Charge stages and audits are routine, and the `on_battery` alarm tells of an outage."""
     place = (event.string, event.jar)
     notice = Notice(cabinet, event.code, event.message, event.severity, event.time, place=place)
     match event.kind:
@@ -58,6 +58,8 @@ def notice_of(cabinet: str, event: Event) -> Notice | None:
             return notice._replace(severity=Severity.CRITICAL, over=over)
         case EventKind.TEST if event.code in ("passed", "aborted"):
             return notice._replace(code=f"test_{event.code}")
+        case EventKind.COMMAND if event.severity is not Severity.INFO:
+            return notice._replace(code="command_dropped")
         case EventKind.DISCHARGE:
             return notice._replace(code="discharge_ended")
     return None
