@@ -12,7 +12,7 @@ from jarwatch_controller.battery.health import JarHealth, Verdict
 
 _IN_FULL = 5
 """More discharges than this get a line each."""
-_BARS = "▁▂▃▄▅▆▇█"
+_BARS, _ASCII_BARS = "▁▂▃▄▅▆▇█", "_.-=^"
 _CURVE_WIDTH = 40
 _VERDICT_STYLES = {Verdict.GOOD: "green", Verdict.WATCH: "yellow", Verdict.REPLACE: "bold red"}
 
@@ -49,13 +49,13 @@ def _print_discharge(out: Console, log: Log, number: int, discharge: Discharge) 
         table.add_row("Inferred", f"{duration(discharge.unmeasured_s)} of it had no readings")
     if discharge.start_soc_pct is not None and discharge.end_soc_pct is not None:
         table.add_row("Charge", f"{discharge.start_soc_pct:.0f}% to {discharge.end_soc_pct:.0f}%")
-    if curve := _lowest_curve(discharge):
+    if curve := _lowest_curve(discharge, _ASCII_BARS if out.options.ascii_only else _BARS):
         table.add_row("Lowest jar" if log.jars > 1 and log.jars_measured else "Voltage", curve)
     table.add_row("Cutoff", _cutoff(log, discharge))
     print_table(out, table)
 
 
-def _lowest_curve(discharge: Discharge) -> str | None:
+def _lowest_curve(discharge: Discharge, bars: str) -> str | None:
     curves = discharge.curves
     jar_v = np.array([jar for string in curves.strings for jar in string.jar_v], dtype=float)
     lowest_v = np.fmin.reduce(jar_v) if len(jar_v) else jar_v
@@ -64,9 +64,9 @@ def _lowest_curve(discharge: Discharge) -> str | None:
         return None
     elapsed_s, lowest_v = np.array(curves.elapsed_s)[known], lowest_v[known]
     even_v = np.interp(np.linspace(elapsed_s[0], elapsed_s[-1], _CURVE_WIDTH), elapsed_s, lowest_v)
-    levels = (even_v - even_v.min()) / max(np.ptp(even_v), 0.01) * (len(_BARS) - 1)
-    bars = "".join(_BARS[round(level)] for level in levels)
-    return f"{lowest_v[0]:.2f} V {bars} {lowest_v[-1]:.2f} V"
+    levels = (even_v - even_v.min()) / max(np.ptp(even_v), 0.01) * (len(bars) - 1)
+    drawn = "".join(bars[round(level)] for level in levels)
+    return f"{lowest_v[0]:.2f} V {drawn} {lowest_v[-1]:.2f} V"
 
 
 def _cutoff(log: Log, discharge: Discharge) -> str:

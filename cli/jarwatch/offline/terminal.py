@@ -1,5 +1,6 @@
 """How figures and progress look in a terminal."""
 
+import io
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -17,6 +18,8 @@ SEVERITY_STYLES = {Severity.INFO: "", Severity.WARNING: "yellow", Severity.CRITI
 def console(*, stderr: bool = False) -> Console:
     """Headings and names come from users' files, so nothing printed is taken as markup."""
     plain = Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+    if isinstance(plain.file, io.TextIOWrapper):
+        plain.file.reconfigure(errors="replace")  # A file on Windows may have no Ω.
     if not plain.is_terminal:
         plain.width = 200
     return plain

@@ -1,6 +1,7 @@
 import cProfile
 import csv
 import json
+import os
 import tracemalloc
 
 import pytest
@@ -115,6 +116,12 @@ def test_json_stands_alone_on_the_standard_output():
     assumptions = json.loads(done.stdout)["assumptions"]
     assert assumptions
     assert done.stderr.splitlines() == [f"note: {each}" for each in assumptions]
+
+
+def test_an_output_that_cannot_hold_every_sign_still_gets_the_result():
+    legacy = {**os.environ, "PYTHONIOENCODING": "ascii"}
+    done = run_jarwatch("analyze", SAMPLE, "--capacity-ah", 24, env=legacy)
+    assert (done.returncode, "jar 3  replace" in done.stdout) == (0, True)
 
 
 def test_an_ambiguous_log_ends_with_its_cause_and_status_2(tmp_path):
