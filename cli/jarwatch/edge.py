@@ -62,9 +62,13 @@ def _wired(spec: CabinetSpec) -> _Hardware:
 
 
 def _emulated(spec: CabinetSpec) -> _Hardware:
+    from jarwatch_simulator.bank.plant import BankPlant
     from jarwatch_simulator.plant import Plant, SimulatedChargerPort
     from jarwatch_simulator.rig import Rig
 
+    if spec.bank:
+        bank = BankPlant(spec.bank)
+        return Rig(spec, bank.terminals).board(), None, lambda: bank.step(PERIOD_S)
     load_w = spec.settings.load_w or _EMULATED_LOAD_C * spec.capacity_ah * 2 * spec.series_cells
     plant = Plant(spec.profile, spec.settings.strings, load_w=load_w)
     board = Rig(spec, plant.terminals).board()

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from pydantic import TypeAdapter
 
 from jarwatch_controller.alarms import AlarmPanel, Change
+from jarwatch_controller.bank.pilot import BankPilot
 from jarwatch_controller.liveness import Cursor, Liveness
 from jarwatch_controller.outbox import Now, Outbox
 from jarwatch_controller.pilot import Accepted, Pilot, RefusedError
@@ -59,7 +60,11 @@ class Cabinet:
         shell = _SHELL.validate_json(memory["cabinet"]) if "cabinet" in memory else _Shell()
         self.spec = spec
         self.name = spec.name
-        self.pilot: Pilot = UpsPilot(spec, memory.get("ups"))
+        self._kind = "bank" if spec.bank else "ups"
+        saved = memory.get(self._kind)
+        self.pilot: Pilot = (
+            BankPilot(spec, spec.bank, saved) if spec.bank else UpsPilot(spec, saved)
+        )
         self.status = Status.OFFLINE
         self.frame: Frame | None = None
         """The latest live frame."""
@@ -164,7 +169,7 @@ class Cabinet:
         shell = _Shell(
             self._liveness.cursor, self._battery_alarms.alarms, self._system_alarms.alarms
         )
-        return {"cabinet": _SHELL.dump_json(shell), "ups": self.pilot.memory()}
+        return {"cabinet": _SHELL.dump_json(shell), self._kind: self.pilot.memory()}
 
     def _acknowledge(
         self, code: str | None, string: str | None, jar: int | None, out: Outbox

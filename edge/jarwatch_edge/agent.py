@@ -12,6 +12,7 @@ from uuid import uuid4
 
 from pydantic import ValidationError
 
+from jarwatch_edge.bank.gate import BankGate
 from jarwatch_edge.gate import Gate, Latch
 from jarwatch_edge.latch import LatchFile, reconcile
 from jarwatch_edge.ports import Archive, Board, ChargerPort, Relays, Scan
@@ -25,6 +26,7 @@ from jarwatch_schemas.messages import (
     Setpoint,
     ShutdownOrder,
     StringFrame,
+    SwitchOrder,
 )
 from jarwatch_schemas.site.model import Site
 from jarwatch_schemas.topics import Leaf, topic
@@ -40,6 +42,7 @@ _STOP_LIMIT_S = 3.0
 _LONGEST_IDLE_S = 0.3
 """An order waits behind idle work on the bus, so that work is kept short."""
 _QUIET_LOG_S = 60.0
+_ORDERS = (Leaf.SHUTDOWN, Leaf.SETPOINT, Leaf.SWITCH)
 
 
 class EdgeAgent:
@@ -63,7 +66,8 @@ class EdgeAgent:
         self._charger = charger
         self._archive = archive
         self._settings_id = self.spec.fingerprint()
-        self._gate = Gate(self.spec, self.boot_id)
+        spec, boot_id = self.spec, self.boot_id
+        self._gate = BankGate(spec, spec.bank, boot_id) if spec.bank else Gate(spec, boot_id)
         self._latch_file = LatchFile(site.data_dir / "edge" / cabinet / "latch.json")
         self._bus = Worker("bus")
         self._disk = Worker("latch")
@@ -75,7 +79,7 @@ class EdgeAgent:
         self._output_fault: str | None = None
         self._logged_s = -math.inf
         self._topics = {leaf: topic(site.site, cabinet, leaf) for leaf in Leaf}
-        heard = (Leaf.SHUTDOWN, Leaf.SETPOINT, Leaf.STATE, Leaf.STORED, Leaf.AVAILABILITY)
+        heard = (*_ORDERS, Leaf.STATE, Leaf.STORED, Leaf.AVAILABILITY)
         self.link = Link(
             site.mqtt,
             f"{site.site}-{cabinet}",
@@ -124,6 +128,7 @@ class EdgeAgent:
             mains=scan.mains,
             ambient_c=scan.ambient_c,
             strings=scan.strings,
+            outputs=scan.outputs,
             faults={code: text[:500] for code, text in (scan.faults | self._faults()).items()},
             settings_id=self._settings_id,
         )
@@ -256,7 +261,7 @@ class EdgeAgent:
             if time.monotonic() - self._logged_s > _QUIET_LOG_S:
                 self._logged_s = time.monotonic()
                 log.warning("refused a %s: %s (%d refused in all)", leaf, refusal, self.refused)
-        if leaf in (Leaf.SETPOINT, Leaf.SHUTDOWN):
+        if leaf in _ORDERS:
             self.orders_received += 1
             if not refusal:
                 self._ordered.set()
@@ -269,6 +274,8 @@ class EdgeAgent:
                 return self._gate.take_setpoint(Setpoint.model_validate_json(payload), now_s)
             case Leaf.SHUTDOWN:
                 return self._gate.take_order(ShutdownOrder.model_validate_json(payload), now_s)
+            case Leaf.SWITCH:
+                return self._gate.take_switch(SwitchOrder.model_validate_json(payload), now_s)
             case Leaf.STATE:
                 self._gate.take_heartbeat(Answers.model_validate_json(payload), now_s)
             case Leaf.STORED if self._archive:

@@ -19,6 +19,7 @@ from jarwatch_schemas.messages import (
     Setpoint,
     ShutdownOrder,
     Supply,
+    SwitchOrder,
 )
 from jarwatch_schemas.protection.plausibility import check_frame
 from jarwatch_schemas.protection.reading import Reading
@@ -113,12 +114,15 @@ class Gate:
                 return "the battery is not discharging"
             case Action.CANCEL if self.latch.supply is not Supply.ON:
                 return "hosts have been told, so only a restore will bring them back"
-            case Action.RESTORE if self._on_battery:
+            case Action.RESTORE if self._on_battery and not (order.commanded and self._at_rest):
                 return "there is no mains"
             case Action.RESTORE:
                 self._restore()
         self._done.append(order.id)
         return None
+
+    def take_switch(self, order: SwitchOrder, now_s: float) -> str:
+        return "this cabinet is no switched bank"
 
     def take_heartbeat(self, answers: Answers, now_s: float) -> None:
         self._fresh.refusal("state", answers, now_s)
@@ -179,6 +183,11 @@ class Gate:
             self._restore()
         elif recovery and self._commanded and hosts_have_stopped(recovery, self._spec):
             self.latch = Latch(Supply.DISCONNECTED, self.latch.cause)
+
+    @property
+    def _at_rest(self) -> bool:
+        """With no mains input, a stopped charger hides mains. An operator may know better."""
+        return self._reading is not None and self._reading.on_battery is None
 
     @property
     def _commanded(self) -> bool:

@@ -2,8 +2,9 @@
 
 from typing import NamedTuple, Protocol
 
+from jarwatch_schemas.bank import Pattern
 from jarwatch_schemas.link import Link
-from jarwatch_schemas.messages import Frame, Stage, StringFrame
+from jarwatch_schemas.messages import Frame, Outputs, Stage, StringFrame
 
 
 class Scan(NamedTuple):
@@ -14,6 +15,8 @@ class Scan(NamedTuple):
     mains: bool | None
     faults: dict[str, str]
     """Alarm code to message."""
+    outputs: Outputs | None = None
+    """How a switched bank's relays were found."""
 
 
 class Relays(NamedTuple):
@@ -24,6 +27,8 @@ class Relays(NamedTuple):
     disconnect: bool = False
     """The contactor between the battery and its load is open. The charger stays connected."""
     test_load: bool = False
+    bank: Pattern | None = None
+    """The relays of a switched bank to close. None moves none."""
 
 
 class ChargerDemand(NamedTuple):

@@ -112,6 +112,59 @@ class StringFrame(Message):
     ripple: Ripple | None = None
 
 
+BankRole = Literal["load", "charging", "spare", "isolated"]
+RelayNames = Annotated[list[Id], Field(max_length=128)]
+"""A bank's relays, named by battery and contact: `5.load0`, `4.load6`, `1.charge`."""
+
+
+class BankFault(StrEnum):
+    HOT = "hot"
+    HIGH = "high"
+    LOW = "low"
+
+
+class ChargeEnd(StrEnum):
+    FULL = "full"
+    TIMEOUT = "timeout"
+    OVER_VOLTAGE = "over_voltage"
+
+
+class BankVerdict(Message):
+    """What the edge makes of one battery of a switched bank."""
+
+    faults: list[BankFault] = Field(default=[], max_length=len(BankFault))
+    """Why it is isolated."""
+    drained: bool = False
+    """It reached its cutoff, and has not been recharged."""
+    blind: bool = False
+    """One of its readings has been missing for a while."""
+    charge_ended: ChargeEnd | None = None
+    """It is not charged again until it has carried the load, or for a day."""
+
+    @property
+    def trouble(self) -> str | None:
+        """Why it may not be put on the load."""
+        return " and ".join(self.faults) or ("drained" if self.drained else None)
+
+    @property
+    def sound(self) -> bool:
+        return self.trouble is None
+
+    @property
+    def chargeable(self) -> bool:
+        return not (self.faults or self.blind or self.charge_ended)
+
+
+class BankOutputs(Message):
+    closed: RelayNames = []
+    """As read back during this scan."""
+    stuck: RelayNames = []
+    """Those that cannot be read or driven, which `closed` has as they last were."""
+    wanted: RelayNames = []
+    """The pattern that has passed the gate."""
+    batteries: dict[int, BankVerdict] = Field(default={}, max_length=MAX_STRINGS)
+
+
 class Outputs(Message):
     """What the edge is driving, which is how it confirms orders and reports its own trips."""
 
@@ -123,6 +176,7 @@ class Outputs(Message):
     voltage_v: Level | None = None
     current_a: Level | None = None
     test_load: bool = False
+    bank: BankOutputs | None = None
 
 
 class Frame(Message):
@@ -181,6 +235,13 @@ class ShutdownOrder(Message):
     """A command asked for this, so mains returning does not undo it."""
 
 
+class SwitchOrder(Message):
+    """The relays of a bank that should be closed. The edge finds a safe way there, or refuses."""
+
+    answers: Answers
+    closed: RelayNames
+
+
 class Alarm(Message):
     code: str
     severity: Severity
@@ -225,7 +286,7 @@ class State(Message):
     maintenance: bool = False
     """Notifications are silenced; protection is not."""
     alarms: list[Alarm] = []
-    bank: dict[int, Literal["load", "charging", "spare", "isolated"]] | None = None
+    bank: dict[int, BankRole] | None = None
     """For a switched bank, what each battery is doing."""
 
 

@@ -65,9 +65,13 @@ class TableRow(Section):
     """One line of a maker's discharge table: the loads that one jar carries for these times."""
 
     end_v_per_cell: EndVoltage
+    """The voltage at which these discharges end."""
     unit: Literal["A", "W"]
+    """The unit of `loads`, for one jar."""
     minutes: tuple[Positive, ...] = Field(min_length=1)
+    """The lengths of the discharges."""
     loads: tuple[Positive, ...]
+    """One for each of `minutes`."""
 
     @model_validator(mode="after")
     def _lighter_for_longer(self) -> Self:
@@ -87,10 +91,13 @@ class Profile(Section):
     """A rate ending in `_c` is amperes over `capacity_ah`. Voltages hold at 25 °C."""
 
     cells: int = Field(ge=1, le=24)
+    """The cells in one jar."""
     capacity_ah: float = Field(gt=0, le=20_000)
     """At the 20-hour rate."""
     description: str = ""
+    """What this battery is, for people."""
     construction: Literal["agm", "gel", "flooded"] = "agm"
+    """How the acid is held."""
     based_on: str | None = Field(None, exclude=True)
     """A shipped profile or kind of battery, which gives whatever is not given here."""
 
@@ -103,22 +110,31 @@ class Profile(Section):
     peukert_exponent: float = Field(1.15, ge=1, le=1.6)
     """How capacity falls with the rate, where there is no table."""
     rested_full_v_per_cell: Annotated[float, _per_cell(2.03, 2.22)] = 2.14
+    """The voltage of a full jar at rest."""
     rested_empty_v_per_cell: Annotated[float, _per_cell(1.80, 2.00)] = 1.92
+    """The voltage of an empty jar at rest."""
 
     cutoff: tuple[tuple[Rate, EndVoltage], ...] = Field(DEFAULT_CUTOFF, min_length=1)
     """Pairs of discharge rate and the voltage per cell at which that discharge must stop."""
     cutoff_mv_per_cell_per_c: float = Field(2.0, ge=0, le=5)
+    """How much the cutoff rises for each degree of warmth."""
     fallback_rate_c: Rate = 1.0
     """The rate that the cutoff assumes while the current cannot be measured."""
 
     trickle_current_c: Rate = 0.01
+    """The gentle current for a deeply discharged battery."""
     trickle_until_v_per_cell: EndVoltage = 1.80
+    """The trickle lasts while any jar is under this."""
     bulk_current_c: float = Field(0.1, gt=0, le=1)
+    """The current limit of a charge."""
     overcharge_v_per_cell: ChargeVoltage = 2.40
+    """The voltage that finishes a charge."""
     float_v_per_cell: ChargeVoltage = 2.27
+    """The voltage that keeps a full battery full."""
     equalize_v_per_cell: ChargeVoltage | None = None
     """The over-charge voltage if left out, which is what most sealed jars allow."""
     charge_mv_per_cell_per_c: float = Field(-3.0, ge=-6, le=0)
+    """How the charge voltages move for each degree of warmth."""
     min_charge_v_per_cell: ChargeVoltage = 2.21
     """Compensation for heat stops here, or at the float voltage if that is lower."""
     max_charge_v_per_cell: ChargeVoltage = 2.50
@@ -132,15 +148,20 @@ class Profile(Section):
     recharge_after_pct: float = Field(2.0, gt=0, le=50)
     """A discharge of this much of the capacity starts a new charge."""
     max_trickle_s: float = Field(4 * HOUR_S, gt=0)
+    """The time limit of the trickle."""
     max_bulk_s: float | None = Field(None, gt=0)
     """If left out, the time in which the bulk current gives one and a half capacities."""
     max_overcharge_s: float = Field(8 * HOUR_S, gt=0)
+    """The time limit of over-charge."""
     equalize_s: float = Field(8 * HOUR_S, gt=0, le=72 * HOUR_S)
+    """The usual, and the longest, equalizing charge."""
 
     resistance_mohm: float | None = Field(None, gt=0)
     """A new jar's internal resistance."""
     size_mm: tuple[float, float, float] | None = None
+    """A jar's length, width and height, for how well it sheds heat."""
     design_life_years: float = Field(5.0, gt=0)
+    """The maker's life on float at 25 °C."""
     life_halving_c: float = Field(10.0, gt=0)
     """Life halves for each rise of this many degrees above 25 °C."""
 

@@ -35,6 +35,7 @@ CHANNELS = (
     Channel(Leaf.AVAILABILITY, None, True, "Whether the edge is connected. Its will is `offline`."),
     Channel(Leaf.SETPOINT, messages.Setpoint, False, "Sent on a change and to renew the lease."),
     Channel(Leaf.SHUTDOWN, messages.ShutdownOrder, False, "Repeated until the edge confirms it."),
+    Channel(Leaf.SWITCH, messages.SwitchOrder, False, "A bank's relays, until the edge has them."),
     Channel(Leaf.STATE, messages.State, False, "Sent on a change, and every few seconds."),
     Channel(Leaf.EVENT, messages.Event, False, "Alarms, stages, orders, discharges and commands."),
     Channel(Leaf.REPLY, Reply, False, "One for every command."),

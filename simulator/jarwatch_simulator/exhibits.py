@@ -28,11 +28,12 @@ class Exhibit(Protocol):
     def name(self) -> str: ...
 
     @property
-    def profile(self) -> Profile: ...
+    def batteries(self) -> Mapping[str, Profile]:
+        """The profiles that its settings name."""
 
     @property
     def settings(self) -> Mapping[str, Any]:
-        """Its table in the site file, without `battery`."""
+        """Its table in the site file."""
 
     def agent(self, site: Site) -> EdgeAgent: ...
 
@@ -77,7 +78,9 @@ class UpsExhibit:
         self.plant = Plant(
             profile, plan.strings, load_w=load_w, ambient_c=plan.ambient_c, seed=number
         )
+        self.batteries = {f"{self.name}-jar": profile}
         self.settings = {
+            "battery": f"{self.name}-jar",
             "description": plan.description,
             "strings": plan.strings,
             "charge_mode": "four_state",

@@ -9,7 +9,7 @@ from jarwatch_edge.hardware.board import WiredBoard, hardware_of
 from jarwatch_schemas.site.channels import Channel
 from jarwatch_schemas.site.model import CabinetSpec
 from jarwatch_schemas.site.parts import Role
-from jarwatch_schemas.site.wiring import GPIO, ONE_WIRE, Chip, Switch
+from jarwatch_schemas.site.wiring import GPIO, ONE_WIRE, Chip
 from jarwatch_simulator.chips.analog import Sensor, Source, steady
 from jarwatch_simulator.chips.bus import EmulatedBus
 from jarwatch_simulator.chips.ds18b20 import OneWire
@@ -61,10 +61,13 @@ class Rig:
             else:
                 self._connect(channel, front_end.source(channel))
         for relay, switch in hardware.outputs.items():
-            port, pin = self._pin(switch)
+            port, pin = self._pin(switch.pin)
             port.coils[pin] = partial(self._energise, relay, switch.active == "high")
+        for relay, written in hardware.bank_relays.items():
+            port, pin = self._pin(written)
+            port.coils[pin] = partial(self._switch, relay, hardware.relays_active == "high")
         if mains := hardware.mains:
-            port, pin = self._pin(mains)
+            port, pin = self._pin(mains.pin)
             port.contacts[pin] = lambda: terminals.mains == (mains.active == "high")
 
     def board(self) -> WiredBoard:
@@ -81,9 +84,12 @@ class Rig:
         chip.inputs[minus] = steady(bias_v)
         chip.inputs[plus] = Source(lambda start_s, end_s: bias_v + source.signal(start_s, end_s))
 
-    def _pin(self, switch: Switch) -> tuple[Port, str]:
-        name, _, pin = switch.pin.partition(".")
+    def _pin(self, written: str) -> tuple[Port, str]:
+        name, _, pin = written.partition(".")
         return self.header if name == GPIO else self.chips[name], pin
+
+    def _switch(self, relay: str, active_level: bool, level: bool | None) -> None:
+        self._terminals.on_bank_coil(relay, level == active_level)
 
     def _energise(self, relay: str, active_level: bool, level: bool | None) -> None:
         setattr(self._terminals, relay, level == active_level)

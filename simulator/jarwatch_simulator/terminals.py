@@ -1,5 +1,6 @@
 """Where a simulated or recorded battery meets the emulated chips."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 
@@ -28,3 +29,5 @@ class Terminals:
     shutdown: bool = False
     disconnect: bool = False
     test_load: bool = False
+    on_bank_coil: Callable[[str, bool], None] = field(default=lambda relay, energised: None)
+    """Told whether a relay of a switched bank is energised, whenever that may have changed."""

@@ -22,7 +22,10 @@ def summary(spec: CabinetSpec) -> str:
     if hardware := settings.hardware:
         channels = hardware.channels(settings.strings, profile)
         wiring = f"{len(channels)} channels on {len(hardware.chips)} chips"
-        wiring += f"; drives {', '.join(hardware.outputs) or 'no relay'}"
+        relays = f"{len(hardware.bank_relays)} relays" if spec.bank else ", ".join(hardware.outputs)
+        wiring += f"; drives {relays or 'no relay'}"
+    if settings.bank:
+        return f"{spec.name}: {strings} switched batteries for {settings.bank.load_v} V; {wiring}"
     return (
         f"{spec.name}: {strings} × {jars} jars of {2 * profile.cells} V and "
         f"{profile.capacity_ah:g} Ah; charge mode {settings.charge_mode}; {wiring}"
@@ -33,7 +36,7 @@ def advice(spec: CabinetSpec) -> Iterator[str]:
     if (hardware := spec.settings.hardware) is None:
         return
     channels = hardware.channels(spec.settings.strings, spec.profile)
-    yield from _missing_sensors(hardware)
+    yield from _missing_sensors(hardware, in_bank=spec.bank is not None)
     yield from _accuracy(hardware, channels)
     yield from _isolation(
         hardware, channels, spec.series_cells * spec.profile.max_charge_v_per_cell
@@ -47,9 +50,9 @@ def advice(spec: CabinetSpec) -> Iterator[str]:
         )
 
 
-def _missing_sensors(hardware: Hardware) -> Iterator[str]:
+def _missing_sensors(hardware: Hardware, *, in_bank: bool) -> Iterator[str]:
     for name, string in hardware.strings.items():
-        if not string.voltage:
+        if not string.voltage and not in_bank:
             yield f"string {name} has no voltage input, so nothing can confirm its jars' readings"
         if not string.current:
             yield f"string {name} has no current sensor, so charge and runtime will be unknown"

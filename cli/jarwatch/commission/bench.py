@@ -10,6 +10,7 @@ from jarwatch_edge.ports import Scan
 from jarwatch_schemas.site.channels import RIPPLE, Channel, Kind
 from jarwatch_schemas.site.model import CabinetSpec, Site
 from jarwatch_schemas.site.wiring import ONE_WIRE
+from jarwatch_simulator.bank.plant import BankPlant
 from jarwatch_simulator.plant import Plant
 from jarwatch_simulator.rig import Rig
 from jarwatch_simulator.terminals import Terminals
@@ -68,6 +69,9 @@ def choose_cabinet(site: Site, name: str | None) -> CabinetSpec:
 
 def emulate(spec: CabinetSpec) -> tuple[Rig, Terminals]:
     """A charged battery on float, behind 0.1% resistors that are the same ones at every run."""
+    if spec.bank:
+        terminals = BankPlant(spec.bank).terminals
+        return Rig(spec, terminals, resistor_tolerance=_RESISTOR_TOLERANCE), terminals
     plant = Plant(spec.profile, spec.settings.strings, load_w=spec.settings.load_w or 0.0)
     plant.ripple_rms_v = _RIPPLE_V_PER_CELL * spec.series_cells
     plant.step(3600.0)

@@ -70,7 +70,7 @@ def problems(bench: Bench, measured: Measurement, scan: Scan) -> Iterator[str]:
 
 
 def _miswired(spec: CabinetSpec, string: StringFrame) -> Iterator[str]:
-    cells, (low_v, high_v) = spec.profile.cells, _LIVING_V_PER_CELL
+    cells, (low_v, high_v) = spec.profile_of(string.id).cells, _LIVING_V_PER_CELL
     for jar, jar_v in enumerate(string.jar_v, 1):
         if jar_v is not None and not low_v <= jar_v / cells <= high_v:
             yield (

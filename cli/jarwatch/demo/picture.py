@@ -138,9 +138,12 @@ def _jars(shown: _Shown, bar_lines: int, width: int) -> Iterator[RenderableType]
     lines = [_line(" ") for _ in range(bar_lines + 2)]
     for place in places:
         level = alarms[place].severity if place in alarms else None
-        height = bar_lines * ((jar_v[place] or 0.0) - floor_v) / (top_v - floor_v)
+        alike_v = (jar_v[place] or 0.0) * cells / cabinet.spec.profile_of(place[0]).cells
+        height = bar_lines * (alike_v - floor_v) / (top_v - floor_v)
         column = [_BLOCKS[round(8 * clamp(height - n, 0, 1))] * 5 for n in range(bar_lines)][::-1]
         name = f"{_MARKS[level] + ' ' if level else ''}{place[0] * several}{place[1]}"
+        if state.bank:
+            name = f"{place[0]} {state.bank[int(place[0])]}"[: pitch - 1]
         style = _STYLES[level] if level else ""
         styles = [style or "cyan"] * bar_lines + [f"bold {style}", style or "dim"]
         texts = [*column, figure(jar_v[place], digits=2), name]

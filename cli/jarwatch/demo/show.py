@@ -11,6 +11,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
+from jarwatch.demo import bank
 from jarwatch.demo.director import Director
 from jarwatch.demo.picture import Addresses
 from jarwatch.demo.screen import open_screen
@@ -21,9 +22,11 @@ from jarwatch_controller.console import read_token
 from jarwatch_controller.outlets import build_controller
 from jarwatch_schemas.site.base import suggest
 from jarwatch_schemas.site.model import Site
+from jarwatch_simulator import scenarios
 from jarwatch_simulator.exhibits import Exhibit
-from jarwatch_simulator.scenarios import SCENARIOS, Scenario
+from jarwatch_simulator.scenarios import Scenario
 
+SCENARIOS = {**scenarios.SCENARIOS, "bank": bank.SCENARIO}
 _FILES_A_CABINET = 8
 _ROUND_S_A_CABINET = 0.1
 """A generous time for one frame, from which a large fleet's limits on silence follow."""
@@ -86,10 +89,8 @@ def _site(exhibits: Sequence[Exhibit], folder: Path, mqtt_port: int, http_port: 
             "data_dir": folder,
             "mqtt": {"host": HOST, "port": mqtt_port},
             "http": {"host": HOST, "port": http_port},
-            "batteries": {f"{e.name}-jar": e.profile for e in exhibits},
-            "cabinets": {
-                e.name: {"battery": f"{e.name}-jar", **silence, **e.settings} for e in exhibits
-            },
+            "batteries": {name: e.batteries[name] for e in exhibits for name in e.batteries},
+            "cabinets": {e.name: {**silence, **e.settings} for e in exhibits},
         }
     )
 

@@ -38,6 +38,7 @@ class Points:
             "severity": worst.severity.rank + 1 if worst else 0,
             "alarm": worst.message if worst else "",
         }
+        fields |= {f"battery_{number}": role for number, role in (state.bank or {}).items()}
         return line(self._state, fields, time_ms * NS_PER_MS)
 
     def setpoint(self, setpoint: Setpoint, time_ms: int) -> str:

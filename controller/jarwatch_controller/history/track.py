@@ -22,6 +22,7 @@ from jarwatch_schemas.protection.plausibility import check_frame
 from jarwatch_schemas.protection.reading import Reading
 
 _UNKNOWN = Estimate()
+_STIRRING = (EventKind.ALARM_RAISED, EventKind.BANK)
 _STATE_EVERY_S = 10.0
 _HEALTH_EVERY_MS = 3_600_000
 _PACE_SHOWN_S = 0.8
@@ -75,7 +76,7 @@ class Track:
         """This runs on the control path. Packing here lets the frame's objects die young."""
         live = None
         for _, message in out.posts:
-            if isinstance(message, Event) and message.kind is EventKind.ALARM_RAISED:
+            if isinstance(message, Event) and message.kind in _STIRRING:
                 self._sieve.stir()
         if out.live and (frame := out.frame) and (reading := self.cabinet.pilot.reading):
             live = self._take(frame, reading)
@@ -136,8 +137,9 @@ class Track:
             self._sieve.stir()
         packed = None
         if self._sieve.keeps(frame, reading):
-            monitor = self.cabinet.pilot.monitor
-            estimate = monitor.latest.estimate if monitor and monitor.latest else _UNKNOWN
+            monitor, state = self.cabinet.pilot.monitor, self.cabinet.state
+            seen = monitor.latest if monitor else None
+            estimate = seen.estimate if seen else Estimate(state.soc_pct, state.runtime_s)
             packed = self.layout.pack(reading, estimate)
         claimed_ms = to_ms(frame.time) if frame.time else None
         place = (frame.boot_id, frame.seq, frame.uptime_s, claimed_ms)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from contextlib import suppress
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
+from jarwatch_edge.bank.switchgear import Switchgear
 from jarwatch_edge.hardware.bus import Bus, LinuxBus
 from jarwatch_edge.hardware.convert import calibrated, jar_voltages_v, uncalibrated
 from jarwatch_edge.hardware.drivers import open_driver
@@ -16,7 +17,7 @@ from jarwatch_edge.hardware.relays import Pins, Switches
 from jarwatch_edge.hardware.routing import Router, is_stuck
 from jarwatch_edge.hardware.scan import Samples, Scanner
 from jarwatch_edge.ports import Relays, Scan
-from jarwatch_schemas.messages import Ripple, StringFrame
+from jarwatch_schemas.messages import Outputs, Ripple, StringFrame
 from jarwatch_schemas.site.base import SiteError
 from jarwatch_schemas.site.channels import RIPPLE, Channel, Kind
 from jarwatch_schemas.site.hardware import Hardware
@@ -116,7 +117,9 @@ class WiredBoard:
         if header is None and any(pin.startswith(f"{GPIO}.") for pin in hardware.pins.values()):
             header = Gpio(hardware.gpio_chip)
         self._header = header
-        self._switches = Switches(hardware, ports | ({GPIO: header} if header else {}))
+        ports |= {GPIO: header} if header else {}
+        self._switches = Switches(hardware, ports)
+        self._switchgear = spec.bank and Switchgear(spec.bank, hardware, ports, bus.wait)
 
         if thermometers is None and self._one_wire:
             thermometers = Ds18b20s([channel.input for channel in self._one_wire])
@@ -130,7 +133,10 @@ class WiredBoard:
             self._ripple = ripple.RippleMeter(fast, drivers, bus, hardware.ripple_every_s)
 
     def scan(self) -> Scan:
-        return self.report(self.measure())
+        scan = self.report(self.measure())
+        if self._switchgear and not self._stuck():
+            return scan._replace(outputs=Outputs(bank=self._switchgear.outputs()))
+        return scan
 
     def measure(self) -> Measurement:
         failures = self._failures = dict[str, OSError]()
@@ -158,6 +164,8 @@ class WiredBoard:
         return Scan(strings, _rounded(values.get("ambient"), 1), measured.mains, faults)
 
     def drive(self, relays: Relays) -> None:
+        if self._switchgear and relays.bank is not None:
+            self._switchgear.drive(relays.bank, shed=relays.disconnect)
         self._switches.drive(relays)
 
     def held(self) -> Relays | None:

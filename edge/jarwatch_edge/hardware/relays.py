@@ -69,4 +69,4 @@ class Switches:
             except OSError:
                 return None
             energised |= {name: levels[pin] == on for pin, name, on in outputs if pin in levels}
-        return Relays(**energised) if energised else None
+        return Relays(**energised, bank=None) if energised else None

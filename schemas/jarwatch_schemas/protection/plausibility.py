@@ -1,6 +1,7 @@
 """Turn a frame into a reading: keep what can be believed, and say what cannot."""
 
 from jarwatch_schemas.messages import Frame, StringFrame
+from jarwatch_schemas.protection.bank import load_side
 from jarwatch_schemas.protection.limits import REFERENCE_C, cutoff_v_per_cell
 from jarwatch_schemas.protection.reading import Finding, Reading, StringReading
 from jarwatch_schemas.protection.temperatures import believable_c, check_temperatures
@@ -55,12 +56,18 @@ def check_frame(
     voltage_v = sum(totals_v) / len(totals_v) if totals_v else None
     mean_a = sum(currents_a) / len(currents_a) if currents_a else None
     cell_v = None if voltage_v is None else voltage_v / spec.series_cells
-    on_battery, discharging = _power(spec, frame.mains, mean_a, cell_v, band_a, faults)
+    current_a = sum(currents_a) if len(currents_a) == len(strings) else None
+    if spec.bank:
+        # Its load is on batteries at all times, so there is no outage and no discharge to record.
+        voltage_v, current_a = load_side(spec.bank, frame.outputs, strings)
+        on_battery, discharging = None, False
+    else:
+        on_battery, discharging = _power(spec, frame.mains, mean_a, cell_v, band_a, faults)
     return Reading(
         time_s=time_s,
         dt_s=time_s - previous.time_s if previous else 0.0,
         strings=strings,
-        current_a=sum(currents_a) if len(currents_a) == len(strings) else None,
+        current_a=current_a,
         voltage_v=voltage_v,
         ambient_c=ambient_c,
         hottest_c=max(temperatures_c) if temperatures_c else _room_c(ambient_c, previous),
@@ -87,7 +94,7 @@ def _check_string(
     band_a: float,
     faults: list[Finding],
 ) -> tuple[StringReading, float | None]:
-    profile, name = spec.profile, sent.id
+    profile, name = spec.profile_of(sent.id), sent.id
     jars = spec.settings.strings[name]
     if sent.jar_v and len(sent.jar_v) != jars:
         message = f"String {name} sends {len(sent.jar_v)} jars, and the site file gives it {jars}"
@@ -139,7 +146,7 @@ def _check_string(
         cutoff_v_per_cell=cutoff_v_per_cell(profile, rate_c, temperature_c),
         ripple=sent.ripple,
         gain=volts.gain,
-        lead_jumped=volts.lead_jumped,
+        lead_jump_v=volts.lead_jump_v,
     )
     return reading, heat.hottest_c
 

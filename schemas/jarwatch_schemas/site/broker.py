@@ -13,6 +13,7 @@ class Tls(Section):
     cert_file: SitePath | None = None
     """A client certificate, for a broker that asks for one."""
     key_file: SitePath | None = None
+    """The private key of `cert_file`."""
 
     @model_validator(mode="after")
     def _key_has_certificate(self) -> Self:
@@ -23,7 +24,9 @@ class Tls(Section):
 
 class Login(Section):
     username: str | None = None
+    """The account on the broker."""
     password: Secret | None = None
+    """That account's password."""
 
     @model_validator(mode="after")
     def _password_has_user(self) -> Self:
@@ -34,8 +37,11 @@ class Login(Section):
 
 class Mqtt(Login):
     host: str = Field("127.0.0.1", min_length=1)
+    """The broker's address."""
     port: Port = 1883
+    """The broker's TCP port."""
     tls: Tls | None = None
     keepalive_s: int = Field(10, ge=2, le=600)
+    """MQTT's keep-alive. The broker sends a will after one and a half times this."""
     timeout_s: float = Field(5.0, gt=0, le=60)
     """How long the broker may take to answer before the connection is given up and retried."""

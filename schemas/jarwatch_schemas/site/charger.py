@@ -18,15 +18,20 @@ class Register(Section):
     scale: float = Field(gt=0)
     """Volts or amperes for each count."""
     table: Literal["holding", "input"] = "holding"
+    """The Modbus table that it is in."""
     signed: bool = False
+    """Whether it holds two's complement."""
 
 
 class Bits(Section):
     """A pattern in a holding register."""
 
     address: Word
+    """As on the wire, from 0."""
     mask: int = Field(0xFFFF, ge=1, le=0xFFFF)
+    """The bits that matter."""
     value: Word
+    """What those bits hold."""
 
     @model_validator(mode="after")
     def _within_mask(self) -> Self:
@@ -109,24 +114,31 @@ _NEEDED = {"modbus_tcp": "host", "modbus_rtu": "device", "scpi": "host", "pmbus"
 
 class Charger(Section):
     protocol: Literal["modbus_tcp", "modbus_rtu", "scpi", "pmbus"]
+    """How the edge talks to the unit."""
     model: str | None = None
     """A Mean Well model, which brings its limits and its registers."""
     registers: RegisterMap | None = None
 
     host: str | None = Field(None, min_length=1)
+    """The unit's address, for Modbus TCP and SCPI."""
     port: Port | None = None
     """502 for Modbus and 5025 for SCPI, if left out."""
     device: str | None = Field(None, min_length=1)
     """The serial port."""
     baud: int = Field(115_200, ge=300)
+    """The serial port's speed."""
     parity: Literal["N", "E", "O"] = "N"
+    """The serial port's parity."""
     stop_bits: Literal[1, 2] = 1
+    """The serial port's stop bits."""
     unit: int | None = Field(None, ge=1, le=255)
     """The Modbus address; 0x83 for a DRS and otherwise 1, if left out."""
     bus: int = Field(1, ge=0)
     """The number of the I²C bus."""
     address: int = Field(0x47, ge=0x40, le=0x47)
+    """The PMBus address."""
     timeout_s: float = Field(1.0, gt=0, le=5)
+    """How long the unit may take to answer."""
     gap_s: float = Field(0.05, ge=0, le=0.5)
     """The pause that the unit needs between two requests."""
 
@@ -138,9 +150,13 @@ class Charger(Section):
     """Whether to switch on an output that is found off, as many are after a power cut."""
 
     min_voltage_v: float | None = Field(None, ge=0)
+    """The lowest voltage that the unit can be set to."""
     max_voltage_v: float | None = Field(None, gt=0)
+    """The highest voltage that the unit can be set to."""
     min_current_a: float | None = Field(None, ge=0)
+    """The lowest current limit that the unit can be set to."""
     max_current_a: float | None = Field(None, gt=0)
+    """The highest current limit that the unit can be set to."""
     tolerance_pct: float = Field(1.5, gt=0, le=10)
     """How far the unit's own voltage reading may be from its setting."""
 

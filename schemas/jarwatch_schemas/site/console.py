@@ -18,7 +18,9 @@ def is_loopback(host: str) -> bool:
 
 class Http(Section):
     host: str = Field("127.0.0.1", min_length=1)
+    """The address to listen on."""
     port: Port = 8080
+    """The TCP port to listen on."""
     token: Secret | None = None
     """Commands need it. If left out, one is made and kept in `data_dir`."""
     private: bool = False
@@ -26,6 +28,7 @@ class Http(Section):
     cert_file: SitePath | None = None
     """Serve HTTPS with this certificate chain."""
     key_file: SitePath | None = None
+    """The private key of `cert_file`."""
     max_connections: int = Field(128, ge=8, le=4096)
     """Beyond this, each new connection closes the oldest."""
 

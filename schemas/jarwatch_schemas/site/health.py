@@ -31,11 +31,14 @@ class HealthSettings(Section):
     equalize_spread_v_per_cell: float = Field(0.10, ge=0.01, le=0.5)
     """Equalizing is advised once the highest and lowest jar float this far apart."""
     equalize_when_advised: bool = False
+    """Start equalizing once it is advised."""
     equalize_min_days: float = Field(30.0, ge=1)
     """Advice alone never equalizes more often than this."""
 
     runaway_c: float = Field(50.0, ge=30, le=70)
+    """A jar at this temperature is in runaway."""
     runaway_over_ambient_c: float = Field(10.0, ge=3, le=30)
+    """A jar this much warmer than the room accounts for is in runaway."""
     runaway_times_norm: float = Field(20.0, ge=4)
     """A climbing float current this far above its norm is a runaway, whatever the probes say."""
     cooling_s: float = Field(12 * HOUR_S, ge=600)

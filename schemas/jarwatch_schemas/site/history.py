@@ -10,6 +10,7 @@ from jarwatch_schemas.site.base import Secret, Section, SitePath
 
 class Influx(Section):
     url: str
+    """The server's address, such as `http://127.0.0.1:8086`."""
     bucket: str = Field("jarwatch", pattern=r"^[^\x00-\x1f/\\]{1,100}$")
     """On InfluxDB 1.x, the database. It is created if it is missing."""
     interval_s: float = Field(10.0, ge=0)

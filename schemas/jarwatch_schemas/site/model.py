@@ -3,15 +3,17 @@
 import hashlib
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from jarwatch_schemas.alarms import AlarmRule, AlarmTuning, tuned_rules
+from jarwatch_schemas.bank import Bank
 from jarwatch_schemas.messages import MAX_JARS, MAX_STRINGS
 from jarwatch_schemas.profile import Profile
 from jarwatch_schemas.shipped import shipped_kinds, shipped_profiles
 from jarwatch_schemas.site.accounts import Account
+from jarwatch_schemas.site.bank import BankSettings
 from jarwatch_schemas.site.base import (
     FieldError,
     Name,
@@ -44,16 +46,20 @@ class Pulse(Section):
     """The rhythm of the bulk stage in the pulse and reflex modes."""
 
     charge_s: float = Field(50.0, ge=2)
+    """How long each pulse charges."""
     discharge_s: float = Field(2.0, ge=1, le=10)
     """Reflex only: time on the test load after each charge."""
     rest_s: float = Field(10.0, ge=2)
+    """The rest before the next pulse."""
 
 
 class BatteryTests(Section):
     every_days: float | None = Field(None, ge=1)
     """Run a battery test this often; never if left out."""
     duration_s: float = Field(120.0, ge=5, le=86_400)
+    """How long a test lasts."""
     max_depth_pct: float = Field(30.0, gt=0, le=80)
+    """A test ends once it has taken this much of the rated capacity."""
     margin_v_per_cell: float = Field(0.08, ge=0.03, le=0.3)
     """A test stops once any jar is this close to its cutoff."""
     resistance_every_days: float | None = Field(None, gt=0)
@@ -68,7 +74,9 @@ class CabinetSettings(Section):
     )
     """The jars in each parallel string."""
     description: str = Field("", max_length=200)
+    """Shown to people beside the cabinet's name."""
     charge_mode: ChargeMode = ChargeMode.OBSERVE
+    """How jarwatch drives the charger; `observe` leaves it alone."""
     shutdown_lead_s: float = Field(120.0, ge=0, le=7200)
     """How long hosts need to stop; 0 tells them only at the cutoff."""
     confirm_s: float = Field(2.5, ge=0.5, le=60)
@@ -84,21 +92,40 @@ class CabinetSettings(Section):
     current_deadband_a: float | None = Field(None, ge=0)
     """A string current smaller than this may be the sensor's offset."""
     stale_after_s: float = Field(10.0, ge=1)
+    """The cabinet is stale after this long without a frame."""
     offline_after_s: float = Field(60.0, ge=1)
+    """The cabinet is offline after this long without a frame."""
     lease_s: float = Field(30.0, ge=3, le=300)
+    """How long a setpoint holds unless it is renewed."""
     test_load: bool = False
     """Whether a switched test load is fitted across the battery."""
     pulse: Pulse = Pulse()
     tests: BatteryTests = BatteryTests()
     health: HealthSettings = HealthSettings()
+    bank: BankSettings | None = None
+    """Makes this a switched bank. Leave `strings` out: each battery is a string of one jar."""
     hardware: Hardware | None = None
     charger: Charger | None = None
     mqtt: Login | None = None
     """The edge's own broker account; the site's if left out."""
     upsd: Upsd | None = None
 
+    @model_validator(mode="before")
+    @classmethod
+    def _batteries_are_strings(cls, given: Any) -> Any:
+        match given:
+            case {"bank": {"batteries": dict(batteries)}}:
+                return {"strings": dict.fromkeys(map(str, batteries), 1)} | given
+        return given
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if self.bank:
+            if list(self.strings.items()) != [(str(number), 1) for number in self.bank.batteries]:
+                raise FieldError("strings", self.strings, "a bank's batteries give this; remove it")
+            if self.charger or self.charge_mode is not ChargeMode.OBSERVE:
+                field = "charger" if self.charger else "charge_mode"
+                raise FieldError(field, None, "a bank's chargers regulate themselves; remove it")
         if self.charge_mode is ChargeMode.REFLEX and not self.test_load:
             raise FieldError("charge_mode", "reflex", "needs a test load: set test_load = true")
         if self.tests.resistance_every_days and not self.test_load:
@@ -121,6 +148,10 @@ class CabinetSpec(Section):
     settings: CabinetSettings
     profile: Profile
     alarms: dict[str, AlarmRule] = Field(default_factory=tuned_rules)
+    bank: Bank | None = None
+
+    def profile_of(self, string: str) -> Profile:
+        return self.bank.profiles[int(string)] if self.bank else self.profile
 
     @property
     def drives_charger(self) -> bool:
@@ -142,14 +173,18 @@ class CabinetSpec(Section):
         """
         local = {"battery", "description", "hardware", "charger", "mqtt", "upsd", "health", "tests"}
         text = self.settings.model_dump_json(exclude=local, exclude_defaults=True)
-        text += self.profile.model_dump_json(exclude_defaults=True)
+        for profile in self.bank.profiles.values() if self.bank else [self.profile]:
+            text += profile.model_dump_json(exclude_defaults=True)
         return hashlib.sha256(text.encode()).hexdigest()[:12]
 
 
 class Site(Section):
     version: Literal[1] = 1
+    """The version of this file's format."""
     site: Name
+    """The site's name, in every topic and in history."""
     data_dir: SitePath = Field(Path("data"), validate_default=True)
+    """Where the controller and the edges keep their state."""
     mqtt: Mqtt = Mqtt()
     influxdb: Influx | None = None
     history: History = History()
@@ -188,10 +223,21 @@ class Site(Section):
                     hardware.check_address_free(charger.bus, charger.address, "the charger")
                 if cabinet.test_load and not hardware.test_load:
                     raise FieldError("test_load", None, "is required by test_load = true")
+        if bank := self._bank(cabinet):
+            bank.check_fits(profile, hardware)
         if charger and cabinet.charge_mode is not ChargeMode.OBSERVE:
             pulsed = cabinet.charge_mode in (ChargeMode.PULSE, ChargeMode.REFLEX)
             with within("charger"):
                 charger.check_fits(max(cabinet.strings.values()), profile, pulsed=pulsed)
+
+    def _bank(self, cabinet: CabinetSettings) -> Bank | None:
+        if cabinet.bank is None:
+            return None
+        profiles = {}
+        for number, fitted in cabinet.bank.batteries.items():
+            with within(f"bank.batteries.{number}"):
+                profiles[number] = self._profile(fitted.battery or cabinet.battery)
+        return Bank(settings=cabinet.bank, profiles=profiles)
 
     def _profile(self, name: str) -> Profile:
         if profile := self.batteries.get(name) or shipped_profiles().get(name):
@@ -213,4 +259,5 @@ class Site(Section):
             settings=settings,
             profile=self._profile(settings.battery),
             alarms=tuned_rules(self.alarms),
+            bank=self._bank(settings),
         )

@@ -28,12 +28,15 @@ Kohm = Annotated[float, Field(gt=0, le=100_000)]
 
 class Chip(Section):
     type: str
+    """The part, such as `ads1115`."""
     address: int
+    """Its 7-bit I²C address, such as `0x48`."""
     behind: str | None = None
     """The bus switch and channel that it hangs on, as `mux.3`."""
     isolated: bool = False
     """Both its data lines and its supply are isolated, so its ground can follow the battery."""
     supply_v: float = Field(3.3, ge=2.0, le=5.5)
+    """Its supply, which no input may exceed."""
 
     @property
     def part(self) -> Part:
@@ -67,6 +70,7 @@ class TapGroup(Section):
     """Neighbouring jars measured against one ground: the negative post of the first of them."""
 
     first_jar: int = Field(1, ge=1)
+    """The number of the group's lowest jar."""
     inputs: Inputs = Field(min_length=1)
     """One for each jar's positive post, going up the string."""
     top_kohm: Annotated[list[Kohm], BeforeValidator(_listed)]
@@ -77,8 +81,11 @@ class TapGroup(Section):
 
 class StringVoltage(Section):
     input: str
+    """The input that measures the whole string."""
     top_kohm: Kohm | None = None
+    """From the string's positive end to the input, where there is a divider."""
     bottom_kohm: Kohm | None = None
+    """From the input to ground."""
 
     @model_validator(mode="after")
     def _whole_divider(self) -> Self:
@@ -92,12 +99,15 @@ class Current(Section):
     """A shunt or a Hall sensor."""
 
     input: str
+    """The input that the sensor is wired to."""
     max_a: float = Field(gt=0)
     """The most that must be measured, either way."""
     shunt_mohm: float | None = Field(None, gt=0, le=10_000)
+    """The shunt's resistance."""
     side: Literal["low", "high"] = "low"
     """Whether the shunt is in the negative or the positive lead."""
     hall_mv_per_a: float | None = Field(None, gt=0)
+    """The Hall sensor's gain, as the input sees it."""
     zero_v: float = Field(0.0, ge=0)
     """What the input sees of a Hall sensor at no current."""
     reversed: bool = False
@@ -114,13 +124,16 @@ class Current(Section):
 
 class RippleVoltage(Section):
     input: str
+    """The AC-coupled input."""
     mv_per_v: float = Field(gt=0)
     """The coupling's gain: millivolts at the input for a volt of ripple on the string."""
 
 
 class RippleCurrent(Section):
     input: str
+    """The AC-coupled input."""
     mv_per_a: float = Field(gt=0)
+    """The coupling's gain: millivolts at the input for an ampere of ripple."""
 
 
 class StringWiring(Section):
@@ -131,6 +144,8 @@ class StringWiring(Section):
     """One a jar: a thermistor's input, a TMP117's name, a DS18B20's serial, or `none`."""
     ripple_voltage: RippleVoltage | None = None
     ripple_current: RippleCurrent | None = None
+    relays: dict[str, str] = {}
+    """In a switched bank, the pins of this battery's relays: `load0`, `load6`, `charge`."""
 
 
 class Ntc(Section):
@@ -139,8 +154,11 @@ class Ntc(Section):
     supply: str
     """The input that measures that supply."""
     r25_kohm: Kohm = 10.0
+    """A thermistor's resistance at 25 °C."""
     beta_k: float = Field(3950.0, ge=2000, le=6000)
+    """A thermistor's B value."""
     fixed_kohm: Kohm = 10.0
+    """The fixed resistor."""
 
     @model_validator(mode="after")
     def _matched(self) -> Self:
@@ -152,6 +170,7 @@ class Ntc(Section):
 
 class Switch(Section):
     pin: str
+    """As `relays.A0` or `gpio.17`."""
     active: Literal["high", "low"]
     """The level that energises the relay, or that means mains is present. It has no default,
     because a wrong guess would drop the load."""
@@ -161,13 +180,16 @@ class Calibration(Section):
     """A channel reports its reading × `gain` + `offset`, in its own unit."""
 
     gain: float = Field(1.0, ge=0.9, le=1.1)
+    """What the reading is multiplied by."""
     offset: float = 0.0
+    """What is then added."""
 
 
 class Wiring(Section):
     bus: int = Field(1, ge=0)
     """The number of `/dev/i2c-<bus>`."""
     gpio_chip: str = "/dev/gpiochip0"
+    """The device behind the `gpio` pins."""
     chips: dict[str, Chip] = Field(min_length=1)
     strings: dict[str, StringWiring]
     ntc: Ntc | None = None
@@ -177,9 +199,12 @@ class Wiring(Section):
     shutdown: Switch | None = None
     disconnect: Switch | None = None
     test_load: Switch | None = None
+    relays_active: Literal["high", "low"] | None = None
+    """The level that closes a switched bank's relays."""
     heartbeat: str | None = None
     """A pin that changes level after every scan, for an external fail-safe relay."""
     ripple_every_s: float = Field(30.0, ge=1, le=3600)
+    """The time between two measurements of ripple."""
     calibration: dict[str, Calibration] = {}
     """By channel, as `jarwatch check` lists them."""
 
@@ -194,8 +219,15 @@ class Wiring(Section):
         return {name: switch for name, switch in every.items() if switch}
 
     @property
+    def bank_relays(self) -> dict[str, str]:
+        """The pins of a switched bank's relays, by names such as `4.load6`."""
+        relays = ((name, *item) for name, s in self.strings.items() for item in s.relays.items())
+        return {f"{battery}.{contact}": pin for battery, contact, pin in relays}
+
+    @property
     def pins(self) -> dict[str, str]:
         """Every digital pin in use, by the setting that names it."""
         switches = {**self.outputs, "mains": self.mains}
         pins = {f"{name}.pin": switch.pin for name, switch in switches.items() if switch}
+        pins |= {f"strings.{n.replace('.', '.relays.')}": p for n, p in self.bank_relays.items()}
         return pins | ({"heartbeat": self.heartbeat} if self.heartbeat else {})
