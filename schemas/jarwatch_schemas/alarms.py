@@ -39,10 +39,15 @@ class AlarmRule:
 
 class AlarmTuning(Section):
     severity: Severity | None = None
+    """Decides who is notified, and the alarm's place in lists."""
     raise_at: float | None = None
+    """Raised at this value or above, in the alarm's own unit."""
     clear_at: float | None = None
+    """Cleared at this value or below."""
     delay_s: float | None = Field(None, ge=0)
+    """How long the cause must last before the alarm is raised."""
     clear_delay_s: float | None = Field(None, ge=0)
+    """How long the cause must be gone before the alarm clears."""
 
 
 _INFO, _WARNING, _CRITICAL = Severity.INFO, Severity.WARNING, Severity.CRITICAL

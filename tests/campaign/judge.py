@@ -17,8 +17,8 @@ LONGEST_PAST_S = 5.0
 LEASE_S = 30.0 + 5.0
 """The lease, and the age at which the edge still takes a setpoint."""
 WEAR = {"capacity_low", "capacity_replace", "resistance_high", "resistance_replace"}
-WEAR |= {"float_outlier", "equalize_advised", "weak_jar"}
-"""Alarms that rightly outlast the faults, because a weak jar stays weak."""
+WEAR |= {"float_outlier", "float_voltage", "equalize_advised", "weak_jar"}
+"""Alarms that rightly outlast the faults, because a weak jar stays weak and fills early."""
 
 
 class ViolationError(AssertionError):

@@ -105,6 +105,14 @@ def test_a_shutdown_that_could_not_be_delivered_never_acts_late():
     assert any("was dropped" in event.message for event in bench.events)
 
 
+def test_a_second_shutdown_brings_the_first_forward_and_does_not_weaken_it():
+    bench = make_bench()
+    bench.command("shutdown", delay_s=600)
+    bench.command("shutdown", stay_off=False)
+    bench.run(590, 5)
+    assert bench.plant.hosts == "off"
+
+
 def test_a_shutdown_that_does_not_stay_off_ends_in_a_power_cycle():
     bench = make_bench()
     bench.command("shutdown", stay_off=False)

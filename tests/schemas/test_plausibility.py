@@ -126,6 +126,16 @@ def test_a_collapse_behind_a_loose_lead_still_trips():
     assert watched(frames)[1] == 23
 
 
+@pytest.mark.failure(10)
+@pytest.mark.parametrize("tight_again_s", [50, 999])
+def test_of_two_jars_the_weak_one_is_protected_during_and_after_a_loose_lead(tight_again_s):
+    def frame(t):
+        shift_v = 1.9 if 5 <= t < tight_again_s else 0.0
+        return make_frame(t, [11.5 - 0.02 * t + shift_v, 11.5 - shift_v], -48.0, mains=False)
+
+    assert watched([frame(t) for t in range(80)])[1] == pytest.approx(68, abs=1)
+
+
 def test_a_new_jar_beside_a_failing_one_is_no_loose_lead():
     reading, tripped_s = watched(outage([11.0, 11.4, 11.0, 11.0], [10.1, 11.4, 11.0, 11.0]))
     assert (tripped_s, faults(reading)) == (13, set())

@@ -108,7 +108,7 @@ def _pulsed(demand: Demand, charge: Charge, spec: CabinetSpec) -> Demand:
 def check_following(demand: Demand, reading: Reading, spec: CabinetSpec) -> Finding | None:
     """A charger that follows sits at one of its two limits, and beyond neither."""
     voltage_v, current_a = reading.voltage_v, reading.current_a
-    if voltage_v is None or current_a is None or reading.mains is False:
+    if voltage_v is None or current_a is None:
         return None
     noise_a = deadband_a(spec) * len(reading.strings)
     too_much = current_a > demand.current_a * (1 + _CURRENT_TOLERANCE) + noise_a

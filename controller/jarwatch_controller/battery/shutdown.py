@@ -117,7 +117,7 @@ def step(
         ending_for_s=ending_for_s,
         shutdown_in_s=countdown_s,
         stay_off=before.stay_off or countdown_s is None,
-        restore_asked=before.restore_asked and told is not Supply.ON and not on_battery,
+        restore_asked=before.restore_asked and told is not Supply.ON and not reading.on_battery,
     )
     wanted = _wanted(now, seen, spec, reported=outputs is not None)
     if wanted and now.order and wanted.action is now.order.action:
@@ -171,10 +171,10 @@ def _wanted(now: Sequence, seen: Observation, spec: CabinetSpec, *, reported: bo
     ending = now.ending_for_s is not None and now.ending_for_s >= spec.settings.confirm_s
     if ending and now.supply is Supply.ON:
         return for_weakest(Action.SHUTDOWN, "the battery is about to run out")
-    if recovery and hosts_have_stopped(recovery, spec) and not now.on_battery:
+    if recovery and hosts_have_stopped(recovery, spec):
         if now.restore_asked:
             return Order(Action.RESTORE, Cause(by="command", reason="a command asked for it"))
-        if not now.commanded and may_restore(recovery, seen.reading, spec):
+        if not (now.commanded or now.on_battery) and may_restore(recovery, seen.reading, spec):
             reason = "mains is back, and the battery can carry another shutdown"
             return Order(Action.RESTORE, Cause(by="controller", reason=reason))
     if now.cause and now.commanded and now.supply is Supply.SHUTTING_DOWN:

@@ -85,6 +85,10 @@ class Helm:
         self._seen()
         course = self._course
         _refuse_unless(not course.sequence.commanded, "A commanded shutdown is already in force")
+        if (pending_s := course.sequence.shutdown_in_s) is not None:
+            # A second request may bring the first forward, but never weakens it.
+            delay_s = min(delay_s, max(pending_s, 0.0))
+            stay_off |= course.sequence.stay_off
         course.sequence = replace(
             course.sequence, shutdown_in_s=delay_s, stay_off=stay_off, restore_asked=False
         )
@@ -107,11 +111,10 @@ class Helm:
         return Accepted("The shutdown is cancelled")
 
     def _restore(self) -> Accepted:
-        self._seen()
-        sequence = self._course.sequence
+        reading, sequence = self._seen().reading, self._course.sequence
         if sequence.recovery is None:
             return Accepted("The load is already on")
-        _refuse_unless(not sequence.on_battery, "There is no mains to restore the load on")
+        _refuse_unless(not reading.on_battery, "There is no mains to restore the load on")
         self._course.sequence = replace(sequence, restore_asked=True, shutdown_in_s=None)
         return Accepted(
             "The load gets its power back once hosts have had their time to stop",

@@ -34,7 +34,7 @@ class UpsPilot:
         self.demand: Demand | None = None
         self._spec = spec
         self._orders = Orders(spec)
-        self._outage = self.course.sequence.on_battery
+        self._outage = self.course.sequence.on_battery and self.course.trial is None
         self._lowered_until_s = -1.0
         self._trial_shown: trials.Trial | None = None
         self._tell_first = False
@@ -215,9 +215,17 @@ class UpsPilot:
             reading, share = reading._replace(dt_s=0.0), 1.0
         after = self.course.charge = charging.step(before, reading, self._spec, share=share)
         findings = charging.findings(before, after)
-        if demand and settled and (finding := check_following(demand, reading, self._spec)):
+        if (
+            demand
+            and settled
+            and not self._mains_may_be_off(reading)
+            and (finding := check_following(demand, reading, self._spec))
+        ):
             findings.append(finding)
         return findings
+
+    def _mains_may_be_off(self, reading: Reading) -> bool:
+        return self._outage and not reading.mains
 
     def _resumes(self, reading: Reading) -> bool:
         return self.course.trial is None and reading.time_s > self._lowered_until_s

@@ -20,11 +20,11 @@ _SAG_PER_C = 0.05
 
 
 class LooseLead(NamedTuple):
-    index: int
-    """Of the pair's first jar."""
+    first: int
+    """The index of the pair's first jar."""
     true_v: tuple[float, float]
-    jumped: bool
-    """The pair was seen to jump apart, which real jars cannot do."""
+    jump_v: float
+    """How far a pair with no peers was seen to jump apart, which the next frame must allow for."""
 
 
 def least_shift_v(cells: int, rate_c: float | None) -> float:
@@ -37,52 +37,52 @@ def find_loose_leads(
 ) -> Iterator[LooseLead]:
     # A lead can be out by more than any real jar's range.
     jar_v = {i: v for i, v in enumerate(raw_v) if v is not None and abs(v) <= 2 * CEILING * cells}
-    least_v = least_shift_v(cells, rate_c)
     for index in range(len(raw_v) - 1):
         if index not in jar_v or index + 1 not in jar_v:
             continue
-        if abs(jar_v[index] - jar_v[index + 1]) < 2 * least_v:
-            continue
-        low, high = sorted((index, index + 1), key=jar_v.__getitem__)
-        low_v, high_v, jumped = jar_v[low], jar_v[high], False
-        if others_v := [v for i, v in jar_v.items() if i not in (low, high)]:
-            true_v = _against_peers(low_v, high_v, median(others_v), least_v, cells)
+        first_v, second_v, jump_v = jar_v[index], jar_v[index + 1], 0.0
+        if len(jar_v) > 2:
+            shift_v = _against_peers(jar_v, index, cells, rate_c)
         else:
-            true_v = _against_past(jar_v, low, high, previous, least_v) if previous else None
-            jumped = true_v is not None
-            if not jumped and high_v > cells * _highest_v_per_cell(rate_c):
-                true_v = (low_v + high_v) / 2
-        if true_v is not None and (rest_v := low_v + high_v - true_v) >= FLOOR * cells:
-            del jar_v[low], jar_v[high]
-            yield LooseLead(index, (rest_v, true_v) if low == index else (true_v, rest_v), jumped)
+            jump_v = _against_past(first_v, second_v, index, previous, least_shift_v(cells, rate_c))
+            too_high = max(first_v, second_v) > cells * _highest_v_per_cell(rate_c)
+            apart = abs(first_v - second_v) >= 2 * least_shift_v(cells, rate_c)
+            shift_v = jump_v or ((first_v - second_v) / 2 if too_high and apart else 0.0)
+        true_v = (first_v - shift_v, second_v + shift_v)
+        if shift_v and min(true_v) >= FLOOR * cells:
+            del jar_v[index], jar_v[index + 1]
+            yield LooseLead(index, true_v, jump_v)
 
 
-def _against_peers(
-    low_v: float, high_v: float, peers_v: float, least_v: float, cells: int
-) -> float | None:
-    """The high jar's true voltage, if its excess is a lead's doing."""
+def _against_peers(jar_v: dict[int, float], index: int, cells: int, rate_c: float | None) -> float:
+    """How much too high the pair's first jar reads, going by the other jars; 0 if nothing shows."""
+    low_v, high_v = sorted((jar_v[index], jar_v[index + 1]))
+    least_v = least_shift_v(cells, rate_c)
+    if high_v - low_v < 2 * least_v:
+        return 0.0
+    peers_v = median(v for i, v in jar_v.items() if i not in (index, index + 1))
     excess_v, deficit_v = high_v - peers_v, peers_v - low_v
     if excess_v < least_v or deficit_v < 0.6 * excess_v:
-        return None
+        return 0.0
     # A new jar beside a failing one looks like a lead only while the two happen to mirror.
     if excess_v < _BEYOND_DOUBT * cells and deficit_v > 1.4 * excess_v:
-        return None
-    return peers_v
+        return 0.0
+    return excess_v if jar_v[index] == high_v else -excess_v
 
 
 def _against_past(
-    jar_v: dict[int, float], low: int, high: int, previous: StringReading, least_v: float
-) -> float | None:
-    """As `_against_peers`, for a pair that has none."""
-    was_low_v, was_high_v = previous.best_v[low], previous.best_v[high]
-    if was_low_v is None or was_high_v is None:
-        return None
-    rose_v, fell_v = jar_v[high] - was_high_v, was_low_v - jar_v[low]
-    if previous.lead_jumped:
-        loose = (rose_v + fell_v) / 2 >= least_v
-    else:
-        loose = previous.jar_v[high] is not None and min(rose_v, fell_v) >= least_v
-    return was_high_v + (rose_v - fell_v) / 2 if loose else None
+    first_v: float, second_v: float, index: int, previous: StringReading | None, least_v: float
+) -> float:
+    """As `_against_peers`, for a pair that has none: real jars never jump opposite ways."""
+    if previous is None:
+        return 0.0
+    shift_v, (was_first_v, was_second_v) = previous.lead_jump_v, previous.best_v[index : index + 2]
+    if was_first_v is None or was_second_v is None or not (shift_v or None not in previous.jar_v):
+        return 0.0
+    rose_v, fell_v = first_v - shift_v - was_first_v, was_second_v - second_v - shift_v
+    if rose_v * fell_v > 0:
+        shift_v += min(rose_v, fell_v, key=abs)
+    return shift_v if abs(shift_v) >= least_v else 0.0
 
 
 def _highest_v_per_cell(rate_c: float | None) -> float:

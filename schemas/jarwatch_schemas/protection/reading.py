@@ -44,8 +44,8 @@ class StringReading(NamedTuple):
     ripple: Ripple | None = None
     gain: float | None = None
     """The usual ratio of the string's measurement to the sum of its jars."""
-    lead_jumped: bool = False
-    """A loose lead was seen to come loose, and is followed until the pair is back together."""
+    lead_jump_v: float = 0.0
+    """In a string of two, how much too high the first jar reads since a lead came loose."""
 
 
 class Reading(NamedTuple):

@@ -29,7 +29,7 @@ class Voltages:
     string_v: float | None
     gain: float | None
     faults: list[Finding] = field(default_factory=list)
-    lead_jumped: bool = False
+    lead_jump_v: float = 0.0
 
 
 def check_voltages(
@@ -46,7 +46,8 @@ def check_voltages(
     series = cells * len(jar_v)
     usable_v = string_v if string_v is not None and FLOOR <= string_v / series <= CEILING else None
     result = Voltages(jar_v, jar_v, usable_v, gain)
-    if usable_v is not None and _all_is_well(result, usable_v, cells, rate_c):
+    mending = previous is not None and previous.lead_jump_v
+    if usable_v is not None and not mending and _all_is_well(result, usable_v, cells, rate_c):
         return result
 
     result.jar_v = [
@@ -173,10 +174,10 @@ def _mend_leads(
 ) -> None:
     """A loose lead leaves its pair's sum true, so the pair stays protected through that."""
     for lead in find_loose_leads(raw_v, cells, previous, rate_c):
-        pair = slice(lead.index, lead.index + 2)
+        pair = slice(lead.first, lead.first + 2)
         result.jar_v[pair], result.best_v[pair] = (None, None), lead.true_v
-        result.lead_jumped |= lead.jumped
-        first, (first_v, second_v) = lead.index + 1, raw_v[pair]
+        result.lead_jump_v = lead.jump_v
+        first, (first_v, second_v) = lead.first + 1, raw_v[pair]
         message = (
             f"Jars {first} and {first + 1} of string {name} read {first_v:.2f} and "
             f"{second_v:.2f} V: the lead between them looks loose"
