@@ -1,0 +1,208 @@
+"""Take a switched bank's decisions. The edge judges each battery; this chooses among the good."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+from pydantic import TypeAdapter
+
+from jarwatch_controller.bank import telling
+from jarwatch_controller.bank.manual import manual_pattern, objection_to_load
+from jarwatch_controller.battery import bank as logic
+from jarwatch_controller.battery.bank import Situation, Tally
+from jarwatch_controller.battery.setpoints import Overrides
+from jarwatch_controller.outbox import Outbox
+from jarwatch_controller.pilot import Accepted, RefusedError
+from jarwatch_schemas import commands
+from jarwatch_schemas.alarms import Effect
+from jarwatch_schemas.bank import Bank, Pattern, names, on_charge, on_load
+from jarwatch_schemas.commands import Command, ReplyCode, SetMode
+from jarwatch_schemas.messages import (
+    Answers,
+    BankRole,
+    EventKind,
+    Frame,
+    Outputs,
+    Power,
+    Severity,
+    SwitchOrder,
+)
+from jarwatch_schemas.protection.plausibility import check_frame
+from jarwatch_schemas.protection.reading import Finding, Reading
+from jarwatch_schemas.site.model import CabinetSpec
+from jarwatch_schemas.topics import Leaf
+
+
+@dataclass(slots=True)
+class _Memory:
+    version: Literal[1] = 1
+    tallies: dict[int, Tally] = field(default_factory=dict)
+    demand_a: float | None = None
+    overrides: Overrides = field(default_factory=Overrides)
+    manual: list[str] = field(default_factory=list)
+    """The relays that an operator chose, while the mode is manual."""
+    dwell_s: float = 0.0
+    """How much longer the load's batteries stay as they are, unless they must change."""
+
+
+_MEMORY = TypeAdapter(_Memory)
+
+
+class BankPilot:
+    monitor = None
+
+    def __init__(self, spec: CabinetSpec, bank: Bank, memory: bytes | None = None) -> None:
+        self.reading: Reading | None = None
+        self._spec = spec
+        self._bank = bank
+        self._kept = _MEMORY.validate_json(memory) if memory else _Memory()
+        self._outputs = Outputs()
+        self._now: Situation | None = None
+        """None while frames do not say how the relays and the batteries stand."""
+        self._roles: dict[int, BankRole] | None = None
+
+    @property
+    def charge_pct(self) -> dict[int, float | None]:
+        """By battery."""
+        return {b: self._kept.tallies.get(b, Tally()).charge_pct for b in self._bank.profiles}
+
+    def observe(self, frame: Frame, time_s: float, out: Outbox) -> list[Finding]:
+        kept, bank, before = self._kept, self._bank, self.reading
+        reading = self.reading = check_frame(self._spec, frame, time_s, before)
+        if before and (reading.mains is False) != (before.mains is False):
+            message = "Mains has failed" if reading.mains is False else "Mains is back"
+            out.event(EventKind.POWER, _power(reading), message)
+        self.wait(reading.dt_s)
+        self._outputs = frame.outputs or Outputs()
+        found = self._outputs.bank
+        if found is None or not found.batteries.keys() >= bank.profiles.keys():
+            self._now = None
+            return list(reading.faults)
+
+        closed = bank.pattern(found.closed)
+        for battery, string in zip(bank.profiles, reading.strings, strict=True):
+            tally, verdict = kept.tallies.get(battery, Tally()), found.batteries[battery]
+            kept.tallies[battery] = logic.count(tally, bank, string, verdict, closed, reading.dt_s)
+        kept.demand_a = logic.follow_demand(kept.demand_a, self._load_a, reading.dt_s)
+        now = self._now = Situation(bank, found, self.charge_pct, kept.demand_a)
+        self._announce(now, out)
+        return [*reading.faults, *telling.findings(now, reading, self._outputs)]
+
+    def act(self, effect: Effect, out: Outbox) -> None:
+        """`effect` is for a whole cabinet. Here the edge bars each battery's charge on its own."""
+        kept, now, frame = self._kept, self._now, out.frame
+        if now is None or frame is None:
+            return
+        target = self._manual(now, out) or self._automatic(now)
+        if frame.mains is False or kept.overrides.inhibit_for_s:
+            target = on_load(target)
+        if target != now.present:
+            answers = Answers(boot_id=frame.boot_id, seq=frame.seq)
+            out.post(Leaf.SWITCH, SwitchOrder(answers=answers, closed=names(target)))
+
+    def wait(self, dt_s: float) -> None:
+        self._kept.overrides = self._kept.overrides.aged(dt_s)
+        self._kept.dwell_s = max(self._kept.dwell_s - dt_s, 0.0)
+
+    def obey(self, command: Command, effect: Effect, *, online: bool) -> Accepted:
+        kept = self._kept
+        match command:
+            case SetMode(mode="manual"):
+                return self._take_manual(command, online=online)
+            case SetMode(load=None, charging=None):
+                kept.overrides = replace(kept.overrides, mode="automatic")
+                return Accepted("The mode is automatic")
+            case SetMode():
+                raise RefusedError(ReplyCode.INVALID, "load and charging need the manual mode")
+            case commands.InhibitCharge(duration_s=for_s):
+                kept.overrides = replace(kept.overrides, inhibit_for_s=for_s)
+                return Accepted(f"Charging {f'stops for {for_s:.0f} s' if for_s else 'resumes'}")
+            case commands.Maintenance(duration_s=for_s):
+                kept.overrides = replace(kept.overrides, maintenance_for_s=for_s)
+                return Accepted(f"Notifications are {f'off for {for_s:.0f} s' if for_s else 'on'}")
+            case commands.ReplaceJar(string=str(name), jar=1) if (
+                name in self._spec.settings.strings
+            ):
+                kept.tallies.pop(int(name), None)
+                return Accepted(f"The charge of battery {name} will be measured afresh")
+            case commands.ReplaceJar():
+                raise RefusedError(ReplyCode.INVALID, "Give the battery as string, and jar as 1")
+        raise RefusedError(ReplyCode.UNSUPPORTED, "That does not apply to a switched bank")
+
+    def describe(self) -> dict[str, Any]:
+        overrides, reading, now = self._kept.overrides, self.reading, self._now
+        fields: dict[str, Any] = {
+            "supply": self._outputs.supply,
+            "cause": self._outputs.cause,
+            "mode": overrides.mode,
+            "maintenance": overrides.maintenance_for_s > 0,
+            "bank": self._roles,
+        }
+        if reading is None:
+            return fields
+        measured = {
+            "voltage_v": (reading.voltage_v, 3),
+            "current_a": (reading.current_a, 3),
+            "temperature_c": (reading.hottest_c, 1),
+            "soc_pct": (logic.stored_pct(now) if now else None, 1),
+            "runtime_s": (logic.runtime_s(now, self._load_a or 0.0) if now else None, 0),
+        }
+        rounded = {k: v if v is None else round(v, digits) for k, (v, digits) in measured.items()}
+        return fields | rounded | {"power": _power(reading)}
+
+    def memory(self) -> bytes:
+        return _MEMORY.dump_json(self._kept)
+
+    @property
+    def _load_a(self) -> float | None:
+        current_a = self.reading.current_a if self.reading else None
+        return None if current_a is None else max(-current_a, 0.0)
+
+    def _automatic(self, now: Situation) -> Pattern:
+        load = logic.arrange_load(now, may_swap=not self._kept.dwell_s)
+        if load != on_load(now.present):
+            self._kept.dwell_s = self._bank.settings.dwell_s
+        return load | logic.choose_charging(now, load)
+
+    def _manual(self, now: Situation, out: Outbox) -> Pattern | None:
+        """The operator's pattern, less the charges that are over, for as long as it is safe."""
+        kept = self._kept
+        if kept.overrides.mode != "manual":
+            return None
+        chosen, verdicts = self._bank.pattern(kept.manual), now.outputs.batteries
+        if why := objection_to_load(now, on_load(chosen)) or now.bank.refusal(now.present, chosen):
+            kept.overrides, kept.dwell_s = replace(kept.overrides, mode="automatic"), 0.0
+            message = f"Back to automatic: {why}"
+            out.event(EventKind.BANK, "automatic", message, severity=Severity.WARNING)
+            return None
+        chosen -= {relay for relay in on_charge(chosen) if not verdicts[relay.battery].chargeable}
+        kept.manual = names(chosen)
+        return chosen
+
+    def _take_manual(self, command: SetMode, *, online: bool) -> Accepted:
+        kept = self._kept
+        if self._now is None or self.reading is None or not online:
+            raise RefusedError(ReplyCode.UNSAFE, "Refused: the edge is not reporting its relays")
+        if command.charging and (self.reading.mains is False or kept.overrides.inhibit_for_s):
+            why = "there is no mains" if self.reading.mains is False else "charging is inhibited"
+            raise RefusedError(ReplyCode.UNSAFE, f"Refused: {why}")
+        chosen = kept.manual = names(manual_pattern(self._now, command))
+        kept.overrides = replace(kept.overrides, mode="manual")
+        return Accepted(
+            f"The mode is manual, with {', '.join(chosen)} closed",
+            lambda outputs: outputs.bank is not None and outputs.bank.closed == chosen,
+        )
+
+    def _announce(self, now: Situation, out: Outbox) -> None:
+        if (roles := telling.roles(now)) == self._roles:
+            return
+        self._roles = roles
+        detail: dict[str, Any] = {
+            "closed": now.outputs.closed,
+            "charge_pct": {str(b): pct and round(pct, 1) for b, pct in now.charge_pct.items()},
+        }
+        out.event(EventKind.BANK, "switched", telling.arrangement(now), detail=detail)
+
+
+def _power(reading: Reading) -> Power:
+    """The load is always on batteries; what mains feeds is the chargers."""
+    return Power.BATTERY if reading.mains is False else Power.MAINS

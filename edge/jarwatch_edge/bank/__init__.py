@@ -1,0 +1,1 @@
+"""The edge of a switched bank: its verdict on each battery, its gate and its relays."""
