@@ -69,6 +69,9 @@ async def fleet(keeper):
             if (
                 second == SECONDS // 2
             ):  # The start, with its health reports, is not the steady cost.
+                while any(track.health_ms for track in keeper.recorder.tracks.values()):
+                    await keeper.recorder.flush()
+                await ship(keeper, server)
                 hook_s = journal_s = influx_s = 0.0
             sent = frame(second)
             for cabinet in keeper.controller.cabinets.values():
@@ -103,9 +106,9 @@ async def influx_away(keeper, minutes):
         await keeper.recorder.flush()
         keeper.confirmations.clear()
         if (minute := (second - 99) / 60) in (1, minutes // 2, minutes):
-            tally = keeper.history.tally
+            tally, resident = keeper.history.tally, PROCESS.memory_info().rss
             print(
-                f"InfluxDB away {minute:.0f} min: {PROCESS.memory_info().rss / 1e6:.0f} MB resident,"
+                f"InfluxDB away {minute:.0f} min: {resident / 1e6:.0f} MB resident,"
                 f" {tally.disk_bytes / 1e6:.0f} MB on disk, {tally.dropped} dropped"
             )
 
@@ -150,6 +153,8 @@ async def main(folder, minutes):
         site = history_site(folder, influx_table(influx), strings=f"a = {JARS}", cabinets=names)
         await fleet(keeper := Keeper(site))
     await influx_away(keeper, minutes)
+    read_s = await cpu_s(keeper.history.rows("ups250", at(0), at(100 + 60 * minutes), 60))
+    print(f"reading one cabinet's {minutes} min back: {1000 * read_s:.0f} ms of CPU")
 
 
 if __name__ == "__main__":

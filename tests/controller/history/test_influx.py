@@ -93,9 +93,9 @@ async def test_an_outage_leaves_events_a_record_and_health_for_life(tmp_path, in
 
 
 async def test_an_existing_database_keeps_its_retention(influx):
-    influx.query("CREATE DATABASE jarwatch")
-    async with connect(Influx(url=influx.url, retention_days=1)) as server:
-        await server.prepare()
+    for days in (0, 1):
+        async with connect(Influx(url=influx.url, retention_days=days)) as server:
+            await server.prepare()
     assert {p["duration"] for p in influx.points("SHOW RETENTION POLICIES ON jarwatch")} == {"0s"}
 
 
@@ -241,8 +241,8 @@ async def test_a_1x_account_that_may_only_write_still_gets_everything(tmp_path, 
     with influxd(tmp_path, "auth-enabled = true") as influx:
         influx.call("/query", b"", q="CREATE USER boss WITH PASSWORD 'b' WITH ALL PRIVILEGES")
         boss = {"u": "boss", "p": "b", "db": "jarwatch"}
-        setup = "CREATE DATABASE jarwatch; CREATE USER w WITH PASSWORD 'pw'; GRANT WRITE ON jarwatch TO w"
-        influx.call("/query", b"", q=setup, **boss)
+        setup = "CREATE DATABASE jarwatch; CREATE USER w WITH PASSWORD 'pw'"
+        influx.call("/query", b"", q=f"{setup}; GRANT WRITE ON jarwatch TO w", **boss)
         monkeypatch.setenv("TOKEN", "w:pw")
         table = influx_table(influx, more='token = { env = "TOKEN" }')
         keeper = Keeper(history_site(tmp_path, table))
