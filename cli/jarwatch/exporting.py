@@ -58,7 +58,12 @@ def _iso(time_ms: int) -> str:
 def replacing(path: Path | None, spare: Sequence[Path]) -> Iterator[TextIO]:
     """A file that takes the place of `path` only once it is complete; or the standard output."""
     if path is None:
-        yield sys.stdout
+        try:
+            yield sys.stdout
+        except BrokenPipeError:
+            raise  # A reader such as `head` has had enough, which needs no message.
+        except OSError as error:
+            raise CommandError(f"cannot finish the output: {error.strerror}") from None
         return
     if path.exists() and any(other.exists() and path.samefile(other) for other in spare):
         raise BadInputError(f"--output {path} would overwrite what is being read")

@@ -1,7 +1,9 @@
+import ssl
 import tracemalloc
 from contextlib import asynccontextmanager
 
 import pytest
+import trustme
 from aiohttp import web
 from aiohttp.test_utils import TestServer
 
@@ -40,11 +42,13 @@ async def ship_all(keeper):
 
 
 @asynccontextmanager
-async def stand_in(handle):
+async def stand_in(handle, **options):
     """A server whose answers are those that InfluxDB 2.x documents."""
     app = web.Application()
     app.router.add_route("*", "/{path:.*}", handle)
-    async with TestServer(app, host="127.0.0.1") as server:
+    server = TestServer(app, host="127.0.0.1")
+    await server.start_server(**options)
+    async with server:
         yield str(server.make_url(""))
 
 
@@ -250,6 +254,21 @@ async def test_a_1x_account_that_may_only_write_still_gets_everything(tmp_path, 
         await ship_all(keeper)
         assert "13.62" in influx.call("/query", q="SELECT * FROM jar", **boss)
         assert "verdict" in influx.call("/query", q="SELECT * FROM jar_health", **boss)
+
+
+async def test_https_needs_a_certificate_from_the_named_authority(tmp_path):
+    async def handle(request):
+        return web.Response(status=204)
+
+    authority, context = trustme.CA(), ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    authority.issue_cert("127.0.0.1").configure_cert(context)
+    authority.cert_pem.write_to_path(ca_file := tmp_path / "ca.pem")
+    async with stand_in(handle, ssl=context) as url:
+        async with connect(Influx(url=url, ca_file=ca_file)) as server:
+            assert await server.write(b"m v=1\n") == 0
+        with pytest.raises(InfluxError, match="certificate verify failed"):
+            async with connect(Influx(url=url)):
+                pass
 
 
 async def test_a_missing_token_is_an_alarm_and_not_a_stop(tmp_path, monkeypatch, influx):
