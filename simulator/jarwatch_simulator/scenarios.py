@@ -61,7 +61,7 @@ def _set_mains(fleet: Sequence[Exhibit], mains: bool) -> None:
 
 
 def _on_float() -> Act:
-    return Act("Every battery floats on mains.", 30, 90)
+    return Act("Every battery floats on mains.", 40, 90)
 
 
 def _recharge(fleet: Sequence[Exhibit]) -> Iterator[Act]:

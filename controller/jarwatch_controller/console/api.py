@@ -27,7 +27,7 @@ _Model = TypeVar("_Model", bound=BaseModel)
 _MAX_ROWS = 1500
 _MAX_JAR_READINGS = 100_000
 """A large cabinet's history is averaged over longer steps, to stay within this."""
-_EVENTS_SHOWN = 40
+_EVENTS_SHOWN = 100
 _DISCHARGES_SHOWN = 50
 _REPORT_POLICY = "default-src 'none'; style-src 'unsafe-inline'; frame-ancestors 'none'"
 
@@ -79,7 +79,7 @@ class Api:
             web.get("/api/cabinets/{cabinet}/history", self._rows, name="history"),
             web.post("/api/cabinets/{cabinet}/commands/{command}", self._command),
             web.get("/reports/{cabinet}", self._report, name="report"),
-            *([web.post("/api/demo", self._stunt)] if self._demo else []),
+            *([web.post("/api/demo", self._stunt)] if self._demo is not None else []),
         ]
 
     async def _site(self, request: web.Request) -> web.Response:
@@ -89,7 +89,7 @@ class Api:
                 "time": datetime.now(UTC),
                 "problems": self._problems(),
                 "may_command": self._access.may_command(request),
-                "demo": self._demo.narration._asdict() if self._demo else None,
+                "demo": None if self._demo is None else self._demo.narration._asdict(),
             }
         )
 

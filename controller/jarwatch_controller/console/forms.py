@@ -3,12 +3,15 @@
 from typing import Any
 
 from jarwatch_schemas.commands import COMMANDS, Command
+from jarwatch_schemas.site.model import CabinetSpec
 
 _WITHOUT_A_FORM = {"status", "acknowledge"}
 _GROUPS = {
     "Load": ("shutdown", "cancel_shutdown", "restore"),
     "Charging": ("overcharge", "equalize", "float", "limit_charge_current", "inhibit_charge"),
 }
+_FOR_A_BANK = ("inhibit_charge", "maintenance", "set_mode", "replace_jar")
+_NEEDS_THE_CHARGER = (*_GROUPS["Charging"], "battery_test", "abort_test")
 _RISKS = {
     "shutdown": "Every host on this cabinet stops, and stays off until someone restores it.",
     "restore": "Hosts that were told to stop lose power for a moment, then start.",
@@ -20,6 +23,13 @@ _RISKS = {
     "replace_jar": "The jar's baseline and measured capacity are lost for good.",
 }
 """A command listed here asks for confirmation."""
+
+
+def offered(spec: CabinetSpec) -> list[str]:
+    """Leaves out what this kind of cabinet could only ever refuse."""
+    if spec.settings.bank:
+        return list(_FOR_A_BANK)
+    return [name for name in COMMANDS if spec.drives_charger or name not in _NEEDS_THE_CHARGER]
 
 
 def command_forms() -> list[dict[str, Any]]:

@@ -1,5 +1,6 @@
 """The checks and limits that every request passes."""
 
+import asyncio
 import time
 from collections import Counter
 
@@ -13,12 +14,14 @@ from jarwatch_schemas.storage import StorageError
 
 READS_PER_S = 100.0
 READ_BURST = 300
-MAX_SLOW_READS = 8
+MAX_SLOW_READS = 16
+SLOW_SHARE = 0.2
+"""Threads share the interpreter with control, so a slow lane gets only this part of the time."""
+_LONGEST_REST_S = 5.0
 
 _PUBLIC = {"page", "static", "healthz"}
 """Routes that say nothing about the site."""
-_SLOW = {"events", "journal", "history", "report", "metrics"}
-"""Routes whose work queues for a thread."""
+_FROM_HISTORY = ("events", "journal", "history", "report")
 _HEADERS = {
     "Content-Security-Policy": (
         "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
@@ -33,6 +36,30 @@ _HEADERS = {
 }
 
 
+class _SlowLane:
+    """Requests whose work is done on a thread: one at a time, with a rest after each."""
+
+    def __init__(self) -> None:
+        self._queued = 0
+        self._turn = asyncio.Lock()
+        self._rested_s = 0.0
+
+    async def serve(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        if self._queued >= MAX_SLOW_READS:
+            raise refusal(web.HTTPTooManyRequests, "Too much is queued; try again in a moment")
+        self._queued += 1
+        try:
+            async with self._turn:
+                await asyncio.sleep(self._rested_s - time.monotonic())
+                began_s = time.monotonic()
+                response = await handler(request)
+                rest_s = (time.monotonic() - began_s) * (1 / SLOW_SHARE - 1)
+                self._rested_s = time.monotonic() + min(rest_s, _LONGEST_REST_S)
+                return response
+        finally:
+            self._queued -= 1
+
+
 class Guard:
     def __init__(self, access: Access) -> None:
         self.refusals = Counter[int]()
@@ -40,7 +67,9 @@ class Guard:
         self._access = access
         # Holders of the token have their own allowance, which no one else can use up.
         self._allowance = {held: TokenBucket(READS_PER_S, READ_BURST) for held in (False, True)}
-        self._slow_reads = 0
+        # Apart, so that a disk that hangs does not take the metrics with it.
+        history = _SlowLane()
+        self._lanes = {"metrics": _SlowLane()} | dict.fromkeys(_FROM_HISTORY, history)
 
     @web.middleware
     async def admit(self, request: web.Request, handler: Handler) -> web.StreamResponse:
@@ -48,17 +77,11 @@ class Guard:
         if route in _PUBLIC:
             return await handler(request)
         self._check(request, route)
-        if route not in _SLOW:
-            return await handler(request)
-        if self._slow_reads >= MAX_SLOW_READS:
-            raise refusal(web.HTTPTooManyRequests, "History is busy; try again in a moment")
-        self._slow_reads += 1
+        lane = self._lanes.get(route or "")
         try:
-            return await handler(request)
+            return await (lane.serve(request, handler) if lane else handler(request))
         except StorageError as error:
             raise refusal(web.HTTPServiceUnavailable, f"History is unavailable: {error}") from None
-        finally:
-            self._slow_reads -= 1
 
     async def finish(self, request: web.Request, response: web.StreamResponse) -> None:
         for name, value in _HEADERS.items():

@@ -5,13 +5,11 @@ import re
 from functools import lru_cache
 from typing import Literal, NamedTuple
 
-from jarwatch_schemas.alarms import ALARMS
 from jarwatch_schemas.messages import Alarm, Power, Severity, Stage, State, Status, Supply
 
 Level = Literal["critical", "silent", "warning", "ok"]
 LEVELS: tuple[Level, ...] = ("critical", "silent", "warning", "ok")
 
-_TABLE_ORDER = {code: index for index, code in enumerate(ALARMS)}
 _TITLES = {
     "jar_at_cutoff": "Reached cutoff",
     "jar_hot": "Too hot",
@@ -74,9 +72,9 @@ def jar_alarms(standing: Standing) -> dict[tuple[str, int], Alarm]:
 
 
 def _pressing_first(alarm: Alarm) -> tuple[object, ...]:
-    place = _TABLE_ORDER.get(alarm.code, 0)
-    # Of equal alarms, one that names a jar says more than that the battery is in use.
-    return -alarm.severity.rank, alarm.acknowledged, not alarm.active, alarm.jar is None, place
+    """Of equals, one that names a jar says more, and then the newest."""
+    since_s = alarm.since.timestamp() if alarm.since else 0.0
+    return -alarm.severity.rank, alarm.acknowledged, not alarm.active, alarm.jar is None, -since_s
 
 
 def _activity(state: State) -> str:
@@ -88,6 +86,8 @@ def _activity(state: State) -> str:
         return "Battery test"
     if state.power is Power.BATTERY:
         return "On battery"
+    if state.bank:
+        return f"{list(state.bank.values()).count('load')} on load"
     return _STAGES[state.stage] if state.stage else "On mains"
 
 

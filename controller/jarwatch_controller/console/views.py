@@ -9,12 +9,11 @@ from pydantic_core import to_json
 
 from jarwatch_controller.battery.health import HealthReport, JarHealth, Verdict
 from jarwatch_controller.cabinet import Cabinet
+from jarwatch_controller.console.forms import offered
 from jarwatch_controller.console.standing import LEVELS, Standing, jar_alarms, judge, title
 from jarwatch_controller.outbox import Now
 from jarwatch_schemas.messages import Alarm, State, Status
 
-FEATURED = 12
-"""This many of the worst cabinets are sent with their jars; the rest in brief."""
 _FLEET_FRESH_S = 0.5
 _HEALTH_FRESH_S = 2.0
 _VERDICTS = {
@@ -61,6 +60,7 @@ class Views:
             "charge_mode": settings.charge_mode,
             "shutdown_lead_s": settings.shutdown_lead_s,
             "outputs": cabinet.frame.outputs if cabinet.frame and _is_live(cabinet) else None,
+            "commands": offered(cabinet.spec),
             "advice": health.advice if health else [],
         }
 
@@ -77,12 +77,13 @@ class Views:
         ranked = sorted(briefs, key=lambda name: briefs[name].standing.rank)
         levels = Counter(brief.standing.level for brief in briefs.values())
         live = [b.state for b in briefs.values() if b.state.status is Status.ONLINE]
+        featured = _featured(len(ranked))
         head = {
             "levels": {level: levels[level] for level in LEVELS},
             "on_battery": sum(state.power == "battery" for state in live),
-            "featured": [self._card(self._cabinets[name], now) for name in ranked[:FEATURED]],
+            "featured": [self._card(self._cabinets[name], now) for name in ranked[:featured]],
         }
-        others = b",".join(briefs[name].json for name in ranked[FEATURED:])
+        others = b",".join(briefs[name].json for name in ranked[featured:])
         return encode(head)[:-1] + b',"others":[' + others + b"]}"
 
     def _brief(self, cabinet: Cabinet) -> _Brief:
@@ -90,7 +91,8 @@ class Views:
         brief, state = self._briefs.get(cabinet.name), cabinet.state
         if brief is None or brief.state is not state:
             standing = judge(cabinet.name, state)
-            shown = _heading(cabinet, standing) | {"state": {"soc_pct": state.soc_pct}}
+            gist = {"power": state.power, "soc_pct": state.soc_pct, "runtime_s": state.runtime_s}
+            shown = _heading(cabinet, standing) | {"state": gist}
             brief = self._briefs[cabinet.name] = _Brief(state, standing, encode(shown))
         return brief
 
@@ -104,6 +106,11 @@ class Views:
             "alarms": [a.model_dump() | {"title": title(a.code)} for a in standing.alarms],
             "strings": _strings(cabinet, standing, health),
         }
+
+
+def _featured(cabinets: int) -> int:
+    """How many of the worst are sent with their jars: fewer, where the rest need the screen."""
+    return cabinets if cabinets <= 12 else 6 if cabinets <= 48 else 3
 
 
 def _heading(cabinet: Cabinet, standing: Standing) -> Json:
@@ -133,6 +140,7 @@ def _strings(cabinet: Cabinet, standing: Standing, health: HealthReport | None) 
         strings.append(
             {
                 "id": name,
+                "cells": cabinet.spec.profile_of(name).cells,
                 "voltage_v": string and string.voltage_v,
                 "current_a": string and string.current_a,
                 "jar_v": jar_v,

@@ -3,7 +3,7 @@
 import { acknowledge, openCommand } from "./actions.js";
 import { h } from "./dom.js";
 import { silence } from "./fleet.js";
-import { UNKNOWN, count, duration, figure, moment, signed, words } from "./format.js";
+import { UNKNOWN, count, duration, figure, moment, prose, signed, words } from "./format.js";
 import { historyPanel } from "./history.js";
 import { LEVELS, badge, cutoffText, eventList, height, icon } from "./parts.js";
 import { jarsOf, meter, panel, stat } from "./parts.js";
@@ -27,13 +27,14 @@ export function cabinetPage(view) {
     vitals(cabinet),
     h(
       "div.columns.detail",
-      h("div.stack", jarsPanel(view, jars), historyPanel(view, jars), dischargesPanel(view)),
       h(
         "div.stack",
-        alarmsPanel(cabinet),
-        commandsPanel(view),
+        jarsPanel(view, jars),
+        historyPanel(view, jars),
+        dischargesPanel(view),
         panel("Events", null, eventList(view.events, { named: false })),
       ),
+      h("div.stack", alarmsPanel(cabinet), commandsPanel(view)),
     ),
   ];
 }
@@ -50,7 +51,11 @@ function heading({ name, description, level, activity, state, strings, battery }
     badge(level, `${LEVELS[level]} · ${activity}`),
     state.maintenance && badge("info", "Maintenance"),
     state.mode === "manual" && badge("info", "Manual"),
-    h("p", description && `${description} · `, `${arrangement} × ${battery}`),
+    h(
+      "p",
+      description && `${description} · `,
+      state.bank ? `${jars.length} switched batteries` : `${arrangement} × ${battery}`,
+    ),
   );
 }
 
@@ -66,18 +71,31 @@ function vitals(cabinet) {
   const stage = charge_mode === "observe" ? "Observed" : state.stage ? words(state.stage) : UNKNOWN;
   const lowest = state.lowest_jar_v != null && `lowest jar ${figure(state.lowest_jar_v, 2, "V")}`;
   const least = state.runtime_low_s != null && `at least ${duration(state.runtime_low_s)}`;
+  const inRole = (role) => {
+    const numbers = Object.keys(state.bank).filter((number) => state.bank[number] === role);
+    return stat(
+      ROLES[role],
+      numbers.length,
+      note(numbers.length > 0 && `no. ${numbers.join(", ")}`),
+    );
+  };
   return h(
     "dl.vitals",
     stat("Runtime", duration(state.runtime_s), note(least)),
     stat("Charge", figure(state.soc_pct, 0, "%"), meter(state.soc_pct && state.soc_pct / 100)),
     stat("Power", state.power ? words(state.power) : UNKNOWN, note(supply[state.supply])),
-    stat("Charge stage", stage, note(limits)),
+    state.bank
+      ? inRole("charging")
+      : stat(
+          "Charge stage",
+          ...(state.power === "battery" ? ["Idle", note("no mains")] : [stage, note(limits)]),
+        ),
     stat(
       "Battery",
       figure(state.voltage_v, 1, "V"),
       note(`${signed(state.current_a, 1, "A")} · ${figure(state.temperature_c, 1, "°C")}`),
     ),
-    stat("Cutoff", cutoffText({ ...cabinet, state }), note(lowest)),
+    state.bank ? inRole("load") : stat("Cutoff", cutoffText({ ...cabinet, state }), note(lowest)),
   );
 }
 
@@ -116,20 +134,20 @@ function jarTile(view, jar) {
   return h(
     "button.jar",
     attributes,
-    h("span.name", jar.name, jar.role && h("em", ROLES[jar.role])),
+    h("span.name", jar.role ? [jar.name, h("em", ROLES[jar.role])] : `Jar ${jar.number}`),
     h("b", figure(jar.voltage, 2), h("small", "\u00a0V")),
     meter(height(jar.cellV), height(view.cabinet.state.cutoff_v_per_cell)),
     h(
       "span.measures",
       h("span", figure(jar.temperature, 1, "°C")),
-      h("span", jar.health?.resistance_mohm == null ? "– mΩ" : resistance(jar.health)),
+      jar.health && h("span", resistance(jar.health)),
     ),
     h("span.status", icon(jar.level), jar.status),
   );
 }
 
 function resistance({ resistance_mohm }) {
-  return figure(resistance_mohm, resistance_mohm < 10 ? 2 : 1, "mΩ");
+  return `${figure(resistance_mohm, resistance_mohm < 10 ? 2 : 1)}\u00a0mΩ`;
 }
 
 function jarFacts({ name, health }) {
@@ -155,12 +173,12 @@ function alarmsPanel({ name, alarms }) {
         key: `${alarm.code}/${alarm.string}/${alarm.jar}`,
         class: `${alarm.severity} ${alarm.acknowledged ? "acknowledged" : ""}`,
       },
-      h("h3", icon(alarm.severity), alarm.title),
-      h("p", alarm.message),
+      h("h3", icon(alarm.severity), alarm.title, !alarm.active && h("small", "now over")),
+      h("p", prose(alarm.message)),
       h("p.advice", alarm.advice),
       h(
         "footer",
-        h("small", `${words(alarm.severity)} · ${moment(alarm.since)}`, !alarm.active && " · over"),
+        h("small", `${words(alarm.severity)} · ${moment(alarm.since)}`),
         alarm.acknowledged
           ? h("small.done", "✓ Acknowledged")
           : h("button", { onclick: () => acknowledge(name, alarm) }, "Acknowledge"),
@@ -175,23 +193,19 @@ function alarmsPanel({ name, alarms }) {
 }
 
 function commandsPanel(view) {
-  const { charge_mode, state } = view.cabinet;
-  const drivesCharger = charge_mode !== "observe" || state.bank;
+  const offered = store.forms.filter((form) => view.cabinet.commands.includes(form.name));
   const button = (form) =>
     h(
       "button",
       { class: form.name === "shutdown" && "danger", onclick: () => openCommand(view, form) },
       words(form.name),
     );
-  const group = (name) =>
-    h(
-      "div.commands",
-      { key: name, role: "group", "aria-label": name },
-      h("h3", name),
-      store.forms.filter((form) => form.group === name).map(button),
-    );
-  const groups = drivesCharger ? ["Charging", "Service", "Load"] : ["Service", "Load"];
-  return panel("Commands", null, groups.map(group));
+  const group = (name) => {
+    const buttons = offered.filter((form) => form.group === name).map(button);
+    const attributes = { key: name, role: "group", "aria-label": name };
+    return buttons.length > 0 && h("div.commands", attributes, h("h3", name), buttons);
+  };
+  return panel("Commands", null, ["Charging", "Service", "Load"].map(group));
 }
 
 function dischargesPanel({ cabinet, discharges }) {

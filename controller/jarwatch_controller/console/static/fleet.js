@@ -1,7 +1,7 @@
 // The fleet, worst first: cards for the worst few, and a tile for each of the others.
 
 import { h } from "./dom.js";
-import { count, duration, figure, signed, words } from "./format.js";
+import { count, duration, figure, prose, signed, words } from "./format.js";
 import { LEVELS, badge, cabinetLink, cutoffText, eventList, height } from "./parts.js";
 import { icon, jarsOf, meter, panel, stat } from "./parts.js";
 import { update } from "./store.js";
@@ -94,12 +94,13 @@ function card(cabinet) {
       h("span", figure(state.voltage_v, 1, "V")),
       h("span", signed(state.current_a, 1, "A")),
       h("span", figure(state.temperature_c, 1, "°C")),
-      h("span", `cutoff ${cutoffText(cabinet)}`),
+      !state.bank && h("span.aside", `cutoff ${cutoffText(cabinet)}`),
     ),
     h(
       "footer",
       h("span.unseen", `${LEVELS[level]}: `),
-      h("p", alarms[0]?.message ?? "No alarms"),
+      alarms.length > 0 && icon(alarms[0].severity),
+      h("p", prose(alarms[0]?.message ?? "No alarms")),
       alarms.length > 1 && h("span.more", `+${alarms.length - 1}`),
     ),
   );
@@ -117,7 +118,9 @@ function bars(cabinet) {
   const bar = ({ cellV, level, number, role, string }, index) => {
     const place = { x: percent((index + 0.09) * pitch), width: percent(0.82 * pitch), rx: 2 };
     const tall = 100 * (height(cellV) ?? 0);
-    const label = role ? words(role) : level !== "ok" && number;
+    const label = role
+      ? words(role).slice(0, jars.length > 5 ? 1 : undefined)
+      : level !== "ok" && number;
     return h(
       "g",
       { key: `${string}/${number}`, class: level },
@@ -138,12 +141,14 @@ function bars(cabinet) {
 }
 
 function tile({ name, description, level, activity, state }) {
+  const reserve =
+    state.power === "battery" ? duration(state.runtime_s) : figure(state.soc_pct, 0, "%");
   return h(
     "a.tile",
     { key: name, class: level, href: cabinetLink(name), title: description || null },
     icon(level),
     h("b", name),
     h("span.unseen", LEVELS[level]),
-    h("small", activity, level !== "silent" && ` · ${figure(state.soc_pct, 0, "%")}`),
+    h("small", h("span", activity), level !== "silent" && h("span", reserve)),
   );
 }

@@ -39,6 +39,11 @@ export function moment(time) {
   return isToday ? clock(time) : dateAndTime(time);
 }
 
+/** A message whose figures stay on one line with their units. */
+export function prose(text) {
+  return text.replace(/(\d) (V|A|Ah|s|°C)\b/g, "$1\u00a0$2");
+}
+
 export function count(number, noun, plural = `${noun}s`) {
   return `${number} ${number === 1 ? noun : plural}`;
 }

@@ -16,6 +16,7 @@ const PATIENCE_MS = 30000;
 const LEAST_SPAN_STEPS = 30;
 const GAP_MS = 25000;
 const MOST_LINES = 40;
+const HUES = 3;
 const MOST_CELLS = 12000;
 const SIDE_BY_SIDE_FROM = 720;
 const PLOT_GAP = 20;
@@ -111,15 +112,16 @@ function plots(view, jars) {
     width: width < SIDE_BY_SIDE_FROM ? width : (width - 2 * PLOT_GAP) / 3,
   };
   const series = (name, style, read) => ({ name, style, values: rows.map(read) });
-  const cutoff = series("Cutoff", "cutoff", (row) => row.cutoff_v_per_cell * cabinet.cells || null);
-  const currents = cabinet.strings.map(({ id }, index, all) =>
-    series(all.length > 1 ? id : "", `hue${index % 3}`, (row) => stringOf(row, id)?.current_a),
+  const cutoff = series(
+    "Cutoff",
+    "cutoff",
+    (row) => (!row.mains && row.cutoff_v_per_cell * cabinet.cells) || null,
   );
   const charge = series("", "hue0", (row) => row.soc_pct);
   return [
     plot(frame, {
       ...{ title: "Jar voltages", unit: "V", digits: 2, leastSpan: 0.5, width, height: 230 },
-      lines: [...jarLines(view, jars, "jar_v", Math.min), cutoff],
+      lines: [...jarLines(view, jars, "jar_v", Math.min), ...(cabinet.state.bank ? [] : [cutoff])],
     }),
     h(
       "div.plots",
@@ -130,7 +132,7 @@ function plots(view, jars) {
         unit: "A",
         digits: 1,
         leastSpan: 2,
-        lines: currents,
+        lines: currentLines(view, jars),
       }),
       plot(frame, { ...small, title: "Charge", unit: "%", bounds: [0, 104], lines: [charge] }),
       plot(frame, {
@@ -170,6 +172,17 @@ function jarLines({ past: { rows }, jar: chosen }, jars, field, worstOf) {
         values: extreme(worstOf),
       };
   return [...thin.map((values) => ({ style: "thin", values })), bold];
+}
+
+/** A few strings each have a line style; of many, only the chosen jar's stands out. */
+function currentLines({ past: { rows }, cabinet: { strings }, jar: chosen }, jars) {
+  const picked = jars.find((jar) => jar.id === chosen)?.string;
+  return strings.map(({ id }, index) => {
+    const values = rows.map((row) => stringOf(row, id)?.current_a);
+    if (strings.length <= HUES)
+      return { name: strings.length > 1 ? id : "", style: `hue${index}`, values };
+    return id === picked ? { name: id, style: "hue0", values } : { style: "thin", values };
+  });
 }
 
 function outages(rows, gapMs) {

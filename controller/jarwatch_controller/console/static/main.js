@@ -108,6 +108,16 @@ function content() {
   return view.fleet ? fleetPage(view) : h("p.centred", "Loading…");
 }
 
+/** A page that could not be drawn must not stay up looking live. */
+function contentOrApology() {
+  try {
+    return content();
+  } catch (error) {
+    reportError(error);
+    return h("p.notice.critical", { role: "alert" }, `This page cannot be drawn: ${error.message}`);
+  }
+}
+
 function title() {
   const { view, link, site } = store;
   const worst = view.cabinet?.level ?? Object.keys(LEVELS).find((name) => view.fleet?.levels[name]);
@@ -117,7 +127,7 @@ function title() {
 
 function draw() {
   document.title = title();
-  const main = h("main", { key: store.view.name ?? "/", class: store.link }, content());
+  const main = h("main", { key: store.view.name ?? "/", class: store.link }, contentOrApology());
   render(document.getElementById("page"), topBar(), banner(), demoBar(), main);
 }
 

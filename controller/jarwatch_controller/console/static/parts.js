@@ -1,7 +1,7 @@
 // Pieces that both pages use. Each level has a shape and a word as well as a colour.
 
 import { h } from "./dom.js";
-import { figure, moment } from "./format.js";
+import { figure, moment, prose } from "./format.js";
 
 export const LEVELS = { critical: "Critical", silent: "No data", warning: "Warning", ok: "Normal" };
 
@@ -16,6 +16,9 @@ const ICONS = {
 /** Jar bars share one scale in volts per cell, from under any cutoff to over-charge. */
 const EMPTY_V = 1.6;
 const FULL_V = 2.45;
+const TOGETHER_MS = 10000;
+/** Only the latest events are fetched, so a larger count would likely fall short. */
+const MOST_COUNTED = 12;
 
 export const cabinetLink = (name) => `#/cabinet/${encodeURIComponent(name)}`;
 
@@ -66,7 +69,7 @@ export function jarsOf(cabinet) {
       string: string.id,
       number: index + 1,
       voltage,
-      cellV: voltage == null ? null : voltage / cabinet.cells,
+      cellV: voltage == null ? null : voltage / string.cells,
       temperature: string.jar_c[index],
       level: string.jar_status[index][0],
       status: string.jar_status[index][1],
@@ -81,21 +84,45 @@ export function cutoffText(cabinet) {
   return figure(cutoff && cutoff * cabinet.cells, 2, "V");
 }
 
+/** What many cabinets said within moments, as they do in an outage, becomes one entry. */
+function folded(events) {
+  const entries = [];
+  for (const event of events) {
+    if (event.code === "on_battery") continue; // The change of power has said so already.
+    const alike = entries.find(
+      ({ message, time, cabinets }) =>
+        message === event.message &&
+        event.kind !== "command" &&
+        !cabinets.includes(event.cabinet) &&
+        Date.parse(time) - Date.parse(event.time) < TOGETHER_MS,
+    );
+    if (alike) alike.cabinets.push(event.cabinet);
+    else entries.push({ ...event, cabinets: [event.cabinet] });
+  }
+  return entries;
+}
+
 export function eventList(events, { named }) {
   if (typeof events === "string") return h("p.empty", events);
   if (!events?.length) return h("p.empty", events ? "Nothing has happened yet." : "Loading…");
-  const item = ({ cabinet, severity, time, message, detail }) =>
+  const item = ({ cabinet, cabinets, severity, time, message, detail }) =>
     h(
       "li",
       icon(severity),
       h(
         "p",
         named && [h("a", { href: cabinetLink(cabinet) }, cabinet), " "],
+        cabinets.length > 1 &&
+          h("small", `and ${cabinets.length > MOST_COUNTED ? "many" : cabinets.length - 1} more: `),
         severity !== "info" && h("span.unseen", `${LEVELS[severity]}: `),
-        message,
+        prose(message),
         detail.arguments?.note && h("q", detail.arguments.note),
       ),
       h("time", { datetime: time }, moment(time)),
     );
-  return h("ol.events", { tabindex: 0, "aria-label": "Events, newest first" }, events.map(item));
+  return h(
+    "ol.events",
+    { tabindex: 0, "aria-label": "Events, newest first" },
+    folded(events).map(item),
+  );
 }

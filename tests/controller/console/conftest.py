@@ -1,0 +1,9 @@
+import pytest
+
+from tests.support.console import console_site, serving
+
+
+@pytest.fixture
+async def served(tmp_path, broker):
+    async with serving(console_site(tmp_path, broker.port)) as served:
+        yield served
