@@ -1,1 +1,3 @@
 """The `jarwatch` command."""
+
+__all__: list[str] = []

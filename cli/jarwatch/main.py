@@ -1,5 +1,6 @@
 """The `jarwatch` command. Each subcommand imports what it needs only when it runs."""
 
+import pkgutil
 import sys
 from importlib import import_module
 from importlib.metadata import version
@@ -7,7 +8,9 @@ from typing import Annotated
 
 import typer
 
-from jarwatch.errors import CommandError
+from jarwatch import commands
+from jarwatch.errors import BadInputError, CommandError
+from jarwatch_schemas import SiteError
 
 
 def _print_version(asked: bool) -> None:
@@ -27,20 +30,16 @@ def _options(
 def build_app() -> typer.Typer:
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
     app.callback()(_options)
-    import pkgutil
-
-    from jarwatch import commands
-
     for module in pkgutil.iter_modules(commands.__path__):
-        app.add_typer(import_module(f"jarwatch.commands.{module.name}").app)
+        app.add_typer(import_module(f"{commands.__name__}.{module.name}").app)
     return app
 
 
 def main() -> None:
-    from jarwatch_schemas.site.base import SiteError
-
     try:
         build_app()()
     except (CommandError, SiteError) as error:
         typer.echo(f"jarwatch: {error}", err=True)
-        sys.exit(getattr(error, "exit_status", 2))
+        sys.exit(
+            error.exit_status if isinstance(error, CommandError) else BadInputError.exit_status
+        )

@@ -1,6 +1,7 @@
 """Run a service until it is told to stop."""
 
 import asyncio
+import gc
 import logging
 import signal
 import sys
@@ -18,6 +19,16 @@ def log_to_stderr(*, verbose: bool = False) -> None:
     )
     for package in ("jarwatch", "jarwatch_schemas", "jarwatch_edge", "jarwatch_controller"):
         logging.getLogger(package).setLevel(logging.DEBUG if verbose else logging.INFO)
+
+
+def shorten_collections() -> None:
+    """A full garbage collection stops everything for longer than an order may take.
+
+    What exists at start-up is exempted from it, and the rest is looked at less often.
+    """
+    gc.collect()
+    gc.freeze()
+    gc.set_threshold(10_000, 10, 100)
 
 
 def run_until_stopped(service: Callable[[], Coroutine[Any, Any, T]]) -> T | None:

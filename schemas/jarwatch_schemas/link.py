@@ -23,6 +23,9 @@ log = logging.getLogger(__name__)
 
 WINDOW = 48
 """Messages awaiting the broker's acknowledgement. aiomqtt slows down with many more."""
+_UNHURRIED_WINDOW = 8
+"""Of those, how many may be other than orders. Acknowledgements queue behind incoming frames, so
+under load this holds back states and events, and leaves the processor to the frames."""
 
 FIRST_RETRY_S = 0.25
 LAST_RETRY_S = 8.0
@@ -85,7 +88,8 @@ class Link:
         self._on_connect = on_connect
         self._will = will
         self._lanes = [deque[Outgoing](maxlen=lane_size) for _ in Lane]
-        self._idle_senders = deque[asyncio.Future[None]]()
+        self._idle_senders = [deque[asyncio.Future[None]]() for _ in Lane]
+        """By the last lane that they serve."""
 
     def publish(
         self, topic: str, payload: bytes, *, retain: bool = False, lane: Lane = Lane.LIVE
@@ -96,8 +100,8 @@ class Link:
         if len(queue) == queue.maxlen:
             self.dropped += 1
         queue.append(Outgoing(topic, payload, retain))
-        if self._idle_senders and not (sender := self._idle_senders.pop()).done():
-            sender.set_result(None)
+        if (idle := next(filter(None, self._idle_senders[lane:]), None)) and not idle[-1].done():
+            idle.pop().set_result(None)
 
     async def run(self) -> None:
         loop = asyncio.get_running_loop()
@@ -153,21 +157,23 @@ class Link:
         try:
             self._on_connect()
             async with asyncio.TaskGroup() as tasks:
-                for _ in range(WINDOW):
-                    tasks.create_task(self._send(client))
+                for number in range(WINDOW):
+                    last = Lane.KEPT if number < _UNHURRIED_WINDOW else Lane.URGENT
+                    tasks.create_task(self._send(client, last))
                 tasks.create_task(_until_disconnected(client))
                 await bug
         finally:
             self.connected.clear()
-            self._idle_senders.clear()
+            for idle in self._idle_senders:
+                idle.clear()
             self._lanes[Lane.URGENT].clear()
             self._lanes[Lane.LIVE].clear()
 
-    async def _send(self, client: aiomqtt.Client) -> None:
-        loop = asyncio.get_running_loop()
+    async def _send(self, client: aiomqtt.Client, last: Lane) -> None:
+        loop, lanes = asyncio.get_running_loop(), self._lanes[: last + 1]
         while True:
-            if (queue := next(filter(None, self._lanes), None)) is None:
-                self._idle_senders.append(woken := loop.create_future())
+            if (queue := next(filter(None, lanes), None)) is None:
+                self._idle_senders[last].append(woken := loop.create_future())
                 await woken
                 continue
             message = queue.popleft()

@@ -288,6 +288,8 @@ class State(Message):
     alarms: list[Alarm] = []
     bank: dict[int, BankRole] | None = None
     """For a switched bank, what each battery is doing."""
+    bank_soc_pct: dict[int, float | None] | None = None
+    """For a switched bank, each battery's charge, by which they are ranked."""
 
 
 class EventKind(StrEnum):

@@ -14,7 +14,7 @@ Verbose = Annotated[bool, typer.Option("--verbose", help="Log more.")]
 @app.command()
 def controller(site_file: SiteFile, verbose: Verbose = False) -> None:
     """Run the controller of a site."""
-    from jarwatch.running import log_to_stderr, run_until_stopped
+    from jarwatch.running import log_to_stderr, run_until_stopped, shorten_collections
     from jarwatch_schemas.site.loader import load_site
 
     site = load_site(site_file)
@@ -22,7 +22,12 @@ def controller(site_file: SiteFile, verbose: Verbose = False) -> None:
 
     from jarwatch_controller.outlets import build_controller
 
-    run_until_stopped(lambda: build_controller(site).run())
+    async def serve() -> None:
+        controller = build_controller(site)
+        shorten_collections()
+        await controller.run()
+
+    run_until_stopped(serve)
 
 
 @app.command()

@@ -1,9 +1,7 @@
 """A cabinet's hardware as the site file wires it, on a real bus or an emulated one."""
 
-from __future__ import annotations
-
 from contextlib import suppress
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 from jarwatch_edge.bank.switchgear import Switchgear
 from jarwatch_edge.hardware.bus import Bus, LinuxBus
@@ -14,6 +12,7 @@ from jarwatch_edge.hardware.drivers.ds18b20 import Ds18b20s
 from jarwatch_edge.hardware.drivers.gpio import Gpio
 from jarwatch_edge.hardware.faults import summarise
 from jarwatch_edge.hardware.relays import Pins, Switches
+from jarwatch_edge.hardware.ripple import RippleMeter
 from jarwatch_edge.hardware.routing import Router, is_stuck
 from jarwatch_edge.hardware.scan import Samples, Scanner
 from jarwatch_edge.ports import Relays, Scan
@@ -24,9 +23,6 @@ from jarwatch_schemas.site.hardware import Hardware
 from jarwatch_schemas.site.model import CabinetSpec
 from jarwatch_schemas.site.parts import Role
 from jarwatch_schemas.site.wiring import GPIO, ONE_WIRE
-
-if TYPE_CHECKING:
-    from jarwatch_edge.hardware.ripple import RippleMeter
 
 _LEAST_SUPPLY_V = 1.5
 
@@ -77,7 +73,7 @@ def open_bus(number: int) -> LinuxBus:
     return bus
 
 
-def open_board(spec: CabinetSpec) -> WiredBoard:
+def open_board(spec: CabinetSpec) -> "WiredBoard":
     """The board of this Pi. It starts even if no chip answers, and moves nothing until driven."""
     return WiredBoard(spec, open_bus(hardware_of(spec).bus))
 
@@ -127,10 +123,7 @@ class WiredBoard:
 
         self._ripple: RippleMeter | None = None
         if fast := [channel for channel in self.channels if channel.kind in RIPPLE]:
-            # It brings numpy: only where it is needed, and now rather than between two scans.
-            from jarwatch_edge.hardware import ripple
-
-            self._ripple = ripple.RippleMeter(fast, drivers, bus, hardware.ripple_every_s)
+            self._ripple = RippleMeter(fast, drivers, bus, hardware.ripple_every_s)
 
     def scan(self) -> Scan:
         scan = self.report(self.measure())

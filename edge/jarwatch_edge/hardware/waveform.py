@@ -3,25 +3,30 @@
 The converter's clock may be 10% out, and the host reads it at whatever moments it gets. So the
 output is treated as a staircase in the host's time: repeats and gaps do not bias its RMS value,
 its spectrum is in true hertz, and the moments at which it steps give the converter's real rate.
+
+The transform is written out here because numpy would add a third to the edge's memory.
 """
 
+import cmath
+import math
+from collections.abc import Iterable, Sequence
+from functools import cache
+from itertools import pairwise
+from operator import add, mul, sub
+from statistics import fmean, median
 from typing import NamedTuple
-
-import numpy as np
-from numpy.typing import NDArray
 
 from jarwatch_edge.hardware.drivers.ads1115 import Capture
 
-_GRID_S = 1e-4
-_POINTS = 2**14
+_GRID_S = 1.25e-4
+_POINTS = 2**12
+_BIN_HZ = 1 / (_GRID_S * _POINTS)
 _LOWEST_HZ = 40.0
 _CLOCK_TOLERANCE = 0.11
 _FEWEST_READS = 64
 _FEWEST_STEPS = 16
 _STANDS_OUT = 30.0
 """How many times the median power a peak must have. Noise alone reaches about ten."""
-
-Array = NDArray[np.float64]
 
 
 class Waveform(NamedTuple):
@@ -34,37 +39,64 @@ def analyse(capture: Capture) -> Waveform | None:
     """None if the host was too busy to watch the converter."""
     if len(capture.volts) < _FEWEST_READS:
         return None
-    times_s = np.array(capture.times_s) - capture.times_s[0]
-    volts = np.array(capture.volts)
-    steps_s = times_s[1:][np.diff(volts) != 0]
-    volts -= volts.mean()
-    rms_v = float(np.sqrt(np.mean(volts**2)))
+    times_s = [time_s - capture.times_s[0] for time_s in capture.times_s]
+    mean_v = fmean(capture.volts)
+    reads = [(time_s, v - mean_v) for time_s, v in zip(times_s, capture.volts, strict=True)]
+    rms_v = math.sqrt(fmean(v * v for _, v in reads))
+    steps_s = [time_s for (_, before_v), (time_s, v) in pairwise(reads) if v != before_v]
     if len(steps_s) < _FEWEST_STEPS:
         return Waveform(rms_v, None)
 
-    hertz = np.fft.rfftfreq(_POINTS, _GRID_S)
-    rate_hz = _true_rate_hz(steps_s, hertz, capture.nominal_rate_hz)
-    band = (hertz >= _LOWEST_HZ) & (hertz <= rate_hz / 2)
-    hann = np.sin(np.pi * times_s / times_s[-1]) ** 2
+    rate_hz = _true_rate_hz(steps_s, capture.nominal_rate_hz)
+    power = _power((t, v * math.sin(math.pi * t / times_s[-1]) ** 2) for t, v in reads)  # Hann
+    band = range(math.ceil(_LOWEST_HZ / _BIN_HZ), int(rate_hz / 2 / _BIN_HZ) + 1)
     # Averaging over a sample is a sinc filter, and holding it for as long is the same again.
-    passed = np.sinc(hertz[band] / rate_hz) ** 2
-    sampled = _power(times_s, volts * hann)[band] / passed
-    true = sampled / passed
-    peak = true.argmax()
-    if true[peak] < _STANDS_OUT * np.median(true):
+    passed = {n: _sinc(n * _BIN_HZ / rate_hz) ** 2 for n in band}
+    true = {n: power[n] / passed[n] ** 2 for n in band}
+    peak, floor = max(band, key=true.__getitem__), median(true.values())
+    if true[peak] < _STANDS_OUT * floor:
         return Waveform(rms_v, None)
     # Only the lines are corrected for roll-off: the floor is mostly the jitter of our own reads.
-    lines = true >= _STANDS_OUT / 3 * np.median(true)
-    correction = np.sqrt(true[lines].sum() / sampled[lines].sum())
-    return Waveform(rms_v * float(correction), float(hertz[band][peak]))
+    lines = [n for n in band if true[n] >= _STANDS_OUT / 3 * floor]
+    correction = math.sqrt(sum(true[n] for n in lines) / sum(true[n] * passed[n] for n in lines))
+    return Waveform(rms_v * correction, _between_bins(power, peak) * _BIN_HZ)
 
 
-def _true_rate_hz(steps_s: Array, hertz: NDArray[np.floating], nominal_hz: float) -> float:
-    near = np.abs(hertz / nominal_hz - 1) <= _CLOCK_TOLERANCE
-    return float(hertz[near][_power(steps_s, np.ones_like(steps_s))[near].argmax()])
+def _true_rate_hz(steps_s: Sequence[float], nominal_hz: float) -> float:
+    """Turned back by the nominal rate, the steps beat at the clock's error."""
+    power = _power((t, cmath.exp(-2j * math.pi * nominal_hz * t)) for t in steps_s)
+    reach = int(_CLOCK_TOLERANCE * nominal_hz / _BIN_HZ)
+    return nominal_hz + _BIN_HZ * max(range(-reach, reach + 1), key=power.__getitem__)
 
 
-def _power(times_s: Array, values: Array) -> Array:
+def _between_bins(power: Sequence[float], peak: int) -> float:
+    """The top of the parabola through a peak and its neighbours."""
+    below, top, above = power[peak - 1 : peak + 2]
+    bend = 2 * top - below - above
+    return peak + (above - below) / (2 * bend) if top > max(below, above) else peak
+
+
+def _sinc(x: float) -> float:
+    return math.sin(math.pi * x) / (math.pi * x)
+
+
+def _power(values: Iterable[tuple[float, complex]]) -> list[float]:
     """The spectrum of values taken at uneven times."""
-    grid = np.bincount(np.rint(times_s / _GRID_S).astype(int), values)
-    return np.abs(np.fft.rfft(grid, _POINTS)) ** 2
+    grid = [0j] * _POINTS
+    for time_s, value in values:
+        grid[round(time_s / _GRID_S) % _POINTS] += value
+    return [abs(line) ** 2 for line in _fft(grid)]
+
+
+def _fft(values: list[complex]) -> list[complex]:
+    """Radix-2 Cooley–Tukey."""
+    if len(values) == 1 or not any(values):
+        return values
+    even = _fft(values[::2])
+    odd = list(map(mul, _turns(len(values)), _fft(values[1::2])))
+    return [*map(add, even, odd), *map(sub, even, odd)]
+
+
+@cache
+def _turns(length: int) -> list[complex]:
+    return [cmath.exp(-2j * math.pi * n / length) for n in range(length // 2)]

@@ -37,16 +37,17 @@ def find_loose_leads(
 ) -> Iterator[LooseLead]:
     # A lead can be out by more than any real jar's range.
     jar_v = {i: v for i, v in enumerate(raw_v) if v is not None and abs(v) <= 2 * CEILING * cells}
+    least_v = least_shift_v(cells, rate_c)
     for index in range(len(raw_v) - 1):
         if index not in jar_v or index + 1 not in jar_v:
             continue
         first_v, second_v, jump_v = jar_v[index], jar_v[index + 1], 0.0
+        apart = abs(first_v - second_v) >= 2 * least_v
         if len(jar_v) > 2:
-            shift_v = _against_peers(jar_v, index, cells, rate_c)
+            shift_v = _against_peers(jar_v, index, least_v, cells) if apart else 0.0
         else:
-            jump_v = _against_past(first_v, second_v, index, previous, least_shift_v(cells, rate_c))
+            jump_v = _against_past(first_v, second_v, index, previous, least_v)
             too_high = max(first_v, second_v) > cells * _highest_v_per_cell(rate_c)
-            apart = abs(first_v - second_v) >= 2 * least_shift_v(cells, rate_c)
             shift_v = jump_v or ((first_v - second_v) / 2 if too_high and apart else 0.0)
         true_v = (first_v - shift_v, second_v + shift_v)
         if shift_v and min(true_v) >= FLOOR * cells:
@@ -54,12 +55,9 @@ def find_loose_leads(
             yield LooseLead(index, true_v, jump_v)
 
 
-def _against_peers(jar_v: dict[int, float], index: int, cells: int, rate_c: float | None) -> float:
+def _against_peers(jar_v: dict[int, float], index: int, least_v: float, cells: int) -> float:
     """How much too high the pair's first jar reads, going by the other jars; 0 if nothing shows."""
     low_v, high_v = sorted((jar_v[index], jar_v[index + 1]))
-    least_v = least_shift_v(cells, rate_c)
-    if high_v - low_v < 2 * least_v:
-        return 0.0
     peers_v = median(v for i, v in jar_v.items() if i not in (index, index + 1))
     excess_v, deficit_v = high_v - peers_v, peers_v - low_v
     if excess_v < least_v or deficit_v < 0.6 * excess_v:

@@ -186,9 +186,10 @@ def test_a_cabinet_without_wiring_has_no_board():
         WiredBoard(make_spec(), EmulatedBus())
 
 
-def test_numpy_is_not_loaded_where_no_ripple_is_measured():
+def test_numpy_is_not_loaded_even_to_measure_ripple():
     script = (
-        "import sys; from tests.support.rigs import make_rig;"
-        "board = make_rig(4)[0].board(); board.scan(); board.idle(1); print('numpy' in sys.modules)"
+        "import sys; from tests.support.rigs import make_rig, wiring_for;"
+        "board = make_rig(hardware=wiring_for(ripple=True))[0].board()\n"
+        "board.scan(); board.idle(1); print('numpy' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", script], cwd=ROOT) == b"False\n"

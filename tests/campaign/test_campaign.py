@@ -1,0 +1,60 @@
+import pytest
+
+from jarwatch_edge.charge_gate import ChargeGate
+from jarwatch_schemas.protection import plausibility
+from jarwatch_schemas.protection.voltages import Voltages
+from tests.campaign.judge import ViolationError, play
+from tests.campaign.scenario import draw
+
+ONCE_FAILED = {
+    0: "edge and controller both down: the time between was lost",
+    70: "an edge's downtime was left out of battery time",
+    171: "no current and no mains input after a stuck bus",
+    394: "two false jars of three outvoted the string",
+    528: "a stopped charger hid mains from a restore command",
+    529: "a mended lead went on hiding the weak jar of two",
+}
+
+
+@pytest.mark.parametrize("seed", sorted({*range(60), *ONCE_FAILED}))
+def test_the_invariants_hold(seed):
+    assert play(draw(seed)).world.plant.hosts == "running"
+
+
+def test_a_seed_always_tells_the_same_story():
+    first, second = (play(draw(3)).world.events for _ in range(2))
+    assert first == second != []
+
+
+def break_cutoff(monkeypatch):
+    monkeypatch.setattr(plausibility, "cutoff_v_per_cell", lambda *_: 1.55)
+
+
+def break_lease(monkeypatch):
+    monkeypatch.setattr(ChargeGate, "_leased", lambda gate, now_s: gate._setpoint)
+
+
+def break_plausibility(monkeypatch):
+    def believe(name, jar_v, string_v, *_, **__):
+        finite_v = [v if v is not None and v == v else None for v in jar_v]
+        return Voltages(finite_v, finite_v, None, None)
+
+    monkeypatch.setattr(plausibility, "check_voltages", believe)
+
+
+@pytest.mark.parametrize(
+    ("sabotage", "invariant"),
+    [(break_cutoff, "limit"), (break_lease, "charger"), (break_plausibility, "false trip")],
+)
+def test_the_campaign_can_fail(monkeypatch, sabotage, invariant):
+    def violates(seed):
+        try:
+            play(draw(seed))
+        except ViolationError as violation:
+            return violation.invariant == invariant
+        return False
+
+    with monkeypatch.context() as broken:
+        sabotage(broken)
+        seed = next(filter(violates, range(300)))
+    assert not violates(seed)
