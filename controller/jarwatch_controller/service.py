@@ -19,7 +19,7 @@ from jarwatch_controller.store import Store
 from jarwatch_controller.throttle import QuietLog, TokenBucket
 from jarwatch_schemas.commands import Reply, ReplyCode
 from jarwatch_schemas.link import Lane, Link
-from jarwatch_schemas.messages import MAX_FRAME_BYTES, OFFLINE, Event, Frame, Outputs, Severity
+from jarwatch_schemas.messages import MAX_FRAME_BYTES, OFFLINE, Frame, Outputs
 from jarwatch_schemas.protection.reading import Finding
 from jarwatch_schemas.site.base import suggest
 from jarwatch_schemas.site.model import Site
@@ -233,9 +233,6 @@ class Controller:
                 retain=leaf is Leaf.STATE,
                 lane=_LANES.get(leaf, Lane.LIVE),
             )
-            if isinstance(message, Event):
-                level = logging.INFO if message.severity is Severity.INFO else logging.WARNING
-                log.log(level, "%s: %r", cabinet.name, message.message)
         if out.save:
             self._store.save(cabinet.name, "cabinet", cabinet.memory)
         if self.outlets and (out.live or out.posts):

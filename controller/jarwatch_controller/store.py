@@ -24,7 +24,8 @@ MIGRATIONS = (
 )
 
 _GATHER_S = 0.05
-_SLICE_S = 0.002
+_SLICE_S = 0.001
+_PAUSE_S = 0.004
 _RETRY_S = 5.0
 _LOSS_ALARM_S = 3600.0
 
@@ -105,7 +106,7 @@ class Store:
             for (cabinet, _), parts in due.items():
                 rows += [(cabinet, part, text) for part, text in parts().items()]
                 if time.monotonic() - began_s > _SLICE_S:
-                    await asyncio.sleep(_SLICE_S)
+                    await asyncio.sleep(_PAUSE_S)
                     began_s = time.monotonic()
             saved = await disk.submit(partial(self._write, rows))
         finally:

@@ -79,7 +79,7 @@ class Severity(StrEnum):
 
     @property
     def rank(self) -> int:
-        return list(Severity).index(self)
+        return ("info", "warning", "critical").index(self)
 
 
 class Cause(Message):

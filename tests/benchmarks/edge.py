@@ -100,8 +100,8 @@ def measure(folder, port, *, ripple):
         frames = observer.all("telemetry")
     assert None not in frames[-1]["strings"][0]["jar_v"], frames[-1]
     print(
-        f"40 jars {'with' if ripple else 'without'} ripple: {size_mb:.0f} MB, {share:.1%} of a core, "
-        f"{len(frames)} frames; the first was judged {first_s:.2f} s after the start"
+        f"40 jars {'with' if ripple else 'without'} ripple: {size_mb:.0f} MB, "
+        f"{share:.1%} of a core, {len(frames)} frames; the first was judged {first_s:.2f} s after the start"
     )
 
 

@@ -44,7 +44,7 @@ def write_site(folder, port, cabinets, influx_url):
 
 
 def record(outage_s):
-    """One cabinet's frames as our edge sends them: float, an outage of about an hour, a collapse."""
+    """One cabinet's frames as our edge sends them: float, part of an hour's outage, a collapse."""
     plant = Plant(Profile(cells=6, capacity_ah=100), {"a": JARS}, load_w=25_000)
     for second in range(FLOAT_S + outage_s + COLLAPSE_S):
         plant.mains = second < FLOAT_S
@@ -152,8 +152,8 @@ def measure(cabinets, seconds, influx, at_once, stack):
     print(
         f"{cabinets} cabinets, InfluxDB {influx}, {seconds} s: {ours_us:.0f} µs a frame against "
         f"{bare_us:.0f} bare, {ours_us / bare_us:.2f} times; {ours_us * cabinets / 1e4:.0f}% of a "
-        f"core; memory {sizes_mb[0]:.0f}, {sizes_mb[len(sizes_mb) // 2]:.0f}, {sizes_mb[-1]:.0f} MB "
-        f"at the start, middle and end; {len(latency_ms)} disconnects"
+        f"core; memory {sizes_mb[0]:.0f}, {sizes_mb[len(sizes_mb) // 2]:.0f}, {sizes_mb[-1]:.0f} "
+        f"MB at the start, middle and end; {len(latency_ms)} disconnects"
         + (" from one burst" if at_once else "")
         + f", median {statistics.median(latency_ms):.1f} ms, "
         f"p99 {latency_ms[int(0.99 * (len(latency_ms) - 1))]:.1f} ms"

@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 from jarwatch_controller.history import attach_history
+from jarwatch_controller.outlets.log import EventLog
 from jarwatch_controller.service import Controller
 from jarwatch_schemas.site.model import Site
 
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
 def build_controller(site: Site, *, demo: "Demo | None" = None) -> Controller:
     """Each outlet is imported only if it is used, because some bring large libraries."""
     controller = Controller(site)
+    controller.outlets.append(EventLog())
     history = attach_history(controller)
     if site.http:
         from jarwatch_controller.console import Console

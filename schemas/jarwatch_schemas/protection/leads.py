@@ -1,6 +1,7 @@
 """Find a loose sense lead: it lowers one jar, raises its neighbour, and leaves their sum alone."""
 
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from statistics import median
 from typing import NamedTuple
 
@@ -38,13 +39,13 @@ def find_loose_leads(
     # A lead can be out by more than any real jar's range.
     jar_v = {i: v for i, v in enumerate(raw_v) if v is not None and abs(v) <= 2 * CEILING * cells}
     least_v = least_shift_v(cells, rate_c)
-    for index in range(len(raw_v) - 1):
-        if index not in jar_v or index + 1 not in jar_v:
+    has_peers = len(jar_v) > 2
+    for (index, first_v), (following, second_v) in pairwise(list(jar_v.items())):
+        apart, jump_v = abs(first_v - second_v) >= 2 * least_v, 0.0
+        if (has_peers and not apart) or following != index + 1 or index not in jar_v:
             continue
-        first_v, second_v, jump_v = jar_v[index], jar_v[index + 1], 0.0
-        apart = abs(first_v - second_v) >= 2 * least_v
         if len(jar_v) > 2:
-            shift_v = _against_peers(jar_v, index, least_v, cells) if apart else 0.0
+            shift_v = _against_peers(jar_v, index, least_v, cells)
         else:
             jump_v = _against_past(first_v, second_v, index, previous, least_v)
             too_high = max(first_v, second_v) > cells * _highest_v_per_cell(rate_c)

@@ -159,22 +159,27 @@ class Resistance:
 
     def _take_baselines(self) -> None:
         tolerance = math.log1p(self._spec.settings.health.baseline_tolerance_pct / 100)
-        for index, jar in enumerate(self._jars):
+        for index, (jar, peers) in enumerate(zip(self._jars, self._peers(), strict=True)):
             relative = jar.relative
             if jar.baseline is None and relative and relative.variance <= _BASELINE_ERROR**2:
-                peers = self._peers(index)
                 borrowed = peers is not None and relative.value - peers > tolerance
                 start = peers if peers is not None and borrowed else relative.value
                 self._jars[index] = JarMemory(relative, start + self._growth.value, borrowed)
 
-    def _peers(self, index: int) -> float | None:
-        others = [j.relative.value for i, j in enumerate(self._jars) if j.relative and i != index]
-        return median(others) if others else None
+    def _peers(self) -> list[float | None]:
+        """For each jar that is known, the median of the others."""
+        known = sorted((jar.relative.value, i) for i, jar in enumerate(self._jars) if jar.relative)
+        peers: list[float | None] = [None] * len(self._jars)
+        others = len(known) - 1
+        for rank, (_, index) in enumerate(known if others else ()):
+            low, high = (n + (n >= rank) for n in ((others - 1) // 2, others // 2))
+            peers[index] = (known[low][0] + known[high][0]) / 2
+        return peers
 
     def _judge(self) -> Sequence[JarResistance]:
-        return [self._judge_jar(index, jar) for index, jar in enumerate(self._jars)]
+        return list(map(self._judge_jar, self._jars, self._peers()))
 
-    def _judge_jar(self, index: int, jar: JarMemory) -> JarResistance:
+    def _judge_jar(self, jar: JarMemory, peers: float | None) -> JarResistance:
         if jar.relative is None:
             return JarResistance()
         now = jar.relative.value + self._growth.value
@@ -183,7 +188,7 @@ class Resistance:
             return JarResistance(mohm)  # There is nothing to compare it with yet.
         if jar.baseline is not None:
             rise, variance = now - jar.baseline, jar.relative.variance + self._growth.variance
-        elif (peers := self._peers(index)) is not None:
+        elif peers is not None:
             rise, variance = jar.relative.value - peers + self._growth.value, jar.relative.variance
         else:
             rise, variance = self._growth.value, self._growth.variance + _BEST**2
