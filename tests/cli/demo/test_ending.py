@@ -35,7 +35,8 @@ def test_a_signal_leaves_no_process_behind(tmp_path, ending):
         demo.child.send_signal(ending)
         status = demo.child.wait(30)
     wait_until(lambda: all(map(is_gone, children)), "the broker to end")
-    assert not listening(demo.mqtt_port)
+    # A process shows as a zombie a moment before its last thread lets go of its sockets.
+    wait_until(lambda: not listening(demo.mqtt_port), "its port to close")
     assert "Traceback" not in demo.output()
     if ending is not signal.SIGKILL:
         assert status == 0
