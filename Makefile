@@ -1,7 +1,8 @@
 PYTHON ?= python3
+COMPOSE ?= docker compose
 BIN := .venv/bin
 
-.PHONY: demo test lint setup docs constraints
+.PHONY: demo test lint setup bench campaign up down docs dashboards constraints
 
 demo: .venv/.runtime  ## The whole system on loopback, with simulated cabinets
 	@$(BIN)/jarwatch demo $(ARGS)
@@ -18,6 +19,30 @@ lint: .venv/.dev
 setup: .venv/.dev node_modules/.installed
 	@scripts/debian-packages mosquitto mosquitto-clients influxdb victoria-metrics \
 		nut-server nut-client chromium systemd git
+
+bench: setup  ## The figures of docs/figures.md; about 40 minutes on an idle machine
+	@for influxdb in off on down; do $(BIN)/python -m tests.benchmarks.fleet --influxdb $$influxdb; done
+	@$(BIN)/python -m tests.benchmarks.fleet --burst
+	@$(BIN)/python -m tests.benchmarks.fleet --cabinets 50
+	@$(BIN)/python -m tests.benchmarks.fleet --cabinets 2000
+	@$(BIN)/python -m tests.benchmarks.fleet --seconds 900
+	@for name in edge hardware runtime health history analyze; do \
+		$(BIN)/python -m tests.benchmarks.$$name; done
+
+campaign: .venv/.dev  ## 10,000 simulated scenarios with random faults
+	$(BIN)/python -m tests.campaign $(ARGS)
+
+up:  ## Mosquitto, InfluxDB, Grafana and the controller; DEMO=1 adds simulated cabinets
+	@mkdir -p site
+	$(COMPOSE) run --build --rm setup
+	$(COMPOSE) $(if $(DEMO),--profile demo) up --build --force-recreate --wait
+	@echo "Grafana: user admin, password in site/secrets/grafana-admin. Addresses: $(COMPOSE) ps"
+
+down:  ## Stop them; history and secrets stay
+	$(COMPOSE) --profile demo down
+
+dashboards: .venv/.dev  ## Generate Grafana's dashboards
+	$(BIN)/python -m grafana.generator
 
 docs: .venv/.dev  ## Generate the reference pages
 	$(BIN)/python -m scripts.reference

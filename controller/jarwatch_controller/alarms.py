@@ -24,6 +24,14 @@ class _Tracked:
     alarm: Alarm | None = None
     """None while the delay runs."""
     gone_s: float | None = None
+    latest: Finding | None = None
+
+    def refreshed(self) -> Alarm | None:
+        """The alarm with the latest figures. They change every frame, and are seldom asked for."""
+        if self.alarm and (latest := self.latest):
+            news = {"message": latest.message, "string": latest.string, "jar": latest.jar}
+            self.alarm, self.latest = self.alarm.model_copy(update=news), None
+        return self.alarm
 
 
 class AlarmPanel:
@@ -32,7 +40,7 @@ class AlarmPanel:
     def __init__(self, rules: Mapping[str, AlarmRule], alarms: Iterable[Alarm] = ()) -> None:
         self._rules = rules
         self._tracked: dict[Key, _Tracked] = {
-            (alarm.code, alarm.string, alarm.jar): _Tracked(0.0, alarm)
+            _key(rules[alarm.code], alarm): _Tracked(0.0, alarm)
             for alarm in alarms
             if alarm.code in rules
         }
@@ -40,7 +48,7 @@ class AlarmPanel:
 
     @property
     def alarms(self) -> list[Alarm]:
-        return [tracked.alarm for tracked in self._tracked.values() if tracked.alarm]
+        return [alarm for tracked in self._tracked.values() if (alarm := tracked.refreshed())]
 
     def update(
         self, findings: Iterable[Finding], now_s: float, wall: datetime | None
@@ -49,8 +57,8 @@ class AlarmPanel:
         changes: list[Change] = []
         present = set[Key]()
         for finding in sorted(findings, key=lambda f: self._rules[f.code].yields_to is not None):
-            key = (finding.code, finding.string, finding.jar)
-            rule, tracked = self._rules[finding.code], self._tracked.get(key)
+            rule = self._rules[finding.code]
+            tracked = self._tracked.get(key := _key(rule, finding))
             if not _holds(rule, finding.value, raised=tracked is not None and _is_active(tracked)):
                 continue
             if rule.yields_to and (rule.yields_to, *key[1:]) in present:
@@ -60,7 +68,7 @@ class AlarmPanel:
                 tracked = self._tracked[key] = _Tracked(now_s)
             elif tracked.gone_s is not None and not _is_active(tracked):
                 tracked.seen_s = now_s
-            tracked.gone_s = None
+            tracked.gone_s, tracked.latest = None, finding
             if not _is_active(tracked) and now_s - tracked.seen_s >= rule.delay_s:
                 tracked.alarm = _alarm(rule, finding, wall)
                 changes.append(Change(True, tracked.alarm))
@@ -74,10 +82,12 @@ class AlarmPanel:
     def acknowledge(self, code: str | None, string: str | None, jar: int | None) -> list[Alarm]:
         """Acknowledge the alarms that match, where None matches all."""
         matched = []
-        for key, tracked in self._tracked.items():
-            asked = zip((code, string, jar), key, strict=True)
-            if tracked.alarm and all(wanted in (None, part) for wanted, part in asked):
-                tracked.alarm = tracked.alarm.model_copy(update={"acknowledged": True})
+        for tracked in self._tracked.values():
+            if (alarm := tracked.refreshed()) is None:
+                continue
+            asked = zip((code, string, jar), (alarm.code, alarm.string, alarm.jar), strict=True)
+            if all(wanted in (None, part) for wanted, part in asked):
+                tracked.alarm = alarm.model_copy(update={"acknowledged": True})
                 matched.append(tracked.alarm)
         return matched
 
@@ -114,6 +124,10 @@ class AlarmPanel:
         return next(
             (e for e in (Effect.STOP_CHARGING, Effect.FLOAT_ONLY) if e in effects), Effect.NONE
         )
+
+
+def _key(rule: AlarmRule, about: Alarm | Finding) -> Key:
+    return (rule.code, None, None) if rule.per_cabinet else (rule.code, about.string, about.jar)
 
 
 def _is_active(tracked: _Tracked) -> bool:

@@ -33,6 +33,8 @@ class AlarmRule:
     latching: bool = False
     """Stays, with its effect, until it has been acknowledged."""
     effect: Effect = Effect.NONE
+    per_cabinet: bool = False
+    """It stays one alarm even when the jar that it names changes."""
     yields_to: str | None = None
     """A graver alarm that, while it stands for the same subject, takes this one's place."""
 
@@ -59,7 +61,7 @@ _TABLE = (
     AlarmRule("on_battery", _WARNING, "The battery carries the load.",
               "Check the mains supply and the rectifier, and watch the runtime."),
     AlarmRule("battery_low", _CRITICAL, "A shutdown is near or under way.",
-              "Restore mains or shed load now.", delay_s=2.5, clear_delay_s=10),
+              "Restore mains or shed load now.", delay_s=2.5, clear_delay_s=10, per_cabinet=True),
     AlarmRule("load_disconnected", _CRITICAL, "The load has been disconnected.",
               "It returns once mains has recharged the battery, or on a restore command."),
     AlarmRule("jar_at_cutoff", _CRITICAL, "This jar reached its cutoff and ended a discharge.",

@@ -101,7 +101,8 @@ def measure(folder, port, *, ripple):
     assert None not in frames[-1]["strings"][0]["jar_v"], frames[-1]
     print(
         f"40 jars {'with' if ripple else 'without'} ripple: {size_mb:.0f} MB, "
-        f"{share:.1%} of a core, {len(frames)} frames; the first was judged {first_s:.2f} s after the start"
+        f"{share:.1%} of a core, {len(frames)} frames; "
+        f"the first was judged {first_s:.2f} s after the start"
     )
 
 

@@ -40,6 +40,12 @@ def test_each_jar_has_its_own_alarm(panel):
     assert [alarm.jar for alarm in panel.alarms] == [2]
 
 
+def test_a_cabinet_s_alarm_follows_the_latest_jar_and_figures(panel):
+    changes = [feed(panel, t, Finding("battery_low", f"at {t}", "a", t)) for t in range(1, 9)]
+    assert [change for change in changes if change] == [[(True, "battery_low")]]
+    assert [(alarm.jar, alarm.message) for alarm in panel.alarms] == [(8, "at 8")]
+
+
 def test_a_flickering_cause_is_one_alarm(panel):
     fault = Finding("jar_sensor", "no reading")
     changes = [feed(panel, t, *([fault] if t < 4 or t % 5 == 0 else [])) for t in range(40)]

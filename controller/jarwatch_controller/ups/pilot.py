@@ -192,7 +192,8 @@ class UpsPilot:
             findings.append(Finding("on_battery", "The battery carries the load"))
         weakest = seen.watch.weakest
         if weakest and not ours and shutdown.is_low(after, seen, self._spec):
-            findings.append(Finding("battery_low", f"The battery is low: {weakest.describe()}"))
+            message = f"The battery is low: {weakest.describe()}"
+            findings.append(Finding("battery_low", message, weakest.string, weakest.jar))
         if weakest and seen.watch.at_cutoff and before.supply is not Supply.DISCONNECTED:
             message = f"The discharge ended because {weakest.describe()}"
             findings.append(Finding("jar_at_cutoff", message, weakest.string, weakest.jar))
