@@ -58,6 +58,7 @@ class BankPilot:
         self._outputs = Outputs()
         self._now: Situation | None = None
         """None while frames do not say how the relays and the batteries stand."""
+        self._runtime_s: float | None = None
         self._roles: dict[int, BankRole] | None = None
 
     @property
@@ -85,7 +86,11 @@ class BankPilot:
         kept.demand_a = logic.follow_demand(kept.demand_a, self._load_a, reading.dt_s)
         now = self._now = Situation(bank, found, self.charge_pct, kept.demand_a)
         self._announce(now, out)
-        return [*reading.faults, *telling.findings(now, reading, self._outputs)]
+        findings = [*reading.faults, *telling.findings(now, reading, self._outputs)]
+        self._runtime_s = logic.runtime_s(now, self._load_a or 0.0)
+        if self._runtime_s is not None and self._runtime_s <= self._spec.settings.shutdown_lead_s:
+            findings.append(Finding("battery_low", "The bank's last legs are nearly drained"))
+        return findings
 
     def act(self, effect: Effect, out: Outbox) -> None:
         """`effect` is for a whole cabinet. Here the edge bars each battery's charge on its own."""
@@ -136,6 +141,7 @@ class BankPilot:
             "mode": overrides.mode,
             "maintenance": overrides.maintenance_for_s > 0,
             "bank": self._roles,
+            "bank_soc_pct": self._shown_pct,
         }
         if reading is None:
             return fields
@@ -144,13 +150,17 @@ class BankPilot:
             "current_a": (reading.current_a, 3),
             "temperature_c": (reading.hottest_c, 1),
             "soc_pct": (logic.stored_pct(now) if now else None, 1),
-            "runtime_s": (logic.runtime_s(now, self._load_a or 0.0) if now else None, 0),
+            "runtime_s": (self._runtime_s if now else None, 0),
         }
         rounded = {k: v if v is None else round(v, digits) for k, (v, digits) in measured.items()}
         return fields | rounded | {"power": _power(reading)}
 
     def memory(self) -> bytes:
         return _MEMORY.dump_json(self._kept)
+
+    @property
+    def _shown_pct(self) -> dict[int, float | None]:
+        return {battery: pct and round(pct, 1) for battery, pct in self.charge_pct.items()}
 
     @property
     def _load_a(self) -> float | None:
@@ -196,10 +206,8 @@ class BankPilot:
         if (roles := telling.roles(now)) == self._roles:
             return
         self._roles = roles
-        detail: dict[str, Any] = {
-            "closed": now.outputs.closed,
-            "charge_pct": {str(b): pct and round(pct, 1) for b, pct in now.charge_pct.items()},
-        }
+        soc_pct = {str(battery): pct for battery, pct in self._shown_pct.items()}
+        detail: dict[str, Any] = {"closed": now.outputs.closed, "soc_pct": soc_pct}
         out.event(EventKind.BANK, "switched", telling.arrangement(now), detail=detail)
 
 
