@@ -1,0 +1,1 @@
+"""Mosquitto's accounts, ACL, certificates and configuration, from site files."""

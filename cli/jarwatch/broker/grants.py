@@ -1,0 +1,107 @@
+"""Who may read and write which topics."""
+
+import re
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from jarwatch.errors import BadInputError
+from jarwatch_schemas.site.base import Secret, suggest
+from jarwatch_schemas.site.broker import Login
+from jarwatch_schemas.site.model import Site
+from jarwatch_schemas.topics import CONTROLLER, ROOT, Leaf, topic
+
+_EDGE_ACCESS = {
+    Leaf.TELEMETRY: "write",
+    Leaf.BACKFILL: "write",
+    Leaf.AVAILABILITY: "readwrite",
+    Leaf.SETPOINT: "read",
+    Leaf.SHUTDOWN: "read",
+    Leaf.SWITCH: "read",
+    Leaf.STATE: "read",
+    Leaf.STORED: "read",
+}
+_USERNAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.@-]{0,127}")
+"""Nothing that has a meaning in Mosquitto's password file or ACL."""
+
+
+class Grant(NamedTuple):
+    origin: str
+    """The table that asks for it, with its site."""
+    username: str
+    password: Secret
+    rules: list[str]
+    """Each an access and a topic filter, as Mosquitto writes them."""
+    shareable: bool = False
+    """One building system may serve several sites."""
+
+
+def grants_of(sites: Sequence[Site]) -> list[Grant]:
+    names = [site.site for site in sites]
+    if twice := next((name for name in names if names.count(name) > 1), None):
+        raise BadInputError(f"two files describe the site {twice}; each site needs its own name")
+    grants = [grant for site in sites for grant in _grants(site)]
+    holders: dict[str, Grant] = {}
+    for grant in grants:
+        first = holders.setdefault(grant.username, grant)
+        if first is not grant and not (first.shareable and grant.shareable):
+            raise BadInputError(
+                f"{first.origin} and {grant.origin} share the user name {grant.username}, so "
+                "each could do what the other may; give each its own"
+            )
+    return grants
+
+
+def acl_text(grants: Sequence[Grant]) -> str:
+    return "".join(
+        f"\n# {grant.origin}\nuser {grant.username}\n"
+        + "".join(f"topic {rule}\n" for rule in grant.rules)
+        for grant in grants
+    )
+
+
+def _grants(site: Site) -> Iterator[Grant]:
+    rules = [f"readwrite {ROOT}/{site.site}/#"]
+    if discovery := site.home_assistant:
+        rules += [f"readwrite {discovery.prefix}/device/+/config"]
+        rules += [f"read {discovery.prefix}/status"]
+    yield _own_login(site, "mqtt", "controller", site.mqtt, rules)
+    for name, cabinet in site.cabinets.items():
+        rules = [f"{may} {topic(site.site, name, leaf)}" for leaf, may in _EDGE_ACCESS.items()]
+        table = f'cabinets."{name}".mqtt' if "." in name else f"cabinets.{name}.mqtt"
+        yield _own_login(site, table, name, cabinet.mqtt, rules)
+    for name, account in site.accounts.items():
+        origin = f"[accounts.{name}] of site {site.site}"
+        rules = list(_building_rules(site, name, origin))
+        yield Grant(origin, name, account.password, rules, shareable=True)
+
+
+def _own_login(site: Site, table: str, role: str, login: Login | None, rules: list[str]) -> Grant:
+    origin = f"[{table}] of site {site.site}"
+    if not (login and login.username and login.password):
+        raise BadInputError(
+            f"{origin} needs an account of its own. Write this, and the password is made for you:"
+            f'\n\n[{table}]\nusername = "{site.site}-{role}"\n'
+            f'password = {{ file = "secrets/mqtt-{site.site}-{role}" }}'
+        )
+    if not _USERNAME.fullmatch(login.username):
+        raise BadInputError(
+            f"{origin}: username = {login.username!r}: use only letters, digits and _ . @ -"
+        )
+    return Grant(origin, login.username, login.password, rules)
+
+
+def _building_rules(site: Site, name: str, origin: str) -> Iterator[str]:
+    account = site.accounts[name]
+    yield f"read {topic(site.site, CONTROLLER, Leaf.PRESENCE)}"
+    for cabinet in account.cabinets or ["+"]:
+        if account.cabinets and cabinet not in site.cabinets:
+            hint = suggest(cabinet, site.cabinets)
+            raise BadInputError(f"{origin}: there is no cabinet {cabinet}; {hint}")
+        yield f"read {ROOT}/{site.site}/{cabinet}/#"
+        for command in account.commands:
+            yield f"write {topic(site.site, cabinet, Leaf.COMMAND, command)}"
+    if account.home_assistant:
+        if site.home_assistant is None:
+            raise BadInputError(f"{origin}: home_assistant = true needs a [home_assistant] table")
+        yield f"read {site.home_assistant.prefix}/#"
+        yield f"write {site.home_assistant.prefix}/status"
