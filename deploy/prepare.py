@@ -1,0 +1,128 @@
+"""The Compose stack's first step: `prepare.py SITE_FOLDER HANDOVER_FOLDER`.
+
+Secrets stay private to the owner of the site's folder, and each image runs as another user. So
+each service gets a volume with copies of only the files that it needs, owned by its user.
+"""
+
+import os
+import sys
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+from pydantic import BaseModel
+
+from jarwatch.broker.files import create_secret, keep, read
+from jarwatch.broker.mosquitto import Options, configure
+from jarwatch.errors import BadInputError, CommandError
+from jarwatch_schemas.site.base import Secret, SiteError
+from jarwatch_schemas.site.loader import load_site
+from jarwatch_schemas.site.model import Site
+
+USERS = {"mosquitto": 1883, "influxdb": 1000, "grafana": 472, "controller": 999, "simulator": 999}
+_EXPECTED = {
+    "data_dir": Path("/var/lib/jarwatch"),
+    "mqtt.port": 8883,
+    "http.host": "0.0.0.0",
+    "http.port": 8080,
+    "influxdb.org": "jarwatch",
+    "influxdb.bucket": "jarwatch",
+}
+"""What compose.yaml takes for granted."""
+_STACK_SECRETS = ("influxdb-admin", "influxdb-grafana", "grafana-admin")
+
+_Files = dict[str, bytes]
+
+
+def prepare(folder: Path, handover: Path) -> None:
+    if not (site_file := folder / "site.toml").exists():
+        keep(site_file, read(Path(__file__).with_name("site.toml")), 0o644)
+    site = load_site(site_file)
+    _check(site)
+    for service, uid in USERS.items():
+        (handover / service).mkdir(0o700, parents=True, exist_ok=True)
+        if os.geteuid() == 0:
+            os.chown(handover / service, uid, uid)
+    own = (folder / "tls/server.crt", folder / "tls/server.key")
+    options = Options("0.0.0.0", ["mosquitto"], *(own if own[0].exists() else (None, None)))
+    for path in configure([site], handover / "mosquitto", options):
+        print(f"wrote {path}")
+    for service, files in list(_parcels(site, folder)):
+        _deliver(files, handover / service)
+
+
+def _check(site: Site) -> None:
+    for setting, wanted in _EXPECTED.items():
+        found: object = site
+        for key in setting.split("."):
+            found = getattr(found, key, None)
+        if found != wanted:
+            raise BadInputError(f"the Compose stack needs {setting} to be {wanted}, not {found}")
+    if site.http and site.http.cert_file:
+        raise BadInputError("in the Compose stack, give the console HTTPS with a reverse proxy")
+    if site.nut and (site.nut.host, site.nut.port) != ("0.0.0.0", 3493):
+        raise BadInputError("the Compose stack needs nut.host 0.0.0.0 and nut.port 3493")
+
+
+def _parcels(site: Site, folder: Path) -> Iterator[tuple[str, _Files]]:
+    if not (site.influxdb and site.influxdb.token and site.http and site.http.token):
+        raise BadInputError("the Compose stack needs influxdb.token and http.token, as files")
+    own = [folder / "secrets" / name for name in _STACK_SECRETS]
+    hosts = [user.password for user in site.nut.users.values()] if site.nut else []
+    for path in (*own, *_paths([site.influxdb.token, site.http.token, hosts])):
+        if create_secret(path):
+            print(f"wrote {path}")
+    admin, reader, grafana = (Secret(file=path).read().encode() for path in own)
+    yield "grafana", {"admin-password": grafana, "influxdb-password": reader}
+    yield (
+        "influxdb",
+        {
+            "admin-password": admin,
+            "grafana-password": reader,
+            "token": site.influxdb.token.read().encode(),
+            "retention": f"{site.influxdb.retention_days}d".encode(),
+        },
+    )
+    cabinets = site.cabinets.values()
+    outlets = [site.influxdb, site.http, site.nut, site.notify, [c.upsd for c in cabinets]]
+    yield "controller", _site_with(folder, [site.mqtt, outlets])
+    yield "simulator", _site_with(folder, [site.mqtt.tls, [c.mqtt for c in cabinets]])
+
+
+def _site_with(folder: Path, sections: object) -> _Files:
+    files = {}
+    for path in (folder / "site.toml", *_paths(sections)):
+        if not (path := Path(os.path.normpath(path))).is_relative_to(folder):
+            raise BadInputError(f"{path}: keep it beside site.toml, and give a relative path")
+        files[str(path.relative_to(folder))] = read(path)
+    return files
+
+
+def _paths(value: object) -> Iterator[Path]:
+    """Every file that a part of the site file names."""
+    match value:
+        case Path():
+            yield value
+        case Secret(env=str(name)):
+            raise BadInputError(f'in the Compose stack, write {{ file = "…" }} in place of {name}')
+        case BaseModel():
+            yield from _paths(dict(value))
+        case Mapping():
+            yield from _paths(list(value.values()))
+        case list():
+            for item in value:
+                yield from _paths(item)
+
+
+def _deliver(files: _Files, volume: Path) -> None:
+    for name, content in files.items():
+        keep(volume / name, content)
+    for path in volume.rglob("*"):
+        if path.is_file() and str(path.relative_to(volume)) not in files:
+            path.unlink()
+
+
+if __name__ == "__main__":
+    try:
+        prepare(Path(sys.argv[1]).resolve(), Path(sys.argv[2]))
+    except (CommandError, SiteError) as error:
+        sys.exit(f"jarwatch: {error}")

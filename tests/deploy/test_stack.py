@@ -1,0 +1,172 @@
+"""compose.yaml and the controller's unit, as far as they go with no Docker and no systemd."""
+
+import json
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import yaml
+
+from deploy.prepare import USERS, prepare
+from jarwatch.errors import BadInputError
+from jarwatch_schemas.site.loader import load_site
+from tests.support.data import ROOT
+from tests.support.deploy import mosquitto_on
+from tests.support.influx import influxd
+from tests.support.servers import find_program, free_port, jarwatch
+from tests.support.waiting import wait_until
+
+BIN = Path(sys.executable).parent
+EXAMPLE = (ROOT / "deploy" / "site.toml").read_text()
+
+
+@pytest.fixture(scope="module")
+def services():
+    command = [BIN / "docker-compose", "--env-file", os.devnull, "--profile", "demo", "config"]
+    done = subprocess.run(
+        [*command, "--format", "json"], cwd=ROOT, capture_output=True, text=True, check=False
+    )
+    assert (done.returncode, done.stderr) == (0, "")
+    return json.loads(done.stdout)["services"]
+
+
+@pytest.fixture
+def handover(tmp_path):
+    prepare(tmp_path / "site", tmp_path / "handover")
+    return tmp_path / "handover"
+
+
+def test_services_are_pinned_watched_and_on_loopback(services):
+    for name, service in services.items():
+        assert "build" in service or re.search(r":\d+\.\d+", service["image"]), name
+        assert all(port["host_ip"] == "127.0.0.1" for port in service.get("ports", [])), name
+        assert name == "setup" or service["restart"] == "unless-stopped"
+        assert name in ("setup", "simulator") or service["healthcheck"]["test"]
+    assert [name for name, service in services.items() if "profiles" in service] == ["simulator"]
+    assert "user" not in services["controller"]
+    assert f"\nUSER {USERS['controller']}:" in (ROOT / "Dockerfile").read_text()
+    assert services["mosquitto"]["user"].startswith(f"{USERS['mosquitto']}:")
+
+
+def test_every_file_that_a_service_names_is_on_its_own_volume(services, handover):
+    for name in USERS:
+        mounts = services[name]["volumes"]
+        text = json.dumps({**services[name], "volumes": None})
+        for source in (Path(mount["source"]) for mount in mounts if mount["type"] == "bind"):
+            assert source.exists()
+            text += "".join(f.read_text() for f in (source, *source.glob("*")) if f.is_file())
+        named = re.findall(r"/run/jarwatch/([\w/.-]+)", text)
+        assert named
+        assert all(path.startswith(name) and (handover / path).is_file() for path in named)
+        own = {"source": f"{name}-files", "target": f"/run/jarwatch/{name}"}
+        for holder in (mounts, services["setup"]["volumes"]):
+            assert any(own.items() <= mount.items() for mount in holder)
+    assert os.access(ROOT / "deploy" / "influxdb-init.sh", os.X_OK)
+
+
+def test_each_service_gets_only_its_own_secrets(handover, tmp_path):
+    secrets = {p.name: p.read_text().strip() for p in (tmp_path / "site" / "secrets").iterdir()}
+    secrets["ca.key"] = (tmp_path / "site" / "tls" / "ca.key").read_text()
+    held = {}
+    for service, uid in USERS.items():
+        paths = list((handover / service).rglob("*"))
+        text = "".join(path.read_text() for path in paths if path.is_file())
+        held[service] = {name for name, secret in secrets.items() if secret in text}
+        assert {path.stat().st_uid for path in paths} == {os.geteuid() or uid}
+    assert held == {
+        "mosquitto": set(),
+        "influxdb": {"influxdb-admin", "influxdb-token", "influxdb-grafana"},
+        "grafana": {"grafana-admin", "influxdb-grafana"},
+        "controller": {"mqtt-controller", "influxdb-token", "console-token"},
+        "simulator": {"mqtt-ups1", "mqtt-ups2", "mqtt-ups3"},
+    }
+
+
+def test_a_removed_cabinets_password_is_withdrawn(handover, tmp_path):
+    (tmp_path / "site" / "site.toml").write_text(EXAMPLE.partition("[cabinets.ups3]")[0])
+    prepare(tmp_path / "site", handover)
+    assert not list(handover.rglob("mqtt-ups3"))
+    assert "ups3" not in (handover / "mosquitto" / "passwords").read_text()
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "complaint"),
+    [
+        ("port = 8883", "port = 1883", "needs mqtt.port to be 8883"),
+        ('data_dir = "/var/lib/jarwatch"', "", "needs data_dir"),
+        ('file = "secrets/console-token"', 'env = "TOKEN"', "in place of TOKEN"),
+        ("secrets/console-token", "../token", "keep it beside site.toml"),
+    ],
+)
+def test_a_site_file_that_the_stack_cannot_run_is_refused(handover, tmp_path, old, new, complaint):
+    (tmp_path / "site" / "site.toml").write_text(EXAMPLE.replace(old, new))
+    with pytest.raises(BadInputError, match=complaint):
+        prepare(tmp_path / "site", handover)
+    assert (handover / "controller" / "site.toml").read_text() == EXAMPLE
+
+
+def test_grafana_is_pointed_at_the_sites_database(services):
+    provisioned = ROOT / "grafana" / "provisioning"
+    (source,) = yaml.safe_load((provisioned / "datasources/jarwatch.yaml").read_text())[
+        "datasources"
+    ]
+    influx = load_site(ROOT / "deploy" / "site.toml").influxdb
+    assert (source["url"], source["jsonData"]["dbName"]) == (influx.url, influx.bucket)
+    (provider,) = yaml.safe_load((provisioned / "dashboards/jarwatch.yaml").read_text())[
+        "providers"
+    ]
+    assert provider["options"]["path"] in [m["target"] for m in services["grafana"]["volumes"]]
+    schema = json.loads((ROOT / "package.json").read_text())["devDependencies"]["@grafana/schema"]
+    assert services["grafana"]["image"].endswith(f":{schema}")
+
+
+def test_the_containers_commands_run_on_what_they_are_handed(services, handover, tmp_path):
+    """Only addresses change: every one moves to a free port on loopback."""
+    mqtt, http, nut, influx = free_port(), free_port(), free_port(), influxd(tmp_path)
+    moves = {
+        "http://influxdb:8086": influx.url,
+        'host = "mosquitto"': 'host = "127.0.0.1"',
+        "0.0.0.0": "127.0.0.1",
+        "/var/lib/jarwatch": str(tmp_path / "data"),
+        "/run/jarwatch": str(handover),
+    }
+    ports = {"8883": mqtt, "8080": http, "3493": nut}
+
+    def moved(text):
+        text = re.sub(r"(?<= )(8883|8080|3493)\b", lambda port: str(ports[port[0]]), text)
+        for old, new in moves.items():
+            text = text.replace(old, new)
+        return text
+
+    def start(name):
+        return jarwatch(*map(moved, services[name]["command"]), log=tmp_path / f"{name}.log")
+
+    def healthy():
+        arguments = map(moved, services["controller"]["healthcheck"]["test"][2:])
+        return subprocess.run([sys.executable, *arguments], check=False).returncode == 0
+
+    config = Path(moved(services["mosquitto"]["command"][-1]))
+    for path in (config, *handover.glob("*/site.toml")):
+        path.write_text(moved(path.read_text()))
+    with influx, mosquitto_on(config, mqtt) as broker, start("controller"), start("simulator"):
+        wait_until(healthy, "the controller's health check")
+        for source in ("jar", "ripple"):
+            each = f"SELECT * FROM {source} GROUP BY cabinet LIMIT 1"
+            wait_until(lambda each=each: len(influx.points(each)) == 3, source)
+        # The services start in no order, so the cabinets may be silent at first.
+        raised = "kind = 'alarm_raised' AND code !~ /stale|offline/"
+        assert influx.points(f"SELECT * FROM event WHERE {raised}") == []
+        broker.kill()
+        wait_until(lambda: not healthy(), "the health check to notice")
+
+
+def test_systemd_finds_nothing_wrong_with_the_controllers_unit(tmp_path):
+    unit = tmp_path / "jarwatch-controller.service"
+    text = (ROOT / "controller" / unit.name).read_text()
+    unit.write_text(text.replace("/opt/jarwatch/bin", str(BIN)))
+    command = [find_program("systemd-analyze"), "verify", "--recursive-errors=no", unit]
+    verified = subprocess.run(command, capture_output=True, text=True, check=False)
+    assert (verified.returncode, unit.name in verified.stderr) == (0, False), verified.stderr
