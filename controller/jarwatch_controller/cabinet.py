@@ -92,7 +92,7 @@ class Cabinet:
             self.late_frames += 1
             return Outbox(now, self.frame)
         out = Outbox(now, frame)
-        out.live, self.frame, self._will_seen = True, frame, False
+        out.live, self._will_seen = True, False
         out.after_gap = self._liveness.after_gap
         findings = self.pilot.observe(frame, time_s, out)
         if frame.faults:
@@ -103,6 +103,8 @@ class Cabinet:
             )
         _announce(self._battery_alarms.update(findings, time_s, now.wall), out)
         self.pilot.act(self._battery_alarms.effect, out)
+        # Only now, so that if deciding fails the state goes stale and the edge stands in.
+        self.frame = frame
         if self.status is not Status.ONLINE:
             self._judge_system(out)
         out.save |= time_s - self._reported_time_s >= _BATTERY_STEP_S

@@ -77,6 +77,7 @@ class Desk:
         if command is not None:
             self.remember(answer)
         _audit(answer, command, source, out)
+        out.save &= not isinstance(command, GetStatus)  # Polling changes nothing worth a write.
         return Answer(answer, self._cabinet.conclude(out), shows)
 
     def remember(self, reply: Reply) -> None:

@@ -129,7 +129,10 @@ class Controller:
         address = parse_topic(name)
         match address.leaf if address else None:
             case Leaf.COMMAND if address:
-                self._on_command(address.cabinet, address.command, payload, retained)
+                try:
+                    self._on_command(address.cabinet, address.command, payload, retained)
+                except Exception:
+                    self._quiet.warn("the command on %r failed", name[:200], traceback=True)
             case Leaf.AVAILABILITY if address and address.cabinet in self.cabinets:
                 if payload == OFFLINE and not retained:
                     known = self.cabinets[address.cabinet]

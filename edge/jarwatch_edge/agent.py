@@ -202,7 +202,9 @@ class EdgeAgent:
 
     async def _drive(self, relays: Relays) -> None:
         try:
-            async with asyncio.timeout(0 if self._bus_hangs else _DRIVE_LIMIT_S):
+            if self._bus_hangs:
+                raise TimeoutError
+            async with asyncio.timeout(_DRIVE_LIMIT_S):
                 await self._bus.submit(partial(self._board.drive, relays))
         except OSError as error:
             self._output_fault = f"The relays cannot be driven: {str(error) or 'the bus hangs'}"

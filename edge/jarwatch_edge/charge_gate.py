@@ -2,14 +2,21 @@
 
 from jarwatch_edge.ports import ChargerDemand
 from jarwatch_schemas.messages import Setpoint, Stage
-from jarwatch_schemas.protection.limits import charge_current_c, charge_v_per_cell, clamp
+from jarwatch_schemas.protection.limits import (
+    REST_V_PER_CELL,
+    charge_current_c,
+    charge_v_per_cell,
+    clamp,
+)
 from jarwatch_schemas.protection.reading import Reading
+from jarwatch_schemas.protection.timers import has_lasted, held_for
 from jarwatch_schemas.protection.watch import Watch
 from jarwatch_schemas.site.model import CabinetSpec
 
 LONGEST_TEST_LOAD_S = 60.0
+_LOWEST_CHARGE_V_PER_CELL = 2.0
 _TEST_FLOOR_V_PER_CELL = 0.03
-"""A jar this close to its cutoff ends any setpoint that makes the battery carry the load."""
+"""A jar this close to its cutoff ends a test."""
 
 
 class ChargeGate:
@@ -19,7 +26,7 @@ class ChargeGate:
         self._expires_s = 0.0
         self._reading: Reading | None = None
         self._near_cutoff = False
-        self._hot_for_s = 0.0
+        self._hot_for_s: float | None = None
         self._test_load_for_s = 0.0
 
     def lease(self, setpoint: Setpoint, now_s: float) -> None:
@@ -36,13 +43,13 @@ class ChargeGate:
         rule = self._spec.alarms["jar_hot"]
         limit_c = rule.clear_at if self._too_hot else rule.raise_at
         hot = reading.hottest_c is not None and limit_c is not None and reading.hottest_c >= limit_c
-        self._hot_for_s = self._hot_for_s + reading.dt_s if hot else 0.0
+        self._hot_for_s = held_for(self._hot_for_s, hot, reading.dt_s)
         asked = self._setpoint is not None and self._setpoint.test_load
         self._test_load_for_s = self._test_load_for_s + reading.dt_s if asked else 0.0
 
     @property
     def _too_hot(self) -> bool:
-        return self._hot_for_s > self._spec.alarms["jar_hot"].delay_s
+        return has_lasted(self._hot_for_s, self._spec.alarms["jar_hot"].delay_s)
 
     def demand(self, now_s: float) -> ChargerDemand | None:
         """What the charger may do now. Without a lease that is to float. None if only observing."""
@@ -53,9 +60,7 @@ class ChargeGate:
         if (setpoint := self._leased(now_s)) is None:
             return self._safe()
         limit = self._limit(setpoint.stage)
-        floor_v = self._spec.profile.cutoff[-1][1] * self._spec.series_cells
-        if setpoint.stage is Stage.OFF and self._near_cutoff:
-            floor_v = limit.voltage_v
+        floor_v = min(self._floor_v(setpoint.stage), limit.voltage_v)
         return ChargerDemand(
             setpoint.stage,
             clamp(setpoint.voltage_v, floor_v, limit.voltage_v),
@@ -75,9 +80,19 @@ class ChargeGate:
         )
 
     def lowers_charger(self, now_s: float) -> bool:
-        """Whether a discharge may be a test's doing, and so will end by itself."""
-        setpoint = self._leased(now_s)
-        return setpoint is not None and setpoint.stage is Stage.OFF
+        """Whether the battery is being made to carry a load, for a test."""
+        demand, rest_v = self.demand(now_s), REST_V_PER_CELL * self._spec.series_cells
+        lowered = (
+            demand is not None and demand.stage is Stage.OFF and demand.voltage_v < rest_v - 0.01
+        )
+        return lowered or self.test_load(now_s)
+
+    def _floor_v(self, stage: Stage) -> float:
+        """A charger set too low lets the load drain the battery, which only a test may do."""
+        cells = self._spec.series_cells
+        if stage is not Stage.OFF:
+            return _LOWEST_CHARGE_V_PER_CELL * (cells - 1)  # One cell may be shorted.
+        return cells * (REST_V_PER_CELL if self._near_cutoff else self._spec.profile.cutoff[-1][1])
 
     def _leased(self, now_s: float) -> Setpoint | None:
         return self._setpoint if now_s < self._expires_s else None

@@ -21,8 +21,8 @@ class Freshness:
     def sent(self, seq: int, now_s: float) -> None:
         self._sent.append((seq, now_s))
 
-    def refusal(self, kind: str, answers: Answers, now_s: float) -> str | None:
-        """Why a message must be ignored, or None. None of a `kind` ever undoes a newer one."""
+    def admit(self, kind: str, answers: Answers, now_s: float) -> str | None:
+        """Take note of a message, or say why it must be ignored. None undoes a newer of its kind."""
         if answers.boot_id != self._boot_id:
             return "it answers another boot"
         sent_s = next((at_s for seq, at_s in reversed(self._sent) if seq == answers.seq), None)

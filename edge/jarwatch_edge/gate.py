@@ -21,6 +21,7 @@ from jarwatch_schemas.messages import (
     Supply,
     SwitchOrder,
 )
+from jarwatch_schemas.protection.lowering import Lowering
 from jarwatch_schemas.protection.plausibility import check_frame
 from jarwatch_schemas.protection.reading import Reading
 from jarwatch_schemas.protection.recovery import (
@@ -30,6 +31,7 @@ from jarwatch_schemas.protection.recovery import (
     is_on_battery,
     may_restore,
 )
+from jarwatch_schemas.protection.timers import has_lasted, held_for
 from jarwatch_schemas.protection.watch import Watch, Weakest, watch_step
 from jarwatch_schemas.site.model import CabinetSpec
 
@@ -56,7 +58,8 @@ class Gate:
         self._recovery: Recovery | None = None
         self._closing_s: float | None = None
         """When a restore that is under way will give the load its power."""
-        self._ending_for_s = 0.0
+        self._ending_for_s: float | None = None
+        self._lowering = Lowering()
         self._done = deque[str](maxlen=32)
 
     def observe(self, frame: Frame, now_s: float) -> Frame:
@@ -64,7 +67,10 @@ class Gate:
         self._fresh.sent(frame.seq, now_s)
         was_at_cutoff = self._watch.at_cutoff
         reading = self._reading = check_frame(self._spec, frame, frame.uptime_s, self._reading)
-        self._watch = watch_step(self._watch, reading, self._spec)
+        if self._charge.lowers_charger(now_s):
+            self._lowering.note(reading.time_s)
+        excused = self._lowering.excuses(reading.time_s, reading.mains)
+        self._watch = watch_step(self._watch, reading, self._spec, excused=excused)
         self._on_battery = is_on_battery(reading, self._on_battery, self.latch.supply)
         self._charge.observe(reading, self._watch)
 
@@ -73,7 +79,7 @@ class Gate:
         silent = self._fresh.controller_is_silent(now_s)
         if self._watch.at_cutoff and self._watch.weakest:
             # The controller gets one frame to order this itself. Silent or not, it gets no more.
-            if was_at_cutoff:
+            if was_at_cutoff or (silent and self._is_overdue(reading)):
                 self._drop(Supply.DISCONNECTED, _own_cause(self._watch.weakest))
             elif silent:
                 self._drop(Supply.SHUTTING_DOWN, _own_cause(self._watch.weakest))
@@ -81,21 +87,21 @@ class Gate:
             self._recovery, reading, self.latch.supply, self._on_battery, self._spec
         )
         if silent:
-            self._stand_in(reading, now_s)
+            self._stand_in(reading)
         return frame.model_copy(update={"outputs": self._outputs(now_s)})
 
     def take_setpoint(self, setpoint: Setpoint, now_s: float) -> str | None:
         """Lease a setpoint, or say why not."""
         if not self._spec.drives_charger:
             return "this cabinet only observes its charger"
-        if refusal := self._fresh.refusal("setpoint", setpoint.answers, now_s):
+        if refusal := self._fresh.admit("setpoint", setpoint.answers, now_s):
             return refusal
         self._charge.lease(setpoint, now_s)
         return None
 
     def take_order(self, order: ShutdownOrder, now_s: float) -> str | None:
         """Carry out an order, or say why not. A repeat does nothing."""
-        if refusal := self._fresh.refusal("order", order.answers, now_s):
+        if refusal := self._fresh.admit("order", order.answers, now_s):
             return refusal
         if order.id in self._done:
             return None
@@ -125,7 +131,7 @@ class Gate:
         return "this cabinet is no switched bank"
 
     def take_heartbeat(self, answers: Answers, now_s: float) -> None:
-        self._fresh.refusal("state", answers, now_s)
+        self._fresh.admit("state", answers, now_s)
 
     def release(self) -> None:
         """Give up the lease, because the agent is stopping. The latch stays as it is."""
@@ -141,14 +147,19 @@ class Gate:
     def demand(self, now_s: float) -> ChargerDemand | None:
         return self._charge.demand(now_s)
 
+    def _is_overdue(self, reading: Reading) -> bool:
+        """With slow scans, one more frame is more than the jar can wait."""
+        under_s = reading.time_s - (self._watch.under_since_s or 0.0)
+        return under_s >= self._spec.settings.confirm_s + 1
+
     def _drop(self, supply: Supply, cause: Cause) -> None:
         """Move towards a dropped load, never back. A command's hold outlasts any later cause."""
         latch = self.latch
-        if latch.supply is Supply.DISCONNECTED or latch.supply is supply:
-            supply, cause = latch.supply, cause if cause.by == "command" else latch.cause or cause
-        elif latch.cause and latch.cause.by == "command":
-            cause = latch.cause
-        self.latch = Latch(supply, cause)
+        further = latch.supply is not supply and latch.supply is not Supply.DISCONNECTED
+        news = cause.by == "command" or (further and not self._commanded)
+        self.latch = Latch(
+            supply if further else latch.supply, cause if news else latch.cause or cause
+        )
         self._closing_s = None
 
     def _restore(self) -> None:
@@ -171,13 +182,13 @@ class Gate:
         starting = reading.on_battery is False and not self._commanded
         self.latch = Latch() if starting else Latch(self.latch.supply, self.latch.cause)
 
-    def _stand_in(self, reading: Reading, now_s: float) -> None:
+    def _stand_in(self, reading: Reading) -> None:
         """Do what a silent controller would: warn hosts in time, and never leave them off."""
         watch, recovery, settings = self._watch, self._recovery, self._spec.settings
         ending = watch.seconds_left is not None and watch.seconds_left <= settings.shutdown_lead_s
-        self._ending_for_s = self._ending_for_s + reading.dt_s if ending else 0.0
-        ours = reading.mains is not False and self._charge.lowers_charger(now_s)
-        if watch.weakest and self._ending_for_s > settings.confirm_s + 1 and not ours:
+        ours = self._lowering.explains(reading.time_s, reading.mains)
+        self._ending_for_s = held_for(self._ending_for_s, ending and not ours, reading.dt_s)
+        if watch.weakest and has_lasted(self._ending_for_s, settings.confirm_s):
             self._drop(Supply.SHUTTING_DOWN, _own_cause(watch.weakest))
         elif recovery and not self._commanded and may_restore(recovery, reading, self._spec):
             self._restore()

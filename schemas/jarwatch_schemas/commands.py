@@ -72,7 +72,7 @@ class Float(Command):
 class LimitChargeCurrent(Command):
     """Cap the charge current for a while, as for a generator."""
 
-    current_a: float = Field(gt=0)
+    current_a: float = Field(ge=0.001)
     duration_s: float = Field(3600.0, ge=0, le=7 * DAY_S)
     """0 lifts the cap."""
 

@@ -5,7 +5,7 @@ from itertools import groupby
 
 import pytest
 
-from tests.support.bench import Bench
+from tests.support.bench import Bench, falsify
 from tests.support.frames import make_spec
 
 HOUR_S = 3600
@@ -102,7 +102,7 @@ def test_an_over_charge_that_cannot_end_times_out_even_across_restarts(fault):
     if fault == "regulates low":
         bench.plant.charger.regulation = 0.995
     else:
-        bench.tamper = lambda scan: with_string(scan, current_a=1.0)
+        bench.tamper = falsify(current_a=lambda _: 1.0)
     until_stage(bench, "overcharge")
     bench.run(5 * HOUR_S, 20)
     bench.restart_controller()
@@ -140,17 +140,13 @@ def test_no_jar_is_pushed_past_its_maximum():
     assert "jar_overvoltage" not in bench.codes("alarm_raised")
 
 
-def with_string(scan, **changes):
-    return scan._replace(strings=[scan.strings[0].model_copy(update=changes)])
-
-
 @pytest.mark.failure(11)
 @pytest.mark.parametrize("false_c", [-39.0, -127.0, -256.0, 85.0, math.nan])
 def test_a_bad_probe_alarms_and_never_raises_the_voltage(false_c):
     bench = Bench(make_spec(1, charge_mode="four_state"), soc=0.5, ambient_c=33.0)
     bench.run(10)
     before_v = bench.plant.charger.voltage_v
-    bench.tamper = lambda scan: with_string(scan, jar_c=[false_c])
+    bench.tamper = falsify(jar_c=lambda _: [false_c])
     for _ in range(60):
         bench.step()
         assert bench.plant.charger.voltage_v <= before_v + 0.01
@@ -160,7 +156,7 @@ def test_a_bad_probe_alarms_and_never_raises_the_voltage(false_c):
 @pytest.mark.failure(11)
 def test_real_heat_beside_a_bad_probe_stops_the_charge():
     bench = charging(2)
-    bench.tamper = lambda scan: with_string(scan, jar_c=[-127.0, 47.0])
+    bench.tamper = falsify(jar_c=lambda _: [-127.0, 47.0])
     bench.run(15)
     assert {"temperature_sensor", "jar_hot"} <= bench.alarms
     assert bench.plant.charger.current_a == 0

@@ -47,6 +47,15 @@ def test_a_low_battery_gives_an_alarm_a_shutdown_in_time_and_a_disconnect():
     assert lowest_v > 10.0
 
 
+@pytest.mark.parametrize("dt_s", [10, 30, 60])
+def test_slow_frames_do_not_cost_hosts_their_lead(dt_s):
+    bench = Bench(make_spec(), load_w=300)
+    bench.run(3 * dt_s, dt_s)
+    bench.plant.mains = False
+    bench.run_until(lambda: bench.actions, 10 * HOUR_S, dt_s)
+    assert until_disconnected(bench)[0] >= 120
+
+
 def test_with_no_lead_hosts_are_told_only_at_the_cutoff():
     bench = ten_jars(shutdown_lead_s=0)
     until_disconnected(bench)
@@ -212,6 +221,20 @@ def test_a_test_alone_never_shuts_hosts_down(capacity_factor):
     bench.run(3100)
     assert bench.codes("test") == ["started", "failed"]
     assert (bench.orders, bench.codes("power"), bench.plant.hosts) == ([], [], "running")
+
+
+@pytest.mark.failure(4)
+def test_a_jar_that_fails_its_test_at_once_waits_for_a_slow_charger():
+    bench, on_the_way = start_test(), []
+
+    def follow_late(demand):
+        on_the_way.append(demand)
+        bench.plant.charger.set(*on_the_way[max(len(on_the_way) - 6, 0)][1:])
+
+    bench.on_demand = follow_late
+    bench.plant.jar("a", 3).resistance_factor = 12
+    bench.run(40)
+    assert (bench.codes("test"), bench.orders) == (["started", "failed"], [])
 
 
 @pytest.mark.failure(4)

@@ -184,7 +184,8 @@ def test_without_a_current_the_cutoff_assumes_the_fallback_rate(current_a):
         (None, -0.12, 12.8, None),
         (True, -48.0, 13.6, False),
         (True, -48.0, 11.5, True),
-        (False, 2.0, 12.0, False),
+        (False, 2.0, 12.0, True),
+        (False, 2.0, 13.6, False),
         (False, None, 12.0, True),
     ],
 )

@@ -127,3 +127,13 @@ class Bench:
         terminals.test_load = relays.test_load
         if demand := self.gate.demand(self.now_s):
             self.on_demand(demand)
+
+
+def falsify(**how):
+    """A `tamper` that replaces fields of every string; each is a function of the true string."""
+
+    def tamper(scan):
+        changed = [s.model_copy(update={k: f(s) for k, f in how.items()}) for s in scan.strings]
+        return scan._replace(strings=changed)
+
+    return tamper

@@ -122,8 +122,8 @@ def test_a_stage_s_time_limit_runs_on_across_a_restart(site):
     assert site.send(*hours(*range(7)))["stage"] == "overcharge"
     assert controller.stop() == 0
     site.start()
-    assert site.send(*hours(7, 8))["stage"] == "overcharge"
-    assert site.send(*hours(9))["stage"] == "float"
+    assert site.send(*hours(7, 8, 9))["stage"] == "overcharge"
+    assert site.send(*hours(10))["stage"] == "float"
     assert "charge_timeout" in site.observer.alarms()
 
 

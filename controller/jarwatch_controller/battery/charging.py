@@ -12,9 +12,10 @@ from jarwatch_schemas.profile import HOUR_S
 from jarwatch_schemas.protection.limits import charge_v_per_cell
 from jarwatch_schemas.protection.reading import Finding, Reading, StringReading
 from jarwatch_schemas.protection.recovery import takes_no_more
+from jarwatch_schemas.protection.timers import has_lasted, held_for
 from jarwatch_schemas.site.model import CabinetSpec, ChargeMode
 
-HOLD_S = 3.0
+HOLD_S = 2.0
 """A stage's end must show for this long, so that one odd sample does not end it."""
 BULK_ENDS_AT = 0.95
 RECHARGE_BELOW = 0.90
@@ -40,7 +41,7 @@ class Charge:
     reason: str = ""
     elapsed_s: float = 0.0
     """Time for which this stage has been able to charge."""
-    ending_for_s: float = 0.0
+    ending_for_s: float | None = None
     taken_ah: float = 0.0
     """Given to the load since the last charge began."""
     equalize_s: float = 0.0
@@ -83,14 +84,16 @@ def step(charge: Charge, reading: Reading, spec: CabinetSpec, *, share: float = 
         return charge
     if charge.taken_ah >= spec.profile.recharge_after_pct / 100 * spec.capacity_ah:
         return begin(charge, reading, spec, f"a discharge took {charge.taken_ah:.1f} Ah")
-    if charge.stage is not Stage.FLOAT:
+    if charge.stage is Stage.EQUALIZE and reading.after_gap:
+        return charge.enter(Stage.FLOAT, "equalizing was interrupted")
+    if charge.stage is not Stage.FLOAT and not _is_starved(charge, reading, spec):
         charge = replace(charge, elapsed_s=charge.elapsed_s + share * reading.dt_s)
-    if (after := _successor(charge, reading, reading.voltage_v, lowest, spec)) is None:
-        charge = replace(charge, ending_for_s=0.0) if charge.ending_for_s else charge
-    elif charge.ending_for_s + reading.dt_s >= HOLD_S:
+    after = _successor(charge, reading, reading.voltage_v, lowest, spec)
+    ending_for_s = held_for(charge.ending_for_s, after, reading.dt_s)
+    if after and has_lasted(ending_for_s, HOLD_S):
         return after
-    else:
-        charge = replace(charge, ending_for_s=charge.ending_for_s + reading.dt_s)
+    if ending_for_s != charge.ending_for_s:
+        charge = replace(charge, ending_for_s=ending_for_s)
     return _time_limit(charge, lowest, spec)
 
 
@@ -170,6 +173,16 @@ def _time_limit(charge: Charge, lowest: StringReading, spec: CabinetSpec) -> Cha
 def _lowest_string(reading: Reading) -> StringReading | None:
     known = [string for string in reading.strings if string.lowest_v is not None]
     return min(known, key=lambda string: string.lowest_v or 0.0, default=None)
+
+
+def _is_starved(charge: Charge, reading: Reading, spec: CabinetSpec) -> bool:
+    """A jar that gets no trickle from a dead charger has not failed to rise on it."""
+    least_a = spec.profile.trickle_current_c * spec.capacity_ah / 4
+    return (
+        charge.stage is Stage.TRICKLE
+        and reading.current_a is not None
+        and reading.current_a < least_a
+    )
 
 
 def _needs_trickle(lowest: StringReading, spec: CabinetSpec) -> bool:

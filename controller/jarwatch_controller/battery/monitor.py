@@ -56,6 +56,7 @@ class Monitor:
         after_gap: bool = False,
         stage: Stage | None = None,
         testing: bool = False,
+        excused: bool = False,
     ) -> Observation:
         """Take in a frame at battery time `time_s`. `stage` is None where we only observe."""
         before = self.latest
@@ -63,7 +64,9 @@ class Monitor:
         if before is None and self._time_s is not None:
             reading = reading._replace(dt_s=max(time_s - self._time_s, 0.0), after_gap=after_gap)
         self._time_s = time_s
-        watch = watch_step(before.watch if before else Watch(), reading, self._spec)
+        watch = watch_step(
+            before.watch if before else Watch(), reading, self._spec, excused=excused
+        )
         estimate = self.gauge.update(reading)
         findings = [
             *reading.faults,

@@ -10,6 +10,7 @@ from typing import Literal
 
 from jarwatch_controller.battery.monitor import Observation
 from jarwatch_schemas.messages import Action, Cause, Outputs, Supply
+from jarwatch_schemas.protection.reading import Reading
 from jarwatch_schemas.protection.recovery import (
     Recovery,
     follow_recovery,
@@ -17,6 +18,7 @@ from jarwatch_schemas.protection.recovery import (
     is_on_battery,
     may_restore,
 )
+from jarwatch_schemas.protection.timers import has_lasted, held_for
 from jarwatch_schemas.site.model import CabinetSpec
 
 ANNOUNCE_AFTER_S = 3.0
@@ -26,7 +28,7 @@ _FORGET_AFTER_S = 900.0
 """After a gap this long in the frames, an order still standing is from another outage."""
 _LOW_V_PER_CELL = 0.04
 _EARLY_WARNING_S = 60.0
-_ORDER_TAKES_S = 2.0
+_SLOWEST_FRAME_S = 60.0
 
 _DROPS = {Action.SHUTDOWN: Supply.SHUTTING_DOWN, Action.DISCONNECT: Supply.DISCONNECTED}
 
@@ -94,27 +96,22 @@ def step(
     if supply is Supply.ON and not on_battery and before == _AT_EASE:
         return before
 
-    order = before.order if reading.dt_s < _FORGET_AFTER_S else None
+    # An order that stood when the controller lost its power must not greet the returning hosts.
+    restored = supply is Supply.ON and before.supply is not Supply.ON
+    outdated = restored or reading.after_gap or reading.dt_s >= _FORGET_AFTER_S
+    order = None if outdated else before.order
     # A cancelled publisher that reports nothing may have told its hosts, and is owed a restore.
     owed = outputs is None and before.recovery is not None and supply is Supply.ON
     told = Supply.SHUTTING_DOWN if owed else supply
-    ending_for_s = None
-    if on_battery and not testing and _runs_out_within(seen, _warning_s(spec)):
-        ending_for_s = 0.0 if before.ending_for_s is None else before.ending_for_s + reading.dt_s
-    countdown_s = before.shutdown_in_s
-    if countdown_s is not None:
-        held = cause is not None and cause.by == "command"
-        taken_up = held if before.stay_off else supply is not Supply.ON
-        countdown_s -= reading.dt_s
-        if taken_up or (countdown_s < -_REPEAT_FOR_S and before.announced is Supply.ON):
-            countdown_s = None  # A command that could not be delivered in time never acts late.
+    ending = on_battery and not testing and _runs_out_within(seen, _warning_s(spec, reading.dt_s))
+    countdown_s = _count_down(before, reading, supply, cause)
     now = Sequence(
         on_battery=on_battery,
         supply=supply,
         cause=cause,
         order=order and replace(order, age_s=order.age_s + reading.dt_s),
         recovery=follow_recovery(before.recovery, reading, told, on_battery, spec),
-        ending_for_s=ending_for_s,
+        ending_for_s=held_for(before.ending_for_s, ending, reading.dt_s),
         shutdown_in_s=countdown_s,
         stay_off=before.stay_off or countdown_s is None,
         restore_asked=before.restore_asked and told is not Supply.ON and not reading.on_battery,
@@ -138,10 +135,23 @@ def is_low(sequence: Sequence, seen: Observation, spec: CabinetSpec) -> bool:
     )
 
 
-def _warning_s(spec: CabinetSpec) -> float:
-    """The lead, plus the time that it takes to be sure and to send the order."""
+def _count_down(
+    before: Sequence, reading: Reading, supply: Supply, cause: Cause | None
+) -> float | None:
+    """A commanded shutdown ends once it is taken up. One that was not delivered never acts late."""
+    if before.shutdown_in_s is None or reading.after_gap:
+        return None
+    left_s = before.shutdown_in_s - reading.dt_s
+    held = cause is not None and cause.by == "command"
+    taken_up = held if before.stay_off else supply is not Supply.ON
+    overdue = left_s < -_REPEAT_FOR_S and before.announced is Supply.ON
+    return None if taken_up or overdue else left_s
+
+
+def _warning_s(spec: CabinetSpec, frame_s: float) -> float:
+    """The lead, plus a frame to see the end coming and the time that it takes to be sure."""
     lead_s = spec.settings.shutdown_lead_s
-    return lead_s and lead_s + spec.settings.confirm_s + _ORDER_TAKES_S
+    return lead_s and lead_s + spec.settings.confirm_s + 2 * min(frame_s, _SLOWEST_FRAME_S)
 
 
 def _runs_out_within(seen: Observation, lead_s: float) -> bool:
@@ -168,8 +178,7 @@ def _wanted(now: Sequence, seen: Observation, spec: CabinetSpec, *, reported: bo
     if now.shutdown_in_s is not None and now.shutdown_in_s <= 0:
         by: Literal["command", "controller"] = "command" if now.stay_off else "controller"
         return Order(Action.SHUTDOWN, Cause(by=by, reason="a command asked for it"))
-    ending = now.ending_for_s is not None and now.ending_for_s >= spec.settings.confirm_s
-    if ending and now.supply is Supply.ON:
+    if has_lasted(now.ending_for_s, spec.settings.confirm_s) and now.supply is Supply.ON:
         return for_weakest(Action.SHUTDOWN, "the battery is about to run out")
     if recovery and hosts_have_stopped(recovery, spec):
         if now.restore_asked:

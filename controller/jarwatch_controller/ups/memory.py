@@ -27,3 +27,5 @@ class Course:
 class UpsMemory:
     course: Course = field(default_factory=Course)
     monitor: MonitorMemory | None = None
+    settings_id: str | None = None
+    """The settings that the course was steered by."""

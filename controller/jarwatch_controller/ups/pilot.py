@@ -11,18 +11,18 @@ from jarwatch_controller.battery.monitor import Monitor, Observation
 from jarwatch_controller.battery.setpoints import Demand, check_following, decide_demand
 from jarwatch_controller.outbox import Outbox
 from jarwatch_controller.pilot import Accepted, RefusedError
+from jarwatch_controller.ups import outage
 from jarwatch_controller.ups.commands import Helm
 from jarwatch_controller.ups.memory import UpsMemory
 from jarwatch_controller.ups.orders import Orders
 from jarwatch_schemas.alarms import Effect
 from jarwatch_schemas.commands import DAY_S, Command, Equalize
 from jarwatch_schemas.messages import Action, EventKind, Frame, Power, Severity, Stage, Supply
+from jarwatch_schemas.protection.lowering import Lowering
 from jarwatch_schemas.protection.reading import Finding, Reading
 from jarwatch_schemas.site.model import CabinetSpec
 
 _MEMORY = TypeAdapter(UpsMemory)
-_CHARGER_RETURNS_S = 10.0
-"""How long a charger may take to pick the load up again after it was lowered."""
 _SURFACE_CHARGE_V_PER_CELL = 2.05
 
 
@@ -31,11 +31,16 @@ class UpsPilot:
         saved = _MEMORY.validate_json(memory) if memory else UpsMemory()
         self.monitor = Monitor(spec, saved.monitor)
         self.course = saved.course
+        self._settings_id = spec.fingerprint()
+        self._settings_agree = True
+        """If not, no setpoint is sent: ours may suit another battery, and the edge floats its own."""
+        if saved.settings_id != self._settings_id:
+            self.course.charge = charging.Charge()
         self.demand: Demand | None = None
         self._spec = spec
         self._orders = Orders(spec)
         self._outage = self.course.sequence.on_battery and self.course.trial is None
-        self._lowered_until_s = -1.0
+        self._lowering = Lowering()
         self._trial_shown: trials.Trial | None = None
         self._tell_first = False
         self._trial_cut_short = False
@@ -48,19 +53,24 @@ class UpsPilot:
     def observe(self, frame: Frame, time_s: float, out: Outbox) -> list[Finding]:
         course, before = self.course, self.monitor.latest
         if self._trial_cut_short and frame.outputs and frame.outputs.stage is Stage.OFF:
-            self._lowered_until_s = time_s + _CHARGER_RETURNS_S
+            self._lowering.note(time_s)
         self._trial_cut_short = False
+        self._settings_agree = frame.settings_id in (None, self._settings_id)
         seen = self.monitor.observe(
             frame,
             time_s,
             time=out.now.wall,
             after_gap=out.after_gap,
             stage=self.demand.stage if self.demand else None,
-            testing=frame.mains is not False and time_s <= self._lowered_until_s,
+            testing=self._lowering.explains(time_s, frame.mains),
+            excused=self._lowering.excuses(time_s, frame.mains),
         )
         course.overrides = course.overrides.aged(seen.reading.dt_s)
         ours = self._is_our_doing(seen.reading)
         findings = seen.findings
+        if seen.watch.at_cutoff and not seen.watch.loaded:
+            message = "A jar is sinking under its cutoff, yet the current shows no discharge"
+            findings = [*findings, Finding("current_sensor", message)]
         if ours:
             findings = [finding for finding in findings if finding.code != "mains_sensor"]
         findings = [*findings, *self._step_trial(seen, out)]
@@ -131,14 +141,14 @@ class UpsPilot:
         }
 
     def memory(self) -> bytes:
-        return _MEMORY.dump_json(UpsMemory(self.course, self.monitor.memory()))
+        return _MEMORY.dump_json(UpsMemory(self.course, self.monitor.memory(), self._settings_id))
 
     def _helm(self, effect: Effect, *, online: bool = True) -> Helm:
         return Helm(self._spec, self.course, self.monitor, effect, online=online)
 
     def _is_our_doing(self, reading: Reading) -> bool:
         """Whether a discharge is one that we caused by lowering the charger, and so no outage."""
-        if reading.mains is not False and reading.time_s <= self._lowered_until_s:
+        if self._lowering.explains(reading.time_s, reading.mains):
             return True
         if (demand := self.demand) is None:
             return False
@@ -171,39 +181,24 @@ class UpsPilot:
         before = self.course.sequence
         after = shutdown.step(before, seen, frame.outputs, self._spec, testing=ours)
         self.course.sequence = after
-        outage = after.on_battery and (not ours or seen.watch.at_cutoff)
-        if outage is not self._outage:
-            self._outage = outage
-            power = Power.BATTERY if outage else Power.MAINS
-            out.event(EventKind.POWER, power, "On battery" if outage else "Mains is back")
+        is_outage = after.on_battery and (not ours or seen.watch.at_cutoff)
+        if is_outage is not self._outage:
+            self._outage = is_outage
+            power = Power.BATTERY if is_outage else Power.MAINS
+            out.event(EventKind.POWER, power, "On battery" if is_outage else "Mains is back")
         if after is before:
             return []
-
-        order, cause = after.order, after.cause
-        told = before.supply is not Supply.ON or (frame.outputs and after.supply is not Supply.ON)
-        if order and order.action is Action.DISCONNECT and not order.id:
-            self._tell_first = not told and before.order is None
-        out.save |= after.announced is not before.announced
-        if before.shutdown_in_s is not None and after.shutdown_in_s is None and cause is None:
-            message = "The shutdown could not be delivered in time, and was dropped"
-            out.event(EventKind.COMMAND, "shutdown", message, severity=Severity.WARNING)
-        findings = []
-        if outage:
-            findings.append(Finding("on_battery", "The battery carries the load"))
-        weakest = seen.watch.weakest
-        if weakest and not ours and shutdown.is_low(after, seen, self._spec):
-            message = f"The battery is low: {weakest.describe()}"
-            findings.append(Finding("battery_low", message, weakest.string, weakest.jar))
-        if weakest and seen.watch.at_cutoff and before.supply is not Supply.DISCONNECTED:
-            message = f"The discharge ended because {weakest.describe()}"
-            findings.append(Finding("jar_at_cutoff", message, weakest.string, weakest.jar))
-        if cause and after.supply is Supply.DISCONNECTED:
-            findings.append(Finding("load_disconnected", f"The load is off: {cause.reason}"))
-        if cause and cause.by == "edge" and after.supply is not before.supply:
-            findings += _report_edge_trip(after, out)
-        if order and frame.outputs and order.action is not Action.RESTORE:
-            message = f"The edge has not confirmed the {order.action} order"
-            findings.append(Finding("order_unconfirmed", message))
+        outage.announce(before, after, out)
+        findings = [*outage.findings(before, after, seen, self._spec, outage=is_outage)]
+        if order := after.order:
+            told = before.supply is not Supply.ON or (
+                frame.outputs and after.supply is not Supply.ON
+            )
+            sudden = order.action is Action.DISCONNECT and not order.id and before.order is None
+            self._tell_first = sudden and not told
+            if frame.outputs and order.action is not Action.RESTORE:
+                message = f"The edge has not confirmed the {order.action} order"
+                findings.append(Finding("order_unconfirmed", message))
         return findings
 
     def _step_charge(self, reading: Reading, *, settled: bool) -> list[Finding]:
@@ -211,25 +206,15 @@ class UpsPilot:
         share = demand.share if demand else 1.0
         if self._outage:
             share = 0.0
-        elif not share and self._resumes(reading):
+        elif not share and not self._lowering.explains(reading.time_s, reading.mains):
             # Choose the stage before the first setpoint goes out, but count no time for it.
             reading, share = reading._replace(dt_s=0.0), 1.0
         after = self.course.charge = charging.step(before, reading, self._spec, share=share)
         findings = charging.findings(before, after)
-        if (
-            demand
-            and settled
-            and not self._mains_may_be_off(reading)
-            and (finding := check_following(demand, reading, self._spec))
-        ):
-            findings.append(finding)
+        has_power = bool(reading.mains) or not self._outage
+        if demand and settled and has_power and self._settings_agree:
+            findings += filter(None, [check_following(demand, reading, self._spec)])
         return findings
-
-    def _mains_may_be_off(self, reading: Reading) -> bool:
-        return self._outage and not reading.mains
-
-    def _resumes(self, reading: Reading) -> bool:
-        return self.course.trial is None and reading.time_s > self._lowered_until_s
 
     def _run_schedule(self, time_s: float, effect: Effect) -> None:
         """Start whatever is due. What is unsafe now is simply still due later."""
@@ -261,8 +246,9 @@ class UpsPilot:
             trial=course.trial,
         )
         if course.trial or demand.test_load:
-            self._lowered_until_s = reading.time_s + _CHARGER_RETURNS_S
-        self._orders.setpoint(demand, frame, out)
+            self._lowering.note(reading.time_s)
+        if self._settings_agree:
+            self._orders.setpoint(demand, frame, out)
         if before is None or demand.stage is not before.stage:
             name = "Over-charge" if demand.stage is Stage.OVERCHARGE else demand.stage.capitalize()
             out.event(
@@ -283,23 +269,6 @@ class UpsPilot:
         elif trial and not shown:
             course.tested_s = time_s
             out.event(EventKind.TEST, "started", "A battery test has started")
-
-
-def _report_edge_trip(sequence: shutdown.Sequence, out: Outbox) -> list[Finding]:
-    assert sequence.cause is not None
-    cause = sequence.cause
-    action = Action.DISCONNECT if sequence.supply is Supply.DISCONNECTED else Action.SHUTDOWN
-    message = f"{action.capitalize()} by the edge alone: {cause.reason}"
-    out.event(
-        EventKind.ORDER,
-        action,
-        message,
-        severity=Severity.CRITICAL,
-        string=cause.string,
-        jar=cause.jar,
-        detail={"by": "edge"},
-    )
-    return [Finding("edge_tripped", message, cause.string, cause.jar)]
 
 
 def _is_due(last_s: float, every_days: float | None, time_s: float) -> bool:

@@ -69,7 +69,7 @@ class BankGate:
 
     def take_switch(self, order: SwitchOrder, now_s: float) -> str | None:
         """Take a relay pattern, or say why not. A charge that may not go on is left out of it."""
-        if refusal := self._fresh.refusal("switch", order.answers, now_s):
+        if refusal := self._fresh.admit("switch", order.answers, now_s):
             return refusal
         if self._wanted is None:
             return "the relays have not been read yet"
@@ -86,7 +86,7 @@ class BankGate:
         return "no order drops a switched bank's load"
 
     def take_heartbeat(self, answers: Answers, now_s: float) -> None:
-        self._fresh.refusal("state", answers, now_s)
+        self._fresh.admit("state", answers, now_s)
 
     def release(self) -> None:
         """Nothing is on a lease: an agent that stops leaves every relay as it is."""

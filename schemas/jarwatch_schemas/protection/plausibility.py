@@ -3,17 +3,13 @@
 from jarwatch_schemas.messages import Frame, StringFrame
 from jarwatch_schemas.protection.bank import load_side
 from jarwatch_schemas.protection.limits import REFERENCE_C, cutoff_v_per_cell
+from jarwatch_schemas.protection.power import NO_CURRENT_C, Source, judge_source
 from jarwatch_schemas.protection.reading import Finding, Reading, StringReading
-from jarwatch_schemas.protection.temperatures import believable_c, check_temperatures
+from jarwatch_schemas.protection.temperatures import check_ambient, check_temperatures
 from jarwatch_schemas.protection.voltages import check_voltages
 from jarwatch_schemas.site.model import CabinetSpec
 
 _MAX_RATE_C = 30.0
-_NO_CURRENT_C = 0.002
-"""A battery that carries a load and reads less than this has a dead current sensor."""
-_CHARGER_V_PER_CELL = 2.20
-"""Only a charger holds a cell above this."""
-_DRAINED_V_PER_CELL = 1.95
 
 
 def deadband_a(spec: CabinetSpec) -> float:
@@ -29,7 +25,7 @@ def check_frame(
 ) -> Reading:
     """The reading of `frame` at battery time `time_s`, following `previous`."""
     faults: list[Finding] = []
-    ambient_c = believable_c(frame.ambient_c)
+    ambient_c = check_ambient(frame, previous)
     if ambient_c is None and frame.ambient_c is not None:
         message = f"The ambient probe reads {frame.ambient_c:.4g} °C"
         faults.append(Finding("temperature_sensor", message))
@@ -54,15 +50,18 @@ def check_frame(
     currents_a = [string.current_a for string in strings if string.current_a is not None]
     totals_v = [string.total_v for string in strings if string.total_v is not None]
     voltage_v = sum(totals_v) / len(totals_v) if totals_v else None
-    mean_a = sum(currents_a) / len(currents_a) if currents_a else None
+    capacity_ah = spec.profile.capacity_ah
+    mean_c = sum(currents_a) / len(currents_a) / capacity_ah if currents_a else None
     cell_v = None if voltage_v is None else voltage_v / spec.series_cells
     current_a = sum(currents_a) if len(currents_a) == len(strings) else None
     if spec.bank:
         # Its load is on batteries at all times, so there is no outage and no discharge to record.
         voltage_v, current_a = load_side(spec.bank, frame.outputs, strings)
-        on_battery, discharging = None, False
+        source = Source(None)
     else:
-        on_battery, discharging = _power(spec, frame.mains, mean_a, cell_v, band_a, faults)
+        source = judge_source(frame.mains, mean_c, band_a / capacity_ah, cell_v)
+    if source.fault:
+        faults.append(source.fault)
     return Reading(
         time_s=time_s,
         dt_s=time_s - previous.time_s if previous else 0.0,
@@ -72,8 +71,8 @@ def check_frame(
         ambient_c=ambient_c,
         hottest_c=max(temperatures_c) if temperatures_c else _room_c(ambient_c, previous),
         mains=frame.mains,
-        on_battery=on_battery,
-        discharging=discharging,
+        on_battery=source.on_battery,
+        discharging=source.discharging,
         faults=faults,
     )
 
@@ -124,11 +123,7 @@ def _check_string(
     complete = None not in best_v
     known_v: list[float] = best_v if complete else [v for v in best_v if v is not None]  # type: ignore[assignment]
     lowest_v = min(known_v, default=None)
-    if (
-        mains is False
-        and current_a is not None
-        and abs(current_a) < _NO_CURRENT_C * profile.capacity_ah
-    ):
+    if not mains and rate_c is not None and rate_c < NO_CURRENT_C:
         rate_c = None
     reading = StringReading(
         id=name,
@@ -153,36 +148,3 @@ def _check_string(
 
 def _sized(values: list[float | None], jars: int) -> list[float | None]:
     return values if len(values) == jars else [*values, *[None] * jars][:jars]
-
-
-def _power(
-    spec: CabinetSpec,
-    mains: bool | None,
-    string_a: float | None,
-    cell_v: float | None,
-    band_a: float,
-    faults: list[Finding],
-) -> tuple[bool | None, bool]:
-    """Whether the battery is the load's source, and whether its current shows a discharge.
-
-    Either the mains input or the current may be wrong, so the voltage is the third witness.
-    """
-    held_up = cell_v is not None and cell_v > _CHARGER_V_PER_CELL
-    if string_a is None:
-        return (False if held_up else None) if mains is None else not mains, False
-    capacity_ah = spec.profile.capacity_ah
-    if string_a < -band_a and not held_up:
-        if mains:
-            faults.append(Finding("mains_sensor", "Mains is reported, yet the battery discharges"))
-        return True, True
-    if string_a > band_a:
-        if mains is False:
-            faults.append(Finding("mains_sensor", "No mains is reported, yet the battery charges"))
-            # A sensor wired backwards must not hide an outage: under load the voltage is low.
-            return cell_v is not None and string_a > 0.5 * capacity_ah and not held_up, False
-        return False, False
-    if mains is not None:
-        return not mains, not mains and string_a < -_NO_CURRENT_C * capacity_ah and not held_up
-    if cell_v is not None and cell_v < _DRAINED_V_PER_CELL and string_a < -0.005 * capacity_ah:
-        return True, True
-    return (False if held_up else None), False

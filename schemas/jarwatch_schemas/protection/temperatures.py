@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from jarwatch_schemas.messages import Frame
 from jarwatch_schemas.protection.limits import REFERENCE_C
-from jarwatch_schemas.protection.reading import Finding
+from jarwatch_schemas.protection.reading import Finding, Reading
 
 _COLDEST_C = -35.0
 """An open thermistor and the error codes of digital probes (−127, −256) all read colder."""
@@ -12,6 +13,8 @@ _HOTTEST_C = 110.0
 _POWER_ON_C = 85.0
 """What a DS18B20 reads before its first conversion."""
 _UNDER_AMBIENT_C = 30.0
+_SUDDEN_FALL_C = 20.0
+"""A probe with no other beside it that falls by more than this at once has failed."""
 
 
 class Temperatures(NamedTuple):
@@ -22,10 +25,28 @@ class Temperatures(NamedTuple):
     fault: Finding | None = None
 
 
-def believable_c(temperature_c: float | None) -> float | None:
+def _believable_c(temperature_c: float | None) -> float | None:
     if temperature_c is None or temperature_c == _POWER_ON_C:
         return None
     return temperature_c if _COLDEST_C <= temperature_c <= _HOTTEST_C else None
+
+
+def check_ambient(frame: Frame, previous: Reading | None) -> float | None:
+    """The room's temperature, unless the jars' probes or its own past speak against it."""
+    if (ambient_c := _believable_c(frame.ambient_c)) is None:
+        return None
+    if ambient_c > REFERENCE_C + _UNDER_AMBIENT_C / 2:
+        probes_c = [c for s in frame.strings for c in map(_believable_c, s.jar_c) if c is not None]
+        if len(probes_c) > 1 and max(probes_c) < ambient_c - _UNDER_AMBIENT_C:
+            return None
+    if (
+        previous
+        and previous.hottest_c is not None
+        and ambient_c < previous.hottest_c - _SUDDEN_FALL_C
+    ):
+        has_probes = any(c is not None for string in previous.strings for c in string.held_c)
+        return ambient_c if has_probes else None
+    return ambient_c
 
 
 def check_temperatures(
@@ -36,6 +57,8 @@ def check_temperatures(
 ) -> Temperatures:
     """Check one string's probes. One that has never reported is not fitted, which is no fault."""
     floor_c = _COLDEST_C if ambient_c is None else max(_COLDEST_C, ambient_c - _UNDER_AMBIENT_C)
+    if held_before_c and held_before_c.count(None) == len(held_before_c) - 1:
+        floor_c = max(floor_c, sum(filter(None, held_before_c)) - _SUDDEN_FALL_C)
     if None not in raw_c:
         every_c: list[float] = sorted(raw_c)  # type: ignore[arg-type]
         # The sum is there to catch NaN, which sorts anywhere.
@@ -47,7 +70,7 @@ def check_temperatures(
     fault = None
     for index, raw in enumerate(raw_c):
         before_c = held_before_c[index] if held_before_c else None
-        value_c = believable_c(raw)
+        value_c = _believable_c(raw)
         if value_c is not None and value_c < floor_c:
             value_c = None
         jar_c.append(value_c)
@@ -57,8 +80,9 @@ def check_temperatures(
             fault = fault or Finding("temperature_sensor", message, name, index + 1)
             value_c = max(REFERENCE_C, ambient_c or REFERENCE_C) if before_c is None else before_c
         held_c.append(value_c)
-    good_c = sorted(c for c in jar_c if c is not None)
-    hottest_c = max((c for c in held_c if c is not None), default=None)
+    known_c = [c for c in held_c if c is not None]
+    good_c = sorted([c for c in jar_c if c is not None] or known_c)
+    hottest_c = max(known_c, default=None)
     return Temperatures(
         jar_c, held_c, good_c[len(good_c) // 2] if good_c else None, hottest_c, fault
     )

@@ -1,8 +1,8 @@
 """Hold every jar against its cutoff."""
 
-import math
 from typing import NamedTuple
 
+from jarwatch_schemas.protection.power import CHARGER_V_PER_CELL
 from jarwatch_schemas.protection.reading import Reading
 from jarwatch_schemas.site.model import CabinetSpec
 
@@ -11,7 +11,7 @@ _NEAR_V_PER_CELL = 0.10
 _TREND_S = 20.0
 _SETTLE_S = 60.0
 _LOAD_STEP = 0.08
-_FALL_V_PER_CELL = 0.005
+_SINKING_V_PER_CELL = 0.008
 
 
 class Weakest(NamedTuple):
@@ -49,8 +49,10 @@ class Watch(NamedTuple):
     """When the cutoff comes if the margin goes on falling as now. The knee only steepens, so the
     real time is shorter: this is a last resort, not a runtime."""
     trend: _Trend | None = None
-    loaded_below_v: float = -math.inf
-    """At a margin under this the battery counts as discharging: any margin, once it is known to."""
+    loaded: bool = False
+    """The battery was the load's source when that could last be told."""
+    best_under_v: float | None = None
+    """The best margin of a jar that is under its cutoff with no sign of a load."""
 
 
 def find_weakest(reading: Reading, cells: int) -> Weakest | None:
@@ -65,32 +67,35 @@ def find_weakest(reading: Reading, cells: int) -> Weakest | None:
     return weakest
 
 
-def watch_step(before: Watch, reading: Reading, spec: CabinetSpec) -> Watch:
+def watch_step(
+    before: Watch, reading: Reading, spec: CabinetSpec, *, excused: bool = False
+) -> Watch:
+    """`excused` says that mains is there, and the charger is on its way back after a test."""
     weakest = find_weakest(reading, spec.profile.cells)
-    if reading.on_battery is not None or reading.current_a is not None:
-        if not reading.on_battery:
-            return Watch(weakest)
-        loaded_below_v = math.inf
-    else:
-        loaded_below_v = _guess_load(before, weakest)
+    blind = reading.on_battery is None and reading.current_a is None
+    loaded = bool(reading.on_battery) or (blind and before.loaded)
     if weakest is None:
         # No reading proves nothing either way, so the timer neither restarts nor fires.
-        return Watch(None, before.under_since_s, loaded_below_v=loaded_below_v)
+        return Watch(None, before.under_since_s if loaded else None, loaded=loaded)
     margin_v = weakest.margin_v_per_cell
-    if margin_v > 0 or margin_v > loaded_below_v:
-        trend = _follow(before.trend, reading, margin_v)
-        left_s = _seconds_left(trend, weakest) if margin_v <= loaded_below_v else None
-        return Watch(weakest, None, False, left_s, trend, loaded_below_v)
+    if margin_v > 0:
+        trend = _follow(before.trend, reading, margin_v) if loaded else None
+        left_s = trend and _seconds_left(trend, weakest)
+        return Watch(weakest, seconds_left=left_s, trend=trend, loaded=loaded)
+
+    best_v = margin_v if before.best_under_v is None else max(margin_v, before.best_under_v)
+    if not (loaded or _sinks(reading, best_v - margin_v, spec)):
+        return Watch(weakest, best_under_v=best_v)
     since_s = reading.time_s if before.under_since_s is None else before.under_since_s
-    lasted = reading.time_s - since_s >= spec.settings.confirm_s
-    return Watch(weakest, since_s, lasted, loaded_below_v=loaded_below_v)
+    lasted = reading.time_s - since_s >= spec.settings.confirm_s and not excused
+    # A fall under a known load is no evidence once that load is gone.
+    return Watch(weakest, since_s, lasted, loaded=loaded, best_under_v=None if loaded else best_v)
 
 
-def _guess_load(before: Watch, weakest: Weakest | None) -> float:
-    """With neither a current nor a mains input, a jar that is seen to fall is discharging."""
-    if weakest is None:
-        return before.loaded_below_v
-    return max(before.loaded_below_v, weakest.margin_v_per_cell - _FALL_V_PER_CELL)
+def _sinks(reading: Reading, fallen_v_per_cell: float, spec: CabinetSpec) -> bool:
+    """A jar that goes on falling under its cutoff is discharging, whatever the current reads."""
+    held_up = (reading.voltage_v or 0.0) > CHARGER_V_PER_CELL * spec.series_cells
+    return fallen_v_per_cell >= _SINKING_V_PER_CELL and not reading.mains and not held_up
 
 
 def _follow(trend: _Trend | None, reading: Reading, margin_v: float) -> _Trend:

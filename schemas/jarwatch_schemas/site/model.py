@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from jarwatch_schemas.alarms import AlarmRule, AlarmTuning, tuned_rules
+from jarwatch_schemas.alarms import ALARMS, AlarmRule, AlarmTuning, tuned_rules
 from jarwatch_schemas.bank import Bank
 from jarwatch_schemas.messages import MAX_JARS, MAX_STRINGS
 from jarwatch_schemas.profile import Profile
@@ -175,6 +175,8 @@ class CabinetSpec(Section):
         text = self.settings.model_dump_json(exclude=local, exclude_defaults=True)
         for profile in self.bank.profiles.values() if self.bank else [self.profile]:
             text += profile.model_dump_json(exclude_defaults=True)
+        if (hot := self.alarms["jar_hot"]) != ALARMS["jar_hot"]:
+            text += repr((hot.raise_at, hot.clear_at, hot.delay_s))  # The gate acts on it too.
         return hashlib.sha256(text.encode()).hexdigest()[:12]
 
 

@@ -1,0 +1,61 @@
+"""What people are told about an outage and its shutdown."""
+
+from collections.abc import Iterator
+
+from jarwatch_controller.battery import shutdown
+from jarwatch_controller.battery.monitor import Observation
+from jarwatch_controller.battery.shutdown import Sequence
+from jarwatch_controller.outbox import Outbox
+from jarwatch_schemas.messages import Action, Cause, EventKind, Severity, Supply
+from jarwatch_schemas.protection.reading import Finding
+from jarwatch_schemas.site.model import CabinetSpec
+
+
+def announce(before: Sequence, after: Sequence, out: Outbox) -> None:
+    """Post the events of a step that no order of ours accounts for."""
+    out.save |= after.announced is not before.announced
+    if before.shutdown_in_s is not None and after.shutdown_in_s is None and after.cause is None:
+        message = "The shutdown could not be delivered in time, and was dropped"
+        out.event(EventKind.COMMAND, "shutdown", message, severity=Severity.WARNING)
+    if cause := _edge_trip(before, after):
+        out.event(
+            EventKind.ORDER,
+            _action(after),
+            _by_the_edge(after, cause),
+            severity=Severity.CRITICAL,
+            string=cause.string,
+            jar=cause.jar,
+            detail={"by": "edge"},
+        )
+
+
+def findings(
+    before: Sequence, after: Sequence, seen: Observation, spec: CabinetSpec, *, outage: bool
+) -> Iterator[Finding]:
+    if outage:
+        yield Finding("on_battery", "The battery carries the load")
+    if weakest := seen.watch.weakest:
+        jar = weakest.string, weakest.jar
+        if outage and shutdown.is_low(after, seen, spec):
+            yield Finding("battery_low", f"The battery is low: {weakest.describe()}", *jar)
+        if seen.watch.at_cutoff and before.supply is not Supply.DISCONNECTED:
+            yield Finding(
+                "jar_at_cutoff", f"The discharge ended because {weakest.describe()}", *jar
+            )
+    if after.cause and after.supply is Supply.DISCONNECTED:
+        yield Finding("load_disconnected", f"The load is off: {after.cause.reason}")
+    if cause := _edge_trip(before, after):
+        yield Finding("edge_tripped", _by_the_edge(after, cause), cause.string, cause.jar)
+
+
+def _edge_trip(before: Sequence, after: Sequence) -> Cause | None:
+    moved = after.supply is not before.supply
+    return after.cause if moved and after.cause and after.cause.by == "edge" else None
+
+
+def _action(sequence: Sequence) -> Action:
+    return Action.DISCONNECT if sequence.supply is Supply.DISCONNECTED else Action.SHUTDOWN
+
+
+def _by_the_edge(sequence: Sequence, cause: Cause) -> str:
+    return f"{_action(sequence).capitalize()} by the edge alone: {cause.reason}"
