@@ -141,6 +141,8 @@ function jarTile(view, jar) {
       "span.measures",
       h("span", figure(jar.temperature, 1, "°C")),
       jar.health && h("span", resistance(jar.health)),
+      jar.role && h("span", signed(jar.current, 1, "A")),
+      jar.role && h("span", figure(jar.charge, 0, "%")),
     ),
     h("span.status", icon(jar.level), jar.status),
   );

@@ -75,6 +75,8 @@ export function jarsOf(cabinet) {
       status: string.jar_status[index][1],
       health: string.jar_health?.[index],
       role: cabinet.state.bank?.[string.id],
+      charge: cabinet.state.bank_soc_pct?.[string.id],
+      current: string.current_a,
     })),
   );
 }
