@@ -11,6 +11,7 @@ import numpy as np
 
 from jarwatch_controller.battery.gauge import Gauge
 from jarwatch_schemas.shipped import shipped_profiles
+from tests.support import variants
 from tests.support.frames import make_spec
 from tests.support.gauging import (
     BBOXX,
@@ -32,6 +33,18 @@ ALTERED = {
     "first seen 40% in": lambda log: log.from_depth(0.4),
     "ten-minute rows": lambda log: Log(*(column[::10] for column in log)),
     "one cell of six at 85%": lambda log: log.with_weak_cell(0.85),
+}
+SLOW = {
+    "sound": lambda log: log,
+    "±3 °C each day": lambda log: variants.with_daily_swing(log, peak_h=12),
+    "70% of the acid": lambda log: variants.with_lost_acid(log, 0.7),
+    "sulphated to 75%": lambda log: variants.sulphated(log, 0.75),
+    "80% of the plates": lambda log: variants.with_lost_plate(log, 0.8),
+    "60% of the plates": lambda log: variants.with_lost_plate(log, 0.6),
+    "cells 10% apart": lambda log: variants.with_uneven_cells(log, 0.1),
+    "cells 25% apart": lambda log: variants.with_uneven_cells(log, 0.25),
+    "voltage read 1% high": lambda log: variants.miscalibrated(log, 1.01),
+    "voltage read 1% low": lambda log: variants.miscalibrated(log, 0.99),
 }
 
 
@@ -59,6 +72,9 @@ def logged_discharges():
     compare("measured, three cycles in one log", [bboxx("three-cycles")])
     for label, alter in ALTERED.items():
         compare(f"altered: {label}", [alter(log) for log in measured])
+    slow = variants.slow_discharges()
+    for label, alter in SLOW.items():
+        compare(f"0.03 to 0.09 C: {label}", [alter(log) for log in slow])
     for rate in PYBAMM:
         compare(f"PyBaMM, {rate} C", [pybamm(rate)])
 

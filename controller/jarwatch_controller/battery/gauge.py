@@ -4,14 +4,14 @@ from dataclasses import dataclass, field
 
 from jarwatch_controller.battery.estimate import Estimate, JarEstimate
 from jarwatch_controller.battery.gauging.string import StringGauge, StringMemory
-from jarwatch_schemas.protection.plausibility import deadband_a
 from jarwatch_schemas.protection.reading import Finding, Reading
 from jarwatch_schemas.site.model import CabinetSpec
 
 MEMORY_VERSION = 1
 
-_GAP_S = 1800.0
-"""Nothing is counted across a longer silence, unless readings always come that slowly."""
+_GAP_S, _LONG_GAP_S = 10.0, 1800.0
+"""The count across a gap is a guess, and across a long one there is none. Readings that always
+come so slowly make no gap."""
 
 
 @dataclass
@@ -42,7 +42,7 @@ class Gauge:
             kept = memory.strings.get(name)
             if kept is None or not kept.fits(jars):
                 kept = StringMemory(jars)
-            self._strings[name] = StringGauge(name, profile, deadband_a(spec), kept)
+            self._strings[name] = StringGauge(name, spec, kept)
 
     def update(self, reading: Reading) -> Estimate:
         dt_s = self._elapsed_s(reading)
@@ -89,13 +89,16 @@ class Gauge:
         dt_s = reading.dt_s
         if not dt_s and self._time_s is not None:
             dt_s = max(reading.time_s - self._time_s, 0.0)
-        gap = dt_s > _GAP_S and dt_s > 3 * self._interval_s
+        gap_s = dt_s if dt_s > 3 * self._interval_s else 0.0
         self._time_s, self._interval_s = reading.time_s, dt_s
-        if not gap:
-            return dt_s
-        for gauge in self._strings.values():
-            gauge.forget_charge()
-        return 0.0
+        if reading.after_gap or gap_s > _LONG_GAP_S:
+            for gauge in self._strings.values():
+                gauge.forget_charge()
+            return 0.0
+        if gap_s > _GAP_S:
+            for gauge in self._strings.values():
+                gauge.note_gap(gap_s)
+        return dt_s
 
     def _note_load(self, estimate: Estimate, reading: Reading) -> None:
         """Remember the real load: not a test's, nor what is left of it once hosts have stopped."""

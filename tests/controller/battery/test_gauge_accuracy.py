@@ -15,6 +15,7 @@ from tests.support.gauging import (
     outage_errors_pct,
     pybamm,
 )
+from tests.support.variants import slow_discharges, with_daily_swing, with_lost_acid
 
 
 def assert_meets_the_target(errors):
@@ -50,6 +51,24 @@ def test_three_cycles_in_one_log_are_foretold_better_than_by_a_counter():
 )
 def test_measured_curves_are_foretold_in_other_circumstances(change):
     assert_meets_the_target([gauge_errors_pct(change(bboxx(name)))[0] for name in BBOXX])
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        pytest.param(lambda log: log, id="sound"),
+        pytest.param(lambda log: with_daily_swing(log, peak_h=12), id="day and night"),
+    ],
+)
+def test_measured_curves_are_foretold_when_moved_to_slow_rates(change):
+    assert_meets_the_target([gauge_errors_pct(change(log))[0] for log in slow_discharges()])
+
+
+def test_a_slow_discharge_of_a_jar_short_of_acid_is_never_promised_4_percent_too_much():
+    for log in slow_discharges():
+        ((half, three_quarters),) = gauge_errors_pct(with_lost_acid(log, 0.7))
+        assert abs(half) <= 5
+        assert abs(three_quarters) <= 4
 
 
 @pytest.mark.parametrize("name", BBOXX)

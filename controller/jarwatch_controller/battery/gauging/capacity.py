@@ -13,7 +13,11 @@ from jarwatch_schemas.profile import Profile
 _NAMEPLATE_DOUBT, _MEASURED_DOUBT = 0.25, 0.07
 _DEEP = 0.6
 """A jar is measured once it has given this part of what it holds."""
+_DEEP_FALL_V = 0.08
+"""And its voltage must agree, by standing this far under a full cell's."""
 _KNEE_SEEN = 0.85
+_FALSE_STEP_V = 0.025
+"""A jar that dropped this much at once, short of its cutoff, was not read or counted truly."""
 _ALIKE = 0.04
 """Jars this near the median jar on its curve share its fit, so a sound string costs only two."""
 _FITS_PER_FRAME = 2
@@ -57,7 +61,8 @@ class Capacities:
 
     def start_survey(self, discharge: Discharge, effort: float) -> None:
         """Queue the jars: the leader, the median, and then the lowest first."""
-        if discharge.settled and discharge.started_full:
+        leading = discharge.forecast
+        if discharge.measures_capacity and leading and leading.used_ah > _DEEP / 2 * leading.end_ah:
             order = np.argsort(discharge.trace.latest_v()).tolist()
             self._median = order[len(order) // 2]
             self._waiting = list(dict.fromkeys([discharge.leader, self._median, *order]))
@@ -90,6 +95,9 @@ class Capacities:
         rated_ah = usable * self._profile.capacity_ah * discharge.start_left(jar)
         if usable < 0.5 or (points := discharge.trace.points(jar)) is None:
             return False
+        high = points.cell_v[-1] > self._profile.rested_full_v_per_cell - _DEEP_FALL_V
+        if high or _dropped_falsely(points, discharge.end_v):
+            return False
         forecast = None
         if (end_ah := _crossing_ah(points, discharge.end_v)) is None:
             forecast = discharge.fit(jar, points)
@@ -119,6 +127,11 @@ class Capacities:
         self.expected_ah = [self._profile.capacity_ah * (each or 1.0) for each in self.measured]
         self.weakest_ah = min(self.expected_ah)
         self.mean_ah = sum(self.expected_ah) / len(self.expected_ah)
+
+
+def _dropped_falsely(points: Points, end_v: float) -> bool:
+    clear_of_end = points.cell_v - points.steps_v > end_v + _FALSE_STEP_V
+    return bool((clear_of_end & (points.steps_v < -_FALSE_STEP_V)).any())
 
 
 def _crossing_ah(points: Points, end_v: float) -> float | None:

@@ -1,6 +1,7 @@
 """A string under load: count down to the end that its voltage foretells."""
 
 import math
+from zlib import crc32
 
 from jarwatch_controller.battery.curve import polarisation_v, typical_curve
 from jarwatch_controller.battery.estimate import Estimate
@@ -10,14 +11,17 @@ from jarwatch_controller.battery.gauging.discharge import Discharge, DischargeMe
 from jarwatch_controller.battery.gauging.load import Load
 from jarwatch_controller.battery.gauging.outlook import Outlook, look_ahead
 from jarwatch_controller.battery.rating import effort
-from jarwatch_schemas.profile import Profile
+from jarwatch_schemas.profile import HOUR_S
 from jarwatch_schemas.protection.limits import clamp
 from jarwatch_schemas.protection.reading import StringReading
+from jarwatch_schemas.site.model import CabinetSpec
 
 _LOADED_DOUBT = 0.15
 """In a charge that is read from a voltage under load."""
-_LOW_BOUND = (0.6, 0.85)
+_LOW_BOUND = (0.6, 0.75)
 """The cautious runtime stays within these parts of the likely one."""
+_HELD_LEADS, _HELD_S = 2, 120.0
+"""A voltage that shows no end holds the cautious runtime this far clear of the shutdown."""
 _LOAD_CHANGE = 0.02
 _REFIT_AFTER = 0.1
 """A fit that still holds is repeated once this part of what was left has gone."""
@@ -28,22 +32,25 @@ _SURVEY_AT = 0.93
 class Countdown:
     def __init__(
         self,
-        profile: Profile,
+        spec: CabinetSpec,
         counter: Counter,
         capacities: Capacities,
         load: Load,
         memory: DischargeMemory | None = None,
     ) -> None:
-        self._profile = profile
+        self._profile = spec.profile
+        self._held_s = _HELD_LEADS * spec.settings.shutdown_lead_s + _HELD_S
+        self._phase = crc32(spec.name.encode()) / 2**32
         self._counter = counter
         self._capacities = capacities
         self.load = load
-        self.discharge = Discharge(profile, memory) if memory else None
+        self.discharge = Discharge(spec.profile, memory, self._phase) if memory else None
         self._outlook: Outlook | None = None
         self._outlook_a = self._end_ah = self._left_ah = 0.0
         self._last_a = load.current_a or 0.0
         self._effort = 1.0
         self._fitted_ah = 0.0
+        self._soonest_ah = math.inf
         self._surveyed = False
 
     def update(
@@ -68,11 +75,17 @@ class Countdown:
             if stale or not discharge.on_course(discharge.trace.used_ah):
                 self._look_ahead(string, cell_v, cell_c, refit=True)
                 self._fitted_ah = used_ah
+            self._soonest_ah = discharge.trace.soonest_ah(discharge.end_v)
             if used_ah > _SURVEY_AT * self._end_ah and not self._surveyed:
                 self._capacities.start_survey(discharge, self._effort)
                 self._surveyed = True
         power_w = load_a * cell_v * self._profile.cells * len(string.best_v)
         return self._outlook and self._estimate(discharge, self._outlook, used_ah, power_w)
+
+    def note_guess(self, dt_s: float) -> None:
+        """The current over this time was not read."""
+        if self.discharge:
+            self.discharge.guessed_ah += self._last_a * self._effort * dt_s / HOUR_S
 
     def each_jar(self) -> list[tuple[float | None, float | None]] | None:
         """Each jar's charge in percent, and its runtime."""
@@ -116,7 +129,7 @@ class Countdown:
             early_v=list(capacities.early_v),
             end_v=outlook.end_v,
         )
-        return Discharge(profile, memory)
+        return Discharge(profile, memory, self._phase)
 
     def _look_ahead(
         self, string: StringReading, cell_v: float, cell_c: float, *, refit: bool = False
@@ -143,9 +156,12 @@ class Countdown:
         left_ah = self._left_ah = max(self._end_ah - used_ah, 0.0)
         runtime_s = left_ah / outlook.ah_per_s
         low_s = None
-        # A count must not shut hosts down before the voltage has borne it out.
-        if forecast and (discharge.settled or discharge.started_full):
+        if forecast and discharge.settled:
             low_s = left_ah and runtime_s * clamp(1 - forecast.early_ah / left_ah, *_LOW_BOUND)
+            # Neither a count nor a fit may shut hosts down until the voltage bears it out.
+            soonest_s = (self._soonest_ah - used_ah) / outlook.ah_per_s
+            low_s = max(low_s, min(soonest_s, self._held_s))
+            runtime_s = max(runtime_s, low_s)
         soc_pct = _soc_pct(start_left, used_ah, left_ah)
         return Estimate(soc_pct, runtime_s, low_s, False, power_w or None)
 

@@ -14,7 +14,8 @@ _APART_V = 0.015
 """A jar this far under the median, on each cell, is compared with the median jar."""
 _WEAK = 0.8
 """A jar that will give less than this part of the median jar's charge is weak."""
-_SURE_POINTS = 4
+_SURE_POINTS = 3
+_MOST_GUESSED = 0.1
 _ON_COURSE_V = 0.003
 
 
@@ -30,19 +31,22 @@ class DischargeMemory:
     early_v: list[float] = field(default_factory=list)
     end_v: float = 0.0
     """The cutoff for a cell, with the typical polarisation added."""
+    guessed_ah: float = 0.0
+    """Counted with no reading of the current: across a gap, or with its sensor dead."""
     points: list[list[float | None]] = field(default_factory=list)
 
 
 class Discharge:
     """Jars count from 0 here."""
 
-    def __init__(self, profile: Profile, memory: DischargeMemory) -> None:
+    def __init__(self, profile: Profile, memory: DischargeMemory, phase: float) -> None:
         self._profile = profile
         self._memory = replace(memory, points=[])
         capacity_ah = memory.capacity_ah
         self.start_ah = memory.start_ah
         self.end_v = memory.end_v
-        self.trace = Trace(len(capacity_ah), profile.cells, min(capacity_ah), memory.points)
+        self.guessed_ah = memory.guessed_ah
+        self.trace = Trace(len(capacity_ah), profile.cells, min(capacity_ah), memory.points, phase)
         self.leader = capacity_ah.index(min(capacity_ah))
         self.forecast: Forecast | None = None
         self.weak_part: float | None = None
@@ -60,6 +64,12 @@ class Discharge:
     def settled(self) -> bool:
         """Whether the voltage has had its say, beyond the dip at pick-up."""
         return self.forecast is not None and len(self.trace) >= _SURE_POINTS
+
+    @property
+    def measures_capacity(self) -> bool:
+        """Whether it began full, and its amp-hours were counted rather than guessed."""
+        counted = self.settled and self.guessed_ah < _MOST_GUESSED * self.trace.used_ah
+        return counted and self.started_full
 
     def start_left(self, jar: int) -> float:
         return min(max(1 - self.start_ah / self._memory.capacity_ah[jar], _LEAST_LEFT), 1.0)
@@ -121,7 +131,8 @@ class Discharge:
         return [forecast.end_ah * lag / max(1 - lag, 0.05) for lag in lags]
 
     def memory(self) -> DischargeMemory:
-        return replace(self._memory, end_v=self.end_v, points=self.trace.saved())
+        points = self.trace.saved()
+        return replace(self._memory, end_v=self.end_v, guessed_ah=self.guessed_ah, points=points)
 
     def _suspects(self, lowest: int, read: Sequence[int]) -> set[int]:
         """Jars that may end first although they are not the lowest yet."""

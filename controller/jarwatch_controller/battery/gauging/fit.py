@@ -30,7 +30,7 @@ class _Condition(NamedTuple):
 
 _CONDITIONS = (
     # Sound, or evenly worn: the same curve over fewer amp-hours.
-    _Condition(0.83, (0.0, 0.0, 0.0), (0.035, 0.012, 0.005)),
+    _Condition(0.83, (0.0, 0.0, 0.004), (0.035, 0.009, 0.012)),
     # Shed plates or one weak cell: a sharper knee comes while the acid is still strong.
     _Condition(0.12, (0.0, 0.05, -0.015), (0.04, 0.05, 0.012)),
     # Sulphated, dried out, not as charged as was thought, or of an unusual design.
@@ -40,14 +40,17 @@ _LOG_SHARES = np.log([each.share for each in _CONDITIONS])
 _SHIFTS_V = np.array([each.shift_v for each in _CONDITIONS])
 _SPREADS_V = np.array([each.spread_v for each in _CONDITIONS])
 
-_RESTED_AT_V = polarisation_v(0.1)
-_SHIFTS_PER_V, _SPREADS_PER_V = np.array([0.0, 0.35, 0.0]), np.array([0.0, 0.2, 0.06])
-"""For each volt of polarisation. A fast discharge ends with acid unused, by a margin that varies
-with the design, so its curve falls less than a slow one's."""
+_TURNING_V = polarisation_v(0.2)
+_SLOWER_SHIFTS, _FASTER_SHIFTS = np.array([0.0, 0.0, -0.25]), np.array([0.0, 0.42, 0.0])
+"""For each volt of polarisation under and over that. A slow discharge uses its acid evenly, so its
+knee is sharper. A fast one ends with acid unused, so its line falls less."""
+_SPREADS_PER_V = np.array([0.0, 0.2, 0.06])
+"""Designs differ most at high rates."""
 
 _JUDGED_AT = 0.75
 
 _GRID = np.linspace(0.0, 1.0, 64)
+_QUANTILES = np.linspace(0.1, 0.9, 33)
 _SURPRISE_SHARE, _SURPRISE_SHIFT, _SURPRISE_SPREAD = 0.2, -0.3, 0.8
 """Whatever was expected, a jar may hold anything: usually less."""
 
@@ -56,7 +59,9 @@ _CALIBRATION_V = 0.01
 _WANDER_V, _WANDER_PER_V = 0.002, 0.05
 """How far a real curve strays from the formula in a discharge; more under polarisation."""
 _DIP_V, _DIP_DEPTH = 0.02, 0.015
-"""Surface charge and the dip at pick-up, and the part of the capacity that they last."""
+"""The dip at pick-up, and the part of the capacity that it lasts."""
+_SURFACE_V, _SURFACE_DEPTH = 0.05, 0.001
+"""Under a light load, the loss of the surface charge looks like a tiny jar's whole discharge."""
 _SETTLING_V, _SETTLING_PER_V, _SETTLING_DEPTH = 0.006, 0.15, 0.13
 """The curve starts steep, while the acid's gradient builds up."""
 _POLARISATION_DOUBT = 0.25
@@ -73,6 +78,8 @@ class Points(NamedTuple):
     """With the typical polarisation added back."""
     polarisation_v: Floats
     samples: Floats
+    steps_v: Floats
+    """Sudden moves, which are no part of the curve's shape."""
 
 
 class Prior(NamedTuple):
@@ -132,7 +139,10 @@ def fit(points: Points, prior: Prior, profile: Profile, end_v: float) -> Forecas
     order = np.argsort(ends_ah)
     ordered = weights[kept][order]
     ranks = (np.cumsum(ordered) - ordered / 2) / ordered.sum()
-    early, middle, late = np.interp((0.1, 0.5, 0.9), ranks, ends_ah[order]).tolist()
+    quantiles_ah = np.interp(_QUANTILES, ranks, ends_ah[order])
+    early, late = quantiles_ah[[0, -1]].tolist()
+    # The median would stick to the grid, whose steps are a tenth of what is left.
+    middle = float(quantiles_ah.mean())
     median = order[np.abs(ranks - 0.5).argmin()]
     curve = Curve(*(float(part[median]) for part in curves))
     scale = float(scale_ah[median])
@@ -153,7 +163,8 @@ def early_knee_v(points: Points, end_ah: float, profile: Profile) -> float:
 def _expected_v(profile: Profile, prior: Prior, drop_v: float) -> tuple[Floats, Floats]:
     """The mean and the spread of the three voltages, for each condition."""
     full_v, empty_v = profile.rested_full_v_per_cell, profile.rested_empty_v_per_cell
-    means_v = _SHIFTS_V + _SHIFTS_PER_V * (drop_v - _RESTED_AT_V) + (full_v, empty_v, KNEE_V)
+    shifts = _SLOWER_SHIFTS if drop_v < _TURNING_V else _FASTER_SHIFTS
+    means_v = _SHIFTS_V + shifts * abs(drop_v - _TURNING_V) + (full_v, empty_v, KNEE_V)
     spreads_v = _SPREADS_V + _SPREADS_PER_V * drop_v
     means_v[0, 1] += prior.early_v
     spreads_v[0, 1] += prior.early_v / 5
@@ -219,10 +230,12 @@ def _errors(points: Points, expected_ah: float) -> tuple[Floats, Floats]:
     # After a change of load the acid redistributes, in a way that the formula only approximates.
     unusual_v = drop_v - (drop_v * steps).cumsum() / steps.cumsum()
     wander_v = np.hypot(_WANDER_V + _WANDER_PER_V * drop_v, 2 * unusual_v)
-    walk = (wander_v**2 * steps + jumps_v**2).cumsum()
+    walk = (wander_v**2 * steps + jumps_v**2 + points.steps_v**2).cumsum()
     lasting = np.minimum(walk, walk[:, None]) + _POLARISATION_DOUBT**2 * drop_v * drop_v[:, None]
     dip_v = _DIP_V * np.exp(used_ah / (-_DIP_DEPTH * expected_ah))
-    passing = np.diag(_NOISE_V**2 / points.samples + _RESOLUTION_V**2) + dip_v * dip_v[:, None]
+    surface_v = _SURFACE_V * np.exp(used_ah / (-_SURFACE_DEPTH * expected_ah))
+    scatter = _NOISE_V**2 / points.samples + _RESOLUTION_V**2 + surface_v**2
+    passing = np.diag(scatter) + dip_v * dip_v[:, None]
     return lasting + _CALIBRATION_V**2, passing
 
 

@@ -11,9 +11,10 @@ from jarwatch_controller.battery.gauging.counter import Counter, Rating
 from jarwatch_controller.battery.gauging.discharge import DischargeMemory
 from jarwatch_controller.battery.gauging.load import Load
 from jarwatch_controller.battery.gauging.outlook import standby_runtime_s
-from jarwatch_schemas.profile import Profile
 from jarwatch_schemas.protection.limits import REFERENCE_C
+from jarwatch_schemas.protection.plausibility import deadband_a
 from jarwatch_schemas.protection.reading import Finding, Reading, StringReading
+from jarwatch_schemas.site.model import CabinetSpec
 
 _UNMEASURED_LOW, _MEASURED_LOW = 0.7, 0.85
 """The cautious part of the runtime on mains."""
@@ -41,14 +42,14 @@ class StringMemory:
 
 
 class StringGauge:
-    def __init__(
-        self, name: str, profile: Profile, deadband_a: float, memory: StringMemory
-    ) -> None:
+    def __init__(self, name: str, spec: CabinetSpec, memory: StringMemory) -> None:
+        profile = spec.profile
         self.name = name
         self.estimate = Estimate()
         self.capacities = Capacities(profile, memory.jars, memory.capacities)
+        self._spec = spec
         self._profile = profile
-        self._rating = Rating(profile, self.capacities.weakest_ah, deadband_a)
+        self._rating = Rating(profile, self.capacities.weakest_ah, deadband_a(spec))
         self._cells = profile.cells * memory.jars
         self._counter = copy(memory.counter)
         self._temperature_c = REFERENCE_C
@@ -83,6 +84,8 @@ class StringGauge:
             if cell_v and (reading.discharging or not self._loaded_v or cell_v < self._loaded_v):
                 self._loaded_v = cell_v
             self._countdown = self._countdown or self._count_down(Load())
+            if string.current_a is None or not reading.discharging:
+                self._countdown.note_guess(dt_s)
             estimate = self._countdown.update(
                 string, drawing_a, self._loaded_v, self._temperature_c, dt_s
             )
@@ -91,9 +94,15 @@ class StringGauge:
         self.capacities.continue_survey(dt_s)
         self.estimate = estimate or self._on_standby(load_w, reading.on_battery)
 
+    def note_gap(self, dt_s: float) -> None:
+        """Readings were missed, so the load over this time is a guess."""
+        if self._countdown:
+            self._countdown.note_guess(dt_s)
+
     def forget_charge(self) -> None:
         """The string has given or taken charge that nobody counted."""
         self._finish()
+        self._loaded_v = 0.0
         self._counter.forget()
 
     def jars(self) -> list[JarEstimate]:
@@ -161,7 +170,7 @@ class StringGauge:
         self._counter.stand_by(self._rating, current_a, cell_v, dt_s)
 
     def _count_down(self, load: Load, memory: DischargeMemory | None = None) -> Countdown:
-        return Countdown(self._profile, self._counter, self.capacities, load, memory)
+        return Countdown(self._spec, self._counter, self.capacities, load, memory)
 
     def _finish(self) -> None:
         if self._countdown:

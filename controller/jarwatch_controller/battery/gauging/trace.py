@@ -1,5 +1,6 @@
 """Every jar's voltage through one discharge, cleaned and thinned to a few points."""
 
+import math
 from collections import deque
 from collections.abc import Sequence
 
@@ -10,19 +11,33 @@ from jarwatch_schemas.protection.reading import StringReading
 
 _MAX_POINTS = 24
 _MAX_SAMPLES = 7
-_MIN_SPACING_S = 20.0
+_MIN_SPACING_S = 15.0
+_PICK_UP_S = 12.0
+"""The least wait for the first point, which leaves out most of the surface charge."""
 _SPACING = (0.003, 0.02)
 """Parts of the capacity between points, at the start and later."""
 _FALL_V = 0.007
 """A fall of this much on a cell also makes a point, so they crowd into the knee."""
 _JUMP_V = 0.04
+_NOISE_V = 0.003
+_LEAST_KNEE_V = 0.02
+"""Even a sharp knee takes as long as the present fall would take over this much."""
+_EASING = 0.7
 
 _USED, _POLARISATION, _SAMPLES, _JARS = 0, 1, 2, slice(3, None)
 
 
 class Trace:
+    """`phase`, from 0 to 1, sets when the points fall. Each point may cost a fit, and without it
+    every cabinet of a site would fit in the same second of an outage."""
+
     def __init__(
-        self, jars: int, cells: int, capacity_ah: float, saved: Sequence[Sequence[float | None]]
+        self,
+        jars: int,
+        cells: int,
+        capacity_ah: float,
+        saved: Sequence[Sequence[float | None]],
+        phase: float,
     ) -> None:
         self._cells = cells
         self._capacity_ah = capacity_ah
@@ -30,10 +45,10 @@ class Trace:
         self._samples: deque[tuple[float, float, Sequence[float | None]]] = deque(
             maxlen=_MAX_SAMPLES
         )
-        self._waited_s = _MIN_SPACING_S / 2
+        self._wait_s = _PICK_UP_S + phase * _MIN_SPACING_S
         self._next_ah = 0.0
         self._next_v = 0.0
-        self._doubted: list[Floats] = []
+        self._doubted: Floats | None = None
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -45,35 +60,54 @@ class Trace:
     def add(
         self, string: StringReading, used_ah: float, polarisation_v: float, dt_s: float
     ) -> bool:
-        """Take a sample. True if that completed a point."""
+        """Take a sample. True if that completed a point, and it is not the only one."""
         if string.lowest_v is None or used_ah <= 0:
             return False
         self._samples.append((used_ah, polarisation_v, string.best_v))
-        self._waited_s += dt_s
+        self._wait_s -= dt_s
         lowest_v = string.lowest_v / self._cells + polarisation_v
-        if self._waited_s < _MIN_SPACING_S or (used_ah < self._next_ah and lowest_v > self._next_v):
+        if self._wait_s > 0 or (used_ah < self._next_ah and lowest_v > self._next_v):
             return False
         row = self._condense()
         self._samples.clear()
-        self._waited_s = 0.0
-        if not self._believable(row):
-            self._doubted.append(row)
-            self._next_ah, self._waited_s = 0.0, _MIN_SPACING_S / 2
+        if self._doubted is None and len(self) and _largest_move(self._rows[-1], row) > _JUMP_V:
+            # A jump must be seen twice.
+            self._doubted, self._next_ah, self._wait_s = row, 0.0, _MIN_SPACING_S / 2
             return False
-        self._doubted.clear()
+        if self._doubted is not None and not (row[_JARS] > self._doubted[_JARS] + _NOISE_V).any():
+            self._rows = _thinned(np.vstack((self._rows, self._doubted)))
+        self._doubted, self._wait_s = None, _MIN_SPACING_S
         first, later = (part * self._capacity_ah for part in _SPACING)
         self._next_ah = used_ah + min(max(used_ah / 2, first), later)
         self._next_v = lowest_v - _FALL_V
         self._rows = _thinned(np.vstack((self._rows, row)))
-        return True
+        return len(self) > 1
 
     def points(self, jar: int) -> Points | None:
         """One jar's points, counting from 0; None if it was never read."""
         rows = self._rows[~np.isnan(self._rows[:, _JARS][:, jar])]
         if not len(rows):
             return None
-        cell_v = rows[:, _JARS][:, jar]
-        return Points(rows[:, _USED], cell_v, rows[:, _POLARISATION], rows[:, _SAMPLES])
+        used_ah, cell_v = rows[:, _USED], rows[:, _JARS][:, jar]
+        steps_v = _steps_v(used_ah, cell_v)
+        return Points(used_ah, cell_v, rows[:, _POLARISATION], rows[:, _SAMPLES], steps_v)
+
+    def soonest_ah(self, end_v: float) -> float:
+        """The soonest that any jar could reach `end_v`, going only by how it is falling now.
+
+        A fall counts if it has lasted through two intervals, so that a step is none. One that is
+        easing is the tail of a change of load, and no knee.
+        """
+        if len(self) < 3:
+            return math.inf
+        moves = np.diff(self._rows[-3:], axis=0)
+        before, now = -moves[:, _JARS] / _lengths_ah(moves[:, [_USED]])
+        falls_v_per_ah = np.minimum(before, now)
+        room_v = (self.latest_v() - end_v) / 2
+        room_v = np.where(now < _EASING * before, room_v, np.minimum(room_v, _LEAST_KNEE_V))
+        falling = falls_v_per_ah > 0
+        lefts_ah = room_v[falling] / falls_v_per_ah[falling]
+        return self.used_ah + float(lefts_ah.min(initial=math.inf))
 
     def latest_v(self) -> Floats:
         """Each jar's volts per cell at the last point; NaN where it was not read."""
@@ -87,16 +121,10 @@ class Trace:
     def saved(self) -> list[list[float | None]]:
         return [[None if x != x else round(x, 6) for x in row] for row in self._rows.tolist()]
 
-    def _believable(self, row: Floats) -> bool:
-        """A jump must be seen twice. The first point has nothing to follow, so it takes two."""
-        if len(self):
-            return bool(self._doubted) or _largest_move(self._rows[-1], row) <= _JUMP_V
-        if len(self._doubted) == 1:
-            return _largest_move(self._doubted[0], row) <= _JUMP_V
-        return bool(self._doubted)
-
     def _condense(self) -> Floats:
-        """The mean of the middle samples, which no spike or brief gap in the readings reaches."""
+        """The median, which no spike reaches, and which falls on one side or other of a step."""
+        if len(self._samples) % 2 == 0:
+            self._samples.popleft()
         used_ah, polarisation_v, jar_v = zip(*self._samples, strict=True)
         count = len(used_ah)
         table = np.empty((count, 3 + len(jar_v[0])))
@@ -107,9 +135,30 @@ class Trace:
         )
         table[:, _JARS] = np.array(jar_v, dtype=float) / self._cells + table[:, [_POLARISATION]]
         table.sort(axis=0)
-        trimmed = count // 3
-        row: Floats = table[trimmed : count - trimmed].sum(axis=0) / (count - 2 * trimmed)
+        row: Floats = table[count // 2]
         return row
+
+
+def _lengths_ah(moves_ah: Floats) -> Floats:
+    """The count runs backwards for a while after a heavy load has gone."""
+    return np.abs(moves_ah) + 1e-9
+
+
+def _steps_v(used_ah: Floats, cell_v: Floats) -> Floats:
+    """How far each point moved beyond what the slope on either side of it explains.
+
+    A knee goes on falling. A single step is something else: charge that was drawn unseen, a change
+    of load that the sensor missed, or a false reading.
+    """
+    steps_v = np.zeros_like(cell_v)
+    if len(cell_v) > 2:
+        moves_v, lengths_ah = np.diff(cell_v), _lengths_ah(np.diff(used_ah))
+        slopes = moves_v / lengths_ah
+        mirrored = np.concatenate((slopes[1:2], slopes, slopes[-2:-1]))
+        usual_v = np.sort((mirrored[:-2], slopes, mirrored[2:]), axis=0)[1] * lengths_ah
+        odd_v, allowed_v = moves_v - usual_v, np.abs(usual_v) / 2 + _NOISE_V
+        steps_v[1:] = odd_v - np.clip(odd_v, -allowed_v, allowed_v)
+    return steps_v
 
 
 def _largest_move(before: Floats, after: Floats) -> float:
@@ -117,12 +166,17 @@ def _largest_move(before: Floats, after: Floats) -> float:
 
 
 def _thinned(rows: Floats) -> Floats:
-    """Merge the two points that lie closest for their age: the latest matter most."""
+    """Merge the two points that lie closest for their age: the latest matter most.
+
+    A step in the voltage keeps its two sides apart.
+    """
     if len(rows) <= _MAX_POINTS:
         return rows
     used_ah = rows[:, _USED]
     ages_ah = np.abs(used_ah[-1] - used_ah[1:-1]) + 0.1 * used_ah[-1]
-    n = int((np.abs(used_ah[1:-1] - used_ah[:-2]) / ages_ah).argmin())
+    moves = np.abs(rows[1:-1] - rows[:-2])
+    stepped = np.fmax.reduce(moves[:, _JARS], axis=1) > _JUMP_V / 2
+    n = int((moves[:, _USED] / ages_ah + stepped).argmin())
     samples = rows[n : n + 2, _SAMPLES]
     merged = samples @ rows[n : n + 2] / samples.sum()
     merged[_SAMPLES] = samples.sum()
