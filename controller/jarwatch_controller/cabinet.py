@@ -153,6 +153,12 @@ class Cabinet:
         """Have the next frame or tick publish the state, for a broker that may have lost it."""
         self._state_due_s = -math.inf
 
+    def last_state(self, now: Now) -> State:
+        """What a stopping controller leaves retained, so that nobody takes it for live."""
+        if self.status is Status.ONLINE:
+            self.status = Status.STALE
+        return self.snapshot(now)
+
     def snapshot(self, now: Now) -> State:
         fields = self.pilot.describe()
         if self.status is not Status.ONLINE:
@@ -213,7 +219,8 @@ class Cabinet:
         steps in only when they have stopped short of a state that is due.
         """
         now_s = out.now.monotonic_s
-        if out.save or now_s >= self._state_due_s + (STATE_EVERY_S / 4 if idle else 0.0):
+        due = now_s >= self._state_due_s + (STATE_EVERY_S / 4 if idle else 0.0)
+        if out.save or out.news or due:
             self.state = self.snapshot(out.now)
             out.post(Leaf.STATE, self.state)
             self._state_due_s = self._next_s(now_s, STATE_EVERY_S)

@@ -14,7 +14,8 @@ _LONGEST_STEP_S = 30 * 86_400.0
 _LEAP = 50
 """A step in `seq` beyond this, and beyond what the time passed explains, may be an error."""
 _RUN = 3
-"""An earlier boot that sends this many frames in a row is the one that is alive."""
+"""An earlier boot that sends this many frames in a row lives, if the newer one is silent."""
+_SILENT_S = 5.0
 _RIVAL_S = 15.0
 _BOOTS_KEPT = 8
 
@@ -99,4 +100,5 @@ class Liveness:
         self._rival_frames = self._rival_frames + 1 if now_s - self._rival_s < _RIVAL_S else 1
         self._rival_s = now_s
         self._run += 1
-        return self._only_one or self._run >= _RUN
+        newer_is_silent = self.heard_s is None or now_s - self.heard_s > _SILENT_S
+        return self._only_one or (self._run >= _RUN and newer_is_silent)

@@ -25,7 +25,7 @@ class Post(NamedTuple):
 class Outbox:
     """The result of one frame, tick or command."""
 
-    __slots__ = ("after_gap", "discharge", "frame", "live", "now", "posts", "save")
+    __slots__ = ("after_gap", "discharge", "frame", "live", "news", "now", "posts", "save")
 
     def __init__(self, now: Now, frame: Frame | None) -> None:
         self.now = now
@@ -37,6 +37,8 @@ class Outbox:
         """Whether an unknown time passed before it."""
         self.posts: list[Post] = []
         self.discharge: Discharge | None = None
+        self.news = False
+        """Whether the state should be published now. Whatever is saved is news too."""
         self.save = False
         """Whether the cabinet's memory should be written now."""
 

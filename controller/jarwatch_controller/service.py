@@ -71,13 +71,13 @@ class Controller:
         self._subscriptions = [
             topic(site.site, "+", Leaf.TELEMETRY),
             topic(site.site, "+", Leaf.AVAILABILITY),
-            topic(site.site, "+", Leaf.COMMAND, "#"),
             self._heartbeat.topic,
         ]
         self.link = Link(
             site.mqtt,
             f"{site.site}-controller",
             subscriptions=self._subscriptions,
+            commands=[topic(site.site, "+", Leaf.COMMAND, "#")],
             on_message=self._on_message,
             on_connect=self._on_connect,
             will=self._heartbeat.will,
@@ -101,6 +101,9 @@ class Controller:
                     task.cancel()
                 for name, cabinet in self.cabinets.items():
                     self._store.save(name, "cabinet", cabinet.memory)
+                    state = topic(self.site.site, name, Leaf.STATE)
+                    payload = cabinet.last_state(now()).encode()
+                    self.link.publish(state, payload, retain=True, lane=Lane.KEPT)
 
     async def command(self, cabinet: str, name: str, payload: bytes, *, source: str) -> Reply:
         """Carry out a command as if it had come over MQTT, and return its reply."""

@@ -70,6 +70,18 @@ channels:
       shutdown:
         payload:
           $ref: '#/components/schemas/ShutdownOrder'
+  switch:
+    address: jarwatch/v1/{site}/{cabinet}/switch
+    description: A bank's relays, until the edge has them.
+    parameters:
+      site:
+        $ref: '#/components/parameters/site'
+      cabinet:
+        $ref: '#/components/parameters/cabinet'
+    messages:
+      switch:
+        payload:
+          $ref: '#/components/schemas/SwitchOrder'
   state:
     address: jarwatch/v1/{site}/{cabinet}/state
     description: Sent on a change, and every few seconds.
@@ -349,6 +361,14 @@ operations:
     action: send
     channel:
       $ref: '#/channels/shutdown'
+    bindings:
+      mqtt:
+        qos: 1
+        retain: false
+  switch:
+    action: send
+    channel:
+      $ref: '#/channels/switch'
     bindings:
       mqtt:
         qos: 1
@@ -743,6 +763,76 @@ components:
       - age_s
       title: Backfill
       type: object
+    BankFault:
+      enum:
+      - hot
+      - high
+      - low
+      title: BankFault
+      type: string
+    BankOutputs:
+      properties:
+        closed:
+          default: []
+          description: As read back during this scan.
+          items:
+            maxLength: 64
+            minLength: 1
+            type: string
+          maxItems: 128
+          type: array
+        stuck:
+          default: []
+          description: Those that cannot be read or driven, which `closed` has as they last were.
+          items:
+            maxLength: 64
+            minLength: 1
+            type: string
+          maxItems: 128
+          type: array
+        wanted:
+          default: []
+          description: The pattern that has passed the gate.
+          items:
+            maxLength: 64
+            minLength: 1
+            type: string
+          maxItems: 128
+          type: array
+        batteries:
+          additionalProperties:
+            $ref: '#/components/schemas/BankVerdict'
+          default: {}
+          maxProperties: 16
+          type: object
+      title: BankOutputs
+      type: object
+    BankVerdict:
+      description: What the edge makes of one battery of a switched bank.
+      properties:
+        faults:
+          default: []
+          description: Why it is isolated.
+          items:
+            $ref: '#/components/schemas/BankFault'
+          maxItems: 3
+          type: array
+        drained:
+          default: false
+          description: It reached its cutoff, and has not been recharged.
+          type: boolean
+        blind:
+          default: false
+          description: One of its readings has been missing for a while.
+          type: boolean
+        charge_ended:
+          anyOf:
+          - $ref: '#/components/schemas/ChargeEnd'
+          - type: 'null'
+          default: null
+          description: It is not charged again until it has carried the load, or for a day.
+      title: BankVerdict
+      type: object
     BatteryTest:
       description: Lower the charger so that a full battery carries the load, and measure each jar.
       properties:
@@ -830,6 +920,13 @@ components:
       - reason
       title: Cause
       type: object
+    ChargeEnd:
+      enum:
+      - full
+      - timeout
+      - over_voltage
+      title: ChargeEnd
+      type: string
     Equalize:
       description: Hold a charged battery at the equalizing voltage.
       properties:
@@ -1101,7 +1198,7 @@ components:
           maxLength: 500
           type: string
         current_a:
-          exclusiveMinimum: 0
+          minimum: 0.001
           type: number
         duration_s:
           default: 3600.0
@@ -1185,6 +1282,11 @@ components:
         test_load:
           default: false
           type: boolean
+        bank:
+          anyOf:
+          - $ref: '#/components/schemas/BankOutputs'
+          - type: 'null'
+          default: null
       title: Outputs
       type: object
     Overcharge:
@@ -1666,6 +1768,16 @@ components:
           - type: 'null'
           default: null
           description: For a switched bank, what each battery is doing.
+        bank_soc_pct:
+          anyOf:
+          - additionalProperties:
+              anyOf:
+              - type: number
+              - type: 'null'
+            type: object
+          - type: 'null'
+          default: null
+          description: For a switched bank, each battery's charge, by which they are ranked.
       required:
       - status
       title: State
@@ -1730,21 +1842,25 @@ components:
           default: null
           description: A measurement of its own, not the sum of the jars.
         jar_v:
+          anyOf:
+          - items:
+              anyOf:
+              - type: number
+              - type: 'null'
+            maxItems: 300
+            type: array
+          - type: 'null'
           default: []
-          items:
-            anyOf:
-            - type: number
-            - type: 'null'
-          maxItems: 300
-          type: array
         jar_c:
+          anyOf:
+          - items:
+              anyOf:
+              - type: number
+              - type: 'null'
+            maxItems: 300
+            type: array
+          - type: 'null'
           default: []
-          items:
-            anyOf:
-            - type: number
-            - type: 'null'
-          maxItems: 300
-          type: array
         ripple:
           anyOf:
           - $ref: '#/components/schemas/Ripple'
@@ -1762,3 +1878,20 @@ components:
       - disconnected
       title: Supply
       type: string
+    SwitchOrder:
+      description: The relays of a bank that should be closed. The edge finds a safe way there, or refuses.
+      properties:
+        answers:
+          $ref: '#/components/schemas/Answers'
+        closed:
+          items:
+            maxLength: 64
+            minLength: 1
+            type: string
+          maxItems: 128
+          type: array
+      required:
+      - answers
+      - closed
+      title: SwitchOrder
+      type: object

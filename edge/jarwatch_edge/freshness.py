@@ -22,7 +22,7 @@ class Freshness:
         self._sent.append((seq, now_s))
 
     def admit(self, kind: str, answers: Answers, now_s: float) -> str | None:
-        """Take note of a message, or say why it must be ignored. None undoes a newer of its kind."""
+        """Note a message, or say why it must be ignored. None undoes a newer one of its kind."""
         if answers.boot_id != self._boot_id:
             return "it answers another boot"
         sent_s = next((at_s for seq, at_s in reversed(self._sent) if seq == answers.seq), None)

@@ -14,10 +14,11 @@ from typing import NamedTuple
 from uuid import uuid4
 
 import aiomqtt
-from paho.mqtt.enums import MQTTErrorCode
+from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from jarwatch_schemas.site.base import SiteError
 from jarwatch_schemas.site.broker import Login, Mqtt, Tls
+from jarwatch_schemas.tuning import Tuning
 
 log = logging.getLogger(__name__)
 
@@ -57,6 +58,9 @@ class Link:
     """Publish from anywhere on the event loop; `run` keeps the connection for as long as it lives.
 
     `will` is left with the broker, and is also published when `run` is cancelled.
+
+    `commands` are subscriptions that must show the retain flag as it was published. MQTT 3.1.1
+    hides that from a connected client, so a link that has any speaks MQTT 5 where the broker can.
     """
 
     def __init__(
@@ -65,6 +69,7 @@ class Link:
         name: str,
         *,
         subscriptions: Sequence[str] = (),
+        commands: Sequence[str] = (),
         on_message: Handler = lambda topic, payload, retained: None,
         on_connect: Callable[[], None] = lambda: None,
         will: Outgoing | None = None,
@@ -84,6 +89,7 @@ class Link:
         self._password = login.password.read() if login.password else None
         self._tls = _tls_context(settings.tls) if settings.tls else None
         self._subscriptions = subscriptions
+        self._commands = commands
         self._on_message = on_message
         self._on_connect = on_connect
         self._will = will
@@ -109,10 +115,10 @@ class Link:
         while True:
             started_s = loop.time()
             try:
-                await self._connection()
+                await self._best_connection()
             except* (aiomqtt.MqttError, OSError) as errors:
                 self._note_failure(errors.exceptions[0])
-            if (task := asyncio.current_task()) and task.cancelling():
+            if _is_cancelled():
                 # Leaving a dead connection can raise an error in the cancellation's place.
                 raise asyncio.CancelledError
             if loop.time() - started_s > _STABLE_S + self._settings.timeout_s:
@@ -128,28 +134,45 @@ class Link:
             log.warning("no connection to the MQTT broker at %s: %s; retrying", where, reason)
         self.last_error = reason
 
-    async def _connection(self) -> None:
+    async def _best_connection(self) -> None:
+        if self._commands:
+            connections = self.connections
+            try:
+                await self._connection(aiomqtt.ProtocolVersion.V5)
+            except aiomqtt.MqttError:
+                if self.connections > connections or _is_cancelled():
+                    raise
+        await self._connection(aiomqtt.ProtocolVersion.V311)
+
+    async def _connection(self, protocol: aiomqtt.ProtocolVersion) -> None:
         bug = asyncio.get_running_loop().create_future()
-        client = self._client(bug)
+        client = self._client(protocol, bug)
+        tuning = Tuning(client)
         try:
             async with client:
-                if self._subscriptions:
-                    await self._subscribe(client)
+                await self._subscribe(client, protocol)
                 try:
-                    await self._serve(client, bug)
+                    await self._serve(client, min(WINDOW, tuning.receive_maximum), bug)
                 except asyncio.CancelledError:
                     await self._say_farewell(client)
                     raise
         finally:
-            _release(client)
+            tuning.release()
 
-    async def _subscribe(self, client: aiomqtt.Client) -> None:
-        granted = await client.subscribe([(name, 1) for name in self._subscriptions])
-        for name, code in zip(self._subscriptions, granted, strict=False):
+    async def _subscribe(self, client: aiomqtt.Client, protocol: aiomqtt.ProtocolVersion) -> None:
+        if not (names := [*self._subscriptions, *self._commands]):
+            return
+        if protocol is aiomqtt.ProtocolVersion.V5:
+            granted = await client.subscribe(
+                [(n, SubscribeOptions(1, retainAsPublished=n in self._commands)) for n in names]
+            )
+        else:
+            granted = await client.subscribe([(name, 1) for name in names])
+        for name, code in zip(names, granted, strict=False):
             if getattr(code, "is_failure", False):
                 log.error("the broker refused the subscription to %s; check its ACL", name)
 
-    async def _serve(self, client: aiomqtt.Client, bug: asyncio.Future[None]) -> None:
+    async def _serve(self, client: aiomqtt.Client, window: int, bug: asyncio.Future[None]) -> None:
         log.info("connected to the MQTT broker at %s:%d", self._settings.host, self._settings.port)
         self.connections += 1
         self.last_error = None
@@ -157,7 +180,7 @@ class Link:
         try:
             self._on_connect()
             async with asyncio.TaskGroup() as tasks:
-                for number in range(WINDOW):
+                for number in range(window):
                     last = Lane.KEPT if number < _UNHURRIED_WINDOW else Lane.URGENT
                     tasks.create_task(self._send(client, last))
                 tasks.create_task(_until_disconnected(client))
@@ -194,7 +217,9 @@ class Link:
                 while kept:
                     await _publish(client, kept.popleft(), _FAREWELL_S)
 
-    def _client(self, bug: asyncio.Future[None]) -> aiomqtt.Client:
+    def _client(
+        self, protocol: aiomqtt.ProtocolVersion, bug: asyncio.Future[None]
+    ) -> aiomqtt.Client:
         on_message = self._on_message
 
         class Dispatcher(asyncio.Queue[aiomqtt.Message]):
@@ -217,7 +242,7 @@ class Link:
             password=self._password,
             tls_context=self._tls,
             will=aiomqtt.Will(will.topic, will.payload, 1, will.retain) if will else None,
-            clean_session=True,
+            protocol=protocol,
             keepalive=self._settings.keepalive_s,
             timeout=self._settings.timeout_s,
             queue_type=Dispatcher,
@@ -225,7 +250,6 @@ class Link:
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         )
         client.pending_calls_threshold = 2 * WINDOW
-        _acknowledge_at_once(client)
         return client
 
 
@@ -244,24 +268,8 @@ async def _until_disconnected(client: aiomqtt.Client) -> None:
         pass
 
 
-def _acknowledge_at_once(client: aiomqtt.Client) -> None:
-    """A broker without TCP_NODELAY holds each message until the last is acknowledged, which Linux
-    delays by 40 ms. The option that stops that lapses, so it is set again after every read."""
-    paho, read = client._client, client._client.loop_read
-
-    def read_and_acknowledge(max_packets: int = 1) -> MQTTErrorCode:
-        result = read(max_packets)
-        if isinstance(connection := paho.socket(), socket.socket):
-            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
-        return result
-
-    if hasattr(socket, "TCP_QUICKACK"):
-        paho.loop_read = read_and_acknowledge  # type: ignore[method-assign]
-
-
-def _release(client: aiomqtt.Client) -> None:
-    """Close the socket, which aiomqtt leaves open when a broker accepts and never answers."""
-    client._client._sock_close()
+def _is_cancelled() -> bool:
+    return (task := asyncio.current_task()) is not None and task.cancelling() > 0
 
 
 def _tls_context(tls: Tls) -> ssl.SSLContext:

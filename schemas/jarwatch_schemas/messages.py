@@ -6,9 +6,17 @@ reading is null. Readers ignore the fields that they do not know.
 
 from datetime import datetime
 from enum import StrEnum
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, JsonValue, ValidationError, WrapValidator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    JsonValue,
+    ValidationError,
+    WrapValidator,
+)
 from pydantic_core.core_schema import ValidatorFunctionWrapHandler
 
 MAX_STRINGS = 16
@@ -21,6 +29,16 @@ Id = Annotated[str, Field(min_length=1, max_length=64, coerce_numbers_to_str=Tru
 Seq = Annotated[int, Field(ge=0, lt=2**63)]
 Text = Annotated[str, Field(max_length=500)]
 Level = Annotated[float, Field(ge=0, le=1e5, allow_inf_nan=False)]
+
+
+if TYPE_CHECKING:
+    Readings = list[float | None]
+else:
+    # One for each jar. A null in place of the whole list is taken as an empty one.
+    Readings = Annotated[
+        Annotated[list[float | None], Field(max_length=MAX_JARS)] | None,
+        AfterValidator(lambda readings: readings or []),
+    ]
 
 
 def _or_null(value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
@@ -107,8 +125,8 @@ class StringFrame(Message):
     current_a: float | None = None
     voltage_v: float | None = None
     """A measurement of its own, not the sum of the jars."""
-    jar_v: list[float | None] = Field(default=[], max_length=MAX_JARS)
-    jar_c: list[float | None] = Field(default=[], max_length=MAX_JARS)
+    jar_v: Readings = []
+    jar_c: Readings = []
     ripple: Ripple | None = None
 
 

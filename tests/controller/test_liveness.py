@@ -36,6 +36,14 @@ def test_battery_time_runs_on_across_a_reboot_and_the_old_boot_is_over():
     assert not liveness.has_rival(6)
 
 
+@pytest.mark.failure(19)
+def test_a_burst_from_an_earlier_boot_is_not_live_while_the_newer_one_is():
+    liveness = Liveness()
+    admitted(liveness, ("a", 1), ("b", 1), ("b", 2))
+    late = [liveness.admit(make_frame(seq, [9.0], boot_id="a"), 3.0) for seq in range(2, 20)]
+    assert set(late) == {None}
+
+
 def test_an_edge_s_downtime_is_timed_by_the_silence_or_known_to_be_lost():
     liveness = Liveness()
     admitted(liveness, ("a", 100))

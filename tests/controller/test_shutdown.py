@@ -1,5 +1,7 @@
 """Outages, with the real gate and a simulated battery, in virtual time."""
 
+from copy import deepcopy
+
 import pytest
 
 from jarwatch_controller.cabinet import Cabinet
@@ -311,6 +313,17 @@ class Publisher:
         return list(self.orders.values())
 
 
+def test_a_sudden_cutoff_never_shows_a_full_battery():
+    device = Publisher()
+    device.send(5, [13.6] * 2, 0.02)
+    device.send(1, [12.2] * 2, -48.0)
+    assert device.cabinet.state.runtime_s > 300
+    device.send(4, [10.0] * 2, -48.0)
+    assert (device.cabinet.state.soc_pct, device.cabinet.state.runtime_s) == (0, 0)
+    device.send(60, [12.0] * 2, 0.0)
+    assert (device.cabinet.state.soc_pct or 0) < 50
+
+
 def test_a_publisher_that_confirms_nothing_gets_each_order_once_an_outage():
     device, outage = Publisher(), ["shutdown", "disconnect"]
     for earlier in ([], [*outage, "restore"]):
@@ -326,4 +339,6 @@ def test_a_publisher_that_may_have_told_its_hosts_gets_cancel_and_then_restore()
     while not device.send(1, [jar_v] * 2, -48.0):
         jar_v -= 0.002
     assert device.send(5, [12.5] * 2, 2.4) == ["shutdown", "cancel"]
+    relapse = deepcopy(device)
+    assert relapse.send(5, [10.0] * 2, -48.0) == ["shutdown", "cancel", "shutdown", "disconnect"]
     assert device.send(2 * HOUR_S, [13.0] * 2, 2.4, 10) == ["shutdown", "cancel", "restore"]

@@ -44,7 +44,7 @@ async def test_only_what_is_kept_waits_for_a_connection(broker):
         link.publish("t/" + lane.name, b"", lane=lane)
     async with running(link.run()):
         await until(lambda: heard)
-    assert [topic for topic, _, _ in heard] == ["t/KEPT"]
+    assert {topic for topic, _, _ in heard} == {"t/KEPT"}  # At least once, as QoS 1 is.
 
 
 def test_a_full_lane_counts_what_it_drops():

@@ -79,6 +79,12 @@ def test_a_jar_that_the_string_contradicts_is_a_sensor_fault(jars, false_v):
     assert reading.strings[0].best_v[0] == pytest.approx(11.5)
 
 
+@pytest.mark.parametrize(("before_v", "tripped_s"), [(10.3, 60), (11.5, 120)])
+def test_a_slow_frame_needs_no_second_if_the_jar_was_all_but_there(before_v, tripped_s):
+    frames = [make_frame(60 * n, [v], -48.0) for n, v in enumerate([before_v, 10.1, 10.0])]
+    assert watched(frames)[1] == tripped_s
+
+
 def test_a_dead_group_of_channels_does_not_trip():
     reading, tripped_s = watched(outage([11.5] * 6, [0.0] * 4 + [11.5] * 2, voltage_v=69.0))
     assert (tripped_s, faults(reading)) == (None, {("jar_sensor", 1)})
@@ -203,8 +209,9 @@ def test_each_parallel_string_has_the_cutoff_of_its_own_current():
 
 
 def test_a_frame_needs_few_fields_and_may_carry_unknown_ones():
-    text = '{"boot_id": 7, "seq": 1, "uptime_s": 1, "time": "soon", "new": 1, "strings": []}'
-    frame = Frame.model_validate_json(text)
+    text = '{"boot_id": 7, "seq": 1, "uptime_s": 1, "time": "soon", "new": 1, "strings": %s}'
+    frame = Frame.model_validate_json(text % '[{"id": "a", "jar_c": null}]')
+    assert frame.strings[0].jar_c == []
     assert (frame.boot_id, frame.time, frame.mains) == ("7", None, None)
 
 

@@ -59,6 +59,7 @@ def test_volts_per_jar_are_refused_with_field_value_and_fix(old, new, field, fix
         ("{ a = 10 }", "10", "must be a table"),
         ("cabinets.ups1", 'cabinets."ups/1"', "letters, digits"),
         ('"four_state"', '"reflex"', "needs a test load"),
+        ("[mqtt]", "[http]\n[nut]\nport = 8080\n[mqtt]", "give each its own"),
         ("[mqtt]", "[alarms.jar_hott]\n[mqtt]", "did you mean jar_hot?"),
         ("[mqtt]", "[alarms.jar_hot]\nclear_at = 50\n[mqtt]", "must not exceed raise_at"),
         ("[mqtt]", "[alarms.stale]\nraise_at = 5\n[mqtt]", "has no threshold"),

@@ -176,6 +176,23 @@ def test_bad_frames_are_counted_quietly_and_the_next_good_one_is_heard(site):
     assert "Traceback" not in controller.output()
 
 
+@pytest.mark.failure(19)
+@pytest.mark.parametrize("payload", [b"{}", b""])
+def test_retaining_a_command_or_clearing_one_does_not_carry_it_out(site, payload):
+    site.start()
+    site.send(frame(1))
+    site.observer.publish("command/shutdown", payload, retain=True)
+    assert wait_until(lambda: site.observer.last("reply"))["code"] == "retained"
+    assert site.observer.actions() == []
+
+
+def test_a_stopped_controller_leaves_no_state_that_looks_live(site):
+    controller = site.start()
+    site.send(frame(1))
+    controller.stop()
+    wait_until(lambda: site.observer.last("state")["status"] == "stale")
+
+
 def test_a_second_controller_is_reported_until_it_goes(site):
     site.start()
     second = site.start()

@@ -9,6 +9,8 @@ from jarwatch_schemas.site.model import CabinetSpec
 
 MEMORY_VERSION = 1
 
+_SURPRISE_PCT = 50.0
+
 _GAP_S, _LONG_GAP_S = 10.0, 1800.0
 """The count across a gap is a guess, and across a long one there is none. Readings that always
 come so slowly make no gap."""
@@ -61,6 +63,12 @@ class Gauge:
         else:
             self._shedding = False
         return estimate
+
+    def note_cutoff(self) -> None:
+        """A jar has reached its cutoff. If much charge was thought left, the count was wrong."""
+        if all((gauge.estimate.soc_pct or 0.0) > _SURPRISE_PCT for gauge in self._strings.values()):
+            for gauge in self._strings.values():
+                gauge.forget_charge()
 
     def jars(self) -> list[JarEstimate]:
         return [jar for gauge in self._strings.values() for jar in gauge.jars()]

@@ -68,6 +68,10 @@ class Monitor:
             before.watch if before else Watch(), reading, self._spec, excused=excused
         )
         estimate = self.gauge.update(reading)
+        if watch.at_cutoff:
+            if not (before and before.watch.at_cutoff):
+                self.gauge.note_cutoff()
+            estimate = estimate._replace(soc_pct=0.0, runtime_s=0.0, runtime_low_s=0.0, full=False)
         findings = [
             *reading.faults,
             *self._jars_past_limits(reading),

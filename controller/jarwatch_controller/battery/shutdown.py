@@ -208,7 +208,7 @@ def _still_standing(now: Sequence, outputs: Outputs | None) -> Order | None:
     confirmed = outputs is not None and (
         outputs.order_id == order.id or now.supply is not Supply.ON
     )
-    withdrawn = order.action is Action.RESTORE and (now.on_battery or outputs is not None)
+    withdrawn = now.on_battery if outputs is None else order.action is Action.RESTORE
     return None if confirmed or withdrawn or order.age_s > _REPEAT_FOR_S else order
 
 

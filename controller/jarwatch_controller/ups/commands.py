@@ -11,6 +11,7 @@ from jarwatch_schemas import commands
 from jarwatch_schemas.alarms import Effect
 from jarwatch_schemas.commands import Command, ReplyCode
 from jarwatch_schemas.messages import Stage, Supply
+from jarwatch_schemas.protection.recovery import takes_no_more
 from jarwatch_schemas.site.model import CabinetSpec
 
 EQUALIZE_BELOW_C = 35.0
@@ -125,7 +126,10 @@ class Helm:
         seen, course = self._charger_is_free(), self._course
         if course.charge.stage in (Stage.FLOAT, Stage.EQUALIZE, None):
             reason = "a command asked for a charge"
-            course.charge = charging.begin(course.charge, seen.reading, self._spec, reason)
+            if takes_no_more(seen.reading, self._spec):
+                course.charge = course.charge.enter(Stage.OVERCHARGE, reason)
+            else:
+                course.charge = charging.begin(course.charge, seen.reading, self._spec, reason)
         return Accepted(
             "The battery is charged through over-charge to float",
             lambda outputs: outputs.stage in (Stage.TRICKLE, Stage.BULK, Stage.OVERCHARGE),

@@ -24,6 +24,7 @@ from jarwatch_schemas.site.model import CabinetSpec
 
 _MEMORY = TypeAdapter(UpsMemory)
 _SURFACE_CHARGE_V_PER_CELL = 2.05
+_CUTOFF_NEWS_V_PER_CELL = 0.01
 
 
 class UpsPilot:
@@ -33,7 +34,7 @@ class UpsPilot:
         self.course = saved.course
         self._settings_id = spec.fingerprint()
         self._settings_agree = True
-        """If not, no setpoint is sent: ours may suit another battery, and the edge floats its own."""
+        """If not, no setpoint is sent: ours may suit another battery, and the edge floats."""
         if saved.settings_id != self._settings_id:
             self.course.charge = charging.Charge()
         self.demand: Demand | None = None
@@ -43,6 +44,7 @@ class UpsPilot:
         self._lowering = Lowering()
         self._trial_shown: trials.Trial | None = None
         self._tell_first = False
+        self._shown_cutoff_v = 0.0
         self._trial_cut_short = False
         self.wait(0.0)
 
@@ -65,6 +67,9 @@ class UpsPilot:
             testing=self._lowering.explains(time_s, frame.mains),
             excused=self._lowering.excuses(time_s, frame.mains),
         )
+        cutoff_v = seen.reading.strings[0].cutoff_v_per_cell
+        if abs(cutoff_v - self._shown_cutoff_v) > _CUTOFF_NEWS_V_PER_CELL:
+            self._shown_cutoff_v, out.news = cutoff_v, True
         course.overrides = course.overrides.aged(seen.reading.dt_s)
         ours = self._is_our_doing(seen.reading)
         findings = seen.findings
@@ -194,8 +199,9 @@ class UpsPilot:
             told = before.supply is not Supply.ON or (
                 frame.outputs and after.supply is not Supply.ON
             )
-            sudden = order.action is Action.DISCONNECT and not order.id and before.order is None
-            self._tell_first = sudden and not told
+            sudden = order.action is Action.DISCONNECT and not order.id
+            warned = before.order is not None and before.order.action is Action.SHUTDOWN
+            self._tell_first = sudden and not (told or warned)
             if frame.outputs and order.action is not Action.RESTORE:
                 message = f"The edge has not confirmed the {order.action} order"
                 findings.append(Finding("order_unconfirmed", message))

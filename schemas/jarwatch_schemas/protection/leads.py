@@ -73,7 +73,7 @@ def _against_past(
     first_v: float, second_v: float, index: int, previous: StringReading | None, least_v: float
 ) -> float:
     """As `_against_peers`, for a pair that has none: real jars never jump opposite ways."""
-    if previous is None:
+    if previous is None or abs(first_v - second_v) < least_v:
         return 0.0
     shift_v, (was_first_v, was_second_v) = previous.lead_jump_v, previous.best_v[index : index + 2]
     if was_first_v is None or was_second_v is None or not (shift_v or None not in previous.jar_v):

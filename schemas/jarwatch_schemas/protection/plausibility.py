@@ -3,7 +3,7 @@
 from jarwatch_schemas.messages import Frame, StringFrame
 from jarwatch_schemas.protection.bank import load_side
 from jarwatch_schemas.protection.limits import REFERENCE_C, cutoff_v_per_cell
-from jarwatch_schemas.protection.power import NO_CURRENT_C, Source, judge_source
+from jarwatch_schemas.protection.power import CHARGER_V_PER_CELL, NO_CURRENT_C, Source, judge_source
 from jarwatch_schemas.protection.reading import Finding, Reading, StringReading
 from jarwatch_schemas.protection.temperatures import check_ambient, check_temperatures
 from jarwatch_schemas.protection.voltages import check_voltages
@@ -123,7 +123,8 @@ def _check_string(
     complete = None not in best_v
     known_v: list[float] = best_v if complete else [v for v in best_v if v is not None]  # type: ignore[assignment]
     lowest_v = min(known_v, default=None)
-    if not mains and rate_c is not None and rate_c < NO_CURRENT_C:
+    held_up = (lowest_v or 0.0) > CHARGER_V_PER_CELL * profile.cells
+    if not (mains or held_up) and rate_c is not None and rate_c < NO_CURRENT_C:
         rate_c = None
     reading = StringReading(
         id=name,

@@ -25,7 +25,7 @@ class Temperatures(NamedTuple):
     fault: Finding | None = None
 
 
-def _believable_c(temperature_c: float | None) -> float | None:
+def believable_c(temperature_c: float | None) -> float | None:
     if temperature_c is None or temperature_c == _POWER_ON_C:
         return None
     return temperature_c if _COLDEST_C <= temperature_c <= _HOTTEST_C else None
@@ -33,10 +33,10 @@ def _believable_c(temperature_c: float | None) -> float | None:
 
 def check_ambient(frame: Frame, previous: Reading | None) -> float | None:
     """The room's temperature, unless the jars' probes or its own past speak against it."""
-    if (ambient_c := _believable_c(frame.ambient_c)) is None:
+    if (ambient_c := believable_c(frame.ambient_c)) is None:
         return None
     if ambient_c > REFERENCE_C + _UNDER_AMBIENT_C / 2:
-        probes_c = [c for s in frame.strings for c in map(_believable_c, s.jar_c) if c is not None]
+        probes_c = [c for s in frame.strings for c in map(believable_c, s.jar_c) if c is not None]
         if len(probes_c) > 1 and max(probes_c) < ambient_c - _UNDER_AMBIENT_C:
             return None
     if (
@@ -70,7 +70,7 @@ def check_temperatures(
     fault = None
     for index, raw in enumerate(raw_c):
         before_c = held_before_c[index] if held_before_c else None
-        value_c = _believable_c(raw)
+        value_c = believable_c(raw)
         if value_c is not None and value_c < floor_c:
             value_c = None
         jar_c.append(value_c)

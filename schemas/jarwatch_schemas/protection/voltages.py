@@ -41,7 +41,7 @@ def check_voltages(
 
     lowest_v, highest_v = _REVERSED_V_PER_CELL * cells, CEILING * cells
     result.jar_v = [v if v is not None and lowest_v <= v <= highest_v else None for v in jar_v]
-    verdict = _judge(result, cells, previous, rate_c)
+    verdict = _judge(result, jar_v, cells, previous, rate_c)
     fitted = string_v is not None or gain is not None
     if verdict.wrong_string or (usable_v is None and fitted):
         reads = "has no voltage reading" if string_v is None else f"reads {string_v:.4g} V"
@@ -52,8 +52,8 @@ def check_voltages(
         if dead or index in verdict.wrong_jars:
             result.jar_v[index] = None
     result.best_v = list(result.jar_v)
-    if not verdict.wrong_jars:
-        _mend_leads(result, name, jar_v, cells, previous, rate_c)
+    unblamed_v = [None if index in verdict.wrong_jars else v for index, v in enumerate(jar_v)]
+    _mend_leads(result, name, unblamed_v, cells, previous, rate_c)
     _fill_gaps(result, name, jar_v, cells)
     return result
 
@@ -76,7 +76,11 @@ def _all_is_well(result: Voltages, string_v: float, cells: int, rate_c: float | 
 
 
 def _judge(
-    result: Voltages, cells: int, previous: StringReading | None, rate_c: float | None
+    result: Voltages,
+    raw_v: Sequence[float | None],
+    cells: int,
+    previous: StringReading | None,
+    rate_c: float | None,
 ) -> Verdict:
     """Cross-check, and learn the gain from a difference for which nothing is to blame."""
     if result.string_v is None:
@@ -85,11 +89,16 @@ def _judge(
     before_v = [v for v in previous.best_v if v is not None] if previous else []
     before = before_v if len(before_v) == len(result.jar_v) else None
     if len(known_v) < len(result.jar_v):
-        # Stand-ins for the gaps can confirm a collapse, but are too weak to blame anything on.
-        if before is None:
-            return Verdict()
-        total_v = sum(was if v is None else v for v, was in zip(result.jar_v, before, strict=True))
-        return Verdict(confirmed=agree(total_v, result.string_v, result.gain, cells))
+        raw_total_v = sum(filter(None, raw_v))
+        if before is None or (
+            None not in raw_v and agree(raw_total_v, result.string_v, result.gain, cells)
+        ):
+            return Verdict()  # Readings out of range that still add up are a loose lead's doing.
+        # The gaps' last values stand in. A gap may be what fell, so the string is never blamed.
+        filled_v = [was if v is None else v for v, was in zip(result.jar_v, before, strict=True)]
+        verdict = cross_check(filled_v, result.string_v, result.gain, cells, before, rate_c)
+        wrong = [index for index in verdict.wrong_jars if result.jar_v[index] is not None]
+        return Verdict(verdict.confirmed, wrong)
     verdict = cross_check(known_v, result.string_v, result.gain, cells, before, rate_c)
     unlearnt = result.gain is None if verdict.confirmed else verdict == Verdict()
     if unlearnt and min(known_v) >= FLOOR * cells:

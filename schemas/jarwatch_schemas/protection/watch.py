@@ -8,6 +8,7 @@ from jarwatch_schemas.site.model import CabinetSpec
 
 _NEAR_V_PER_CELL = 0.10
 """The trend is trusted only this close to the cutoff, clear of the dip at a discharge's start."""
+_CLOSE_V_PER_CELL = 0.03
 _TREND_S = 20.0
 _SETTLE_S = 60.0
 _LOAD_STEP = 0.08
@@ -86,7 +87,12 @@ def watch_step(
     best_v = margin_v if before.best_under_v is None else max(margin_v, before.best_under_v)
     if not (loaded or _sinks(reading, best_v - margin_v, spec)):
         return Watch(weakest, best_under_v=best_v)
-    since_s = reading.time_s if before.under_since_s is None else before.under_since_s
+    since_s = before.under_since_s
+    if since_s is None:
+        # Waiting for another slow frame costs more than believing a jar that was all but there.
+        slow = reading.dt_s > 2 * spec.settings.confirm_s and loaded and before.loaded
+        close = before.weakest is not None and before.weakest.margin_v_per_cell < _CLOSE_V_PER_CELL
+        since_s = reading.time_s - (reading.dt_s if slow and close else 0.0)
     lasted = reading.time_s - since_s >= spec.settings.confirm_s and not excused
     # A fall under a known load is no evidence once that load is gone.
     return Watch(weakest, since_s, lasted, loaded=loaded, best_under_v=None if loaded else best_v)

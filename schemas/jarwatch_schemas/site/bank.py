@@ -35,11 +35,13 @@ class BankSettings(Section):
     reserve_pct: float = Field(25.0, ge=0, le=60)
     """With less charge than this, a battery carries the load only if no other can."""
     recharge_below_pct: float = Field(90.0, ge=50, le=98)
+    """A battery with less charge than this is put on the charger."""
     dwell_s: float = Field(60.0, ge=0)
     """The least time between two changes of the load's batteries that could have waited."""
     rest_s: float = Field(1800.0, ge=60)
     """How long after a discharge the voltage tells the charge; four times this after a charge."""
     hot_c: float = Field(45.0, ge=30, le=60)
+    """A battery at this temperature is isolated."""
     window_v: float = Field(2.0, ge=1, le=4)
     """A battery further than this from its rated voltage, off the charger, is isolated."""
     rejoin_s: float = Field(60.0, ge=0)

@@ -203,6 +203,8 @@ class Site(Section):
     @model_validator(mode="after")
     def _references_resolve(self) -> Self:
         tuned_rules(self.alarms)
+        if self.http and self.nut and self.http.port == self.nut.port:
+            raise FieldError("nut.port", self.nut.port, "is http.port too; give each its own")
         for name, cabinet in self.cabinets.items():
             with within(f"cabinets.{name}"):
                 self._check_cabinet(cabinet)

@@ -47,8 +47,11 @@ def variables(spec: CabinetSpec, state: State, *, stop: bool) -> dict[str, Varia
     charger = _charger_status(spec, state)
     status = _status(state, charger, stop=stop, worn=bool(worn))
     maker, model = Variable("jarwatch", "Manufacturer"), Variable(settings.battery, "Battery")
+    nominal_v = settings.bank.load_v if settings.bank else _NOMINAL_V_PER_CELL * spec.series_cells
     known = {
-        "battery.capacity": Variable(spec.capacity_ah, "Rated capacity (Ah)"),
+        "battery.capacity": Variable(
+            None if spec.bank else spec.capacity_ah, "Rated capacity (Ah)"
+        ),
         "battery.charge": Variable(_whole(state.soc_pct), "Charge of the weakest jar (%)"),
         "battery.charger.status": Variable(charger, "What the charger is doing"),
         "battery.current": Variable(state.current_a, "Current, positive when charging (A)"),
@@ -59,9 +62,7 @@ def variables(spec: CabinetSpec, state: State, *, stop: bool) -> dict[str, Varia
         "battery.temperature": Variable(state.temperature_c, "Hottest jar (degrees C)"),
         "battery.type": Variable("PbAc", "Chemistry"),
         "battery.voltage": Variable(state.voltage_v, "Voltage (V)"),
-        "battery.voltage.nominal": Variable(
-            _NOMINAL_V_PER_CELL * spec.series_cells, "Nominal voltage (V)"
-        ),
+        "battery.voltage.nominal": Variable(nominal_v, "Nominal voltage (V)"),
         "device.description": Variable(settings.description or None, "Description"),
         "device.location": Variable(spec.site, "Site"),
         "device.mfr": maker,
