@@ -64,6 +64,7 @@ class Judge:
         """How long before each disconnect at the cutoff hosts were told."""
         self._past_since_s = self._told_s = None
         self._recent = deque()
+        self._doubly_false_s = -math.inf
         self._relays = (False, False)
 
     def check(self):
@@ -74,6 +75,9 @@ class Judge:
         self._recent.append((world.now_s, self.margin_v, world.plant.load_w))
         while self._recent[0][0] < world.now_s - 15:
             self._recent.popleft()
+        false = [fault.string for fault in world.having("jar", "string", "lead")]
+        if len(false) > len(set(false)):
+            self._doubly_false_s = world.now_s
         self._no_jar_stays_past_its_limit(margins)
         self._the_load_is_dropped_only_for_cause()
         self._the_charger_keeps_to_the_profile()
@@ -93,7 +97,12 @@ class Judge:
     def _no_jar_stays_past_its_limit(self, margins):
         world = self.world
         loaded = not world.plant.mains and not world.plant.terminals.disconnect
-        if not (loaded and any(v < -PAST_V and self._measurable(name) for name, v, _ in margins)):
+        strings = world.plant.terminals.strings
+        # A string that its neighbour is recharging is not discharging, and has no cutoff.
+        past = [
+            name for name, most_v, _ in margins if most_v < -PAST_V and strings[name].current_a < 0
+        ]
+        if not (loaded and any(map(self._measurable, past))):
             self._past_since_s = None
         elif self._past_since_s is None:
             self._past_since_s = world.now_s
@@ -108,14 +117,20 @@ class Judge:
         if terminals.shutdown and not was_told:
             self._told_s = world.now_s
             if not (near or world.shutdown_commanded or self._would_run_out_soon()):
-                raise ViolationError("false trip", world, f"told with {self.margin_v:.2f} V/cell")
+                self._false_trip("told")
         if terminals.disconnect and not was_off:
             if not terminals.shutdown:
                 raise ViolationError("untold", world, "hosts were not told before the disconnect")
             if near:
                 self.leads_s.append(world.now_s - self._told_s)
             elif world.plant.hosts in ("running", "stopping"):
-                raise ViolationError("false trip", world, f"cut with {self.margin_v:.2f} V/cell")
+                self._false_trip("cut")
+
+    def _false_trip(self, how):
+        """Two false voltage channels can look exactly like a collapse, so those count apart."""
+        misled = self.world.now_s - self._doubly_false_s <= 15
+        invariant = "two false channels" if misled else "false trip"
+        raise ViolationError(invariant, self.world, f"{how} with {self.margin_v:.2f} V/cell")
 
     def _would_run_out_soon(self):
         """Run a copy of the plant on, under the heaviest recent load, for a few shutdowns' time."""

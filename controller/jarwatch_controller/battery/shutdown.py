@@ -158,7 +158,11 @@ def _runs_out_within(seen: Observation, lead_s: float) -> bool:
     """By the gauge's cautious bound, or by the voltage's own trend. Never on a missing reading."""
     if not lead_s or seen.watch.weakest is None:
         return False
-    bounds_s = (seen.estimate.runtime_low_s, seen.watch.seconds_left)
+    reading, low_s, load_w = seen.reading, seen.estimate.runtime_low_s, seen.estimate.load_w
+    if low_s and load_w and reading.discharging and reading.current_a and reading.voltage_v:
+        # The gauge takes some seconds to believe a new load. One that was shed counts at once.
+        low_s *= max(load_w / -(reading.current_a * reading.voltage_v), 1.0)
+    bounds_s = (low_s, seen.watch.seconds_left)
     return any(bound_s is not None and bound_s <= lead_s for bound_s in bounds_s)
 
 

@@ -25,6 +25,8 @@ from jarwatch_schemas.site.model import CabinetSpec
 _MEMORY = TypeAdapter(UpsMemory)
 _SURFACE_CHARGE_V_PER_CELL = 2.05
 _CUTOFF_NEWS_V_PER_CELL = 0.01
+_GASSING = (Stage.OVERCHARGE, Stage.EQUALIZE)
+"""Resumed after a stop for heat, these would only heat the jar again."""
 
 
 class UpsPilot:
@@ -241,6 +243,8 @@ class UpsPilot:
         course, before = self.course, self.demand
         if effect is not Effect.NONE or course.sequence.announced is not Supply.ON:
             course.trial = None
+        if effect is Effect.STOP_CHARGING and course.charge.stage in _GASSING:
+            course.charge = course.charge.enter(Stage.FLOAT, "heat ended the raised charge")
         self._announce_trial(reading.time_s, out)
         demand = self.demand = decide_demand(
             course.charge,

@@ -8,7 +8,7 @@ from itertools import repeat
 from statistics import median
 from typing import NamedTuple
 
-from jarwatch_schemas.protection.leads import APART, FLOOR
+from jarwatch_schemas.protection.leads import APART, FLOOR, NEVER_UNDER_LOAD
 from jarwatch_schemas.protection.power import CHARGER_V_PER_CELL
 
 _UNCALIBRATED = 0.015
@@ -47,7 +47,9 @@ def cross_check(
     before_v: Sequence[float] | None,
     rate_c: float | None,
 ) -> Verdict:
-    """`before_v` are the jars at the previous reading, and `rate_c` is any discharge rate."""
+    """`before_v` are the jars at the previous reading: None if they are unknown, and empty if the
+    string's channel was false then, so that they are no yardstick. `rate_c` is any discharge rate.
+    """
     total_v, expected_v = sum(jar_v), string_v / (gain or 1.0)
     if gain is None and min(jar_v) < FLOOR * cells and len(jar_v) * _UNCALIBRATED > 0.5:
         return Verdict()  # A whole jar would hide in the tolerance, so this confirms nothing.
@@ -62,8 +64,11 @@ def cross_check(
         return Verdict(wrong_string=True)
     if (rate_c or 0.0) >= _REAL_LOAD_C and min(jar_v) * len(jar_v) > floating_v > string_v:
         return Verdict(wrong_jars=range(len(jar_v)))
+    too_high = [index for index, v in enumerate(jar_v) if v > NEVER_UNDER_LOAD * cells]
     if suspects := _suspects(jar_v, expected_v, cells, before_v, within=0.5):
         return Verdict(wrong_jars=suspects)
+    if rate_c and too_high:
+        return Verdict(wrong_jars=too_high, wrong_string=True)
     return Verdict(wrong_string=not _might_be_gain(string_v, total_v))
 
 
@@ -87,7 +92,11 @@ def _suspects(
     def unexplained_v(errors_v: dict[int, float]) -> float:
         return abs(miss_v - sum(errors_v.values()))
 
-    best = min(_explanations(jar_v, string_v, cells, before_v), key=unexplained_v)
+    def preference(errors_v: dict[int, float]) -> tuple[float, int]:
+        """Of those that fit, the one that blames the fewest: a weak jar is no false one."""
+        return max(unexplained_v(errors_v), APART * cells / 2), len(errors_v)
+
+    best = min(_explanations(jar_v, string_v, cells, before_v), key=preference)
     return list(best) if unexplained_v(best) < within * abs(miss_v) else []
 
 
@@ -107,7 +116,7 @@ def _explanations(
         shift_v = share_v - sum(before_v) / len(jar_v)
         if abs(shift_v) < abs(sum(jar_v) - sum(before_v)) / len(jar_v) / 2:
             yield off(v + shift_v for v in before_v)
-    elif len(jar_v) == 1 and jar_v[0] < string_v:
+    elif before_v is None and len(jar_v) == 1 and jar_v[0] < string_v:
         yield off([string_v])  # Two witnesses and no past: believe the one that does not trip.
     if len(jar_v) > 1:
         peers_v = median(jar_v) if len(jar_v) > 2 else min(jar_v, key=lambda v: abs(v - share_v))

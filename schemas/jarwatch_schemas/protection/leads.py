@@ -11,6 +11,8 @@ from jarwatch_schemas.protection.reading import StringReading
 FLOOR = 0.5
 """Lower than this is a dead channel, unless the string's measurement confirms it."""
 CEILING = 3.0
+NEVER_UNDER_LOAD = 2.35
+"""Not even surface charge holds a discharging cell above this."""
 APART = 0.05
 """A jar this far from its peers needs a second look."""
 _APART_ON_CHARGE = 0.15
@@ -48,8 +50,11 @@ def find_loose_leads(
             shift_v = _against_peers(jar_v, index, least_v, cells)
         else:
             jump_v = _against_past(first_v, second_v, index, previous, least_v)
-            too_high = max(first_v, second_v) > cells * _highest_v_per_cell(rate_c)
-            shift_v = jump_v or ((first_v - second_v) / 2 if too_high and apart else 0.0)
+            higher_v = max(first_v - jump_v, second_v + jump_v)
+            too_high = apart and higher_v > cells * _highest_v_per_cell(rate_c)
+            shift_v = (first_v - second_v) / 2 if too_high else jump_v
+            if rate_c is not None and max(first_v, second_v) > NEVER_UNDER_LOAD * cells:
+                jump_v = shift_v
         true_v = (first_v - shift_v, second_v + shift_v)
         if shift_v and min(true_v) >= FLOOR * cells:
             del jar_v[index], jar_v[index + 1]
@@ -80,7 +85,9 @@ def _against_past(
         return 0.0
     rose_v, fell_v = first_v - shift_v - was_first_v, was_second_v - second_v - shift_v
     if rose_v * fell_v > 0:
-        shift_v += min(rose_v, fell_v, key=abs)
+        least_moved_v = min(rose_v, fell_v, key=abs)
+        # The mean of a clear jump is exact even if the load changed at the same moment.
+        shift_v += (rose_v + fell_v) / 2 if abs(least_moved_v) >= least_v else least_moved_v
     return shift_v if abs(shift_v) >= least_v else 0.0
 
 

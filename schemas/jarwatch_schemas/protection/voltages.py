@@ -55,6 +55,9 @@ def check_voltages(
     unblamed_v = [None if index in verdict.wrong_jars else v for index, v in enumerate(jar_v)]
     _mend_leads(result, name, unblamed_v, cells, previous, rate_c)
     _fill_gaps(result, name, jar_v, cells)
+    if verdict.wrong_string and len(result.faults) > 1:
+        # The jars outvoted the string, yet some of them are false too: nothing is left to trust.
+        result.best_v = [None] * len(jar_v)
     return result
 
 
@@ -87,10 +90,12 @@ def _judge(
         return Verdict()
     known_v = [v for v in result.jar_v if v is not None]
     before_v = [v for v in previous.best_v if v is not None] if previous else []
-    before = before_v if len(before_v) == len(result.jar_v) else None
+    before: list[float] | None = None
+    if previous and len(before_v) == len(result.jar_v):
+        before = [] if previous.voltage_v is None else before_v
     if len(known_v) < len(result.jar_v):
         raw_total_v = sum(filter(None, raw_v))
-        if before is None or (
+        if not before or (
             None not in raw_v and agree(raw_total_v, result.string_v, result.gain, cells)
         ):
             return Verdict()  # Readings out of range that still add up are a loose lead's doing.
