@@ -1,5 +1,6 @@
 """The few things that the link needs and aiomqtt does not offer. All reach into its paho client."""
 
+import asyncio
 import socket
 from typing import Any
 
@@ -16,6 +17,7 @@ class Tuning:
         self._client = client
         self._paho = paho = client._client
         self._read = paho.loop_read
+        self._loop = asyncio.get_running_loop()
         paho.loop_read = self._read_and_acknowledge  # type: ignore[method-assign]
         paho.on_connect = self._on_connect
         paho.on_disconnect = self._on_disconnect
@@ -28,6 +30,20 @@ class Tuning:
         properties = arguments[-1]
         self.receive_maximum = getattr(properties, "ReceiveMaximum", self.receive_maximum)
         self._client._on_connect(*arguments)
+        self._paho.on_socket_register_write = lambda *_: self._loop.call_soon(self._write)
+
+    def _write(self) -> None:
+        """Try the socket before waiting for it, which saves four system calls a packet."""
+        if (connection := self._paho.socket()) is None:
+            return
+        try:
+            self._paho.loop_write()
+        except OSError as error:
+            if not self._client._disconnected.done():
+                self._client._disconnected.set_exception(error)
+            return
+        if self._paho.want_write() and self._paho.socket() is connection:
+            self._loop.add_writer(connection.fileno(), self._write)
 
     def _on_disconnect(self, *arguments: Any) -> None:
         """A broker that does not know MQTT 5 may just hang up, which aiomqtt would wait out."""

@@ -6,7 +6,7 @@ import psutil
 import pytest
 import trustme
 
-from jarwatch.loopback import running
+from jarwatch.loopback import embedded_broker, running
 from jarwatch_schemas import link as link_module
 from jarwatch_schemas.link import Lane, Link, Outgoing
 from jarwatch_schemas.site.base import SiteError
@@ -152,3 +152,24 @@ async def test_a_broker_with_another_authority_is_refused(guarded, tmp_path):
 def test_a_missing_certificate_is_named(tmp_path):
     with pytest.raises(SiteError, match=r"absent\.pem"):
         Link(Mqtt(tls={"ca_file": tmp_path / "absent.pem"}), "test")
+
+
+async def test_messages_larger_than_the_socket_s_buffer_arrive_whole(broker):
+    link, heard = listener(broker.port)
+    payloads = [bytes([number]) * 3_000_000 for number in range(8)]
+    async with running(link.run()):
+        await link.connected.wait()
+        for payload in payloads:
+            link.publish("t/large", payload)
+        await until(lambda: len(heard) == len(payloads))
+    assert [payload for _, payload, _ in heard] == payloads
+
+
+async def test_a_link_for_commands_falls_back_to_a_broker_without_mqtt_5():
+    heard = []
+    with embedded_broker() as port:
+        link = Link(Mqtt(port=port), "test", commands=["t"], on_message=lambda *m: heard.append(m))
+        link.publish("t", b"old broker", lane=Lane.KEPT)
+        async with running(link.run()):
+            await until(lambda: heard)
+    assert (heard[0][1], link.last_error) == (b"old broker", None)

@@ -23,6 +23,7 @@ _LOW_BOUND = (0.6, 0.75)
 _HELD_LEADS, _HELD_S = 2, 120.0
 """A voltage that shows no end holds the cautious runtime this far clear of the shutdown."""
 _LOAD_CHANGE = 0.02
+_LONG_GAP_S, _PROVING_POINTS = 30.0, 2
 _REFIT_AFTER = 0.1
 """A fit that still holds is repeated once this part of what was left has gone."""
 _SURVEY_AT = 0.93
@@ -52,6 +53,7 @@ class Countdown:
         self._fitted_ah = 0.0
         self._soonest_ah = math.inf
         self._surveyed = False
+        self._unproven_points = 0
 
     def update(
         self, string: StringReading, current_a: float, cell_v: float, cell_c: float, dt_s: float
@@ -71,6 +73,7 @@ class Countdown:
         drop_v = polarisation_v(current_a / self._profile.capacity_ah)
         if cell_v and discharge.trace.add(string, used_ah, drop_v, dt_s):
             self.load.mark(cell_v)
+            self._unproven_points = max(self._unproven_points - 1, 0)
             stale = used_ah - self._fitted_ah > _REFIT_AFTER * min(self._left_ah, used_ah / 2)
             if stale or not discharge.on_course(discharge.trace.used_ah):
                 self._look_ahead(string, cell_v, cell_c, refit=True)
@@ -86,6 +89,12 @@ class Countdown:
         """The current over this time was not read."""
         if self.discharge:
             self.discharge.guessed_ah += self._last_a * self._effort * dt_s / HOUR_S
+
+    def note_gap(self, dt_s: float) -> None:
+        """Nothing was read over this time. After a long one, the voltage must speak again."""
+        self.note_guess(dt_s)
+        if dt_s > _LONG_GAP_S:
+            self._unproven_points = _PROVING_POINTS
 
     def each_jar(self) -> list[tuple[float | None, float | None]] | None:
         """Each jar's charge in percent, and its runtime."""
@@ -156,7 +165,7 @@ class Countdown:
         left_ah = self._left_ah = max(self._end_ah - used_ah, 0.0)
         runtime_s = left_ah / outlook.ah_per_s
         low_s = None
-        if forecast and discharge.settled:
+        if forecast and discharge.settled and not self._unproven_points:
             low_s = left_ah and runtime_s * clamp(1 - forecast.early_ah / left_ah, *_LOW_BOUND)
             # Neither a count nor a fit may shut hosts down until the voltage bears it out.
             soonest_s = (self._soonest_ah - used_ah) / outlook.ah_per_s

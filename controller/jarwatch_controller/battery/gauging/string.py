@@ -98,7 +98,7 @@ class StringGauge:
     def note_gap(self, dt_s: float) -> None:
         """Readings were missed, so the load over this time is a guess."""
         if self._countdown:
-            self._countdown.note_guess(dt_s)
+            self._countdown.note_gap(dt_s)
 
     def forget_charge(self) -> None:
         """The string has given or taken charge that nobody counted."""
