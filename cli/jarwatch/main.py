@@ -4,13 +4,33 @@ import pkgutil
 import sys
 from importlib import import_module
 from importlib.metadata import version
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from jarwatch import commands
 from jarwatch.errors import BadInputError, CommandError
 from jarwatch_schemas import SiteError
+
+_PANELS = {
+    "With no hardware": ("demo", "analyze", "replay", "calc"),
+    "Set up a site": ("init", "scan", "check", "calibrate", "broker"),
+    "Run it": ("edge", "controller", "simulate"),
+    "Operate it": ("status", "send", "export"),
+}
+
+
+class _InOrderOfUse(TyperGroup):
+    """Lists the commands under `_PANELS`. One that is not named there still shows, by itself."""
+
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        for panel, names in _PANELS.items():
+            for name in names:
+                command: Any = self.commands.pop(name)
+                command.rich_help_panel = panel
+                self.commands[name] = command
 
 
 def _print_version(asked: bool) -> None:
@@ -28,7 +48,12 @@ def _options(
 
 
 def build_app() -> typer.Typer:
-    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    app = typer.Typer(
+        cls=_InOrderOfUse,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+    )
     app.callback()(_options)
     for module in pkgutil.iter_modules(commands.__path__):
         app.add_typer(import_module(f"{commands.__name__}.{module.name}").app)

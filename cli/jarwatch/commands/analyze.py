@@ -28,7 +28,7 @@ def analyze(
         Path | None, typer.Option(metavar="OUT.html", help="Write a report for a customer.")
     ] = None,
 ) -> None:
-    """Find a log's discharges, each jar's health, and the alarms it would have raised."""
+    """Find a log's discharges, its alarms and each jar's health."""
     from jarwatch.offline import analysis, findings, outputs, terminal
     from jarwatch.offline.recording import open_recording
 

@@ -27,7 +27,10 @@ def broker(
     ] = None,
     key: Annotated[Path | None, typer.Option(help="The private key of --cert.")] = None,
 ) -> None:
-    """Write Mosquitto's configuration, accounts, ACL and certificate, and any missing password."""
+    """Write Mosquitto's configuration, accounts, ACL and certificate.
+
+    Any password that is missing is made too.
+    """
     from jarwatch.broker.mosquitto import CONFIG, Options, configure
     from jarwatch_schemas.site.console import is_loopback
     from jarwatch_schemas.site.loader import load_site

@@ -90,7 +90,7 @@ def scan(
     ] = None,
     emulate: Emulate = False,
 ) -> None:
-    """List the chips that answer on the bus, behind its switches, and on 1-Wire."""
+    """List the chips on the bus, behind its switches and on 1-Wire."""
     from jarwatch.commission import jobs
 
     jobs.scan(path, cabinet, bus, emulated=emulate)
@@ -126,7 +126,7 @@ def calibrate(
     emulate: Emulate = False,
     dry_run: Annotated[bool, Option("--dry-run", help="Leave the site file as it is.")] = False,
 ) -> None:
-    """Make channels agree with a multimeter, and keep that in the site file."""
+    """Make channels agree with a multimeter, in the site file."""
     from jarwatch.commission import jobs
 
     jobs.calibrate(path, readings, cabinet, emulated=emulate, dry_run=dry_run)

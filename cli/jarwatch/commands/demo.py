@@ -43,7 +43,7 @@ def demo(
         int, typer.Option(metavar="P", min=0, max=65535, help="The console's; 0 takes a free one.")
     ] = 0,
 ) -> None:
-    """Run the whole system on loopback, with simulated batteries and no set-up."""
+    """Run the whole system on loopback, with simulated batteries."""
     with suppress(KeyboardInterrupt):  # Until the demo has set up its own handling of it.
         from jarwatch.demo.show import Options, run_demo
 

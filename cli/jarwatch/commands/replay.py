@@ -27,7 +27,7 @@ def replay(
         int | None, typer.Option(min=1, max=65535, metavar="PORT", help="Its port.")
     ] = None,
 ) -> None:
-    """Play a log into emulated chips, and print what the whole system decides, and when."""
+    """Play a log through the whole system, and print each decision."""
     import asyncio
     import logging
 

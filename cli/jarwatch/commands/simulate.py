@@ -22,7 +22,7 @@ def simulate(
     outage_for: Annotated[float, typer.Option(min=0, help="Seconds that one lasts.")] = 300.0,
     verbose: Verbose = False,
 ) -> None:
-    """Run a site's edge agents on simulated batteries, in real time, against its broker."""
+    """Run a site's edges on simulated batteries, against its broker."""
     from jarwatch.errors import BadInputError
     from jarwatch.running import log_to_stderr, run_until_stopped
     from jarwatch.simulating import Outages, simulate_site

@@ -1,0 +1,13 @@
+from typer.main import get_command
+from typer.testing import CliRunner
+
+from jarwatch.main import build_app
+
+
+def test_every_command_has_one_line_under_a_heading_on_a_narrow_terminal():
+    app = build_app()
+    commands = get_command(app).commands
+    assert all(command.rich_help_panel for command in commands.values())
+    assert [name for name, each in commands.items() if len(each.help.splitlines()[0]) > 64] == []
+    shown = CliRunner().invoke(app, ["--help"]).stdout
+    assert shown.index("demo") < shown.index("init") < shown.index("status")
