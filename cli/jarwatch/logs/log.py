@@ -33,6 +33,8 @@ class Log:
     """Since the first reading."""
     start: datetime | None
     """None if the log has no dates."""
+    zoned: bool
+    """False if its dates name no zone: `start` is then the clock as written, and not truly UTC."""
     strings: list[StringLog]
     jars_measured: bool
     ambient_c: Floats | None

@@ -85,6 +85,7 @@ class _Interpreter:
         return Log(
             elapsed_s=np.round(time_s - time_s[0], 6),
             start=datetime.fromtimestamp(time_s[0], UTC) if self._scan.times.dated else None,
+            zoned=self._scan.times.zoned,
             strings=strings,
             jars_measured=bool(self._layout.jar_v) or self._jars == 1,
             ambient_c=ambient_c,

@@ -31,6 +31,8 @@ class Times(NamedTuple):
     dated: bool
     """The seconds count from 1970 in UTC."""
     unit_assumed: bool = False
+    zoned: bool = True
+    """False if the dates name no zone, and only stand in for UTC."""
 
 
 class StampColumn(Column):
@@ -82,7 +84,8 @@ class StampColumn(Column):
         offsets_s = np.frombuffer(self._offsets_s)
         if "utc" in self.heading.words:
             offsets_s = np.nan_to_num(offsets_s)
-        return Times(to_utc(local_s, offsets_s, options.timezone, notes), dated)
+        utc_s, zoned = to_utc(local_s, offsets_s, options.timezone, notes)
+        return Times(utc_s, dated, zoned=zoned)
 
     def _undated(self, clock_s: Floats, notes: list[str]) -> Times:
         by_minutes = self._two_fields and self._minutes_first
@@ -211,7 +214,8 @@ def times_from_numbers(
         if unit is None:
             notes.append(f"{heading} names no unit and is taken as seconds (--time-unit).")
         return Times(values * (unit.scale if unit else 1.0), dated=False, unit_assumed=not unit)
-    return Times(to_utc(local_s, np.full(len(values), np.nan), options.timezone, notes), True)
+    utc_s, zoned = to_utc(local_s, np.full(len(values), np.nan), options.timezone, notes)
+    return Times(utc_s, dated=True, zoned=zoned)
 
 
 def _counts_days(known: Floats, heading: Heading, unit: Unit | None) -> bool:

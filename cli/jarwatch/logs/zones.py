@@ -15,13 +15,18 @@ _SUNDAY = 6
 _CHANGE_MONTHS = (3, 4, 9, 10, 11)
 
 
-def to_utc(local_s: Floats, offsets_s: Floats, zone: str | None, notes: list[str]) -> Floats:
-    """`offsets_s` holds each row's own offset from UTC, and NaN where it gives none."""
+def to_utc(
+    local_s: Floats, offsets_s: Floats, zone: str | None, notes: list[str]
+) -> tuple[Floats, bool]:
+    """The times, and whether their zone is known; if not, they stay as written.
+
+    `offsets_s` holds each row's own offset from UTC, and NaN where it gives none.
+    """
     timed = ~np.isnan(local_s)
     bare = np.flatnonzero(timed & np.isnan(offsets_s))
     utc_s = local_s - np.nan_to_num(offsets_s)
     if len(bare) == 0:
-        return utc_s
+        return utc_s, True
     if local_s[bare[0]] > local_s[bare[-1]]:
         bare = bare[::-1]
     if zone:
@@ -31,7 +36,7 @@ def to_utc(local_s: Floats, offsets_s: Floats, zone: str | None, notes: list[str
     else:
         notes.append("Times name no zone and are shown as written (--timezone).")
         utc_s[bare] -= _clock_changes_s(local_s[bare], notes)
-    return utc_s
+    return utc_s, bool(zone)
 
 
 def _zone(name: str) -> ZoneInfo:

@@ -8,6 +8,7 @@ from typing import TextIO
 
 from jarwatch.errors import BadInputError, CommandError
 from jarwatch.offline.analysis import Analysis
+from jarwatch_controller.battery.discharges import Discharge
 from jarwatch_controller.battery.monitor import Observation
 
 TRACE_COLUMNS = (
@@ -44,12 +45,21 @@ def writing(path: Path) -> Iterator[TextIO]:
 
 
 def write_report(path: Path, analysis: Analysis) -> None:
-    # The charts' library takes a second to load, and most runs want no report.
-    from jarwatch_controller.report import render_report
+    # Most runs want no report, and need not load its templates.
+    from jarwatch_controller.report import Names, render_report
 
-    page = render_report(analysis.recording.spec, analysis.discharges, analysis.health)
+    recording, discharges = analysis.recording, analysis.discharges
+    if not recording.log.zoned:
+        discharges = [_without_zone(discharge) for discharge in discharges]
+    names = Names(recording.site_name, recording.battery_name)
+    page = render_report(recording.spec, discharges, analysis.health, names)
     with writing(path) as file:
         file.write(page)
+
+
+def _without_zone(discharge: Discharge) -> Discharge:
+    started_at = discharge.started_at and discharge.started_at.replace(tzinfo=None)
+    return discharge.model_copy(update={"started_at": started_at})
 
 
 def start_trace(file: TextIO) -> Callable[[Observation], None]:

@@ -23,6 +23,9 @@ class Recording(NamedTuple):
     log: Log
     spec: CabinetSpec
     tuning: dict[str, AlarmTuning]
+    site_name: str | None
+    battery_name: str | None
+    """As the user knows them. `spec` has stand-ins, because it cannot do without."""
 
     def title(self) -> str:
         log, profile = self.log, self.spec.profile
@@ -78,4 +81,5 @@ def open_recording(
         profile=profile,
         alarms=tuned_rules(tuning),
     )
-    return Recording(path, log, spec, tuning)
+    battery_name = flags.battery or (cabinet.settings.battery if cabinet else None)
+    return Recording(path, log, spec, tuning, cabinet.site if cabinet else None, battery_name)

@@ -1,5 +1,5 @@
 """The battery report: one HTML page that needs no network, and prints."""
 
-from jarwatch_controller.report.page import render_report
+from jarwatch_controller.report.page import Names, render_report
 
-__all__ = ["render_report"]
+__all__ = ["Names", "render_report"]

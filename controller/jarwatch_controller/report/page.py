@@ -18,6 +18,13 @@ MAX_CHARTED = 12
 """Every discharge is listed, and this many of the deepest are drawn."""
 
 
+class Names(NamedTuple):
+    """What the heading calls the site and the battery. One that has no name is left out."""
+
+    site: str | None
+    battery: str | None
+
+
 class Section(NamedTuple):
     number: int
     discharge: Discharge
@@ -34,7 +41,10 @@ class Summary(NamedTuple):
 
 
 def render_report(
-    spec: CabinetSpec, discharges: Sequence[Discharge], health: HealthReport | None
+    spec: CabinetSpec,
+    discharges: Sequence[Discharge],
+    health: HealthReport | None,
+    names: Names | None = None,
 ) -> str:
     """One self-contained page. Without `health`, the advice rests on the discharges alone."""
     discharges = _in_order(discharges)
@@ -46,6 +56,7 @@ def render_report(
     template = _environment().get_template("report.html")
     return template.render(
         spec=spec,
+        names=names or Names(spec.site, spec.settings.battery),
         health=health,
         jars=jars,
         ranked=ranked,

@@ -2,7 +2,9 @@ import cProfile
 import csv
 import json
 import os
+import re
 import tracemalloc
+from datetime import datetime, timedelta
 
 import pytest
 from typer.testing import CliRunner
@@ -109,6 +111,37 @@ def test_the_sample_names_its_worn_jar_in_print_and_in_the_report(analyze, tmp_p
     assert "by jar 3" in printed
     assert "jar 3  replace" in printed
     assert "jar 3" in (tmp_path / "out.html").read_text().lower()
+
+
+def test_the_report_names_only_a_site_and_a_battery_that_the_user_named(analyze, tmp_path):
+    site, report = tmp_path / "site.toml", tmp_path / "out.html"
+    site.write_text(SITE)
+    analyze(SAMPLE, "--site", site, "--report", report)
+    assert "<dt>Site</dt><dd>hq</dd>" in report.read_text()
+    assert "<dt>Battery</dt><dd>mine</dd>" in report.read_text()
+    analyze(SAMPLE, "--capacity-ah", 24, "--report", report)
+    assert "<title>Battery report: simulated-outage</title>" in report.read_text()
+    assert "<dt>Site</dt>" not in report.read_text()
+    assert "<dt>Battery</dt>" not in report.read_text()
+
+
+@pytest.mark.parametrize(
+    ("zone", "flags", "shown"),
+    [
+        ("", [], r"10:\d\d"),
+        ("+02:00", [], r"08:\d\d UTC"),
+        ("", ["--timezone", "Europe/Berlin"], r"09:\d\d UTC"),
+    ],
+)
+def test_the_report_says_utc_only_of_times_whose_zone_is_known(
+    analyze, tmp_path, zone, flags, shown
+):
+    def row(p):
+        return f"{datetime(2025, 1, 20, 10) + timedelta(seconds=p.s)}{zone},{p.v},{p.a}"
+
+    log, report = write(tmp_path, "time,V,A", row, CYCLE[:50]), tmp_path / "out.html"
+    analyze(log, "--capacity-ah", 17, "--report", report, *flags)
+    assert re.search(f"<dd>20 Jan 2025, {shown}</dd>", report.read_text())
 
 
 def test_json_stands_alone_on_the_standard_output():
