@@ -57,6 +57,10 @@ async def set_safe_outputs(site: Site, cabinet: str) -> None:
         raise CommandError("; ".join(problems))
 
 
+def emulated_load_w(spec: CabinetSpec) -> float:
+    return spec.settings.load_w or _EMULATED_LOAD_C * spec.capacity_ah * 2 * spec.series_cells
+
+
 def _wired(spec: CabinetSpec) -> _Hardware:
     return open_board(spec), open_charger(spec), lambda: None
 
@@ -69,7 +73,6 @@ def _emulated(spec: CabinetSpec) -> _Hardware:
     if spec.bank:
         bank = BankPlant(spec.bank)
         return Rig(spec, bank.terminals).board(), None, lambda: bank.step(PERIOD_S)
-    load_w = spec.settings.load_w or _EMULATED_LOAD_C * spec.capacity_ah * 2 * spec.series_cells
-    plant = Plant(spec.profile, spec.settings.strings, load_w=load_w)
+    plant = Plant(spec.profile, spec.settings.strings, load_w=emulated_load_w(spec))
     board = Rig(spec, plant.terminals).board()
     return board, SimulatedChargerPort(plant.charger), lambda: plant.step(PERIOD_S)

@@ -7,6 +7,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
+from jarwatch.edge import emulated_load_w
 from jarwatch.errors import BadInputError, CommandError
 from jarwatch.loopback import running
 from jarwatch.remote.visit import visit
@@ -24,7 +25,6 @@ from jarwatch_simulator.wiring import reference_wiring
 
 log = logging.getLogger(__name__)
 
-_LOAD_C = 0.5
 _RIPPLE_V_PER_CELL = 0.002
 _FIRST_OUTAGE_S = 60.0
 _LISTEN_S = 2.0
@@ -58,10 +58,6 @@ async def simulate_site(site: Site, cabinets: Sequence[str], outages: Outages) -
             await asyncio.Future()
 
 
-def _load_w(spec: CabinetSpec) -> float:
-    return spec.settings.load_w or _LOAD_C * spec.capacity_ah * 2 * spec.series_cells
-
-
 def _with_wiring(spec: CabinetSpec) -> CabinetSettings:
     settings = spec.settings
     if settings.hardware:
@@ -71,7 +67,7 @@ def _with_wiring(spec: CabinetSpec) -> CabinetSettings:
     wiring = reference_wiring(
         settings.strings,
         spec.profile,
-        max_current_a=max(_load_w(spec) / spec.series_cells, spec.profile.capacity_ah),
+        max_current_a=max(emulated_load_w(spec) / spec.series_cells, spec.profile.capacity_ah),
         ripple=True,
         test_load=settings.test_load,
     )
@@ -104,7 +100,9 @@ def _agent(site: Site, name: str, outages: Outages) -> EdgeAgent:
     if spec.bank:
         plant, charger = BankPlant(spec.bank, seed=number), None
     else:
-        plant = Plant(spec.profile, spec.settings.strings, load_w=_load_w(spec), seed=number)
+        plant = Plant(
+            spec.profile, spec.settings.strings, load_w=emulated_load_w(spec), seed=number
+        )
         plant.ripple_rms_v = _RIPPLE_V_PER_CELL * spec.series_cells
         charger = SimulatedChargerPort(plant.charger)
     plant.step(0.0)

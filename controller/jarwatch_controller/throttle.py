@@ -20,12 +20,17 @@ class TokenBucket:
         return True
 
 
+def log_allowance() -> TokenBucket:
+    """Five lines at once, then one a minute."""
+    return TokenBucket(1 / 60, 5)
+
+
 class QuietLog:
     """Logs the first few of a run of like messages, then one a minute with a count of the rest."""
 
     def __init__(self, logger: logging.Logger) -> None:
         self._logger = logger
-        self._allowance = TokenBucket(1 / 60, 5)
+        self._allowance = log_allowance()
         self._unsaid = 0
 
     def warn(self, message: str, *arguments: object, traceback: bool = False) -> None:

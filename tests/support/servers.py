@@ -10,13 +10,8 @@ from pathlib import Path
 
 import pytest
 
+from jarwatch.loopback import free_port
 from tests.support.waiting import wait_until
-
-
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
 
 
 def listening(port):

@@ -21,7 +21,7 @@ class Trial(NamedTuple):
 
 
 async def try_servers(site: Site, login: Login | None) -> list[Trial]:
-    logging.getLogger("jarwatch_schemas.link").setLevel(logging.ERROR)  # we report it ourselves
+    logging.getLogger(Link.__module__).setLevel(logging.ERROR)  # we report it ourselves
     mqtt = site.mqtt
     trials = [Trial(f"the broker at {mqtt.host}:{mqtt.port}", await _try_broker(mqtt, login))]
     if site.influxdb:

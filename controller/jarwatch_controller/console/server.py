@@ -23,7 +23,7 @@ from jarwatch_controller.history import History
 from jarwatch_controller.outbox import Outbox
 from jarwatch_controller.outlet import Outlet
 from jarwatch_controller.service import Controller
-from jarwatch_controller.throttle import TokenBucket
+from jarwatch_controller.throttle import log_allowance
 from jarwatch_schemas.commands import MAX_COMMAND_BYTES
 from jarwatch_schemas.site.base import SiteError
 from jarwatch_schemas.site.console import Http, is_loopback
@@ -156,7 +156,7 @@ class Console(Outlet):
 
 def _quiet_logger() -> logging.Logger:
     """aiohttp logs each malformed request with the offending line, which may hold the token."""
-    allowance = TokenBucket(1 / 60, 5)
+    allowance = log_allowance()
 
     def is_worth_logging(record: logging.LogRecord) -> bool:
         error = record.exc_info[1] if record.exc_info else None

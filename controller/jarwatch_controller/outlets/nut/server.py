@@ -28,7 +28,6 @@ _PAUSE_S = 0.05
 
 class NutServer(Outlet):
     def __init__(self, controller: Controller, settings: Nut) -> None:
-        self.turned_away = 0
         self._settings = settings
         self._devices = {name: Device(c.spec) for name, c in controller.cabinets.items()}
         aliases = {alias: self._devices[name] for alias, name in settings.aliases.items()}
@@ -87,7 +86,6 @@ class NutServer(Outlet):
         """When full, a newcomer displaces the longest silent of those that have not logged in."""
         if len(self._clients) < self._settings.max_clients:
             return True
-        self.turned_away += 1
         self._quiet.warn("NUT: more than nut.max_clients = %d connections", len(self._clients))
         if idlest := next((session for session in self._clients if not session.user), None):
             self._clients.pop(idlest).cancel()
