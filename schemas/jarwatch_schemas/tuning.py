@@ -30,7 +30,10 @@ class Tuning:
         properties = arguments[-1]
         self.receive_maximum = getattr(properties, "ReceiveMaximum", self.receive_maximum)
         self._client._on_connect(*arguments)
-        self._paho.on_socket_register_write = lambda *_: self._loop.call_soon(self._write)
+        self._paho.on_socket_register_write = self._write_soon
+
+    def _write_soon(self, *_: Any) -> None:
+        self._loop.call_soon(self._write)
 
     def _write(self) -> None:
         """Try the socket before waiting for it, which saves four system calls a packet."""

@@ -76,6 +76,7 @@ class Judge:
         while self._recent[0][0] < world.now_s - 15:
             self._recent.popleft()
         false = [fault.string for fault in world.having("jar", "string", "lead")]
+        false += [spike.string for spike in world.having("spike") if world.now_s < spike.from_s + 3]
         if len(false) > len(set(false)):
             self._doubly_false_s = world.now_s
         self._no_jar_stays_past_its_limit(margins)

@@ -26,6 +26,15 @@ class Verdict(NamedTuple):
     wrong_string: bool = False
 
 
+class Past(NamedTuple):
+    """The previous reading, where it had a figure for every jar."""
+
+    jar_v: Sequence[float]
+    string_believed: bool
+    jars_believed: bool
+    """Any of them."""
+
+
 def agree(total_v: float, string_v: float, gain: float | None, cells: int) -> bool:
     tolerance_v = APART * cells + string_v * (_DRIFT if gain else _UNCALIBRATED)
     return abs(total_v * (gain or 1.0) - string_v) <= tolerance_v
@@ -44,18 +53,16 @@ def cross_check(
     string_v: float,
     gain: float | None,
     cells: int,
-    before_v: Sequence[float] | None,
+    past: Past | None,
     rate_c: float | None,
 ) -> Verdict:
-    """`before_v` are the jars at the previous reading: None if they are unknown, and empty if the
-    string's channel was false then, so that they are no yardstick. `rate_c` is any discharge rate.
-    """
+    """`rate_c` is the discharge rate, if there is one."""
     total_v, expected_v = sum(jar_v), string_v / (gain or 1.0)
     if gain is None and min(jar_v) < FLOOR * cells and len(jar_v) * _UNCALIBRATED > 0.5:
         return Verdict()  # A whole jar would hide in the tolerance, so this confirms nothing.
     if agree(total_v, string_v, gain, cells):
         # On a long string a jar's error can hide in the tolerance too, but it then matches exactly.
-        exact = _suspects(jar_v, expected_v, cells, before_v, within=0.2) if gain else []
+        exact = _suspects(jar_v, expected_v, cells, past, within=0.2) if gain else []
         return Verdict(confirmed=not exact, wrong_jars=exact)
 
     # Under a real load, the side that stays at a charger's voltage is frozen.
@@ -65,7 +72,7 @@ def cross_check(
     if (rate_c or 0.0) >= _REAL_LOAD_C and min(jar_v) * len(jar_v) > floating_v > string_v:
         return Verdict(wrong_jars=range(len(jar_v)))
     too_high = [index for index, v in enumerate(jar_v) if v > NEVER_UNDER_LOAD * cells]
-    if suspects := _suspects(jar_v, expected_v, cells, before_v, within=0.5):
+    if suspects := _suspects(jar_v, expected_v, cells, past, within=0.5):
         return Verdict(wrong_jars=suspects)
     if rate_c and too_high:
         return Verdict(wrong_jars=too_high, wrong_string=True)
@@ -80,7 +87,7 @@ def _suspects(
     jar_v: Sequence[float],
     string_v: float,
     cells: int,
-    before_v: Sequence[float] | None,
+    past: Past | None,
     *,
     within: float,
 ) -> list[int]:
@@ -96,12 +103,12 @@ def _suspects(
         """Of those that fit, the one that blames the fewest: a weak jar is no false one."""
         return max(unexplained_v(errors_v), APART * cells / 2), len(errors_v)
 
-    best = min(_explanations(jar_v, string_v, cells, before_v), key=preference)
+    best = min(_explanations(jar_v, string_v, cells, past), key=preference)
     return list(best) if unexplained_v(best) < within * abs(miss_v) else []
 
 
 def _explanations(
-    jar_v: Sequence[float], string_v: float, cells: int, before_v: Sequence[float] | None
+    jar_v: Sequence[float], string_v: float, cells: int, past: Past | None
 ) -> Iterator[dict[int, float]]:
     """Sets of jars that may be misread, each jar with its error."""
     share_v = string_v / len(jar_v)
@@ -111,13 +118,15 @@ def _explanations(
         return {index: error_v for index, error_v in errors_v if abs(error_v) > APART * cells}
 
     yield {index: v - share_v for index, v in enumerate(jar_v) if v < FLOOR * cells}
-    if before_v:
-        # Whichever side jumped is the one at fault.
-        shift_v = share_v - sum(before_v) / len(jar_v)
-        if abs(shift_v) < abs(sum(jar_v) - sum(before_v)) / len(jar_v) / 2:
-            yield off(v + shift_v for v in before_v)
-    elif before_v is None and len(jar_v) == 1 and jar_v[0] < string_v:
-        yield off([string_v])  # Two witnesses and no past: believe the one that does not trip.
+    if past is None:
+        if len(jar_v) == 1 and jar_v[0] < string_v:
+            yield off([string_v])  # Two witnesses and no past: believe the one that does not trip.
+    elif past.string_believed:
+        # Whichever side jumped is the one at fault, and stays so until the two agree again.
+        shift_v = share_v - sum(past.jar_v) / len(jar_v)
+        jumped = abs(shift_v) < abs(sum(jar_v) - sum(past.jar_v)) / len(jar_v) / 2
+        if jumped or not past.jars_believed:
+            yield off(v + shift_v for v in past.jar_v)
     if len(jar_v) > 1:
         peers_v = median(jar_v) if len(jar_v) > 2 else min(jar_v, key=lambda v: abs(v - share_v))
         apart = off(repeat(peers_v))

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from statistics import median
 
-from jarwatch_schemas.protection.crosscheck import Verdict, agree, cross_check, learn_gain
+from jarwatch_schemas.protection.crosscheck import Past, Verdict, agree, cross_check, learn_gain
 from jarwatch_schemas.protection.leads import APART, CEILING, FLOOR, find_loose_leads, least_shift_v
 from jarwatch_schemas.protection.reading import Finding, StringReading
 
@@ -89,26 +89,32 @@ def _judge(
     if result.string_v is None:
         return Verdict()
     known_v = [v for v in result.jar_v if v is not None]
-    before_v = [v for v in previous.best_v if v is not None] if previous else []
-    before: list[float] | None = None
-    if previous and len(before_v) == len(result.jar_v):
-        before = [] if previous.voltage_v is None else before_v
+    past = _past(previous)
     if len(known_v) < len(result.jar_v):
         raw_total_v = sum(filter(None, raw_v))
-        if not before or (
+        if not (past and past.string_believed) or (
             None not in raw_v and agree(raw_total_v, result.string_v, result.gain, cells)
         ):
             return Verdict()  # Readings out of range that still add up are a loose lead's doing.
         # The gaps' last values stand in. A gap may be what fell, so the string is never blamed.
-        filled_v = [was if v is None else v for v, was in zip(result.jar_v, before, strict=True)]
-        verdict = cross_check(filled_v, result.string_v, result.gain, cells, before, rate_c)
+        filled_v = [
+            was if v is None else v for v, was in zip(result.jar_v, past.jar_v, strict=True)
+        ]
+        verdict = cross_check(filled_v, result.string_v, result.gain, cells, past, rate_c)
         wrong = [index for index in verdict.wrong_jars if result.jar_v[index] is not None]
         return Verdict(verdict.confirmed, wrong)
-    verdict = cross_check(known_v, result.string_v, result.gain, cells, before, rate_c)
+    verdict = cross_check(known_v, result.string_v, result.gain, cells, past, rate_c)
     unlearnt = result.gain is None if verdict.confirmed else verdict == Verdict()
     if unlearnt and min(known_v) >= FLOOR * cells:
         result.gain = learn_gain(result.gain, result.string_v, sum(known_v))
     return verdict
+
+
+def _past(previous: StringReading | None) -> Past | None:
+    if previous is None or None in previous.best_v:
+        return None
+    jar_v = [v for v in previous.best_v if v is not None]
+    return Past(jar_v, previous.voltage_v is not None, any(v is not None for v in previous.jar_v))
 
 
 def _mend_leads(

@@ -163,7 +163,9 @@ class Counter:
             return
         left = rested_left(rating.profile, self.mean_v)
         if counted is None:
-            self.assume(left, _UNRESTED_DOUBT, rating.capacity_ah)
+            # In a pause of the charge, the mean voltage is still the charger's.
+            if self.mean_a <= rating.deadband_a:
+                self.assume(left, _UNRESTED_DOUBT, rating.capacity_ah)
             return
         # A current inside the deadband may be a weak charger, which lifts the voltage.
         lifted = self.mean_a - self.offset_a > rating.deadband_a / 3
