@@ -91,6 +91,11 @@ class Judge:
         blind = len(bad) > 1 or any(
             f.kind == "spike" or (f.kind == "lead" and jars == 2) for f in bad
         )
+        # Behind a loose lead only the sum of a pair can be measured.
+        jar_v = world.plant.terminals.strings[string].jar_v
+        for lead in (fault for fault in bad if fault.kind == "lead" and jars > 1):
+            first = min(lead.jar - 1, jars - 2)
+            blind |= abs(jar_v[first] - jar_v[first + 1]) > 2 * 6 * PAST_V
         # A dead current sensor and a mains input that lies agree that there is no outage.
         deceived = world.having("current") and any(f.value for f in world.having("mains"))
         return not (blind or deceived or world.having("bus", "edge_down"))

@@ -22,6 +22,7 @@ ONCE_FAILED = {
     1612: "a lead came loose just as mains returned",
     1780: "a false jar changed places with its string when mains came back",
     1900: "a single jar was outvoted by a string channel known to be false",
+    4645: "an unread weak jar was taken for a calibration error",
     394: "two false jars of three outvoted the string",
     528: "a stopped charger hid mains from a restore command",
     529: "a mended lead went on hiding the weak jar of two",

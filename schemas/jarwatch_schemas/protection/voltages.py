@@ -9,6 +9,8 @@ from jarwatch_schemas.protection.leads import APART, CEILING, FLOOR, find_loose_
 from jarwatch_schemas.protection.reading import Finding, StringReading
 
 _REVERSED_V_PER_CELL = -2.5
+_LONG_STRING = 4
+"""With fewer jars than this to go by, a weak jar would pass for a converter's error."""
 
 
 @dataclass(slots=True)
@@ -96,12 +98,12 @@ def _judge(
             None not in raw_v and agree(raw_total_v, result.string_v, result.gain, cells)
         ):
             return Verdict()  # Readings out of range that still add up are a loose lead's doing.
-        # The gaps' last values stand in. A gap may be what fell, so the string is never blamed.
+        # The gaps' last values stand in. A gap may be what fell, so only a jar that jumped is blamed.
         filled_v = [
             was if v is None else v for v, was in zip(result.jar_v, past.jar_v, strict=True)
         ]
         verdict = cross_check(filled_v, result.string_v, result.gain, cells, past, rate_c)
-        wrong = [index for index in verdict.wrong_jars if result.jar_v[index] is not None]
+        wrong = [i for i in verdict.wrong_jars if abs(filled_v[i] - past.jar_v[i]) > APART * cells]
         return Verdict(verdict.confirmed, wrong)
     verdict = cross_check(known_v, result.string_v, result.gain, cells, past, rate_c)
     unlearnt = result.gain is None if verdict.confirmed else verdict == Verdict()
@@ -153,7 +155,7 @@ def _fill_gaps(result: Voltages, name: str, raw_v: Sequence[float | None], cells
     if result.string_v is None:
         return
     known_v = [v for v in result.best_v if v is not None]
-    if result.gain is None and known_v:
+    if result.gain is None and len(known_v) >= _LONG_STRING:
         # The converters' whole disagreement would otherwise be laid on the missing jars.
         result.gain = learn_gain(None, result.string_v, sum(known_v) + len(gaps) * median(known_v))
     share_v = (result.string_v / (result.gain or 1.0) - sum(known_v)) / len(gaps)
