@@ -201,10 +201,11 @@ def live_through(seed, frames):
     return loop, mischief
 
 
-def test_no_relay_move_shorts_a_battery_or_drops_the_load_while_a_good_leg_remains():
+@pytest.mark.parametrize("first_seed", [0, 8, 16])
+def test_no_relay_move_shorts_a_battery_or_drops_the_load_while_a_good_leg_remains(first_seed):
     taken, moves = Counter(), 0
-    for seed in range(24):
+    for seed in range(first_seed, first_seed + 8):
         loop, mischief = live_through(seed, frames=70)
         taken, moves = taken + mischief.taken, moves + len(loop.moves)
-    assert moves > 500
+    assert moves > 170
     assert len(taken) == 4, "commands and orders were both taken and refused"

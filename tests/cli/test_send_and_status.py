@@ -18,6 +18,9 @@ from tests.support.servers import find_program, free_port, mosquitto, run_jarwat
 from tests.support.sites import write_site
 from tests.support.waiting import until
 
+SILENCE_S = 4
+"""A wait that is meant to run out, but must cover connecting on a starved machine."""
+
 
 def user_runs(site, command, *arguments):
     return site.meanwhile(asyncio.to_thread(run_jarwatch, command, site.path, *arguments))
@@ -70,13 +73,13 @@ def test_a_controller_that_left_no_will_is_not_taken_for_alive(tmp_path, broker)
     with Observer(broker.port) as past:
         past.publish("presence", {"instance": "x", "online": True}, "_controller", retain=True)
         past.publish("state", State(status="online", soc_pct=97), retain=True)
-    done = run_jarwatch("status", path, "--timeout", 1)
+    done = run_jarwatch("status", path, "--timeout", SILENCE_S)
     assert done.returncode == 1
     assert done.stdout.splitlines()[1].split() == ["ups1", "unknown"]
     assert "no controller answers for site hq" in done.stderr
 
-    done = run_jarwatch("send", path, "ups1", "float", "--timeout", 1)
-    assert (done.returncode, "no reply within 1 s" in done.stderr) == (1, True)
+    done = run_jarwatch("send", path, "ups1", "float", "--timeout", SILENCE_S)
+    assert (done.returncode, f"no reply within {SILENCE_S} s" in done.stderr) == (1, True)
 
 
 async def test_status_sees_more_cabinets_than_the_embedded_broker_hands_out_retained(tmp_path):
@@ -101,9 +104,14 @@ def test_a_broker_that_is_down_or_refuses_the_login_is_one_line(tmp_path, monkey
     subprocess.run([find_program("mosquitto_passwd"), "-U", passwords], check=True)
     with mosquitto(tmp_path, f"password_file {passwords}") as broker:
         path = site_file(tmp_path, broker.port)
-        for password, problem in (("wrong", "Not authorized"), ("right", "no reply")):
+        for password, wait_s, problem in (
+            ("wrong", 60, "Not authorized"),
+            ("right", SILENCE_S, "no reply"),
+        ):
             monkeypatch.setenv("JARWATCH_PASSWORD", password)
-            done = run_jarwatch("send", path, "ups1", "status", "--username=bms", "--timeout=1")
+            done = run_jarwatch(
+                "send", path, "ups1", "status", "--username=bms", f"--timeout={wait_s}"
+            )
             assert (done.returncode, problem in done.stderr) == (1, True), done.stderr
 
 

@@ -25,6 +25,8 @@ class Site:
         self.write()
 
     def write(self, **settings):
+        # Longer than any wait here, so that a starved machine does not turn a cabinet stale.
+        settings = {"stale_after_s": 120, "offline_after_s": 240} | settings
         write_site(self.folder, self.port, jars=2, cabinets=("ups1", "ups2"), **settings)
 
     def start(self, command="controller", *arguments, env=None):
@@ -80,7 +82,7 @@ def test_the_fewest_fields_get_setpoints_state_and_orders(site):
 
 @pytest.mark.failure(1)
 def test_silence_turns_stale_and_then_offline_with_no_order(site):
-    site.write(stale_after_s=1, offline_after_s=3)
+    site.write(stale_after_s=1, offline_after_s=10)  # So that a starved controller sees both.
     site.start()
     site.send(frame(1, (12.0, 12.0), -48.0))
     site.wait_for_alarm("offline")

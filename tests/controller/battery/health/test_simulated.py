@@ -53,7 +53,9 @@ def test_outages_in_quick_succession_are_not_taken_for_wear(rate_c):
     assert not cabinet.found
 
 
-def test_a_healthy_string_raises_no_alarm_in_a_year_with_outages():
+def test_a_healthy_string_raises_no_alarm_in_a_year_with_outages(monkeypatch):
+    # Most of the cost is jars on float, where nothing moves. A current still shortens the stride.
+    monkeypatch.setattr("jarwatch_simulator.plant._LONGEST_STRIDE_S", HOUR_S)
     bench = make_bench(charge_mode="four_state")
     live_a_year(bench, seed=0, quiet_every_s=5 * HOUR_S)
     assert needless_alarms(bench) == []
