@@ -24,6 +24,7 @@ bench: setup  ## The figures of docs/figures.md; about 40 minutes on an idle mac
 	@for influxdb in off on down; do $(BIN)/python -m tests.benchmarks.fleet --influxdb $$influxdb; done
 	@$(BIN)/python -m tests.benchmarks.fleet --burst
 	@$(BIN)/python -m tests.benchmarks.fleet --cabinets 50
+	@$(BIN)/python -m tests.benchmarks.fleet --cabinets 1000
 	@$(BIN)/python -m tests.benchmarks.fleet --cabinets 2000
 	@$(BIN)/python -m tests.benchmarks.fleet --seconds 900
 	@for name in edge hardware runtime health history analyze; do \

@@ -93,6 +93,7 @@ class Link:
         self._on_message = on_message
         self._on_connect = on_connect
         self._will = will
+        self._unanswered = 0
         self._lanes = [deque[Outgoing](maxlen=lane_size) for _ in Lane]
         self._idle_senders = [deque[asyncio.Future[None]]() for _ in Lane]
         """By the last lane that they serve."""
@@ -152,7 +153,7 @@ class Link:
             async with client:
                 await self._subscribe(client, protocol)
                 try:
-                    await self._serve(client, min(WINDOW, tuning.receive_maximum), bug)
+                    await self._serve(client, tuning, bug)
                 except asyncio.CancelledError:
                     await self._say_farewell(client)
                     raise
@@ -172,7 +173,9 @@ class Link:
             if getattr(code, "is_failure", False):
                 log.error("the broker refused the subscription to %s; check its ACL", name)
 
-    async def _serve(self, client: aiomqtt.Client, window: int, bug: asyncio.Future[None]) -> None:
+    async def _serve(
+        self, client: aiomqtt.Client, tuning: Tuning, bug: asyncio.Future[None]
+    ) -> None:
         log.info("connected to the MQTT broker at %s:%d", self._settings.host, self._settings.port)
         self.connections += 1
         self.last_error = None
@@ -180,10 +183,11 @@ class Link:
         try:
             self._on_connect()
             async with asyncio.TaskGroup() as tasks:
-                for number in range(window):
+                for number in range(min(WINDOW, tuning.receive_maximum)):
                     last = Lane.KEPT if number < _UNHURRIED_WINDOW else Lane.URGENT
                     tasks.create_task(self._send(client, last))
                 tasks.create_task(_until_disconnected(client))
+                tasks.create_task(self._until_mute(tuning))
                 await bug
         finally:
             self.connected.clear()
@@ -200,12 +204,26 @@ class Link:
                 await woken
                 continue
             message = queue.popleft()
+            self._unanswered += 1
             try:
-                await _publish(client, message, self._settings.timeout_s)
+                await _publish(client, message)
             except BaseException:
                 if queue is self._lanes[Lane.KEPT]:
                     queue.appendleft(message)
                 raise
+            finally:
+                self._unanswered -= 1
+
+    async def _until_mute(self, tuning: Tuning) -> None:
+        """Give up on a broker that owes an answer and says nothing at all.
+
+        One that is only behind keeps sending, and leaving it would lose all that it has queued.
+        """
+        while True:
+            reads, owed = tuning.reads, self._unanswered
+            await asyncio.sleep(self._settings.timeout_s)
+            if owed and self._unanswered and tuning.reads == reads:
+                raise TimeoutError
 
     async def _say_farewell(self, client: aiomqtt.Client) -> None:
         """A clean disconnect discards the will, so send it, after what was still waiting."""
@@ -213,9 +231,9 @@ class Link:
         with suppress(aiomqtt.MqttError, TimeoutError):
             async with asyncio.timeout(_FAREWELL_S):
                 if self._will:
-                    await _publish(client, self._will, _FAREWELL_S)
+                    await _publish(client, self._will)
                 while kept:
-                    await _publish(client, kept.popleft(), _FAREWELL_S)
+                    await _publish(client, kept.popleft())
 
     def _client(
         self, protocol: aiomqtt.ProtocolVersion, bug: asyncio.Future[None]
@@ -253,10 +271,9 @@ class Link:
         return client
 
 
-async def _publish(client: aiomqtt.Client, message: Outgoing, timeout_s: float) -> None:
+async def _publish(client: aiomqtt.Client, message: Outgoing) -> None:
     # aiomqtt's own timeout goes through wait_for, which on Python 3.11 can swallow a cancellation.
-    async with asyncio.timeout(timeout_s):
-        await client.publish(message.topic, message.payload, 1, message.retain, timeout=math.inf)
+    await client.publish(message.topic, message.payload, 1, message.retain, timeout=math.inf)
 
 
 async def _pause(seconds: float) -> None:

@@ -14,6 +14,8 @@ class Tuning:
     def __init__(self, client: aiomqtt.Client) -> None:
         self.receive_maximum = 65_535
         """How many unacknowledged messages an MQTT 5 broker says that it takes."""
+        self.reads = 0
+        """How often the broker has been heard from."""
         self._client = client
         self._paho = paho = client._client
         self._read = paho.loop_read
@@ -57,6 +59,7 @@ class Tuning:
     def _read_and_acknowledge(self, max_packets: int = 1) -> MQTTErrorCode:
         """A broker without TCP_NODELAY holds each message until the last is acknowledged, which
         Linux delays by 40 ms. The option that stops that lapses, so it is set after every read."""
+        self.reads += 1
         result = self._read(max_packets)
         connection = self._paho.socket()
         if hasattr(socket, "TCP_QUICKACK") and isinstance(connection, socket.socket):

@@ -27,7 +27,7 @@ from tests.support.observer import Observer
 from tests.support.servers import jarwatch, mosquitto
 from tests.support.waiting import wait_until
 
-SECONDS = 60
+SECONDS = 30
 
 # Kept apart from this module, so that the agent's process imports nothing but the product.
 AGENT = """

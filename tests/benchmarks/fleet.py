@@ -1,6 +1,6 @@
 """A fleet of 40-jar cabinets in an outage, at a frame a second over Mosquitto.
 
-    python -m tests.benchmarks.fleet [--cabinets 500] [--seconds 60] [--influxdb on|off|down]
+    python -m tests.benchmarks.fleet [--cabinets 500] [--seconds 30] [--influxdb on|off|down]
 
 The real `jarwatch controller` and a bare aiomqtt subscriber that only validates each frame run side
 by side. At the end every cabinet's weak jar collapses in the same second.
@@ -9,6 +9,7 @@ by side. At the end every cabinet's weak jar collapses in the same second.
 import argparse
 import asyncio
 import json
+import math
 import socket
 import statistics
 import sys
@@ -29,6 +30,7 @@ from tests.support.servers import Process, free_port, jarwatch, mosquitto
 
 JARS = 40
 FLOAT_S, WARM_UP_S, COLLAPSE_S = 3, 35, 6
+KEPT_S = 60
 BROKER = "allow_anonymous true\nmax_queued_messages 100000\nmax_inflight_messages 0"
 
 
@@ -75,6 +77,7 @@ class Fleet:
     def __init__(self, port, cabinets):
         self.topics = [f"jarwatch/v1/hq/ups{number}/telemetry" for number in range(cabinets)]
         self.sent_s, self.latency_s, self.ready = {}, {}, False
+        self.behind_s = 0.0
         self.client = paho.Client(paho.CallbackAPIVersion.VERSION2)
         self.client.max_inflight_messages = 0
         self.client.on_message = self._hear
@@ -83,11 +86,14 @@ class Fleet:
         self.client.subscribe(
             [(f"jarwatch/v1/hq/+/{leaf}", 0) for leaf in ("shutdown", "presence")]
         )
+        self.client.subscribe("jarwatch/v1/hq/ups0/state")
 
     def _hear(self, client, userdata, message):
         heard_s, body = time.monotonic(), json.loads(message.payload)
         self.ready = True
-        cabinet = message.topic.replace("shutdown", "telemetry")
+        cabinet = message.topic.rpartition("/")[0] + "/telemetry"
+        if body.get("seq") is not None:
+            self.behind_s = heard_s - self.sent_s.get((cabinet, body["seq"]), heard_s - KEPT_S)
         if body.get("action") == "disconnect" and cabinet not in self.latency_s:
             self.latency_s[cabinet] = heard_s - self.sent_s[cabinet, body["answers"]["seq"]]
 
@@ -105,7 +111,7 @@ class Fleet:
             self.client.publish(topic, payload, qos=1)
         self.idle(began_s + 1)
         for topic in self.topics:
-            self.sent_s.pop((topic, seq - COLLAPSE_S), None)
+            self.sent_s.pop((topic, seq - KEPT_S), None)
 
 
 async def bare(port):
@@ -143,17 +149,24 @@ def measure(cabinets, seconds, influx, at_once, stack):
     for seq, payload in enumerate(frames):
         if seq in (first, first + seconds):
             marks.append((cpu_s(controller), cpu_s(baseline)))
+            behind_s = fleet.behind_s
         if seq >= first:
             sizes_mb.append(memory_mb(controller))
         fleet.second(seq, payload, at_once=at_once and seq >= first + seconds)
-    fleet.idle(time.monotonic() + 3)
+    deadline_s = time.monotonic() + 15
+    while len(fleet.latency_s) < cabinets and time.monotonic() < deadline_s:
+        fleet.idle(time.monotonic() + 0.1)
     ours_us, bare_us = (1e6 * (b - a) / cabinets / seconds for a, b in zip(*marks, strict=True))
     latency_ms = sorted(1000 * seconds for seconds in fleet.latency_s.values())
+    if len(latency_ms) < cabinets:
+        print(f"{cabinets} cabinets: overloaded; {len(latency_ms)} got their disconnect")
+        latency_ms = latency_ms or [math.nan]
     print(
         f"{cabinets} cabinets, InfluxDB {influx}, {seconds} s: {ours_us:.0f} µs a frame against "
         f"{bare_us:.0f} bare, {ours_us / bare_us:.2f} times; {ours_us * cabinets / 1e4:.0f}% of a "
-        f"core; memory {sizes_mb[0]:.0f}, {sizes_mb[len(sizes_mb) // 2]:.0f}, {sizes_mb[-1]:.0f} "
-        f"MB at the start, middle and end; {len(latency_ms)} disconnects"
+        f"core, {behind_s:.1f} s behind; "
+        f"memory {sizes_mb[0]:.0f}, {sizes_mb[len(sizes_mb) // 2]:.0f}, {sizes_mb[-1]:.0f} "
+        f"MB at the start, middle and end; {len(fleet.latency_s)} disconnects"
         + (" from one burst" if at_once else "")
         + f", median {statistics.median(latency_ms):.1f} ms, "
         f"p99 {latency_ms[int(0.99 * (len(latency_ms) - 1))]:.1f} ms"
@@ -163,7 +176,7 @@ def measure(cabinets, seconds, influx, at_once, stack):
 def main():
     parser = argparse.ArgumentParser(prog="python -m tests.benchmarks.fleet")
     parser.add_argument("--cabinets", type=int, default=500)
-    parser.add_argument("--seconds", type=int, default=60)
+    parser.add_argument("--seconds", type=int, default=30)
     parser.add_argument("--influxdb", choices=["off", "on", "down"], default="off")
     parser.add_argument("--burst", action="store_true", help="send the last frames all at once")
     parser.add_argument("--bare", type=int, metavar="PORT", help=argparse.SUPPRESS)

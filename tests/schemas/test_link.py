@@ -1,4 +1,5 @@
 import asyncio
+import signal
 import subprocess
 from itertools import pairwise
 
@@ -109,6 +110,18 @@ async def test_it_returns_after_each_of_twenty_restarts(broker, monkeypatch):
             link.publish("t/again", b"")
             await until(lambda: len(heard) == restart)  # noqa: B023
         assert psutil.Process().num_fds() <= files + 2
+
+
+@pytest.mark.failure(21)
+async def test_a_broker_that_freezes_is_given_up_and_found_again(broker):
+    link, heard = listener(broker.port, timeout_s=0.5, keepalive_s=600)
+    async with running(link.run()):
+        await link.connected.wait()
+        broker.child.send_signal(signal.SIGSTOP)
+        link.publish("t/kept", b"", lane=Lane.KEPT)
+        await until(lambda: not link.connected.is_set())
+        broker.child.send_signal(signal.SIGCONT)
+        await until(lambda: heard)
 
 
 @pytest.fixture

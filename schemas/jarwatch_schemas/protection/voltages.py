@@ -98,7 +98,7 @@ def _judge(
             None not in raw_v and agree(raw_total_v, result.string_v, result.gain, cells)
         ):
             return Verdict()  # Readings out of range that still add up are a loose lead's doing.
-        # The gaps' last values stand in. A gap may be what fell, so only a jar that jumped is blamed.
+        # The gaps' last values stand in. A gap may have fallen, so only jumps are blamed.
         filled_v = [
             was if v is None else v for v, was in zip(result.jar_v, past.jar_v, strict=True)
         ]
