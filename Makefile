@@ -20,13 +20,13 @@ setup: .venv/.dev node_modules/.installed
 	@scripts/debian-packages mosquitto mosquitto-clients influxdb victoria-metrics \
 		nut-server nut-client chromium systemd git
 
-bench: setup  ## The figures of docs/figures.md; about 40 minutes on an idle machine
+bench: setup  ## The figures of docs/figures.md; about half an hour on an idle machine
 	@for influxdb in off on down; do $(BIN)/python -m tests.benchmarks.fleet --influxdb $$influxdb; done
 	@$(BIN)/python -m tests.benchmarks.fleet --burst
 	@$(BIN)/python -m tests.benchmarks.fleet --cabinets 50
 	@$(BIN)/python -m tests.benchmarks.fleet --cabinets 1000
 	@$(BIN)/python -m tests.benchmarks.fleet --cabinets 2000
-	@$(BIN)/python -m tests.benchmarks.fleet --seconds 900
+	@$(BIN)/python -m tests.benchmarks.fleet --seconds 600
 	@for name in edge hardware runtime health history analyze; do \
 		$(BIN)/python -m tests.benchmarks.$$name; done
 

@@ -27,12 +27,13 @@ def print_states(states: Mapping[str, State | None]) -> None:
         console.print(line)
 
 
-def _worst_first(item: tuple[str, State | None]) -> tuple[int, bool, str]:
+def _worst_first(item: tuple[str, State | None]) -> tuple[int, bool, bool, str]:
+    """Among equally grave alarms, a load that is being dropped comes before a silent edge."""
     name, state = item
     if state is None:
-        return (-len(Severity), False, name)
+        return (-len(Severity), False, False, name)
     gravest = max((alarm.severity.rank for alarm in state.alarms), default=-1)
-    return (-gravest, state.status is Status.ONLINE, name)
+    return (-gravest, state.supply is Supply.ON, state.status is Status.ONLINE, name)
 
 
 def _row(name: str, state: State | None) -> list[Text]:
