@@ -5,7 +5,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 
-from jarwatch_controller.throttle import TokenBucket
+from jarwatch_schemas.throttle import TokenBucket
 
 PROMPT_PER_S = 20.0
 """A source is served at once up to this rate. Beyond it, it is served with time to spare."""

@@ -16,13 +16,13 @@ from jarwatch_controller.outbox import Now, Outbox
 from jarwatch_controller.outlet import Outlet
 from jarwatch_controller.presence import Heartbeat
 from jarwatch_controller.store import Store
-from jarwatch_controller.throttle import QuietLog, TokenBucket
 from jarwatch_schemas.commands import Reply, ReplyCode
 from jarwatch_schemas.link import Lane, Link
 from jarwatch_schemas.messages import MAX_FRAME_BYTES, OFFLINE, Frame, Outputs
 from jarwatch_schemas.protection.reading import Finding
 from jarwatch_schemas.site.base import suggest
 from jarwatch_schemas.site.model import Site
+from jarwatch_schemas.throttle import QuietLog, TokenBucket
 from jarwatch_schemas.topics import Leaf, parse_topic, topic
 
 log = logging.getLogger(__name__)

@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import math
 import time
 from collections.abc import Callable, Collection
 from contextlib import suppress
@@ -29,6 +28,7 @@ from jarwatch_schemas.messages import (
     SwitchOrder,
 )
 from jarwatch_schemas.site.model import Site
+from jarwatch_schemas.throttle import QuietLog
 from jarwatch_schemas.topics import Leaf, topic
 from jarwatch_schemas.worker import Worker
 
@@ -41,7 +41,6 @@ _DRIVE_LIMIT_S = 1.5
 _STOP_LIMIT_S = 3.0
 _LONGEST_IDLE_S = 0.3
 """An order waits behind idle work on the bus, so that work is kept short."""
-_QUIET_LOG_S = 60.0
 _ORDERS = (Leaf.SHUTDOWN, Leaf.SETPOINT, Leaf.SWITCH)
 
 
@@ -77,7 +76,7 @@ class EdgeAgent:
         self._saved = Latch()
         self._overdue: asyncio.Future[Scan] | None = None
         self._output_fault: str | None = None
-        self._logged_s = -math.inf
+        self._quiet = QuietLog(log)
         self._topics = {leaf: topic(site.site, cabinet, leaf) for leaf in Leaf}
         heard = (*_ORDERS, Leaf.STATE, Leaf.STORED, Leaf.AVAILABILITY)
         self.link = Link(
@@ -260,9 +259,7 @@ class EdgeAgent:
             refusal = None if leaf == Leaf.STATE else "it is malformed"
         if refusal:
             self.refused += 1
-            if time.monotonic() - self._logged_s > _QUIET_LOG_S:
-                self._logged_s = time.monotonic()
-                log.warning("refused a %s: %s (%d refused in all)", leaf, refusal, self.refused)
+            self._quiet.warn("refused a message on %s: %s", leaf, refusal)
         if leaf in _ORDERS:
             self.orders_received += 1
             if not refusal:

@@ -23,10 +23,10 @@ from jarwatch_controller.history import History
 from jarwatch_controller.outbox import Outbox
 from jarwatch_controller.outlet import Outlet
 from jarwatch_controller.service import Controller
-from jarwatch_controller.throttle import log_allowance
 from jarwatch_schemas.commands import MAX_COMMAND_BYTES
 from jarwatch_schemas.site.base import SiteError
 from jarwatch_schemas.site.console import Http, is_loopback
+from jarwatch_schemas.throttle import log_allowance
 from jarwatch_schemas.worker import Worker
 
 log = logging.getLogger(__name__)

@@ -20,9 +20,9 @@ from jarwatch_controller.history.track import Track
 from jarwatch_controller.outbox import Outbox
 from jarwatch_controller.outlet import Outlet
 from jarwatch_controller.service import Controller
-from jarwatch_controller.throttle import QuietLog
 from jarwatch_schemas.backfill import MAX_BACKFILL_BYTES, Backfill
 from jarwatch_schemas.storage import StorageError
+from jarwatch_schemas.throttle import QuietLog
 from jarwatch_schemas.topics import Leaf, topic
 from jarwatch_schemas.worker import Worker
 

@@ -9,8 +9,8 @@ from pathlib import Path
 from jarwatch_controller.history.lines import line, series
 from jarwatch_controller.history.points import NS_PER_MS
 from jarwatch_controller.service import Controller
-from jarwatch_controller.throttle import QuietLog
 from jarwatch_schemas.messages import Status
+from jarwatch_schemas.throttle import QuietLog
 
 log = logging.getLogger(__name__)
 

@@ -9,10 +9,10 @@ from functools import partial
 from apprise import Apprise, NotifyFormat, NotifyType
 
 from jarwatch_controller.outlets.notify.digest import Letter, Notice, Tray, compose
-from jarwatch_controller.throttle import TokenBucket
 from jarwatch_schemas.messages import Severity
 from jarwatch_schemas.site.base import SiteError
 from jarwatch_schemas.site.outlets import Notify
+from jarwatch_schemas.throttle import TokenBucket
 from jarwatch_schemas.worker import Worker
 
 log = logging.getLogger(__name__)

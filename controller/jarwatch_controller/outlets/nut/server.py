@@ -13,9 +13,9 @@ from jarwatch_controller.outlets.nut.logins import Logins
 from jarwatch_controller.outlets.nut.session import Hall, Session
 from jarwatch_controller.outlets.nut.wire import MAX_LINE_BYTES
 from jarwatch_controller.service import Controller
-from jarwatch_controller.throttle import QuietLog, TokenBucket
 from jarwatch_schemas.site.base import SiteError
 from jarwatch_schemas.site.outlets import Nut
+from jarwatch_schemas.throttle import QuietLog, TokenBucket
 
 log = logging.getLogger(__name__)
 
