@@ -7,7 +7,6 @@ from jarwatch_controller.battery.setpoints import Demand
 from jarwatch_controller.battery.shutdown import Order
 from jarwatch_controller.outbox import Outbox
 from jarwatch_schemas.messages import (
-    Action,
     Answers,
     EventKind,
     Frame,
@@ -93,12 +92,11 @@ class Orders:
         )
         out.post(Leaf.SHUTDOWN, message)
         if new:
-            drops = order.action in (Action.SHUTDOWN, Action.DISCONNECT)
             out.event(
                 EventKind.ORDER,
                 order.action,
                 f"{order.action.capitalize()}: {cause.reason}",
-                severity=Severity.CRITICAL if drops else Severity.INFO,
+                severity=Severity.CRITICAL if order.drops_load else Severity.INFO,
                 string=cause.string,
                 jar=cause.jar,
                 detail={"by": cause.by, "id": order.id},

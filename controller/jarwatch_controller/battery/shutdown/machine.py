@@ -1,0 +1,109 @@
+"""The shutdown's transitions: catch up with the edge and the clocks, then choose an order."""
+
+from dataclasses import replace
+from typing import Literal
+
+from jarwatch_controller.battery.monitor import Observation
+from jarwatch_controller.battery.shutdown.edges import Edge, MuteEdge, ReportingEdge
+from jarwatch_controller.battery.shutdown.sequence import REPEAT_FOR_S, Order, Sequence
+from jarwatch_controller.battery.shutdown.timing import follow_ending
+from jarwatch_schemas.messages import Action, Cause, Outputs, Supply
+from jarwatch_schemas.protection.reading import Reading
+from jarwatch_schemas.protection.recovery import (
+    follow_recovery,
+    hosts_have_stopped,
+    is_on_battery,
+    may_restore,
+)
+from jarwatch_schemas.protection.timers import has_lasted
+from jarwatch_schemas.protection.watch import Weakest
+from jarwatch_schemas.site.model import CabinetSpec
+
+_FORGET_AFTER_S = 900.0
+"""After a gap this long in the frames, an order still standing is from another outage."""
+_AT_EASE = Sequence()
+_COMMANDED = "a command asked for it"
+
+
+def step(
+    before: Sequence,
+    seen: Observation,
+    outputs: Outputs | None,
+    spec: CabinetSpec,
+    *,
+    testing: bool = False,
+) -> Sequence:
+    """Advance by one reading. `testing` says that any discharge is of our own making."""
+    reading = seen.reading
+    edge = ReportingEdge(outputs) if outputs else MuteEdge(before, reading, spec)
+    on_battery = is_on_battery(reading, before.on_battery, edge.supply) or seen.watch.at_cutoff
+    if edge.supply is Supply.ON and not on_battery and before == _AT_EASE:
+        return before
+
+    outage, stopping = on_battery and not testing, edge.hosts_saw is not Supply.ON
+    countdown_s = _count_down(before, reading, edge)
+    now = Sequence(
+        on_battery=on_battery,
+        supply=edge.supply,
+        cause=edge.cause,
+        order=_standing_order(before, reading, edge),
+        recovery=follow_recovery(before.recovery, reading, edge.hosts_saw, on_battery, spec),
+        ending_for_s=follow_ending(before.ending_for_s, seen, spec) if outage else None,
+        shutdown_in_s=countdown_s,
+        stay_off=before.stay_off or countdown_s is None,
+        restore_asked=before.restore_asked and stopping and not reading.on_battery,
+    )
+    if wanted := _wanted(now, seen, edge, spec):
+        given = now.order is not None and now.order.action is wanted.action
+        return now if given else edge.give(wanted, now)
+    if now.order and not edge.still_needs(now.order, now):
+        return replace(now, order=None)
+    return now
+
+
+def _wanted(now: Sequence, seen: Observation, edge: Edge, spec: CabinetSpec) -> Order | None:
+    """The order that the situation calls for, most urgent first."""
+    weakest, recovery = seen.watch.weakest, now.recovery
+    if weakest and seen.watch.at_cutoff and edge.may_be_connected:
+        return Order(Action.DISCONNECT, _blame(weakest, "the cutoff is reached"))
+    if now.shutdown_in_s is not None and now.shutdown_in_s <= 0:
+        by: Literal["command", "controller"] = "command" if now.stay_off else "controller"
+        return Order(Action.SHUTDOWN, Cause(by=by, reason=_COMMANDED))
+    ending = has_lasted(now.ending_for_s, spec.settings.confirm_s)
+    if weakest and ending and now.supply is Supply.ON:
+        return Order(Action.SHUTDOWN, _blame(weakest, "the battery is about to run out"))
+
+    stopped = recovery is not None and hosts_have_stopped(recovery, spec)
+    if stopped and now.restore_asked:
+        return Order(Action.RESTORE, Cause(by="command", reason=_COMMANDED))
+    if now.cause and now.commanded and now.supply is Supply.SHUTTING_DOWN:
+        return Order(Action.DISCONNECT, now.cause) if stopped else None
+    held = now.commanded or now.on_battery
+    if recovery and not held and may_restore(recovery, seen.reading, spec):
+        reason = "mains is back, and the battery can carry another shutdown"
+        return Order(Action.RESTORE, Cause(by="controller", reason=reason))
+    return edge.second_thought(now)
+
+
+def _standing_order(before: Sequence, reading: Reading, edge: Edge) -> Order | None:
+    """An order that stood when the controller lost its power must not greet the returning hosts."""
+    restored = edge.supply is Supply.ON and before.supply is not Supply.ON
+    if before.order is None or restored or reading.after_gap or reading.dt_s >= _FORGET_AFTER_S:
+        return None
+    return before.order.aged(reading.dt_s)
+
+
+def _count_down(before: Sequence, reading: Reading, edge: Edge) -> float | None:
+    """A commanded shutdown ends once it is taken up. One that was not delivered never acts late."""
+    if before.shutdown_in_s is None or reading.after_gap:
+        return None
+    left_s = before.shutdown_in_s - reading.dt_s
+    held = edge.cause is not None and edge.cause.by == "command"
+    taken_up = held if before.stay_off else edge.supply is not Supply.ON
+    overdue = left_s < -REPEAT_FOR_S and before.announced is Supply.ON
+    return None if taken_up or overdue else left_s
+
+
+def _blame(weakest: Weakest, reason: str) -> Cause:
+    reason = f"{reason}: {weakest.describe()}"
+    return Cause(by="controller", reason=reason, string=weakest.string, jar=weakest.jar)

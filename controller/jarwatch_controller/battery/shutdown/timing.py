@@ -1,0 +1,47 @@
+"""When the end of a discharge is near enough for the alarm, and for telling hosts."""
+
+from jarwatch_controller.battery.monitor import Observation
+from jarwatch_controller.battery.shutdown.sequence import Sequence
+from jarwatch_schemas.messages import Supply
+from jarwatch_schemas.protection.timers import held_for
+from jarwatch_schemas.site.model import CabinetSpec
+
+_LOW_V_PER_CELL = 0.04
+_EARLY_WARNING_S = 60.0
+_SLOWEST_FRAME_S = 60.0
+
+
+def follow_ending(before_s: float | None, seen: Observation, spec: CabinetSpec) -> float | None:
+    """For how long the battery has had no more than the hosts' lead left; None while it has."""
+    dt_s = seen.reading.dt_s
+    return held_for(before_s, _runs_out_within(seen, _warning_s(spec, dt_s)), dt_s)
+
+
+def is_low(sequence: Sequence, seen: Observation, spec: CabinetSpec) -> bool:
+    """Whether to raise the alarm that comes before a shutdown."""
+    if not sequence.on_battery:
+        return False
+    weakest = seen.watch.weakest
+    return (
+        (sequence.supply is not Supply.ON and not sequence.commanded)
+        or (weakest is not None and weakest.margin_v_per_cell < _LOW_V_PER_CELL)
+        or _runs_out_within(seen, 1.5 * spec.settings.shutdown_lead_s + _EARLY_WARNING_S)
+    )
+
+
+def _warning_s(spec: CabinetSpec, frame_s: float) -> float:
+    """The lead, plus a frame to see the end coming and the time that it takes to be sure."""
+    lead_s = spec.settings.shutdown_lead_s
+    return lead_s and lead_s + spec.settings.confirm_s + 2 * min(frame_s, _SLOWEST_FRAME_S)
+
+
+def _runs_out_within(seen: Observation, lead_s: float) -> bool:
+    """By the gauge's cautious bound, or by the voltage's own trend. Never on a missing reading."""
+    if not lead_s or seen.watch.weakest is None:
+        return False
+    reading, low_s, load_w = seen.reading, seen.estimate.runtime_low_s, seen.estimate.load_w
+    if low_s and load_w and reading.discharging and reading.current_a and reading.voltage_v:
+        # The gauge takes some seconds to believe a new load. One that was shed counts at once.
+        low_s *= max(load_w / -(reading.current_a * reading.voltage_v), 1.0)
+    bounds_s = (low_s, seen.watch.seconds_left)
+    return any(bound_s is not None and bound_s <= lead_s for bound_s in bounds_s)
