@@ -175,6 +175,19 @@ def test_check_questions_what_is_allowed_but_doubtful(site, old, new, note):
     assert note in result.text
 
 
+@pytest.mark.parametrize(
+    ("line", "complaint"),
+    [
+        ('cabinets = ["usp1"]', 'accounts.bms.cabinets = "usp1": no such cabinet; did you mean'),
+        ("home_assistant = true", "needs a [home_assistant] table"),
+    ],
+)
+def test_check_refuses_an_account_that_the_broker_could_not_be_given(site, line, complaint):
+    site.write_text(f'{site.read_text()}\n[accounts.bms]\npassword = {{ env = "P" }}\n{line}\n')
+    result = run("check", site)
+    assert (result.status, complaint in result.text) == (2, True), result.text
+
+
 def misplace_a_lead(rig, terminals):
     inputs = rig.chips["taps"].inputs
     inputs["A1"] = steady(inputs["A1"].signal(0, 1) * 1.4)

@@ -5,7 +5,8 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from jarwatch.errors import BadInputError
-from jarwatch_schemas.site.base import Secret, suggest
+from jarwatch_schemas.site.accounts import Account
+from jarwatch_schemas.site.base import Secret
 from jarwatch_schemas.site.broker import Login
 from jarwatch_schemas.site.model import Site
 from jarwatch_schemas.topics import CONTROLLER, ROOT, Leaf, topic
@@ -71,7 +72,7 @@ def _grants(site: Site) -> Iterator[Grant]:
         yield _own_login(site, table, name, cabinet.mqtt, rules)
     for name, account in site.accounts.items():
         origin = f"[accounts.{name}] of site {site.site}"
-        rules = list(_building_rules(site, name, origin))
+        rules = list(_building_rules(site, account))
         yield Grant(origin, name, account.password, rules, shareable=True)
 
 
@@ -90,18 +91,12 @@ def _own_login(site: Site, table: str, role: str, login: Login | None, rules: li
     return Grant(origin, login.username, login.password, rules)
 
 
-def _building_rules(site: Site, name: str, origin: str) -> Iterator[str]:
-    account = site.accounts[name]
+def _building_rules(site: Site, account: Account) -> Iterator[str]:
     yield f"read {topic(site.site, CONTROLLER, Leaf.PRESENCE)}"
     for cabinet in account.cabinets or ["+"]:
-        if account.cabinets and cabinet not in site.cabinets:
-            hint = suggest(cabinet, site.cabinets)
-            raise BadInputError(f"{origin}: there is no cabinet {cabinet}; {hint}")
         yield f"read {ROOT}/{site.site}/{cabinet}/#"
         for command in account.commands:
             yield f"write {topic(site.site, cabinet, Leaf.COMMAND, command)}"
-    if account.home_assistant:
-        if site.home_assistant is None:
-            raise BadInputError(f"{origin}: home_assistant = true needs a [home_assistant] table")
+    if account.home_assistant and site.home_assistant:
         yield f"read {site.home_assistant.prefix}/#"
         yield f"write {site.home_assistant.prefix}/status"

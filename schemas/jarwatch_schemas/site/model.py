@@ -208,9 +208,13 @@ class Site(Section):
         for name, cabinet in self.cabinets.items():
             with within(f"cabinets.{name}"):
                 self._check_cabinet(cabinet)
-        for setting, name in cabinets_named(self.nut, self.notify):
+        for setting, name in cabinets_named(self.nut, self.notify, self.accounts):
             if name not in self.cabinets:
                 raise FieldError(setting, name, f"no such cabinet; {suggest(name, self.cabinets)}")
+        for name, account in self.accounts.items():
+            if account.home_assistant and self.home_assistant is None:
+                setting = f"accounts.{name}.home_assistant"
+                raise FieldError(setting, True, "needs a [home_assistant] table")
         return self
 
     def _check_cabinet(self, cabinet: CabinetSettings) -> None:

@@ -1,11 +1,12 @@
 """The outlets that tell servers and people."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Literal
 
 from pydantic import Field
 
 from jarwatch_schemas.messages import Severity
+from jarwatch_schemas.site.accounts import Account
 from jarwatch_schemas.site.base import Name, Port, Secret, Section
 
 NUT_PORT = 3493
@@ -76,7 +77,9 @@ class HomeAssistant(Section):
     """Home Assistant's discovery prefix."""
 
 
-def cabinets_named(nut: Nut | None, notify: Sequence[Notify]) -> Iterator[tuple[str, str]]:
+def cabinets_named(
+    nut: Nut | None, notify: Sequence[Notify], accounts: Mapping[str, Account]
+) -> Iterator[tuple[str, str]]:
     """Each setting that names a cabinet, with that name, for the site to check."""
     if nut:
         yield from ((f"nut.aliases.{alias}", name) for alias, name in nut.aliases.items())
@@ -84,3 +87,5 @@ def cabinets_named(nut: Nut | None, notify: Sequence[Notify]) -> Iterator[tuple[
             yield from ((f"nut.users.{username}.cabinets", name) for name in user.cabinets or ())
     for index, destination in enumerate(notify):
         yield from ((f"notify[{index}].cabinets", name) for name in destination.cabinets or ())
+    for username, account in accounts.items():
+        yield from ((f"accounts.{username}.cabinets", name) for name in account.cabinets or ())
