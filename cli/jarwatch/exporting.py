@@ -2,7 +2,6 @@
 
 import asyncio
 import csv
-import os
 import re
 import sys
 from collections.abc import AsyncIterator, Iterator, Sequence
@@ -14,6 +13,7 @@ from typing import TextIO
 import typer
 
 from jarwatch.errors import BadInputError, CommandError
+from jarwatch.files import is_same_file, replacing
 from jarwatch_controller.history.journal import journal_path
 from jarwatch_controller.history.layout import Layout, Row, from_ms, to_ms
 from jarwatch_controller.history.reader import Reader, averaged
@@ -55,8 +55,8 @@ def _iso(time_ms: int) -> str:
 
 
 @contextmanager
-def replacing(path: Path | None, spare: Sequence[Path]) -> Iterator[TextIO]:
-    """A file that takes the place of `path` only once it is complete; or the standard output."""
+def destination(path: Path | None, spare: Sequence[Path]) -> Iterator[TextIO]:
+    """The file at `path`, which must be none of `spare`; or the standard output."""
     if path is None:
         try:
             yield sys.stdout
@@ -64,27 +64,11 @@ def replacing(path: Path | None, spare: Sequence[Path]) -> Iterator[TextIO]:
             raise  # A reader such as `head` has had enough, which needs no message.
         except OSError as error:
             raise CommandError(f"cannot finish the output: {error.strerror}") from None
-        return
-    if path.exists() and any(other.exists() and path.samefile(other) for other in spare):
+    elif any(is_same_file(path, other) for other in spare):
         raise BadInputError(f"--output {path} would overwrite what is being read")
-    # A pipe or a device cannot be replaced, only written to.
-    in_place = path.exists() and not path.is_file()
-    target = path.resolve()
-    draft = path if in_place else target.with_name(f".{target.name}.{os.getpid()}")
-    try:
-        file = draft.open("w", encoding="utf-8", newline="")
-    except OSError as error:
-        raise BadInputError(f"cannot write {path}: {error.strerror}") from None
-    try:
-        with file:
+    else:
+        with replacing(path) as file:
             yield file
-        if not in_place:
-            draft.replace(target)
-    except OSError as error:
-        raise CommandError(f"cannot finish {path}: {error.strerror}") from None
-    finally:
-        if not in_place:
-            draft.unlink(missing_ok=True)
 
 
 class Export:

@@ -1,7 +1,7 @@
-"""Groups of flags that several subcommands share."""
+"""The arguments and flags that several subcommands share."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, is_dataclass
 from functools import wraps
 from pathlib import Path
@@ -9,9 +9,10 @@ from typing import Annotated, Any
 
 import typer
 
-LogFile = Annotated[
-    Path, typer.Argument(metavar="LOG", help="A CSV, TSV or xlsx file.", show_default=False)
-]
+from jarwatch.logs.options import LogOptions
+
+SiteFile = Annotated[Path, typer.Argument(metavar="SITE.toml", help="The site file.")]
+Verbose = Annotated[bool, typer.Option("--verbose", help="Log more.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead.")]
 EndVoltage = Annotated[
     float | None,
@@ -35,24 +36,39 @@ class BatteryFlags:
     ] = None
 
 
+@dataclass(frozen=True)
+class RecordingFlags:
+    log: Annotated[Path, typer.Argument(metavar="LOG", help="A CSV, TSV or xlsx file.")]
+    profile: BatteryFlags
+    reading: LogOptions
+    end_v_per_cell: EndVoltage = None
+
+
 def flag_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """Let a command take a dataclass, whose fields typer then offers as flags."""
-    groups: dict[str, Any] = {}
-    parameters: list[inspect.Parameter] = []
-    for name, parameter in inspect.signature(command).parameters.items():
-        if is_dataclass(parameter.annotation):
-            groups[name] = parameter.annotation
-            parameters += inspect.signature(groups[name]).parameters.values()
-        else:
-            parameters.append(parameter)
+    """Let a command take dataclasses, whose fields typer then offers as flags."""
 
     @wraps(command)
     def run(**given: Any) -> None:
-        for name, group in groups.items():
-            given[name] = group(**{field: given.pop(field) for field in group.__dataclass_fields__})
-        command(**given)
+        _call(command, given)
 
-    flat = inspect.Signature([each.replace(kind=each.KEYWORD_ONLY) for each in parameters])
-    run.__signature__ = flat  # type: ignore[attr-defined]
-    run.__annotations__ = {each.name: each.annotation for each in parameters}
+    flags = [each.replace(kind=each.KEYWORD_ONLY) for each in _flags_of(command)]
+    run.__signature__ = inspect.Signature(flags)  # type: ignore[attr-defined]
+    run.__annotations__ = {each.name: each.annotation for each in flags}
     return run
+
+
+def _flags_of(taker: Callable[..., Any]) -> Iterator[inspect.Parameter]:
+    for each in inspect.signature(taker).parameters.values():
+        yield from _flags_of(each.annotation) if _is_group(each) else [each]
+
+
+def _call(taker: Callable[..., Any], given: dict[str, Any]) -> Any:
+    arguments = {
+        name: _call(each.annotation, given) if _is_group(each) else given[name]
+        for name, each in inspect.signature(taker).parameters.items()
+    }
+    return taker(**arguments)
+
+
+def _is_group(parameter: inspect.Parameter) -> bool:
+    return is_dataclass(parameter.annotation)

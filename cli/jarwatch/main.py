@@ -31,6 +31,16 @@ class _InOrderOfUse(TyperGroup):
                 command: Any = self.commands.pop(name)
                 command.rich_help_panel = panel
                 self.commands[name] = command
+        _show_no_value_for_switches(self)
+
+
+def _show_no_value_for_switches(command: Any) -> None:
+    """typer would print `<bool>` beside each, as if it took one."""
+    for parameter in command.get_params(typer.Context(command)):
+        if getattr(parameter, "is_flag", False):
+            parameter.metavar = ""
+    for below in getattr(command, "commands", {}).values():
+        _show_no_value_for_switches(below)
 
 
 def _print_version(asked: bool) -> None:

@@ -1,3 +1,6 @@
+import re
+
+import pytest
 from typer.main import get_command
 from typer.testing import CliRunner
 
@@ -11,3 +14,10 @@ def test_every_command_has_one_line_under_a_heading_on_a_narrow_terminal():
     assert [name for name, each in commands.items() if len(each.help.splitlines()[0]) > 64] == []
     shown = CliRunner().invoke(app, ["--help"]).stdout
     assert shown.index("demo") < shown.index("init") < shown.index("status")
+
+
+@pytest.mark.parametrize("command", ["", "check", "analyze", "calc ripple"])
+def test_a_switch_is_not_shown_as_taking_a_value(command):
+    shown = CliRunner().invoke(build_app(), [*command.split(), "--help"]).stdout
+    assert re.search(r"--help +Show this", shown)
+    assert "bool" not in shown.lower()

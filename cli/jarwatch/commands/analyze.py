@@ -7,8 +7,8 @@ from typing import Annotated
 
 import typer
 
-from jarwatch.flags import AsJson, BatteryFlags, EndVoltage, LogFile, flag_groups
-from jarwatch.logs.options import LogOptions
+from jarwatch.files import replacing
+from jarwatch.flags import AsJson, RecordingFlags, flag_groups
 
 app = typer.Typer()
 
@@ -16,10 +16,7 @@ app = typer.Typer()
 @app.command()
 @flag_groups
 def analyze(
-    log: LogFile,
-    battery: BatteryFlags,
-    options: LogOptions,
-    end_v_per_cell: EndVoltage = None,
+    given: RecordingFlags,
     as_json: AsJson = False,
     trace: Annotated[
         Path | None, typer.Option(metavar="OUT.csv", help="Write charge and runtime, row by row.")
@@ -29,13 +26,14 @@ def analyze(
     ] = None,
 ) -> None:
     """Find a log's discharges, its alarms and each jar's health."""
-    from jarwatch.offline import analysis, findings, outputs, terminal
+    from jarwatch import terminal
+    from jarwatch.offline import analysis, findings, outputs
     from jarwatch.offline.recording import open_recording
 
-    outputs.refuse_overwriting(log, trace, report)
-    recording = open_recording(log, battery, options, end_v_per_cell)
+    outputs.refuse_overwriting(given.log, trace, report)
+    recording = open_recording(given)
     with ExitStack() as stack:
-        trace_row = trace and outputs.start_trace(stack.enter_context(outputs.writing(trace)))
+        trace_row = trace and outputs.start_trace(stack.enter_context(replacing(trace)))
         advance = stack.enter_context(terminal.progress("Analysing"))
         result = analysis.analyze(recording, trace_row or None, advance)
     if report:

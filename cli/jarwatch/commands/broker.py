@@ -11,21 +11,30 @@ app = typer.Typer()
 @app.command()
 def broker(
     site_files: Annotated[
-        list[Path], typer.Argument(metavar="SITE.toml...", help="Every site that uses the broker.")
+        list[Path], typer.Argument(metavar="SITE.toml", help="Every site that uses the broker.")
     ],
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write.")],
     listen: Annotated[
         str | None,
-        typer.Option(help="The address to listen on. Default: all, unless mqtt.host is loopback."),
+        typer.Option(
+            metavar="ADDRESS",
+            help="The address to listen on. Default: all, unless mqtt.host is loopback.",
+        ),
     ] = None,
     name: Annotated[
         list[str] | None,
-        typer.Option(help="A name or address for the certificate, beside mqtt.host. Repeatable."),
+        typer.Option(
+            metavar="HOST",
+            help="A name or address for the certificate, beside mqtt.host. Repeatable.",
+        ),
     ] = None,
     cert: Annotated[
-        Path | None, typer.Option(help="Your own certificate chain, instead of a private one.")
+        Path | None,
+        typer.Option(metavar="FILE", help="Your own certificate chain, instead of a private one."),
     ] = None,
-    key: Annotated[Path | None, typer.Option(help="The private key of --cert.")] = None,
+    key: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The private key of --cert.")
+    ] = None,
 ) -> None:
     """Write Mosquitto's configuration, accounts, ACL and certificate.
 

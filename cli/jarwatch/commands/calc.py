@@ -9,7 +9,7 @@ from jarwatch.errors import BadInputError
 from jarwatch.flags import AsJson, BatteryFlags, EndVoltage, flag_groups
 
 if TYPE_CHECKING:
-    from jarwatch.offline.battery import Bank
+    from jarwatch.offline.battery import Pack
     from jarwatch.offline.sums import Answer
 
 app = typer.Typer()
@@ -29,8 +29,8 @@ def _amount(metavar: str, text: str, low: float = 1e-6, high: float = 1e9) -> An
     return typer.Option(metavar=metavar, help=text, callback=check)
 
 
-Jars = Annotated[int, typer.Option(min=1, max=300, help="Jars in each string.")]
-Strings = Annotated[int, typer.Option(min=1, max=16, help="Strings in parallel.")]
+Jars = Annotated[int, typer.Option(min=1, max=300, metavar="N", help="Jars in each string.")]
+Strings = Annotated[int, typer.Option(min=1, max=16, metavar="N", help="Strings in parallel.")]
 Temperature = Annotated[float, _amount("°C", "The battery's temperature.", -40, 60)]
 
 
@@ -49,8 +49,8 @@ def runtime(
     """How long a full battery carries a load."""
     from jarwatch.offline import sums
 
-    bank = _bank(battery, jars, strings, end_v_per_cell)
-    _show(sums.runtime(bank, load_w, load_a, temperature_c), as_json)
+    pack = _pack(battery, jars, strings, end_v_per_cell)
+    _show(sums.runtime(pack, load_w, load_a, temperature_c), as_json)
 
 
 @calc.command()
@@ -67,10 +67,10 @@ def ripple(
     """Ripple against the makers' limits, with its heat and its cost in life."""
     from jarwatch.offline import sums
 
-    bank = _bank(battery, jars)
+    pack = _pack(battery, jars)
     if size_mm:
-        bank = bank._replace(profile=bank.profile.model_copy(update={"size_mm": size_mm}))
-    _show(sums.ripple_cost(bank, ripple_v, ripple_a, resistance_mohm), as_json)
+        pack = pack._replace(profile=pack.profile.model_copy(update={"size_mm": size_mm}))
+    _show(sums.ripple_cost(pack, ripple_v, ripple_a, resistance_mohm), as_json)
 
 
 @calc.command()
@@ -85,7 +85,7 @@ def charger(
     """Each charge stage's voltage and current limits."""
     from jarwatch.offline import sums
 
-    _show(sums.charger(_bank(battery, jars, strings), temperature_c), as_json)
+    _show(sums.charger(_pack(battery, jars, strings), temperature_c), as_json)
 
 
 @calc.command()
@@ -120,16 +120,16 @@ def uc3906(
     _show(sums.uc3906(parts), as_json)
 
 
-def _bank(flags: BatteryFlags, jars: int, strings: int = 1, end_v: float | None = None) -> "Bank":
-    from jarwatch.offline.battery import Bank, choose_battery
+def _pack(flags: BatteryFlags, jars: int, strings: int = 1, end_v: float | None = None) -> "Pack":
+    from jarwatch.offline.battery import Pack, choose_battery
 
     if flags.site and not flags.battery:
         raise BadInputError("name one of the site's profiles with --battery")
-    return Bank(choose_battery(flags, end_v).profile, jars, strings)
+    return Pack(choose_battery(flags, end_v).profile, jars, strings)
 
 
 def _show(answer: "Answer", as_json: bool) -> None:
-    from jarwatch.offline.terminal import console, grid, print_table
+    from jarwatch.terminal import console, grid, print_table
 
     if as_json:
         typer.echo(json.dumps(answer.figures, indent=2))

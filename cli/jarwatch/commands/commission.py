@@ -7,13 +7,14 @@ import typer
 from typer import Argument, Option
 
 from jarwatch.errors import BadInputError
+from jarwatch.files import replacing
+from jarwatch.flags import SiteFile
 
 app = typer.Typer()
 
 _GUESSED_AH = 100.0
 _LARGEST_A = 100_000.0
 
-SiteFile = Annotated[Path, Argument(metavar="SITE.toml", help="The site file.", show_default=False)]
 Cabinet = Annotated[str | None, Option(metavar="NAME", help="Needed if several have wiring.")]
 Emulate = Annotated[
     bool, Option("--emulate", help="Use emulated chips and a simulated battery, not this Pi's bus.")
@@ -22,7 +23,7 @@ Emulate = Annotated[
 
 @app.command()
 def init(
-    path: Annotated[Path, Argument(metavar="[SITE.toml]", help="The file to write.")] = Path(
+    path: Annotated[Path, Argument(metavar="SITE.toml", help="The file to write.")] = Path(
         "site.toml"
     ),
     *,
@@ -49,7 +50,6 @@ def init(
     force: Annotated[bool, Option("--force", help="Replace an existing file.")] = False,
 ) -> None:
     """Write a commented site file for one cabinet."""
-    from jarwatch.commission.files import write_atomically
     from jarwatch.commission.template import Answers, site_text
 
     if path.exists() and not force:
@@ -72,7 +72,8 @@ def init(
         hardware=hardware,
         relays=relays,
     )
-    write_atomically(path, site_text(answers))
+    with replacing(path, new_mode=0o644) as file:  # The services read it as another user.
+        file.write(site_text(answers))
     typer.echo(f"Wrote {path}.")
     if battery is None and capacity_ah is None:
         typer.echo(f"It assumes jars of {_GUESSED_AH:g} Ah: set capacity_ah from their label.")
@@ -82,7 +83,7 @@ def init(
 @app.command()
 def scan(
     path: Annotated[
-        Path | None, Argument(metavar="[SITE.toml]", help="A site file to compare with.")
+        Path | None, Argument(metavar="SITE.toml", help="A site file to compare with.")
     ] = None,
     cabinet: Cabinet = None,
     bus: Annotated[
@@ -117,7 +118,7 @@ def calibrate(
     readings: Annotated[
         list[str],
         Argument(
-            metavar="CHANNEL=VALUE...",
+            metavar="CHANNEL=VALUE",
             help="What a multimeter reads now, as a.jar1=13.62 a.voltage=54.51 a.current=0.",
             show_default=False,
         ),

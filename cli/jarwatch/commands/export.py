@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from jarwatch.commands.services import SiteFile
+from jarwatch.flags import SiteFile
 
 app = typer.Typer()
 
@@ -34,20 +34,22 @@ def export(
     end: Annotated[
         str | None, typer.Option("--to", metavar="TIME", help="Up to this time, not including it.")
     ] = None,
-    by: Annotated[Step, typer.Option(help="A row is the mean of this long.")] = Step.SECOND,
+    by: Annotated[
+        Step, typer.Option(metavar="second|minute", help="A row is the mean of this long.")
+    ] = Step.SECOND,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", metavar="OUT.csv", help="Instead of printing.")
     ] = None,
     local: Annotated[bool, typer.Option("--local", help="Never ask InfluxDB.")] = False,
 ) -> None:
     """Write a range of history as CSV, which `analyze` reads back."""
-    from jarwatch.exporting import Export, read_range, replacing
+    from jarwatch.exporting import Export, destination, read_range
     from jarwatch_schemas.site.loader import load_site
 
     site = load_site(site_file)
     start_ms, end_ms = read_range(start, end)
     step_ms = 60_000 if by is Step.MINUTE else 1000
     job = Export(site, cabinet or list(site.cabinets), start_ms, end_ms, step_ms)
-    with replacing(output, spare=[site_file, job.source]) as file:
+    with destination(output, spare=[site_file, job.source]) as file:
         job.write(file, remote=start is not None and not local)
     job.conclude()

@@ -6,8 +6,7 @@ from typing import Annotated
 
 import typer
 
-from jarwatch.flags import AsJson, BatteryFlags, EndVoltage, LogFile, flag_groups
-from jarwatch.logs.options import LogOptions
+from jarwatch.flags import AsJson, RecordingFlags, flag_groups
 
 app = typer.Typer()
 
@@ -15,10 +14,7 @@ app = typer.Typer()
 @app.command()
 @flag_groups
 def replay(
-    log: LogFile,
-    battery: BatteryFlags,
-    options: LogOptions,
-    end_v_per_cell: EndVoltage = None,
+    given: RecordingFlags,
     as_json: AsJson = False,
     mqtt_host: Annotated[
         str | None, typer.Option(metavar="HOST", help="A running broker, not an embedded one.")
@@ -31,14 +27,14 @@ def replay(
     import asyncio
     import logging
 
+    from jarwatch import terminal
     from jarwatch.loopback import HOST, embedded_broker
     from jarwatch.offline import replay as loop
-    from jarwatch.offline import terminal
     from jarwatch.offline.recording import open_recording
     from jarwatch.offline.transcript import print_decision, print_outcome
     from jarwatch_schemas.site.broker import Mqtt
 
-    recording = open_recording(log, battery, options, end_v_per_cell)
+    recording = open_recording(given)
     logging.basicConfig(level=logging.ERROR)  # The controller logs the events that are printed.
     out = terminal.console()
     out.quiet = as_json

@@ -4,8 +4,8 @@ from typing import Annotated
 
 import typer
 
-from jarwatch.commands.services import SiteFile
-from jarwatch.remote.options import AsJson, Timeout, Username
+from jarwatch.flags import AsJson, SiteFile
+from jarwatch.remote.options import Timeout, Username
 
 app = typer.Typer()
 
@@ -15,8 +15,11 @@ _EDGE = {True: "The edge has carried it out.", False: "The edge has not carried 
 @app.command()
 def send(
     site_file: SiteFile,
-    cabinet: Annotated[str, typer.Argument(help="The cabinet's name.")],
-    command: Annotated[str, typer.Argument(help="Such as acknowledge, battery_test or shutdown.")],
+    cabinet: Annotated[str, typer.Argument(metavar="CABINET", help="The cabinet's name.")],
+    command: Annotated[
+        str,
+        typer.Argument(metavar="COMMAND", help="Such as acknowledge, battery_test or shutdown."),
+    ],
     arguments: Annotated[
         list[str] | None, typer.Argument(metavar="KEY=VALUE", help="Such as duration_s=600.")
     ] = None,

@@ -1,14 +1,12 @@
 """`jarwatch controller` and `jarwatch edge`."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
-app = typer.Typer()
+from jarwatch.flags import SiteFile, Verbose
 
-SiteFile = Annotated[Path, typer.Argument(metavar="SITE.toml", help="The site file.")]
-Verbose = Annotated[bool, typer.Option("--verbose", help="Log more.")]
+app = typer.Typer()
 
 
 @app.command()
@@ -33,7 +31,9 @@ def controller(site_file: SiteFile, verbose: Verbose = False) -> None:
 @app.command()
 def edge(
     site_file: SiteFile,
-    cabinet: Annotated[str, typer.Option(help="The cabinet that this agent is wired to.")],
+    cabinet: Annotated[
+        str, typer.Option(metavar="NAME", help="The cabinet that this agent is wired to.")
+    ],
     emulate: Annotated[
         bool, typer.Option("--emulate", help="Use a simulated battery and emulated chips.")
     ] = False,

@@ -4,7 +4,8 @@ from typing import Annotated
 
 import typer
 
-from jarwatch.commands.services import SiteFile, Verbose
+from jarwatch.errors import BadInputError
+from jarwatch.flags import SiteFile, Verbose
 
 app = typer.Typer()
 
@@ -14,16 +15,20 @@ def simulate(
     site_file: SiteFile,
     cabinet: Annotated[
         list[str] | None,
-        typer.Option(help="Repeatable. Default: every cabinet that has no hardware section."),
+        typer.Option(
+            metavar="NAME", help="Repeatable. Default: every cabinet that has no hardware section."
+        ),
     ] = None,
     outage_every: Annotated[
-        float, typer.Option(min=0, help="Seconds between a cabinet's outages; 0 for none.")
+        float,
+        typer.Option(min=0, metavar="S", help="Seconds between a cabinet's outages; 0 for none."),
     ] = 3600.0,
-    outage_for: Annotated[float, typer.Option(min=0, help="Seconds that one lasts.")] = 300.0,
+    outage_for: Annotated[
+        float, typer.Option(min=0, metavar="S", help="Seconds that one lasts.")
+    ] = 300.0,
     verbose: Verbose = False,
 ) -> None:
     """Run a site's edges on simulated batteries, against its broker."""
-    from jarwatch.errors import BadInputError
     from jarwatch.running import log_to_stderr, run_until_stopped
     from jarwatch.simulating import Outages, simulate_site
     from jarwatch_schemas.site.loader import load_site

@@ -2,9 +2,9 @@
 
 import typer
 
-from jarwatch.commands.services import SiteFile
 from jarwatch.errors import CommandError
-from jarwatch.remote.options import AsJson, Timeout, Username
+from jarwatch.flags import AsJson, SiteFile
+from jarwatch.remote.options import Timeout, Username
 
 app = typer.Typer()
 

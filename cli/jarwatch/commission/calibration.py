@@ -11,8 +11,8 @@ from pydantic import ValidationError
 from tomlkit.items import InlineTable
 
 from jarwatch.commission.bench import UNITS, Bench, reading
-from jarwatch.commission.files import write_atomically
 from jarwatch.errors import BadInputError, CommandError
+from jarwatch.files import replacing
 from jarwatch_edge.hardware.board import hardware_of
 from jarwatch_edge.hardware.faults import summarise
 from jarwatch_schemas.site.base import suggest
@@ -160,7 +160,8 @@ def store(path: Path, cabinet: str, changes: Mapping[str, Calibration], remark: 
     site = parse_site(text, folder=path.absolute().parent, source=f"the calibrated {path}")
     if not changes.items() <= hardware_of(site.cabinet(cabinet)).calibration.items():
         raise CommandError(f"{path} is laid out in a way that cannot be edited; it is unchanged")
-    write_atomically(path, text.replace("\n", "\r\n") if b"\r\n" in path.read_bytes() else text)
+    with replacing(path) as file:
+        file.write(text.replace("\n", "\r\n") if b"\r\n" in path.read_bytes() else text)
 
 
 def _is_ours(comment: str) -> bool:

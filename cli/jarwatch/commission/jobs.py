@@ -4,7 +4,6 @@ import asyncio
 from collections.abc import Sequence
 from contextlib import closing
 from datetime import date
-from itertools import zip_longest
 from pathlib import Path
 
 from typer import echo
@@ -19,6 +18,7 @@ from jarwatch.commission.bench import (
     wired_cabinets,
 )
 from jarwatch.errors import BadInputError, CommandError
+from jarwatch.terminal import count, print_columns
 from jarwatch_edge.hardware.board import hardware_of, open_bus
 from jarwatch_edge.hardware.bus import Bus
 from jarwatch_edge.hardware.drivers.ds18b20 import DEVICES
@@ -28,12 +28,6 @@ from jarwatch_schemas.site.model import CabinetSpec, Site
 from jarwatch_schemas.site.wiring import ONE_WIRE
 
 _EMULATED = "On the emulated bus, with a simulated battery:"
-
-
-def print_table(rows: Sequence[Sequence[str]]) -> None:
-    widths = [max(map(len, column)) for column in zip_longest(*rows, fillvalue="")]
-    for row in rows:
-        echo("  " + "  ".join(map(str.ljust, row, widths)).rstrip())
 
 
 def scan(path: Path | None, cabinet: str | None, number: int | None, *, emulated: bool) -> None:
@@ -57,7 +51,7 @@ def scan(path: Path | None, cabinet: str | None, number: int | None, *, emulated
         raise CommandError(f"cannot scan {name}: {cause(error)}") from None
     if not rows:
         raise CommandError(f"nothing answers on {name}; check SDA, SCL, ground and the supply")
-    print_table(
+    print_columns(
         [("address", "looks like", "in the site file" if spec else ""), *[r[:3] for r in rows]]
     )
     if wrong := sum(not row.good for row in rows):
@@ -93,7 +87,7 @@ def check(path: Path, cabinet: str | None, *, on_site: bool, emulated: bool) -> 
     if on_site:
         problems += _check_servers(site, specs[0] if len(specs) == 1 else None)
     if problems:
-        raise CommandError(f"{problems} problem{'s' * (problems > 1)} found")
+        raise CommandError(f"{count(problems, 'problem')} found")
 
 
 def _check_channels(spec: CabinetSpec, emulated: bool) -> int:
@@ -101,7 +95,7 @@ def _check_channels(spec: CabinetSpec, emulated: bool) -> int:
     with open_bench(spec, emulated=emulated) as bench:
         measured = bench.measure()
         frame = bench.board.report(measured)
-        print_table(live.rows(bench, measured, frame))
+        print_columns(live.rows(bench, measured, frame))
         problems = list(live.problems(bench, measured, frame))
     for problem in problems:
         echo(f"  PROBLEM: {problem}")
@@ -135,7 +129,7 @@ def calibrate(
             rows.append((channel.name, *values, f"{new.gain:.6f}", f"{new.offset:g}"))
     if emulated:
         echo(_EMULATED)
-    print_table(rows)
+    print_columns(rows)
     if dry_run:
         echo(f"{path} is unchanged.")
         return

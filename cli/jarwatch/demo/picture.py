@@ -45,6 +45,11 @@ def pace(narration: Narration) -> str:
     return f"battery time at {narration.speed:g}×"
 
 
+def printable(event: Event) -> str:
+    """A message may quote what anyone published, so control characters are not passed on."""
+    return "".join(filter(str.isprintable, event.message))
+
+
 def draw(
     cabinets: Mapping[str, Cabinet],
     narration: Narration,
@@ -154,5 +159,4 @@ def _jars(shown: _Shown, bar_lines: int, width: int) -> Iterator[RenderableType]
 
 def _event(cabinet: str, event: Event) -> Text:
     line = _line(f" {stopwatch(event.uptime_s or 0.0)} ", "dim").append(f"{cabinet:6}", "bold")
-    message = "".join(filter(str.isprintable, event.message))
-    return line.append(f"{_MARKS[event.severity]} {message}", _STYLES[event.severity])
+    return line.append(f"{_MARKS[event.severity]} {printable(event)}", _STYLES[event.severity])

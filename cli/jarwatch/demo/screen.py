@@ -9,7 +9,8 @@ from rich.console import Console
 from rich.live import Live
 
 from jarwatch.demo.director import Director
-from jarwatch.demo.picture import Addresses, draw, pace, stopwatch
+from jarwatch.demo.picture import Addresses, draw, pace, printable, stopwatch
+from jarwatch.terminal import count
 from jarwatch_controller.service import Controller
 from jarwatch_schemas.messages import Event, EventKind
 
@@ -25,8 +26,9 @@ class Screen(Protocol):
 
 def open_screen(controller: Controller, director: Director, addresses: Addresses) -> Screen:
     """Print the addresses at once, so that they also outlast the picture."""
-    count = len(controller.cabinets)
-    print(f"jarwatch demo: {count} simulated cabinet{'s' * (count != 1)}. Ctrl-C stops it.")
+    print(
+        f"jarwatch demo: {count(len(controller.cabinets), 'simulated cabinet')}. Ctrl-C stops it."
+    )
     print(f"Console  {addresses.console}")
     print(f"Broker   mqtt://{addresses.broker}  jarwatch/v1/demo/#", flush=True)
     terminal = Console(highlight=False)
@@ -68,9 +70,7 @@ class _Lines:
         director.on_act = self._on_act
 
     def on_event(self, cabinet: str, event: Event) -> None:
-        # A message may quote what anyone published, so control characters are not passed on.
-        message = "".join(filter(str.isprintable, event.message))
-        self._say(f"{cabinet:7} {event.severity:8} {event.kind:13} {message}")
+        self._say(f"{cabinet:7} {event.severity:8} {event.kind:13} {printable(event)}")
 
     async def run(self) -> None:
         while True:

@@ -51,6 +51,17 @@ class Log:
     def time_at(self, elapsed_s: float) -> datetime | None:
         return self.start + timedelta(seconds=elapsed_s) if self.start else None
 
+    def moment(self, elapsed_s: float) -> str:
+        """The date and time if the log has them, else the time since its start."""
+        if time := self.time_at(elapsed_s):
+            return f"{time:%Y-%m-%d %H:%M:%S}"
+        minutes, seconds = divmod(round(elapsed_s), 60)
+        return f"+{minutes // 60}:{minutes % 60:02}:{seconds:02}"
+
+    def as_written(self, time: datetime | None) -> datetime | None:
+        """A frame's time, without the UTC that stands in for a zone that the log does not name."""
+        return time if self.zoned or time is None else time.replace(tzinfo=None)
+
     def frames(self) -> Iterator[Frame]:
         """The frames that an edge would have sent, made as they are asked for."""
         strings = zip(*map(_string_frames, self.strings), strict=True)

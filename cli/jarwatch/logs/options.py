@@ -42,7 +42,9 @@ class LogOptions:
 
     jars: Annotated[
         int | None,
-        typer.Option(min=1, max=300, help="Jars in the string: 1, unless each has a column."),
+        typer.Option(
+            min=1, max=300, metavar="N", help="Jars in the string: 1, unless each has a column."
+        ),
     ] = None
     cabinet: Annotated[
         str | None, typer.Option(metavar="NAME", help="The cabinet, in the log and in --site.")

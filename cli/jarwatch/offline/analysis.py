@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from jarwatch.logs.log import Log
 from jarwatch.offline.recording import Recording
 from jarwatch_controller.alarms import AlarmPanel, Key
 from jarwatch_controller.battery.discharges import Discharge
@@ -55,27 +56,36 @@ def analyze(
     on_reading: Callable[[Observation], None] | None = None,
     progress: Callable[[float], None] = lambda _: None,
 ) -> Analysis:
+    log = recording.log
     monitor, panel = Monitor(recording.spec), AlarmPanel(recording.spec.alarms)
     discharges: list[Discharge] = []
     raised: dict[Key, Raised] = {}
     estimate = Estimate()
-    for frame in recording.log.frames():
+    for frame in log.frames():
         seen = monitor.observe(frame, frame.uptime_s, time=frame.time)
         estimate = seen.estimate
         if seen.discharge:
             discharges.append(seen.discharge)
         for is_raised, alarm in panel.update(seen.findings, frame.uptime_s, frame.time):
             if is_raised:
-                raised.setdefault(_key(alarm), Raised(alarm, frame.uptime_s)).times += 1
+                told = alarm.model_copy(update={"since": log.as_written(alarm.since)})
+                raised.setdefault(_key(alarm), Raised(told, frame.uptime_s)).times += 1
         if on_reading:
             on_reading(seen)
         if frame.seq % 1000 == 0:
-            progress(frame.seq / len(recording.log))
+            progress(frame.seq / len(log))
     if unfinished := monitor.recorder.finish():
         discharges.append(unfinished)
     for alarm in panel.alarms:
         raised[_key(alarm)].standing = alarm.active
+    discharges = [_as_written(log, discharge) for discharge in discharges]
     return Analysis(recording, discharges, list(raised.values()), monitor.health.report(), estimate)
+
+
+def _as_written(log: Log, discharge: Discharge) -> Discharge:
+    name = discharge.id if log.zoned else discharge.id.removesuffix("Z")
+    started_at = log.as_written(discharge.started_at)
+    return discharge.model_copy(update={"id": name, "started_at": started_at})
 
 
 def _key(alarm: Alarm) -> Key:

@@ -6,7 +6,7 @@ from pydantic import ValidationError
 
 from jarwatch.errors import BadInputError
 from jarwatch.flags import BatteryFlags
-from jarwatch.offline.terminal import count
+from jarwatch.terminal import count
 from jarwatch_schemas.alarms import AlarmTuning
 from jarwatch_schemas.profile import Profile, catalogue
 from jarwatch_schemas.site.base import FieldError, suggest
@@ -25,7 +25,7 @@ class Battery(NamedTuple):
     """The site's changes to the alarm table."""
 
 
-class Bank(NamedTuple):
+class Pack(NamedTuple):
     profile: Profile
     jars: int
     strings: int = 1

@@ -6,7 +6,7 @@ from rich.text import Text
 
 from jarwatch.logs.log import Log
 from jarwatch.offline.analysis import Analysis
-from jarwatch.offline.terminal import SEVERITY_STYLES, count, duration, grid, moment, print_table
+from jarwatch.terminal import SEVERITY_STYLES, count, duration, grid, print_table
 from jarwatch_controller.battery.discharges import Discharge
 from jarwatch_controller.battery.health import JarHealth, Verdict
 
@@ -38,7 +38,7 @@ def print_analysis(out: Console, analysis: Analysis) -> None:
 
 
 def _print_discharge(out: Console, log: Log, number: int, discharge: Discharge) -> None:
-    out.print(f"\nDischarge {number}, from {moment(log, discharge.start_s)}", style="bold")
+    out.print(f"\nDischarge {number}, from {log.moment(discharge.start_s)}", style="bold")
     table = grid("left", "left")
     table.add_row("Lasted", duration(discharge.duration_s))
     if discharge.delivered_ah is not None:
@@ -87,7 +87,7 @@ def _list_discharges(out: Console, log: Log, discharges: list[Discharge]) -> Non
     table.add_row("From", "Lasted", "Ah", "Mean A", "Cutoff", style="dim")
     for each in discharges:
         table.add_row(
-            moment(log, each.start_s),
+            log.moment(each.start_s),
             duration(each.duration_s),
             _figure(each.delivered_ah, "{:.2f}"),
             _figure(each.mean_current_a, "{:.1f}"),
@@ -136,7 +136,7 @@ def _print_alarms(out: Console, analysis: Analysis) -> None:
             advised.add(alarm.code)
             text.append(f"\n{alarm.advice}", style="dim")
         code = Text(alarm.code, style=SEVERITY_STYLES[alarm.severity])
-        table.add_row(moment(analysis.recording.log, raised.elapsed_s), code, text)
+        table.add_row(analysis.recording.log.moment(raised.elapsed_s), code, text)
     if analysis.alarms:
         print_table(out, table)
 

@@ -1,14 +1,14 @@
 """The files that `analyze` writes."""
 
 import csv
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from itertools import combinations
 from pathlib import Path
 from typing import TextIO
 
-from jarwatch.errors import BadInputError, CommandError
+from jarwatch.errors import BadInputError
+from jarwatch.files import is_same_file, replacing
 from jarwatch.offline.analysis import Analysis
-from jarwatch_controller.battery.discharges import Discharge
 from jarwatch_controller.battery.monitor import Observation
 
 TRACE_COLUMNS = (
@@ -25,41 +25,18 @@ TRACE_COLUMNS = (
 
 
 def refuse_overwriting(log: Path, *outputs: Path | None) -> None:
-    paths = [path.resolve() for path in (log, *outputs) if path]
-    linked = any(path.exists() and log.exists() and path.samefile(log) for path in paths[1:])
-    if linked or len(set(paths)) < len(paths):
+    if any(is_same_file(*pair) for pair in combinations(filter(None, (log, *outputs)), 2)):
         raise BadInputError("the log, --trace and --report must be different files")
-
-
-@contextmanager
-def writing(path: Path) -> Iterator[TextIO]:
-    try:
-        file = path.open("w", encoding="utf-8", newline="")
-    except OSError as error:
-        raise BadInputError(f"cannot write {path}: {error.strerror}") from None
-    try:
-        with file:
-            yield file
-    except OSError as error:
-        raise CommandError(f"cannot finish {path}: {error.strerror}") from None
 
 
 def write_report(path: Path, analysis: Analysis) -> None:
     # Most runs want no report, and need not load its templates.
     from jarwatch_controller.report import Names, render_report
 
-    recording, discharges = analysis.recording, analysis.discharges
-    if not recording.log.zoned:
-        discharges = [_without_zone(discharge) for discharge in discharges]
+    recording = analysis.recording
     names = Names(recording.site_name, recording.battery_name)
-    page = render_report(recording.spec, discharges, analysis.health, names)
-    with writing(path) as file:
-        file.write(page)
-
-
-def _without_zone(discharge: Discharge) -> Discharge:
-    started_at = discharge.started_at and discharge.started_at.replace(tzinfo=None)
-    return discharge.model_copy(update={"started_at": started_at})
+    with replacing(path) as file:
+        file.write(render_report(recording.spec, analysis.discharges, analysis.health, names))
 
 
 def start_trace(file: TextIO) -> Callable[[Observation], None]:

@@ -5,12 +5,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from jarwatch.errors import BadInputError
-from jarwatch.flags import BatteryFlags
+from jarwatch.flags import RecordingFlags
 from jarwatch.logs.log import Log, as_name
-from jarwatch.logs.options import LogError, LogOptions
+from jarwatch.logs.options import LogError
 from jarwatch.logs.reader import read_log
-from jarwatch.offline.battery import Bank, choose_battery
-from jarwatch.offline.terminal import console, count, duration, progress
+from jarwatch.offline.battery import Pack, choose_battery
+from jarwatch.terminal import console, count, duration, progress
 from jarwatch_schemas.alarms import AlarmTuning, tuned_rules
 from jarwatch_schemas.site.model import CabinetSettings, CabinetSpec
 
@@ -29,19 +29,20 @@ class Recording(NamedTuple):
 
     def title(self) -> str:
         log, profile = self.log, self.spec.profile
-        bank = Bank(profile, log.jars, len(log.strings))
+        pack = Pack(profile, log.jars, len(log.strings))
         return (
             f"{self.path.name}: {count(len(log), 'reading')} over {duration(log.elapsed_s[-1])}; "
-            f"{bank}"
+            f"{pack}"
         )
 
     def summary(self) -> dict[str, Any]:
         """What every JSON result starts with."""
         log, profile = self.log, self.spec.profile
+        start = log.as_written(log.start)
         return {
             "version": 1,
             "readings": len(log),
-            "started_at": log.start and log.start.isoformat().replace("+00:00", "Z"),
+            "started_at": start and start.isoformat().replace("+00:00", "Z"),
             "span_s": float(log.elapsed_s[-1]),
             "battery": {
                 "cells": profile.cells,
@@ -53,11 +54,10 @@ class Recording(NamedTuple):
         }
 
 
-def open_recording(
-    path: Path, flags: BatteryFlags, options: LogOptions, end_v_per_cell: float | None
-) -> Recording:
+def open_recording(given: RecordingFlags) -> Recording:
     """Read the log, and say on the standard error what was assumed of it."""
-    profile, cabinet, tuning = choose_battery(flags, end_v_per_cell, options.cabinet)
+    path, flags, options = given.log, given.profile, given.reading
+    profile, cabinet, tuning = choose_battery(flags, given.end_v_per_cell, options.cabinet)
     if cabinet and options.jars is None:
         options = replace(options, jars=max(cabinet.settings.strings.values()))
     try:

@@ -4,8 +4,8 @@ import math
 from typing import Any, NamedTuple
 
 from jarwatch.errors import BadInputError
-from jarwatch.offline.battery import Bank
-from jarwatch.offline.terminal import duration
+from jarwatch.offline.battery import Pack
+from jarwatch.terminal import duration
 from jarwatch_controller.battery import ripple
 from jarwatch_controller.battery.rating import rated_runtime_s
 from jarwatch_controller.battery.uc3906 import Resistors
@@ -23,14 +23,14 @@ class Answer(NamedTuple):
     remark: str = ""
 
 
-def runtime(bank: Bank, load_w: float | None, load_a: float | None, temperature_c: float) -> Answer:
-    profile = bank.profile
+def runtime(pack: Pack, load_w: float | None, load_a: float | None, temperature_c: float) -> Answer:
+    profile = pack.profile
     if (load_w is None) == (load_a is None):
         raise BadInputError("give the load, with either --load-w or --load-a")
-    jar_w = load_w and load_w / bank.jars / bank.strings
-    jar_a = load_a and load_a / bank.strings
+    jar_w = load_w and load_w / pack.jars / pack.strings
+    jar_a = load_a and load_a / pack.strings
     if (jar_a or (jar_w or 0) / (2 * profile.cells)) > _HEAVIEST_C * profile.capacity_ah:
-        raise BadInputError(f"that load is beyond {bank}; check --jars and --strings")
+        raise BadInputError(f"that load is beyond {pack}; check --jars and --strings")
 
     def lasts_s(capacity: float) -> float:
         """A worn jar lasts as a new one would under a load that much greater."""
@@ -45,7 +45,7 @@ def runtime(bank: Bank, load_w: float | None, load_a: float | None, temperature_
     source = "the maker's table" if profile.table else "the nameplate, by Peukert's law"
     load = f"{load_w:g} W" if load_w else f"{load_a:g} A"
     return Answer(
-        f"{bank}, at {load} and {temperature_c:g} °C",
+        f"{pack}, at {load} and {temperature_c:g} °C",
         {"runtime_s": new_s, "end_of_life_runtime_s": worn_s, "from_table": bool(profile.table)},
         [("New and full", duration(new_s)), ("At 80% of its capacity", duration(worn_s))],
         f"From {source}. The load is the battery's own, so add the inverter's loss to it.",
@@ -53,16 +53,16 @@ def runtime(bank: Bank, load_w: float | None, load_a: float | None, temperature_
 
 
 def ripple_cost(
-    bank: Bank, ripple_v: float | None, ripple_a: float | None, resistance_mohm: float | None
+    pack: Pack, ripple_v: float | None, ripple_a: float | None, resistance_mohm: float | None
 ) -> Answer:
-    profile = bank.profile
+    profile = pack.profile
     if ripple_v is None and ripple_a is None:
         raise BadInputError("give the RMS ripple, with --ripple-v, --ripple-a or both")
     jar_mohm = resistance_mohm or ripple.jar_resistance_mohm(profile)
-    a_per_v = ripple.ripple_current_a(1.0, jar_mohm, bank.jars)
+    a_per_v = ripple.ripple_current_a(1.0, jar_mohm, pack.jars)
     current_a = ripple_a or (ripple_v or 0.0) * a_per_v
     voltage_v = ripple_v or current_a / a_per_v
-    limit_v = ripple.voltage_limit_v(profile.float_v_per_cell * profile.cells * bank.jars)
+    limit_v = ripple.voltage_limit_v(profile.float_v_per_cell * profile.cells * pack.jars)
     limit_a = ripple.current_limit_a(profile.capacity_ah)
     heat_w = ripple.heating_w(current_a, jar_mohm)
     rise_c = ripple.temperature_rise_c(heat_w, ripple.jar_area_m2(profile))
@@ -76,7 +76,7 @@ def ripple_cost(
         if not known
     ]
     return Answer(
-        f"Ripple on {bank}, each of {jar_mohm:.3g} mΩ",
+        f"Ripple on {pack}, each of {jar_mohm:.3g} mΩ",
         {
             "voltage_rms_v": voltage_v,
             "voltage_limit_v": limit_v,
@@ -103,21 +103,21 @@ def _against(value: float, limit: float, unit: str) -> str:
     return f"{standing} the limit of {limit:.3g} {unit}"
 
 
-def charger(bank: Bank, temperature_c: float) -> Answer:
-    profile, stages = bank.profile, {}
+def charger(pack: Pack, temperature_c: float) -> Answer:
+    profile, stages = pack.profile, {}
     rows: list[tuple[str, ...]] = [("Stage", "V per cell", "V per jar", "Voltage", "Current")]
     for stage in (Stage.TRICKLE, Stage.BULK, Stage.OVERCHARGE, Stage.FLOAT, Stage.EQUALIZE):
         cell_v = charge_v_per_cell(profile, stage, temperature_c)
         jar_v = cell_v * profile.cells
-        voltage_v = jar_v * bank.jars
-        current_a = charge_current_c(profile, stage) * profile.capacity_ah * bank.strings
+        voltage_v = jar_v * pack.jars
+        current_a = charge_current_c(profile, stage) * profile.capacity_ah * pack.strings
         stages[stage] = {"v_per_cell": cell_v, "voltage_v": voltage_v, "current_a": current_a}
         rows.append(
             (stage, f"{cell_v:.3f}", f"{jar_v:.2f}", f"{voltage_v:.2f} V", f"{current_a:.3g} A")
         )
     tail_a = profile.tail_fraction * stages[Stage.BULK]["current_a"]
     return Answer(
-        f"Charger limits for {bank}, at {temperature_c:g} °C",
+        f"Charger limits for {pack}, at {temperature_c:g} °C",
         {"stages": stages, "tail_current_a": tail_a},
         rows,
         f"Over-charge ends when the current has tapered to {tail_a:.3g} A, "

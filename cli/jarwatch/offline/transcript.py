@@ -5,7 +5,7 @@ from rich.text import Text
 
 from jarwatch.logs.log import Log
 from jarwatch.offline.replay import Decision, Replay
-from jarwatch.offline.terminal import SEVERITY_STYLES, count, moment
+from jarwatch.terminal import SEVERITY_STYLES, count
 from jarwatch_schemas.messages import EventKind
 
 _LABELS: dict[str, str] = {EventKind.ALARM_RAISED: "alarm", EventKind.ALARM_CLEARED: "alarm"}
@@ -20,7 +20,7 @@ def print_decision(out: Console, log: Log, decision: Decision) -> None:
         message, style = f"{message}, with {decision.delivered_ah:.4g} Ah delivered", "bold"
     voltage = "" if decision.lowest_jar_v is None else f"{decision.lowest_jar_v:.2f} V"
     label = _LABELS.get(decision.kind, decision.kind)
-    lead = f"{moment(log, decision.elapsed_s):>9}  {voltage:>7}  {label:<9}  "
+    lead = f"{log.moment(decision.elapsed_s):>9}  {voltage:>7}  {label:<9}  "
     out.print(Text.assemble((lead, "dim"), (message, style)), soft_wrap=True)
 
 

@@ -9,10 +9,13 @@ PASSWORD_VARIABLE = "JARWATCH_PASSWORD"
 Username = Annotated[
     str | None,
     typer.Option(
-        help=f"A broker account other than the site's. Its password is in {PASSWORD_VARIABLE}."
+        metavar="NAME",
+        help=f"A broker account other than the site's. Its password is in {PASSWORD_VARIABLE}.",
     ),
 ]
 Timeout = Annotated[
-    float, typer.Option("--timeout", min=0.1, max=3600, help="Seconds to wait for the controller.")
+    float,
+    typer.Option(
+        "--timeout", min=0.1, max=3600, metavar="S", help="Seconds to wait for the controller."
+    ),
 ]
-AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]

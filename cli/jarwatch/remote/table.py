@@ -1,30 +1,19 @@
 """States as a table for the terminal, the worst cabinet first."""
 
 from collections.abc import Mapping
-from itertools import zip_longest
 
-from rich.console import Console
 from rich.text import Text
 
+from jarwatch.terminal import SEVERITY_STYLES, print_columns
 from jarwatch_schemas.messages import Severity, State, Status, Supply
 
 _UNKNOWN = "-"
 _COLUMNS = ("Cabinet", "Status", "Power", "Stage", "Charge", "Runtime", "Lowest jar", "Alarms")
-_STYLES = {Severity.INFO: "", Severity.WARNING: "yellow", Severity.CRITICAL: "bold red"}
 
 
 def print_states(states: Mapping[str, State | None]) -> None:
-    """A long row runs on. Fitting it to the terminal would crop the alarms, which matter most."""
-    rows = [[Text(heading, "bold") for heading in _COLUMNS]]
-    rows += [_row(name, state) for name, state in sorted(states.items(), key=_worst_first)]
-    widths = [max(map(len, column)) for column in zip_longest(*rows, fillvalue=Text())]
-    console = Console(soft_wrap=True)
-    for row in rows:
-        for cell, width in zip(row, widths, strict=False):
-            cell.align("left", width)
-        line = Text("  ").join(row)
-        line.rstrip()
-        console.print(line)
+    rows = [_row(name, state) for name, state in sorted(states.items(), key=_worst_first)]
+    print_columns([[Text(heading, "bold") for heading in _COLUMNS], *rows], indent=0)
 
 
 def _worst_first(item: tuple[str, State | None]) -> tuple[int, bool, bool, str]:
@@ -65,6 +54,6 @@ def _alarms(state: State) -> Text:
     """Each code once. The mark says critical without colour."""
     severities = {alarm.code: alarm.severity for alarm in state.alarms}
     return Text(" ").join(
-        Text(code + ("!" if severity is Severity.CRITICAL else ""), _STYLES[severity])
+        Text(code + ("!" if severity is Severity.CRITICAL else ""), SEVERITY_STYLES[severity])
         for code, severity in severities.items()
     )

@@ -144,6 +144,14 @@ def test_the_report_says_utc_only_of_times_whose_zone_is_known(
     assert re.search(f"<dd>20 Jan 2025, {shown}</dd>", report.read_text())
 
 
+@pytest.mark.parametrize("zone", ["", "Z"])
+def test_json_ends_a_time_with_z_only_if_its_zone_is_known(analyze, tmp_path, zone):
+    (log := tmp_path / "log.csv").write_text(SAMPLE.read_text().replace("Z,", f"{zone},"))
+    shown = analyze(log, "--capacity-ah", 24, "--json").stdout
+    times = re.findall(r'"(\w+)": "[^"]*\dT[\d:]+(Z?)"', shown)
+    assert set(times) == {("started_at", zone), ("id", zone), ("since", zone)}
+
+
 def test_json_stands_alone_on_the_standard_output():
     done = run_jarwatch("analyze", SAMPLE, "--capacity-ah", 24, "--json")
     assumptions = json.loads(done.stdout)["assumptions"]

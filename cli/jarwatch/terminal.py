@@ -1,15 +1,15 @@
 """How figures and progress look in a terminal."""
 
 import io
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import zip_longest
 
 from rich.console import Console
 from rich.progress import Progress
 from rich.table import Table
 from rich.text import Text
 
-from jarwatch.logs.log import Log
 from jarwatch_schemas.messages import Severity
 
 SEVERITY_STYLES = {Severity.INFO: "", Severity.WARNING: "yellow", Severity.CRITICAL: "bold red"}
@@ -40,6 +40,18 @@ def print_table(out: Console, table: Table, indent: int = 2) -> None:
         out.print(text, soft_wrap=True)
 
 
+def print_columns(rows: Sequence[Sequence[str | Text]], indent: int = 2) -> None:
+    """Aligned, and never cropped or folded to the terminal: a long row runs on."""
+    out = console()
+    widths = [max(map(len, column)) for column in zip_longest(*rows, fillvalue="")]
+    for row in rows:
+        line = Text(" " * indent)
+        for cell, width in zip(row, widths, strict=False):
+            line.append(cell).append(" " * (width - len(cell) + 2))
+        line.rstrip()
+        out.print(line, soft_wrap=True)
+
+
 @contextmanager
 def progress(doing: str, under: Console | None = None) -> Iterator[Callable[[float], None]]:
     """Gives a function to tell the fraction done. Only a terminal is shown anything.
@@ -65,14 +77,6 @@ def duration(seconds: float) -> str:
     if minutes < 48 * 60:
         return f"{minutes // 60} h {minutes % 60:02} min"
     return f"{minutes // 1440} d {minutes % 1440 // 60} h"
-
-
-def moment(log: Log, elapsed_s: float) -> str:
-    """The date and time if the log has them, else the time since its start."""
-    if time := log.time_at(elapsed_s):
-        return f"{time:%Y-%m-%d %H:%M:%S}"
-    minutes, seconds = divmod(round(elapsed_s), 60)
-    return f"+{minutes // 60}:{minutes % 60:02}:{seconds:02}"
 
 
 def count(number: int, thing: str) -> str:
