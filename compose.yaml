@@ -1,4 +1,4 @@
-# `make up` starts this; docs/deploy.md explains it. The site file and every secret are in ./site.
+# `make up` starts this; docs/topics/deploy.md explains it. The site file and every secret are in ./site.
 name: jarwatch
 
 x-service: &service

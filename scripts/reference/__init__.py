@@ -5,4 +5,5 @@ from scripts.reference import alarms, interface, settings
 
 def pages() -> dict[str, str]:
     """Each generated file, by its path under docs/."""
-    return {"alarms.md": alarms.page(), "settings.md": settings.page(), **interface.files()}
+    tables = {"reference/alarms.md": alarms.page(), "reference/settings.md": settings.page()}
+    return tables | interface.files()

@@ -99,7 +99,9 @@ def test_the_page_names_every_topic_command_argument_code_and_limit():
     assert f"last {REPLIES_KEPT} ids" in PAGE
 
 
-@pytest.mark.parametrize("page", ["integration.md", "nut.md", "notifications.md", "alarms.md"])
+@pytest.mark.parametrize(
+    "page", ["integration.md", "topics/nut.md", "topics/notifications.md", "reference/alarms.md"]
+)
 def test_each_fragment_of_a_site_file_is_accepted(page):
     base = blocks("toml")[0]
     fragments = [text for text in blocks("toml", (DOCS / page).read_text()) if text != base]

@@ -37,12 +37,13 @@ def test_every_topic_is_described():
 
 
 def test_every_setting_has_a_description(generated):
-    assert not re.findall(r"^\| (`\w+`) \|.*\|  \|$", generated["settings.md"], re.MULTILINE)
+    page = generated["reference/settings.md"]
+    assert not re.findall(r"^\| (`\w+`) \|.*\|  \|$", page, re.MULTILINE)
 
 
 def test_a_setting_shows_its_type_default_and_docstring(generated):
     row = "| `idle_s` | number > 0 | `120` | A connection that is silent for this long is closed. |"
-    assert row in generated["settings.md"].split("## `[nut]`")[1]
+    assert row in generated["reference/settings.md"].split("## `[nut]`")[1]
 
 
 def test_the_asyncapi_document_meets_the_official_schema(generated):
