@@ -18,7 +18,7 @@ lint: .venv/.dev
 
 setup: .venv/.dev node_modules/.installed
 	@scripts/debian-packages mosquitto mosquitto-clients influxdb victoria-metrics \
-		nut-server nut-client chromium systemd git
+		nut-server nut-client chromium systemd git sqlite3
 
 bench: setup  ## The figures of docs/figures.md; about half an hour on an idle machine
 	@for influxdb in off on down; do $(BIN)/python -m tests.benchmarks.fleet --influxdb $$influxdb; done

@@ -1,6 +1,9 @@
 """The manual's links, examples and promises."""
 
 import re
+import sqlite3
+import subprocess
+from contextlib import closing
 
 import pytest
 
@@ -35,6 +38,17 @@ def test_the_readme_lists_every_page():
 def test_the_site_file_page_shows_a_whole_file():
     example = re.search(r"```toml\n(.*?)```", (ROOT / "docs/site-file.md").read_text(), re.DOTALL)
     assert parse_site(example[1]).cabinet("ups1").series_cells == 60
+
+
+def test_the_backup_page_puts_back_a_database_that_was_in_use(tmp_path):
+    page = (ROOT / "docs/backup.md").read_text()
+    back_up, restore, _ = re.findall(r"```sh\n(.*?)```", page, re.DOTALL)
+    with closing(sqlite3.connect(tmp_path / "state-hq.sqlite", isolation_level=None)) as live:
+        live.executescript("PRAGMA journal_mode = WAL; CREATE TABLE t AS SELECT 'then' AS x")
+        subprocess.run(["sh", "-ec", back_up], cwd=tmp_path, check=True)
+        live.execute("UPDATE t SET x = 'since'")
+        subprocess.run(["sh", "-ec", restore], cwd=tmp_path, check=True)
+        assert live.execute("SELECT x FROM t").fetchall() == [("then",)]
 
 
 def test_every_failure_in_the_safety_table_has_a_test():

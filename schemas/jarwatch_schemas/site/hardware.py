@@ -18,7 +18,7 @@ _I2C_LINES = {0: ("0", "1"), 1: ("2", "3")}
 
 
 class Hardware(Wiring):
-    """Wiring that has been checked."""
+    """How a cabinet's chips, sensors and relays are wired."""
 
     def channels(self, strings: Mapping[str, int], profile: Profile) -> list[Channel]:
         """Everything that is measured. Raises `FieldError` as `check_fits` does."""

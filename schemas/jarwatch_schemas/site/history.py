@@ -18,7 +18,7 @@ class Influx(Section):
     org: str | None = None
     """For 2.x. It may be left out where the token sees only one."""
     token: Secret | None = None
-    """For a 1.x server that asks for a login, `username:password`."""
+    """An API token, or for a 1.x login `username:password`."""
     ca_file: SitePath | None = None
     """The authority that signed the server's certificate; the system's store if left out."""
     retention_days: int = Field(400, ge=0, le=36_500)

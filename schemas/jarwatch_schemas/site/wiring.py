@@ -196,9 +196,13 @@ class Wiring(Section):
     ambient: str | None = None
     """A probe, written as in `probes`."""
     mains: Switch | None = None
+    """The input that says whether there is mains. Its pin is pulled up."""
     shutdown: Switch | None = None
+    """The relay that tells hosts to stop, written as `mains` is."""
     disconnect: Switch | None = None
+    """The relay that opens the load's contactor, written as `mains` is."""
     test_load: Switch | None = None
+    """The relay that switches the test load on, written as `mains` is."""
     relays_active: Literal["high", "low"] | None = None
     """The level that closes a switched bank's relays."""
     heartbeat: str | None = None

@@ -31,7 +31,7 @@ const formatter = (options) => {
 
 export const clock = formatter({ timeStyle: "medium" });
 export const clockMinute = formatter({ timeStyle: "short" });
-export const dateAndTime = formatter({ dateStyle: "medium", timeStyle: "medium" });
+const dateAndTime = formatter({ dateStyle: "medium", timeStyle: "medium" });
 
 /** The time of day, with the date if that is not today's. */
 export function moment(time) {
