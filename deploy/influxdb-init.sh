@@ -14,3 +14,9 @@ influx v1 dbrp create --db jarwatch --rp lifetime --bucket-id "$lifetime"
 influx v1 auth create --username grafana \
     --password "$(cat /run/jarwatch/influxdb/grafana-password)" \
     --read-bucket "$recent" --read-bucket "$lifetime"
+
+# The controller writes history, and reads it back for an export. It manages nothing.
+password=$(cat /run/jarwatch/influxdb/controller-password)
+[ -z "$password" ] || influx v1 auth create --username controller --password "$password" \
+    --read-bucket "$recent" --read-bucket "$lifetime" \
+    --write-bucket "$recent" --write-bucket "$lifetime"

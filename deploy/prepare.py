@@ -28,7 +28,9 @@ _EXPECTED = {
     "influxdb.bucket": "jarwatch",
 }
 """What compose.yaml takes for granted."""
-_STACK_SECRETS = ("influxdb-admin", "influxdb-grafana", "grafana-admin")
+_STACK_SECRETS = ("influxdb-admin", "influxdb-operator", "influxdb-grafana", "grafana-admin")
+_INFLUX_USER = "controller:"
+"""InfluxDB 2 makes up a scoped token's value itself, but a 1.x login's password can be given."""
 
 _Files = dict[str, bytes]
 
@@ -68,17 +70,23 @@ def _parcels(site: Site, folder: Path) -> Iterator[tuple[str, _Files]]:
         raise BadInputError("the Compose stack needs influxdb.token and http.token, as files")
     own = [folder / "secrets" / name for name in _STACK_SECRETS]
     hosts = [user.password for user in site.nut.users.values()] if site.nut else []
-    for path in (*own, *_paths([site.influxdb.token, site.http.token, hosts])):
-        if create_secret(path):
+    logins = list(_paths(site.influxdb.token))
+    for path in (*logins, *own, *_paths([site.http.token, hosts])):
+        if create_secret(path, prefix=_INFLUX_USER if path in logins else ""):
             print(f"wrote {path}")
-    admin, reader, grafana = (Secret(file=path).read().encode() for path in own)
+    admin, operator, reader, grafana = (Secret(file=path).read().encode() for path in own)
+    login = site.influxdb.token.read()
+    password = login.removeprefix(_INFLUX_USER)
+    if password == login:  # A plain token. The operator's is the only one that can be chosen.
+        operator, password = login.encode(), ""
     yield "grafana", {"admin-password": grafana, "influxdb-password": reader}
     yield (
         "influxdb",
         {
             "admin-password": admin,
             "grafana-password": reader,
-            "token": site.influxdb.token.read().encode(),
+            "controller-password": password.encode(),
+            "token": operator,
             "retention": f"{site.influxdb.retention_days}d".encode(),
         },
     )

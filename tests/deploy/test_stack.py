@@ -5,13 +5,17 @@ import os
 import re
 import subprocess
 import sys
+from base64 import b64encode
 from pathlib import Path
 
 import pytest
 import yaml
+from aiohttp import web
+from aiohttp.test_utils import RawTestServer
 
 from deploy.prepare import USERS, prepare
 from jarwatch.errors import BadInputError
+from jarwatch_controller.history.influx import connect
 from jarwatch_schemas.site.loader import load_site
 from tests.support.data import ROOT
 from tests.support.deploy import mosquitto_on
@@ -69,6 +73,7 @@ def test_every_file_that_a_service_names_is_on_its_own_volume(services, handover
 
 def test_each_service_gets_only_its_own_secrets(handover, tmp_path):
     secrets = {p.name: p.read_text().strip() for p in (tmp_path / "site" / "secrets").iterdir()}
+    secrets["influxdb-token"] = secrets["influxdb-token"].removeprefix("controller:")
     secrets["ca.key"] = (tmp_path / "site" / "tls" / "ca.key").read_text()
     held = {}
     for service, uid in USERS.items():
@@ -78,11 +83,41 @@ def test_each_service_gets_only_its_own_secrets(handover, tmp_path):
         assert {path.stat().st_uid for path in paths} == {os.geteuid() or uid}
     assert held == {
         "mosquitto": set(),
-        "influxdb": {"influxdb-admin", "influxdb-token", "influxdb-grafana"},
+        "influxdb": {"influxdb-admin", "influxdb-operator", "influxdb-token", "influxdb-grafana"},
         "grafana": {"grafana-admin", "influxdb-grafana"},
         "controller": {"mqtt-controller", "influxdb-token", "console-token"},
         "simulator": {"mqtt-ups1", "mqtt-ups2", "mqtt-ups3"},
     }
+
+
+async def test_the_controllers_login_writes_to_influxdb_2_without_the_operators_token(handover):
+    """As that server is routed: a 1.x login counts at /write, /query and /ping, and no further."""
+    password, written = (handover / "influxdb" / "controller-password").read_text(), []
+    login = "Basic " + b64encode(f"controller:{password}".encode()).decode()
+
+    async def handle(request):
+        if request.headers["Authorization"] != login or request.path.startswith("/api/v2"):
+            return web.json_response({"message": "unauthorized access"}, status=401)
+        if request.path == "/write":
+            written.append(dict(request.query))
+        return web.Response(status=204, headers={"X-Influxdb-Version": "v2.9.0"})
+
+    settings = load_site(handover / "controller" / "site.toml").influxdb
+    async with (
+        RawTestServer(handle, host="127.0.0.1") as stand_in,
+        connect(settings.model_copy(update={"url": str(stand_in.make_url(""))})) as server,
+    ):
+        await server.prepare()
+        await server.write(b"m v=1\n")
+        await server.write(b"m v=1\n", lifetime=True)
+    assert written == [{"db": "jarwatch"}, {"db": "jarwatch", "rp": "lifetime"}]
+    assert password not in (handover / "influxdb" / "token").read_text()
+
+
+def test_a_plain_token_of_the_users_own_stays_the_operators(handover, tmp_path):
+    (tmp_path / "site" / "secrets" / "influxdb-token").write_text("my-own-token\n")
+    prepare(tmp_path / "site", handover)
+    assert (handover / "influxdb" / "token").read_text() == "my-own-token"
 
 
 def test_a_removed_cabinets_password_is_withdrawn(handover, tmp_path):

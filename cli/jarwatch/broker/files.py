@@ -30,12 +30,12 @@ def keep(path: Path, content: bytes, mode: int = 0o600) -> bool:
     return True
 
 
-def create_secret(path: Path) -> bool:
+def create_secret(path: Path, prefix: str = "") -> bool:
     """Put a random secret in a new file. False if there is a file, which is never touched."""
     if os.path.lexists(path):
         return False
     # Hexadecimal, because some programs would take a leading dash for an option.
-    with _draft(path, f"{secrets.token_hex(24)}\n".encode(), 0o600) as draft:
+    with _draft(path, f"{prefix}{secrets.token_hex(24)}\n".encode(), 0o600) as draft:
         path.hardlink_to(draft)  # Unlike a rename, this fails if someone else got there first.
     return True
 

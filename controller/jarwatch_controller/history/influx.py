@@ -173,7 +173,7 @@ class Server:
         return refused + await self._write_some(lines[half:], lifetime, probed=True)
 
     async def _post(self, lines: bytes, lifetime: bool) -> None:
-        if self.is_v1:
+        if self.is_v1 or ":" in (self._token or ""):  # 2.x takes a 1.x login only at /write.
             place = {"db": self._settings.bucket} | ({"rp": LIFETIME} if lifetime else {})
             await self._call("POST", "/write", place, lines)
         else:
