@@ -9,6 +9,7 @@ from jarwatch.errors import BadInputError
 from jarwatch_schemas.site.base import SiteError
 from jarwatch_schemas.site.loader import load_site
 from tests.support.deploy import secured_site
+from tests.support.servers import run_jarwatch
 
 
 def written(site, **options):
@@ -34,6 +35,12 @@ def test_secrets_are_private_and_a_second_run_changes_nothing(tmp_path):
     assert public == {"mosquitto.conf", "ca.crt", "server.crt"}
     secret = (tmp_path / "secrets" / "hq").read_text().strip()
     assert [path.name for path in files if secret in path.read_text()] == ["hq"]
+
+
+def test_files_that_mosquitto_could_not_read_are_pointed_out(tmp_path):
+    done = run_jarwatch("broker", secured_site(tmp_path), "--out", out := tmp_path / "broker")
+    assert done.returncode == 0
+    assert (f"chown -R mosquitto {out}" in done.stderr) == (out.stat().st_uid == 0)
 
 
 def test_a_change_rewrites_only_what_it_touches(tmp_path):

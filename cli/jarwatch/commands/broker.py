@@ -53,5 +53,8 @@ def broker(
         if not (site.mqtt.tls or is_loopback(listen or site.mqtt.host)):
             warning = f"site {site.site} has no mqtt.tls, so its passwords travel in the clear"
             typer.echo(f"jarwatch: {warning}", err=True)
+    if out.stat().st_uid == 0:
+        warning = "Mosquitto gives up root before it reads its files, so give them to its user"
+        typer.echo(f"jarwatch: {warning}: chown -R mosquitto {out.absolute()}", err=True)
     start = f"Start or restart the broker: mosquitto -c {out.absolute() / CONFIG}"
     typer.echo(start if changed else "Nothing has changed.")
