@@ -13,7 +13,6 @@ from jarwatch.loopback import running
 from jarwatch.remote.visit import visit
 from jarwatch_edge.agent import PERIOD_S, EdgeAgent
 from jarwatch_edge.spool import Spool
-from jarwatch_schemas.link import Link
 from jarwatch_schemas.messages import ONLINE
 from jarwatch_schemas.site.hardware import Hardware
 from jarwatch_schemas.site.model import CabinetSettings, CabinetSpec, Site
@@ -84,12 +83,12 @@ async def _refuse_live_cabinets(site: Site, names: Sequence[str]) -> None:
                 live.add(name)
 
         login = site.cabinets[name].mqtt
-        as_edge = site.model_copy(update={"mqtt": site.mqtt.model_copy(update=dict(login or {}))})
         availability = [topic(site.site, name, Leaf.AVAILABILITY)]
-        await visit(as_edge, availability, hear, lambda: name in live, timeout_s=_LISTEN_S)
+        await visit(
+            site, availability, hear, lambda: name in live, timeout_s=_LISTEN_S, login=login
+        )
 
     await asyncio.gather(*map(listen, names))
-    logging.getLogger(Link.__module__).setLevel(logging.NOTSET)  # A visit silences it.
     if live:
         raise CommandError(f"{', '.join(sorted(live))}: an edge is online already; stop it first")
 

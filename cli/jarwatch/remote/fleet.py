@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from jarwatch.remote.visit import visit
+from jarwatch.remote.visit import login_as, visit
 from jarwatch_schemas.messages import Presence, State
 from jarwatch_schemas.site.model import Site
 from jarwatch_schemas.topics import CONTROLLER, Leaf, topic
@@ -62,5 +62,6 @@ class Fleet:
 async def gather_fleet(site: Site, *, timeout_s: float, username: str | None) -> Fleet:
     fleet = Fleet(site)
     topics = [topic(site.site, CONTROLLER, Leaf.PRESENCE), topic(site.site, "+", Leaf.STATE)]
-    await visit(site, topics, fleet.hear, fleet.is_complete, timeout_s=timeout_s, username=username)
+    login = login_as(username)
+    await visit(site, topics, fleet.hear, fleet.is_complete, timeout_s=timeout_s, login=login)
     return fleet

@@ -8,7 +8,7 @@ from uuid import uuid4
 from pydantic import ValidationError
 
 from jarwatch.errors import BadInputError, CommandError
-from jarwatch.remote.visit import visit
+from jarwatch.remote.visit import login_as, visit
 from jarwatch_schemas.commands import COMMANDS, Command, Reply, ReplyCode
 from jarwatch_schemas.link import Outgoing
 from jarwatch_schemas.site.base import suggest
@@ -59,7 +59,7 @@ async def send_command(
         hear,
         lambda: bool(replies),
         timeout_s=timeout_s,
-        username=username,
+        login=login_as(username),
         send=Outgoing(topic(site.site, cabinet, Leaf.COMMAND, name), payload),
     )
     if not replies:

@@ -3,7 +3,8 @@
 import asyncio
 import logging
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 
 from jarwatch.errors import CommandError
 from jarwatch.remote.options import PASSWORD_VARIABLE
@@ -15,6 +16,17 @@ from jarwatch_schemas.site.model import Site
 _LOOK_EVERY_S = 0.02
 
 
+class UnreachableError(CommandError):
+    def __init__(self, site: Site, reason: str) -> None:
+        where = f"{site.mqtt.host}:{site.mqtt.port}"
+        super().__init__(f"cannot reach the MQTT broker at {where}: {reason}")
+        self.reason = reason
+
+
+def login_as(username: str | None) -> Login | None:
+    return Login(username=username, password=Secret(env=PASSWORD_VARIABLE)) if username else None
+
+
 async def visit(
     site: Site,
     subscriptions: Sequence[str],
@@ -22,13 +34,10 @@ async def visit(
     done: Callable[[], bool],
     *,
     timeout_s: float,
-    username: str | None = None,
+    login: Login | None = None,
     send: Outgoing | None = None,
 ) -> None:
     """Subscribe, then send, and listen until `done` or for `timeout_s`, whichever is sooner."""
-    # A service retries and logs. Here the first failure is the answer, and is said once.
-    logging.getLogger(Link.__module__).setLevel(logging.ERROR)
-    login = Login(username=username, password=Secret(env=PASSWORD_VARIABLE)) if username else None
     link = Link(
         site.mqtt,
         f"{site.site}-cli",
@@ -38,7 +47,13 @@ async def visit(
     )
     if send:
         link.publish(send.topic, send.payload, lane=Lane.KEPT)
-    deadline_s = time.monotonic() + timeout_s
+    with _hushed():
+        await _stay(link, done, time.monotonic() + timeout_s)
+    if not link.connections:
+        raise UnreachableError(site, link.last_error or "no answer")
+
+
+async def _stay(link: Link, done: Callable[[], bool], deadline_s: float) -> None:
     running = asyncio.create_task(link.run())
     try:
         while not (link.connections and done()) and time.monotonic() < deadline_s:
@@ -49,6 +64,18 @@ async def visit(
     finally:
         running.cancel()
         await asyncio.wait([running])
-    if not link.connections:
-        where, reason = f"{site.mqtt.host}:{site.mqtt.port}", link.last_error or "no answer"
-        raise CommandError(f"cannot reach the MQTT broker at {where}: {reason}")
+
+
+@contextmanager
+def _hushed() -> Iterator[None]:
+    """A service retries and logs. Here the first failure is the answer, and is said once."""
+
+    def is_error(record: logging.LogRecord) -> bool:
+        return record.levelno >= logging.ERROR
+
+    log = logging.getLogger(Link.__module__)
+    log.addFilter(is_error)
+    try:
+        yield
+    finally:
+        log.removeFilter(is_error)
