@@ -30,6 +30,7 @@ from jarwatch_schemas.messages import (
 from jarwatch_schemas.site.model import Site
 from jarwatch_schemas.throttle import QuietLog
 from jarwatch_schemas.topics import Leaf, topic
+from jarwatch_schemas.untrusted import first_problem, one_line
 from jarwatch_schemas.worker import Worker
 
 log = logging.getLogger(__name__)
@@ -219,9 +220,8 @@ class EdgeAgent:
     async def _save_latch(self) -> None:
         latch = self._gate.latch
         if latch != self._saved and await self._disk.submit(partial(self._latch_file.save, latch)):
-            log.info(
-                "supply is %s%s", latch.supply, f": {latch.cause.reason}" if latch.cause else ""
-            )
+            why = f": {one_line(latch.cause.reason)}" if latch.cause else ""
+            log.info("supply is %s%s", latch.supply, why)
             self._saved = latch
 
     async def _leave_safe(self) -> None:
@@ -254,9 +254,10 @@ class EdgeAgent:
             return
         leaf = name.rpartition("/")[2]
         try:
-            refusal = self._take(leaf, payload) if len(payload) <= MAX_FRAME_BYTES else "too large"
-        except ValidationError:
-            refusal = None if leaf == Leaf.STATE else "it is malformed"
+            refusal = self._take(leaf, payload)
+        except ValidationError as error:
+            # A state that reflects no frame yet is no heartbeat, and no fault either.
+            refusal = None if leaf == Leaf.STATE else first_problem(error)
         if refusal:
             self.refused += 1
             self._quiet.warn("refused a message on %s: %s", leaf, refusal)
@@ -267,6 +268,8 @@ class EdgeAgent:
             self.on_order()
 
     def _take(self, leaf: str, payload: bytes) -> str | None:
+        if len(payload) > MAX_FRAME_BYTES:
+            return f"it is larger than {MAX_FRAME_BYTES} bytes"
         now_s = time.monotonic()
         match leaf:
             case Leaf.SETPOINT:

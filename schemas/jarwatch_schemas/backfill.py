@@ -19,13 +19,14 @@ CONFIRM_EVERY_S = 10.0
 
 Span = tuple[Seq, Seq]
 """A first and a last `seq`, both included."""
+_SpanList = Annotated[list[Span], Field(max_length=1000, fail_fast=True)]
 
 
 class Stored(Message):
     """Frames that are on the controller's disk, or that it has seen and does not need."""
 
     version: Literal[1] = 1
-    boots: dict[Id, Annotated[list[Span], Field(max_length=1000)]] = Field(max_length=64)
+    boots: dict[Id, _SpanList] = Field(max_length=64)
 
 
 class Backfill(Message):
@@ -37,7 +38,7 @@ class Backfill(Message):
     """At least this much time has passed since the boot began."""
     started_at: datetime | None = None
     """When it began, by the edge's clock as that last stood in the boot."""
-    frames: list[Frame] = Field(default=[], max_length=MAX_BACKFILL_FRAMES)
+    frames: list[Frame] = Field(default=[], max_length=MAX_BACKFILL_FRAMES, fail_fast=True)
 
     def carrying(self, payloads: Sequence[bytes]) -> bytes:
         """Encode the message around frames that are already encoded."""

@@ -6,6 +6,8 @@ import time
 from collections import Counter, defaultdict
 from collections.abc import Hashable
 
+from jarwatch_schemas.untrusted import one_line
+
 LINES_AT_ONCE = 5
 
 
@@ -15,12 +17,12 @@ class TokenBucket:
         self._burst = self._tokens = burst
         self._at_s = -math.inf
 
-    def take(self, now_s: float) -> bool:
+    def take(self, now_s: float, cost: float = 1) -> bool:
         self._tokens = min(self._burst, self._tokens + (now_s - self._at_s) * self._per_s)
         self._at_s = now_s
-        if self._tokens < 1:
+        if self._tokens < cost:
             return False
-        self._tokens -= 1
+        self._tokens -= cost
         return True
 
 
@@ -43,7 +45,8 @@ class QuietLog:
     def warn(self, message: str, *arguments: object, traceback: bool = False) -> None:
         """`message` is the subject, so whatever varies belongs in `arguments`."""
         if (more := self.admit(message, time.monotonic())) is not None:
-            self._logger.warning(message + more, *arguments, exc_info=traceback)
+            shown = (one_line(each) if isinstance(each, str) else each for each in arguments)
+            self._logger.warning(message + more, *shown, exc_info=traceback)
 
     def admit(self, subject: Hashable, now_s: float) -> str | None:
         """What to append to a line on `subject`, or None if the line must be left out."""

@@ -7,24 +7,33 @@ from collections import deque
 from jarwatch_controller.cabinet import Cabinet
 from jarwatch_controller.outbox import Outbox
 from jarwatch_controller.outlet import Outlet
-from jarwatch_schemas.messages import Event, Severity
+from jarwatch_schemas.commands import ReplyCode
+from jarwatch_schemas.messages import Event, EventKind, Severity
+from jarwatch_schemas.throttle import QuietLog
+from jarwatch_schemas.untrusted import one_line
 
 log = logging.getLogger(__name__)
 
+ALIKE_AT_ONCE = 20
 _EVERY_S = 0.05
 _LINES_AT_ONCE = 25
 
 
 class EventLog(Outlet):
+    """Only the log is spared a chattering cabinet or client: MQTT and history get every event."""
+
     def __init__(self) -> None:
-        self._waiting = deque[tuple[str, Event]](maxlen=20_000)
+        self._waiting = deque[tuple[str, Event, str]](maxlen=20_000)
         self._dropped = 0
+        self._quiet = QuietLog(log, ALIKE_AT_ONCE)
 
     def on_outbox(self, cabinet: Cabinet, out: Outbox) -> None:
         for _, message in out.posts:
             if isinstance(message, Event):
-                self._dropped += len(self._waiting) == self._waiting.maxlen
-                self._waiting.append((cabinet.name, message))
+                more = self._quiet.admit(_subject(cabinet.name, message), out.now.monotonic_s)
+                if more is not None:
+                    self._dropped += len(self._waiting) == self._waiting.maxlen
+                    self._waiting.append((cabinet.name, message, more))
 
     async def run(self) -> None:
         try:
@@ -39,7 +48,13 @@ class EventLog(Outlet):
             log.warning("%d events came too fast to be logged", self._dropped)
             self._dropped = 0
         for _ in range(min(most, len(self._waiting))):
-            name, event = self._waiting.popleft()
+            name, event, more = self._waiting.popleft()
             level = logging.INFO if event.severity is Severity.INFO else logging.WARNING
-            # An event can quote a publisher, whose line breaks must not forge entries.
-            log.log(level, "%s: %s", name, repr(event.message)[1:-1])
+            log.log(level, "%s: %s%s", name, one_line(event.message), more)
+
+
+def _subject(cabinet: str, event: Event) -> tuple[str, ...]:
+    """A refused command's code is whatever its sender chose, so all of those are one subject."""
+    if event.kind is EventKind.COMMAND and event.detail.get("result", ReplyCode.OK) != ReplyCode.OK:
+        return (event.kind,)
+    return cabinet, event.kind, event.code

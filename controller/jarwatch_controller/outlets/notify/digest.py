@@ -6,6 +6,7 @@ from datetime import datetime
 from typing import NamedTuple
 
 from jarwatch_schemas.messages import Alarm, Event, EventKind, Severity
+from jarwatch_schemas.untrusted import one_line
 
 MAX_NOTICES = 10_000
 _NAMES_SHOWN = 8
@@ -141,7 +142,7 @@ def _paragraph(notices: list[Notice]) -> str:
     by_text = defaultdict[str, list[str]](list)
     for notice in notices:
         again = f" (raised {notice.times} times)" if notice.times > 1 else ""
-        by_text[_one_line(notice.text) + again].append(notice.cabinet)
+        by_text[one_line(notice.text) + again].append(notice.cabinet)
     alike = list(by_text.items())
     lines = [f"{_heading(notices[0])} at {min(n.time for n in notices):%Y-%m-%d %H:%M:%S %Z}"]
     lines += [f"{_some(cabinets)}: {text}" for text, cabinets in alike[:_LINES_A_TOPIC]]
@@ -154,8 +155,3 @@ def _some(cabinets: Iterable[str]) -> str:
     names = list(dict.fromkeys(cabinets))
     more = len(names) - _NAMES_SHOWN
     return ", ".join(names[:_NAMES_SHOWN]) + (f" and {more} more" if more > 0 else "")
-
-
-def _one_line(text: str) -> str:
-    """An edge's own words must not pass for a line of ours."""
-    return "".join(letter if letter.isprintable() else " " for letter in text)

@@ -28,10 +28,6 @@ class Notifier(Outlet):
         """For each cabinet in maintenance, the alarms that people had heard of before it."""
 
     @property
-    def dropped(self) -> int:
-        return sum(destination.tray.dropped for destination in self._destinations)
-
-    @property
     def faults(self) -> Mapping[str, str]:
         faults = [fault for destination in self._destinations if (fault := destination.fault)]
         return {"outlet_fault": "; ".join(faults)} if faults else {}

@@ -4,6 +4,7 @@ import math
 
 from jarwatch_controller.cabinet import Cabinet
 from jarwatch_controller.outbox import Outbox
+from jarwatch_controller.outlets.nut.wire import quote
 from jarwatch_schemas.messages import Power, State, Status, Supply
 from jarwatch_schemas.site.model import CabinetSpec
 
@@ -20,6 +21,7 @@ class Device:
 
     def __init__(self, spec: CabinetSpec) -> None:
         self.spec = spec
+        self.description = quote(spec.settings.description or f"Cabinet {spec.name} at {spec.site}")
         self.state: State | None = None
         """The last state that a live frame stood behind."""
         self._heard_s = -math.inf

@@ -15,7 +15,7 @@ from jarwatch_controller.outlets.nut.wire import MAX_LINE_BYTES
 from jarwatch_controller.service import Controller
 from jarwatch_schemas.site.base import SiteError
 from jarwatch_schemas.site.outlets import Nut
-from jarwatch_schemas.throttle import QuietLog, TokenBucket
+from jarwatch_schemas.throttle import TokenBucket
 
 log = logging.getLogger(__name__)
 
@@ -38,7 +38,6 @@ class NutServer(Outlet):
         """The longest silent first."""
         self._anonymous = _allowance(_ANONYMOUS_REQUESTS_PER_S)
         self._server: asyncio.Server | None = None
-        self._quiet = QuietLog(log)
 
     def on_outbox(self, cabinet: Cabinet, out: Outbox) -> None:
         self._devices[cabinet.name].follow(cabinet, out)
@@ -86,7 +85,7 @@ class NutServer(Outlet):
         """When full, a newcomer displaces the longest silent of those that have not logged in."""
         if len(self._clients) < self._settings.max_clients:
             return True
-        self._quiet.warn("NUT: more than nut.max_clients = %d connections", len(self._clients))
+        self._hall.quiet.warn("NUT: more than nut.max_clients = %d connections", len(self._clients))
         if idlest := next((session for session in self._clients if not session.user), None):
             self._clients.pop(idlest).cancel()
         return idlest is not None
@@ -96,10 +95,10 @@ class NutServer(Outlet):
     ) -> None:
         own = _allowance(REQUESTS_PER_S)
         writer.transport.set_write_buffer_limits(0)
-        with suppress(OSError, EOFError, asyncio.LimitOverrunError):
+        with suppress(OSError, EOFError):
             while not session.ended:
                 async with asyncio.timeout(self._settings.idle_s):
-                    line = await reader.readuntil()
+                    line = await self._read_line(session, reader)
                     self._clients[session] = self._clients.pop(session)
                     await _wait_turn(own)
                     if not session.user:
@@ -107,6 +106,13 @@ class NutServer(Outlet):
                     answer = await session.answer(line.decode(errors="replace"))
                     writer.write("".join(f"{row}\n" for row in answer).encode())
                     await writer.drain()
+
+    async def _read_line(self, session: Session, reader: asyncio.StreamReader) -> bytes:
+        try:
+            return await reader.readuntil()
+        except asyncio.LimitOverrunError:
+            self._hall.refuse(session.address, f"it is longer than {MAX_LINE_BYTES} bytes")
+            raise EOFError from None
 
 
 def _allowance(per_s: float) -> TokenBucket:

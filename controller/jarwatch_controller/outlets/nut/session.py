@@ -1,5 +1,6 @@
 """One client's requests and their answers (RFC 9271, section 4)."""
 
+import logging
 import time
 from collections.abc import Awaitable, Callable, Iterable, Mapping
 from dataclasses import dataclass, field
@@ -11,6 +12,9 @@ from jarwatch_controller.outlets.nut.variables import VERSION, Variable, variabl
 from jarwatch_controller.outlets.nut.wire import NutError, quote, split
 from jarwatch_schemas.commands import Reply
 from jarwatch_schemas.site.outlets import NutUser
+from jarwatch_schemas.throttle import QuietLog
+
+log = logging.getLogger(__name__)
 
 PROTOCOL_VERSION = "1.3"
 
@@ -20,6 +24,7 @@ _INSTANT_COMMANDS = {
 }
 _REQUESTS = "HELP VER PROTVER GET LIST SET INSTCMD LOGIN LOGOUT USERNAME PASSWORD STARTTLS"
 _KNOWN = frozenset({*_REQUESTS.split(), "NETVER", "PRIMARY", "MASTER", "FSD", "ATTACH", "DETACH"})
+_MALFORMED = ("UNKNOWN-COMMAND", "INVALID-ARGUMENT")
 
 
 class Commander(Protocol):
@@ -39,6 +44,11 @@ class Hall:
     clock: Callable[[], float] = time.monotonic
     attached: dict["Session", Device] = field(default_factory=dict)
     """The hosts that have logged in. A primary waits for the others to leave."""
+    quiet: QuietLog = field(default_factory=lambda: QuietLog(log))
+
+    def refuse(self, address: str, why: str) -> None:
+        """The line itself is never logged: it may hold a password."""
+        self.quiet.warn("NUT: refused a line from %s: %s", address, why)
 
 
 class Session:
@@ -57,6 +67,8 @@ class Session:
         try:
             answer = await self._serve(words[0].upper(), words[1:])
         except NutError as error:
+            if str(error) in _MALFORMED:
+                self._hall.refuse(self.address, str(error))
             return [f"ERR {error}"]
         return [answer] if isinstance(answer, str) else answer
 
@@ -119,7 +131,7 @@ class Session:
                 self._device(ups)
                 value = quote(_instant(name.lower())[1])
             case "UPSDESC", [ups]:
-                value = _describe(self._device(ups))
+                value = self._device(ups).description
             case "NUMLOGINS" | "NUMATTACH", [ups]:
                 value = str(len(self._hosts(ups)))
             case _:
@@ -129,7 +141,7 @@ class Session:
     def _list(self, subject: str, arguments: list[str]) -> Iterable[str]:
         match subject, arguments:
             case "UPS", []:
-                return (f"{ups} {_describe(device)}" for ups, device in self._hall.devices.items())
+                return (f"{ups} {device.description}" for ups, device in self._hall.devices.items())
             case "VAR", [ups]:
                 return (f"{ups} {name} {quote(v.text)}" for name, v in self._variables(ups).items())
             case "CMD", [ups]:
@@ -210,8 +222,3 @@ def _instant(name: str) -> tuple[str, str]:
     if name not in _INSTANT_COMMANDS:
         raise NutError("CMD-NOT-SUPPORTED")
     return _INSTANT_COMMANDS[name]
-
-
-def _describe(device: Device) -> str:
-    spec = device.spec
-    return quote(spec.settings.description or f"Cabinet {spec.name} at {spec.site}")

@@ -8,7 +8,9 @@ import logging
 from abc import abstractmethod
 from typing import ClassVar
 
+from jarwatch_edge.hardware.bus import Bus
 from jarwatch_edge.hardware.drivers.base import ChipResetError, Converter, longest_within
+from jarwatch_schemas.throttle import QuietLog
 
 log = logging.getLogger(__name__)
 
@@ -27,9 +29,12 @@ class Ina(Converter):
     RESULT_BYTES: ClassVar[int]
     UNUSED_BITS: ClassVar[int]
 
-    _config: int | None = None
-    _source = ""
-    _range_v = 0.0
+    def __init__(self, bus: Bus, address: int) -> None:
+        super().__init__(bus, address)
+        self._config: int | None = None
+        self._source = ""
+        self._range_v = 0.0
+        self._quiet = QuietLog(log)
 
     @abstractmethod
     def _config_for(self, source: str, averaging: int) -> int:
@@ -40,7 +45,7 @@ class Ina(Converter):
 
     def _start(self, source: str, range_v: float, window_s: float) -> float:
         if self._config is not None and self._read(self.CONFIG) != self._config:
-            log.warning("The current monitor at %#04x was reset; check its supply", self._address)
+            self._quiet.warn("the meter at %#04x was reset; check its supply", self._address)
             self._set_up()
         times_s = [count * self.SAMPLE_S for count in _AVERAGES]
         averaging = longest_within(times_s, window_s)
