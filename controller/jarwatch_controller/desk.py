@@ -15,6 +15,7 @@ from jarwatch_schemas.commands import (
     COMMANDS,
     COMMANDS_PER_S,
     MAX_COMMAND_BYTES,
+    MAX_COMMAND_FIELDS,
     Command,
     GetStatus,
     Reply,
@@ -26,6 +27,7 @@ from jarwatch_schemas.throttle import TokenBucket
 
 REPLIES_KEPT = 1000
 _STATUS_REPLIES_KEPT = 16
+_FOR_THE_LOAD = ("shutdown", "cancel_shutdown", "restore")
 _REPLIES = TypeAdapter(dict[str, Reply])
 
 
@@ -45,7 +47,9 @@ class Desk:
         self._replies = _REPLIES.validate_json(memory) if memory else {}
         # Kept apart, so that polling cannot push out the id of a command that acted.
         self._status_replies: dict[str, Reply] = {}
+        # Apart too, so that no flood of lesser commands can keep a shutdown out.
         self._allowance = TokenBucket(COMMANDS_PER_S, COMMAND_BURST)
+        self._load_allowance = TokenBucket(COMMANDS_PER_S, COMMAND_BURST)
 
     def take(
         self, name: str, payload: bytes, now: Now, *, source: str, retained: bool = False
@@ -59,7 +63,8 @@ class Desk:
             self.refused += not ok
             return Reply(id=command_id, command=name, ok=ok, code=code, message=message, **extra)
 
-        if not self._allowance.take(now.monotonic_s):
+        allowance = self._load_allowance if name in _FOR_THE_LOAD else self._allowance
+        if not allowance.take(now.monotonic_s):
             message = f"A cabinet takes {COMMANDS_PER_S:g} commands a second; try again"
             return Answer(reply(ReplyCode.RATE_LIMITED, message), out)
         first = self._replies.get(command_id or "") or self._status_replies.get(command_id or "")
@@ -77,7 +82,8 @@ class Desk:
         if command is not None:
             self.remember(answer)
         _audit(answer, command, source, out)
-        out.save &= not isinstance(command, GetStatus)  # Polling changes nothing worth a write.
+        # Neither polling nor a malformed command changes anything that is worth a write.
+        out.save &= command is not None and not isinstance(command, GetStatus)
         return Answer(answer, self._cabinet.conclude(out), shows)
 
     def remember(self, reply: Reply) -> None:
@@ -128,13 +134,10 @@ def _admit(
         raise RefusedError(ReplyCode.TOO_LARGE, f"A command has at most {MAX_COMMAND_BYTES} bytes")
     if fields is None:
         raise RefusedError(ReplyCode.INVALID, "The payload must be a JSON object, or empty")
-    unset = [field for field in COMMANDS[name].model_fields if field not in fields]
-    for key in fields.keys() - COMMANDS[name].model_fields.keys():
-        # Unknown fields are ignored, but `delay` for `delay_s` would drop the load at once.
-        if meant := difflib.get_close_matches(key[:64].lower(), unset, n=1, cutoff=0.8):
-            raise RefusedError(
-                ReplyCode.INVALID, f"No field {key[:64]!r}; did you mean {meant[0]}?"
-            )
+    if len(fields) > MAX_COMMAND_FIELDS:
+        message = f"A command has at most {MAX_COMMAND_FIELDS} fields"
+        raise RefusedError(ReplyCode.TOO_LARGE, message)
+    _refuse_misspellings(fields, COMMANDS[name])
     try:
         command = COMMANDS[name].model_validate(fields)
     except ValidationError as error:
@@ -143,6 +146,14 @@ def _admit(
     if command.expires_at is not None and command.expires_at < now.wall:
         raise RefusedError(ReplyCode.EXPIRED, f"It expired at {command.expires_at.isoformat()}")
     return command
+
+
+def _refuse_misspellings(fields: dict[str, Any], model: type[Command]) -> None:
+    """Unknown fields are ignored, but `delay` for `delay_s` would drop the load at once."""
+    unset = [field for field in model.model_fields if field not in fields]
+    for key in (key[:64] for key in fields if key not in model.model_fields):
+        if meant := difflib.get_close_matches(key.lower(), unset, n=1, cutoff=0.8):
+            raise RefusedError(ReplyCode.INVALID, f"No field {key!r}; did you mean {meant[0]}?")
 
 
 def _audit(reply: Reply, command: Command | None, source: str, out: Outbox) -> None:

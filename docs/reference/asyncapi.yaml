@@ -659,7 +659,8 @@ components:
           default: null
         jar:
           anyOf:
-          - minimum: 1
+          - maximum: 300
+            minimum: 1
             type: integer
           - type: 'null'
           default: null
@@ -1198,6 +1199,7 @@ components:
           maxLength: 500
           type: string
         current_a:
+          maximum: 100000.0
           minimum: 0.001
           type: number
         duration_s:
@@ -1366,6 +1368,7 @@ components:
           default: null
           description: May be left out where there is one string.
         jar:
+          maximum: 300
           minimum: 1
           type: integer
       required:

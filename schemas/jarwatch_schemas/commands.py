@@ -1,13 +1,15 @@
 """The commands of building systems, one topic each, and their reply."""
 
 from enum import StrEnum
-from typing import Literal
+from typing import Any, Literal
 
-from pydantic import AwareDatetime, ConfigDict, Field
+from pydantic import AwareDatetime, ConfigDict, Field, ValidationInfo, field_validator
+from pydantic_core import PydanticCustomError
 
-from jarwatch_schemas.messages import Id, Message, State, Text
+from jarwatch_schemas.messages import MAX_JARS, Id, Message, State, Text
 
 MAX_COMMAND_BYTES = 4096
+MAX_COMMAND_FIELDS = 32
 COMMANDS_PER_S = 5.0
 COMMAND_BURST = 30
 DAY_S = 86_400.0
@@ -23,6 +25,16 @@ class Command(Message):
     note: Text = ""
     """Kept in the audit event."""
 
+    @field_validator("*", mode="before")
+    @classmethod
+    def _flags_are_no_numbers(cls, value: Any, info: ValidationInfo) -> Any:
+        """pydantic would take `"delay_s": true` for one second, and `false` for at once."""
+        given = value if isinstance(value, list) else [value]
+        is_flag = cls.model_fields[info.field_name or ""].annotation is bool
+        if not is_flag and any(isinstance(each, bool) for each in given):
+            raise PydanticCustomError("unwanted_bool", "Input should not be true or false")
+        return value
+
 
 class GetStatus(Command):
     """Reply with the cabinet's state."""
@@ -34,7 +46,7 @@ class Acknowledge(Command):
     code: Id | None = None
     """Every alarm if left out."""
     string: Id | None = None
-    jar: int | None = Field(None, ge=1)
+    jar: int | None = Field(None, ge=1, le=MAX_JARS)
 
 
 class Shutdown(Command):
@@ -72,7 +84,7 @@ class Float(Command):
 class LimitChargeCurrent(Command):
     """Cap the charge current for a while, as for a generator."""
 
-    current_a: float = Field(ge=0.001)
+    current_a: float = Field(ge=0.001, le=1e5)
     duration_s: float = Field(3600.0, ge=0, le=7 * DAY_S)
     """0 lifts the cap."""
 
@@ -117,7 +129,7 @@ class ReplaceJar(Command):
 
     string: Id | None = None
     """May be left out where there is one string."""
-    jar: int = Field(ge=1)
+    jar: int = Field(ge=1, le=MAX_JARS)
 
 
 COMMANDS: dict[str, type[Command]] = {

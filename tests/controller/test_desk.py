@@ -4,7 +4,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from jarwatch_controller.desk import REPLIES_KEPT
 from jarwatch_schemas.commands import COMMAND_BURST, COMMANDS, Reply
+from tests.support.bad_input import JUNK, spoiled
 from tests.support.bench import Bench
 from tests.support.frames import make_spec
 
@@ -33,7 +35,13 @@ def take(bench, name, payload=b"", **options):
         ("shutdown", b'{"delay_s": NaN}', {}, "invalid"),
         ("shutdown", b'{"delay_s": -1}', {}, "invalid"),
         ("shutdown", b'{"note": "\\ud800"}', {}, "invalid"),
+        ("shutdown", b'{"delay_s": true}', {}, "invalid"),
+        ("shutdown", b'{"delay_s": false}', {}, "invalid"),
+        ("set_mode", b'{"mode": "manual", "load": [true]}', {}, "invalid"),
+        ("limit_charge_current", b'{"current_a": 1e308}', {}, "invalid"),
+        ("acknowledge", b'{"jar": 301}', {}, "invalid"),
         ("shutdown", b" " * 5000, {}, "too_large"),
+        ("shutdown", json.dumps(dict.fromkeys(range(33))).encode(), {}, "too_large"),
         ("replace_jar", b'{"jar": 3}', {}, "invalid"),
         ("set_mode", b'{"mode": "manual", "load": [1]}', {}, "unsupported"),
     ],
@@ -63,8 +71,26 @@ def test_commands_beyond_the_rate_are_refused_until_it_has_passed():
     bench = make_bench()
     codes = [take(bench, "status").code for _ in range(COMMAND_BURST + 1)]
     assert codes == ["ok"] * COMMAND_BURST + ["rate_limited"]
+    assert take(bench, "shutdown").ok, "the load's commands have an allowance of their own"
     bench.step()
     assert take(bench, "status").ok
+
+
+@pytest.mark.parametrize(("name", "payload"), [("status", b""), ("shutdown", b"["), ("no", b"")])
+def test_polling_and_junk_are_audited_but_cause_no_write(name, payload):
+    bench = make_bench()
+    out = bench.desk.take(name, payload, bench.now, source="test").out
+    assert ([message.code for _, message in out.posts], out.save) == ([name], False)
+
+
+def test_endless_ids_take_bounded_room():
+    bench, sizes = make_bench(), []
+    for number in range(2 * REPLIES_KEPT):
+        bench.now_s += 1
+        assert bench.command("acknowledge", id=f"{number:04}").ok
+        if (number + 1) % REPLIES_KEPT == 0:
+            sizes.append(len(bench.desk.memory()))
+    assert sizes[0] == sizes[1]
 
 
 @pytest.mark.parametrize(
@@ -122,21 +148,26 @@ def test_a_shutdown_that_does_not_stay_off_ends_in_a_power_cycle():
     assert (bench.actions, bench.plant.hosts) == (["shutdown", "restore"], "running")
 
 
-FIELDS = sorted({field for model in COMMANDS.values() for field in model.model_fields})
-values = st.recursive(
-    st.none() | st.booleans() | st.integers() | st.floats() | st.text() | st.just("manual"),
-    st.lists,
-)
-objects = st.dictionaries(st.sampled_from(FIELDS), values, max_size=3).map(json.dumps)
+GOOD = {"delay_s": 60, "stay_off": False, "duration_s": 60, "current_a": 1.0, "mode": "manual"}
+GOOD |= {"code": "jar_hot", "string": "a", "jar": 1, "id": "1", "note": ""}
+GOOD |= {"expires_at": "2099-01-01T00:00:00Z"}
 
 
-@settings(max_examples=50)
-@given(st.lists(st.tuples(st.sampled_from(list(COMMANDS)), st.binary() | objects.map(str.encode))))
+def payloads(model):
+    good = {field: value for field, value in GOOD.items() if field in model.model_fields}
+    return spoiled(good) | spoiled(good | {"id": None}) | st.binary() | st.sampled_from(JUNK)
+
+
+any_command = st.one_of(st.tuples(st.just(n), payloads(model)) for n, model in COMMANDS.items())
+
+
+@settings(max_examples=100)
+@given(st.lists(any_command, min_size=3, max_size=12))
 def test_any_payload_gets_a_reply_and_leaves_a_state_that_can_be_saved(commands):
     bench = make_bench()
     for name, payload in commands:
         reply = take(bench, name, payload)
-        assert Reply.model_validate_json(reply.encode()).command == name
+        assert Reply.model_validate_json(reply.encode()).ok is (reply.code == "ok")
         bench.step()
     bench.restart_controller()
     bench.step()

@@ -1,6 +1,7 @@
 import pytest
 
-from jarwatch_schemas.site.base import Secret, SiteError
+from jarwatch_schemas.profile import Profile
+from jarwatch_schemas.site.base import Secret, SiteError, suggest
 from jarwatch_schemas.site.loader import load_site, parse_site
 from tests.support.servers import run_jarwatch
 from tests.support.sites import COMPLETE
@@ -25,6 +26,20 @@ def test_a_complete_file_loads_with_paths_beside_it(tmp_path):
 def test_observing_is_the_default():
     site = parse_site(COMPLETE.replace('charge_mode = "four_state"', ""))
     assert not site.cabinet("ups1").drives_charger
+
+
+def test_the_nearest_name_is_found_among_thousands():
+    fleet = [f"hall{number % 7}-ups{number}" for number in range(2000)]
+    assert suggest("hall3-ups1004x", fleet) == "did you mean hall3-ups1004?"
+
+
+@pytest.mark.failure(25)
+@pytest.mark.parametrize("field", [f for f in Profile.model_fields if f.endswith("_v_per_cell")])
+def test_every_voltage_of_a_profile_is_refused_per_jar(field):
+    cell_v = Profile.model_fields[field].default or 2.40
+    text = problem("float_v_per_cell = 2.27", f"{field} = {6 * cell_v:.2f}")
+    assert f"{field} = {round(6 * cell_v, 2)}" in text
+    assert f"write {cell_v:.2f}" in text
 
 
 @pytest.mark.failure(25)

@@ -2,6 +2,7 @@
 
 import difflib
 import os
+from bisect import bisect
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -18,6 +19,8 @@ from pydantic import (
 )
 
 NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,62}$"
+_COMPARED = 80
+"""Names held against a misspelt one. A whole fleet's would hold up the control loop."""
 
 
 class SiteError(ValueError):
@@ -51,7 +54,10 @@ class Section(BaseModel):
 def suggest(word: str, known: Iterable[str]) -> str:
     """The nearest known name as a question, or the choices when none is near."""
     names = list(known)
-    if near := difflib.get_close_matches(word.lower(), names, n=1, cutoff=0.5):
+    ordered = sorted(names)
+    start = max(min(bisect(ordered, word) - _COMPARED // 2, len(names) - _COMPARED), 0)
+    nearby = ordered[start : start + _COMPARED]
+    if near := difflib.get_close_matches(word.lower(), nearby, n=1, cutoff=0.5):
         return f"did you mean {near[0]}?"
     return "choose from " + ", ".join(names[:30])
 
