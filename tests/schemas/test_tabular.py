@@ -1,3 +1,4 @@
+import openpyxl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -48,6 +49,8 @@ def test_rows_keep_the_lines_that_an_editor_shows(tmp_path):
     ("data", "cause"),
     [
         (b'a,b\n1,"2\n3,4\n5,6\n', "line 2 opens a quote"),
+        pytest.param(b"a,b\n1," + b"9" * 200_000, "line 2 has a cell of over", id="long cell"),
+        pytest.param(b"[" * 2_000_000, "over a million characters", id="long line"),
         (b"PK\x03\x04 cut short", "cannot open this as a spreadsheet"),
         (b"\x1f\x8b\x08 packed", "compressed"),
         (b"%PDF-1.7", "neither text nor a spreadsheet"),
@@ -56,6 +59,14 @@ def test_rows_keep_the_lines_that_an_editor_shows(tmp_path):
 def test_what_is_no_table_is_refused(tmp_path, data, cause):
     with pytest.raises(TableError, match=cause):
         cells(tmp_path, data)
+
+
+def test_a_stray_cell_that_would_take_all_memory_is_refused(tmp_path):
+    book = openpyxl.Workbook()
+    book.active["A1"] = book.active["XFD1048576"] = 1
+    book.save(tmp_path / "table.xlsx")
+    with pytest.raises(TableError, match="stray cell"):
+        read_rows(tmp_path / "table.xlsx")
 
 
 def test_a_missing_file_and_a_folder_are_refused(tmp_path):

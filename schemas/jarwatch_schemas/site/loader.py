@@ -1,6 +1,5 @@
 """Read a site file, and say what is wrong with a bad one: the field, the value and the fix."""
 
-import codecs
 import json
 import re
 import tomllib
@@ -11,18 +10,13 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
+from jarwatch_schemas.encoding import marked_encoding
 from jarwatch_schemas.site.base import FieldError, SiteError, suggest
 from jarwatch_schemas.site.model import Site
 
 MAX_SITE_BYTES = 16 * 1024 * 1024
 _MAX_PROBLEMS = 20
 _SECRET_KEY = re.compile(r"pass|pwd|token|secret|url", re.IGNORECASE)
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 def load_site(path: str | Path) -> Site:
@@ -40,9 +34,8 @@ def read_site_text(path: Path) -> str:
         raise SiteError(f"cannot read the site file {path}: {error.strerror}") from None
     if len(data) > MAX_SITE_BYTES:
         raise SiteError(f"{path} is larger than {MAX_SITE_BYTES >> 20} MB; is it a site file?")
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
     try:
-        text = data.decode(encoding)
+        text = data.decode(marked_encoding(data) or "utf-8-sig")
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise SiteError(f"{path}, line {line}: this is not UTF-8; save the file as UTF-8") from None

@@ -1,5 +1,7 @@
 """Spreadsheets: xlsx, xls and ods, through calamine."""
 
+import subprocess
+import sys
 from collections.abc import Iterator
 from datetime import date, time, timedelta
 from pathlib import Path
@@ -12,6 +14,19 @@ if TYPE_CHECKING:
 
 MAX_SPREADSHEET_BYTES = 200_000_000
 """A sheet is unpacked whole, unlike text."""
+MAX_UNPACKED_BYTES = 4_000_000_000
+
+_TRIAL = """
+import contextlib, resource, sys
+from python_calamine import CalamineError, CalamineWorkbook
+
+resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+with contextlib.suppress(ValueError):  # The limit is lower already.
+    resource.setrlimit(resource.RLIMIT_AS, (int(sys.argv[2]),) * 2)
+with contextlib.suppress(CalamineError), open(sys.argv[1], "rb") as file:
+    book = CalamineWorkbook.from_filelike(file)
+    sheets = [book.get_sheet_by_name(name) for name in book.sheet_names]
+"""
 
 
 def is_spreadsheet(path: Path) -> bool:
@@ -25,6 +40,7 @@ class SheetRows(Rows):
         if path.stat().st_size > MAX_SPREADSHEET_BYTES:
             limit_mb = MAX_SPREADSHEET_BYTES // 1_000_000
             raise TableError(f"a spreadsheet may be {limit_mb} MB at most; save it as CSV")
+        _check_unpacks(path)
         sheets = _load_sheets(path)
         names = ", ".join(map(repr, sheets))
         if sheet is None:
@@ -41,9 +57,24 @@ class SheetRows(Rows):
         last_line = self._sheet.end[0] + 1
         for line, values in enumerate(self._sheet.iter_rows(), start=1):
             self.fraction_read = line / last_line
+            if values.count("") == len(values):
+                continue
             cells = [_cell(value) for value in values]
             if any(cell != "" for cell in cells):
                 yield Row(line, cells)
+
+
+def _check_unpacks(path: Path) -> None:
+    """calamine holds every cell up to the farthest, and aborts its process if memory runs out.
+
+    One stray cell in a file of a few kilobytes is enough, so another process tries first.
+    """
+    trial = [sys.executable, "-P", "-c", _TRIAL, str(path), str(MAX_UNPACKED_BYTES)]
+    if subprocess.run(trial, capture_output=True, check=False).returncode:
+        raise TableError(
+            f"the spreadsheet is damaged, or unpacks to over {MAX_UNPACKED_BYTES / 1e9:g} GB; "
+            "delete any stray cell far from the table, or save it as CSV"
+        )
 
 
 def _load_sheets(path: Path) -> dict[str, "CalamineSheet"]:

@@ -9,6 +9,7 @@ from itertools import islice
 from pathlib import Path
 from typing import TextIO
 
+from jarwatch_schemas.encoding import marked_encoding
 from jarwatch_schemas.tabular.base import Cell, Row, Rows, TableError
 
 SAMPLE_BYTES = 256 * 1024
@@ -18,12 +19,6 @@ MAX_LINE_CHARS = 1_000_000
 # A comma may be a decimal mark and a space may be padding, so they are the last to be believed.
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _DECLARED_SEPARATOR = re.compile(r'"?sep=(.)"?[,;\t]*[\r\n]*$', re.IGNORECASE)
 # Byte-order marks inside joined files, zero-width spaces, and the padding of a cut-off write.
 _PADDING = " \t\r\n\xa0\u202f\u2009\u3000\ufeff\u200b\x00\x1a"
@@ -66,7 +61,10 @@ class TextRows(Rows):
                     if count % 1024 == 0:
                         self.fraction_read = file.buffer.tell() / size
             except csv.Error:
-                raise TableError(f"line {line} opens a quote that is never closed") from None
+                if reader.line_num > line:
+                    raise TableError(f"line {line} opens a quote that is never closed") from None
+                limit = csv.field_size_limit()
+                raise TableError(f"line {line} has a cell of over {limit:,} characters") from None
         self.fraction_read = 1.0
 
     def _refuse_open_quote(self, cells: list[str], line: int) -> None:
@@ -106,9 +104,8 @@ def _with_units_rejoined(words: list[str]) -> list[str]:
 def _detect_encoding(path: Path) -> str:
     with path.open("rb") as file:
         head = file.read(SAMPLE_BYTES)
-    for mark, encoding in _BYTE_ORDER_MARKS:
-        if head.startswith(mark):
-            return encoding
+    if encoding := marked_encoding(head):
+        return encoding
     start = head[:400]
     even, odd = start[0::2].count(0), start[1::2].count(0)
     if abs(even - odd) > len(start) / 4:
