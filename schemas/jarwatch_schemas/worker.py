@@ -32,7 +32,10 @@ class Worker:
         self._calls.put((future, call))
         return asyncio.wrap_future(future)
 
-    def close(self) -> None:
+    def close(self, last: Callable[[], object] | None = None) -> None:
+        """End the thread once it has run what is queued, and then `last`. Nothing is waited for."""
+        if last:
+            self._calls.put((Future(), last))
         self._calls.put(None)
 
     def _serve(self) -> None:

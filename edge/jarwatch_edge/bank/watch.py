@@ -7,6 +7,7 @@ from jarwatch_schemas.commands import DAY_S
 from jarwatch_schemas.messages import BankFault, BankVerdict, ChargeEnd
 from jarwatch_schemas.profile import HOUR_S
 from jarwatch_schemas.protection.reading import Reading, StringReading
+from jarwatch_schemas.protection.timers import has_lasted, held_for
 
 _COOLED_C = 5.0
 _WELL_WITHIN = 0.75
@@ -27,8 +28,8 @@ class _Timer:
     for_s: float | None = None
 
     def lasted(self, true: bool, dt_s: float, needed_s: float) -> bool:
-        self.for_s = None if not true else 0.0 if self.for_s is None else self.for_s + dt_s
-        return self.for_s is not None and self.for_s >= needed_s
+        self.for_s = held_for(self.for_s, true, dt_s)
+        return has_lasted(self.for_s, needed_s)
 
 
 class BatteryWatch:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from jarwatch_edge.chargers.fitting import Fit, fit
-from jarwatch_edge.chargers.pacing import Allowance, next_value
+from jarwatch_edge.chargers.pacing import next_value, write_allowance
 from jarwatch_edge.chargers.unit import RefusedError, Setting, Status, Unit
 from jarwatch_edge.ports import ChargerDemand
 from jarwatch_schemas.site.charger import Charger
@@ -23,7 +23,7 @@ class _Knob:
         self, write: Callable[[float], None], step: float, unit: str, interval_s: float
     ) -> None:
         self._write = write
-        self._allowance = Allowance(interval_s)
+        self._allowance = write_allowance(interval_s)
         self.step = step
         self.unit = unit
         self.accepted: float | None = None
@@ -67,7 +67,7 @@ class Keeper:
             _Knob(unit.set_voltage, unit.resolution.voltage_v, "V", charger.min_interval_s),
             _Knob(unit.set_current, unit.resolution.current_a, "A", charger.min_interval_s),
         )
-        self._allowance = Allowance(charger.min_interval_s)
+        self._allowance = write_allowance(charger.min_interval_s)
         self._was_ready = True
         self._astray_since_s: float | None = None
 

@@ -1,6 +1,8 @@
 """When a setting is worth a write. Many units save each one to an EEPROM, which wears out."""
 
-from math import ceil, floor
+from math import ceil, floor, inf
+
+from jarwatch_schemas.throttle import TokenBucket
 
 BURST = 10
 
@@ -22,16 +24,6 @@ def next_value(held: float, wanted: float, *, least: float, deadband: float, ste
     return on_grid(wanted - 0.75 * deadband) if best < held < wanted + deadband else best
 
 
-class Allowance:
+def write_allowance(interval_s: float) -> TokenBucket:
     """Writes that can wait: a burst for the stages of one charge, then one in each interval."""
-
-    def __init__(self, interval_s: float) -> None:
-        self._interval_s = interval_s
-        self._repaid_at_s = float("-inf")
-
-    def take(self, now_s: float) -> bool:
-        repaid_at_s = max(self._repaid_at_s, now_s)
-        if repaid_at_s - now_s > (BURST - 1) * self._interval_s:
-            return False
-        self._repaid_at_s = repaid_at_s + self._interval_s
-        return True
+    return TokenBucket(1 / interval_s, BURST) if interval_s else TokenBucket(1, inf)

@@ -2,11 +2,12 @@
 
 import asyncio
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import partial
 
 from jarwatch_edge.chargers.keeper import Keeper
 from jarwatch_edge.ports import ChargerDemand
+from jarwatch_schemas.worker import Worker
 
 POLL_S = 1.0
 """Well within the four silent seconds after which a PMBus unit may return to its defaults."""
@@ -34,8 +35,7 @@ class ThreadedCharger:
         await self._next_round.wait()
 
     async def run(self) -> None:
-        loop = asyncio.get_running_loop()
-        thread = ThreadPoolExecutor(1, thread_name_prefix="charger")
+        thread = Worker("charger")
         this_round = self._next_round
         this_round.clear()
         try:
@@ -43,9 +43,8 @@ class ThreadedCharger:
                 self._wake.clear()
                 this_round, self._next_round = self._next_round, asyncio.Event()
                 if self._demand is not None:
-                    self.fault = await loop.run_in_executor(
-                        thread, self._keeper.keep, self._demand, self._clock()
-                    )
+                    keep = partial(self._keeper.keep, self._demand, self._clock())
+                    self.fault = await thread.submit(keep)
                 this_round.set()
                 with suppress(TimeoutError):
                     async with asyncio.timeout(POLL_S):
@@ -53,5 +52,4 @@ class ThreadedCharger:
         finally:
             this_round.set()
             self._next_round.set()
-            thread.submit(self._keeper.close)
-            thread.shutdown(wait=False)
+            thread.close(last=self._keeper.close)

@@ -7,14 +7,8 @@ import struct
 from jarwatch_simulator.plant import Plant
 
 ADDRESS = 0x47
-OPERATION, VOUT_COMMAND, VOUT_TRIM, IOUT_LIMIT, READ_VOUT, READ_IOUT = (
-    1,
-    0x21,
-    0x22,
-    0x46,
-    0x8B,
-    0x8C,
-)
+OPERATION, VOUT_COMMAND, VOUT_TRIM, IOUT_LIMIT = 0x01, 0x21, 0x22, 0x46
+READ_VOUT, READ_IOUT = 0x8B, 0x8C
 
 _QUARTER_AMPERES = 0xF000
 """Linear11 with the exponent −2."""

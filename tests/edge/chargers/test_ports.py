@@ -3,6 +3,7 @@
 import asyncio
 import math
 import random
+import threading
 
 import pytest
 
@@ -173,6 +174,8 @@ async def test_a_hung_unit_blocks_nothing_and_gets_only_the_latest_demand(protoc
             charger.port.demand(ChargerDemand(Stage.BULK, 57.6 - tenths / 100, 10))
             await asyncio.sleep(0)
         assert not flushed.done()
+        held = [thread for thread in threading.enumerate() if thread.name.startswith("charger")]
+        assert held and all(thread.daemon for thread in held), "or it would hold up the exit"
         written = len(charger.unit.writes)
         charger.release()
         await flushed
