@@ -1,6 +1,11 @@
 """No frame may crash a cabinet, corrupt what it saves, or deafen it."""
 
+import asyncio
 import json
+import math
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from types import SimpleNamespace
 
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -8,10 +13,14 @@ from pydantic import ValidationError
 
 from jarwatch_controller.cabinet import Cabinet
 from jarwatch_controller.outbox import Now
+from jarwatch_controller.service import now
 from jarwatch_schemas.messages import Frame
-from jarwatch_schemas.topics import Leaf
+from jarwatch_schemas.topics import Leaf, topic
+from tests.support.bad_input import spoiled
 from tests.support.bench import EPOCH
 from tests.support.frames import make_frame, make_spec
+from tests.support.history import Keeper, history_site, influx_table, loaded
+from tests.support.servers import free_port
 
 numbers = st.none() | st.floats() | st.sampled_from([0, 1e-320, -48, 2.4, 10.1, 12, 13.6, 25, 85])
 rows = st.lists(numbers, max_size=3) | st.lists(st.floats(9, 16), min_size=2, max_size=2)
@@ -64,3 +73,41 @@ def test_after_any_frames_it_saves_restores_and_trips(sent):
             posts = each.on_frame(frame, Now(t, EPOCH)).posts
             actions |= {message.action for leaf, message in posts if leaf is Leaf.SHUTDOWN}
         assert "disconnect" in actions
+
+
+def sent_frame(second, boot_id="b1"):
+    return loaded(second, boot_id=boot_id).model_dump(mode="json", exclude_defaults=True)
+
+
+BACKFILL = {"boot_id": "b0", "age_s": 60, "started_at": sent_frame(0)["time"]}
+BACKFILL["frames"] = [sent_frame(second, "b0") for second in (1, 2)]
+
+
+async def stored_after(folder, live, backfills):
+    unreached = SimpleNamespace(url=f"http://127.0.0.1:{free_port()}")
+    keeper = Keeper(history_site(folder, influx_table(unreached)))
+    for payload, backfill in zip(live, backfills, strict=True):
+        try:
+            frame = Frame.model_validate_json(payload)
+        except ValidationError:
+            frame = loaded(1)
+        cabinet = keeper.controller.cabinets["ups1"]
+        keeper.recorder.on_outbox(cabinet, cabinet.on_frame(frame, now()))
+        keeper.recorder.on_message(topic("hq", "ups1", Leaf.BACKFILL), backfill, False)
+        await keeper.recorder.flush(last=True)
+    keeper.recorder.flushed_s = math.inf
+    await keeper.mender.mend_all()
+    before = len(keeper.seconds())
+    await keeper.take(loaded(second, boot_id="good") for second in range(100, 105))
+    keeper.recorder.journal.close()
+    return len(keeper.seconds()) - before, keeper.recorder.faults
+
+
+@settings(max_examples=60)
+@given(
+    st.tuples(*(spoiled(sent_frame(second)) for second in (1, 2, 3))),
+    st.tuples(*[spoiled(BACKFILL)] * 3),
+)
+def test_after_any_frames_and_backfill_history_stores_the_next_good_ones(live, backfills):
+    with TemporaryDirectory() as folder:
+        assert asyncio.run(stored_after(Path(folder), live, backfills)) == (5, {})

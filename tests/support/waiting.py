@@ -20,3 +20,9 @@ async def until(condition, what="the condition", limit_s=LIMIT_S):
         assert time.monotonic() < deadline_s, f"gave up waiting for {what}"
         await asyncio.sleep(0.002)
     return result
+
+
+async def turns():
+    """Let every task run as far as it can without time passing."""
+    for _ in range(20):
+        await asyncio.sleep(0)

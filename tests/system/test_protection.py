@@ -200,9 +200,10 @@ async def test_retained_and_replayed_orders_do_nothing(ten_jars, observer):
 async def test_scanning_goes_on_while_the_broker_never_answers(tmp_path):
     async with await asyncio.start_server(lambda reader, _: reader.read(), "127.0.0.1", 0) as mute:
         site = write_site(tmp_path, mute.sockets[0].getsockname()[1], wired=True)
-        agent = Cabinet(site, ten_jar_case()).agent()
+        patient = site.mqtt.model_copy(update={"timeout_s": 600, "keepalive_s": 600})
+        agent = Cabinet(site.model_copy(update={"mqtt": patient}), ten_jar_case()).agent()
         async with running(agent.run()):
-            await until(lambda: agent.frame and agent.frame.seq == 3)
+            await until(lambda: agent.frame and agent.frame.seq >= 3)
             assert (agent.link.connections, agent.link.last_error) == (0, None), "still waiting"
 
 

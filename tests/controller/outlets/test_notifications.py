@@ -22,7 +22,7 @@ from jarwatch_schemas.site.base import SiteError
 from jarwatch_schemas.site.loader import load_site
 from tests.support.frames import make_frame
 from tests.support.outlets import live_site, secret, site_file
-from tests.support.waiting import until
+from tests.support.waiting import turns, until
 
 TOKEN = "hook-7f3a91"
 NOON = datetime(2026, 3, 1, 12, tzinfo=UTC)
@@ -153,7 +153,7 @@ async def test_a_chattering_warning_is_held_back_and_delays_nothing_critical(tmp
             await receiver.letter(number)
         for _ in range(30):
             fleet.tick()
-            await asyncio.sleep(0.005)
+            await turns()
             fleet.tick(DISK)
         fleet.tick(DISK, RIVAL)
         letter = await receiver.letter(destination.BURST + 1)
@@ -210,7 +210,7 @@ async def test_a_shutdown_that_came_too_late_to_act_is_told(tmp_path, receiver):
 async def test_what_waits_is_sent_when_the_controller_stops(tmp_path, receiver):
     async with notified(tmp_path, receiver.settings(tmp_path, gather_s=600)) as fleet:
         fleet.tick(RIVAL)
-        await asyncio.sleep(0.01)
+        await turns()
     assert RIVAL.message in (await receiver.letter(1))["message"]
 
 

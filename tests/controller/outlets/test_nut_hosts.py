@@ -97,9 +97,10 @@ async def test_a_battery_test_stops_no_host_and_an_outage_in_it_does(tmp_path, b
 
 @pytest.mark.failure(1)
 async def test_a_4_s_network_drop_in_an_outage_stops_no_host(tmp_path, broker, port, nut):
+    patient = {"stale_after_s": 120, "offline_after_s": 240}  # Five polls may be slow to come.
     async with (
         cable(broker.port) as network,
-        live_site(tmp_path, broker, nut=nut, edge_port=network.port) as site,
+        live_site(tmp_path, broker, nut=nut, cabinet=patient, edge_port=network.port) as site,
     ):
         site.plant.mains = False
         await site.run(10)

@@ -6,16 +6,22 @@ import time
 from contextlib import AsyncExitStack, asynccontextmanager
 
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from jarwatch.loopback import running
+from jarwatch_controller.cabinet import Cabinet
+from jarwatch_controller.outbox import Now
+from jarwatch_controller.outlets.nut.device import Device
+from jarwatch_controller.outlets.nut.logins import Logins
 from jarwatch_controller.outlets.nut.server import REQUESTS_PER_S, NutServer
+from jarwatch_controller.outlets.nut.session import Hall, Session
 from jarwatch_controller.outlets.nut.wire import MAX_LINE_BYTES, escape, quote, split
 from jarwatch_controller.service import Controller, now
 from jarwatch_schemas.site.base import SiteError
 from jarwatch_schemas.site.loader import load_site
-from tests.support.frames import make_frame
+from tests.support.bench import EPOCH
+from tests.support.frames import make_frame, make_spec
 from tests.support.nut import nut_client
 from tests.support.outlets import secret, site_file
 from tests.support.servers import free_port
@@ -165,6 +171,32 @@ async def test_a_port_that_is_taken_stops_the_start(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as other, pytest.raises(SiteError, match="listen"):
         async with serving(tmp_path, port=other.getsockname()[1]):
             pass
+
+
+WORDS = sorted({word for lines, _ in DIALOGUES for line in lines for word in line.split()})
+any_words = st.lists(st.sampled_from(WORDS) | st.text(max_size=4), max_size=2)
+any_line = st.builds(
+    lambda line, kept, more: " ".join([*line.split()[:kept], *more]),
+    st.sampled_from(sorted({line for lines, _ in DIALOGUES for line in lines})),
+    st.integers(0, 5),
+    any_words,
+)
+
+
+@settings(max_examples=300)
+@given(st.lists(any_line, max_size=8))
+def test_without_a_login_any_lines_get_whole_answers_and_command_nothing(lines):
+    spec = make_spec()
+    cabinet, device = Cabinet(spec, 0.0), Device(spec)
+    device.follow(cabinet, cabinet.on_frame(make_frame(1, [13.6] * 4), Now(0.0, EPOCH)))
+    hall = Hall({"ups1": device}, Logins({}), command=None, clock=lambda: 0.0)
+
+    async def converse(session):
+        return [row for line in lines for row in await session.answer(line)]
+
+    rows = asyncio.run(converse(Session(hall, "127.0.0.1")))
+    assert all(row.isprintable() and len(row) < 512 for row in rows)
+    assert not hall.attached
 
 
 @given(st.text(max_size=600))
