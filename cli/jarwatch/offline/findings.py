@@ -77,8 +77,9 @@ def _cutoff(log: Log, discharge: Discharge) -> str:
         text += f" and {cutoff.delivered_ah:.4g} Ah"
     if log.jars_measured and len(discharge.jars) > 1:
         text += f" by {_jar_name(log, cutoff.string, cutoff.jar)}"
-    beyond_s = discharge.curves.elapsed_s[-1] - cutoff.elapsed_s
-    return text + (f"; the load stayed on {duration(beyond_s)} longer" if beyond_s >= 1 else "")
+    if discharge.curves.elapsed_s[-1] - cutoff.elapsed_s >= 1:  # A later reading shows the load.
+        text += f"; the load stayed on {duration(discharge.duration_s - cutoff.elapsed_s)} longer"
+    return text
 
 
 def _list_discharges(out: Console, log: Log, discharges: list[Discharge]) -> None:

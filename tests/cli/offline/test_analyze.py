@@ -144,6 +144,12 @@ def test_the_report_says_utc_only_of_times_whose_zone_is_known(
     assert re.search(f"<dd>20 Jan 2025, {shown}</dd>", report.read_text())
 
 
+def test_the_terminal_and_the_report_agree_on_the_time_past_the_cutoff(analyze, tmp_path):
+    printed = analyze(SAMPLE, "--capacity-ah", 24, "--report", report := tmp_path / "out.html")
+    (overrun,) = re.findall(r"stayed on (.*) longer", printed.stdout)
+    assert f"for another {overrun}," in report.read_text().replace("\N{NO-BREAK SPACE}", " ")
+
+
 @pytest.mark.parametrize("zone", ["", "Z"])
 def test_json_ends_a_time_with_z_only_if_its_zone_is_known(analyze, tmp_path, zone):
     (log := tmp_path / "log.csv").write_text(SAMPLE.read_text().replace("Z,", f"{zone},"))
