@@ -136,7 +136,7 @@ def _whole_readings(
             values[heading] = np.where(
                 count - count[source] > _BRIDGED_ROWS, np.nan, column[source]
             )
-            bridged += int(empty.sum())
+            bridged += int((empty & ~np.isnan(values[heading][is_reading])).sum())
     if apart:
         names = ", ".join(map(str, apart[:3])) + (" and more" if len(apart) > 3 else "")
         notes.append(f"{names}: not on every row, so each value holds until the next.")

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from jarwatch.logs import scan
 from jarwatch.logs.options import LogError
-from tests.support.logs import CYCLE, assert_is, read, write
+from tests.support.logs import CYCLE, assert_is, read, says, write
 
 SHORT = CYCLE[::5]
 in_one_folder = settings(
@@ -102,3 +102,12 @@ def test_the_size_limit_is_stated(tmp_path, monkeypatch):
     monkeypatch.setattr(scan, "MAX_ROWS", 100)
     with pytest.raises(LogError, match="100 rows at most"):
         read(write(tmp_path, "s,V,A", lambda p: f"{p.s},{p.v},{p.a}"))
+
+
+def test_a_first_row_with_no_current_is_said_to_be_left_out_and_not_filled(tmp_path):
+    log = read(
+        write(tmp_path, "time_s,V,A", lambda p: f"{p.s},{p.v},{'' if p is CYCLE[0] else p.a}")
+    )
+    assert_is(log, CYCLE[1:])
+    assert says(log, "Left out: 1 row")
+    assert not says(log, "take the last value")
