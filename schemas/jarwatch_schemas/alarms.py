@@ -189,8 +189,8 @@ _TABLE = (
               "Check InfluxDB, its token and the network."),
     AlarmRule("history_dropped", _WARNING, "Some history could not be kept.",
               "Check the controller's disk and its log.", latching=True),
-    AlarmRule("messages_dropped", _WARNING, "The controller could not send some messages.",
-              "Check the broker's load and the network."),
+    AlarmRule("messages_dropped", _WARNING, "The controller fell behind, and dropped messages.",
+              "Check the load on its host and on the broker, or split the site in two."),
     AlarmRule("outlet_fault", _WARNING, "An outlet, such as NUT or notifications, is failing.",
               "Read the controller's log. Protection goes on."),
 )
