@@ -67,6 +67,7 @@ async def test_a_silent_cabinet_shows_no_readings_and_exports_none(tmp_path, bro
 async def test_metrics_carry_the_state_in_base_units(served):
     await served.feed("ups1", LOADED_V, -10.0, frames=3, mains=False)
     await command(served, "explode")
+    await command(served, "acknowledge")  # So that the published state is the last frame's.
     await served.ask("POST", "/api/cabinets/ups1/commands/float")
     state, metrics = served.controller.cabinets["ups1"].state, await scrape(served)
     assert metrics["jarwatch_cabinet_voltage_volts", "ups1"] == pytest.approx(sum(LOADED_V))
