@@ -1,9 +1,9 @@
 """The edge's charger ports, each wired to its emulator and running."""
 
-import asyncio
-from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
 
+from jarwatch.loopback import running
 from jarwatch_edge.chargers import open_charger
 from jarwatch_edge.ports import ChargerDemand
 from jarwatch_simulator.chargers.modbus import EmulatedDrs
@@ -57,17 +57,6 @@ class Wired:
 
 
 @asynccontextmanager
-async def running(port):
-    task = asyncio.create_task(port.run())
-    try:
-        yield port
-    finally:
-        task.cancel()
-        with suppress(asyncio.CancelledError):
-            await task
-
-
-@asynccontextmanager
 async def wired(protocol, plant, **overrides):
     """`overrides` are fields of the charger's section. The port keeps the plant's time."""
     plant.load_a = LOAD_A
@@ -95,5 +84,5 @@ async def wired(protocol, plant, **overrides):
         port = open_charger(spec, bus=bus, clock=lambda: plant.time_s)
         charger = Wired(plant, port, unit, bus)
         stack.callback(charger.release)
-        await stack.enter_async_context(running(port))
+        await stack.enter_async_context(running(port.run()))
         yield charger

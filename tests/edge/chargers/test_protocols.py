@@ -7,13 +7,14 @@ import sys
 import pytest
 import serial
 
+from jarwatch.loopback import running
 from jarwatch_edge.chargers import open_charger
 from jarwatch_edge.chargers.pmbus import from_linear11
 from jarwatch_edge.ports import ChargerDemand
 from jarwatch_schemas.messages import Stage
 from jarwatch_simulator.chargers.modbus import CURVE_CONFIG, FAULTS, EmulatedDrs
 from jarwatch_simulator.plant import Plant
-from tests.support.chargers import charged_spec, running, wired
+from tests.support.chargers import charged_spec, wired
 from tests.support.servers import free_port
 
 FLOAT = (Stage.FLOAT, 54.48, 8)
@@ -121,7 +122,8 @@ async def test_a_unit_that_is_not_there_is_a_fault(protocol, tmp_path):
         "modbus_tcp": {"model": "DRS-480-48", "host": "127.0.0.1", "port": free_port()},
         "modbus_rtu": {"model": "DRS-480-48", "device": str(tmp_path / "unplugged")},
     }[protocol]
-    async with running(open_charger(charged_spec({"protocol": protocol, **fields}))) as port:
+    port = open_charger(charged_spec({"protocol": protocol, **fields}))
+    async with running(port.run()):
         port.demand(ChargerDemand(*FLOAT))
         await port.flush()
         assert "failed: " in port.fault
