@@ -276,7 +276,7 @@ def test_a_start_in_mid_outage_times_no_shutdown_until_the_voltage_has_been_watc
     for jar in rig.plant.jars["a"]:
         jar.resistance_factor = 1.5
     rows = rig.run_to_cutoff(1)
-    assert {row.estimate.runtime_low_s for row in rows[:45]} == {None}
+    assert {row.estimate.runtime_low_s for row in rows[:30]} == {None}
     ordered_s = next(t for t, estimate, _ in rows if (estimate.runtime_low_s or math.inf) <= 120)
     assert 120 < rows[-1].time_s - ordered_s < 300
 

@@ -8,6 +8,7 @@ from jarwatch_controller.battery.estimate import Estimate
 from jarwatch_controller.battery.gauging.capacity import Capacities
 from jarwatch_controller.battery.gauging.counter import Counter, rested_left
 from jarwatch_controller.battery.gauging.discharge import Discharge, DischargeMemory
+from jarwatch_controller.battery.gauging.fall import Reach, reach
 from jarwatch_controller.battery.gauging.load import Load
 from jarwatch_controller.battery.gauging.outlook import Outlook, look_ahead
 from jarwatch_controller.battery.rating import effort
@@ -24,6 +25,8 @@ _HELD_LEADS, _HELD_S = 2, 120.0
 """A voltage that shows no end holds the cautious runtime this far clear of the shutdown."""
 _LOAD_CHANGE = 0.02
 _LONG_GAP_S, _PROVING_POINTS = 30.0, 2
+_HASTE = 2.0
+"""With no cautious runtime yet, and little thought to be left, points come this much faster."""
 _REFIT_AFTER = 0.1
 """A fit that still holds is repeated once this part of what was left has gone."""
 _SURVEY_AT = 0.93
@@ -51,7 +54,8 @@ class Countdown:
         self._last_a = load.current_a or 0.0
         self._effort = 1.0
         self._fitted_ah = 0.0
-        self._soonest_ah = math.inf
+        self._reach = Reach()
+        self._pace = 1.0
         self._surveyed = False
         self._unproven_points = 0
 
@@ -71,14 +75,14 @@ class Countdown:
             return None
         used_ah = self._used_ah(discharge)
         drop_v = polarisation_v(current_a / self._profile.capacity_ah)
-        if cell_v and discharge.trace.add(string, used_ah, drop_v, dt_s):
+        if cell_v and discharge.trace.add(string, used_ah, drop_v, self._pace * dt_s):
             self.load.mark(cell_v)
             self._unproven_points = max(self._unproven_points - 1, 0)
             stale = used_ah - self._fitted_ah > _REFIT_AFTER * min(self._left_ah, used_ah / 2)
             if stale or not discharge.on_course(discharge.trace.used_ah):
                 self._look_ahead(string, cell_v, cell_c, refit=True)
                 self._fitted_ah = used_ah
-            self._soonest_ah = discharge.trace.soonest_ah(discharge.end_v)
+            self._reach = reach(discharge.trace, discharge.end_v, may_dip=discharge.may_dip)
             if used_ah > _SURVEY_AT * self._end_ah and not self._surveyed:
                 self._capacities.start_survey(discharge, self._effort)
                 self._surveyed = True
@@ -167,10 +171,12 @@ class Countdown:
         low_s = None
         if forecast and discharge.settled and not self._unproven_points:
             low_s = left_ah and runtime_s * clamp(1 - forecast.early_ah / left_ah, *_LOW_BOUND)
+            soonest_s = (self._reach.soonest_ah - used_ah) / outlook.ah_per_s
+            latest_s = (self._reach.latest_ah - used_ah) / outlook.ah_per_s
             # Neither a count nor a fit may shut hosts down until the voltage bears it out.
-            soonest_s = (self._soonest_ah - used_ah) / outlook.ah_per_s
-            low_s = max(low_s, min(soonest_s, self._held_s))
+            low_s = max(min(low_s, _LOW_BOUND[1] * latest_s), min(soonest_s, self._held_s), 0.0)
             runtime_s = max(runtime_s, low_s)
+        self._pace = _HASTE if low_s is None and runtime_s < self._held_s else 1.0
         soc_pct = _soc_pct(start_left, used_ah, left_ah)
         return Estimate(soc_pct, runtime_s, low_s, False, power_w or None)
 

@@ -15,6 +15,7 @@ _APART_V = 0.015
 _WEAK = 0.8
 """A jar that will give less than this part of the median jar's charge is weak."""
 _SURE_POINTS = 3
+_DIP_DEPTH, _DIPS_ABOVE = 0.1, 0.5
 _MOST_GUESSED = 0.1
 _ON_COURSE_V = 0.003
 
@@ -59,6 +60,12 @@ class Discharge:
     @property
     def started_full(self) -> bool:
         return self.start_left(self.leader) >= 0.97
+
+    @property
+    def may_dip(self) -> bool:
+        """Whether lead sulphate may still be seeding. A flat battery has plenty, and no dip."""
+        early = self.trace.used_ah < _DIP_DEPTH * self._profile.capacity_ah
+        return early and self.start_left(self.leader) > _DIPS_ABOVE
 
     @property
     def settled(self) -> bool:

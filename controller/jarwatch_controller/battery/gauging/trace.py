@@ -1,6 +1,5 @@
 """Every jar's voltage through one discharge, cleaned and thinned to a few points."""
 
-import math
 from collections import deque
 from collections.abc import Sequence
 
@@ -20,9 +19,8 @@ _FALL_V = 0.007
 """A fall of this much on a cell also makes a point, so they crowd into the knee."""
 _JUMP_V = 0.04
 _NOISE_V = 0.003
-_LEAST_KNEE_V = 0.02
-"""Even a sharp knee takes as long as the present fall would take over this much."""
-_EASING = 0.7
+_POLARISATION_PER_C = -0.014
+"""The acid conducts, and the plates react, this much better for each degree."""
 
 _USED, _POLARISATION, _SAMPLES, _JARS = 0, 1, 2, slice(3, None)
 
@@ -49,6 +47,7 @@ class Trace:
         self._next_ah = 0.0
         self._next_v = 0.0
         self._doubted: Floats | None = None
+        self._jar_c = np.full(jars, np.nan)
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -61,13 +60,14 @@ class Trace:
         self, string: StringReading, used_ah: float, polarisation_v: float, dt_s: float
     ) -> bool:
         """Take a sample. True if that completed a point, and it is not the only one."""
+        self._wait_s -= dt_s
         if string.lowest_v is None or used_ah <= 0:
             return False
         self._samples.append((used_ah, polarisation_v, string.best_v))
-        self._wait_s -= dt_s
         lowest_v = string.lowest_v / self._cells + polarisation_v
         if self._wait_s > 0 or (used_ah < self._next_ah and lowest_v > self._next_v):
             return False
+        self._restate(np.array(string.jar_c, dtype=float))
         row = self._condense()
         self._samples.clear()
         if self._doubted is None and len(self) and _largest_move(self._rows[-1], row) > _JUMP_V:
@@ -92,22 +92,9 @@ class Trace:
         steps_v = _steps_v(used_ah, cell_v)
         return Points(used_ah, cell_v, rows[:, _POLARISATION], rows[:, _SAMPLES], steps_v)
 
-    def soonest_ah(self, end_v: float) -> float:
-        """The soonest that any jar could reach `end_v`, going only by how it is falling now.
-
-        A fall counts if it has lasted through two intervals, so that a step is none. One that is
-        easing is the tail of a change of load, and no knee.
-        """
-        if len(self) < 3:
-            return math.inf
-        moves = np.diff(self._rows[-3:], axis=0)
-        before, now = -moves[:, _JARS] / _lengths_ah(moves[:, [_USED]])
-        falls_v_per_ah = np.minimum(before, now)
-        room_v = (self.latest_v() - end_v) / 2
-        room_v = np.where(now < _EASING * before, room_v, np.minimum(room_v, _LEAST_KNEE_V))
-        falling = falls_v_per_ah > 0
-        lefts_ah = room_v[falling] / falls_v_per_ah[falling]
-        return self.used_ah + float(lefts_ah.min(initial=math.inf))
+    def table(self) -> tuple[Floats, Floats]:
+        """The rated amp-hours at each point, and the volts per cell there with a column a jar."""
+        return self._rows[:, _USED], self._rows[:, _JARS]
 
     def latest_v(self) -> Floats:
         """Each jar's volts per cell at the last point; NaN where it was not read."""
@@ -120,6 +107,17 @@ class Trace:
 
     def saved(self) -> list[list[float | None]]:
         return [[None if x != x else round(x, 6) for x in row] for row in self._rows.tolist()]
+
+    def _restate(self, jar_c: Floats) -> None:
+        """Move the past to the jars' present temperatures.
+
+        A jar that is being warmed hides its fall, and would seem to reach a knee when that stops.
+        """
+        warmer_c = jar_c - self._jar_c
+        warmer_c[np.isnan(warmer_c)] = 0.0
+        gained = -np.expm1(_POLARISATION_PER_C * warmer_c)
+        self._rows[:, _JARS] += self._rows[:, _POLARISATION, None] * gained
+        self._jar_c = jar_c
 
     def _condense(self) -> Floats:
         """The median, which no spike reaches, and which falls on one side or other of a step."""
@@ -139,9 +137,10 @@ class Trace:
         return row
 
 
-def _lengths_ah(moves_ah: Floats) -> Floats:
-    """The count runs backwards for a while after a heavy load has gone."""
-    return np.abs(moves_ah) + 1e-9
+def lengths_ah(used_ah: Floats) -> Floats:
+    """From each point to the next. The count runs backwards for a while after a heavy load."""
+    lengths: Floats = np.abs(used_ah[1:] - used_ah[:-1]) + 1e-9
+    return lengths
 
 
 def _steps_v(used_ah: Floats, cell_v: Floats) -> Floats:
@@ -152,12 +151,13 @@ def _steps_v(used_ah: Floats, cell_v: Floats) -> Floats:
     """
     steps_v = np.zeros_like(cell_v)
     if len(cell_v) > 2:
-        moves_v, lengths_ah = np.diff(cell_v), _lengths_ah(np.diff(used_ah))
-        slopes = moves_v / lengths_ah
+        moves_v, apart_ah = cell_v[1:] - cell_v[:-1], lengths_ah(used_ah)
+        slopes = moves_v / apart_ah
         mirrored = np.concatenate((slopes[1:2], slopes, slopes[-2:-1]))
-        usual_v = np.sort((mirrored[:-2], slopes, mirrored[2:]), axis=0)[1] * lengths_ah
+        usual_v = np.sort((mirrored[:-2], slopes, mirrored[2:]), axis=0)[1] * apart_ah
         odd_v, allowed_v = moves_v - usual_v, np.abs(usual_v) / 2 + _NOISE_V
-        steps_v[1:] = odd_v - np.clip(odd_v, -allowed_v, allowed_v)
+        # Two points at one count make any slope, which would leave the fit singular.
+        steps_v[1:] = (odd_v - odd_v.clip(-allowed_v, allowed_v)).clip(-1.0, 1.0)
     return steps_v
 
 

@@ -13,8 +13,13 @@ _SLOWEST_FRAME_S = 60.0
 
 def follow_ending(before_s: float | None, seen: Observation, spec: CabinetSpec) -> float | None:
     """For how long the battery has had no more than the hosts' lead left; None while it has."""
-    dt_s = seen.reading.dt_s
-    return held_for(before_s, _runs_out_within(seen, _warning_s(spec, dt_s)), dt_s)
+    dt_s, settings = seen.reading.dt_s, spec.settings
+    frame_s = min(dt_s, _SLOWEST_FRAME_S)
+    # The gauge's bound rests on several readings, so it need not wait for another slow one.
+    proven = dt_s > settings.confirm_s and seen.estimate.runtime_low_s is not None
+    delay_s = frame_s if proven else 2 * frame_s + settings.confirm_s
+    ending = settings.shutdown_lead_s and _runs_out_within(seen, settings.shutdown_lead_s + delay_s)
+    return (before_s or 0.0) + dt_s if ending and proven else held_for(before_s, ending, dt_s)
 
 
 def is_low(sequence: Sequence, seen: Observation, spec: CabinetSpec) -> bool:
@@ -29,19 +34,14 @@ def is_low(sequence: Sequence, seen: Observation, spec: CabinetSpec) -> bool:
     )
 
 
-def _warning_s(spec: CabinetSpec, frame_s: float) -> float:
-    """The lead, plus a frame to see the end coming and the time that it takes to be sure."""
-    lead_s = spec.settings.shutdown_lead_s
-    return lead_s and lead_s + spec.settings.confirm_s + 2 * min(frame_s, _SLOWEST_FRAME_S)
-
-
-def _runs_out_within(seen: Observation, lead_s: float) -> bool:
-    """By the gauge's cautious bound, or by the voltage's own trend. Never on a missing reading."""
-    if not lead_s or seen.watch.weakest is None:
+def _runs_out_within(seen: Observation, time_s: float) -> bool:
+    """By the gauge's cautious bound, or by the watch's trend until there is one."""
+    if seen.watch.weakest is None:
         return False
     reading, low_s, load_w = seen.reading, seen.estimate.runtime_low_s, seen.estimate.load_w
-    if low_s and load_w and reading.discharging and reading.current_a and reading.voltage_v:
+    if low_s is None:
+        low_s = seen.watch.seconds_left
+    elif load_w and reading.discharging and reading.current_a and reading.voltage_v:
         # The gauge takes some seconds to believe a new load. One that was shed counts at once.
         low_s *= max(load_w / -(reading.current_a * reading.voltage_v), 1.0)
-    bounds_s = (low_s, seen.watch.seconds_left)
-    return any(bound_s is not None and bound_s <= lead_s for bound_s in bounds_s)
+    return low_s is not None and low_s <= time_s
