@@ -64,7 +64,7 @@ def runaway():
 
 def cost():
     cabinet = Watched(SPEC, rate_c=0.5)
-    jars = cabinet.monitor.gauge.jars
+    jars = cabinet.monitor.gauge.capacities
     health, recorder = Health(SPEC), DischargeRecorder(SPEC)
     print("\nCPU time for a frame, at one a second")
     for state, mains in (("on float", True), ("in an outage", False)):

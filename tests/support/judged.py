@@ -2,7 +2,7 @@
 
 from pydantic import TypeAdapter
 
-from jarwatch_controller.battery.estimate import Estimate, JarEstimate
+from jarwatch_controller.battery.estimate import Estimate, JarCapacity
 from jarwatch_controller.battery.health import Health, HealthMemory
 from jarwatch_schemas.protection.plausibility import check_frame
 from tests.support.frames import make_frame, make_spec
@@ -63,4 +63,4 @@ class Judged:
         return self
 
     def _jars(self):
-        return [JarEstimate("a", jar, None, None, pct) for jar, pct in self.capacity_pct.items()]
+        return [JarCapacity("a", jar, pct) for jar, pct in self.capacity_pct.items()]

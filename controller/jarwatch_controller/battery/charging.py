@@ -52,6 +52,21 @@ class Charge:
     timed_out: bool = False
     """This stage was entered because the one before ran into its time limit."""
 
+    def counted(self, elapsed_s: float, taken_ah: float) -> "Charge":
+        """These two move with every reading, and `replace` would take twice as long."""
+        return Charge(
+            self.stage,
+            self.reason,
+            elapsed_s,
+            self.ending_for_s,
+            taken_ah,
+            self.equalize_s,
+            self.ceiling_v,
+            self.short_for_s,
+            self.shorted,
+            self.timed_out,
+        )
+
     def enter(self, stage: Stage, reason: str, *, timed_out: bool = False) -> "Charge":
         taken_ah = self.taken_ah if stage is Stage.FLOAT else 0.0
         return Charge(
@@ -69,10 +84,9 @@ def step(charge: Charge, reading: Reading, spec: CabinetSpec, *, share: float = 
     repaying = charge.stage is Stage.BULK and charge.taken_ah > 0
     if (reading.discharging or repaying) and reading.current_a is not None:
         taken_ah = charge.taken_ah - reading.current_a * reading.dt_s / HOUR_S
-        charge = replace(charge, taken_ah=max(taken_ah, 0.0))
+        charge = charge.counted(charge.elapsed_s, max(taken_ah, 0.0))
     charge = _hold_highest_jar(charge, reading, spec)
-    lowest = _lowest_string(reading)
-    if share <= 0 or reading.voltage_v is None or lowest is None:
+    if share <= 0 or reading.voltage_v is None or not (lowest := _lowest_string(reading)):
         return charge
     if charge.stage is None:
         if takes_no_more(reading, spec):
@@ -87,7 +101,7 @@ def step(charge: Charge, reading: Reading, spec: CabinetSpec, *, share: float = 
     if charge.stage is Stage.EQUALIZE and reading.after_gap:
         return charge.enter(Stage.FLOAT, "equalizing was interrupted")
     if charge.stage is not Stage.FLOAT and not _is_starved(charge, reading, spec):
-        charge = replace(charge, elapsed_s=charge.elapsed_s + share * reading.dt_s)
+        charge = charge.counted(charge.elapsed_s + share * reading.dt_s, charge.taken_ah)
     after = _successor(charge, reading, reading.voltage_v, lowest, spec)
     ending_for_s = held_for(charge.ending_for_s, after, reading.dt_s)
     if after and has_lasted(ending_for_s, HOLD_S):
@@ -208,7 +222,7 @@ def _watch_for_short(
         return charge
     others_v = sorted(v for v in lowest.best_v if v is not None)[1:]
     if not others_v or median(others_v) - lowest_v < _MISSING_CELL_V:
-        return replace(charge, short_for_s=0.0)
+        return replace(charge, short_for_s=0.0) if charge.short_for_s else charge
     if charge.short_for_s + dt_s >= _SHORTED_AFTER_S:
         return _shorted(charge, lowest, "stays a whole cell under the others")
     return replace(charge, short_for_s=charge.short_for_s + dt_s)
@@ -222,11 +236,14 @@ def _shorted(charge: Charge, lowest: StringReading, symptom: str) -> Charge:
 
 def _hold_highest_jar(charge: Charge, reading: Reading, spec: CabinetSpec) -> Charge:
     """Lower the ceiling at once when a jar passes its maximum, and raise it again slowly."""
-    highest_v = max((s.highest_v for s in reading.strings if s.highest_v is not None), default=None)
-    if highest_v is None or reading.voltage_v is None:
+    highest_v = max([string.highest_v or 0.0 for string in reading.strings])
+    if not highest_v or reading.voltage_v is None:
         return charge
-    profile, cells = spec.profile, spec.series_cells
+    profile = spec.profile
     over_v = highest_v / profile.cells - profile.jar_max_v_per_cell
+    if over_v <= 0 and charge.ceiling_v is None:
+        return charge
+    cells = spec.series_cells
     charging = reading.current_a is None or reading.current_a > 0
     if over_v > 0 and charging:
         lowered_v = min(reading.voltage_v, charge.ceiling_v or reading.voltage_v)

@@ -16,10 +16,17 @@ class Estimate(NamedTuple):
     """The load that the runtime assumes."""
 
 
+class JarCapacity(NamedTuple):
+    string: str
+    jar: int
+    capacity_pct: float
+    """Of its rating, corrected for rate and temperature."""
+
+
 class JarEstimate(NamedTuple):
     string: str
     jar: int
     soc_pct: float | None
     runtime_s: float | None
     capacity_pct: float | None
-    """Of its rating, corrected for rate and temperature; None until a discharge has shown it."""
+    """As in `JarCapacity`; None until a discharge has shown it."""

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from jarwatch_controller.battery.estimate import Estimate, JarEstimate
+from jarwatch_controller.battery.estimate import Estimate, JarCapacity, JarEstimate
 from jarwatch_controller.battery.gauging.string import StringGauge, StringMemory
 from jarwatch_schemas.protection.reading import Finding, Reading
 from jarwatch_schemas.site.model import CabinetSpec
@@ -72,6 +72,15 @@ class Gauge:
 
     def jars(self) -> list[JarEstimate]:
         return [jar for gauge in self._strings.values() for jar in gauge.jars()]
+
+    def capacities(self) -> list[JarCapacity]:
+        """Of the jars that have been measured. Far cheaper than `jars`, with its runtimes."""
+        return [
+            JarCapacity(name, jar, 100 * part)
+            for name, gauge in self._strings.items()
+            for jar, part in enumerate(gauge.capacities.measured, 1)
+            if part is not None
+        ]
 
     def strings(self) -> dict[str, Estimate]:
         return {name: gauge.estimate for name, gauge in self._strings.items()}

@@ -9,7 +9,7 @@ from pydantic import TypeAdapter
 from pytest import approx
 
 from jarwatch_controller.battery.discharges import Discharge, DischargeRecorder, RecorderMemory
-from jarwatch_controller.battery.estimate import Estimate, JarEstimate
+from jarwatch_controller.battery.estimate import Estimate, JarCapacity
 from jarwatch_schemas.protection.plausibility import check_frame
 from tests.support.data import data_file
 from tests.support.frames import make_frame, make_spec, make_string
@@ -50,7 +50,7 @@ class Recording:
         return record
 
     def _jars(self):
-        return [JarEstimate("a", 2, None, None, 71.0)]
+        return [JarCapacity("a", 2, 71.0)]
 
 
 def test_an_outage_is_recorded_once_with_its_totals():

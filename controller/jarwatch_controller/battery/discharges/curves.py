@@ -2,8 +2,11 @@
 
 import math
 from array import array
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from jarwatch_controller.battery.discharges.record import Curves, StringCurves
 from jarwatch_schemas.protection.reading import Reading
@@ -48,12 +51,12 @@ class CurveBuffer:
         points = sorted({p.elapsed_s: p for p in (*self._points, *pinned)}.values())
         if not points:
             return Curves()
-        columns = zip(*(point.values for point in points), strict=True)
+        columns = iter(np.array([point.values for point in points], dtype=float).T)
         strings = [
             StringCurves(
                 id=name,
                 current_a=_rounded(next(columns)),
-                cutoff_v=[round(v * self._cells, 3) for v in next(columns)],
+                cutoff_v=(next(columns) * self._cells).round(3).tolist(),
                 jar_v=[_rounded(next(columns)) for _ in range(jars)],
             )
             for name, jars in self._strings.items()
@@ -96,5 +99,9 @@ def _lowest_v(reading: Reading) -> float:
     return lowest_v
 
 
-def _rounded(values: Iterable[float]) -> list[float | None]:
-    return [None if math.isnan(value) else round(value, 3) for value in values]
+def _rounded(column: NDArray[np.float64]) -> list[float | None]:
+    """A record holds ten thousand values, and a whole site's come in the same second."""
+    values: list[float | None] = column.round(3).tolist()
+    for missing in np.flatnonzero(np.isnan(column)):
+        values[missing] = None
+    return values

@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 from jarwatch_controller.battery.discharges.curves import CurveBuffer
 from jarwatch_controller.battery.discharges.record import Discharge
 from jarwatch_controller.battery.discharges.totals import Totals
-from jarwatch_controller.battery.estimate import Estimate, JarEstimate
+from jarwatch_controller.battery.estimate import Estimate, JarCapacity
 from jarwatch_schemas.profile import HOUR_S
 from jarwatch_schemas.protection.reading import Reading
 from jarwatch_schemas.site.model import CabinetSpec
@@ -46,7 +46,7 @@ class DischargeRecorder:
         self._spec, self._cells = spec, spec.series_cells
         self._last_id, self._trough_v = memory.last_id, memory.trough_v
         self._was_floating = False
-        self._jars: Callable[[], Sequence[JarEstimate]] = tuple
+        self._capacities: Callable[[], Sequence[JarCapacity]] = tuple
         self._open: tuple[Totals, CurveBuffer] | None = None
         if totals := memory.totals:
             jars = {name: len(jar_v) for name, jar_v in totals.lowest_v.items()}
@@ -57,13 +57,13 @@ class DischargeRecorder:
         self,
         reading: Reading,
         estimate: Estimate,
-        jars: Callable[[], Sequence[JarEstimate]],
+        capacities: Callable[[], Sequence[JarCapacity]],
         *,
         time: datetime | None,
         testing: bool = False,
     ) -> Discharge | None:
         """Take in a reading. Returns a discharge's record once, when it is known to be over."""
-        self._jars = jars
+        self._capacities = capacities
         loaded = self._is_loaded(reading, testing)
         ended = None
         if self._open:
@@ -162,7 +162,9 @@ class DischargeRecorder:
         deep = totals.charge_as >= _LEAST_DEPTH * self._spec.capacity_ah * HOUR_S
         if not (deep or (vouched and lasted)):
             return None
-        return totals.record(self._spec.name, self._jars(), curves.curves(), finished=finished)
+        return totals.record(
+            self._spec.name, self._capacities(), curves.curves(), finished=finished
+        )
 
 
 def _stamp(time: datetime) -> str:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime
 
 from jarwatch_controller.battery.discharges.record import Curves, Cutoff, Discharge, DischargedJar
-from jarwatch_controller.battery.estimate import Estimate, JarEstimate
+from jarwatch_controller.battery.estimate import Estimate, JarCapacity
 from jarwatch_schemas.profile import HOUR_S
 from jarwatch_schemas.protection.reading import Reading
 from jarwatch_schemas.protection.watch import find_weakest
@@ -139,7 +139,7 @@ class Totals:
             )
 
     def record(
-        self, cabinet: str, jars: Sequence[JarEstimate], curves: Curves, *, finished: bool
+        self, cabinet: str, jars: Sequence[JarCapacity], curves: Curves, *, finished: bool
     ) -> Discharge:
         # The load came and went somewhere between two readings. Loggers slow down at rest, so
         # neither end counts for more than half of an interval under load.

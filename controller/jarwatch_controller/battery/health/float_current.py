@@ -20,7 +20,7 @@ class FloatCurrent:
     """One string's. Whatever could be the sensor's offset is left out of every comparison."""
 
     def __init__(self, spec: CabinetSpec, learnt_a: float | None) -> None:
-        self._spec, self._deadband_a = spec, deadband_a(spec)
+        self._cells, self._deadband_a = spec.series_cells, deadband_a(spec)
         self._rule = spec.alarms["float_current_high"]
         self._least_a = spec.settings.health.float_ma_per_ah * spec.profile.capacity_ah / 1000
         self.learnt_a = learnt_a
@@ -54,7 +54,7 @@ class FloatCurrent:
         if now_a is None or total_v is None or state not in ("settled", "recovering"):
             self.lose()
             return
-        cell_v = total_v / self._spec.series_cells
+        cell_v = total_v / self._cells
         if cell_v > self._trough_v + _RAISED_V_PER_CELL:
             self.lose()  # More current is the right answer to more voltage.
         was_a = now_a if self.current_a is None else self.current_a

@@ -45,6 +45,7 @@ class FloatWatch:
 
     def __init__(self, spec: CabinetSpec, jars: int, memory: FloatMemory) -> None:
         self._spec, self._settings = spec, spec.settings.health
+        self._cells = spec.series_cells
         self._charging_a = deadband_a(spec) + _CHARGING_C * spec.profile.capacity_ah
         self._hold_s, self._boosted_s = memory.hold_s, memory.boosted_s
         self._rested_s, self._floated = memory.rested_s, memory.floated
@@ -76,14 +77,14 @@ class FloatWatch:
         if string.total_v is None:
             return
         profile = self._spec.profile
-        cell_v = string.total_v / self._spec.series_cells
+        cell_v = string.total_v / self._cells
         error_v = cell_v - charge_v_per_cell(profile, Stage.FLOAT, string.temperature_c)
         charging = string.current_a is not None and string.current_a > self._charging_a
         if self._hold_s is None:
             self._hold_s = self._settings.recovery_s if charging else 0.0
 
         ours = stage not in (None, Stage.FLOAT)
-        if ours or (stage is None and self._boosts(cell_v, string, dt_s)):
+        if ours or (stage is None and self._boosts(cell_v, error_v, string, dt_s)):
             self._unsettle(dt_s / _LONG_BOOST_S)
         elif stage is None and self._rests(cell_v, charging, dt_s):
             self._unsettle(dt_s / _LONG_BOOST_S)
@@ -120,12 +121,11 @@ class FloatWatch:
         hold_s = max(self._hold_s or 0.0, _LEAST_HOLD * whole_s)
         self._hold_s = min(whole_s, hold_s + part * whole_s)
 
-    def _boosts(self, cell_v: float, string: StringReading, dt_s: float) -> bool:
+    def _boosts(self, cell_v: float, error_v: float, string: StringReading, dt_s: float) -> bool:
         """Whether another maker's charger is at a raised voltage, and not yet for too long."""
-        profile = self._spec.profile
-        float_v = charge_v_per_cell(profile, Stage.FLOAT, string.temperature_c)
-        boost_v = charge_v_per_cell(profile, Stage.OVERCHARGE, string.temperature_c)
-        raised = cell_v > max(boost_v - _BAND, float_v + _BAND)
+        raised = error_v > _BAND and cell_v + _BAND > charge_v_per_cell(
+            self._spec.profile, Stage.OVERCHARGE, string.temperature_c
+        )
         self._boosted_s = self._boosted_s + dt_s if raised else 0.0
         return raised and self._boosted_s <= self._settings.max_boost_s
 

@@ -9,7 +9,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
-from jarwatch_controller.battery.estimate import Estimate, JarEstimate
+from jarwatch_controller.battery.estimate import Estimate, JarCapacity
 from jarwatch_controller.battery.health.equalizing import (
     EqualizeMemory,
     equalize_is_due,
@@ -51,7 +51,7 @@ class Health:
             for name in spec.settings.strings
         ]
         self._equalize = memory.equalize
-        self._jars: Callable[[], Sequence[JarEstimate]] = tuple
+        self._capacities: Callable[[], Sequence[JarCapacity]] = tuple
         self._findings: Sequence[Finding] = ()
         self._jar_findings: list[Finding] = []
         self._string_findings: list[Finding] = []
@@ -63,11 +63,11 @@ class Health:
         self,
         reading: Reading,
         estimate: Estimate,
-        jars: Callable[[], Sequence[JarEstimate]],
+        capacities: Callable[[], Sequence[JarCapacity]],
         stage: Stage | None,
     ) -> Sequence[Finding]:
         """Take in a reading. `stage` is None where jarwatch only observes the charger."""
-        self._jars = jars
+        self._capacities = capacities
         for watch, string in zip(self._strings, reading.strings, strict=True):
             if watch.update(string, reading, estimate.soc_pct):
                 self._unjudged_s = math.inf
@@ -145,7 +145,7 @@ class Health:
         self._on_mains_s += dt_s
 
     def _measures(self) -> list[Measures]:
-        capacity_pct = {(jar.string, jar.jar): jar.capacity_pct for jar in self._jars()}
+        capacity_pct = {(jar.string, jar.jar): jar.capacity_pct for jar in self._capacities()}
         return [jar for watch in self._strings for jar in watch.measures(capacity_pct)]
 
     def _advice(self) -> list[str]:

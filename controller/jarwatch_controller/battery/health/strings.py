@@ -106,9 +106,10 @@ class StringWatch:
         ]
 
     def findings(self) -> Iterator[Finding]:
-        """Those of the string as a whole, however small their values."""
+        """Those of the string as a whole. Their values may be too small for an alarm."""
         name, current = self.name, self._current
-        if (error_v := self._floating.error_v_per_cell) is not None:
+        rules, error_v = self._spec.alarms, self._floating.error_v_per_cell
+        if error_v is not None and abs(error_v) >= (rules["float_voltage"].clear_at or 0.0):
             side = "above" if error_v > 0 else "below"
             message = f"String {name} stands {abs(error_v):.3f} V/cell {side} its float voltage"
             yield Finding("float_voltage", message, name, value=abs(error_v))
