@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import math
 import random
 import socket
 import ssl
@@ -22,11 +21,10 @@ from jarwatch_schemas.tuning import Tuning
 
 log = logging.getLogger(__name__)
 
-WINDOW = 48
-"""Messages awaiting the broker's acknowledgement. aiomqtt slows down with many more."""
-_UNHURRIED_WINDOW = 8
-"""Of those, how many may be other than orders. Acknowledgements queue behind incoming frames, so
-under load this holds back states and events, and leaves the processor to the frames."""
+WINDOW = 256
+"""The most messages that await the broker's acknowledgement, if the broker takes so many."""
+_UNHURRIED_WINDOW = 32
+"""Of those, how many may be other than orders. An order never queues behind more than these."""
 
 FIRST_RETRY_S = 0.25
 LAST_RETRY_S = 8.0
@@ -61,6 +59,8 @@ class Link:
 
     `commands` are subscriptions that must show the retain flag as it was published. MQTT 3.1.1
     hides that from a connected client, so a link that has any speaks MQTT 5 where the broker can.
+
+    `gather_s` is how long a steady stream of messages may wait, to be read several at a time.
     """
 
     def __init__(
@@ -75,6 +75,7 @@ class Link:
         will: Outgoing | None = None,
         login: Login | None = None,
         lane_size: int = 20_000,
+        gather_s: float = 0.0,
     ) -> None:
         login = login or settings
         self.connected = asyncio.Event()
@@ -93,10 +94,11 @@ class Link:
         self._on_message = on_message
         self._on_connect = on_connect
         self._will = will
-        self._unanswered = 0
+        self._gather_s = gather_s
         self._lanes = [deque[Outgoing](maxlen=lane_size) for _ in Lane]
-        self._idle_senders = [deque[asyncio.Future[None]]() for _ in Lane]
-        """By the last lane that they serve."""
+        self._unanswered: dict[int, tuple[Lane, Outgoing]] = {}
+        """Sent, by the number that will acknowledge them."""
+        self._sendable = asyncio.Event()
 
     def publish(
         self, topic: str, payload: bytes, *, retain: bool = False, lane: Lane = Lane.LIVE
@@ -107,8 +109,7 @@ class Link:
         if len(queue) == queue.maxlen:
             self.dropped += 1
         queue.append(Outgoing(topic, payload, retain))
-        if (idle := next(filter(None, self._idle_senders[lane:]), None)) and not idle[-1].done():
-            idle.pop().set_result(None)
+        self._sendable.set()
 
     async def run(self) -> None:
         loop = asyncio.get_running_loop()
@@ -146,19 +147,23 @@ class Link:
         await self._connection(aiomqtt.ProtocolVersion.V311)
 
     async def _connection(self, protocol: aiomqtt.ProtocolVersion) -> None:
-        bug = asyncio.get_running_loop().create_future()
-        client = self._client(protocol, bug)
-        tuning = Tuning(client)
+        client = self._client(protocol)
+        tuning = Tuning(client, self._on_message, self._on_acknowledged, self._gather_s)
         try:
             async with client:
+                tuning.take_over()
                 await self._subscribe(client, protocol)
                 try:
-                    await self._serve(client, tuning, bug)
+                    await self._serve(client, tuning)
                 except asyncio.CancelledError:
-                    await self._say_farewell(client)
+                    await self._say_farewell(tuning)
                     raise
         finally:
             tuning.release()
+            unanswered = reversed(self._unanswered.values())
+            self._lanes[Lane.KEPT].extendleft(m for lane, m in unanswered if lane is Lane.KEPT)
+            self._unanswered.clear()
+            self._forget_perishables()
 
     async def _subscribe(self, client: aiomqtt.Client, protocol: aiomqtt.ProtocolVersion) -> None:
         if not (names := [*self._subscriptions, *self._commands]):
@@ -173,9 +178,7 @@ class Link:
             if getattr(code, "is_failure", False):
                 log.error("the broker refused the subscription to %s; check its ACL", name)
 
-    async def _serve(
-        self, client: aiomqtt.Client, tuning: Tuning, bug: asyncio.Future[None]
-    ) -> None:
+    async def _serve(self, client: aiomqtt.Client, tuning: Tuning) -> None:
         log.info("connected to the MQTT broker at %s:%d", self._settings.host, self._settings.port)
         self.connections += 1
         self.last_error = None
@@ -183,36 +186,40 @@ class Link:
         try:
             self._on_connect()
             async with asyncio.TaskGroup() as tasks:
-                for number in range(min(WINDOW, tuning.receive_maximum)):
-                    last = Lane.KEPT if number < _UNHURRIED_WINDOW else Lane.URGENT
-                    tasks.create_task(self._send(client, last))
+                tasks.create_task(self._send_for_ever(tuning))
                 tasks.create_task(_until_disconnected(client))
                 tasks.create_task(self._until_mute(tuning))
-                await bug
+                await tuning.bug
         finally:
             self.connected.clear()
-            for idle in self._idle_senders:
-                idle.clear()
-            self._lanes[Lane.URGENT].clear()
-            self._lanes[Lane.LIVE].clear()
 
-    async def _send(self, client: aiomqtt.Client, last: Lane) -> None:
-        loop, lanes = asyncio.get_running_loop(), self._lanes[: last + 1]
+    async def _send_for_ever(self, tuning: Tuning) -> None:
         while True:
-            if (queue := next(filter(None, lanes), None)) is None:
-                self._idle_senders[last].append(woken := loop.create_future())
-                await woken
-                continue
-            message = queue.popleft()
-            self._unanswered += 1
-            try:
-                await _publish(client, message)
-            except BaseException:
-                if queue is self._lanes[Lane.KEPT]:
-                    queue.appendleft(message)
-                raise
-            finally:
-                self._unanswered -= 1
+            self._send(tuning)
+            await self._sendable.wait()
+
+    def _send(self, tuning: Tuning) -> None:
+        """Send as much as the windows allow. Orders always find half of the broker's free."""
+        self._sendable.clear()
+        window = min(WINDOW, tuning.receive_maximum)
+        unhurried = min(_UNHURRIED_WINDOW, (window + 1) // 2)
+        for lane, queue in zip(Lane, self._lanes, strict=True):
+            most = window if lane is Lane.URGENT else unhurried
+            while queue and len(self._unanswered) < most:
+                message = queue.popleft()
+                self._unanswered[tuning.publish(*message)] = (lane, message)
+        tuning.write()
+        if any(self._lanes):
+            tuning.hurry()
+
+    def _on_acknowledged(self, number: int) -> None:
+        del self._unanswered[number]
+        if any(self._lanes) or not self.connected.is_set():
+            self._sendable.set()
+
+    def _forget_perishables(self) -> None:
+        self._lanes[Lane.URGENT].clear()
+        self._lanes[Lane.LIVE].clear()
 
     async def _until_mute(self, tuning: Tuning) -> None:
         """Give up on a broker that owes an answer and says nothing at all.
@@ -220,39 +227,26 @@ class Link:
         One that is only behind keeps sending, and leaving it would lose all that it has queued.
         """
         while True:
-            reads, owed = tuning.reads, self._unanswered
+            reads, owed = tuning.reads, bool(self._unanswered)
             await asyncio.sleep(self._settings.timeout_s)
             if owed and self._unanswered and tuning.reads == reads:
                 raise TimeoutError
 
-    async def _say_farewell(self, client: aiomqtt.Client) -> None:
-        """A clean disconnect discards the will, so send it, after what was still waiting."""
-        kept = self._lanes[Lane.KEPT]
-        with suppress(aiomqtt.MqttError, TimeoutError):
+    async def _say_farewell(self, tuning: Tuning) -> None:
+        """A clean disconnect discards the will, so send it, and then what is kept."""
+        self._forget_perishables()
+        if self._will:
+            self._lanes[Lane.URGENT].append(self._will)
+        with suppress(TimeoutError):
             async with asyncio.timeout(_FAREWELL_S):
-                if self._will:
-                    await _publish(client, self._will)
-                while kept:
-                    await _publish(client, kept.popleft())
+                self._send(tuning)
+                while self._unanswered:
+                    await self._sendable.wait()
+                    self._send(tuning)
 
-    def _client(
-        self, protocol: aiomqtt.ProtocolVersion, bug: asyncio.Future[None]
-    ) -> aiomqtt.Client:
-        on_message = self._on_message
-
-        class Dispatcher(asyncio.Queue[aiomqtt.Message]):
-            """Stands in for aiomqtt's unbounded queue. Handling each message as it is read keeps
-            any backlog in the broker, and saves two tasks a message."""
-
-            def put_nowait(self, item: aiomqtt.Message) -> None:
-                try:
-                    on_message(item.topic.value, item.payload, item.retain)
-                except Exception as error:
-                    if not bug.done():
-                        bug.set_exception(error)
-
+    def _client(self, protocol: aiomqtt.ProtocolVersion) -> aiomqtt.Client:
         will = self._will
-        client = aiomqtt.Client(
+        return aiomqtt.Client(
             self._settings.host,
             self._settings.port,
             identifier=self._client_id,
@@ -263,17 +257,9 @@ class Link:
             protocol=protocol,
             keepalive=self._settings.keepalive_s,
             timeout=self._settings.timeout_s,
-            queue_type=Dispatcher,
-            max_inflight_messages=WINDOW,
+            max_inflight_messages=0,  # The windows are kept here.
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         )
-        client.pending_calls_threshold = 2 * WINDOW
-        return client
-
-
-async def _publish(client: aiomqtt.Client, message: Outgoing) -> None:
-    # aiomqtt's own timeout goes through wait_for, which on Python 3.11 can swallow a cancellation.
-    await client.publish(message.topic, message.payload, 1, message.retain, timeout=math.inf)
 
 
 async def _pause(seconds: float) -> None:

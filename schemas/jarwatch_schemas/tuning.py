@@ -2,27 +2,84 @@
 
 import asyncio
 import socket
+import time
+from collections.abc import Callable
+from io import BytesIO
 from typing import Any
 
 import aiomqtt
-from paho.mqtt.enums import MQTTErrorCode
+from paho.mqtt.client import MQTTMessage
+
+_CHUNK_BYTES = 64 * 1024
+_READ_SLICE_S = 0.01
+"""A broker that always has more is read for this long, and then the rest of the program runs."""
+_CROWD = 16
+"""So many messages in one read are a rush. Brokers stop at 20 that are unacknowledged."""
+_HURRY_S = 0.1
 
 
 class Tuning:
-    """Apply to a client before it connects."""
+    """Apply to a client before it connects, and call `take_over` once it has.
 
-    def __init__(self, client: aiomqtt.Client) -> None:
+    aiomqtt spends a turn of the event loop on each packet, a task on each publication, and puts
+    what arrives in an unbounded queue. Here packets are read and written in batches, and each
+    message is handled as it is read.
+    """
+
+    def __init__(
+        self,
+        client: aiomqtt.Client,
+        on_message: Callable[[str, bytes, bool], None],
+        on_acknowledged: Callable[[int], None],
+        gather_s: float,
+    ) -> None:
         self.receive_maximum = 65_535
         """How many unacknowledged messages an MQTT 5 broker says that it takes."""
         self.reads = 0
         """How often the broker has been heard from."""
+        self._loop = asyncio.get_running_loop()
+        self.bug: asyncio.Future[None] = self._loop.create_future()
+        """Gets what `on_message` raises, which must not pass for a lost connection."""
         self._client = client
         self._paho = paho = client._client
-        self._read = paho.loop_read
-        self._loop = asyncio.get_running_loop()
-        paho.loop_read = self._read_and_acknowledge  # type: ignore[method-assign]
+        self._on_message = on_message
+        self._gather_s = gather_s
+        self._receive = paho._sock_recv
+        self._received = BytesIO()
+        self._read_until_s = self._hurry_until_s = 0.0
+        self._more = False
+        self._messages = 0
+        self._watching = False
+        paho.disable_logger()
         paho.on_connect = self._on_connect
         paho.on_disconnect = self._on_disconnect
+        paho.on_message = self._dispatch
+        paho.on_publish = lambda _client, _data, number, *_: on_acknowledged(number)
+
+    def take_over(self) -> None:
+        self._paho._sock_recv = self._take  # type: ignore[method-assign]
+        self._paho.on_socket_register_write = lambda *_: self._loop.call_soon(self.write)
+        self._watch(True)
+
+    def publish(self, topic: str, payload: bytes, retain: bool) -> int:
+        """Queue a message for `write`, and return the number that will acknowledge it."""
+        return self._paho.publish(topic, payload, 1, retain).mid
+
+    def write(self) -> None:
+        """Try the socket before waiting for it, which saves four system calls a packet."""
+        if (connection := self._paho.socket()) is None or not self._paho.want_write():
+            return
+        try:
+            self._paho.loop_write()
+        except OSError as error:
+            self._fail(error)
+            return
+        if self._paho.want_write() and self._paho.socket() is connection:
+            self._loop.add_writer(connection.fileno(), self.write)
+
+    def hurry(self) -> None:
+        """Read without pauses for a moment, because one side waits for acknowledgements."""
+        self._hurry_until_s = time.monotonic() + _HURRY_S
 
     def release(self) -> None:
         """Close the socket, which aiomqtt leaves open when a broker accepts and never answers."""
@@ -32,23 +89,6 @@ class Tuning:
         properties = arguments[-1]
         self.receive_maximum = getattr(properties, "ReceiveMaximum", self.receive_maximum)
         self._client._on_connect(*arguments)
-        self._paho.on_socket_register_write = self._write_soon
-
-    def _write_soon(self, *_: Any) -> None:
-        self._loop.call_soon(self._write)
-
-    def _write(self) -> None:
-        """Try the socket before waiting for it, which saves four system calls a packet."""
-        if (connection := self._paho.socket()) is None:
-            return
-        try:
-            self._paho.loop_write()
-        except OSError as error:
-            if not self._client._disconnected.done():
-                self._client._disconnected.set_exception(error)
-            return
-        if self._paho.want_write() and self._paho.socket() is connection:
-            self._loop.add_writer(connection.fileno(), self._write)
 
     def _on_disconnect(self, *arguments: Any) -> None:
         """A broker that does not know MQTT 5 may just hang up, which aiomqtt would wait out."""
@@ -56,12 +96,62 @@ class Tuning:
         if not self._client._connected.done():
             self._client._connected.set_exception(aiomqtt.MqttError("the broker hung up"))
 
-    def _read_and_acknowledge(self, max_packets: int = 1) -> MQTTErrorCode:
+    def _dispatch(self, _client: object, _data: object, message: MQTTMessage) -> None:
+        self._messages += 1
+        try:
+            self._on_message(message.topic, message.payload, message.retain)
+        except Exception as error:
+            if not self.bug.done():
+                self.bug.set_exception(error)
+
+    def _read(self) -> None:
+        """Read what has come. While messages trickle in, look again after a pause rather than
+        wake for each: waking costs as much as deciding on a frame."""
+        self._more, self._messages = True, 0
+        self._read_until_s = time.monotonic() + _READ_SLICE_S
+        try:
+            while self._more and self._paho.socket():
+                self._paho.loop_read()
+            self._acknowledge_promptly()
+        except Exception as error:
+            self._fail(error)
+        self.write()
+        if self._messages >= _CROWD:
+            self.hurry()
+        trickling = self._messages > 0 and time.monotonic() > self._hurry_until_s
+        if pause := trickling and self._gather_s > 0:
+            self._loop.call_later(self._gather_s, self._read)
+        if pause is self._watching:
+            self._watch(not pause)
+
+    def _take(self, size: int) -> bytes:
+        """Paho asks for a packet's first bytes one at a time, so serve it from a buffer."""
+        if data := self._received.read(size):
+            return data
+        self._more = False
+        if time.monotonic() > self._read_until_s:
+            raise BlockingIOError
+        self._received = BytesIO(self._receive(_CHUNK_BYTES))
+        self._more = True
+        self.reads += 1
+        return self._received.read(size)
+
+    def _watch(self, watching: bool) -> None:
+        self._watching = watching
+        if (connection := self._paho.socket()) is None:
+            return
+        if watching:
+            self._loop.add_reader(connection.fileno(), self._read)
+        else:
+            self._loop.remove_reader(connection.fileno())
+
+    def _acknowledge_promptly(self) -> None:
         """A broker without TCP_NODELAY holds each message until the last is acknowledged, which
         Linux delays by 40 ms. The option that stops that lapses, so it is set after every read."""
-        self.reads += 1
-        result = self._read(max_packets)
         connection = self._paho.socket()
         if hasattr(socket, "TCP_QUICKACK") and isinstance(connection, socket.socket):
             connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
-        return result
+
+    def _fail(self, error: Exception) -> None:
+        if not self._client._disconnected.done():
+            self._client._disconnected.set_exception(error)
