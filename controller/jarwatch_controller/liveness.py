@@ -13,6 +13,7 @@ _LONGEST_STEP_S = 30 * 86_400.0
 """A longer step in `uptime_s` is a publisher's error, and counts as no time at all."""
 _LEAP = 50
 """A step in `seq` beyond this, and beyond what the time passed explains, may be an error."""
+_NEVER_SO_LATE = 1_000_000
 _RUN = 3
 """An earlier boot that sends this many frames in a row lives, if the newer one is silent."""
 _SILENT_S = 5.0
@@ -90,8 +91,9 @@ class Liveness:
         if before_leap and 0 < frame.seq - before_leap.seq <= _RUN:
             self._before_leap = None
             return last
-        # The first frame of a boot had nothing to be held against.
-        return last if self._only_one and last.seq - frame.seq > 1e6 else None
+        # A late frame is behind in uptime too, and never by weeks of frames.
+        is_newer = frame.seq < last.seq and frame.uptime_s > last.uptime_s
+        return last if is_newer or last.seq - frame.seq > _NEVER_SO_LATE else None
 
     def _earlier_boot_lives(self, frame: Frame, last: Place, now_s: float) -> bool:
         if frame.seq <= last.seq:

@@ -69,3 +69,11 @@ def test_of_two_agents_one_is_followed_and_the_other_reported():
     assert times_s[-4:].count(None) == 2
     assert not liveness.has_rival(40)
     assert admitted(liveness, ("b", 8), ("b", 9), ("b", 10), start_s=40)[-1] is not None
+
+
+@pytest.mark.parametrize(
+    "absurd", [[(2**62, 3), (2**62 + 1, 4)], [(2**62, 9e9)], [(45, 3)], [(50_000, 3)]]
+)
+def test_no_false_seq_outlasts_the_next_good_frame(absurd):
+    frames = [("a", 1), ("a", 2), *(("a", *place) for place in absurd), ("a", 8), ("a", 9)]
+    assert None not in admitted(Liveness(), *frames)[-2:]
