@@ -14,7 +14,7 @@ from jarwatch_controller.outbox import Now, Outbox
 from jarwatch_controller.pilot import Accepted, Pilot, RefusedError
 from jarwatch_controller.ups.pilot import UpsPilot
 from jarwatch_schemas.commands import Acknowledge, Command, GetStatus, ReplaceJar, ReplyCode
-from jarwatch_schemas.messages import Alarm, EventKind, Frame, Severity, State, Status
+from jarwatch_schemas.messages import Alarm, EventKind, Frame, Severity, State, Status, Supply
 from jarwatch_schemas.protection.reading import Finding
 from jarwatch_schemas.site.model import CabinetSpec
 from jarwatch_schemas.topics import Leaf
@@ -25,6 +25,7 @@ SAVE_IN_OUTAGE_S = 15.0
 _BATTERY_STEP_S = 300.0
 """Battery time can outrun the wall. This much of it is worth a state and a save in any case."""
 _BAD_FRAME_ALARM_S = 30.0
+_NEAR_CUTOFF_V_PER_CELL = 0.03
 
 EDGE_FAULTS = frozenset(
     {"bus_fault", "output_fault", "charger_fault", "edge_storage", "spool_dropped", "bank_refused"}
@@ -61,9 +62,12 @@ class Cabinet:
         self.spec = spec
         self.name = spec.name
         self._kind = "bank" if spec.bank else "ups"
+        self._settings_id = spec.fingerprint()
         saved = memory.get(self._kind)
         self.pilot: Pilot = (
-            BankPilot(spec, spec.bank, saved) if spec.bank else UpsPilot(spec, saved)
+            BankPilot(spec, spec.bank, saved)
+            if spec.bank
+            else UpsPilot(spec, self._settings_id, saved)
         )
         self.status = Status.OFFLINE
         self.frame: Frame | None = None
@@ -76,7 +80,6 @@ class Cabinet:
         # Battery time stands still while frames do not arrive, so silence needs its own clock.
         self._battery_alarms = AlarmPanel(spec.alarms, shell.battery_alarms)
         self._system_alarms = AlarmPanel(spec.alarms, shell.system_alarms)
-        self._settings_id = spec.fingerprint()
         self._site_findings: Sequence[Finding] = ()
         self._started_s = self._ticked_s = started_s
         self._will_seen = False
@@ -86,7 +89,19 @@ class Cabinet:
         self._state_due_s = self._save_due_s = -math.inf
         self._reported_time_s = shell.cursor.time_s
 
+    @property
+    def near_cutoff(self) -> bool:
+        """Whether the next frame may call for a disconnect."""
+        seen = self.pilot.monitor.latest if self.pilot.monitor else None
+        weakest = seen.watch.weakest if seen else None
+        near = weakest is not None and weakest.margin_v_per_cell < _NEAR_CUTOFF_V_PER_CELL
+        return near and self.state.supply is not Supply.DISCONNECTED
+
     def on_frame(self, frame: Frame, now: Now) -> Outbox:
+        return self.follow_up(self.protect(frame, now))
+
+    def protect(self, frame: Frame, now: Now) -> Outbox:
+        """The quick half of `on_frame`, which posts any disconnect. `follow_up` must come next."""
         time_s = self._liveness.admit(frame, now.monotonic_s)
         if time_s is None:
             self.late_frames += 1
@@ -94,14 +109,23 @@ class Cabinet:
         out = Outbox(now, frame)
         out.live, self._will_seen = True, False
         out.after_gap = self._liveness.after_gap
+        out.settings_agree = frame.settings_id in (None, self._settings_id)
+        self.pilot.protect(frame, time_s, out)
+        return out
+
+    def follow_up(self, out: Outbox) -> Outbox:
+        """The slow half: estimates, charging, alarms and the state."""
+        if not out.live or (frame := out.frame) is None:
+            return out
+        time_s = self._liveness.cursor.time_s
         findings = self.pilot.observe(frame, time_s, out)
         if frame.faults:
             findings += [Finding(c, text) for c, text in frame.faults.items() if c in EDGE_FAULTS]
-        if frame.settings_id not in (None, self._settings_id):
+        if not out.settings_agree:
             findings.append(
                 Finding("settings_differ", "The edge's settings are not the controller's")
             )
-        _announce(self._battery_alarms.update(findings, time_s, now.wall), out)
+        _announce(self._battery_alarms.update(findings, time_s, out.now.wall), out)
         self.pilot.act(self._battery_alarms.effect, out)
         # Only now, so that if deciding fails the state goes stale and the edge stands in.
         self.frame = frame
@@ -119,11 +143,16 @@ class Cabinet:
         self._will_seen = True
         return self.tick(now, self._site_findings)
 
-    def tick(self, now: Now, site_findings: Sequence[Finding] = ()) -> Outbox:
-        """Judge silence. `site_findings` are the controller's own troubles, which all share."""
+    def tick(
+        self, now: Now, site_findings: Sequence[Finding] = (), *, heard_until_s: float = math.inf
+    ) -> Outbox:
+        """Judge silence. `site_findings` are the controller's own troubles, which all share.
+
+        Frames that came after `heard_until_s` may still be waiting, so that time is no silence.
+        """
         out = Outbox(now, self.frame)
         self._site_findings = site_findings
-        self._judge_system(out)
+        self._judge_system(out, heard_until_s)
         if self.status is not Status.ONLINE:
             self.pilot.wait(now.monotonic_s - self._ticked_s)
         self._ticked_s = now.monotonic_s
@@ -188,9 +217,9 @@ class Cabinet:
             _announce(panel.sweep(), out)
         return count
 
-    def _judge_system(self, out: Outbox) -> None:
+    def _judge_system(self, out: Outbox, heard_until_s: float = math.inf) -> None:
         settings, now_s, heard_s = self.spec.settings, out.now.monotonic_s, self._liveness.heard_s
-        silent_s = now_s - (self._started_s if heard_s is None else heard_s)
+        silent_s = min(now_s, heard_until_s) - (self._started_s if heard_s is None else heard_s)
         if self._will_seen or heard_s is None or silent_s > settings.offline_after_s:
             status = Status.OFFLINE
         else:

@@ -1,73 +1,151 @@
-"""Share the controller fairly: a source that floods waits, and the others do not."""
+"""Whose turn it is. Protection goes first, and a cabinet that floods delays only itself.
+
+A frame is taken in two steps: the quick one that may order a disconnect, and a sequel with all
+the rest. Every cabinet's frames, sequels and errands keep their order, but between cabinets
+the quick steps overtake the sequels.
+"""
 
 import asyncio
 import time
-from collections import deque
+from collections import Counter, OrderedDict, defaultdict, deque
 from collections.abc import Callable
 
-from jarwatch_schemas.throttle import TokenBucket
-
-PROMPT_PER_S = 20.0
-"""A source is served at once up to this rate. Beyond it, it is served with time to spare."""
-PROMPT_BURST = 40
 MAX_WAITING = 4000
 MAX_WAITING_BYTES = 4 * 1024 * 1024
-_SLICE_S = 0.002
+MAX_ERRANDS = 40
+"""Of one kind, for one cabinet. So a flood of one command cannot keep another out."""
+OVERDUE_S = 1.0
+CROWD = 50
+"""A turn that is overdue with so many still waiting shows an overload, and not a hiccup."""
+_SLICE_S = 0.005
+
+Step = Callable[[], None]
+_Line = OrderedDict[str, float]
+"""Cabinets that wait for a turn, and since when."""
 
 
-class _Source:
-    __slots__ = ("allowance", "bytes", "waiting")
+class _Queue:
+    """What one cabinet has waiting."""
+
+    __slots__ = ("bytes", "errands", "frames", "kinds", "sequel", "taken")
 
     def __init__(self) -> None:
-        self.allowance = TokenBucket(PROMPT_PER_S, PROMPT_BURST)
-        self.waiting = deque[bytes]()
+        self.sequel: Step | None = None
+        self.frames = deque[bytes]()
         self.bytes = 0
+        self.taken = 0
+        self.errands = deque[tuple[int, str, Step]]()
+        """Each waits until so many frames have been taken."""
+        self.kinds = Counter[str]()
+
+    def __bool__(self) -> bool:
+        return bool(self.sequel or self.frames or self.errands)
+
+    def take(self) -> bytes:
+        payload = self.frames.popleft()
+        self.bytes -= len(payload)
+        self.taken += 1
+        return payload
+
+    def run_errands(self) -> None:
+        while self.errands and self.errands[0][0] <= self.taken:
+            _, kind, errand = self.errands.popleft()
+            self.kinds[kind] -= 1
+            errand()
 
 
 class Inbox:
-    """Hands each source's payloads to `handle` in order. A full backlog loses its oldest."""
-
     def __init__(
-        self, handle: Callable[[str, bytes], None], on_drop: Callable[[str], None]
+        self, handle: Callable[[str, bytes], Step | None], on_overflow: Callable[[str], None]
     ) -> None:
+        """`handle` takes a cabinet's frame, and returns its sequel."""
+        self.skipped = 0
+        """Frames that an overload left no time for. A newer one was taken in place of each."""
         self._handle = handle
-        self._on_drop = on_drop
-        self._sources: dict[str, _Source] = {}
-        self._turns = deque[str]()
-        self._backlog = asyncio.Event()
+        self._on_overflow = on_overflow
+        self._queues = defaultdict[str, _Queue](_Queue)
+        self._urgent = _Line()
+        """Those near their cutoff, with one frame waiting."""
+        self._prompt = _Line()
+        """Those with one frame waiting, and nothing else."""
+        self._later = _Line()
+        """Those with a sequel, an errand or a backlog."""
+        self._lines = (self._urgent, self._prompt, self._later)
+        self._odd_turn = False
+        self._busy = asyncio.Event()
 
-    def put(self, name: str, payload: bytes) -> None:
-        source = self._sources.get(name) or self._sources.setdefault(name, _Source())
-        if not source.waiting:
-            if source.allowance.take(time.monotonic()):
-                self._handle(name, payload)
-                return
-            self._turns.append(name)
-            self._backlog.set()
-        source.waiting.append(payload)
-        source.bytes += len(payload)
-        while len(source.waiting) > MAX_WAITING or source.bytes > MAX_WAITING_BYTES:
-            source.bytes -= len(source.waiting.popleft())
-            self._on_drop(name)
+    def put(self, name: str, payload: bytes, *, urgent: bool = False) -> None:
+        """Add a frame. A full backlog loses its oldest."""
+        queue = self._queues[name]
+        if not queue.frames and (urgent or not queue):
+            self._later.pop(name, None)
+            self._line_up(name, self._urgent if urgent else self._prompt)
+        queue.frames.append(payload)
+        queue.bytes += len(payload)
+        while len(queue.frames) > MAX_WAITING or queue.bytes > MAX_WAITING_BYTES:
+            queue.take()
+            self._on_overflow(name)
+
+    def after_frames(self, name: str, kind: str, errand: Step, most: int = MAX_ERRANDS) -> bool:
+        """Run `errand` after the frames that wait now, unless `most` of its kind wait already."""
+        queue = self._queues[name]
+        if queue.kinds[kind] >= most:
+            return False
+        if not queue:
+            self._line_up(name, self._later)
+        queue.errands.append((queue.taken + len(queue.frames), kind, errand))
+        queue.kinds[kind] += 1
+        return True
+
+    def finish(self, name: str) -> None:
+        """Run a cabinet's sequel now. Whoever acts on it out of turn calls this first."""
+        queue = self._queues[name]
+        if sequel := queue.sequel:
+            queue.sequel = None
+            sequel()
+
+    def has_waiting(self, name: str) -> bool:
+        return bool(self._queues[name])
 
     async def run(self) -> None:
-        busy_s = 0.0
         while True:
-            await self._backlog.wait()
-            while self._turns:
-                began_s = time.monotonic()
-                self._serve(self._turns.popleft())
-                busy_s += time.monotonic() - began_s
-                if busy_s >= _SLICE_S:
-                    # Leave as much time again for reading, which is how the others get through.
-                    await asyncio.sleep(_SLICE_S)
-                    busy_s = 0.0
-            self._backlog.clear()
+            await self._busy.wait()
+            until_s = time.monotonic() + _SLICE_S
+            while any(self._lines) and (now_s := time.monotonic()) < until_s:
+                name, since_s = self._next_line(now_s).popitem(last=False)
+                self._serve(name, now_s - since_s)
+            if any(self._lines):
+                await asyncio.sleep(0)  # Let orders out, and frames in that may go first.
+            else:
+                self._busy.clear()
 
-    def _serve(self, name: str) -> None:
-        source = self._sources[name]
-        payload = source.waiting.popleft()
-        source.bytes -= len(payload)
-        if source.waiting:
-            self._turns.append(name)
-        self._handle(name, payload)
+    def _line_up(self, name: str, line: _Line) -> None:
+        line.setdefault(name, time.monotonic())
+        self._busy.set()
+
+    def _next_line(self, now_s: float) -> _Line:
+        """The first that is not empty. So that none starves, the overdue get every other turn."""
+        self._odd_turn = not self._odd_turn
+        if self._odd_turn:
+            longest = min(filter(None, self._lines), key=_since_s)
+            if now_s - _since_s(longest) > OVERDUE_S:
+                return longest
+        return self._urgent or self._prompt or self._later
+
+    def _serve(self, name: str, waited_s: float) -> None:
+        queue = self._queues[name]
+        self.finish(name)
+        queue.run_errands()
+        if waited_s > OVERDUE_S and sum(map(len, self._lines)) >= CROWD:
+            # About a frame a second has come meanwhile. Taking each would only fall further behind.
+            for _ in range(min(int(waited_s), len(queue.frames) - 1)):
+                queue.take()
+                self.skipped += 1
+        if queue.frames:
+            queue.sequel = self._handle(name, queue.take())
+        if queue:
+            self._line_up(name, self._later)
+
+
+def _since_s(line: _Line) -> float:
+    return next(iter(line.values()))

@@ -25,7 +25,17 @@ class Post(NamedTuple):
 class Outbox:
     """The result of one frame, tick or command."""
 
-    __slots__ = ("after_gap", "discharge", "frame", "live", "news", "now", "posts", "save")
+    __slots__ = (
+        "after_gap",
+        "discharge",
+        "frame",
+        "live",
+        "news",
+        "now",
+        "posts",
+        "save",
+        "settings_agree",
+    )
 
     def __init__(self, now: Now, frame: Frame | None) -> None:
         self.now = now
@@ -35,6 +45,8 @@ class Outbox:
         """Whether that frame is what was just taken in."""
         self.after_gap = False
         """Whether an unknown time passed before it."""
+        self.settings_agree = True
+        """Whether its edge runs on the controller's settings, for all that it says."""
         self.posts: list[Post] = []
         self.discharge: Discharge | None = None
         self.news = False

@@ -36,8 +36,11 @@ class Pilot(Protocol):
     def monitor(self) -> Monitor | None:
         """The gauge, health and discharge record, for a kind of cabinet that has them."""
 
+    def protect(self, frame: Frame, time_s: float, out: Outbox) -> None:
+        """Post the orders that a live frame at battery time `time_s` makes urgent. Be quick."""
+
     def observe(self, frame: Frame, time_s: float, out: Outbox) -> list[Finding]:
-        """Take in a live frame at battery time `time_s`, and return all that may be an alarm."""
+        """Take in the rest of that frame, and return all that may be an alarm."""
 
     def act(self, effect: Effect, out: Outbox) -> None:
         """Post the orders that are due, given what the alarms allow."""

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
 from functools import partial
 
@@ -11,26 +11,29 @@ from pydantic import ValidationError
 
 from jarwatch_controller.cabinet import Cabinet, Memory
 from jarwatch_controller.desk import Answer, Desk, refusal
-from jarwatch_controller.inbox import Inbox
-from jarwatch_controller.outbox import Now, Outbox
+from jarwatch_controller.inbox import Inbox, Step
+from jarwatch_controller.outbox import Now, Outbox, Post
 from jarwatch_controller.outlet import Outlet
+from jarwatch_controller.pacing import paced
 from jarwatch_controller.presence import Heartbeat
 from jarwatch_controller.store import Store
-from jarwatch_schemas.commands import Reply, ReplyCode
+from jarwatch_schemas.commands import COMMANDS, MAX_COMMAND_BYTES, Reply, ReplyCode
 from jarwatch_schemas.link import Lane, Link
-from jarwatch_schemas.messages import MAX_FRAME_BYTES, OFFLINE, Frame, Outputs
+from jarwatch_schemas.messages import MAX_FRAME_BYTES, MAX_FRAME_PARTS, OFFLINE, Frame, Outputs
 from jarwatch_schemas.protection.reading import Finding
 from jarwatch_schemas.site.base import suggest
 from jarwatch_schemas.site.model import Site
 from jarwatch_schemas.throttle import QuietLog, TokenBucket
 from jarwatch_schemas.topics import Leaf, parse_topic, topic
+from jarwatch_schemas.untrusted import first_problem
 
 log = logging.getLogger(__name__)
 
 TICK_S = 0.5
 CONFIRM_WITHIN_S = 2.5
 """How long a reply waits for the edge to show its command carried out."""
-_TICK_SLICE_S = 0.002
+_GATHER_S, _GATHER_FROM_CABINETS = 0.01, 150
+"""A fleet's frames are read a few at a time. A small site's come too seldom to gain by it."""
 _OUTLET_RETRY_S = 5.0
 _TROUBLE_SHOWN_S = 60.0
 _MAX_OPEN_COMMANDS = 5000
@@ -65,8 +68,9 @@ class Controller:
         self._awaited: dict[str, dict[asyncio.Future[None], Callable[[Outputs], bool]]] = {}
         self._replying = set[asyncio.Task[None]]()
         self._refusals = TokenBucket(50, 200)
+        self._strangers = TokenBucket(5, 20)
         self._troubles: dict[str, tuple[float, str]] = {}
-        self._dropped = 0
+        self._dropped = (0, 0)
         self._quiet = QuietLog(log)
         self._subscriptions = [
             topic(site.site, "+", Leaf.TELEMETRY),
@@ -81,6 +85,7 @@ class Controller:
             on_message=self._on_message,
             on_connect=self._on_connect,
             will=self._heartbeat.will,
+            gather_s=_GATHER_S if len(site.cabinets) >= _GATHER_FROM_CABINETS else 0.0,
         )
 
     async def run(self) -> None:
@@ -100,6 +105,7 @@ class Controller:
                 for task in self._replying:
                     task.cancel()
                 for name, cabinet in self.cabinets.items():
+                    self._inbox.finish(name)
                     self._store.save(name, "cabinet", cabinet.memory)
                     state = topic(self.site.site, name, Leaf.STATE)
                     payload = cabinet.last_state(now()).encode()
@@ -109,6 +115,7 @@ class Controller:
         """Carry out a command as if it had come over MQTT, and return its reply."""
         if cabinet not in self.desks:
             return self._unknown_cabinet(cabinet, name, payload)
+        self._inbox.finish(cabinet)
         answer = self.desks[cabinet].take(name, payload, now(), source=source)
         return await self._complete(cabinet, self._begin(cabinet, answer))
 
@@ -127,19 +134,16 @@ class Controller:
             if len(payload) > MAX_FRAME_BYTES:
                 self._refuse_frame(cabinet, f"it is larger than {MAX_FRAME_BYTES} bytes")
             elif not retained:
-                self._inbox.put(cabinet, payload)
+                self._inbox.put(cabinet, payload, urgent=self.cabinets[cabinet].near_cutoff)
             return
         address = parse_topic(name)
         match address.leaf if address else None:
             case Leaf.COMMAND if address:
-                try:
-                    self._on_command(address.cabinet, address.command, payload, retained)
-                except Exception:
-                    self._quiet.warn("the command on %r failed", name[:200], traceback=True)
+                self._on_command(address.cabinet, address.command, payload, retained)
             case Leaf.AVAILABILITY if address and address.cabinet in self.cabinets:
                 if payload == OFFLINE and not retained:
                     known = self.cabinets[address.cabinet]
-                    self._deliver(known, known.on_will(now()))
+                    self._inbox.after_frames(known.name, "will", partial(self._on_will, known))
             case Leaf.PRESENCE if not retained:
                 self._heartbeat.hear(payload, time.monotonic())
             case Leaf.TELEMETRY:
@@ -147,58 +151,97 @@ class Controller:
             case _:
                 self._tell_outlets(lambda outlet: outlet.on_message(name, payload, retained))
 
-    def _on_frame(self, name: str, payload: bytes) -> None:
+    def _on_will(self, cabinet: Cabinet) -> None:
+        self._deliver(cabinet, cabinet.on_will(now()))
+
+    def _on_frame(self, name: str, payload: bytes) -> Step | None:
+        """Send the orders that cannot wait, and return the rest of the work."""
         cabinet = self.cabinets[name]
+        if sum(map(payload.count, b":{[")) > MAX_FRAME_PARTS:
+            self._refuse_frame(name, f"it has more than {MAX_FRAME_PARTS} fields and lists")
+            return None
         try:
             frame = Frame.model_validate_json(payload)
         except ValidationError as error:
-            problem = error.errors(include_input=False, include_url=False)[0]
-            place = ".".join(map(str, problem["loc"]))[:80] or "the payload"
-            self._refuse_frame(name, f"{place}: {problem['msg']}")
-            return
+            self._refuse_frame(name, first_problem(error))
+            return None
         try:
-            out = cabinet.on_frame(frame, now())
+            out = cabinet.protect(frame, now())
         except Exception:
-            # One cabinet's data must not end the protection of the others. Its edge stands in.
-            self._quiet.warn("%s: a frame could not be decided on", name, traceback=True)
-            cabinet.on_bad_frame("deciding on it failed; see the log", time.monotonic())
+            self._deciding_failed(cabinet)
+            return None
+        orders = [post for post in out.posts if post.leaf is Leaf.SHUTDOWN]
+        for order in orders:
+            self._publish(cabinet, order)
+        return partial(self._follow_up, cabinet, out, orders) if out.live else None
+
+    def _follow_up(self, cabinet: Cabinet, out: Outbox, sent: Sequence[Post]) -> None:
+        try:
+            cabinet.follow_up(out)
+        except Exception:
+            self._deciding_failed(cabinet)
             return
-        self.frames += out.live
-        self._deliver(cabinet, out)
-        if out.live and frame.outputs and name in self._awaited:
-            for shown, shows in self._awaited[name].items():
-                if shows(frame.outputs) and not shown.done():
+        self.frames += 1
+        self._deliver(cabinet, out, sent)
+        if (awaited := self._awaited.get(cabinet.name)) and out.frame and out.frame.outputs:
+            for shown, shows in awaited.items():
+                if shows(out.frame.outputs) and not shown.done():
                     shown.set_result(None)
+
+    def _deciding_failed(self, cabinet: Cabinet) -> None:
+        """One cabinet's data must not end the protection of the others. Its edge stands in."""
+        self._quiet.warn("%s: a frame could not be decided on", cabinet.name, traceback=True)
+        cabinet.on_bad_frame("deciding on it failed; see the log", time.monotonic())
 
     def _refuse_frame(self, name: str, reason: str) -> None:
         self.cabinets[name].on_bad_frame(reason, time.monotonic())
         self._quiet.warn("%s: refused a frame: %s", name, reason)
 
     def _on_command(self, cabinet: str, name: str, payload: bytes, retained: bool) -> None:
-        def send(reply: Reply) -> None:
-            leaf = topic(self.site.site, cabinet, Leaf.REPLY)
-            self.link.publish(leaf, reply.encode(), lane=Lane.KEPT)
-
-        async def reply_when_done(answer: Answer) -> None:
-            send(await self._complete(cabinet, answer))
-
-        moment = now()
-        if (desk := self.desks.get(cabinet)) is None:
-            if len(cabinet) <= 64 and self._refusals.take(moment.monotonic_s):
-                send(self._unknown_cabinet(cabinet, name, payload))
+        """Queue a command behind its cabinet's frames, so that it cannot hold up another's."""
+        if cabinet not in self.desks:
+            self._quiet.warn(
+                "ignoring a command for %r: the site file has no such cabinet", cabinet
+            )
+            if len(cabinet) <= 64 and self._strangers.take(time.monotonic()):
+                self._reply(cabinet, self._unknown_cabinet(cabinet, name, payload))
             return
+        # Enough of an oversized payload to be refused as such.
+        payload = payload[: MAX_COMMAND_BYTES + 1]
+
+        def errand() -> None:
+            try:
+                self._take_command(cabinet, name, payload, retained)
+            except Exception:
+                self._quiet.warn("%s: a command failed", cabinet, traceback=True)
+
+        if not self._inbox.after_frames(cabinet, name if name in COMMANDS else "unknown", errand):
+            self.desks[cabinet].refused += 1
+            if self._refusals.take(time.monotonic()):
+                message = "Too many commands are waiting; try again"
+                self._reply(cabinet, refusal(name, payload, ReplyCode.RATE_LIMITED, message))
+
+    def _take_command(self, cabinet: str, name: str, payload: bytes, retained: bool) -> None:
+        async def reply_when_done(answer: Answer) -> None:
+            self._reply(cabinet, await self._complete(cabinet, answer))
+
+        desk, moment = self.desks[cabinet], now()
         answer = self._begin(
             cabinet, desk.take(name, payload, moment, source="MQTT", retained=retained)
         )
         if answer.reply.code is ReplyCode.RATE_LIMITED:
             # Answering every message of a flood would double it.
             if self._refusals.take(moment.monotonic_s):
-                send(answer.reply)
+                self._reply(cabinet, answer.reply)
         elif len(self._replying) < _MAX_OPEN_COMMANDS:
             self._replying.add(task := asyncio.create_task(reply_when_done(answer)))
             task.add_done_callback(self._replying.discard)
         else:
-            send(answer.reply)
+            self._reply(cabinet, answer.reply)
+
+    def _reply(self, cabinet: str, reply: Reply) -> None:
+        leaf = topic(self.site.site, cabinet, Leaf.REPLY)
+        self.link.publish(leaf, reply.encode(), lane=Lane.KEPT)
 
     def _begin(self, name: str, answer: Answer) -> Answer:
         self._deliver(self.cabinets[name], answer.out)
@@ -231,14 +274,18 @@ class Controller:
         message = f"No such cabinet; {suggest(cabinet[:64], self.cabinets)}"
         return refusal(name, payload, ReplyCode.UNKNOWN_CABINET, message)
 
-    def _deliver(self, cabinet: Cabinet, out: Outbox) -> None:
-        for leaf, message in out.posts:
-            self.link.publish(
-                topic(self.site.site, cabinet.name, leaf),
-                message.encode(),
-                retain=leaf is Leaf.STATE,
-                lane=_LANES.get(leaf, Lane.LIVE),
-            )
+    def _publish(self, cabinet: Cabinet, post: Post) -> None:
+        self.link.publish(
+            topic(self.site.site, cabinet.name, post.leaf),
+            post.message.encode(),
+            retain=post.leaf is Leaf.STATE,
+            lane=_LANES.get(post.leaf, Lane.LIVE),
+        )
+
+    def _deliver(self, cabinet: Cabinet, out: Outbox, sent: Sequence[Post] = ()) -> None:
+        for post in out.posts:
+            if post not in sent:
+                self._publish(cabinet, post)
         if out.save:
             self._store.save(cabinet.name, "cabinet", cabinet.memory)
         if self.outlets and (out.live or out.posts):
@@ -269,20 +316,29 @@ class Controller:
     async def _tick_for_ever(self) -> None:
         while True:
             await asyncio.sleep(TICK_S)
-            moment = now()
-            self._heartbeat.beat(self.link, moment.monotonic_s)
-            findings = self._site_findings(moment.monotonic_s)
-            for cabinet in self.cabinets.values():
-                self._deliver(cabinet, cabinet.tick(moment, findings))
-                if time.monotonic() - moment.monotonic_s > _TICK_SLICE_S:
-                    await asyncio.sleep(_TICK_SLICE_S)
-                    moment = now()
+            self._heartbeat.beat(self.link, time.monotonic())
+            findings = self._site_findings(time.monotonic())
+            async for cabinet in paced(self.cabinets.values()):
+                self._tick_in_turn(cabinet, findings)
             self.ticked_s = time.monotonic()
 
+    def _tick_in_turn(self, cabinet: Cabinet, findings: Sequence[Finding]) -> None:
+        """A cabinet whose frame has come, and only waits its turn, must not be judged silent."""
+        name, asked_s = cabinet.name, time.monotonic()
+
+        def tick() -> None:
+            self._deliver(cabinet, cabinet.tick(now(), findings, heard_until_s=asked_s))
+
+        if self._inbox.has_waiting(name):
+            self._inbox.after_frames(name, "tick", tick, most=1)
+        else:
+            tick()
+
     def _site_findings(self, now_s: float) -> list[Finding]:
-        if self.link.dropped > self._dropped:
-            self._dropped = self.link.dropped
-            self._troubles["messages_dropped"] = (now_s, f"{self._dropped} messages were dropped")
+        if (dropped := (self.link.dropped, self._inbox.skipped)) != self._dropped:
+            self._dropped = dropped
+            message = "Overloaded: {} messages were dropped and {} frames skipped".format(*dropped)
+            self._troubles["messages_dropped"] = (now_s, message)
         faults = {
             code: message
             for code, (at_s, message) in self._troubles.items()

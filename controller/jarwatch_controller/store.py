@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
 
+from jarwatch_controller.pacing import paced
 from jarwatch_schemas.storage import StorageError, is_damage, open_database, set_aside
 from jarwatch_schemas.worker import Worker
 
@@ -24,8 +25,6 @@ MIGRATIONS = (
 )
 
 _GATHER_S = 0.05
-_SLICE_S = 0.001
-_PAUSE_S = 0.004
 _RETRY_S = 5.0
 _LOSS_ALARM_S = 3600.0
 
@@ -99,15 +98,12 @@ class Store:
             disk.close()
 
     async def _write_due(self, disk: Worker) -> bool:
-        due, rows, began_s = dict(self._due), [], time.monotonic()
+        due, rows = dict(self._due), []
         self._due.clear()
         saved = False
         try:
-            for (cabinet, _), parts in due.items():
+            async for (cabinet, _), parts in paced(due.items()):
                 rows += [(cabinet, part, text) for part, text in parts().items()]
-                if time.monotonic() - began_s > _SLICE_S:
-                    await asyncio.sleep(_PAUSE_S)
-                    began_s = time.monotonic()
             saved = await disk.submit(partial(self._write, rows))
         finally:
             if not saved:

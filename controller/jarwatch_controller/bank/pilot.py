@@ -66,6 +66,9 @@ class BankPilot:
         """By battery."""
         return {b: self._kept.tallies.get(b, Tally()).charge_pct for b in self._bank.profiles}
 
+    def protect(self, frame: Frame, time_s: float, out: Outbox) -> None:
+        """Nothing is urgent here: the edge itself takes a drained battery off the load."""
+
     def observe(self, frame: Frame, time_s: float, out: Outbox) -> list[Finding]:
         kept, bank, before = self._kept, self._bank, self.reading
         reading = self.reading = check_frame(self._spec, frame, time_s, before)

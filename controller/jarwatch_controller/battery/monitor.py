@@ -31,6 +31,8 @@ class Observation(NamedTuple):
     findings: list[Finding]
     discharge: Discharge | None
     """The record of a discharge that has just ended."""
+    resumed: bool = False
+    """The first reading after a restart: its `dt_s` is time for which the controller was away."""
 
 
 class Monitor:
@@ -47,39 +49,49 @@ class Monitor:
         self._hot_c = spec.alarms["jar_hot"].clear_at or 0.0
         self._high_v_per_cell = spec.alarms["jar_overvoltage"].clear_at or 0.0
 
-    def observe(
-        self,
-        frame: Frame,
-        time_s: float,
-        *,
-        time: datetime | None = None,
-        after_gap: bool = False,
-        stage: Stage | None = None,
-        testing: bool = False,
-        excused: bool = False,
+    def observe(self, frame: Frame, time_s: float, *, time: datetime | None = None) -> Observation:
+        """Take in a frame at battery time `time_s`."""
+        return self.digest(self.sense(frame, time_s), time=time)
+
+    def sense(
+        self, frame: Frame, time_s: float, *, after_gap: bool = False, excused: bool = False
     ) -> Observation:
-        """Take in a frame at battery time `time_s`. `stage` is None where we only observe."""
+        """The quick half: what to believe, and whether a jar is at its cutoff. Changes nothing."""
         before = self.latest
         reading = check_frame(self._spec, frame, time_s, before.reading if before else None)
         if before is None and self._time_s is not None:
             reading = reading._replace(dt_s=max(time_s - self._time_s, 0.0), after_gap=after_gap)
-        self._time_s = time_s
         watch = watch_step(
             before.watch if before else Watch(), reading, self._spec, excused=excused
         )
+        estimate = Estimate(0.0, 0.0, 0.0) if watch.at_cutoff else Estimate()
+        return Observation(reading, watch, estimate, [], None, resumed=before is None)
+
+    def digest(
+        self,
+        sensed: Observation,
+        *,
+        time: datetime | None = None,
+        stage: Stage | None = None,
+        testing: bool = False,
+    ) -> Observation:
+        """The slow half: gauge, health and the record. `stage` is None where we only observe."""
+        before, reading, watch = self.latest, sensed.reading, sensed.watch
+        self._time_s = reading.time_s
         estimate = self.gauge.update(reading)
         if watch.at_cutoff:
             if not (before and before.watch.at_cutoff):
                 self.gauge.note_cutoff()
             estimate = estimate._replace(soc_pct=0.0, runtime_s=0.0, runtime_low_s=0.0, full=False)
+        capacities = self.gauge.capacities
         findings = [
             *reading.faults,
             *self._jars_past_limits(reading),
             *self.gauge.findings(),
-            *self.health.update(reading, estimate, self.gauge.jars, stage),
+            *self.health.update(reading, estimate, capacities, stage),
         ]
-        ended = self.recorder.update(reading, estimate, self.gauge.jars, time=time, testing=testing)
-        self.latest = Observation(reading, watch, estimate, findings, ended)
+        ended = self.recorder.update(reading, estimate, capacities, time=time, testing=testing)
+        self.latest = Observation(reading, watch, estimate, findings, ended, sensed.resumed)
         return self.latest
 
     def replace_jar(self, string: str, jar: int) -> None:

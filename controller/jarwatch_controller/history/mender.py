@@ -10,11 +10,11 @@ from jarwatch_controller.battery.discharges import Discharge, DischargeRecorder
 from jarwatch_controller.battery.estimate import Estimate
 from jarwatch_controller.history.journal import Batch, Filed
 from jarwatch_controller.history.layout import Row, to_ms
-from jarwatch_controller.history.pacing import paced
 from jarwatch_controller.history.reader import Reader, Sample
 from jarwatch_controller.history.recorder import Recorder
 from jarwatch_controller.history.track import Track
 from jarwatch_controller.outlet import Outlet
+from jarwatch_controller.pacing import paced
 from jarwatch_schemas.messages import Frame, StringFrame
 from jarwatch_schemas.protection.plausibility import check_frame
 from jarwatch_schemas.protection.reading import Reading

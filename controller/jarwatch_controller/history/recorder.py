@@ -13,17 +13,18 @@ from pydantic import ValidationError
 
 from jarwatch_controller.cabinet import Cabinet
 from jarwatch_controller.history.journal import Batch, Journal, journal_path
-from jarwatch_controller.history.pacing import paced
 from jarwatch_controller.history.stamps import SteadyClock
 from jarwatch_controller.history.tally import Tally, Vitals
 from jarwatch_controller.history.track import Track
 from jarwatch_controller.outbox import Outbox
 from jarwatch_controller.outlet import Outlet
+from jarwatch_controller.pacing import paced
 from jarwatch_controller.service import Controller
 from jarwatch_schemas.backfill import MAX_BACKFILL_BYTES, Backfill
 from jarwatch_schemas.storage import StorageError
 from jarwatch_schemas.throttle import QuietLog
 from jarwatch_schemas.topics import Leaf, topic
+from jarwatch_schemas.untrusted import first_problem
 from jarwatch_schemas.worker import Worker
 
 log = logging.getLogger(__name__)
@@ -165,7 +166,7 @@ class Recorder(Outlet):
         try:
             message = Backfill.model_validate_json(payload)
         except ValidationError as error:
-            self._refuse_backfill(name, error.errors(include_input=False)[0]["msg"])
+            self._refuse_backfill(name, first_problem(error))
             return
         track = self.tracks[name]
         track.busy_s = time.monotonic()

@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING
 
 from jarwatch_controller.history.journal import Backlog
 from jarwatch_controller.history.lines import reading_lines
-from jarwatch_controller.history.pacing import paced
 from jarwatch_controller.history.recorder import Recorder
 from jarwatch_controller.outlet import Outlet
+from jarwatch_controller.pacing import paced
 from jarwatch_schemas.site.history import Influx
 from jarwatch_schemas.storage import StorageError
 

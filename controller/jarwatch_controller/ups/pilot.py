@@ -30,11 +30,11 @@ _GASSING = (Stage.OVERCHARGE, Stage.EQUALIZE)
 
 
 class UpsPilot:
-    def __init__(self, spec: CabinetSpec, memory: bytes | None = None) -> None:
+    def __init__(self, spec: CabinetSpec, settings_id: str, memory: bytes | None = None) -> None:
         saved = _MEMORY.validate_json(memory) if memory else UpsMemory()
         self.monitor = Monitor(spec, saved.monitor)
         self.course = saved.course
-        self._settings_id = spec.fingerprint()
+        self._settings_id = settings_id
         self._settings_agree = True
         """If not, no setpoint is sent: ours may suit another battery, and the edge floats."""
         if saved.settings_id != self._settings_id:
@@ -48,26 +48,35 @@ class UpsPilot:
         self._tell_first = False
         self._shown_cutoff_v = 0.0
         self._trial_cut_short = False
+        self._begun: tuple[Observation, shutdown.Sequence] | None = None
+        """What `protect` saw of a frame, and where the sequence stood before it."""
         self.wait(0.0)
 
     @property
     def reading(self) -> Reading | None:
         return self.monitor.latest.reading if self.monitor.latest else None
 
-    def observe(self, frame: Frame, time_s: float, out: Outbox) -> list[Finding]:
-        course, before = self.course, self.monitor.latest
+    def protect(self, frame: Frame, time_s: float, out: Outbox) -> None:
         if self._trial_cut_short and frame.outputs and frame.outputs.stage is Stage.OFF:
             self._lowering.note(time_s)
         self._trial_cut_short = False
-        self._settings_agree = frame.settings_id in (None, self._settings_id)
-        seen = self.monitor.observe(
-            frame,
-            time_s,
+        self._settings_agree = out.settings_agree
+        excused = self._lowering.excuses(time_s, frame.mains)
+        sensed = self.monitor.sense(frame, time_s, after_gap=out.after_gap, excused=excused)
+        self._begun = (sensed, self.course.sequence)
+        if sensed.watch.at_cutoff:
+            # No estimate can change what follows from this, so the order need not wait for one.
+            self._step_sequence(sensed, frame)
+            self._give_order(frame, out)
+
+    def observe(self, frame: Frame, time_s: float, out: Outbox) -> list[Finding]:
+        assert self._begun is not None
+        (sensed, sequence), course, before = self._begun, self.course, self.monitor.latest
+        seen = self.monitor.digest(
+            sensed,
             time=out.now.wall,
-            after_gap=out.after_gap,
             stage=self.demand.stage if self.demand else None,
             testing=self._lowering.explains(time_s, frame.mains),
-            excused=self._lowering.excuses(time_s, frame.mains),
         )
         cutoff_v = seen.reading.strings[0].cutoff_v_per_cell
         if abs(cutoff_v - self._shown_cutoff_v) > _CUTOFF_NEWS_V_PER_CELL:
@@ -81,7 +90,9 @@ class UpsPilot:
         if ours:
             findings = [finding for finding in findings if finding.code != "mains_sensor"]
         findings = [*findings, *self._step_trial(seen, out)]
-        findings += self._step_sequence(seen, frame, out, ours=ours)
+        if not seen.watch.at_cutoff:
+            self._step_sequence(seen, frame)
+        findings += self._report_sequence(sequence, seen, frame, out, ours=ours)
         if self._spec.drives_charger:
             findings += self._step_charge(seen.reading, settled=before is not None and not ours)
         if discharge := seen.discharge:
@@ -93,16 +104,10 @@ class UpsPilot:
         return findings
 
     def act(self, effect: Effect, out: Outbox) -> None:
-        seen, frame, course = self.monitor.latest, out.frame, self.course
+        seen, frame = self.monitor.latest, out.frame
         if seen is None or frame is None:
             return
-        if order := course.sequence.order:
-            if self._tell_first:
-                self._orders.order(replace(order, action=Action.SHUTDOWN, id=""), frame, out)
-            sent = self._orders.order(order, frame, out)
-            if sent is not order:
-                course.sequence = replace(course.sequence, order=sent)
-        self._tell_first = False
+        self._give_order(frame, out)
         if self._spec.drives_charger:
             self._run_schedule(seen.reading.time_s, effect)
             self._drive_charger(seen.reading, effect, frame, out)
@@ -182,12 +187,31 @@ class UpsPilot:
         )
         return [Finding("test_failed", result.message, result.string, result.jar)] if failed else []
 
-    def _step_sequence(
-        self, seen: Observation, frame: Frame, out: Outbox, *, ours: bool
-    ) -> list[Finding]:
-        before = self.course.sequence
+    def _step_sequence(self, seen: Observation, frame: Frame) -> None:
+        before, ours = self.course.sequence, self._is_our_doing(seen.reading)
         after = shutdown.step(before, seen, frame.outputs, self._spec, testing=ours)
         self.course.sequence = after
+        if order := after.order:
+            told = before.supply is not Supply.ON or (
+                frame.outputs and after.supply is not Supply.ON
+            )
+            sudden = order.action is Action.DISCONNECT and not order.id
+            warned = before.order is not None and before.order.action is Action.SHUTDOWN
+            self._tell_first = sudden and not (told or warned)
+
+    def _give_order(self, frame: Frame, out: Outbox) -> None:
+        if order := self.course.sequence.order:
+            if self._tell_first:
+                self._orders.order(replace(order, action=Action.SHUTDOWN, id=""), frame, out)
+            sent = self._orders.order(order, frame, out)
+            if sent is not order:
+                self.course.sequence = replace(self.course.sequence, order=sent)
+        self._tell_first = False
+
+    def _report_sequence(
+        self, before: shutdown.Sequence, seen: Observation, frame: Frame, out: Outbox, *, ours: bool
+    ) -> list[Finding]:
+        after = self.course.sequence
         is_outage = after.on_battery and (not ours or seen.watch.at_cutoff)
         if is_outage is not self._outage:
             self._outage = is_outage
@@ -197,16 +221,9 @@ class UpsPilot:
             return []
         outage.announce(before, after, out)
         findings = [*outage.findings(before, after, seen, self._spec, outage=is_outage)]
-        if order := after.order:
-            told = before.supply is not Supply.ON or (
-                frame.outputs and after.supply is not Supply.ON
-            )
-            sudden = order.action is Action.DISCONNECT and not order.id
-            warned = before.order is not None and before.order.action is Action.SHUTDOWN
-            self._tell_first = sudden and not (told or warned)
-            if frame.outputs and order.action is not Action.RESTORE:
-                message = f"The edge has not confirmed the {order.action} order"
-                findings.append(Finding("order_unconfirmed", message))
+        if (order := after.order) and frame.outputs and order.action is not Action.RESTORE:
+            message = f"The edge has not confirmed the {order.action} order"
+            findings.append(Finding("order_unconfirmed", message))
         return findings
 
     def _step_charge(self, reading: Reading, *, settled: bool) -> list[Finding]:
