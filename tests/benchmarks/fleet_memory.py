@@ -1,0 +1,73 @@
+"""The controller's memory over days of battery time, with an outage every two hours.
+
+Every fourth outage ends in a trip and a restore. Frames go as fast as the controller takes them.
+"""
+
+import argparse
+import time
+from contextlib import ExitStack
+from functools import partial
+
+from jarwatch_schemas.topics import CONTROLLER, Leaf
+from tests.benchmarks.fleet_rig import Publisher, Recording, Rig, memory_mb
+
+OUTAGE_FRAMES, OUTAGE_STEP_S = 120, 5.0
+RECHARGE_FRAMES, RECHARGE_STEP_S = 110, 60.0
+TRIP_EVERY = 4
+
+
+def record(outages):
+    recording = Recording()
+    for number in range(1, outages + 1):
+        recording.add(OUTAGE_FRAMES - 2, mains=False, step_s=OUTAGE_STEP_S)
+        recording.add(2, mains=False, step_s=OUTAGE_STEP_S, collapsed=number % TRIP_EVERY == 0)
+        recording.add(RECHARGE_FRAMES, mains=True, step_s=RECHARGE_STEP_S)
+    return recording.payloads
+
+
+def measure(options, stack):
+    names = [f"ups{number}" for number in range(options.cabinets)]
+    payloads, heard, orders = record(options.outages), set(), set()
+
+    def hear(cabinet, leaf, body):
+        heard.add(leaf)
+        if leaf == Leaf.SHUTDOWN:
+            orders.add((cabinet, body["id"], body["action"]))
+
+    rig = Rig(stack, names, options.influxdb)
+    wanted = [(CONTROLLER, Leaf.PRESENCE), ("+", Leaf.REPLY), ("+", Leaf.SHUTDOWN)]
+    publisher = Publisher(rig.port, wanted, hear)
+    assert publisher.idle_until(lambda: heard, 120), rig.controller.output()
+
+    sizes_mb, began_s = [], time.monotonic()
+    for count, payload in enumerate(payloads, 1):
+        for name in names:
+            publisher.send(name, payload)
+        # A cabinet answers a command only after its frames, which sets the pace.
+        heard.clear()
+        publisher.send(names[count % len(names)], b"", Leaf.COMMAND, "status")
+        assert publisher.idle_until(partial(heard.__contains__, Leaf.REPLY), 60)
+        if count % (TRIP_EVERY * (OUTAGE_FRAMES + RECHARGE_FRAMES)) == 0:
+            sizes_mb.append(memory_mb(rig.controller))
+
+    actions = [action for _, _, action in orders]
+    print(
+        f"{options.cabinets} cabinets, InfluxDB {options.influxdb}, {2 * options.outages} hours in "
+        f"{time.monotonic() - began_s:.0f} s: {options.outages} outages each, with "
+        f"{actions.count('disconnect')} disconnects and {actions.count('restore')} restores\n"
+        f"  memory every {2 * TRIP_EVERY} hours: {', '.join(f'{mb:.1f}' for mb in sizes_mb)} MB"
+    )
+
+
+def main():
+    prog = "python -m tests.benchmarks.fleet_memory"
+    parser = argparse.ArgumentParser(prog=prog, description=__doc__)
+    parser.add_argument("--cabinets", type=int, default=25)
+    parser.add_argument("--outages", type=int, default=36)
+    parser.add_argument("--influxdb", choices=["off", "on", "down"], default="on")
+    with ExitStack() as stack:
+        measure(parser.parse_args(), stack)
+
+
+if __name__ == "__main__":
+    main()
