@@ -298,6 +298,20 @@ def test_a_commanded_shutdown_holds_on_mains_until_it_is_restored():
     assert (bench.plant.hosts, bench.actions) == ("running", ["shutdown", "disconnect", "restore"])
 
 
+@pytest.mark.parametrize(("away_s", "actions"), [(28, ["shutdown"]), (42, [])])
+def test_a_shutdown_that_fell_due_while_the_controller_was_away_is_dropped(away_s, actions):
+    bench = Bench(make_spec())
+    bench.step()
+    bench.command("shutdown", delay_s=25)
+    bench.linked = False
+    bench.run(away_s)
+    bench.restart_controller()
+    bench.linked = True
+    bench.run(20)
+    assert bench.actions == actions
+    assert any("was dropped" in event.message for event in bench.events) == (not actions)
+
+
 class Publisher:
     """Another maker's device: it sends the fewest fields and confirms nothing."""
 

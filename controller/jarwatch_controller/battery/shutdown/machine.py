@@ -41,7 +41,7 @@ def step(
         return before
 
     outage, stopping = on_battery and not testing, edge.hosts_saw is not Supply.ON
-    countdown_s = _count_down(before, reading, edge)
+    countdown_s = _count_down(before, seen, edge, spec)
     now = Sequence(
         on_battery=on_battery,
         supply=edge.supply,
@@ -93,14 +93,16 @@ def _standing_order(before: Sequence, reading: Reading, edge: Edge) -> Order | N
     return before.order.aged(reading.dt_s)
 
 
-def _count_down(before: Sequence, reading: Reading, edge: Edge) -> float | None:
+def _count_down(before: Sequence, seen: Observation, edge: Edge, spec: CabinetSpec) -> float | None:
     """A commanded shutdown ends once it is taken up. One that was not delivered never acts late."""
-    if before.shutdown_in_s is None or reading.after_gap:
+    if before.shutdown_in_s is None or seen.reading.after_gap:
         return None
-    left_s = before.shutdown_in_s - reading.dt_s
+    left_s = before.shutdown_in_s - seen.reading.dt_s
     held = edge.cause is not None and edge.cause.by == "command"
     taken_up = held if before.stay_off else edge.supply is not Supply.ON
-    overdue = left_s < -REPEAT_FOR_S and before.announced is Supply.ON
+    # What fell due while the controller was away may have been cancelled, or done by hand.
+    grace_s = spec.settings.stale_after_s if seen.resumed else REPEAT_FOR_S
+    overdue = left_s < -grace_s and before.announced is Supply.ON
     return None if taken_up or overdue else left_s
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from jarwatch_schemas.messages import Action, Cause, Supply
 from jarwatch_schemas.protection.recovery import Recovery
 
-ANNOUNCE_AFTER_S = 3.0
+_ANNOUNCE_AFTER_S = 3.0
 """An unconfirmed shutdown reaches hosts by other ways after this, and so is not cancelled."""
 REPEAT_FOR_S = 60.0
 """How long an order is worth delivering, unless the battery goes on calling for it."""
@@ -48,7 +48,7 @@ class Sequence:
         """What hosts are told, by NUT and in the state. They need not wait for a deaf edge."""
         order = self.order
         if self.supply is Supply.ON and order and order.drops_load:
-            due = order.action is Action.DISCONNECT or order.age_s >= ANNOUNCE_AFTER_S
+            due = order.action is Action.DISCONNECT or order.age_s >= _ANNOUNCE_AFTER_S
             return Supply.SHUTTING_DOWN if due else Supply.ON
         return self.supply
 
