@@ -74,8 +74,8 @@ class Helm:
         _refuse_unless(course.sequence.shutdown_in_s is None, "A shutdown is pending")
         _refuse_unless(
             seen.estimate.full and course.charge.stage is Stage.FLOAT,
-            "The battery has not yet shown on float that it is full, "
-            "so an outage could follow the test with too little left",
+            "The battery is not full, or has not yet shown so on float, "
+            "and an outage could follow the test with too little left",
         )
         course.trial = trial
         return Accepted(

@@ -60,7 +60,7 @@ def reach(trace: Trace, end_v: float, *, may_dip: bool) -> Reach:
 def _unbent_ah(used_ah: list[float], cell_v: list[float]) -> float:
     """How far off exhaustion must be, for the latest points to bow as little as they do.
 
-    Over a span of 2h that ends x short of it, a knee of depth k bows by k h² / 2x(x + 2h).
+    Over a span of 2h that ends x short of it, a knee of depth k bows by about k h² / 2x(x + 2h).
     """
     far_ah = 0.0
     for start in reversed(range(len(cell_v) - 2)):

@@ -17,7 +17,6 @@ class Outlook(NamedTuple):
 
     end_v: float
     """The cutoff for a cell at the final current, with the typical polarisation added."""
-    effort: float
     ah_per_s: float
     """In rated amp-hours, on average."""
 
@@ -30,9 +29,8 @@ def look_ahead(
     fall_v = max(lowest_cell_v - cutoff_v_per_cell(profile, rate_c, temperature_c), 0.0)
     final_c = load.current_at(cell_v, cell_v - fall_v) / profile.capacity_ah
     mean_a = load.current_at(cell_v, cell_v - (1 - _MEAN_OF_FALL) * fall_v)
-    mean_effort = effort(profile, mean_a, temperature_c)
     end_v = cutoff_v_per_cell(profile, final_c, temperature_c) + polarisation_v(final_c)
-    return Outlook(end_v, mean_effort, mean_a * mean_effort / HOUR_S)
+    return Outlook(end_v, mean_a * effort(profile, mean_a, temperature_c) / HOUR_S)
 
 
 def standby_runtime_s(
