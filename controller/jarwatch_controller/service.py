@@ -10,33 +10,30 @@ from functools import partial
 from pydantic import ValidationError
 
 from jarwatch_controller.cabinet import Cabinet, Memory
-from jarwatch_controller.desk import Answer, Desk, refusal
+from jarwatch_controller.desk import Desk
 from jarwatch_controller.inbox import Inbox, Step
 from jarwatch_controller.outbox import Now, Outbox, Post
 from jarwatch_controller.outlet import Outlet
 from jarwatch_controller.pacing import paced
 from jarwatch_controller.presence import Heartbeat
 from jarwatch_controller.store import Store
-from jarwatch_schemas.commands import COMMANDS, MAX_COMMAND_BYTES, Reply, ReplyCode
+from jarwatch_controller.switchboard import Switchboard
+from jarwatch_schemas.commands import Reply
 from jarwatch_schemas.link import Lane, Link
-from jarwatch_schemas.messages import MAX_FRAME_BYTES, MAX_FRAME_PARTS, OFFLINE, Frame, Outputs
+from jarwatch_schemas.messages import MAX_FRAME_BYTES, MAX_FRAME_PARTS, OFFLINE, Frame
 from jarwatch_schemas.protection.reading import Finding
-from jarwatch_schemas.site.base import suggest
 from jarwatch_schemas.site.model import Site
-from jarwatch_schemas.throttle import QuietLog, TokenBucket
+from jarwatch_schemas.throttle import QuietLog
 from jarwatch_schemas.topics import Leaf, parse_topic, topic
 from jarwatch_schemas.untrusted import first_problem
 
 log = logging.getLogger(__name__)
 
 TICK_S = 0.5
-CONFIRM_WITHIN_S = 2.5
-"""How long a reply waits for the edge to show its command carried out."""
 _GATHER_S, _GATHER_FROM_CABINETS = 0.01, 150
 """A fleet's frames are read a few at a time. A small site's come too seldom to gain by it."""
 _OUTLET_RETRY_S = 5.0
 _TROUBLE_SHOWN_S = 60.0
-_MAX_OPEN_COMMANDS = 5000
 _LANES = {Leaf.SHUTDOWN: Lane.URGENT, Leaf.EVENT: Lane.KEPT}
 
 
@@ -65,10 +62,15 @@ class Controller:
         self._telemetry = {topic(site.site, name, Leaf.TELEMETRY): name for name in site.cabinets}
         self._inbox = Inbox(self._on_frame, partial(self._refuse_frame, reason="too many frames"))
         self._heartbeat = Heartbeat(site.site)
-        self._awaited: dict[str, dict[asyncio.Future[None], Callable[[Outputs], bool]]] = {}
-        self._replying = set[asyncio.Task[None]]()
-        self._refusals = TokenBucket(50, 200)
-        self._strangers = TokenBucket(5, 20)
+        self._switchboard = Switchboard(
+            self.cabinets,
+            self.desks,
+            self._inbox,
+            self._store,
+            now=now,
+            deliver=self._deliver,
+            reply=self._reply,
+        )
         self._troubles: dict[str, tuple[float, str]] = {}
         self._dropped = (0, 0)
         self._quiet = QuietLog(log)
@@ -102,8 +104,7 @@ class Controller:
             try:
                 await self._tick_for_ever()
             finally:
-                for task in self._replying:
-                    task.cancel()
+                self._switchboard.hang_up()
                 for name, cabinet in self.cabinets.items():
                     self._inbox.finish(name)
                     self._store.save(name, "cabinet", cabinet.memory)
@@ -113,11 +114,7 @@ class Controller:
 
     async def command(self, cabinet: str, name: str, payload: bytes, *, source: str) -> Reply:
         """Carry out a command as if it had come over MQTT, and return its reply."""
-        if cabinet not in self.desks:
-            return self._unknown_cabinet(cabinet, name, payload)
-        self._inbox.finish(cabinet)
-        answer = self.desks[cabinet].take(name, payload, now(), source=source)
-        return await self._complete(cabinet, self._begin(cabinet, answer))
+        return await self._switchboard.command(cabinet, name, payload, source=source)
 
     def _add(self, name: str, memory: Memory) -> None:
         cabinet = self.cabinets[name] = Cabinet(self.site.cabinet(name), time.monotonic(), memory)
@@ -139,7 +136,7 @@ class Controller:
         address = parse_topic(name)
         match address.leaf if address else None:
             case Leaf.COMMAND if address:
-                self._on_command(address.cabinet, address.command, payload, retained)
+                self._switchboard.on_message(address.cabinet, address.command, payload, retained)
             case Leaf.AVAILABILITY if address and address.cabinet in self.cabinets:
                 if payload == OFFLINE and not retained:
                     known = self.cabinets[address.cabinet]
@@ -183,10 +180,8 @@ class Controller:
             return
         self.frames += 1
         self._deliver(cabinet, out, sent)
-        if (awaited := self._awaited.get(cabinet.name)) and out.frame and out.frame.outputs:
-            for shown, shows in awaited.items():
-                if shows(out.frame.outputs) and not shown.done():
-                    shown.set_result(None)
+        if out.frame and out.frame.outputs:
+            self._switchboard.on_outputs(cabinet.name, out.frame.outputs)
 
     def _deciding_failed(self, cabinet: Cabinet) -> None:
         """One cabinet's data must not end the protection of the others. Its edge stands in."""
@@ -197,82 +192,9 @@ class Controller:
         self.cabinets[name].on_bad_frame(reason, time.monotonic())
         self._quiet.warn("%s: refused a frame: %s", name, reason)
 
-    def _on_command(self, cabinet: str, name: str, payload: bytes, retained: bool) -> None:
-        """Queue a command behind its cabinet's frames, so that it cannot hold up another's."""
-        if cabinet not in self.desks:
-            self._quiet.warn(
-                "ignoring a command for %r: the site file has no such cabinet", cabinet
-            )
-            if len(cabinet) <= 64 and self._strangers.take(time.monotonic()):
-                self._reply(cabinet, self._unknown_cabinet(cabinet, name, payload))
-            return
-        # Enough of an oversized payload to be refused as such.
-        payload = payload[: MAX_COMMAND_BYTES + 1]
-
-        def errand() -> None:
-            try:
-                self._take_command(cabinet, name, payload, retained)
-            except Exception:
-                self._quiet.warn("%s: a command failed", cabinet, traceback=True)
-
-        if not self._inbox.after_frames(cabinet, name if name in COMMANDS else "unknown", errand):
-            self.desks[cabinet].refused += 1
-            if self._refusals.take(time.monotonic()):
-                message = "Too many commands are waiting; try again"
-                self._reply(cabinet, refusal(name, payload, ReplyCode.RATE_LIMITED, message))
-
-    def _take_command(self, cabinet: str, name: str, payload: bytes, retained: bool) -> None:
-        async def reply_when_done(answer: Answer) -> None:
-            self._reply(cabinet, await self._complete(cabinet, answer))
-
-        desk, moment = self.desks[cabinet], now()
-        answer = self._begin(
-            cabinet, desk.take(name, payload, moment, source="MQTT", retained=retained)
-        )
-        if answer.reply.code is ReplyCode.RATE_LIMITED:
-            # Answering every message of a flood would double it.
-            if self._refusals.take(moment.monotonic_s):
-                self._reply(cabinet, answer.reply)
-        elif len(self._replying) < _MAX_OPEN_COMMANDS:
-            self._replying.add(task := asyncio.create_task(reply_when_done(answer)))
-            task.add_done_callback(self._replying.discard)
-        else:
-            self._reply(cabinet, answer.reply)
-
     def _reply(self, cabinet: str, reply: Reply) -> None:
         leaf = topic(self.site.site, cabinet, Leaf.REPLY)
         self.link.publish(leaf, reply.encode(), lane=Lane.KEPT)
-
-    def _begin(self, name: str, answer: Answer) -> Answer:
-        self._deliver(self.cabinets[name], answer.out)
-        if answer.out.save and answer.reply.id is not None:
-            self._store.save(name, "desk", lambda: {"replies": self.desks[name].memory()})
-        return answer
-
-    async def _complete(self, name: str, answer: Answer) -> Reply:
-        """Wait a moment for the edge and the disk, so that the reply can be relied on."""
-        reply, frame = answer.reply, self.cabinets[name].frame
-        if answer.shows and frame and frame.outputs:
-            awaited = self._awaited.setdefault(name, {})
-            shown = asyncio.get_running_loop().create_future()
-            awaited[shown] = answer.shows
-            try:
-                await asyncio.wait([shown], timeout=CONFIRM_WITHIN_S)
-            finally:
-                del awaited[shown]
-            if shown.done():
-                reply = reply.model_copy(update={"applied": True})
-                self.desks[name].remember(reply)
-                self._store.save(name, "desk", lambda: {"replies": self.desks[name].memory()})
-        if answer.out.save:
-            flushed = asyncio.ensure_future(self._store.flush())
-            await asyncio.wait([flushed], timeout=1.0)
-            flushed.cancel()
-        return reply
-
-    def _unknown_cabinet(self, cabinet: str, name: str, payload: bytes) -> Reply:
-        message = f"No such cabinet; {suggest(cabinet[:64], self.cabinets)}"
-        return refusal(name, payload, ReplyCode.UNKNOWN_CABINET, message)
 
     def _publish(self, cabinet: Cabinet, post: Post) -> None:
         self.link.publish(
