@@ -70,7 +70,12 @@ class Tuning:
         if (connection := self._paho.socket()) is None or not self._paho.want_write():
             return
         try:
+            # Corked, several packets leave as one, and the broker wakes once.
+            if several := len(self._paho._out_packet) > 1:
+                self._set_option("TCP_CORK", True)
             self._paho.loop_write()
+            if several:
+                self._set_option("TCP_CORK", False)
         except OSError as error:
             self._fail(error)
             return
@@ -112,7 +117,9 @@ class Tuning:
         try:
             while self._more and self._paho.socket():
                 self._paho.loop_read()
-            self._acknowledge_promptly()
+            # A broker without TCP_NODELAY holds each message until the last is acknowledged,
+            # which Linux delays by 40 ms. The option that stops that lapses after every read.
+            self._set_option("TCP_QUICKACK", True)
         except Exception as error:
             self._fail(error)
         self.write()
@@ -145,12 +152,11 @@ class Tuning:
         else:
             self._loop.remove_reader(connection.fileno())
 
-    def _acknowledge_promptly(self) -> None:
-        """A broker without TCP_NODELAY holds each message until the last is acknowledged, which
-        Linux delays by 40 ms. The option that stops that lapses, so it is set after every read."""
+    def _set_option(self, name: str, on: bool) -> None:
+        """Only Linux has these."""
         connection = self._paho.socket()
-        if hasattr(socket, "TCP_QUICKACK") and isinstance(connection, socket.socket):
-            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
+        if hasattr(socket, name) and isinstance(connection, socket.socket):
+            connection.setsockopt(socket.IPPROTO_TCP, getattr(socket, name), on)
 
     def _fail(self, error: Exception) -> None:
         if not self._client._disconnected.done():

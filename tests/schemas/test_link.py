@@ -16,13 +16,14 @@ from tests.support.servers import find_program, mosquitto
 from tests.support.waiting import until
 
 
-def listener(port, **settings):
+def listener(port, gather_s=0.0, **settings):
     heard = []
     link = Link(
         Mqtt(port=port, **settings),
         "test",
         subscriptions=["t/#"],
         on_message=lambda *message: heard.append(message),
+        gather_s=gather_s,
     )
     return link, heard
 
@@ -36,6 +37,19 @@ async def test_orders_overtake_and_each_lane_keeps_its_order(broker):
         link.publish("t/order", b"now", lane=Lane.URGENT)
         await until(lambda: len(heard) == 201)
     assert [payload for _, payload, _ in heard] == [b"now", *(b"%d" % n for n in range(200))]
+
+
+async def test_a_link_that_gathers_hears_trickles_and_rushes_whole(broker):
+    link, heard = listener(broker.port, gather_s=0.01)
+    sent = []
+    async with running(link.run()):
+        await link.connected.wait()
+        for count in (1, 1, 500, 1, 2):
+            for _ in range(count):
+                sent.append(b"%d" % len(sent))
+                link.publish("t/frame", sent[-1], lane=Lane.URGENT)
+            await until(lambda: len(heard) == len(sent))
+    assert [payload for _, payload, _ in heard] == sent
 
 
 @pytest.mark.failure(19)
