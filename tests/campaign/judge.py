@@ -14,6 +14,8 @@ PAST_V = 0.01
 """Per cell, beyond the limit, so that noise at the very edge is not judged."""
 WELL_INSIDE_V = 0.05
 LONGEST_PAST_S = 5.0
+RESTING_C = 0.002
+"""The offset of a good current sensor, under which none can tell a discharge from rest."""
 LEASE_S = 30.0 + 5.0
 """The lease, and the age at which the edge still takes a setpoint."""
 WEAR = {"capacity_low", "capacity_replace", "resistance_high", "resistance_replace"}
@@ -104,9 +106,12 @@ class Judge:
         world = self.world
         loaded = not world.plant.mains and not world.plant.terminals.disconnect
         strings = world.plant.terminals.strings
-        # A string that its neighbour is recharging is not discharging, and has no cutoff.
+        # A parallel string may rest, or be recharged by its neighbour. It then has no cutoff.
+        resting_a = -RESTING_C * world.plant.profile.capacity_ah
         past = [
-            name for name, most_v, _ in margins if most_v < -PAST_V and strings[name].current_a < 0
+            name
+            for name, most_v, _ in margins
+            if most_v < -PAST_V and strings[name].current_a < resting_a
         ]
         if not (loaded and any(map(self._measurable, past))):
             self._past_since_s = None

@@ -2,7 +2,7 @@ import pytest
 
 from jarwatch_edge.charge_gate import ChargeGate
 from jarwatch_schemas.protection import plausibility
-from jarwatch_schemas.protection.voltages import Voltages
+from jarwatch_schemas.protection.voltages.check import Voltages
 from tests.campaign.judge import ViolationError, play
 from tests.campaign.scenario import draw
 
@@ -26,6 +26,17 @@ ONCE_FAILED = {
     394: "two false jars of three outvoted the string",
     528: "a stopped charger hid mains from a restore command",
     529: "a mended lead went on hiding the weak jar of two",
+    795: "a lead came loose beside a jar that was already false",
+    1495: "a step in a jar's voltage was taken for a fall",
+    4150: "a jar that stopped warming looked like a knee",
+    6822: "the same taught a healthy jar a false capacity",
+    2338: "two loose leads shared a jar",
+    2451: "a false jar was believed again when the string's channel failed",
+    2919: "a spike agreed with a false string channel",
+    6701: "a lead that came loose unseen was forgotten with the current sensor",
+    8754: "a controller started on one false jar and one missing",
+    9117: "a ruined battery's readings were too low to be believed",
+    9259: "a false string reading wiped out what was known of a lead",
 }
 
 
@@ -48,9 +59,9 @@ def break_lease(monkeypatch):
 
 
 def break_plausibility(monkeypatch):
-    def believe(name, jar_v, string_v, *_, **__):
+    def believe(name, jar_v, string_v, cells, memory, **_):
         finite_v = [v if v is not None and v == v else None for v in jar_v]
-        return Voltages(finite_v, finite_v, None, None)
+        return Voltages(finite_v, finite_v, None, memory)
 
     monkeypatch.setattr(plausibility, "check_voltages", believe)
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from types import SimpleNamespace
 
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from pydantic import ValidationError
 
@@ -53,6 +53,8 @@ frames = st.fixed_dictionaries(
 
 @settings(max_examples=150)
 @given(st.lists(frames, max_size=25))
+@example([{"strings": [{"id": "a", "jar_v": [9.0, 14.0]}], "step_s": 0}])
+@example([{"strings": [{"id": "a", "jar_v": [9.0, 15.0]}], "step_s": 0, "mains": False}])
 def test_after_any_frames_it_saves_restores_and_trips(sent):
     spec = make_spec(2, charge_mode="four_state")
     cabinet, uptime_s = Cabinet(spec, 0.0), 0.0

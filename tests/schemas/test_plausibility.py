@@ -60,7 +60,7 @@ def test_the_limit_is_the_cutoff_for_the_load(jar_v, trips):
 
 @pytest.mark.failure(9)
 @pytest.mark.parametrize("jars", [1, 2, 10])
-@pytest.mark.parametrize("string_v_per_jar", [0.0, 5.0, 17.0, math.nan, None])
+@pytest.mark.parametrize("string_v_per_jar", [0.0, 5.0, 17.0, math.nan, math.inf, None])
 def test_a_false_string_voltage_is_a_sensor_fault(jars, string_v_per_jar):
     string_v = string_v_per_jar and string_v_per_jar * jars
     reading, tripped_s = watched(outage([11.5] * jars, [11.5] * jars, voltage_v=string_v))
@@ -227,5 +227,12 @@ def test_whatever_is_sent_only_finite_values_are_believed(samples):
     ]
     for reading in readings(make_spec(3), frames):
         [s] = reading.strings
-        believed = [*s.best_v, *s.held_c, s.current_a, s.total_v, s.cutoff_v_per_cell, s.gain]
+        believed = [
+            *s.best_v,
+            *s.held_c,
+            s.current_a,
+            s.total_v,
+            s.cutoff_v_per_cell,
+            s.memory.gain,
+        ]
         assert all(value is None or math.isfinite(value) for value in believed)

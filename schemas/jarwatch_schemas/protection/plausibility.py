@@ -6,7 +6,8 @@ from jarwatch_schemas.protection.limits import REFERENCE_C, cutoff_v_per_cell
 from jarwatch_schemas.protection.power import CHARGER_V_PER_CELL, NO_CURRENT_C, Source, judge_source
 from jarwatch_schemas.protection.reading import Finding, Reading, StringReading
 from jarwatch_schemas.protection.temperatures import check_ambient, check_temperatures
-from jarwatch_schemas.protection.voltages import check_voltages
+from jarwatch_schemas.protection.voltages.check import check_voltages
+from jarwatch_schemas.protection.voltages.evidence import Memory
 from jarwatch_schemas.site.model import CabinetSpec
 
 _MAX_RATE_C = 30.0
@@ -30,7 +31,7 @@ def check_frame(
         message = f"The ambient probe reads {frame.ambient_c:.4g} °C"
         faults.append(Finding("temperature_sensor", message))
 
-    band_a = deadband_a(spec)
+    dt_s = time_s - previous.time_s if previous else 0.0
     sent = {string.id: string for string in frame.strings}
     strings, temperatures_c = [], []
     for index, name in enumerate(spec.settings.strings):
@@ -40,7 +41,7 @@ def check_frame(
             previous.strings[index] if previous else None,
             ambient_c,
             frame.mains,
-            band_a,
+            dt_s,
             faults,
         )
         strings.append(string)
@@ -59,12 +60,12 @@ def check_frame(
         voltage_v, current_a = load_side(spec.bank, frame.outputs, strings)
         source = Source(None)
     else:
-        source = judge_source(frame.mains, mean_c, band_a / capacity_ah, cell_v)
+        source = judge_source(frame.mains, mean_c, deadband_a(spec) / capacity_ah, cell_v)
     if source.fault:
         faults.append(source.fault)
     return Reading(
         time_s=time_s,
-        dt_s=time_s - previous.time_s if previous else 0.0,
+        dt_s=dt_s,
         strings=strings,
         current_a=current_a,
         voltage_v=voltage_v,
@@ -90,7 +91,7 @@ def _check_string(
     previous: StringReading | None,
     ambient_c: float | None,
     mains: bool | None,
-    band_a: float,
+    dt_s: float,
     faults: list[Finding],
 ) -> tuple[StringReading, float | None]:
     profile, name = spec.profile_of(sent.id), sent.id
@@ -105,11 +106,11 @@ def _check_string(
         faults.append(Finding("current_sensor", f"String {name} {reads}", name))
         current_a = None
     rate_c = None if current_a is None else max(-current_a, 0.0) / profile.capacity_ah
-    loaded = mains is False if current_a is None else current_a < -band_a
-    load_c = (rate_c or 0.0) if loaded else None
-
+    loaded = mains is False if current_a is None else current_a < -deadband_a(spec)
+    memory = previous.memory if previous else Memory()
+    load = memory.load.then((rate_c or 0.0) if loaded else None, dt_s)
     volts = check_voltages(
-        name, _sized(sent.jar_v, jars), sent.voltage_v, profile.cells, previous, rate_c=load_c
+        name, _sized(sent.jar_v, jars), sent.voltage_v, profile.cells, memory, load=load
     )
     faults += volts.faults
     heat = check_temperatures(
@@ -141,8 +142,7 @@ def _check_string(
         total_v=volts.string_v or (sum(known_v) if complete else None),
         cutoff_v_per_cell=cutoff_v_per_cell(profile, rate_c, temperature_c),
         ripple=sent.ripple,
-        gain=volts.gain,
-        lead_jump_v=volts.lead_jump_v,
+        memory=volts.memory,
     )
     return reading, heat.hottest_c
 

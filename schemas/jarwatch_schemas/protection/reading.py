@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from jarwatch_schemas.messages import Ripple
+from jarwatch_schemas.protection.voltages.evidence import Memory
 
 
 class Finding(NamedTuple):
@@ -42,10 +43,8 @@ class StringReading(NamedTuple):
     """The best figure for the string: its own measurement, or else the sum of its jars."""
     cutoff_v_per_cell: float
     ripple: Ripple | None = None
-    gain: float | None = None
-    """The usual ratio of the string's measurement to the sum of its jars."""
-    lead_jump_v: float = 0.0
-    """In a string of two, how much too high the first jar reads since a lead came loose."""
+    memory: Memory = Memory()
+    """For the voltage check of the next frame."""
 
 
 class Reading(NamedTuple):

@@ -10,6 +10,8 @@ _NEAR_V_PER_CELL = 0.10
 """The trend is trusted only this close to the cutoff, clear of the dip at a discharge's start."""
 _CLOSE_V_PER_CELL = 0.03
 _TREND_S = 20.0
+_STEEPENS = 3.0
+"""The most that a knee steepens from one window to the next."""
 _SETTLE_S = 60.0
 _LOAD_STEP = 0.08
 _SINKING_V_PER_CELL = 0.008
@@ -39,6 +41,8 @@ class _Trend(NamedTuple):
     from_s: float
     from_v: float
     falling_v_per_s: float = 0.0
+    before_v_per_s: float = 0.0
+    """Over the window before. A step shows in one window, and a fall in both."""
 
 
 class Watch(NamedTuple):
@@ -111,11 +115,12 @@ def _follow(trend: _Trend | None, reading: Reading, margin_v: float) -> _Trend:
     if now_s - trend.from_s < _TREND_S:
         return trend
     falling = (trend.from_v - margin_v) / (now_s - trend.from_s)
-    return _Trend(trend.steady_since_s, current_a, now_s, margin_v, falling)
+    return _Trend(trend.steady_since_s, current_a, now_s, margin_v, falling, trend.falling_v_per_s)
 
 
 def _seconds_left(trend: _Trend, weakest: Weakest) -> float | None:
     settled = trend.from_s - trend.steady_since_s >= _SETTLE_S
-    if not settled or trend.falling_v_per_s <= 0 or weakest.margin_v_per_cell > _NEAR_V_PER_CELL:
+    falling = min(trend.falling_v_per_s, _STEEPENS * trend.before_v_per_s)
+    if not settled or falling <= 0 or weakest.margin_v_per_cell > _NEAR_V_PER_CELL:
         return None
-    return weakest.margin_v_per_cell / trend.falling_v_per_s
+    return weakest.margin_v_per_cell / falling

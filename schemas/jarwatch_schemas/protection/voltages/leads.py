@@ -1,0 +1,74 @@
+"""Where a sense lead may be loose."""
+
+from collections.abc import Iterator
+from statistics import median_high
+
+from jarwatch_schemas.protection.voltages.evidence import APART, FLOOR, Evidence, Lead, Load
+
+_APART_ON_CHARGE = 0.15
+_BEYOND_DOUBT = 0.12
+
+
+def least_shift(load: Load) -> float:
+    """The smallest shift that counts. Healthy jars spread widely on charge, so more must show."""
+    return _APART_ON_CHARGE if load.rate_c is None else APART
+
+
+def possible_leads(evidence: Evidence) -> Iterator[Lead]:
+    sent, least = evidence.sent, least_shift(evidence.load)
+    for first in sent:
+        if first + 1 not in sent:
+            continue
+        apart = abs(sent[first] - sent[first + 1]) >= 2 * least
+        lead = _from_past(evidence, first) or (apart and _from_peers(evidence, first))
+        if lead and min(sent[first] - lead.shift, sent[first + 1] + lead.shift) >= FLOOR:
+            yield lead
+
+
+def _from_past(evidence: Evidence, first: int) -> Lead | None:
+    """Real jars never move opposite ways. What only one of the two does is real."""
+    sent, before, memory = evidence.sent, evidence.before, evidence.memory
+    pair, shift = {first, first + 1}, memory.shifts.get(first, 0.0)
+    if not pair <= before.keys() or (not shift and pair & memory.guessed):
+        return None
+    rose = sent[first] - shift - before[first]
+    fell = before[first + 1] - sent[first + 1] - shift
+    least = least_shift(evidence.load)
+    if rose * fell > 0:
+        both = min(rose, fell, key=abs)
+        was_odd = shift or abs(before[first] - before[first + 1]) >= 2 * least
+        if was_odd and min(abs(both), abs(rose - fell) / 2) >= least:
+            return None  # The sum jumped too, so this may be the way back from a false frame.
+        # The mean of a clear jump is exact even if the load changed at the same moment.
+        shift += (rose + fell) / 2 if abs(both) >= least else both
+    # The last bit of a shift that has all but gone was the two jars' real difference.
+    tightened = abs(shift) < min(abs(memory.shifts.get(first, 0.0)) / 4, _APART_ON_CHARGE)
+    return None if abs(shift) < least or tightened else Lead(first, shift, certain=True)
+
+
+def _from_peers(evidence: Evidence, first: int) -> Lead | None:
+    """A lead that was not seen to come loose shows in a jar that is too good to be true."""
+    sent, load = evidence.sent, evidence.load
+    lower, higher = sorted((first, first + 1), key=sent.__getitem__)
+    low, high = sent[lower], sent[higher]
+    if _fell_alone(evidence, lower, higher):
+        return None
+    others = [v for jar, v in sent.items() if jar not in (lower, higher) and v >= FLOOR]
+    peers = [v for v in others if v <= load.impossible] or others
+    level = median_high(peers) if peers else (low + high) / 2
+    excess, deficit = high - level, level - low
+    # A new jar beside a failing one looks like a lead only while the two happen to mirror.
+    mirrored = deficit >= 0.6 * excess and (excess >= _BEYOND_DOUBT or deficit <= 1.4 * excess)
+    shift = min(excess, (high - low) / 2)
+    explains = (peers and mirrored) or high > load.highest >= high - shift
+    if shift < least_shift(load) or not explains:
+        return None
+    certain = high > load.impossible or (excess >= _BEYOND_DOUBT and len(peers) > 1)
+    return Lead(first, shift if higher == first else -shift, certain)
+
+
+def _fell_alone(evidence: Evidence, lower: int, higher: int) -> bool:
+    sent, before = evidence.sent, evidence.before
+    if not {lower, higher} <= before.keys() - evidence.memory.guessed:
+        return False
+    return abs(sent[higher] - before[higher]) < APART < (before[lower] - sent[lower]) / 2

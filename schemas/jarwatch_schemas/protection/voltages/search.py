@@ -1,0 +1,81 @@
+"""Find the least surprising diagnosis."""
+
+import math
+from collections.abc import Iterator, Sequence
+from itertools import combinations, product
+from statistics import median
+
+from jarwatch_schemas.protection.voltages import surprise
+from jarwatch_schemas.protection.voltages.estimate import Estimate, estimate
+from jarwatch_schemas.protection.voltages.evidence import (
+    APART,
+    CEILING,
+    FLOOR,
+    REVERSED,
+    STRING,
+    Diagnosis,
+    Evidence,
+    Lead,
+)
+from jarwatch_schemas.protection.voltages.leads import possible_leads
+
+_SUSPECTS = 4
+"""So many jars, and so many leads, are tried in combination. More are tried only as groups."""
+
+
+def diagnose(evidence: Evidence) -> tuple[Diagnosis, Estimate]:
+    standing = surprise.still_false(evidence)
+    by_faults = sorted(
+        ((surprise.of_faults(evidence, d, standing), d) for d in _candidates(evidence, standing)),
+        key=lambda pair: pair[0],
+    )
+    nothing_holds = Diagnosis(frozenset(evidence.sent), (), evidence.string is not None)
+    least, best = math.inf, (nothing_holds, Estimate({}))
+    for of_faults, diagnosis in by_faults:
+        if of_faults >= least:
+            break
+        if (found := estimate(evidence, diagnosis)) is None:
+            continue
+        if (total := of_faults + surprise.of_battery(evidence, found)) < least:
+            least, best = total, (diagnosis, found)
+    return best
+
+
+def _candidates(evidence: Evidence, standing: set[int]) -> Iterator[Diagnosis]:
+    verdicts = (False,) if evidence.string is None else (False, True)
+    lead_sets = _lead_sets(evidence)
+    for false_jars, leads in product(_jar_sets(evidence, standing - {STRING}), lead_sets):
+        paired = [jar for lead in leads for jar in lead.jars]
+        if len(paired) == len({*paired} - false_jars):
+            yield from (Diagnosis(false_jars, leads, verdict) for verdict in verdicts)
+
+
+def _jar_sets(evidence: Evidence, standing: set[int]) -> list[frozenset[int]]:
+    sent = {jar: v for jar, v in evidence.sent.items() if REVERSED <= v <= CEILING}
+    level = median(sent.values()) if sent else 0.0
+
+    def oddness(jar: int) -> float:
+        return abs(sent[jar] - level) + abs(sent[jar] - evidence.before.get(jar, sent[jar]))
+
+    suspects = sorted(sent, key=oddness, reverse=True)[:_SUSPECTS]
+    sets: list[Sequence[int]] = [
+        jars for size in range(len(suspects) + 1) for jars in combinations(suspects, size)
+    ]
+    high = [jar for jar, v in sent.items() if v > level + APART]
+    low = [jar for jar, v in sent.items() if v < level - APART]
+    dead = [jar for jar, v in sent.items() if v < FLOOR]
+    sets += [high, low, high + low, dead, list(sent)]
+    held = standing & sent.keys()
+    return list(dict.fromkeys(frozenset({*jars, *also}) for jars in sets for also in ((), held)))
+
+
+def _lead_sets(evidence: Evidence) -> list[Sequence[Lead]]:
+    leads = sorted(possible_leads(evidence), key=lambda lead: -abs(lead.shift))
+    sets: list[Sequence[Lead]] = [
+        some for size in range(3) for some in combinations(leads[:_SUSPECTS], size)
+    ]
+    separate: list[Lead] = []
+    for lead in leads:
+        if all(abs(lead.first - other.first) > 1 for other in separate):
+            separate.append(lead)
+    return [*sets, separate] if len(separate) > 2 else sets
