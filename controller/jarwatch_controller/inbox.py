@@ -1,8 +1,8 @@
 """Whose turn it is. Protection goes first, and a cabinet that floods delays only itself.
 
 A frame is taken in two steps: the quick one that may order a disconnect, and a sequel with all
-the rest. Every cabinet's frames, sequels and errands keep their order, but between cabinets
-the quick steps overtake the sequels.
+the rest. A cabinet's own steps keep their order, but between cabinets the quick ones overtake.
+An errand, such as a command, waits for the frames before it. In a crowd, frames overtake errands.
 """
 
 import asyncio
@@ -16,10 +16,13 @@ MAX_ERRANDS = 40
 """Of one kind, for one cabinet. So a flood of one command cannot keep another out."""
 OVERDUE_S = 1.0
 CROWD = 50
-"""A turn that is overdue with so many still waiting shows an overload, and not a hiccup."""
+"""So many cabinets wait at once only in a rush. A crowd that is overdue is an overload."""
+_ERRANDS_A_TURN_IN_A_CROWD = 2
 _SLICE_S = 0.005
 
 Step = Callable[[], None]
+Payload = bytes | None
+"""A frame, or None for the edge's will, which must keep its place among them."""
 _Line = OrderedDict[str, float]
 """Cabinets that wait for a turn, and since when."""
 
@@ -31,7 +34,7 @@ class _Queue:
 
     def __init__(self) -> None:
         self.sequel: Step | None = None
-        self.frames = deque[bytes]()
+        self.frames = deque[Payload]()
         self.bytes = 0
         self.taken = 0
         self.errands = deque[tuple[int, str, Step]]()
@@ -41,14 +44,16 @@ class _Queue:
     def __bool__(self) -> bool:
         return bool(self.sequel or self.frames or self.errands)
 
-    def take(self) -> bytes:
+    def take(self) -> Payload:
         payload = self.frames.popleft()
-        self.bytes -= len(payload)
+        self.bytes -= len(payload or b"")
         self.taken += 1
         return payload
 
-    def run_errands(self) -> None:
-        while self.errands and self.errands[0][0] <= self.taken:
+    def run_errands(self, most: int) -> None:
+        for _ in range(min(most, len(self.errands))):
+            if self.errands[0][0] > self.taken:
+                return
             _, kind, errand = self.errands.popleft()
             self.kinds[kind] -= 1
             errand()
@@ -56,7 +61,7 @@ class _Queue:
 
 class Inbox:
     def __init__(
-        self, handle: Callable[[str, bytes], Step | None], on_overflow: Callable[[str], None]
+        self, handle: Callable[[str, Payload], Step | None], on_overflow: Callable[[str], None]
     ) -> None:
         """`handle` takes a cabinet's frame, and returns its sequel."""
         self.skipped = 0
@@ -67,21 +72,21 @@ class Inbox:
         self._urgent = _Line()
         """Those near their cutoff, with one frame waiting."""
         self._prompt = _Line()
-        """Those with one frame waiting, and nothing else."""
+        """The others with one frame waiting."""
         self._later = _Line()
         """Those with a sequel, an errand or a backlog."""
         self._lines = (self._urgent, self._prompt, self._later)
         self._odd_turn = False
         self._busy = asyncio.Event()
 
-    def put(self, name: str, payload: bytes, *, urgent: bool = False) -> None:
+    def put(self, name: str, payload: Payload, *, urgent: bool = False) -> None:
         """Add a frame. A full backlog loses its oldest."""
         queue = self._queues[name]
-        if not queue.frames and (urgent or not queue):
+        if not queue.frames:
             self._later.pop(name, None)
             self._line_up(name, self._urgent if urgent else self._prompt)
         queue.frames.append(payload)
-        queue.bytes += len(payload)
+        queue.bytes += len(payload or b"")
         while len(queue.frames) > MAX_WAITING or queue.bytes > MAX_WAITING_BYTES:
             queue.take()
             self._on_overflow(name)
@@ -112,8 +117,7 @@ class Inbox:
             await self._busy.wait()
             until_s = time.monotonic() + _SLICE_S
             while any(self._lines) and (now_s := time.monotonic()) < until_s:
-                name, since_s = self._next_line(now_s).popitem(last=False)
-                self._serve(name, now_s - since_s)
+                self._serve(self._next_line(now_s), now_s)
             if any(self._lines):
                 await asyncio.sleep(0)  # Let orders out, and frames in that may go first.
             else:
@@ -132,11 +136,16 @@ class Inbox:
                 return longest
         return self._urgent or self._prompt or self._later
 
-    def _serve(self, name: str, waited_s: float) -> None:
-        queue = self._queues[name]
+    def _serve(self, line: _Line, now_s: float) -> None:
+        name, since_s = line.popitem(last=False)
+        queue, waited_s = self._queues[name], now_s - since_s
+        crowded = sum(map(len, self._lines)) >= CROWD
         self.finish(name)
-        queue.run_errands()
-        if waited_s > OVERDUE_S and sum(map(len, self._lines)) >= CROWD:
+        if not crowded:
+            queue.run_errands(len(queue.errands))
+        elif line is self._later:
+            queue.run_errands(_ERRANDS_A_TURN_IN_A_CROWD)
+        if crowded and waited_s > OVERDUE_S:
             # About a frame a second has come meanwhile. Taking each would only fall further behind.
             for _ in range(min(int(waited_s), len(queue.frames) - 1)):
                 queue.take()

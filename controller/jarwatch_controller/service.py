@@ -11,7 +11,7 @@ from pydantic import ValidationError
 
 from jarwatch_controller.cabinet import Cabinet, Memory
 from jarwatch_controller.desk import Desk
-from jarwatch_controller.inbox import Inbox, Step
+from jarwatch_controller.inbox import Inbox, Payload, Step
 from jarwatch_controller.outbox import Now, Outbox, Post
 from jarwatch_controller.outlet import Outlet
 from jarwatch_controller.pacing import paced
@@ -60,7 +60,7 @@ class Controller:
                 self._store.discard(name)
                 self._add(name, {})
         self._telemetry = {topic(site.site, name, Leaf.TELEMETRY): name for name in site.cabinets}
-        self._inbox = Inbox(self._on_frame, partial(self._refuse_frame, reason="too many frames"))
+        self._inbox = Inbox(self._take, partial(self._refuse_frame, reason="too many frames"))
         self._heartbeat = Heartbeat(site.site)
         self._switchboard = Switchboard(
             self.cabinets,
@@ -139,8 +139,7 @@ class Controller:
                 self._switchboard.on_message(address.cabinet, address.command, payload, retained)
             case Leaf.AVAILABILITY if address and address.cabinet in self.cabinets:
                 if payload == OFFLINE and not retained:
-                    known = self.cabinets[address.cabinet]
-                    self._inbox.after_frames(known.name, "will", partial(self._on_will, known))
+                    self._inbox.put(address.cabinet, None)
             case Leaf.PRESENCE if not retained:
                 self._heartbeat.hear(payload, time.monotonic())
             case Leaf.TELEMETRY:
@@ -148,19 +147,22 @@ class Controller:
             case _:
                 self._tell_outlets(lambda outlet: outlet.on_message(name, payload, retained))
 
-    def _on_will(self, cabinet: Cabinet) -> None:
-        self._deliver(cabinet, cabinet.on_will(now()))
-
-    def _on_frame(self, name: str, payload: bytes) -> Step | None:
-        """Send the orders that cannot wait, and return the rest of the work."""
+    def _take(self, name: str, payload: Payload) -> Step | None:
         cabinet = self.cabinets[name]
+        if payload is not None:
+            return self._on_frame(cabinet, payload)
+        self._deliver(cabinet, cabinet.on_will(now()))
+        return None
+
+    def _on_frame(self, cabinet: Cabinet, payload: bytes) -> Step | None:
+        """Send the orders that cannot wait, and return the rest of the work."""
         if sum(map(payload.count, b":{[")) > MAX_FRAME_PARTS:
-            self._refuse_frame(name, f"it has more than {MAX_FRAME_PARTS} fields and lists")
+            self._refuse_frame(cabinet.name, f"it has more than {MAX_FRAME_PARTS} fields and lists")
             return None
         try:
             frame = Frame.model_validate_json(payload)
         except ValidationError as error:
-            self._refuse_frame(name, first_problem(error))
+            self._refuse_frame(cabinet.name, first_problem(error))
             return None
         try:
             out = cabinet.protect(frame, now())

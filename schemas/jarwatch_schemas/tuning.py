@@ -11,7 +11,7 @@ import aiomqtt
 from paho.mqtt.client import MQTTMessage
 
 _CHUNK_BYTES = 64 * 1024
-_READ_SLICE_S = 0.01
+_READ_SLICE_S = 0.03
 """A broker that always has more is read for this long, and then the rest of the program runs."""
 _CROWD = 16
 """So many messages in one read are a rush. Brokers stop at 20 that are unacknowledged."""

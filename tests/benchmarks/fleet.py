@@ -19,6 +19,8 @@ from tests.benchmarks.fleet_rig import Publisher, Recording, Rig, cpu_s, memory_
 from tests.support.servers import Process
 
 FLOAT_S, WARM_UP_S, COLLAPSE_S = 3, 35, 6
+PATIENCE_S = 20
+"""How long collapsed frames go on coming, while a disconnect is still missing."""
 FLOOD_LEAD_S = 5
 RECOVERY_S = 30
 """Long enough after mains returns for the discharge's record to be closed."""
@@ -56,24 +58,24 @@ class Fleet:
 
 
 def write_scripts(options):
-    """Each cabinet's frames, and how many of the cabinets trip."""
+    """Each cabinet's frames, and for those that trip, the first frame of the collapse."""
     outage = Recording(Outputs(stage="float", voltage_v=544.8, current_a=10.0))
     outage.add(FLOAT_S, mains=True).add(WARM_UP_S + options.seconds, mains=False)
     if not options.mains_returns:
         outage.add(FLOOD_LEAD_S if options.flood else 0, mains=False)
-        outage.add(COLLAPSE_S, mains=False, collapsed=True)
-        return [outage.payloads] * options.cabinets, options.cabinets
+        collapses = dict.fromkeys(range(options.cabinets), len(outage.payloads))
+        outage.add(PATIENCE_S, mains=False, collapsed=True)
+        return [outage.payloads] * options.cabinets, collapses
     scripts = [copy.deepcopy(outage).add(RECOVERY_S, mains=True).payloads] * options.cabinets
-    seconds = range(RECOVERY_S - COLLAPSE_S)
-    places = set()
-    for second in seconds:
+    collapses = {}
+    for second in range(RECOVERY_S - COLLAPSE_S):
         straggler = copy.deepcopy(outage).add(second, mains=False)
         straggler.add(RECOVERY_S - second, mains=False, collapsed=True)
         for turn in range(STRAGGLERS_A_SECOND):
             place = (second + turn * options.cabinets // STRAGGLERS_A_SECOND) % options.cabinets
             scripts[place] = straggler.payloads
-            places.add(place)
-    return scripts, len(places)
+            collapses[place] = len(outage.payloads) + second
+    return scripts, collapses
 
 
 def peer(rig, role, *arguments):
@@ -83,7 +85,7 @@ def peer(rig, role, *arguments):
 
 def measure(options, stack):
     names = [f"ups{number}" for number in range(options.cabinets)]
-    scripts, trips = write_scripts(options)
+    scripts, collapses = write_scripts(options)
     first = FLOAT_S + WARM_UP_S
     last = first + options.seconds
     rig = Rig(stack, names + [NOISY] * bool(options.flood), options.influxdb)
@@ -101,7 +103,9 @@ def measure(options, stack):
             bare.kill()  # It has no defence, and would only take a core.
             stack.enter_context(peer(rig, "flood", options.flood, options.cabinets))
         fleet.second(seq, scripts, at_once=options.burst and seq >= last)
-    fleet.publisher.idle_until(lambda: len(fleet.latency_s) >= trips, 5)
+        if len(fleet.latency_s) >= len(collapses):
+            break
+    fleet.publisher.idle_until(lambda: len(fleet.latency_s) >= len(collapses), 5)
 
     frames = options.cabinets * options.seconds
     ours_us, bare_us = (1e6 * (b - a) / frames for a, b in zip(*marks, strict=True))
@@ -110,15 +114,25 @@ def measure(options, stack):
         f"  CPU: {ours_us:.0f} µs a frame against {bare_us:.0f} bare, {ours_us / bare_us:.2f} "
         f"times; {ours_us * options.cabinets / 1e4:.0f}% of a core, {behind_s:.1f} s behind\n"
         f"  memory: {sizes_mb[0]:.0f}, {sizes_mb[len(sizes_mb) // 2]:.0f} and {sizes_mb[-1]:.0f} "
-        f"MB at the start, middle and end\n"
-        f"  {len(fleet.latency_s)} of {trips} disconnects: {spread(fleet.latency_s.values())}"
+        f"MB at the start, middle and end"
     )
-    if bare.running:
-        print(f"  floor: {spread(floor_s(bare, fleet))}")
+    report_trips(fleet, collapses, bare)
     print(f"  {troubles(rig.controller.output())}")
 
 
+def report_trips(fleet, collapses, bare):
+    """Skipped frames make a later one decide, which only the time from the collapse shows."""
+    latency_s, sent_s, names = fleet.latency_s, fleet.sent_s, fleet.names
+    began_s = {names[place]: sent_s[names[place], seq] for place, seq in collapses.items()}
+    whole_s = [sent_s[name, seq] + s - began_s[name] for (name, seq), s in latency_s.items()]
+    print(f"  {len(latency_s)} of {len(collapses)} disconnects: {spread(latency_s.values())}")
+    if bare.running:
+        print(f"  floor: {spread(floor_s(bare, fleet))}")
+    print(f"  from the collapse, with 3 s to confirm it: at most {max(whole_s, default=0):.2f} s")
+
+
 def floor_s(bare, fleet):
+    fleet.publisher.idle(time.monotonic() + 1)
     bare.stop()
     had_s = {(name, seq): at_s for name, seq, at_s in json.loads(bare.output())}
     return [had_s[frame] - fleet.sent_s[frame] for frame in fleet.latency_s if frame in had_s]

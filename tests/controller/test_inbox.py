@@ -68,6 +68,17 @@ async def test_one_cabinet_s_frames_sequels_and_errands_keep_their_order(desk):
     assert [what for _, what in desk.done] == [b"1", "sequel", "command", b"2", "sequel"]
 
 
+async def test_in_a_crowd_every_frame_overtakes_the_errands_which_all_still_run(desk):
+    names = [str(number) for number in range(2 * CROWD)]
+    for name in names:
+        for _ in range(5):
+            desk.inbox.after_frames(name, "status", lambda: desk.done.append(("", "command")))
+        desk.inbox.put(name, b"")
+    await desk.drain(*names)
+    assert desk.done[: len(names)] == [(name, b"") for name in names]
+    assert desk.done.count(("", "command")) == 5 * len(names)
+
+
 async def test_a_full_backlog_counts_what_it_drops_and_keeps_the_newest_and_the_errands(desk):
     desk.inbox.put("noisy", b"first")
     desk.inbox.after_frames("noisy", "status", lambda: desk.done.append(("noisy", "command")))

@@ -31,6 +31,14 @@ class Fleet:
         self.controller, self.observer = controller, observer
         self._seq = 0
         self._unsent = []
+        self._decided = []
+        send = controller.link.publish
+
+        def note(topic, payload, **options):
+            self._decided.append((*topic.split("/")[3:], json.loads(payload)))
+            send(topic, payload, **options)
+
+        controller.link.publish = note
 
     def post(self, name, leaf, payload):
         self._unsent.append((f"jarwatch/v1/hq/{name}/{leaf}", payload, 1))
@@ -56,16 +64,16 @@ class Fleet:
         self.send(name, SPENT_V, 5)
 
     def places(self, leaf, **fields):
-        """By cabinet, where the last such message stands among all that were heard."""
+        """By cabinet, where the last such message stands among all that the controller made."""
         return {
             cabinet: place
-            for place, (cabinet, heard_on, body) in enumerate(list(self.observer.heard))
-            if heard_on == leaf and fields.items() <= body.items()
+            for place, (cabinet, sent_on, body) in enumerate(self._decided)
+            if sent_on == leaf and fields.items() <= body.items()
         }
 
     async def disconnects(self, count):
         self.deliver()
-        await until(lambda: len(self.places("shutdown", action="disconnect")) == count)
+        await until(lambda: sum("disconnect" in self.observer.actions(n) for n in NAMES) == count)
         return self.places("shutdown", action="disconnect")
 
 
@@ -85,7 +93,7 @@ async def fleet(tmp_path, settings):
             yield Fleet(controller, observer)
 
 
-async def test_when_all_trip_together_every_disconnect_leaves_before_any_report(fleet):
+async def test_when_all_trip_together_every_disconnect_is_ordered_before_any_report(fleet):
     await fleet.bring_to_the_brink(NAMES)
     for name in NAMES:
         fleet.trip(name)
