@@ -9,6 +9,8 @@ CEILING = 3.0
 REVERSED = -2.5
 APART = 0.05
 """Two figures for a jar that differ by more than this are not the same."""
+ALIKE = 2 * APART
+"""Jars within this of each other hold no weak one."""
 UNCALIBRATED = 0.015
 """How far two honest converters may differ, as a share. On a long string that is a whole jar."""
 

@@ -25,6 +25,9 @@ _SUSPECTS = 4
 
 def diagnose(evidence: Evidence) -> tuple[Diagnosis, Estimate]:
     standing = surprise.still_false(evidence)
+    plain = None if evidence.memory.false else estimate(evidence, Diagnosis())
+    if plain and surprise.of_battery(evidence, plain) <= surprise.LEAST_FAULT:
+        return Diagnosis(), plain
     by_faults = sorted(
         ((surprise.of_faults(evidence, d, standing), d) for d in _candidates(evidence, standing)),
         key=lambda pair: pair[0],

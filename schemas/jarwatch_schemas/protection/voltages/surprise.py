@@ -23,6 +23,7 @@ _ANOTHER_JAR_FAILS = 5.5
 _ALL_JARS_FAIL_ALIKE = 10.5
 """They share converters, so this is little rarer than one. Yet they outvote the string."""
 _LEAD_COMES_LOOSE = 5.0
+LEAST_FAULT = min(_CHANNEL_FAILS, _LEAD_COMES_LOOSE)
 _FAULT_STAYS = 0.5
 _FAULT_ENDS_UNSEEN = 5.0
 _NO_WITNESS = 5.0
