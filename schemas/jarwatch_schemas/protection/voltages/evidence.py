@@ -24,7 +24,7 @@ _SAG_PER_C = 0.05
 _WITH_SURFACE_CHARGE = 2.35
 _SURFACE_CHARGE = 0.01
 """As a share of the capacity."""
-_STEP = 0.2
+_STEP = 0.5
 
 
 class Load(NamedTuple):
@@ -33,13 +33,17 @@ class Load(NamedTuple):
     drawn: float = 0.0
     """The share of its capacity that it has given without a break."""
     steady_s: float = 0.0
-    """Since the rate last stepped."""
+    """Since the rate last doubled or halved at once."""
 
     def then(self, rate_c: float | None, dt_s: float) -> "Load":
         was_c, now_c = self.rate_c or 0.0, rate_c or 0.0
         stepped = abs(now_c - was_c) > _STEP * max(now_c, was_c)
         drawn = self.drawn + now_c * dt_s / 3600 if was_c and now_c else 0.0
         return Load(rate_c, drawn, 0.0 if stepped else self.steady_s + dt_s)
+
+    @property
+    def has_just_stepped(self) -> bool:
+        return self.steady_s == 0
 
     @property
     def highest(self) -> float:
@@ -89,7 +93,7 @@ class Memory(NamedTuple):
     """The usual ratio of the string's measurement to the sum of its jars."""
     load: Load = Load()
     best_v: Sequence[float | None] = ()
-    """In volts a jar, as of the last frame that added up: a slow drift must show against it."""
+    """In volts a jar. An unexplained miss leaves them as they were, so that a slow drift shows."""
     false: Mapping[int, float] = {}
     """What each channel that was found false last read."""
     shifts: Mapping[int, float] = {}
@@ -97,7 +101,7 @@ class Memory(NamedTuple):
     guessed: frozenset[int] = frozenset()
     """The jars whose best figure was no measurement."""
     guessed_gain: float | None = None
-    """Stands in for an unknown gain while any of those jars stays unmeasured."""
+    """Stands in for the gain while any of those jars stays unmeasured."""
     calm: "Memory | None" = None
     """After a frame that moved everything at once, and may be a spike: the memory before it."""
 

@@ -7,6 +7,7 @@ from jarwatch_schemas.protection.voltages.evidence import APART, FLOOR, Evidence
 
 _APART_ON_CHARGE = 0.15
 _BEYOND_DOUBT = 0.12
+_TOO_GOOD = 0.03
 
 
 def least_shift(load: Load) -> float:
@@ -19,8 +20,11 @@ def possible_leads(evidence: Evidence) -> Iterator[Lead]:
     for first in sent:
         if first + 1 not in sent:
             continue
-        apart = abs(sent[first] - sent[first + 1]) >= 2 * least
-        lead = _from_past(evidence, first) or (apart and _from_peers(evidence, first))
+        lead, was = _from_past(evidence, first), evidence.memory.shifts.get(first)
+        # Following a lead that wanders would share a weak jar's fall with its neighbour.
+        wanders = lead and was and len(sent) > 2 and abs(lead.shift - was) > APART
+        if (wanders or not lead) and abs(sent[first] - sent[first + 1]) >= 2 * least:
+            lead = _from_peers(evidence, first) or lead
         if lead and min(sent[first] - lead.shift, sent[first + 1] + lead.shift) >= FLOOR:
             yield lead
 
@@ -31,12 +35,15 @@ def _from_past(evidence: Evidence, first: int) -> Lead | None:
     pair, shift = {first, first + 1}, memory.shifts.get(first, 0.0)
     if not pair <= before.keys() or (not shift and pair & memory.guessed):
         return None
+    was_apart = abs(before[first] - before[first + 1])
+    if not shift and abs(sent[first] - sent[first + 1]) < was_apart:
+        return None  # Two that jump together had a loose lead until now.
     rose = sent[first] - shift - before[first]
     fell = before[first + 1] - sent[first + 1] - shift
     least = least_shift(evidence.load)
     if rose * fell > 0:
         both = min(rose, fell, key=abs)
-        was_odd = shift or abs(before[first] - before[first + 1]) >= 2 * least
+        was_odd = shift or was_apart >= 2 * least
         if was_odd and min(abs(both), abs(rose - fell) / 2) >= least:
             return None  # The sum jumped too, so this may be the way back from a false frame.
         # The mean of a clear jump is exact even if the load changed at the same moment.
@@ -51,8 +58,6 @@ def _from_peers(evidence: Evidence, first: int) -> Lead | None:
     sent, load = evidence.sent, evidence.load
     lower, higher = sorted((first, first + 1), key=sent.__getitem__)
     low, high = sent[lower], sent[higher]
-    if _fell_alone(evidence, lower, higher):
-        return None
     others = [v for jar, v in sent.items() if jar not in (lower, higher) and v >= FLOOR]
     peers = [v for v in others if v <= load.impossible] or others
     level = median_high(peers) if peers else (low + high) / 2
@@ -60,15 +65,9 @@ def _from_peers(evidence: Evidence, first: int) -> Lead | None:
     # A new jar beside a failing one looks like a lead only while the two happen to mirror.
     mirrored = deficit >= 0.6 * excess and (excess >= _BEYOND_DOUBT or deficit <= 1.4 * excess)
     shift = min(excess, (high - low) / 2)
-    explains = (peers and mirrored) or high > load.highest >= high - shift
+    explains = (peers and mirrored) or high > load.highest + _TOO_GOOD >= high - shift
     if shift < least_shift(load) or not explains:
         return None
-    certain = high > load.impossible or (excess >= _BEYOND_DOUBT and len(peers) > 1)
+    plain = high > load.impossible or (excess >= _BEYOND_DOUBT and len(peers) > 1)
+    certain = plain and {lower, higher} <= evidence.memory.guessed  # One frame may be a spike.
     return Lead(first, shift if higher == first else -shift, certain)
-
-
-def _fell_alone(evidence: Evidence, lower: int, higher: int) -> bool:
-    sent, before = evidence.sent, evidence.before
-    if not {lower, higher} <= before.keys() - evidence.memory.guessed:
-        return False
-    return abs(sent[higher] - before[higher]) < APART < (before[lower] - sent[lower]) / 2

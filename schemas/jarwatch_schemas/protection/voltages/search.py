@@ -26,7 +26,7 @@ _SUSPECTS = 4
 def diagnose(evidence: Evidence) -> tuple[Diagnosis, Estimate]:
     standing = surprise.still_false(evidence)
     plain = None if evidence.memory.false else estimate(evidence, Diagnosis())
-    if plain and surprise.of_battery(evidence, plain) <= surprise.LEAST_FAULT:
+    if plain and surprise.of_battery(evidence, Diagnosis(), plain) <= surprise.LEAST_FAULT:
         return Diagnosis(), plain
     by_faults = sorted(
         ((surprise.of_faults(evidence, d, standing), d) for d in _candidates(evidence, standing)),
@@ -39,7 +39,7 @@ def diagnose(evidence: Evidence) -> tuple[Diagnosis, Estimate]:
             break
         if (found := estimate(evidence, diagnosis)) is None:
             continue
-        if (total := of_faults + surprise.of_battery(evidence, found)) < least:
+        if (total := of_faults + surprise.of_battery(evidence, diagnosis, found)) < least:
             least, best = total, (diagnosis, found)
     return best
 

@@ -22,10 +22,10 @@ _CHANNEL_FAILS = 8.0
 _ANOTHER_JAR_FAILS = 5.5
 _ALL_JARS_FAIL_ALIKE = 10.5
 """They share converters, so this is little rarer than one. Yet they outvote the string."""
-_LEAD_COMES_LOOSE = 5.0
+_LEAD_COMES_LOOSE = 3.0
 LEAST_FAULT = min(_CHANNEL_FAILS, _LEAD_COMES_LOOSE)
 _FAULT_STAYS = 0.5
-_FAULT_ENDS_UNSEEN = 5.0
+_FAULT_ENDS_UNSEEN = 7.0
 _NO_WITNESS = 5.0
 """On top, for doubting a jar while the string's channel is out: only a ruinous step is worth it."""
 _NEVER_A_WITNESS = 10.0
@@ -82,7 +82,7 @@ def _of_lead(evidence: Evidence, lead: Lead) -> float:
         return _LEAD_COMES_LOOSE
     if abs(lead.shift - shift) <= APART:
         return _FAULT_STAYS
-    moved = sum(evidence.sent[jar] - evidence.before[jar] for jar in lead.jars)
+    moved = sum(evidence.sent[jar] - evidence.before.get(jar, 0.0) for jar in lead.jars)
     return _FAULT_STAYS if abs(moved) <= APART else _LEAD_COMES_LOOSE
 
 
@@ -96,7 +96,7 @@ def _of_false_jars(evidence: Evidence, jars: Collection[int]) -> float:
     return surprise
 
 
-def of_battery(evidence: Evidence, estimate: Estimate) -> float:
+def of_battery(evidence: Evidence, diagnosis: Diagnosis, estimate: Estimate) -> float:
     """Each term goes by the worst jar: where one is weak, a second is no further surprise."""
     if not estimate.jars:
         return _BLIND if len(evidence.sent) > 1 else 0.0
@@ -110,32 +110,38 @@ def of_battery(evidence: Evidence, estimate: Estimate) -> float:
         + _ramp(level - lowest - 0.02, step=0.07, most=4)
         + _ramp(1.75 - lowest, step=0.09, most=10)
         + (_DEAD_CELLS if lowest < FLOOR else 0.0)
-        + _of_moves(evidence, estimate)
+        + _of_moves(evidence, diagnosis, estimate)
         + _of_miss(evidence, estimate.miss)
     )
 
 
-def _of_moves(evidence: Evidence, estimate: Estimate) -> float:
+def _of_moves(evidence: Evidence, diagnosis: Diagnosis, estimate: Estimate) -> float:
     """Jars move together with the load. One alone may collapse, but it does not leap up."""
     before, memory = evidence.before, evidence.memory
-    jars = before.keys() & estimate.jars.keys()
+    if (memory.load.rate_c is None) != (evidence.load.rate_c is None):
+        return 0.0  # Their spread on charge says nothing of their spread under load.
+    behind_leads = {jar for first in memory.shifts for jar in (first, first + 1)}
+    jars = (before.keys() & estimate.jars.keys()) - behind_leads
     if any(estimate.jars[jar] == evidence.sent.get(jar) for jar in jars & memory.guessed):
         jars -= memory.guessed  # A channel is back, and guesses are no ground for doubting it.
-    moves = sorted(estimate.jars[jar] - before[jar] for jar in jars)
+    moved = {jar: estimate.jars[jar] - before[jar] for jar in jars}
+    for jar in jars.intersection(jar for lead in diagnosis.leads for jar in lead.jars):
+        # The lead may have crept loose, and putting it right is no move.
+        moved[jar] = min(moved[jar], evidence.sent[jar] - before[jar], key=abs)
+    moves = sorted(moved.values())
     if not moves:
         return 0.0
     lower, upper = moves[(len(moves) - 1) // 2], moves[len(moves) // 2]
     together = min(max(0.0, lower), upper)
-    by_load = 0.0 if evidence.load.steady_s else _LOAD_STEP
-    # Under a load they sink, so of two witnesses that part slowly the still one is frozen.
+    by_load = _LOAD_STEP if evidence.load.has_just_stepped else 0.0
     sinking = 0.05 if evidence.load.rate_c else 0.0
-    return (
-        _ramp(moves[-1] - together - 0.03, step=0.02, most=10)
-        + _ramp(together - moves[0] - 0.03, step=0.05, most=3)
-        + _ramp(together - by_load, step=0.03, most=4)
-        + _ramp(-together - by_load - 2 * sinking, step=0.03, most=4)
-        + _ramp(together + sinking, step=0.1, most=0.5)
-    )
+    one_leaps = _ramp(moves[-1] - together - 0.03, step=0.02, most=10)
+    one_collapses = _ramp(together - moves[0] - 0.03, step=0.05, most=3)
+    all_rise = _ramp(together - by_load, step=0.03, most=4)
+    all_fall = _ramp(-together - by_load - 2 * sinking, step=0.03, most=4)
+    # Of two witnesses that part slowly under a load, the still one is the more likely to be frozen.
+    none_sinks = _ramp(together + sinking, step=0.1, most=0.5)
+    return one_leaps + one_collapses + all_rise + all_fall + none_sinks
 
 
 def _of_miss(evidence: Evidence, miss: float) -> float:

@@ -1,0 +1,116 @@
+"""Real strings that look like a fault, and faults that look like a real string.
+
+The cutoff at 48 A is 10.2 V.
+"""
+
+import pytest
+
+from tests.schemas.test_plausibility import faults, watched
+from tests.support.frames import SUM, make_frame
+
+
+def load(t, jar_v, string_v=SUM, current_a=-48.0):
+    return make_frame(t, jar_v, current_a, voltage_v=string_v, mains=False)
+
+
+def floating(t, jar_v, string_v=SUM):
+    return make_frame(t, jar_v, 0.02, voltage_v=string_v, mains=True)
+
+
+def trips_by(frames, by_s):
+    tripped_s = watched(frames)[1]
+    return tripped_s is not None and tripped_s <= by_s
+
+
+@pytest.mark.parametrize("jars", [2, 3, 4])
+def test_a_lead_whose_jar_has_no_best_figure_does_not_raise(jars):
+    rows = [[17.9, 17.9], [13.9, 21.9], [13.9, 22.1], [11.9, 24.1]]
+    watched([floating(t, row + [17.9] * (jars - 2)) for t, row in enumerate(rows)])
+
+
+@pytest.mark.parametrize("jars", [3, 4])
+def test_all_jars_but_one_collapse_and_the_string_confirms_it(jars):
+    later = [10.0] * (jars - 1) + [12.0]
+    assert trips_by([load(t, [12.0] * jars if t < 10 else later) for t in range(60)], 15)
+
+
+def test_a_collapse_behind_a_channel_that_reads_a_fifth_low():
+    def frame(t):
+        true_v = 12.3 if t < 10 else 7.8
+        return load(t, [true_v * (0.8 if t >= 3 else 1)] + [12.3] * 5, true_v + 5 * 12.3)
+
+    assert trips_by([frame(t) for t in range(60)], 15)
+
+
+@pytest.mark.parametrize("jars", [3, 4, 10, 40])
+def test_a_jar_sinks_behind_a_lead_of_wandering_size(jars):
+    def frame(t):
+        shift_v = 0.0 if t < 5 else 1.5 + t % 2
+        return load(t, [11.5 - 0.02 * t - shift_v, 11.5 + shift_v] + [11.5] * (jars - 2))
+
+    assert trips_by([frame(t) for t in range(200)], 71)
+
+
+@pytest.mark.parametrize("jars", [4, 10, 40])
+@pytest.mark.parametrize(("shift_v", "jar_v"), [(0.85, 11.0), (0.5, 10.6)])
+def test_a_small_lead_from_float_does_not_trip_under_load(jars, shift_v, jar_v):
+    def row(v, t):
+        return [v - shift_v * (t >= 5), v + shift_v * (t >= 5)] + [v] * (jars - 2)
+
+    frames = [floating(t, row(13.6, t)) if t < 10 else load(t, row(jar_v, t)) for t in range(30)]
+    assert watched(frames)[1] is None
+
+
+@pytest.mark.parametrize("false_v", [None, 0.0])
+def test_the_links_drop_is_not_laid_on_a_jar_with_no_reading(false_v):
+    frames = [floating(t, [13.6] * 39 + [13.6 if t < 5 else false_v], 544.0) for t in range(10)]
+    frames += [load(t, [11.5] * 39 + [false_v], 460.0 - 48 * 0.04) for t in range(10, 30)]
+    assert watched(frames)[1] is None
+
+
+def test_a_spike_at_the_load_step_does_not_leave_the_links_drop_on_a_jar():
+    def frame(t):
+        jar_v = [11.0] * 9 + [5.5 if t == 60 else 11.0]
+        return load(t, jar_v, sum(jar_v) - 0.96)
+
+    frames = [floating(t, [13.6] * 10) if t < 60 else frame(t) for t in range(0, 200, 10)]
+    reading, tripped_s = watched(frames)
+    assert (tripped_s, faults(reading)) == (None, set())
+
+
+@pytest.mark.parametrize("jars", [20, 40])
+def test_a_drifting_channel_under_a_pulsing_load_does_not_trip(jars):
+    def frame(t):
+        return load(
+            t, [12.0] * (jars - 1) + [12 - 0.02 * t], 12.0 * jars, -48 if t % 6 < 3 else -36
+        )
+
+    assert watched([frame(t) for t in range(130)])[1] is None
+
+
+@pytest.mark.parametrize("jars", [2, 4])
+def test_a_string_channel_2_percent_off_raises_no_alarm_on_a_short_string(jars):
+    reading, _ = watched([load(t, [12.0] * jars, 0.98 * 12 * jars) for t in range(10)])
+    assert faults(reading) == set()
+
+
+def test_a_collapse_of_the_high_jar_behind_a_lead_in_a_string_of_two():
+    rows = [[12.0, 12.0]] * 3 + [[10.5, 13.5]] * 7 + [[10.5, 11.1]] * 20
+    assert trips_by([load(t, row) for t, row in enumerate(rows)], 15)
+
+
+@pytest.mark.parametrize("jars", [2, 3, 10, 40])
+def test_a_lead_that_creeps_loose_under_load_does_not_trip(jars):
+    def frame(t):
+        shift_v = min(0.02 * t, 3.0)
+        return load(t, [11.7 - shift_v, 11.7 + shift_v] + [11.7] * (jars - 2))
+
+    reading, tripped_s = watched([frame(t) for t in range(200)])
+    assert (tripped_s, faults(reading)) == (None, {("sense_wiring", 1)})
+
+
+@pytest.mark.parametrize("jars", [2, 3, 4, 10])
+@pytest.mark.parametrize("from_s", [0, 10])
+def test_a_collapse_among_jars_that_read_very_well_is_no_loose_lead(jars, from_s):
+    frames = [load(t, [12.7] * (jars - 1) + [10.0 if t >= from_s else 12.7]) for t in range(30)]
+    assert trips_by(frames, from_s + 3)
