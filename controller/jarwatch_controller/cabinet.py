@@ -91,9 +91,9 @@ class Cabinet:
 
     @property
     def near_cutoff(self) -> bool:
-        """Whether the next frame may call for a disconnect."""
+        """Whether the next frame may call for a disconnect that has not been ordered yet."""
         seen = self.pilot.monitor.latest if self.pilot.monitor else None
-        weakest = seen.watch.weakest if seen else None
+        weakest = seen.watch.weakest if seen and not seen.watch.at_cutoff else None
         near = weakest is not None and weakest.margin_v_per_cell < _NEAR_CUTOFF_V_PER_CELL
         return near and self.state.supply is not Supply.DISCONNECTED
 

@@ -18,7 +18,11 @@ OVERDUE_S = 1.0
 CROWD = 50
 """So many cabinets wait at once only in a rush. A crowd that is overdue is an overload."""
 _ERRANDS_A_TURN_IN_A_CROWD = 2
-_SLICE_S = 0.005
+_OVERDUE_EVERY_TURNS = 4
+_FEW = 5
+"""A cabinet with more frames waiting is flooding, and not just behind."""
+_SLICE_S, _RUSH_SLICE_S = 0.005, 0.025
+"""While a crowd has frames waiting, history, saving and states get less of the time."""
 
 Step = Callable[[], None]
 Payload = bytes | None
@@ -72,18 +76,17 @@ class Inbox:
         self._urgent = _Line()
         """Those near their cutoff, with one frame waiting."""
         self._prompt = _Line()
-        """The others with one frame waiting."""
+        """The others with a few frames waiting."""
         self._later = _Line()
-        """Those with a sequel, an errand or a backlog."""
+        """Those with a sequel, an errand or a flood. They may be in another line too."""
         self._lines = (self._urgent, self._prompt, self._later)
-        self._odd_turn = False
+        self._turns = 0
         self._busy = asyncio.Event()
 
     def put(self, name: str, payload: Payload, *, urgent: bool = False) -> None:
         """Add a frame. A full backlog loses its oldest."""
         queue = self._queues[name]
         if not queue.frames:
-            self._later.pop(name, None)
             self._line_up(name, self._urgent if urgent else self._prompt)
         queue.frames.append(payload)
         queue.bytes += len(payload or b"")
@@ -96,8 +99,7 @@ class Inbox:
         queue = self._queues[name]
         if queue.kinds[kind] >= most:
             return False
-        if not queue:
-            self._line_up(name, self._later)
+        self._line_up(name, self._later)
         queue.errands.append((queue.taken + len(queue.frames), kind, errand))
         queue.kinds[kind] += 1
         return True
@@ -115,9 +117,12 @@ class Inbox:
     async def run(self) -> None:
         while True:
             await self._busy.wait()
-            until_s = time.monotonic() + _SLICE_S
+            rush = len(self._urgent) + len(self._prompt) >= CROWD
+            until_s = time.monotonic() + (_RUSH_SLICE_S if rush else _SLICE_S)
             while any(self._lines) and (now_s := time.monotonic()) < until_s:
                 self._serve(self._next_line(now_s), now_s)
+                if rush and not (self._urgent or self._prompt):
+                    break
             if any(self._lines):
                 await asyncio.sleep(0)  # Let orders out, and frames in that may go first.
             else:
@@ -128,9 +133,9 @@ class Inbox:
         self._busy.set()
 
     def _next_line(self, now_s: float) -> _Line:
-        """The first that is not empty. So that none starves, the overdue get every other turn."""
-        self._odd_turn = not self._odd_turn
-        if self._odd_turn:
+        """The first that is not empty. So that none starves, the overdue get some of the turns."""
+        self._turns += 1
+        if self._turns % _OVERDUE_EVERY_TURNS == 0:
             longest = min(filter(None, self._lines), key=_since_s)
             if now_s - _since_s(longest) > OVERDUE_S:
                 return longest
@@ -138,22 +143,26 @@ class Inbox:
 
     def _serve(self, line: _Line, now_s: float) -> None:
         name, since_s = line.popitem(last=False)
-        queue, waited_s = self._queues[name], now_s - since_s
-        crowded = sum(map(len, self._lines)) >= CROWD
+        queue, crowded = self._queues[name], max(map(len, self._lines)) >= CROWD
         self.finish(name)
         if not crowded:
             queue.run_errands(len(queue.errands))
         elif line is self._later:
             queue.run_errands(_ERRANDS_A_TURN_IN_A_CROWD)
-        if crowded and waited_s > OVERDUE_S:
-            # About a frame a second has come meanwhile. Taking each would only fall further behind.
-            for _ in range(min(int(waited_s), len(queue.frames) - 1)):
-                queue.take()
-                self.skipped += 1
-        if queue.frames:
+        if queue.frames and name not in self._urgent and name not in self._prompt:
+            if crowded:
+                self._skip(queue, now_s - since_s)
             queue.sequel = self._handle(name, queue.take())
+            if 0 < len(queue.frames) <= _FEW:
+                self._line_up(name, self._prompt)
         if queue:
             self._line_up(name, self._later)
+
+    def _skip(self, queue: _Queue, waited_s: float) -> None:
+        """About a frame a second has come meanwhile. Taking each would only fall further behind."""
+        for _ in range(min(int(waited_s), len(queue.frames) - 1)):
+            queue.take()
+            self.skipped += 1
 
 
 def _since_s(line: _Line) -> float:

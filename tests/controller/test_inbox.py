@@ -106,7 +106,7 @@ async def test_only_a_crowd_that_is_overdue_skips_to_the_newest_frame(desk, cabi
     desk.now_s = 3.0
     await desk.drain(*names)
     assert desk.frames("0") == numbered(3)[-taken:]
-    assert desk.inbox.skipped == (3 - taken) * cabinets
+    assert desk.inbox.skipped == 3 * cabinets - sum(len(desk.frames(name)) for name in names)
 
 
 async def test_urgent_frames_without_end_starve_nobody(desk):
