@@ -21,14 +21,12 @@ setup: .venv/.dev node_modules/.installed
 		nut-server nut-client chromium systemd git sqlite3
 
 bench: setup  ## The figures of docs/figures.md; about half an hour on an idle machine
-	@for influxdb in off on down; do $(BIN)/python -m tests.benchmarks.fleet --influxdb $$influxdb; done
-	@$(BIN)/python -m tests.benchmarks.fleet --burst
-	@$(BIN)/python -m tests.benchmarks.fleet --cabinets 50
-	@$(BIN)/python -m tests.benchmarks.fleet --cabinets 1000
-	@$(BIN)/python -m tests.benchmarks.fleet --cabinets 2000
-	@$(BIN)/python -m tests.benchmarks.fleet --seconds 600
-	@for name in edge hardware runtime health history analyze; do \
-		$(BIN)/python -m tests.benchmarks.$$name; done
+	@set -e; for flags in "--influxdb off" "--influxdb on" "--influxdb down" --burst \
+		"--cabinets 50" "--cabinets 1000" "--cabinets 2000" "--mains-returns --seconds 5" \
+		"--flood frames --seconds 5" "--flood garbage --seconds 5" "--flood commands --seconds 5"; \
+		do $(BIN)/python -m tests.benchmarks.fleet $$flags; done
+	@set -e; for name in "fleet_memory --cabinets 10" edge hardware runtime health "history 60" \
+		analyze demo bank; do $(BIN)/python -m tests.benchmarks.$$name; done
 
 campaign: .venv/.dev  ## 10,000 simulated scenarios with random faults
 	$(BIN)/python -m tests.campaign $(ARGS)

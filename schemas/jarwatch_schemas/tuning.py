@@ -58,7 +58,7 @@ class Tuning:
 
     def take_over(self) -> None:
         self._paho._sock_recv = self._take  # type: ignore[method-assign]
-        self._paho.on_socket_register_write = lambda *_: self._loop.call_soon(self.write)
+        self._paho.on_socket_register_write = self._write_soon
         self._watch(True)
 
     def publish(self, topic: str, payload: bytes, retain: bool) -> int:
@@ -90,6 +90,9 @@ class Tuning:
         """Close the socket, which aiomqtt leaves open when a broker accepts and never answers."""
         self._paho._sock_close()
 
+    def _write_soon(self, *_: object) -> None:
+        self._loop.call_soon(self.write)
+
     def _on_connect(self, *arguments: Any) -> None:
         properties = arguments[-1]
         self.receive_maximum = getattr(properties, "ReceiveMaximum", self.receive_maximum)
@@ -104,7 +107,7 @@ class Tuning:
     def _dispatch(self, _client: object, _data: object, message: MQTTMessage) -> None:
         self._messages += 1
         try:
-            self._on_message(message.topic, message.payload, message.retain)
+            self._on_message(message.topic, bytes(message.payload), message.retain)
         except Exception as error:
             if not self.bug.done():
                 self.bug.set_exception(error)
@@ -131,9 +134,9 @@ class Tuning:
         if pause is self._watching:
             self._watch(not pause)
 
-    def _take(self, size: int) -> bytes:
+    def _take(self, bufsize: int) -> bytes:
         """Paho asks for a packet's first bytes one at a time, so serve it from a buffer."""
-        if data := self._received.read(size):
+        if data := self._received.read(bufsize):
             return data
         self._more = False
         if time.monotonic() > self._read_until_s:
@@ -141,7 +144,7 @@ class Tuning:
         self._received = BytesIO(self._receive(_CHUNK_BYTES))
         self._more = True
         self.reads += 1
-        return self._received.read(size)
+        return self._received.read(bufsize)
 
     def _watch(self, watching: bool) -> None:
         self._watching = watching

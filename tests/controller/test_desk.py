@@ -172,3 +172,16 @@ def test_any_payload_gets_a_reply_and_leaves_a_state_that_can_be_saved(commands)
     bench.restart_controller()
     bench.step()
     assert bench.state.status == "online"
+
+
+def test_a_charger_that_is_slow_to_return_from_an_inhibit_is_no_outage(monkeypatch):
+    bench = make_bench(load_w=20.0)
+    bench.run(120, dt_s=4)
+    bench.command("inhibit_charge", duration_s=3)
+    bench.run(2)
+    with monkeypatch.context() as slow:
+        slow.setattr(bench.plant.charger, "set", lambda *_: None)
+        bench.run(5)
+        assert bench.plant.terminals.strings["a"].current_a < -0.5
+    bench.run(20)
+    assert bench.codes("alarm_raised") == []

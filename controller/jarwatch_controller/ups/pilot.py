@@ -43,7 +43,7 @@ class UpsPilot:
         self._spec = spec
         self._orders = Orders(spec)
         self._outage = self.course.sequence.on_battery and self.course.trial is None
-        self._lowering = Lowering()
+        self._lowering, self._resting = Lowering(), Lowering()
         self._trial_shown: trials.Trial | None = None
         self._tell_first = False
         self._shown_cutoff_v = 0.0
@@ -82,6 +82,8 @@ class UpsPilot:
         if abs(cutoff_v - self._shown_cutoff_v) > _CUTOFF_NEWS_V_PER_CELL:
             self._shown_cutoff_v, out.news = cutoff_v, True
         course.overrides = course.overrides.aged(seen.reading.dt_s)
+        if self.demand and not self.demand.current_a:
+            self._resting.note(time_s)
         ours = self._is_our_doing(seen.reading)
         findings = seen.findings
         if seen.watch.at_cutoff and not seen.watch.loaded:
@@ -162,11 +164,12 @@ class UpsPilot:
         """Whether a discharge is one that we caused by lowering the charger, and so no outage."""
         if self._lowering.explains(reading.time_s, reading.mains):
             return True
-        if (demand := self.demand) is None:
-            return False
         # A charger that is told to rest lets the battery's surface charge run into the load.
         cell_v = (reading.voltage_v or 0.0) / self._spec.series_cells
-        return bool(reading.mains) and not demand.current_a and cell_v > _SURFACE_CHARGE_V_PER_CELL
+        return (
+            self._resting.excuses(reading.time_s, reading.mains)
+            and cell_v > _SURFACE_CHARGE_V_PER_CELL
+        )
 
     def _step_trial(self, seen: Observation, out: Outbox) -> list[Finding]:
         if (trial := self.course.trial) is None:
