@@ -36,21 +36,26 @@ def _from_past(evidence: Evidence, first: int) -> Lead | None:
     if not pair <= before.keys() or (not shift and pair & memory.guessed):
         return None
     was_apart = abs(before[first] - before[first + 1])
-    if not shift and abs(sent[first] - sent[first + 1]) < was_apart:
-        return None  # Two that jump together had a loose lead until now.
+    least = least_shift(evidence.load)
+    if abs(sent[first] - sent[first + 1]) < (least if shift else was_apart):
+        return None  # Two that have come together had a loose lead until now.
     rose = sent[first] - shift - before[first]
     fell = before[first + 1] - sent[first + 1] - shift
-    least = least_shift(evidence.load)
     if rose * fell > 0:
         both = min(rose, fell, key=abs)
-        was_odd = shift or was_apart >= 2 * least
-        if was_odd and min(abs(both), abs(rose - fell) / 2) >= least:
+        was_plain = not shift and was_apart < 2 * least
+        by_load = was_plain and (rose - fell) * _load_rise_c(evidence) < 0
+        if not by_load and min(abs(both), abs(rose - fell) / 2) >= least:
             return None  # The sum jumped too, so this may be the way back from a false frame.
         # The mean of a clear jump is exact even if the load changed at the same moment.
         shift += (rose + fell) / 2 if abs(both) >= least else both
     # The last bit of a shift that has all but gone was the two jars' real difference.
     tightened = abs(shift) < min(abs(memory.shifts.get(first, 0.0)) / 4, _APART_ON_CHARGE)
     return None if abs(shift) < least or tightened else Lead(first, shift, certain=True)
+
+
+def _load_rise_c(evidence: Evidence) -> float:
+    return (evidence.load.rate_c or 0.0) - (evidence.memory.load.rate_c or 0.0)
 
 
 def _from_peers(evidence: Evidence, first: int) -> Lead | None:

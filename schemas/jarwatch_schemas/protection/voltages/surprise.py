@@ -50,9 +50,12 @@ def still_false(evidence: Evidence) -> set[int]:
     }
     standing = {channel for channel, move in moved.items() if abs(move) <= _STEADY}
     for first in evidence.memory.shifts:
-        # The two jars of a lead follow the load, so only their difference is to stay.
-        if {first, first + 1} <= moved.keys() and abs(moved[first] - moved[first + 1]) <= _STEADY:
-            standing |= {first, first + 1}
+        # The two jars of a lead follow the load, so it is their difference that stays.
+        pair = {first, first + 1}
+        if pair <= moved.keys() and abs(moved[first] - moved[first + 1]) <= _STEADY:
+            standing |= pair
+        elif evidence.load.has_just_stepped:
+            standing -= pair
     return standing
 
 
