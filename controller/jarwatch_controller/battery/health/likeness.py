@@ -116,7 +116,7 @@ def sample_of(
     per_c = spec.settings.health.resistance_pct_per_c / 100
     resistance_mohm = {}
     for index, (before_v, after_v, jar_c) in enumerate(
-        zip(before.jar_v, after.jar_v, string.jar_c, strict=True)
+        zip(before.jar_v, after.jar_v, string.held_c, strict=True)
     ):
         if before_v is not None and after_v is not None and (after_v - before_v) * step_a > 0:
             warmer_c = clamp(typical_c if jar_c is None else jar_c, -20, 60) - REFERENCE_C

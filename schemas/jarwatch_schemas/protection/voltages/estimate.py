@@ -6,8 +6,10 @@ from statistics import median_high
 from typing import NamedTuple
 
 from jarwatch_schemas.protection.voltages.evidence import (
+    ALIKE,
     APART,
     CEILING,
+    FLOOR,
     REVERSED,
     STRING,
     UNCALIBRATED,
@@ -76,7 +78,7 @@ def _unchecked(
     """Without the string's measurement, a gap stays a gap."""
     sent, string = evidence.sent, evidence.string
     level = median_high(known.values()) if known else math.nan
-    if any(abs(sent[jar] - level) <= APART for jar in diagnosis.false_jars):
+    if any(abs(sent[j] - level) <= APART or _sank(evidence, j) for j in diagnosis.false_jars):
         return None
 
     def bear_out(jars: Mapping[int, float]) -> bool:
@@ -86,6 +88,14 @@ def _unchecked(
     # A string that is known to be false is not cleared by agreeing with a false jar.
     both_false = STRING in evidence.memory.false and diagnosis.false_jars
     return None if bear_out(known) or (bear_out(sent) and not both_false) else Estimate(known)
+
+
+def _sank(evidence: Evidence, jar: int) -> bool:
+    """A jar that was believed and has made no step since is real, however low it has got."""
+    if jar in evidence.memory.guessed or jar not in evidence.before:
+        return False
+    now = evidence.sent[jar]
+    return FLOOR <= now <= evidence.load.highest and abs(evidence.before[jar] - now) <= ALIKE
 
 
 def _with_gaps(
