@@ -21,7 +21,7 @@ _ERRANDS_A_TURN_IN_A_CROWD = 2
 _OVERDUE_EVERY_TURNS = 4
 _FEW = 5
 """A cabinet with more frames waiting is flooding, and not just behind."""
-_SLICE_S, _RUSH_SLICE_S = 0.005, 0.025
+_SLICE_S, _RUSH_SLICE_S = 0.002, 0.025
 """While a crowd has frames waiting, history, saving and states get less of the time."""
 
 Step = Callable[[], None]

@@ -99,6 +99,7 @@ class Link:
         self._unanswered: dict[int, tuple[Lane, Outgoing]] = {}
         """Sent, by the number that will acknowledge them."""
         self._sendable = asyncio.Event()
+        self._tuning: Tuning | None = None
 
     def publish(
         self, topic: str, payload: bytes, *, retain: bool = False, lane: Lane = Lane.LIVE
@@ -110,6 +111,8 @@ class Link:
             self.dropped += 1
         queue.append(Outgoing(topic, payload, retain))
         self._sendable.set()
+        if lane is Lane.URGENT and self._tuning:
+            self._tuning.hurry()  # Where one order is due, others' frames should not wait either.
 
     async def run(self) -> None:
         loop = asyncio.get_running_loop()
@@ -148,7 +151,9 @@ class Link:
 
     async def _connection(self, protocol: aiomqtt.ProtocolVersion) -> None:
         client = self._client(protocol)
-        tuning = Tuning(client, self._on_message, self._on_acknowledged, self._gather_s)
+        tuning = self._tuning = Tuning(
+            client, self._on_message, self._on_acknowledged, self._gather_s
+        )
         try:
             async with client:
                 tuning.take_over()
