@@ -55,6 +55,7 @@ frames = st.fixed_dictionaries(
 @given(st.lists(frames, max_size=25))
 @example([{"strings": [{"id": "a", "jar_v": [9.0, 14.0]}], "step_s": 0}])
 @example([{"strings": [{"id": "a", "jar_v": [9.0, 15.0]}], "step_s": 0, "mains": False}])
+@example([{"strings": [{"id": "a", "jar_v": [10.5, 10.5]}], "step_s": 0}])
 def test_after_any_frames_it_saves_restores_and_trips(sent):
     spec = make_spec(2, charge_mode="four_state")
     cabinet, uptime_s = Cabinet(spec, 0.0), 0.0

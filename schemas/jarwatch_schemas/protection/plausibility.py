@@ -6,6 +6,7 @@ from jarwatch_schemas.protection.limits import REFERENCE_C, cutoff_v_per_cell
 from jarwatch_schemas.protection.power import CHARGER_V_PER_CELL, NO_CURRENT_C, Source, judge_source
 from jarwatch_schemas.protection.reading import Finding, Reading, StringReading
 from jarwatch_schemas.protection.temperatures import check_ambient, check_temperatures
+from jarwatch_schemas.protection.voltages import learning
 from jarwatch_schemas.protection.voltages.check import check_voltages
 from jarwatch_schemas.protection.voltages.evidence import Memory
 from jarwatch_schemas.site.model import CabinetSpec
@@ -107,7 +108,7 @@ def _check_string(
         current_a = None
     rate_c = None if current_a is None else max(-current_a, 0.0) / profile.capacity_ah
     loaded = mains is False if current_a is None else current_a < -deadband_a(spec)
-    memory = previous.memory if previous else Memory()
+    memory = learning.after(previous.memory, dt_s) if previous else Memory()
     load = memory.load.then((rate_c or 0.0) if loaded else None, dt_s)
     volts = check_voltages(
         name, _sized(sent.jar_v, jars), sent.voltage_v, profile.cells, memory, load=load

@@ -16,6 +16,7 @@ from jarwatch_schemas.protection.voltages.evidence import (
 _GAIN_LEARNT_IN_S = 600.0
 _AFTER_A_STEP_S = 4.0
 _FASTEST_LEARNING = 0.5
+_LONG_PAUSE_S = 30.0
 _ADDS_UP_V_PER_CELL = 0.015
 _UPHEAVAL_V_PER_CELL = 0.15
 
@@ -51,6 +52,13 @@ def of_doubtful_frame(
         false[channel] = evidence.reads(channel) or 0.0
     shifts = {lead.first: lead.shift for lead in leads}
     return Memory(memory.gain, evidence.load, best_v, false, shifts, guessed, estimate.guessed_gain)
+
+
+def after(memory: Memory, dt_s: float) -> Memory:
+    """Two jars have no peers, and over a long pause they may really have gone opposite ways."""
+    if dt_s <= _LONG_PAUSE_S or len(memory.best_v) != 2:
+        return memory
+    return memory._replace(shifts={}, guessed=frozenset({0, 1}), calm=None)
 
 
 def is_upheaval(jar_v: Sequence[float | None], cells: int, memory: Memory) -> bool:
