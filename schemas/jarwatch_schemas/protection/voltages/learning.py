@@ -55,10 +55,10 @@ def of_doubtful_frame(
 
 
 def after(memory: Memory, dt_s: float) -> Memory:
-    """Two jars have no peers, and over a long pause they may really have gone opposite ways."""
+    """Two jars have no peers, and after a long pause their past could hide a weak one."""
     if dt_s <= _LONG_PAUSE_S or len(memory.best_v) != 2:
         return memory
-    return memory._replace(shifts={}, guessed=frozenset({0, 1}), calm=None)
+    return Memory(memory.gain, memory.load)
 
 
 def is_upheaval(jar_v: Sequence[float | None], cells: int, memory: Memory) -> bool:
