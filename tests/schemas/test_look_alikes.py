@@ -9,8 +9,8 @@ from tests.schemas.test_plausibility import faults, watched
 from tests.support.frames import SUM, make_frame
 
 
-def load(t, jar_v, string_v=SUM, current_a=-48.0):
-    return make_frame(t, jar_v, current_a, voltage_v=string_v, mains=False)
+def load(t, jar_v, string_v=SUM, current_a=-48.0, **fields):
+    return make_frame(t, jar_v, current_a, voltage_v=string_v, mains=False, **fields)
 
 
 def floating(t, jar_v, string_v=SUM):
@@ -97,6 +97,25 @@ def test_a_string_channel_2_percent_off_raises_no_alarm_on_a_short_string(jars):
 def test_a_collapse_of_the_high_jar_behind_a_lead_in_a_string_of_two():
     rows = [[12.0, 12.0]] * 3 + [[10.5, 13.5]] * 7 + [[10.5, 11.1]] * 20
     assert trips_by([load(t, row) for t, row in enumerate(rows)], 15)
+
+
+@pytest.mark.parametrize(
+    ("pause_s", "boot_id", "trips"),
+    [(1, "b1", False), (300, "b1", False), (301, "b1", True), (1, "b2", True)],
+)
+def test_two_jars_that_part_are_a_lead_only_if_seen_to_part(pause_s, boot_id, trips):
+    after = [load(pause_s + t, [11.5, 9.5], boot_id=boot_id) for t in range(10)]
+    assert trips_by([load(0, [10.5, 10.5]), *after], pause_s + 5) is trips
+
+
+@pytest.mark.parametrize("pause_s", [60, 3600])
+@pytest.mark.parametrize(
+    ("false_v", "string_v", "later_string_v"), [([12.4, 10.0], SUM, SUM), ([11.2, 9.5], 22.4, None)]
+)
+def test_a_known_fault_outlasts_a_pause(pause_s, false_v, string_v, later_string_v):
+    frames = [load(0, [11.2, 11.2]), load(1, [11.2, 11.2]), load(2, false_v, string_v)]
+    frames += [load(2 + pause_s * n, false_v, later_string_v) for n in range(1, 5)]
+    assert watched(frames)[1] is None
 
 
 @pytest.mark.parametrize("jars", [2, 3, 10, 40])

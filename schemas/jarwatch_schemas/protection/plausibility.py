@@ -1,5 +1,7 @@
 """Turn a frame into a reading: keep what can be believed, and say what cannot."""
 
+from collections.abc import Sequence
+
 from jarwatch_schemas.messages import Frame, StringFrame
 from jarwatch_schemas.protection.bank import load_side
 from jarwatch_schemas.protection.limits import REFERENCE_C, cutoff_v_per_cell
@@ -33,13 +35,14 @@ def check_frame(
         faults.append(Finding("temperature_sensor", message))
 
     dt_s = time_s - previous.time_s if previous else 0.0
+    befores = _strings_before(previous, frame) if previous else None
     sent = {string.id: string for string in frame.strings}
     strings, temperatures_c = [], []
     for index, name in enumerate(spec.settings.strings):
         string, hottest_c = _check_string(
             spec,
             sent.get(name) or StringFrame(id=name),
-            previous.strings[index] if previous else None,
+            befores[index] if befores else None,
             ambient_c,
             frame.mains,
             dt_s,
@@ -76,7 +79,14 @@ def check_frame(
         on_battery=source.on_battery,
         discharging=source.discharging,
         faults=faults,
+        boot_id=frame.boot_id,
     )
+
+
+def _strings_before(previous: Reading, frame: Frame) -> Sequence[StringReading]:
+    if frame.boot_id == previous.boot_id:
+        return previous.strings
+    return [each._replace(memory=learning.across_a_boot(each.memory)) for each in previous.strings]
 
 
 def _room_c(ambient_c: float | None, previous: Reading | None) -> float | None:
@@ -108,7 +118,7 @@ def _check_string(
         current_a = None
     rate_c = None if current_a is None else max(-current_a, 0.0) / profile.capacity_ah
     loaded = mains is False if current_a is None else current_a < -deadband_a(spec)
-    memory = learning.after(previous.memory, dt_s) if previous else Memory()
+    memory = previous.memory if previous else Memory()
     load = memory.load.then((rate_c or 0.0) if loaded else None, dt_s)
     volts = check_voltages(
         name, _sized(sent.jar_v, jars), sent.voltage_v, profile.cells, memory, load=load

@@ -69,3 +69,4 @@ class Reading(NamedTuple):
     faults: Sequence[Finding]
     after_gap: bool = False
     """An unknown time has passed since the previous reading, beyond what `dt_s` says."""
+    boot_id: str = ""

@@ -34,12 +34,14 @@ class Load(NamedTuple):
     """The share of its capacity that it has given without a break."""
     steady_s: float = 0.0
     """Since the rate last doubled or halved at once."""
+    unseen_s: float = 0.0
+    """Since the frame before."""
 
     def then(self, rate_c: float | None, dt_s: float) -> "Load":
         was_c, now_c = self.rate_c or 0.0, rate_c or 0.0
         stepped = abs(now_c - was_c) > _STEP * max(now_c, was_c)
         drawn = self.drawn + now_c * dt_s / 3600 if was_c and now_c else 0.0
-        return Load(rate_c, drawn, 0.0 if stepped else self.steady_s + dt_s)
+        return Load(rate_c, drawn, 0.0 if stepped else self.steady_s + dt_s, dt_s)
 
     @property
     def has_just_stepped(self) -> bool:

@@ -8,6 +8,8 @@ from jarwatch_schemas.protection.voltages.evidence import APART, FLOOR, Evidence
 _APART_ON_CHARGE = 0.15
 _BEYOND_DOUBT = 0.12
 _TOO_GOOD = 0.03
+_LONG_PAUSE_S = 300.0
+"""Time enough for one jar to recover while its neighbour fails."""
 
 
 def least_shift(load: Load) -> float:
@@ -33,7 +35,8 @@ def _from_past(evidence: Evidence, first: int) -> Lead | None:
     """Real jars never move opposite ways. What only one of the two does is real."""
     sent, before, memory = evidence.sent, evidence.before, evidence.memory
     pair, shift = {first, first + 1}, memory.shifts.get(first, 0.0)
-    if not pair <= before.keys() or (not shift and pair & memory.guessed):
+    unseen = pair & memory.guessed or evidence.load.unseen_s > _LONG_PAUSE_S
+    if not pair <= before.keys() or (unseen and not shift):
         return None
     was_apart = abs(before[first] - before[first + 1])
     least = least_shift(evidence.load)

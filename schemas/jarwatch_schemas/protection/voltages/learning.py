@@ -16,7 +16,6 @@ from jarwatch_schemas.protection.voltages.evidence import (
 _GAIN_LEARNT_IN_S = 600.0
 _AFTER_A_STEP_S = 4.0
 _FASTEST_LEARNING = 0.5
-_LONG_PAUSE_S = 30.0
 _ADDS_UP_V_PER_CELL = 0.015
 _UPHEAVAL_V_PER_CELL = 0.15
 
@@ -54,10 +53,8 @@ def of_doubtful_frame(
     return Memory(memory.gain, evidence.load, best_v, false, shifts, guessed, estimate.guessed_gain)
 
 
-def after(memory: Memory, dt_s: float) -> Memory:
-    """Two jars have no peers, and after a long pause their past could hide a weak one."""
-    if dt_s <= _LONG_PAUSE_S or len(memory.best_v) != 2:
-        return memory
+def across_a_boot(memory: Memory) -> Memory:
+    """The edge has forgotten its faults, and may have been down for them to be mended."""
     return Memory(memory.gain, memory.load)
 
 

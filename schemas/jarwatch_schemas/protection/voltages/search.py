@@ -24,12 +24,13 @@ _SUSPECTS = 4
 
 
 def diagnose(evidence: Evidence) -> tuple[Diagnosis, Estimate]:
-    standing = surprise.still_false(evidence)
+    standing, leads = surprise.still_false(evidence), list(possible_leads(evidence))
     plain = None if evidence.memory.false else estimate(evidence, Diagnosis())
-    if plain and surprise.of_battery(evidence, Diagnosis(), plain) <= surprise.LEAST_FAULT:
+    if plain and surprise.of_battery(evidence, Diagnosis(), plain) <= surprise.least_fault(leads):
         return Diagnosis(), plain
+    candidates = _candidates(evidence, standing, leads)
     by_faults = sorted(
-        ((surprise.of_faults(evidence, d, standing), d) for d in _candidates(evidence, standing)),
+        ((surprise.of_faults(evidence, d, standing), d) for d in candidates),
         key=lambda pair: pair[0],
     )
     nothing_holds = Diagnosis(frozenset(evidence.sent), (), evidence.string is not None)
@@ -44,10 +45,9 @@ def diagnose(evidence: Evidence) -> tuple[Diagnosis, Estimate]:
     return best
 
 
-def _candidates(evidence: Evidence, standing: set[int]) -> Iterator[Diagnosis]:
+def _candidates(evidence: Evidence, standing: set[int], loose: list[Lead]) -> Iterator[Diagnosis]:
     verdicts = (False,) if evidence.string is None else (False, True)
-    lead_sets = _lead_sets(evidence)
-    for false_jars, leads in product(_jar_sets(evidence, standing - {STRING}), lead_sets):
+    for false_jars, leads in product(_jar_sets(evidence, standing - {STRING}), _lead_sets(loose)):
         paired = [jar for lead in leads for jar in lead.jars]
         if len(paired) == len({*paired} - false_jars):
             yield from (Diagnosis(false_jars, leads, verdict) for verdict in verdicts)
@@ -72,8 +72,8 @@ def _jar_sets(evidence: Evidence, standing: set[int]) -> list[frozenset[int]]:
     return list(dict.fromkeys(frozenset({*jars, *also}) for jars in sets for also in ((), held)))
 
 
-def _lead_sets(evidence: Evidence) -> list[Sequence[Lead]]:
-    leads = sorted(possible_leads(evidence), key=lambda lead: -abs(lead.shift))
+def _lead_sets(loose: list[Lead]) -> list[Sequence[Lead]]:
+    leads = sorted(loose, key=lambda lead: -abs(lead.shift))
     sets: list[Sequence[Lead]] = [
         some for size in range(3) for some in combinations(leads[:_SUSPECTS], size)
     ]

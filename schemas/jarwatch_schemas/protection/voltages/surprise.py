@@ -23,7 +23,6 @@ _ANOTHER_JAR_FAILS = 5.5
 _ALL_JARS_FAIL_ALIKE = 10.5
 """They share converters, so this is little rarer than one. Yet they outvote the string."""
 _LEAD_COMES_LOOSE = 3.0
-LEAST_FAULT = min(_CHANNEL_FAILS, _LEAD_COMES_LOOSE)
 _FAULT_STAYS = 0.5
 _FAULT_ENDS_UNSEEN = 7.0
 _NO_WITNESS = 5.0
@@ -57,6 +56,11 @@ def still_false(evidence: Evidence) -> set[int]:
         elif evidence.load.has_just_stepped:
             standing -= pair
     return standing
+
+
+def least_fault(possible_leads: Collection[Lead]) -> float:
+    """No diagnosis that finds a new fault is less surprising than this."""
+    return _LEAD_COMES_LOOSE if possible_leads else _CHANNEL_FAILS
 
 
 def of_faults(evidence: Evidence, diagnosis: Diagnosis, standing: set[int]) -> float:
