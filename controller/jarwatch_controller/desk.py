@@ -16,6 +16,8 @@ from jarwatch_schemas.commands import (
     COMMANDS_PER_S,
     MAX_COMMAND_BYTES,
     MAX_COMMAND_FIELDS,
+    SITE_COMMAND_BURST,
+    SITE_COMMANDS_PER_S,
     Command,
     GetStatus,
     Reply,
@@ -28,6 +30,8 @@ from jarwatch_schemas.throttle import TokenBucket
 REPLIES_KEPT = 1000
 _STATUS_REPLIES_KEPT = 16
 _FOR_THE_LOAD = ("shutdown", "cancel_shutdown", "restore")
+_SURCHARGE = 9
+"""On a command beyond the site's allowance. A cabinet that is not flooded itself can pay it."""
 _REPLIES = TypeAdapter(dict[str, Reply])
 
 
@@ -38,10 +42,17 @@ class Answer(NamedTuple):
     """Set while the edge has yet to show the command carried out."""
 
 
+def site_allowance() -> TokenBucket:
+    """For a site's desks to share. A flood that is spread thinly would else fill the core."""
+    return TokenBucket(SITE_COMMANDS_PER_S, SITE_COMMAND_BURST)
+
+
 class Desk:
     """Checks, carries out, audits and remembers the commands of one cabinet."""
 
-    def __init__(self, cabinet: Cabinet, memory: bytes | None = None) -> None:
+    def __init__(
+        self, cabinet: Cabinet, memory: bytes | None = None, shared: TokenBucket | None = None
+    ) -> None:
         self.refused = 0
         self._cabinet = cabinet
         self._replies = _REPLIES.validate_json(memory) if memory else {}
@@ -50,6 +61,7 @@ class Desk:
         # Apart too, so that no flood of lesser commands can keep a shutdown out.
         self._allowance = TokenBucket(COMMANDS_PER_S, COMMAND_BURST)
         self._load_allowance = TokenBucket(COMMANDS_PER_S, COMMAND_BURST)
+        self._site_allowance = shared or site_allowance()
 
     def take(
         self, name: str, payload: bytes, now: Now, *, source: str, retained: bool = False
@@ -63,10 +75,8 @@ class Desk:
             self.refused += not ok
             return Reply(id=command_id, command=name, ok=ok, code=code, message=message, **extra)
 
-        allowance = self._load_allowance if name in _FOR_THE_LOAD else self._allowance
-        if not allowance.take(now.monotonic_s):
-            message = f"A cabinet takes {COMMANDS_PER_S:g} commands a second; try again"
-            return Answer(reply(ReplyCode.RATE_LIMITED, message), out)
+        if limit := self._limit_passed(name, now.monotonic_s):
+            return Answer(reply(ReplyCode.RATE_LIMITED, f"{limit}; try again"), out)
         first = self._replies.get(command_id or "") or self._status_replies.get(command_id or "")
         if first and not retained:
             return Answer(first, out)
@@ -97,6 +107,14 @@ class Desk:
 
     def memory(self) -> bytes:
         return _REPLIES.dump_json(self._replies)
+
+    def _limit_passed(self, name: str, now_s: float) -> str | None:
+        allowance = self._load_allowance if name in _FOR_THE_LOAD else self._allowance
+        if not allowance.take(now_s):
+            return f"A cabinet takes {COMMANDS_PER_S:g} commands a second"
+        if not (self._site_allowance.take(now_s) or allowance.take(now_s, _SURCHARGE)):
+            return f"A site takes {SITE_COMMANDS_PER_S:g} commands a second"
+        return None
 
 
 def refusal(name: str, payload: bytes, code: ReplyCode, message: str) -> Reply:

@@ -10,7 +10,7 @@ from functools import partial
 from pydantic import ValidationError
 
 from jarwatch_controller.cabinet import Cabinet, Memory
-from jarwatch_controller.desk import Desk
+from jarwatch_controller.desk import Desk, site_allowance
 from jarwatch_controller.inbox import Inbox, Payload, Step
 from jarwatch_controller.outbox import Now, Outbox, Post
 from jarwatch_controller.outlet import Outlet
@@ -52,6 +52,7 @@ class Controller:
         self.ticked_s: float | None = None
         """When every cabinet was last judged, on the monotonic clock."""
         self._store = Store(site.data_dir / f"state-{site.site}.sqlite")
+        self._allowance = site_allowance()
         memories = self._store.load()
         for name in site.cabinets:
             try:
@@ -118,7 +119,7 @@ class Controller:
 
     def _add(self, name: str, memory: Memory) -> None:
         cabinet = self.cabinets[name] = Cabinet(self.site.cabinet(name), time.monotonic(), memory)
-        self.desks[name] = Desk(cabinet, memory.get("replies"))
+        self.desks[name] = Desk(cabinet, memory.get("replies"), self._allowance)
 
     def _on_connect(self) -> None:
         self._heartbeat.beat_soon()

@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from jarwatch_controller.desk import REPLIES_KEPT
-from jarwatch_schemas.commands import COMMAND_BURST, COMMANDS, Reply
+from jarwatch_controller.desk import REPLIES_KEPT, Desk, site_allowance
+from jarwatch_schemas.commands import COMMAND_BURST, COMMANDS, SITE_COMMAND_BURST, Reply
 from tests.support.bad_input import JUNK, spoiled
 from tests.support.bench import Bench
 from tests.support.frames import make_spec
@@ -74,6 +74,20 @@ def test_commands_beyond_the_rate_are_refused_until_it_has_passed():
     assert take(bench, "shutdown").ok, "the load's commands have an allowance of their own"
     bench.step()
     assert take(bench, "status").ok
+
+
+def test_a_flood_over_many_cabinets_is_capped_and_keeps_out_no_other_command():
+    bench, shared = make_bench(), site_allowance()
+    quiet, *flooded = (Desk(bench.cabinet, shared=shared) for _ in range(81))
+
+    def ask(desk, name="status"):
+        return desk.take(name, b"", bench.now, source="test").reply
+
+    replies = [ask(desk) for _ in range(COMMAND_BURST) for desk in flooded]
+    assert SITE_COMMAND_BURST <= sum(reply.ok for reply in replies) < len(replies) / 2
+    assert "A site takes 200 commands a second; try again" in {each.message for each in replies}
+    assert ask(quiet).ok
+    assert ask(flooded[0], "shutdown").ok
 
 
 @pytest.mark.parametrize(("name", "payload"), [("status", b""), ("shutdown", b"["), ("no", b"")])
