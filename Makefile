@@ -2,6 +2,9 @@ PYTHON ?= python3
 COMPOSE ?= docker compose
 BIN := .venv/bin
 
+# The tests start hundreds of processes, and each would compile the source anew.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint setup bench campaign up down docs dashboards constraints
 
 demo: .venv/.runtime  ## The whole system on loopback, with simulated cabinets

@@ -1,10 +1,17 @@
 import pytest
-from hypothesis import settings
+from hypothesis import Phase, settings
 
 from tests.support.servers import mosquitto
 
 # Seeded and untimed, so that a busy machine gives the same result as an idle one.
-settings.register_profile("jarwatch", derandomize=True, deadline=None, database=None)
+# Shrinking a failure can outlast a test's timeout, which would hide the example.
+settings.register_profile(
+    "jarwatch",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    phases=[Phase.explicit, Phase.generate],
+)
 settings.load_profile("jarwatch")
 
 
