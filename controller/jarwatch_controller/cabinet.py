@@ -56,7 +56,7 @@ Memory = dict[str, bytes]
 
 class Cabinet:
     def __init__(self, spec: CabinetSpec, started_s: float, memory: Memory | None = None) -> None:
-        """Raises pydantic's `ValidationError` if `memory` cannot be read."""
+        """Raises if `memory` cannot be read or resumed."""
         memory = memory or {}
         shell = _SHELL.validate_json(memory["cabinet"]) if "cabinet" in memory else _Shell()
         self.spec = spec

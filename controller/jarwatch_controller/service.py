@@ -57,9 +57,11 @@ class Controller:
         for name in site.cabinets:
             try:
                 self._add(name, memories.get(name, {}))
-            except ValidationError:
-                self._store.discard(name)
+            except Exception:
+                # Resuming refits a discharge, so a state that parses can still fail in any way.
+                log.exception("%s: the saved state could not be resumed", name)
                 self._add(name, {})
+                self._store.discard(name)
         self._telemetry = {topic(site.site, name, Leaf.TELEMETRY): name for name in site.cabinets}
         self._inbox = Inbox(self._take, partial(self._refuse_frame, reason="too many frames"))
         self._heartbeat = Heartbeat(site.site)

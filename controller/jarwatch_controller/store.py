@@ -6,6 +6,7 @@ import sqlite3
 import time
 from collections import defaultdict
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -143,7 +144,9 @@ class Store:
         self._failure = failure
         self._close()
         if isinstance(error, sqlite3.Error) and _is_wrong_file(error):
-            self._lose(f"{self._path.name} was damaged and is kept as {set_aside(self._path).name}")
+            with suppress(OSError):  # On a read-only disk it stays, and so does the failure.
+                aside = set_aside(self._path)
+                self._lose(f"{self._path.name} was damaged and is kept as {aside.name}")
 
 
 def _is_wrong_file(error: sqlite3.Error) -> bool:
