@@ -9,6 +9,9 @@ from jarwatch_schemas.site.model import CabinetSpec
 
 YEAR_S = 365.25 * 86_400
 
+_MOST_RIPPLE_RISE_C = 30.0
+"""More is a false reading, and as ageing is exponential, a minute of it would use up a life."""
+
 
 @dataclass(frozen=True, slots=True)
 class LifeMemory:
@@ -29,7 +32,7 @@ class Life:
         typical_c = REFERENCE_C if string.temperature_c is None else string.temperature_c
         if string.jar_c.count(None) == len(string.jar_c):
             # A jar's own probe already holds its ripple heating; the room's does not.
-            typical_c += ripple_rise_c
+            typical_c += min(ripple_rise_c, _MOST_RIPPLE_RISE_C)
         halving_c = self._spec.profile.life_halving_c
         for index, jar_c in enumerate(string.jar_c):
             warmer_c = (typical_c if jar_c is None else jar_c) - REFERENCE_C

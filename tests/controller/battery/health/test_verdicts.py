@@ -31,6 +31,11 @@ def test_ripple_heat_is_added_to_the_rooms_temperature_but_not_to_a_jars_own():
     assert unprobed.jar(1).life_used_pct == approx(20 * 2 ** (rise_c / 10), abs=0.01)
 
 
+def test_one_absurd_ripple_reading_does_not_use_up_a_jars_life():
+    cabinet = Judged().hold(60, ripple=Ripple(current_rms_a=200), jar_c=None)
+    assert cabinet.hold(HOUR_S, jar_c=None).jar(1).life_used_pct < 0.1
+
+
 def test_the_age_at_the_start_counts_until_a_jar_is_replaced():
     cabinet = a_year(Judged(2, health={"age_years": 4.5}))
     assert cabinet.raised == {("life_used", 1), ("life_used", 2)}
