@@ -26,6 +26,8 @@ class ChargeGate:
         self._expires_s = 0.0
         self._reading: Reading | None = None
         self._near_cutoff = False
+        self._low_jars = set[tuple[str, int]]()
+        """Those that may have a shorted cell, by string and place."""
         self._hot_for_s: float | None = None
         self._test_load_for_s = 0.0
 
@@ -40,6 +42,7 @@ class ChargeGate:
         self._reading = reading
         weakest = watch.weakest
         self._near_cutoff = weakest is None or weakest.margin_v_per_cell < _TEST_FLOOR_V_PER_CELL
+        self._low_jars = self._find_low_jars(reading)
         rule = self._spec.alarms["jar_hot"]
         limit_c = rule.clear_at if self._too_hot else rule.raise_at
         hot = reading.hottest_c is not None and limit_c is not None and reading.hottest_c >= limit_c
@@ -99,13 +102,22 @@ class ChargeGate:
 
     def _safe(self) -> ChargerDemand:
         """Float, but gently while a jar is so low that it may have a shorted cell."""
-        demand, reading, profile = self._limit(Stage.FLOAT), self._reading, self._spec.profile
-        if reading is None or reading.on_battery:
-            return demand
-        low_v = profile.trickle_until_v_per_cell * profile.cells
-        if any(s.lowest_v is not None and s.lowest_v < low_v for s in reading.strings):
+        demand = self._limit(Stage.FLOAT)
+        if self._low_jars:
             return demand._replace(current_a=self._limit(Stage.TRICKLE).current_a)
         return demand
+
+    def _find_low_jars(self, reading: Reading) -> set[tuple[str, int]]:
+        """A low jar that can no longer be read stays low: missing data must not end a trickle."""
+        if reading.on_battery:
+            return set()
+        low_v = self._spec.profile.trickle_until_v_per_cell * self._spec.profile.cells
+        return {
+            (string.id, place)
+            for string in reading.strings
+            for place, jar_v in enumerate(string.best_v)
+            if ((string.id, place) in self._low_jars if jar_v is None else jar_v < low_v)
+        }
 
     def _limit(self, stage: Stage) -> ChargerDemand:
         spec = self._spec

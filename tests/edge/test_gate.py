@@ -89,6 +89,15 @@ def test_heat_stops_the_charge_whatever_is_asked(edge):
     assert edge.see(FLOATING, jar_c=39.0).stage is Stage.BULK
 
 
+@pytest.mark.parametrize("unread", [[None] * 4, [13.0, None, 13.0, 13.0]])
+def test_a_low_jar_keeps_its_trickle_until_it_is_read_again(unread):
+    edge = Edge()
+    assert edge.see(FLOATING, 5, jar_v=[13.0, 10.4, 13.0, 13.0]).current_a == 0.24
+    assert edge.see(FLOATING, 60, jar_v=unread, voltage_v=None).current_a == 0.24
+    assert edge.see(FLOATING, 5, jar_v=[13.0] * 4).current_a == 2.4
+    assert edge.see(FLOATING, 5, jar_v=unread, voltage_v=None).current_a == 2.4
+
+
 def test_an_observed_cabinet_takes_no_setpoint():
     edge = Edge(charge_mode="observe")
     edge.see(FLOATING)
