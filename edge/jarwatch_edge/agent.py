@@ -36,6 +36,7 @@ from jarwatch_schemas.worker import Worker
 log = logging.getLogger(__name__)
 
 PERIOD_S = 1.0
+_RESUME_LIMIT_S = 1.0
 _SCAN_LIMIT_S = 3.0
 _DRIVE_LIMIT_S = 1.5
 """An order may have to wait for a scan to end."""
@@ -74,7 +75,8 @@ class EdgeAgent:
         self._ready = asyncio.Event()
         self._ordered = asyncio.Event()
         self._latch_moved = asyncio.Event()
-        self._saved = Latch()
+        self._saved: Latch | None = Latch()
+        """What the file holds. None if it was too slow to read, so that it is written afresh."""
         self._overdue: asyncio.Future[Scan] | None = None
         self._output_fault: str | None = None
         self._quiet = QuietLog(log)
@@ -142,13 +144,14 @@ class EdgeAgent:
         return frame
 
     async def _resume(self) -> None:
-        stored, held = Latch(), None
+        stored, held = None, None
         with suppress(TimeoutError):
-            stored = await asyncio.wait_for(self._disk.submit(self._latch_file.load), 1.0)
+            loading = self._disk.submit(self._latch_file.load)
+            stored = await asyncio.wait_for(loading, _RESUME_LIMIT_S)
         with suppress(TimeoutError, OSError):
-            held = await asyncio.wait_for(self._bus.submit(self._board.held), 1.0)
+            held = await asyncio.wait_for(self._bus.submit(self._board.held), _RESUME_LIMIT_S)
         self._saved = stored
-        self._gate.latch = reconcile(stored, held, self._wired())
+        self._gate.latch = reconcile(stored or Latch(), held, self._wired())
         self._ready.set()
 
     def _wired(self) -> Collection[str]:
