@@ -1,12 +1,15 @@
 import asyncio
 import json
 import random
+from functools import partial
 
 import pytest
 from pydantic import ValidationError
 
 from jarwatch_edge.spool import shelf
 from jarwatch_schemas.backfill import MAX_BACKFILL_BYTES
+from jarwatch_schemas.site.model import Site
+from tests.support.bank import example_table
 from tests.support.history import START, floating, history_site, loaded
 from tests.support.spooling import Edge
 
@@ -24,6 +27,17 @@ async def test_nothing_is_written_while_the_controller_confirms(site):
         await edge.run(floating, 1)
         assert edge.files() == []
     assert edge.backfills == []
+
+
+@pytest.mark.failure(24)
+async def test_a_banks_everyday_load_is_no_reason_to_write(tmp_path):
+    site = Site.model_validate(example_table() | {"data_dir": tmp_path})
+    (name,) = site.cabinets
+    edge = await Edge(site, cabinet=name).start()
+    await edge.run(partial(loaded, mains=None), 15)
+    assert edge.files() == []
+    await edge.run(partial(loaded, mains=False), 1)
+    assert edge.files()
 
 
 @pytest.mark.failure(24)
@@ -147,6 +161,25 @@ async def test_with_no_disk_the_newest_frames_wait_in_memory(site, monkeypatch):
     assert len(edge.resent()) + edge.spool.dropped == 300
     assert 95 < len(edge.resent()) <= 100
     assert set(edge.spool.faults) == {"spool_dropped"}
+
+
+@pytest.mark.failure(23)
+async def test_a_confirmation_during_a_failing_write_costs_no_earlier_frame(site, monkeypatch):
+    edge = await Edge(site).start()
+    edge.connected.clear()
+    await edge.run(floating, 1)
+    loop = asyncio.get_running_loop()
+
+    def append(appender, entries, sync):
+        loop.call_soon_threadsafe(edge.spool.confirm, b'{"boots": {"b1": [[2, 2]]}}')
+        raise OSError("the card is full")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(shelf.Appender, "append", append)
+        await edge.run(floating, 1)
+    edge.connected.set()
+    await edge.run(floating, 30)
+    assert ("b1", 1) in edge.resent()
 
 
 async def test_a_full_spool_drops_its_oldest_and_says_so_until_it_has_been_heard(tmp_path):

@@ -9,9 +9,9 @@ from jarwatch_schemas.backfill import Backfill, Spans, Stored
 class Edge:
     """Stands in for the spool's link too: clear `connected` to cut it."""
 
-    def __init__(self, site, boot_id="b1"):
-        self.spool = Spool(site, "ups1")
-        self.folder = site.data_dir / "edge" / "ups1" / "spool"
+    def __init__(self, site, boot_id="b1", cabinet="ups1"):
+        self.spool = Spool(site, cabinet)
+        self.folder = site.data_dir / "edge" / cabinet / "spool"
         self.connected = asyncio.Event()
         self.connected.set()
         self.controller_up = self.answers_backfill = True

@@ -109,7 +109,9 @@ class Shelf:
             self._fail(error)
             self._retry_s = now_s + _RETRY_S
             self.unwritten.extendleft(reversed(entries))
-            del self._written[max(len(self._written) - len(entries), 0) :]
+            # Not by their count: a confirmation may have taken some of them meanwhile.
+            failed = {entry.seq for entry in entries}
+            self._written = [entry for entry in self._written if entry.seq not in failed]
             await self._close_segment()
         else:
             self._failure = None

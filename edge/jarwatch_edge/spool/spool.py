@@ -40,7 +40,9 @@ class Spool:
         self._shelf = Shelf(folder, site.spool.max_mb * 1e6, self._count_drop)
         self._topic = topic(site.site, cabinet, Leaf.BACKFILL)
         self._resend_per_s = site.spool.resend_per_s
-        self._deadband_a = deadband_a(site.cabinet(cabinet))
+        spec = site.cabinet(cabinet)
+        # A bank's load is on batteries at all times, so its current is no sign of an outage.
+        self._outage_a = math.inf if spec.bank else deadband_a(spec)
         self._earlier: list[Frame] = []
         """The last frame of each earlier boot that has left any behind, oldest first."""
         self._latest: Frame | None = None
@@ -140,7 +142,7 @@ class Spool:
         if frame.outputs and frame.outputs.supply is Supply.DISCONNECTED:
             return False
         return frame.mains is False or any(
-            string.current_a is not None and string.current_a < -self._deadband_a
+            string.current_a is not None and string.current_a < -self._outage_a
             for string in frame.strings
         )
 
