@@ -175,6 +175,21 @@ async def test_maintenance_is_silent_and_its_end_tells_what_it_left_behind(tmp_p
     assert len(receiver.letters) == 2
 
 
+async def test_a_restart_in_maintenance_does_not_bury_its_alarms(tmp_path, receiver):
+    site = load_site(site_file(tmp_path, 1, notify=receiver.settings(tmp_path)))
+    fleet = Fleet(site)
+    fleet.command("maintenance", b'{"duration_s": 600}')
+    fleet.frame(mains=False)
+    fleet.notifier = Notifier(site)
+    fleet.cabinets = [Cabinet(old.spec, 0.0, old.memory()) for old in fleet.cabinets]
+    async with running(fleet.notifier.run()):
+        fleet.tick()
+        fleet.frame(mains=False)
+        fleet.command("maintenance", b'{"duration_s": 0}')
+        await turns()
+    assert [letter["title"] for letter in receiver.letters] == ["hq: on_battery (warning) on ups1"]
+
+
 async def test_a_failing_service_is_retried_and_alarmed_and_its_url_never_logged(
     tmp_path, receiver, caplog, monkeypatch
 ):

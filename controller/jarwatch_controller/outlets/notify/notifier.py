@@ -26,6 +26,8 @@ class Notifier(Outlet):
         ]
         self._known: dict[str, set[tuple[object, ...]]] = {}
         """For each cabinet in maintenance, the alarms that people had heard of before it."""
+        self._seen = set[str]()
+        """The cabinets that have had an outbox since the controller started."""
 
     @property
     def faults(self) -> Mapping[str, str]:
@@ -39,6 +41,7 @@ class Notifier(Outlet):
         news = [notice for event in events if (notice := notice_of(cabinet.name, event))]
         if cabinet.state.maintenance or cabinet.name in self._known:
             news = self._through_maintenance(cabinet, news, out)
+        self._seen.add(cabinet.name)
         for notice in news:
             for destination in self._destinations:
                 destination.offer(notice)
@@ -54,7 +57,9 @@ class Notifier(Outlet):
         """Say nothing while it lasts. At its end, tell of the alarms that it has left behind."""
         name, state = cabinet.name, cabinet.state
         standing = [notice_of_alarm(name, alarm, out.now.wall) for alarm in state.alarms]
-        known = self._known.setdefault(name, {notice.subject for notice in standing})
+        # After a restart in maintenance, any of them may have been raised in silence.
+        told = standing if name in self._seen else []
+        known = self._known.setdefault(name, {notice.subject for notice in told})
         known -= {notice.subject for notice in news}
         if state.maintenance:
             return []
