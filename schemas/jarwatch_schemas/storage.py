@@ -46,6 +46,8 @@ def open_database(path: Path, migrations: Sequence[str], *, check: bool = True) 
 
 def is_damage(error: sqlite3.Error) -> bool:
     """Whether the file itself is broken, rather than the disk full, read-only or busy."""
+    if isinstance(error, sqlite3.ProgrammingError | sqlite3.InterfaceError):
+        return False  # A mistake of ours, which has no error code either.
     return getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF in _DAMAGE
 
 

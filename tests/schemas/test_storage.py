@@ -2,7 +2,7 @@ import sqlite3
 
 import pytest
 
-from jarwatch_schemas.storage import StorageError, open_database
+from jarwatch_schemas.storage import StorageError, is_damage, open_database
 
 FIRST = "CREATE TABLE jars (name TEXT)"
 SECOND = "ALTER TABLE jars ADD COLUMN cells INTEGER DEFAULT 6"
@@ -43,3 +43,10 @@ def test_each_damaged_file_is_kept_aside(tmp_path):
         database.close()
         assert f"db.damaged-{number}" in damage
     assert (tmp_path / "db.damaged-1").read_bytes().startswith(b"1 torn")
+
+
+def test_a_mistake_of_ours_is_not_taken_for_damage(tmp_path):
+    database, _ = open_database(tmp_path / "db", [FIRST])
+    with pytest.raises(sqlite3.Error) as caught:
+        database.execute("INSERT INTO jars VALUES (?)", [object()])
+    assert not is_damage(caught.value)
