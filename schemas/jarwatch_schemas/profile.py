@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
-from jarwatch_schemas.site.base import FieldError, Section, suggest
+from jarwatch_schemas.site.base import FieldError, Section, beside_site_file, suggest
 
 HOUR_S = 3600.0
 
@@ -170,7 +170,7 @@ class Profile(Section):
     def _gather(cls, given: Any, info: ValidationInfo) -> Any:
         if not isinstance(given, dict):
             return given
-        return _with_table_file(_with_base(given), (info.context or {}).get("folder", Path()))
+        return _with_table_file(_with_base(given), info)
 
     @field_validator("cutoff")
     @classmethod
@@ -234,7 +234,7 @@ def _with_base(given: dict[str, Any]) -> dict[str, Any]:
     return {**base, **given}
 
 
-def _with_table_file(given: dict[str, Any], folder: Path) -> dict[str, Any]:
+def _with_table_file(given: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
     name, cells = given.get("table_file"), given.get("cells")
     if not (isinstance(name, str) and isinstance(cells, int) and cells > 0):
         return given
@@ -242,7 +242,7 @@ def _with_table_file(given: dict[str, Any], folder: Path) -> dict[str, Any]:
     from jarwatch_schemas.datasheet import read_table
 
     try:
-        table = read_table(folder / Path(name).expanduser(), cells, given.get("table_unit"))
+        table = read_table(beside_site_file(Path(name), info), cells, given.get("table_unit"))
     except ValueError as error:
         raise FieldError("table_file", name, str(error)) from None
     return {**given, "table": table}

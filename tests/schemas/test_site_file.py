@@ -75,6 +75,12 @@ def test_volts_per_jar_are_refused_with_field_value_and_fix(old, new, field, fix
         ("cabinets.ups1", 'cabinets."ups/1"', "letters, digits"),
         ('"four_state"', '"reflex"', "needs a test load"),
         ("[mqtt]", "[http]\n[nut]\nport = 8080\n[mqtt]", "give each its own"),
+        ("[mqtt]", '[http]\nhost = "10.0..1"\n[mqtt]', "check its dots"),
+        ("[mqtt]", '[nut]\nhost = "10.0..1"\n[mqtt]', "check its dots"),
+        ("[mqtt]", '[cabinets.b.upsd]\nhost = "10.0..1"\n[mqtt]', "check its dots"),
+        ('"127.0.0.1"', '"10.0..1"', "check its dots"),
+        ('"data"', '"~nobody-here/data"', "no such user"),
+        ("cells = 6\n", 'cells = 6\ntable_file = "~table.csv"\n', "no such user"),
         ("[mqtt]", "[alarms.jar_hott]\n[mqtt]", "did you mean jar_hot?"),
         ("[mqtt]", "[alarms.jar_hot]\nclear_at = 50\n[mqtt]", "must not exceed raise_at"),
         ("[mqtt]", "[alarms.stale]\nraise_at = 5\n[mqtt]", "has no threshold"),
@@ -89,6 +95,22 @@ def test_a_mistake_is_named_with_its_fix(old, new, expected):
 )
 def test_an_inline_secret_is_refused_and_not_repeated(line):
     assert "hunter2" not in problem("port = 1883", f'username = "u"\n{line}')
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        'notify = ["tgram://hunter2/1"]',
+        "notify = [\n  tgram://hunter2/1\n]",
+        'notify = "tgram://hunter2/1"',
+        'nut.users.upsmon = "hunter2"',
+        'nut.user = { upsmon = "hunter2" }',
+        'http.token = { value = "hunter2" }',
+        'http.token = { inline = "hunter2" }',
+    ],
+)
+def test_a_secret_in_the_wrong_place_is_not_repeated(line):
+    assert "hunter2" not in problem("[mqtt]", f"{line}\n[mqtt]")
 
 
 def test_a_secret_comes_from_the_environment_or_a_file(tmp_path, monkeypatch):

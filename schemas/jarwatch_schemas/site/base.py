@@ -62,17 +62,30 @@ def suggest(word: str, known: Iterable[str]) -> str:
     return "choose from " + ", ".join(names[:30])
 
 
-def _beside_site_file(path: Path, info: ValidationInfo) -> Path:
+def beside_site_file(path: Path, info: ValidationInfo) -> Path:
     folder: Path = (info.context or {}).get("folder", Path())
-    return folder / path.expanduser()
+    try:
+        return folder / path.expanduser()
+    except RuntimeError:
+        raise ValueError("no such user's home; write the whole path, or begin it with ./") from None
+
+
+def _resolvable(host: str) -> str:
+    """A socket refuses such a name with an error that is no `OSError`, which nothing expects."""
+    try:
+        host.encode("idna")
+    except UnicodeError:
+        raise ValueError("is no host name or address; check its dots") from None
+    return host
 
 
 Name = Annotated[str, StringConstraints(pattern=NAME_PATTERN)]
 """Safe as a topic level, a NUT device, a file name and a database tag."""
 
-SitePath = Annotated[Path, AfterValidator(_beside_site_file)]
+SitePath = Annotated[Path, AfterValidator(beside_site_file)]
 """A path; a relative one starts at the site file's folder."""
 
+Host = Annotated[str, Field(min_length=1), AfterValidator(_resolvable)]
 Port = Annotated[int, Field(ge=1, le=65535)]
 
 

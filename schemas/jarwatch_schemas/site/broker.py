@@ -4,7 +4,7 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from jarwatch_schemas.site.base import FieldError, Port, Secret, Section, SitePath
+from jarwatch_schemas.site.base import FieldError, Host, Port, Secret, Section, SitePath
 
 
 class Tls(Section):
@@ -36,7 +36,7 @@ class Login(Section):
 
 
 class Mqtt(Login):
-    host: str = Field("127.0.0.1", min_length=1)
+    host: Host = "127.0.0.1"
     """The broker's address."""
     port: Port = 1883
     """The broker's TCP port."""

@@ -2,10 +2,10 @@
 
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
 from jarwatch_schemas.profile import Profile
-from jarwatch_schemas.site.base import FieldError, Port, Section, suggest
+from jarwatch_schemas.site.base import FieldError, Host, Port, Section, suggest
 
 Word = Annotated[int, Field(ge=0, le=0xFFFF)]
 
@@ -119,7 +119,7 @@ class Charger(Section):
     """A Mean Well model, which brings its limits and its registers."""
     registers: RegisterMap | None = None
 
-    host: str | None = Field(None, min_length=1)
+    host: Host | None = None
     """The unit's address, for Modbus TCP and SCPI."""
     port: Port | None = None
     """502 for Modbus and 5025 for SCPI, if left out."""
@@ -182,15 +182,6 @@ class Charger(Section):
     @property
     def _models(self) -> dict[str, Rating]:
         return PMBUS_MODELS if self.protocol == "pmbus" else MODBUS_MODELS
-
-    @field_validator("host")
-    @classmethod
-    def _resolvable(cls, host: str | None) -> str | None:
-        try:
-            (host or "").encode("idna")
-        except UnicodeError:
-            raise ValueError("is no host name or address; check its dots") from None
-        return host
 
     @model_validator(mode="after")
     def _reachable(self) -> Self:

@@ -5,7 +5,7 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from jarwatch_schemas.site.base import FieldError, Port, Secret, Section, SitePath
+from jarwatch_schemas.site.base import FieldError, Host, Port, Secret, Section, SitePath
 
 
 def is_loopback(host: str) -> bool:
@@ -17,7 +17,7 @@ def is_loopback(host: str) -> bool:
 
 
 class Http(Section):
-    host: str = Field("127.0.0.1", min_length=1)
+    host: Host = "127.0.0.1"
     """The address to listen on."""
     port: Port = 8080
     """The TCP port to listen on."""

@@ -11,12 +11,14 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from jarwatch_schemas.encoding import marked_encoding
-from jarwatch_schemas.site.base import FieldError, SiteError, suggest
+from jarwatch_schemas.site.base import FieldError, Secret, SiteError, suggest
 from jarwatch_schemas.site.model import Site
 
 MAX_SITE_BYTES = 16 * 1024 * 1024
 _MAX_PROBLEMS = 20
 _SECRET_KEY = re.compile(r"pass|pwd|token|secret|url", re.IGNORECASE)
+_IN_A_URL = "://"
+"""A URL may hold credentials, under whatever key it is written."""
 
 
 def load_site(path: str | Path) -> Site:
@@ -71,7 +73,7 @@ def _syntax_hint(text: str, error: Exception) -> str:
     if not (found := re.search(r"at line (\d+)", str(error))):
         return ""
     line = text.split("\n")[int(found[1]) - 1].strip()
-    shown = "" if _SECRET_KEY.search(line) else f"\n  {line[:100]}"
+    shown = "" if _SECRET_KEY.search(line) or _IN_A_URL in line else f"\n  {line[:100]}"
     if re.search(r"=\s*-?\d+,\d+", line):
         return shown + "\n  write numbers with a decimal point, not a comma"
     if re.search("[“”‘’]", line):
@@ -93,10 +95,14 @@ def _describe(problem: ErrorDetails, model: type[BaseModel], table: object) -> s
         case "extra_forbidden":
             known = _keys_at(model, problem["loc"][:-1])
             fix = f"no such setting; {suggest(str(place[-1]), known)}"
+            if isinstance(value, dict | list) or known == list(Secret.model_fields):
+                value = None
         case "string_pattern_mismatch":
             fix = "use up to 63 letters, digits, dots, - and _, starting with a letter or digit"
         case "model_type" | "dict_type" | "model_attributes_type":
             fix = "must be a table, written as a [section] or as { key = value }"
+            if isinstance(value, str):
+                value = None  # It may be a password, written for the table that should name it.
     name = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in place)[1:]
     if value is None or _may_hold_secret(name, value) or _SECRET_KEY.search(fix):
         return f"{name}: {fix}"
@@ -106,7 +112,7 @@ def _describe(problem: ErrorDetails, model: type[BaseModel], table: object) -> s
 
 def _may_hold_secret(name: str, value: object) -> bool:
     nested = isinstance(value, dict | list) and _SECRET_KEY.search(str(value))
-    return bool(nested or _SECRET_KEY.search(name.rsplit(".", 1)[-1]))
+    return bool(nested or _IN_A_URL in str(value) or _SECRET_KEY.search(name.rsplit(".", 1)[-1]))
 
 
 def _as_written(problem: ErrorDetails, table: Any) -> list[str | int]:

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from jarwatch_schemas.messages import Severity
 from jarwatch_schemas.site.accounts import Account
-from jarwatch_schemas.site.base import Name, Port, Secret, Section
+from jarwatch_schemas.site.base import Host, Name, Port, Secret, Section
 
 NUT_PORT = 3493
 
@@ -26,7 +26,7 @@ class NutUser(Section):
 class Nut(Section):
     """A NUT server on which each cabinet is a UPS of that name."""
 
-    host: str = Field("127.0.0.1", min_length=1)
+    host: Host = "127.0.0.1"
     """The address to listen on. The protocol is not encrypted."""
     port: Port = NUT_PORT
     """The TCP port to listen on."""
@@ -45,7 +45,7 @@ class Upsd(Section):
 
     ups: Name
     """The UPS's name on that server."""
-    host: str = Field("127.0.0.1", min_length=1)
+    host: Host = "127.0.0.1"
     """The server's address."""
     port: Port = NUT_PORT
     """The server's TCP port."""
