@@ -13,7 +13,7 @@ _GROUPS = {
 _FOR_A_BANK = ("inhibit_charge", "maintenance", "set_mode", "replace_jar")
 _NEEDS_THE_CHARGER = (*_GROUPS["Charging"], "battery_test", "abort_test")
 _RISKS = {
-    "shutdown": "Every host on this cabinet stops, and stays off until someone restores it.",
+    "shutdown": "Every host on this cabinet stops. With Stay off, none starts until a restore.",
     "restore": "Hosts that were told to stop lose power for a moment, then start.",
     "equalize": "The battery gasses and warms. Check that its maker allows this.",
     "inhibit_charge": "The battery is not recharged meanwhile, even after an outage.",

@@ -133,6 +133,8 @@ def test_by_keyboard_on_a_phone_markup_stays_text_and_danger_is_confirmed(
         dialog.get_by_label("Token").fill(process.token)
         keys.press("Enter")
         dialog.get_by_label("Delay").fill("600")
+        assert dialog.get_by_label("Stay off").input_value() == "true"
+        dialog.get_by_label("Stay off").select_option(label="No")
         dialog.get_by_label("Note").fill(MARKUP)
         dialog.get_by_label("to confirm").fill("ups2")
         keys.press("Enter")
@@ -142,6 +144,7 @@ def test_by_keyboard_on_a_phone_markup_stays_text_and_danger_is_confirmed(
         expect(region(page, "Events")).to_contain_text(MARKUP)
         [sent] = wait_until(lambda: commands(seen))
         assert (sent["code"], sent["detail"]["arguments"]["delay_s"]) == ("shutdown", 600)
+        assert sent["detail"]["arguments"]["stay_off"] is False
 
         press(page, "Battery test")
         dialog.get_by_label("I understand").check()

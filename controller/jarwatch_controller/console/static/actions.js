@@ -8,6 +8,7 @@ import { icon, jarsOf } from "./parts.js";
 import { refresh, store } from "./store.js";
 
 const UNITS = { s: "seconds", a: "amperes" };
+const FLAG = Object.entries({ true: "Yes", false: "No" });
 const UNANSWERED = "The controller did not answer. The events show whether it acted.";
 
 export function signIn() {
@@ -119,6 +120,9 @@ function argumentField({ name, type, required, hint, choices, min, max, default:
   if (choices) {
     return field(label, h("select", { name }, options(choices.map((c) => [c, words(c)]))), hint);
   }
+  if (type === "boolean") {
+    return field(label, h("select", { name }, options(FLAG, String(value))), hint);
+  }
   const kinds = {
     number: { type: "number", step: "any", min, max },
     integer: { type: "number", min, max },
@@ -128,7 +132,11 @@ function argumentField({ name, type, required, hint, choices, min, max, default:
 }
 
 function argumentsFrom(fields, values) {
-  const read = { string: String, array: (text) => (text.match(/\d+/g) ?? []).map(Number) };
+  const read = {
+    string: String,
+    boolean: (text) => text === "true",
+    array: (text) => (text.match(/\d+/g) ?? []).map(Number),
+  };
   const given = fields.filter(({ name }) => values[name] !== "");
   return Object.fromEntries(
     given.map(({ name, type }) => [name, (read[type] ?? Number)(values[name])]),
