@@ -11,7 +11,7 @@ from pydantic import BaseModel, ValidationError
 from jarwatch_edge.gate import Latch
 from jarwatch_edge.ports import Relays
 from jarwatch_schemas.messages import Cause, Supply
-from jarwatch_schemas.storage import set_aside
+from jarwatch_schemas.storage import set_aside, sync_folder
 
 log = logging.getLogger(__name__)
 
@@ -52,11 +52,7 @@ class LatchFile:
                 file.flush()
                 os.fsync(file.fileno())
             partial.replace(self._path)
-            folder = os.open(self._path.parent, os.O_RDONLY)
-            try:
-                os.fsync(folder)
-            finally:
-                os.close(folder)
+            sync_folder(self._path.parent)
         except OSError as error:
             self._fail(f"cannot write {self._path}: {error.strerror}")
             return False

@@ -18,7 +18,6 @@ from jarwatch_schemas.site.bank import BankSettings, check_wiring
 from jarwatch_schemas.site.base import FieldError, Section, within
 from jarwatch_schemas.site.hardware import Hardware
 
-_RATED_V_PER_CELL = 2
 _MOST_IN_SERIES = 4
 
 
@@ -94,7 +93,7 @@ class Bank(Section):
                 check_wiring(hardware, profile, contacts)
 
     def rated_v(self, battery: int) -> int:
-        return _RATED_V_PER_CELL * self.profiles[battery].cells
+        return self.profiles[battery].nominal_v
 
     def rested_pct(self, battery: int, voltage_v: float) -> float:
         """The charge of a rested battery, which is linear in its open-circuit voltage."""

@@ -50,7 +50,7 @@ Rate = Annotated[float, Field(gt=0, le=20)]
 Positive = Annotated[float, Field(gt=0)]
 TableUnit = Literal["A", "W", "W/cell"]
 
-_NOMINAL_V_PER_CELL = 2.0
+_NOMINAL_V_PER_CELL = 2
 _SIZE = ("cells", "capacity_ah")
 _TIED_TO_SIZE = ("description", "table", "resistance_mohm", "size_mm")
 
@@ -205,7 +205,7 @@ class Profile(Section):
     def _table_fits_nameplate(self) -> Self:
         """Catch a table in the wrong unit or of another battery, which is wrong several-fold."""
         for row in self.table:
-            volts = _NOMINAL_V_PER_CELL * self.cells if row.unit == "W" else 1.0
+            volts = self.nominal_v if row.unit == "W" else 1.0
             hours = row.minutes[-1] / 60
             given_ah = row.loads[-1] / volts * hours
             typical_ah = self.capacity_ah * min(hours / 20, 1.0) ** 0.15
@@ -218,6 +218,11 @@ class Profile(Section):
                     "and whether the table is in A, W or W/cell",
                 )
         return self
+
+    @property
+    def nominal_v(self) -> int:
+        """The voltage on a jar's label."""
+        return _NOMINAL_V_PER_CELL * self.cells
 
     @property
     def bulk_limit_s(self) -> float:

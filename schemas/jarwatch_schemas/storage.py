@@ -1,6 +1,7 @@
-"""Open a versioned SQLite file, whatever a power cut has done to it."""
+"""Files that must outlast a power cut: versioned SQLite, and what to do with a damaged one."""
 
 import logging
+import os
 import sqlite3
 from collections.abc import Sequence
 from itertools import count
@@ -59,6 +60,15 @@ def set_aside(path: Path) -> Path:
         if (part := path.with_name(path.name + suffix)).exists():
             part.rename(aside.with_name(aside.name + suffix))
     return aside
+
+
+def sync_folder(folder: Path) -> None:
+    """Force a folder's names to the disk. Syncing a new or renamed file does not."""
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
 
 
 def _open(path: Path, migrations: Sequence[str], check: bool) -> sqlite3.Connection:

@@ -20,6 +20,7 @@ from jarwatch_controller.history import History, Row
 from jarwatch_controller.report import render_report
 from jarwatch_controller.report.page import MAX_CHARTED
 from jarwatch_controller.service import Controller, now
+from jarwatch_schemas.untrusted import first_problem
 from jarwatch_schemas.worker import Worker
 
 _Model = TypeVar("_Model", bound=BaseModel)
@@ -186,9 +187,7 @@ def _checked(validate: Callable[..., _Model], given: object) -> _Model:
     try:
         return validate(given)
     except ValidationError as error:
-        problem = error.errors()[0]
-        place = ".".join(map(str, problem["loc"])) or "the request"
-        raise refusal(web.HTTPBadRequest, f"{place}: {problem['msg']}") from None
+        raise refusal(web.HTTPBadRequest, first_problem(error)) from None
 
 
 def _table(rows: list[Row], step_s: int, end_ms: int) -> bytes:

@@ -56,7 +56,7 @@ class Views:
         health = self.health(cabinet, now.monotonic_s)
         settings, profile = cabinet.spec.settings, cabinet.spec.profile
         return self._card(cabinet, now, health) | {
-            "battery": profile.description or f"{2 * profile.cells} V, {profile.capacity_ah:g} Ah",
+            "battery": profile.description or f"{profile.nominal_v} V, {profile.capacity_ah:g} Ah",
             "charge_mode": settings.charge_mode,
             "shutdown_lead_s": settings.shutdown_lead_s,
             "outputs": cabinet.frame.outputs if cabinet.frame and _is_live(cabinet) else None,

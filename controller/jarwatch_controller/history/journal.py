@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from jarwatch_controller.battery.discharges import Discharge
-from jarwatch_controller.history.layout import Layout, from_ms, stored_layout
+from jarwatch_controller.history.layout import DAY_MS, Layout, from_ms, stored_layout
 from jarwatch_schemas.site.history import History
 from jarwatch_schemas.site.model import Site
 from jarwatch_schemas.storage import StorageError, is_damage, open_database, set_aside
@@ -60,7 +60,6 @@ _PRUNED_AT_ONCE = 200
 _AGED_AT_ONCE = 50_000
 _SIDE_SHARE = 1 / 8
 """Events, discharges and waiting points may each take this much of a file that is full."""
-_DAY_MS = 86_400_000
 
 
 def journal_path(site: Site) -> Path:
@@ -201,7 +200,7 @@ class Journal:
         limit_bytes, lost = self._limits.max_mb * 1e6, 0
         with self._transaction() as database:
             sent = _number(database, "SELECT shipped_id FROM marks") if self._ships else 2**62
-            oldest_slot = (now_ms - self._limits.days * _DAY_MS) // SLOT_MS
+            oldest_slot = (now_ms - self._limits.days * DAY_MS) // SLOT_MS
             aged = "id IN (SELECT id FROM readings WHERE slot < ? AND +id <= ? LIMIT ?)"
             _remove(database, now_ms, aged, oldest_slot, sent, _AGED_AT_ONCE)
             if _used_bytes(database) > limit_bytes:

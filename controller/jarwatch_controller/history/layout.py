@@ -36,6 +36,8 @@ STRING_FIELDS = (
     "ripple_frequency_hz",
 )
 
+DAY_MS = 86_400_000
+
 _EPOCH = datetime.fromtimestamp(0, UTC)
 _MILLISECOND = timedelta(milliseconds=1)
 _NO_RIPPLE = Ripple()

@@ -112,7 +112,7 @@ def _is_within(record: Discharge, start_ms: int, end_ms: int) -> bool:
 
 
 def _inherit(record: Discharge, same: list[Filed]) -> Discharge:
-    """Keep what only the live controller knew: the name, the cause and the gauge's findings."""
+    """Keep what only the live controller knew: the name, the kind and the gauge's findings."""
     first, last = (Discharge.model_validate_json(old.summary) for old in (same[0], same[-1]))
     capacity_pct = {(jar.string, jar.jar): jar.capacity_pct for jar in last.jars}
     jars = [

@@ -6,11 +6,11 @@ from itertools import count
 from jarwatch_controller.battery.discharges import Discharge
 from jarwatch_controller.battery.health import HealthReport
 from jarwatch_controller.history.journal import Filed
+from jarwatch_controller.history.layout import DAY_MS
 from jarwatch_controller.history.lines import Value, line, series
 from jarwatch_schemas.messages import Event, Message, Setpoint, State
 
 NS_PER_MS = 1_000_000
-_DAY_MS = 86_400_000
 
 
 class Points:
@@ -63,7 +63,7 @@ class Points:
 
     def health(self, report: HealthReport, time_ms: int) -> Iterator[str]:
         """One point a day for each series, which later reports of that day overwrite."""
-        time_ns = time_ms // _DAY_MS * _DAY_MS * NS_PER_MS
+        time_ns = time_ms // DAY_MS * DAY_MS * NS_PER_MS
         fields = _plain(report, "version", "cabinet") | {
             "advice": " ".join(report.advice),
             "jars_to_replace": sum(jar.verdict == "replace" for jar in report.jars),

@@ -14,8 +14,9 @@ from pydantic import ValidationError
 from jarwatch_controller.cabinet import Cabinet
 from jarwatch_controller.history.journal import Batch, Journal, journal_path
 from jarwatch_controller.history.stamps import SteadyClock
-from jarwatch_controller.history.tally import Tally, Vitals
+from jarwatch_controller.history.tally import Tally
 from jarwatch_controller.history.track import Track
+from jarwatch_controller.history.vitals import Vitals
 from jarwatch_controller.outbox import Outbox
 from jarwatch_controller.outlet import Outlet
 from jarwatch_controller.pacing import paced

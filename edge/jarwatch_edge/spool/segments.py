@@ -16,6 +16,7 @@ from typing import NamedTuple
 from pydantic import ValidationError
 
 from jarwatch_schemas.messages import Frame
+from jarwatch_schemas.storage import sync_folder
 
 VERSION = 1
 """In each file's name. A later release reads the earlier formats until they have drained."""
@@ -98,7 +99,7 @@ class Appender:
                 file.flush()
                 os.fsync(file.fileno())
         if sync and not self._named:
-            _sync_folder(path.parent)
+            sync_folder(path.parent)
             self._named = True
         self.segment.size_bytes += len(data)
         self.frames += len(entries)
@@ -128,11 +129,3 @@ def probe(folder: Path) -> None:
 
 def _line(payload: bytes) -> bytes:
     return b"%08x %s\n" % (zlib.crc32(payload), payload)
-
-
-def _sync_folder(folder: Path) -> None:
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)

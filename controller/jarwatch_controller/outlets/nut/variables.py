@@ -18,7 +18,6 @@ _WORN = frozenset(
         "weak_jar",
     }
 )
-_NOMINAL_V_PER_CELL = 2
 _CHARGING_C = 0.01
 """Where the charger is only observed, a current above this is a charge and not float."""
 
@@ -47,7 +46,8 @@ def variables(spec: CabinetSpec, state: State, *, stop: bool) -> dict[str, Varia
     charger = _charger_status(spec, state)
     status = _status(state, charger, stop=stop, worn=bool(worn))
     maker, model = Variable("jarwatch", "Manufacturer"), Variable(settings.battery, "Battery")
-    nominal_v = settings.bank.load_v if settings.bank else _NOMINAL_V_PER_CELL * spec.series_cells
+    string_v = spec.profile.nominal_v * max(settings.strings.values())
+    nominal_v = settings.bank.load_v if settings.bank else string_v
     known = {
         "battery.capacity": Variable(
             None if spec.bank else spec.capacity_ah, "Rated capacity (Ah)"
