@@ -79,5 +79,12 @@ def duration(seconds: float) -> str:
     return f"{minutes // 1440} d {minutes % 1440 // 60} h"
 
 
+def runtime(seconds: float) -> str:
+    """An estimate, in one unit."""
+    if seconds < 120:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
+
+
 def count(number: int, thing: str) -> str:
     return f"{number:,} {thing}" + "s" * (number != 1)

@@ -8,6 +8,7 @@ from rich.rule import Rule
 from rich.table import Table
 from rich.text import Text
 
+from jarwatch.terminal import runtime
 from jarwatch_controller.cabinet import Cabinet
 from jarwatch_controller.console import Narration
 from jarwatch_controller.console.standing import Standing, jar_alarms, judge, title
@@ -108,7 +109,7 @@ def _fleet(shown: Sequence[_Shown], width: int) -> Table:
             name.append(f"  {cabinet.spec.settings.description}" * wide, "dim default"),
             Text(standing.activity, style if standing.level != "ok" else ""),
             _gauge(state.soc_pct, style),
-            "–" if state.runtime_s is None else f"{state.runtime_s / 60:.0f} min",
+            "–" if state.runtime_s is None else runtime(state.runtime_s),
             figure(state.voltage_v, digits=1),
             figure(state.current_a, digits=1, signed=True),
             Text(f" {title(alarm.code)}" if alarm else "", style),

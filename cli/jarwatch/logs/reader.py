@@ -67,8 +67,8 @@ class _Interpreter:
         self._jars = len(layout.jar_v) or options.jars or 1
         if options.jars not in (None, self._jars):
             raise LogError(
-                f"--jars is {options.jars}, but {self._jars} jars have columns; leave it out, or "
-                "choose them with --jar-columns"
+                f"{self._jars} jars have columns, but --jars or --site gives {options.jars}; "
+                "correct that, or choose the columns with --jar-columns"
             )
 
     def log(self) -> Log:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from rich.text import Text
 
-from jarwatch.terminal import SEVERITY_STYLES, print_columns
+from jarwatch.terminal import SEVERITY_STYLES, print_columns, runtime
 from jarwatch_schemas.messages import Severity, State, Status, Supply
 
 _UNKNOWN = "-"
@@ -39,15 +39,9 @@ def _measured(state: State) -> list[str | None]:
         state.power if state.supply is Supply.ON else f"{state.power}, {state.supply}",
         "test" if state.testing else state.stage,
         None if state.soc_pct is None else f"{state.soc_pct:.0f}%",
-        None if state.runtime_s is None else _duration(state.runtime_s),
+        None if state.runtime_s is None else runtime(state.runtime_s),
         None if state.lowest_jar_v is None else f"{state.lowest_jar_v:.2f} V ({jar})",
     ]
-
-
-def _duration(time_s: float) -> str:
-    if time_s < 120:
-        return f"{time_s:.0f} s"
-    return f"{time_s / 60:.0f} min" if time_s < 7200 else f"{time_s / 3600:.1f} h"
 
 
 def _alarms(state: State) -> Text:

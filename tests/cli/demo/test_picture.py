@@ -45,6 +45,12 @@ def test_the_picture_fits_and_shows_the_weak_jar(tripped, silent_cabinets, width
     assert ("more in the console" in text) == (silent_cabinets == 99)
 
 
+def test_the_last_of_the_runtime_is_shown_in_seconds(tripped, monkeypatch):
+    state = tripped.state.model_copy(update={"runtime_s": 25.0})
+    monkeypatch.setattr(tripped.cabinet, "snapshot", lambda _: state)
+    assert " 25 s " in lines_of(tripped, 0, 80, 24, [])[6]
+
+
 def test_a_message_cannot_steer_the_terminal(tripped):
     event = tripped.events[0].model_copy(update={"message": "[red]x\x1b[2J\ny"})
     assert lines_of(tripped, 0, 80, 24, [("ups1", event)])[-1].endswith("[red]x[2Jy")

@@ -180,6 +180,12 @@ def test_an_ambiguous_log_ends_with_its_cause_and_status_2(tmp_path):
     assert "Traceback" not in done.stderr
 
 
+def test_a_site_with_other_jars_than_the_log_is_named_as_the_cause(analyze, tmp_path):
+    (site := tmp_path / "site.toml").write_text(SITE.replace("a = 4", "a = 10"))
+    with pytest.raises(BadInputError, match=r"4 jars have columns, but .*--site gives 10"):
+        analyze(SAMPLE, "--site", site)
+
+
 def test_the_battery_may_come_from_a_site_or_be_a_shipped_one(result, tmp_path):
     (site := tmp_path / "site.toml").write_text(SITE)
     log = write(tmp_path, "s,V,A", lambda p: f"{p.s},{4 * p.v},{p.a}")
