@@ -89,3 +89,11 @@ def test_the_other_commands_move_no_relay(name, arguments, code):
     loop = settled()
     assert loop.command(name, **arguments).code == code
     assert not loop.run(2).moves
+
+
+def test_a_silence_counts_once_against_an_inhibit():
+    loop = settled()
+    loop.command("inhibit_charge", duration_s=600)
+    loop.cabinet.pilot.wait(400)
+    assert not loop.run(1, 400.0).run(3).charging
+    assert loop.run(1, 200.0).run(3).charging

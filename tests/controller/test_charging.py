@@ -6,7 +6,7 @@ from itertools import groupby
 import pytest
 
 from tests.support.bench import Bench, falsify
-from tests.support.frames import make_spec
+from tests.support.frames import make_spec, make_string
 
 HOUR_S = 3600
 
@@ -201,3 +201,43 @@ def test_an_observed_cabinet_gets_no_setpoint():
     bench = charging(mode="observe")
     bench.run(60)
     assert (bench.setpoints, bench.state.stage) == ([], None)
+
+
+def test_a_shorted_cell_is_not_forgotten_while_its_string_is_unread():
+    bench = charging(soc=1.0, strings={"a": 10, "b": 10})
+    bench.plant.jar("b", 4).shorted_cells = 1
+    bench.run_until(lambda: "shorted_cell" in bench.alarms, HOUR_S, 60)
+    before, bench.tamper = bench.setpoints[-1], lambda scan: scan._replace(strings=scan.strings[:1])
+    bench.run(20)
+    assert bench.setpoints[-1].voltage_v <= before.voltage_v + 0.01
+    assert bench.setpoints[-1].current_a == before.current_a
+
+
+def test_trickle_neither_ends_nor_blames_a_sound_jar_while_the_low_one_is_unread():
+    bench = Bench(make_spec(strings={"a": 4, "b": 4}, charge_mode="four_state"), soc=0.5)
+    strings = [make_string([11.3] * 4, 0.24), make_string([11.6] * 3 + [10.4], 0.24, name="b")]
+    bench.tamper = lambda scan: scan._replace(strings=strings)
+    bench.run(10)
+    strings.pop()
+    bench.run(10)
+    bench.run(5 * HOUR_S, 600)
+    assert (bench.codes("stage"), "shorted_cell" in bench.alarms) == (["trickle"], False)
+
+
+@pytest.mark.failure(4)
+def test_quick_reflex_pulses_do_not_hide_a_dead_rectifier():
+    pulse = {"charge_s": 4, "discharge_s": 1, "rest_s": 2}
+    bench = charging(soc=0.6, mode="reflex", test_load=True, pulse=pulse)
+    bench.run(30)
+    bench.plant.mains, bench.tamper = False, lambda scan: scan._replace(mains=True)
+    bench.run(20)
+    assert bench.state.power == "battery"
+
+
+def test_a_scheduled_equalize_that_is_ended_at_once_is_not_begun_again():
+    bench = charging(soc=1.0, health={"equalize_every_days": 1})
+    until_stage(bench, "equalize", dt_s=HOUR_S)
+    bench.run(5)
+    assert bench.command("float").ok
+    bench.run(5)
+    assert bench.codes("stage") == ["float", "equalize", "float"]

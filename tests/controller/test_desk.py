@@ -199,3 +199,16 @@ def test_a_charger_that_is_slow_to_return_from_an_inhibit_is_no_outage(monkeypat
         assert bench.plant.terminals.strings["a"].current_a < -0.5
     bench.run(20)
     assert bench.codes("alarm_raised") == []
+
+
+@pytest.mark.parametrize("restart", [False, True])
+def test_a_silence_counts_once_against_an_override(restart):
+    bench = make_bench()
+    bench.linked = False
+    bench.run(900, 30)
+    bench.command("maintenance", duration_s=600)
+    bench.run(300, 30)
+    if restart:
+        bench.restart_controller()
+    bench.linked = True
+    assert bench.run_until(lambda: not bench.state.maintenance, 600, 10) == pytest.approx(300, 0.1)

@@ -89,3 +89,13 @@ def test_the_edge_stands_in_for_a_controller_that_fails_on_every_frame():
 
     bench.cabinet.on_frame = survive
     assert bench.run_until(lambda: bench.plant.hosts == "running", DAY_S, 4) < 4 * 3600
+
+
+def test_a_restart_while_charging_is_inhibited_is_no_outage():
+    bench = Bench(make_spec(2, charge_mode="four_state"), load_w=20.0)
+    bench.run(120, dt_s=4)
+    bench.command("inhibit_charge")
+    bench.run_until(lambda: bench.cabinet.pilot.reading.discharging, 600)
+    bench.restart_controller()
+    bench.run(5)
+    assert (bench.codes("power"), bench.codes("alarm_raised")) == ([], [])

@@ -9,7 +9,7 @@ from jarwatch_controller.bank import telling
 from jarwatch_controller.bank.manual import manual_pattern, objection_to_load
 from jarwatch_controller.battery import bank as logic
 from jarwatch_controller.battery.bank import Situation, Tally
-from jarwatch_controller.battery.setpoints import Overrides
+from jarwatch_controller.battery.overrides import Overrides
 from jarwatch_controller.outbox import Outbox
 from jarwatch_controller.pilot import Accepted, RefusedError
 from jarwatch_schemas import commands
@@ -75,7 +75,8 @@ class BankPilot:
         if before and (reading.mains is False) != (before.mains is False):
             message = "Mains has failed" if reading.mains is False else "Mains is back"
             out.event(EventKind.POWER, _power(reading), message)
-        self.wait(reading.dt_s)
+        kept.overrides = kept.overrides.aged(reading.dt_s)
+        kept.dwell_s = max(kept.dwell_s - reading.dt_s, 0.0)
         self._outputs = frame.outputs or Outputs()
         found = self._outputs.bank
         if found is None or not found.batteries.keys() >= bank.profiles.keys():
@@ -108,8 +109,7 @@ class BankPilot:
             out.post(Leaf.SWITCH, SwitchOrder(answers=answers, closed=names(target)))
 
     def wait(self, dt_s: float) -> None:
-        self._kept.overrides = self._kept.overrides.aged(dt_s)
-        self._kept.dwell_s = max(self._kept.dwell_s - dt_s, 0.0)
+        self._kept.overrides = self._kept.overrides.waited(dt_s)
 
     def obey(self, command: Command, effect: Effect, *, online: bool) -> Accepted:
         kept = self._kept

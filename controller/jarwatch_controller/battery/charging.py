@@ -92,6 +92,10 @@ def step(charge: Charge, reading: Reading, spec: CabinetSpec, *, share: float = 
         if takes_no_more(reading, spec):
             return charge.enter(Stage.FLOAT, "the battery is already full")
         return begin(charge, reading, spec, "starting")
+    if charge.shorted:
+        return Charge() if _is_whole(charge.shorted, reading, spec) else charge
+    if charge.stage is Stage.TRICKLE and any(None in string.best_v for string in reading.strings):
+        return charge  # The low jar may be the one that is unread.
 
     charge = _watch_for_short(charge, lowest, reading.dt_s, spec)
     if charge.shorted:
@@ -209,18 +213,19 @@ def _has_tapered(reading: Reading, spec: CabinetSpec) -> bool:
     return all(s.current_a is not None and s.current_a <= tail_a for s in reading.strings)
 
 
+def _is_whole(jar: Jar, reading: Reading, spec: CabinetSpec) -> bool:
+    """Only the jar's own measurement clears it: its peers' say nothing of it."""
+    string = next(string for string in reading.strings if string.id == jar.string)
+    return (string.jar_v[jar.number - 1] or 0.0) >= _WHOLE_V_PER_CELL * spec.profile.cells
+
+
 def _watch_for_short(
     charge: Charge, lowest: StringReading, dt_s: float, spec: CabinetSpec
 ) -> Charge:
     """Five full cells can pass the trickle threshold of six, but not keep up with their peers."""
     lowest_v = lowest.lowest_v or 0.0
-    if lowest_v >= _WHOLE_V_PER_CELL * spec.profile.cells:
-        if charge.shorted:
-            return Charge()
-        return replace(charge, short_for_s=0.0) if charge.short_for_s else charge
-    if charge.shorted:
-        return charge
-    others_v = sorted(v for v in lowest.best_v if v is not None)[1:]
+    whole = lowest_v >= _WHOLE_V_PER_CELL * spec.profile.cells
+    others_v = [] if whole else sorted(v for v in lowest.best_v if v is not None)[1:]
     if not others_v or median(others_v) - lowest_v < _MISSING_CELL_V:
         return replace(charge, short_for_s=0.0) if charge.short_for_s else charge
     if charge.short_for_s + dt_s >= _SHORTED_AFTER_S:

@@ -1,9 +1,9 @@
 """From the charge stage to what the charger is asked for, and whether it does so."""
 
-from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from jarwatch_controller.battery.charging import Charge, target_v
+from jarwatch_controller.battery.overrides import Overrides
 from jarwatch_controller.battery.trials import Trial, floor_v
 from jarwatch_schemas.alarms import Effect
 from jarwatch_schemas.messages import Stage
@@ -14,27 +14,6 @@ from jarwatch_schemas.site.model import CabinetSpec, ChargeMode
 
 _VOLTAGE_TOLERANCE = 0.02
 _CURRENT_TOLERANCE = 0.25
-
-
-@dataclass(frozen=True, slots=True)
-class Overrides:
-    """What operators have asked for. All but the mode run out."""
-
-    mode: Literal["automatic", "manual"] = "automatic"
-    limit_a: float = 0.0
-    limit_for_s: float = 0.0
-    inhibit_for_s: float = 0.0
-    maintenance_for_s: float = 0.0
-
-    def aged(self, dt_s: float) -> "Overrides":
-        if not (self.limit_for_s or self.inhibit_for_s or self.maintenance_for_s):
-            return self
-        return replace(
-            self,
-            limit_for_s=max(self.limit_for_s - dt_s, 0.0),
-            inhibit_for_s=max(self.inhibit_for_s - dt_s, 0.0),
-            maintenance_for_s=max(self.maintenance_for_s - dt_s, 0.0),
-        )
 
 
 class Demand(NamedTuple):

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from jarwatch_controller.battery.charging import Charge
 from jarwatch_controller.battery.monitor import MonitorMemory
-from jarwatch_controller.battery.setpoints import Overrides
+from jarwatch_controller.battery.overrides import Overrides
 from jarwatch_controller.battery.shutdown import Sequence
 from jarwatch_controller.battery.trials import Trial
 
@@ -29,3 +29,5 @@ class UpsMemory:
     monitor: MonitorMemory | None = None
     settings_id: str | None = None
     """The settings that the course was steered by."""
+    outage: bool = False
+    """Whether the battery was carrying the load, and not because we had lowered the charger."""

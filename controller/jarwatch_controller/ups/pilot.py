@@ -42,7 +42,7 @@ class UpsPilot:
         self.demand: Demand | None = None
         self._spec = spec
         self._orders = Orders(spec)
-        self._outage = self.course.sequence.on_battery and self.course.trial is None
+        self._outage = saved.outage
         self._lowering, self._resting = Lowering(), Lowering()
         self._trial_shown: trials.Trial | None = None
         self._tell_first = False
@@ -82,7 +82,7 @@ class UpsPilot:
         if abs(cutoff_v - self._shown_cutoff_v) > _CUTOFF_NEWS_V_PER_CELL:
             self._shown_cutoff_v, out.news = cutoff_v, True
         course.overrides = course.overrides.aged(seen.reading.dt_s)
-        if self.demand and not self.demand.current_a:
+        if self._charger_rests(frame):
             self._resting.note(time_s)
         ours = self._is_our_doing(seen.reading)
         findings = seen.findings
@@ -115,7 +115,7 @@ class UpsPilot:
             self._drive_charger(seen.reading, effect, frame, out)
 
     def wait(self, dt_s: float) -> None:
-        self.course.overrides = self.course.overrides.aged(dt_s)
+        self.course.overrides = self.course.overrides.waited(dt_s)
         self._trial_cut_short |= self.course.trial is not None
         self.course.trial = None
 
@@ -155,10 +155,16 @@ class UpsPilot:
         }
 
     def memory(self) -> bytes:
-        return _MEMORY.dump_json(UpsMemory(self.course, self.monitor.memory(), self._settings_id))
+        memory = UpsMemory(self.course, self.monitor.memory(), self._settings_id, self._outage)
+        return _MEMORY.dump_json(memory)
 
     def _helm(self, effect: Effect, *, online: bool = True) -> Helm:
         return Helm(self._spec, self.course, self.monitor, effect, online=online)
+
+    def _charger_rests(self, frame: Frame) -> bool:
+        """As we last asked or, just after a restart, as the edge still holds it."""
+        asked = self.demand or frame.outputs
+        return self._spec.drives_charger and asked is not None and asked.current_a == 0
 
     def _is_our_doing(self, reading: Reading) -> bool:
         """Whether a discharge is one that we caused by lowering the charger, and so no outage."""
@@ -266,7 +272,7 @@ class UpsPilot:
         if effect is Effect.STOP_CHARGING and course.charge.stage in _GASSING:
             course.charge = course.charge.enter(Stage.FLOAT, "heat ended the raised charge")
         self._announce_trial(reading.time_s, out)
-        demand = self.demand = decide_demand(
+        demand = decide_demand(
             course.charge,
             reading,
             self._spec,
@@ -275,6 +281,11 @@ class UpsPilot:
             overrides=course.overrides,
             trial=course.trial,
         )
+        pulse_begins = demand.test_load and not (course.trial or (before and before.test_load))
+        if pulse_begins and reading.discharging:
+            # Each pulse excuses a discharge for a while, so quick ones would hide an outage.
+            demand = demand._replace(test_load=False)
+        self.demand = demand
         if course.trial or demand.test_load:
             self._lowering.note(reading.time_s)
         if self._settings_agree:

@@ -1,6 +1,6 @@
 """When an equalizing charge is due."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from jarwatch_controller.battery.health.floating import DAY_S
 from jarwatch_schemas.site.model import CabinetSpec
@@ -29,6 +29,11 @@ def equalize_step(
     if ran_s >= _ENOUGH * spec.profile.equalize_s:
         return EqualizeMemory(0.0, True, ran_s, _RETRY_S)
     return EqualizeMemory(before.since_s + dt_s, before.ever, ran_s, _RETRY_S)
+
+
+def equalize_begun(before: EqualizeMemory) -> EqualizeMemory:
+    """Noted at once, since it may be cut short before the next step."""
+    return replace(before, wait_s=_RETRY_S)
 
 
 def equalize_is_due(spec: CabinetSpec, state: EqualizeMemory, *, advised: bool) -> bool:

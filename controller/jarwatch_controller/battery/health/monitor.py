@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 from jarwatch_controller.battery.estimate import Estimate, JarCapacity
 from jarwatch_controller.battery.health.equalizing import (
     EqualizeMemory,
+    equalize_begun,
     equalize_is_due,
     equalize_step,
 )
@@ -73,6 +74,8 @@ class Health:
                 self._unjudged_s = math.inf
         if reading.on_battery:
             self._on_mains_s = 0.0
+        if stage is Stage.EQUALIZE:
+            self._equalize = equalize_begun(self._equalize)
         self._unheated_s += reading.dt_s
         if self._stale or self._unheated_s >= _HEAT_S:
             self._survey(reading, stage)
