@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
+from itertools import islice
 
 from jarwatch.logs.headings import AMBIENT, CHARGE, DISCHARGE, Heading
 from jarwatch.logs.options import LogError, LogOptions
@@ -248,26 +249,33 @@ class _Chooser:
         if name:
             return self.one(Quantity.MAINS, name)
         for each in self._table.headings:
-            cells = self._table.sample[each.index]
-            known = sum(mains_state(cell) is not None for cell in cells)
-            if each.quantity is Quantity.MAINS and known > 0.9 * len(cells):
-                return each
+            if each.quantity is Quantity.MAINS:
+                # NUT's `OL` is also a meter's overload, which the sample leaves out.
+                first = (row.cells[each.index] for row in islice(self._table.rows(), 1))
+                cells = self._table.sample[each.index] or list(first)
+                if sum(mains_state(cell, each) is not None for cell in cells) > 0.9 * len(cells):
+                    return each
         return None
 
     def _matching(self, names: str) -> list[Heading]:
         if names == NO_COLUMN:
             self._taken.update(e for e in self.free(Quantity.VOLTAGE) if e.number is not None)
             return []
-        headings, columns = self._table.headings, []
+        columns = []
         for name in names.split(","):
             if span := re.fullmatch(r"\s*(\d{1,4})-(\d{1,4})\s*", name):
-                places = range(int(span[1]), int(span[2]) + 1)
+                first, last = int(span[1]), int(span[2])
+                places = range(first, last + 1) or range(first, last - 1, -1)
                 columns += [self._table.column("--jar-columns", str(place)) for place in places]
             else:
-                pattern = name.strip().casefold()
-                found = [e for e in headings if fnmatchcase(e.text.casefold(), pattern)]
+                # Brackets hold a choice of characters, or else a unit, as in `Block* [V]`.
+                found = self._headed_like(name) or self._headed_like(name.replace("[", "[[]"))
                 columns += found or [self._table.column("--jar-columns", name)]
         return self._within_limit(columns)
+
+    def _headed_like(self, pattern: str) -> list[Heading]:
+        pattern = pattern.strip().casefold()
+        return [each for each in self._table.headings if fnmatchcase(each.text.casefold(), pattern)]
 
     def _may_hold_numbers(self, heading: Heading) -> bool:
         cells = self._table.sample[heading.index][:50]

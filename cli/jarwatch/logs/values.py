@@ -28,12 +28,14 @@ Flags = NDArray[np.bool_]
 
 _LARGEST = 1e19
 """Above an epoch in nanoseconds, and below the 9.9e37 with which meters report an overload."""
-_MAINS_WORDS = {
-    **dict.fromkeys(("1", "true", "yes", "y", "on", "ok", "present", "wahr", "vrai"), True),
+_YES_OR_NO = {
+    **dict.fromkeys(("1", "true", "yes", "y", "on", "present", "wahr", "vrai"), True),
     **dict.fromkeys(("0", "false", "no", "n", "off", "absent", "falsch", "faux"), False),
-    **dict.fromkeys(("ol", "online", "mains", "line", "ac", "grid", "normal"), True),
-    **dict.fromkeys(("ob", "onbatt", "battery", "fail", "failed", "lost", "outage"), False),
 }
+_ON_LINE = {"ol", "online"}
+"""NUT's and apcupsd's. The flags beside them, such as `REPLACEBATT`, say nothing of the mains."""
+_MAINS_LOST = {"ob", "fail", "failed", "failure", "lost", "outage"}
+_MAINS_THERE = {"ok", "mains", "line", "ac", "grid", "normal"}
 
 
 class Column(ABC):
@@ -132,8 +134,8 @@ class NumberColumn(Column):
 
 class MainsColumn(Column):
     def parse(self, cell: Cell) -> float:
-        if (state := mains_state(cell)) is not None:
-            return float(state != self.heading.means_outage)
+        if (state := mains_state(cell, self.heading)) is not None:
+            return float(state)
         if is_missing(cell):
             return math.nan
         raise ValueError("neither on nor off")
@@ -150,19 +152,28 @@ class LabelColumn(Column):
         return math.nan if cell == "" else self.names.setdefault(as_text(cell), len(self.names))
 
 
-def mains_state(cell: Cell) -> bool | None:
-    """Yes or no in the usual words, NUT's and apcupsd's among them, or a line voltage."""
-    text = as_text(cell).lower()
-    if "batt" in text:
+def mains_state(cell: Cell, heading: Heading) -> bool | None:
+    """Whether there is mains: in the usual words, NUT's and apcupsd's among them, or in volts."""
+    words = as_text(cell).lower().split()
+    denied = len(words) > 1 and words[0] in ("no", "not")
+    state = _stated(words[1:] if denied else words, heading.means_outage)
+    return None if state is None else state != denied
+
+
+def _stated(words: list[str], yes_is_outage: bool) -> bool | None:
+    """A bare yes or no answers the heading. `FAIL` or `AC on` means the same under any."""
+    text = " ".join(words)
+    if _ON_LINE.intersection(words):
+        return True
+    if "batt" in text or _MAINS_LOST.intersection(words):
         return False
-    for word in text.split():
-        if word in _MAINS_WORDS:
-            return _MAINS_WORDS[word]
-    if (parts := split_unit(text)) and (
-        whole := parts[0].replace(",", ".").split(".")[0]
-    ).isdigit():
-        return {0: False, 1: True}.get(int(whole), int(whole) >= 80)
-    return None
+    answer = next((_YES_OR_NO[word] for word in words if word in _YES_OR_NO), None)
+    if _MAINS_THERE.intersection(words):
+        return answer is not False
+    if answer is None and (parts := split_unit(text)):
+        whole = parts[0].replace(",", ".").split(".")[0]
+        answer = (int(whole) == 1 or int(whole) >= 80) if whole.isdigit() else None
+    return None if answer is None else answer != yes_is_outage
 
 
 def unit_in_cells(cells: Sequence[Cell], quantity: Quantity) -> Unit | None:

@@ -201,6 +201,17 @@ def test_temperatures_come_out_in_celsius(tmp_path, heading, scale, offset, enco
         ("on_battery", "no", "yes"),
         ("Power fail", "0", "1"),
         ("Grid", "231.5", "0.0"),
+        ("UPS status", "ONLINE REPLACEBATT", "ONBATT REPLACEBATT"),
+        ("ups.status", "OL", "OB"),
+        ("Mains", "Mains on", "Mains off"),
+        ("Grid status", "AC OK", "AC failure"),
+        ("Mains", "present", "not present"),
+        ("Mains", "OK", "not OK"),
+        ("Mains", "mains", "no mains"),
+        ("AC fail", "OK", "FAIL"),
+        ("AC fail", "AC on", "AC off"),
+        ("Outage", "no outage", "outage"),
+        ("on_battery", "Online", "On battery"),
     ],
 )
 def test_a_mains_column(tmp_path, heading, on, off):
@@ -208,6 +219,31 @@ def test_a_mains_column(tmp_path, heading, on, off):
         write(tmp_path, f"s,V,A,{heading}", lambda p: f"{plain(p)},{on if p.a > 0 else off}")
     )
     assert [frame.mains for frame in log.frames()] == [p.a > 0 for p in CYCLE]
+
+
+def test_a_nut_log_keeps_its_mains_column_when_the_outage_comes_late(tmp_path, monkeypatch):
+    monkeypatch.setattr("jarwatch.logs.table.SAMPLE_ROWS", 5)
+    path = write(tmp_path, "s,V,A,ups.status", lambda p: f"{plain(p)},{'OL' if p.a > 0 else 'OB'}")
+    assert [frame.mains for frame in read(path).frames()] == [p.a > 0 for p in CYCLE]
+
+
+def test_no_data_in_a_mains_column_is_no_outage(tmp_path):
+    def row(p):
+        return f"{plain(p)},{'No data' if p is CYCLE[1] else p.a > 0}"
+
+    log = read(write(tmp_path, "s,V,A,mains", row))
+    assert [frame.mains for frame in log.frames()] == [p.a > 0 for p in CYCLE]
+
+
+@pytest.mark.parametrize(
+    ("columns", "above_v"),
+    [("Block* [V]", [0, 0.1]), ("Block [12] *V?", [0, 0.1]), ("3-4", [0, 0.1]), ("4-3", [0.1, 0])],
+)
+def test_jar_columns_are_chosen_by_pattern_or_by_range(tmp_path, columns, above_v):
+    header = "s,A,Block 1 [V],Block 2 [V],Block 1 [C],Block 2 [C]"
+    path = write(tmp_path, header, lambda p: f"{p.s},{p.a},{p.v},{p.v + 0.1},{p.c},{p.c}")
+    jar_v = read(path, jar_columns=columns).strings[0].jar_v
+    assert jar_v[0] - CYCLE[0].v == pytest.approx(above_v)
 
 
 @pytest.mark.parametrize(
