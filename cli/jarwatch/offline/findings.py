@@ -43,7 +43,9 @@ def _print_discharge(out: Console, log: Log, number: int, discharge: Discharge) 
     table.add_row("Lasted", duration(discharge.duration_s))
     if discharge.delivered_ah is not None:
         given = f"{discharge.delivered_ah:.4g} Ah and {discharge.energy_wh or 0:,.0f} Wh"
-        load = f"{discharge.mean_current_a or 0:.3g} A and {discharge.mean_load_w or 0:,.0f} W"
+        mean_a = discharge.mean_current_a or 0
+        amps = f"{mean_a:.3g}" if mean_a < 100 else f"{mean_a:,.0f}"
+        load = f"{amps} A and {discharge.mean_load_w or 0:,.0f} W"
         table.add_row("Delivered", f"{given}, at {load} on average")
     if discharge.unmeasured_s:
         table.add_row("Inferred", f"{duration(discharge.unmeasured_s)} of it had no readings")

@@ -240,3 +240,8 @@ def test_work_and_memory_grow_no_faster_than_the_rows(analyze, tmp_path, monkeyp
     (few_calls, few_bytes), (many_calls, many_bytes) = cost(2000), cost(6000)
     assert many_calls <= 3 * few_calls
     assert (many_bytes - few_bytes) / 4000 < 300
+
+
+def test_a_load_of_over_a_thousand_amperes_is_printed_in_full(analyze, tmp_path):
+    log = write(tmp_path, "s,V,A", lambda p: f"{p.s},{p.v},{200 * p.a}")
+    assert "at 1,300 A and" in analyze(log, "--capacity-ah", 3400).stdout
