@@ -23,6 +23,11 @@ _RISKS = {
     "replace_jar": "The jar's baseline and measured capacity are lost for good.",
 }
 """A command listed here asks for confirmation."""
+_REWORDED = {
+    "shutdown": "Tell hosts to stop, allow them the time to do so, then disconnect the load.",
+    "stay_off": "With No, the load is power-cycled once hosts have stopped and there is mains.",
+}
+"""For a command or a field whose model speaks of things that the form does not show."""
 
 
 def offered(spec: CabinetSpec) -> list[str]:
@@ -41,7 +46,7 @@ def _form(name: str, model: type[Command]) -> dict[str, Any]:
     return {
         "name": name,
         "group": next((group for group, names in _GROUPS.items() if name in names), "Service"),
-        "description": schema["description"].replace("`", ""),
+        "description": _wording(name, schema),
         "risk": _RISKS.get(name),
         "fields": [
             _field(key, value, required=key in schema.get("required", ()))
@@ -58,8 +63,12 @@ def _field(name: str, schema: dict[str, Any], *, required: bool) -> dict[str, An
         "type": kind["type"],
         "required": required,
         "default": schema.get("default"),
-        "hint": schema.get("description", "").replace("`", ""),
+        "hint": _wording(name, schema),
         "choices": kind.get("enum"),
         "min": kind.get("minimum", kind.get("exclusiveMinimum")),
         "max": kind.get("maximum"),
     }
+
+
+def _wording(name: str, schema: dict[str, Any]) -> str:
+    return _REWORDED.get(name) or schema.get("description", "").replace("`", "")

@@ -47,6 +47,8 @@ def judge(name: str, state: State) -> Standing:
         level = "silent"
     elif alarms and alarms[0].severity is not Severity.INFO:
         level = "critical" if alarms[0].severity is Severity.CRITICAL else "warning"
+    elif state.supply is not Supply.ON:
+        level = "warning"  # A commanded shutdown raises no alarm while hosts stop.
     on_battery = state.power is Power.BATTERY
     # By the minute, so that cabinets with like runtimes do not keep changing places.
     minutes = state.runtime_s // 60 if on_battery and state.runtime_s is not None else math.inf

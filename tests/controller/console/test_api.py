@@ -131,6 +131,22 @@ async def test_every_command_but_two_has_a_form_and_the_dangerous_say_why(served
     assert not any(forms[name]["risk"] for name in ("float", "abort_test", "cancel_shutdown"))
 
 
+async def test_the_shutdown_form_speaks_of_the_choices_that_it_shows(served):
+    [form] = [form for form in await served.json("/api/commands") if form["name"] == "shutdown"]
+    hints = {field["name"]: field["hint"] for field in form["fields"]}
+    assert hints["stay_off"].startswith("With No,")
+    assert "shutdown_lead_s" not in form["description"]
+
+
+async def test_a_cabinet_whose_hosts_are_stopping_is_not_normal(served):
+    await served.feed("ups1")
+    assert (await served.json("/api/cabinets/ups1"))["level"] == "ok"
+    assert (await command(served, "shutdown"))["ok"]
+    await served.feed("ups1")
+    shown = await served.json_when("/api/cabinets/ups1", lambda c: c["state"]["supply"] != "on")
+    assert (shown["level"], shown["activity"], shown["alarms"]) == ("warning", "Hosts stopping", [])
+
+
 async def test_a_cabinet_that_only_observes_is_offered_what_it_supports(tmp_path, broker):
     async with serving(console_site(tmp_path, broker.port, charge_mode="observe")) as served:
         offered = (await served.json("/api/cabinets/ups1"))["commands"]
