@@ -42,3 +42,5 @@ def analyze(
         typer.echo(json.dumps(result.as_json(), indent=2))
     else:
         findings.print_analysis(terminal.console(), result)
+    for written in filter(None, (trace, report)):
+        typer.echo(f"Wrote {written}.", err=True)  # Standard output may be JSON.

@@ -113,6 +113,13 @@ def test_the_sample_names_its_worn_jar_in_print_and_in_the_report(analyze, tmp_p
     assert "jar 3" in (tmp_path / "out.html").read_text().lower()
 
 
+def test_the_files_written_are_named_apart_from_the_json(analyze, tmp_path):
+    rows, report = tmp_path / "out.csv", tmp_path / "out.html"
+    done = analyze(SAMPLE, "--capacity-ah", 24, "--json", "--trace", rows, "--report", report)
+    assert done.stderr.endswith(f"Wrote {rows}.\nWrote {report}.\n")
+    assert json.loads(done.stdout)
+
+
 def test_the_report_names_only_a_site_and_a_battery_that_the_user_named(analyze, tmp_path):
     site, report = tmp_path / "site.toml", tmp_path / "out.html"
     site.write_text(SITE)
