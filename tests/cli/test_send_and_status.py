@@ -10,6 +10,7 @@ from jarwatch.errors import BadInputError
 from jarwatch.loopback import embedded_broker, running
 from jarwatch.remote.fleet import gather_fleet
 from jarwatch.remote.sending import parse_command
+from jarwatch.remote.table import print_states
 from jarwatch_controller.service import Controller
 from jarwatch_schemas.messages import State
 from tests.support.observer import Observer
@@ -66,6 +67,19 @@ async def test_status_shows_the_worst_first_and_nothing_as_live_from_a_dead_cont
             None,
         )
         assert shown["last_known"]["ups1"]["power"] == "battery"
+
+
+@pytest.mark.parametrize(
+    ("fields", "shown"),
+    [
+        ({}, "online"),
+        ({"mode": "manual"}, "online, manual"),
+        ({"mode": "manual", "maintenance": True}, "online, manual, maintenance"),
+    ],
+)
+def test_status_says_what_holds_scheduled_work(capsys, fields, shown):
+    print_states({"ups1": State.model_validate({"status": "online", **fields})})
+    assert f"  {shown}  " in capsys.readouterr().out
 
 
 def test_a_controller_that_left_no_will_is_not_taken_for_alive(tmp_path, broker):

@@ -55,7 +55,7 @@ def check_against_schemas(observer):
 
 
 async def test_the_examples_do_what_the_page_says(tmp_path, broker):
-    text = blocks("toml")[0] + f"stale_after_s = 60\n[mqtt]\nport = {broker.port}\n"
+    text = blocks("toml")[0] + f"[mqtt]\nport = {broker.port}\n"
     controller = Controller(parse_site(text, folder=tmp_path))
     first, commands, confirming = (block for block in blocks("sh") if "mosquitto_pub" in block)
     with Observer(broker.port) as observer:

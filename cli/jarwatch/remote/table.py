@@ -28,7 +28,8 @@ def _worst_first(item: tuple[str, State | None]) -> tuple[int, bool, bool, str]:
 def _row(name: str, state: State | None) -> list[Text]:
     if state is None:
         return [Text(name), Text("unknown")]
-    status = state.status + (", maintenance" if state.maintenance else "")
+    holds = {"manual": state.mode == "manual", "maintenance": state.maintenance}
+    status = ", ".join([state.status, *(word for word, held in holds.items() if held)])
     measured = _measured(state) if state.status is Status.ONLINE else [None] * 5
     return [*(Text(cell or _UNKNOWN) for cell in (name, status, *measured)), _alarms(state)]
 
