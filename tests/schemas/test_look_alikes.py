@@ -43,6 +43,25 @@ def test_a_collapse_behind_a_channel_that_reads_a_fifth_low():
 
 
 @pytest.mark.parametrize("jars", [3, 4, 10, 40])
+@pytest.mark.parametrize("better_v", [0.5, 0.6, 0.9])
+def test_a_jar_that_fails_beside_a_better_one_is_no_lead(jars, better_v):
+    def row(t):
+        return [10.8 + better_v, 10.8 - 0.01 * t] + [10.8] * (jars - 2)
+
+    assert trips_by([load(t, row(t)) for t in range(100)], 64)
+
+
+@pytest.mark.parametrize("jars", [3, 4, 10, 40])
+@pytest.mark.parametrize("better_v", [0.0, 0.4])
+def test_a_lead_that_creeps_loose_at_a_better_jar_does_not_trip(jars, better_v):
+    def row(t):
+        return [11.0 + better_v + 0.01 * t, 11.0 - 0.01 * t] + [11.0] * (jars - 2)
+
+    reading, tripped_s = watched([load(t, row(t)) for t in range(100)])
+    assert (tripped_s, faults(reading)) == (None, {("sense_wiring", 1)})
+
+
+@pytest.mark.parametrize("jars", [3, 4, 10, 40])
 def test_a_jar_sinks_behind_a_lead_of_wandering_size(jars):
     def frame(t):
         shift_v = 0.0 if t < 5 else 1.5 + t % 2

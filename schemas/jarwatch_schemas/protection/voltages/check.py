@@ -17,7 +17,7 @@ from jarwatch_schemas.protection.voltages.evidence import (
     Memory,
     tolerance,
 )
-from jarwatch_schemas.protection.voltages.leads import least_shift
+from jarwatch_schemas.protection.voltages.leads import least_shift, merits
 from jarwatch_schemas.protection.voltages.search import diagnose
 
 _RUINED_V_PER_CELL = 0.1
@@ -72,6 +72,8 @@ def check_voltages(
         learnt = learning.of_doubtful_frame(evidence, diagnosis, estimate, best_v, guessed)
     else:
         learnt = memory
+    if evidence.sent:
+        learnt = learnt._replace(merits=merits(evidence, doubted))
     if learning.is_upheaval(jar_v, cells, memory):
         learnt = learnt._replace(calm=memory._replace(calm=None))
     return Voltages(measured_v, best_v, believed_v, learnt, faults)

@@ -104,6 +104,8 @@ class Memory(NamedTuple):
     """The jars whose best figure was no measurement."""
     guessed_gain: float | None = None
     """Stands in for the gain while any of those jars stays unmeasured."""
+    merits: Mapping[int, float] = {}
+    """How much better than their peers some jars have proved under this load."""
     calm: "Memory | None" = None
     """After a frame that moved everything at once, and may be a spike: the memory before it."""
 

@@ -1,6 +1,6 @@
 """Where a sense lead may be loose."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from statistics import median_high
 
 from jarwatch_schemas.protection.voltages.evidence import APART, FLOOR, Evidence, Lead, Load
@@ -29,6 +29,26 @@ def possible_leads(evidence: Evidence) -> Iterator[Lead]:
             lead = _from_peers(evidence, first) or lead
         if lead and min(sent[first] - lead.shift, sent[first + 1] + lead.shift) >= FLOOR:
             yield lead
+
+
+def merits(evidence: Evidence, doubted: Collection[int]) -> dict[int, float]:
+    """What a new or warm jar has over its peers, beyond what a lead to either side could explain.
+
+    It keeps this when its neighbour fails, or the two would come to mirror like a loose lead.
+    """
+    believed = {jar: v for jar, v in evidence.sent.items() if jar not in doubted}
+    if evidence.load.rate_c is None or len(believed) < 3:
+        return {}
+    level, found = median_high(believed.values()), {}
+    for jar, v in evidence.sent.items():
+        merit = evidence.memory.merits.get(jar, 0.0)
+        near = range(max(jar - 1, 0), min(jar + 2, evidence.jars))
+        if v <= evidence.load.highest and all(n in believed for n in near):
+            deficit = max(level - min(believed[n] for n in near), 0.0)
+            merit = max(merit, v - level - deficit)
+        if (merit := min(merit, v - level)) > _TOO_GOOD:
+            found[jar] = merit
+    return found
 
 
 def _from_past(evidence: Evidence, first: int) -> Lead | None:
@@ -69,7 +89,7 @@ def _from_peers(evidence: Evidence, first: int) -> Lead | None:
     others = [v for jar, v in sent.items() if jar not in (lower, higher) and v >= FLOOR]
     peers = [v for v in others if v <= load.impossible] or others
     level = median_high(peers) if peers else (low + high) / 2
-    excess, deficit = high - level, level - low
+    excess, deficit = high - evidence.memory.merits.get(higher, 0.0) - level, level - low
     # A new jar beside a failing one looks like a lead only while the two happen to mirror.
     mirrored = deficit >= 0.6 * excess and (excess >= _BEYOND_DOUBT or deficit <= 1.4 * excess)
     shift = min(excess, (high - low) / 2)
