@@ -42,6 +42,8 @@ ONCE_FAILED = {
     8754: "a controller started on one false jar and one missing",
     9117: "a ruined battery's readings were too low to be believed",
     9259: "a false string reading wiped out what was known of a lead",
+    10684: "a warm jar beside a failing one passed for a loose lead",
+    11474: "the count ran on behind a stuck bus, and told hosts before a voltage bore it out",
 }
 
 

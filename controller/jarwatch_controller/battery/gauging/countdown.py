@@ -58,11 +58,15 @@ class Countdown:
         self._pace = 1.0
         self._surveyed = False
         self._unproven_points = 0
+        self._blind_s = 0.0
 
     def update(
         self, string: StringReading, current_a: float, cell_v: float, cell_c: float, dt_s: float
     ) -> Estimate | None:
         """None until the load has settled. `cell_v` is the string's mean, and 0 if never read."""
+        if self._blind_s > _LONG_GAP_S and string.lowest_v is not None:
+            self._unproven_points = _PROVING_POINTS  # Frames without a voltage were a gap too.
+        self._blind_s = self._blind_s + dt_s if string.lowest_v is None else 0.0
         self.load.follow(current_a, dt_s)
         load_a = self.load.current_a
         if load_a and abs(load_a - self._outlook_a) > _LOAD_CHANGE * load_a:
