@@ -9,10 +9,12 @@ from datetime import UTC, datetime
 from functools import partial
 
 from jarwatch.loopback import Lockstep
+from jarwatch_controller.cabinet import Cabinet
 from jarwatch_controller.console import Narration, Stunt
 from jarwatch_controller.service import Controller
 from jarwatch_edge.agent import EdgeAgent
 from jarwatch_schemas.messages import Power, Stage, State, Supply
+from jarwatch_schemas.protection.lowering import CHARGER_RETURNS_S
 from jarwatch_simulator.exhibits import Exhibit
 from jarwatch_simulator.scenarios import Act, Production, States
 
@@ -22,6 +24,8 @@ _REFRESH_S = (0.25, 3.0)
 _REFRESHES_PER_S = 50.0
 _AT_ONCE = 6
 """Agents that scan together share one interpreter, and many would miss their own time limits."""
+_TESTING_STRIDE_S = CHARGER_RETURNS_S / 2
+"""Across a longer gap between frames, the controller takes its own test for an outage."""
 _DISCHARGING_SPEED, _CHARGING_SPEED, _AT_EASE_SPEED = 60.0, 240.0, 10.0
 _EPILOGUE = Act(
     "Over to you: send a command, or use the console's buttons.", _AT_EASE_SPEED, math.inf
@@ -32,9 +36,20 @@ _CHARGING = (Stage.TRICKLE, Stage.BULK, Stage.OVERCHARGE, Stage.EQUALIZE)
 @dataclass
 class _Seat:
     exhibit: Exhibit
+    cabinet: Cabinet
     frame: Callable[[float, datetime], Awaitable[object]]
     framed_s: float = 0.0
     framed_wall_s: float = -math.inf
+
+    async def catch_up(self, clock_s: float) -> None:
+        while self.cabinet.state.testing and clock_s - self.framed_s > _TESTING_STRIDE_S:
+            await self._frame_at(self.framed_s + _TESTING_STRIDE_S)
+        await self._frame_at(clock_s)
+
+    async def _frame_at(self, time_s: float) -> None:
+        self.exhibit.advance(time_s - self.framed_s)
+        self.framed_s, self.framed_wall_s = time_s, time.monotonic()
+        await self.frame(time_s, datetime.now(UTC))
 
 
 class Director:
@@ -67,7 +82,8 @@ class Director:
         self, controller: Controller, lockstep: Lockstep, agents: Sequence[EdgeAgent]
     ) -> None:
         for exhibit, agent in zip(self._production.exhibits, agents, strict=True):
-            self._seats[exhibit.name] = _Seat(exhibit, partial(lockstep.step, agent))
+            cabinet = controller.cabinets[exhibit.name]
+            self._seats[exhibit.name] = _Seat(exhibit, cabinet, partial(lockstep.step, agent))
         due_s = time.monotonic()
         while True:
             began_s = time.monotonic()
@@ -125,9 +141,7 @@ class Director:
 
         async def work() -> None:
             for seat in waiting:
-                seat.exhibit.advance(self._clock_s - seat.framed_s)
-                seat.framed_s, seat.framed_wall_s = self._clock_s, time.monotonic()
-                await seat.frame(self._clock_s, datetime.now(UTC))
+                await seat.catch_up(self._clock_s)
 
         await asyncio.gather(*(work() for _ in seats[:_AT_ONCE]))
 

@@ -71,6 +71,16 @@ def test_at_any_speed_the_story_runs_on_to_float(tmp_path):
     assert "\x1b" not in demo.output()
 
 
+def test_a_battery_test_is_not_taken_for_an_outage(tmp_path):
+    quiet = ("--scenario", "quiet", "--cabinets", 1, *FLAT_OUT)
+    with Demo(tmp_path, *quiet) as demo, Observer(demo.mqtt_port, "demo") as seen:
+        wait_until(lambda: (seen.last("telemetry") or {}).get("uptime_s", 0) > 3600, "a full float")
+        seen.publish("command/battery_test", {"duration_s": 300}, "ups1")
+        demo.wait_for("A discharge ended")
+    assert told(demo, "ups1", "test")[-1].startswith("The battery gave")
+    assert told(demo, "ups1", "power") == told(demo, "ups1", "alarm_raised") == []
+
+
 def test_a_large_fleet_plays_slower_and_raises_no_false_alarm(tmp_path):
     with Demo(tmp_path, "--cabinets", 50, "--scenario", "quiet", *FLAT_OUT) as demo:
         demo.wait_for(THE_END)
