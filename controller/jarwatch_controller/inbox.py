@@ -114,6 +114,9 @@ class Inbox:
     def has_waiting(self, name: str) -> bool:
         return bool(self._queues[name])
 
+    def is_busy(self) -> bool:
+        return any(self._lines)
+
     async def run(self) -> None:
         while True:
             await self._busy.wait()

@@ -91,6 +91,7 @@ class Controller:
             on_connect=self._on_connect,
             will=self._heartbeat.will,
             gather_s=_GATHER_S if len(site.cabinets) >= _GATHER_FROM_CABINETS else 0.0,
+            is_busy=self._inbox.is_busy,
         )
 
     async def run(self) -> None:

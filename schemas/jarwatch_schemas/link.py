@@ -6,8 +6,8 @@ import random
 import socket
 import ssl
 from collections import deque
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import AsyncExitStack, suppress
 from enum import IntEnum
 from typing import NamedTuple
 from uuid import uuid4
@@ -17,7 +17,7 @@ from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from jarwatch_schemas.site.base import SiteError
 from jarwatch_schemas.site.broker import Login, Mqtt, Tls
-from jarwatch_schemas.tuning import Tuning
+from jarwatch_schemas.tuning import SideTuning, Tuning
 
 log = logging.getLogger(__name__)
 
@@ -59,6 +59,9 @@ class Link:
 
     `commands` are subscriptions that must show the retain flag as it was published. MQTT 3.1.1
     hides that from a connected client, so a link that has any speaks MQTT 5 where the broker can.
+    They come over a second connection, so that a flood of them waits at the broker, and not in
+    front of the other messages; while `is_busy`, few are read. The two connections are made and
+    given up together.
 
     `gather_s` is how long a steady stream of messages may wait, to be read several at a time.
     """
@@ -76,6 +79,7 @@ class Link:
         login: Login | None = None,
         lane_size: int = 20_000,
         gather_s: float = 0.0,
+        is_busy: Callable[[], bool] = lambda: False,
     ) -> None:
         login = login or settings
         self.connected = asyncio.Event()
@@ -95,6 +99,7 @@ class Link:
         self._on_connect = on_connect
         self._will = will
         self._gather_s = gather_s
+        self._is_busy = is_busy
         self._lanes = [deque[Outgoing](maxlen=lane_size) for _ in Lane]
         self._unanswered: dict[int, tuple[Lane, Outgoing]] = {}
         """Sent, by the number that will acknowledge them."""
@@ -150,40 +155,32 @@ class Link:
         await self._connection(aiomqtt.ProtocolVersion.V311)
 
     async def _connection(self, protocol: aiomqtt.ProtocolVersion) -> None:
-        client = self._client(protocol)
+        client = self._client(self._client_id, protocol, self._will)
         tuning = self._tuning = Tuning(
             client, self._on_message, self._on_acknowledged, self._gather_s
         )
+        wanted = {tuning: self._subscriptions}
+        if self._commands:
+            client = self._client(f"{self._client_id}-commands", protocol, None)
+            side = SideTuning(client, self._on_message, tuning, self._is_busy)
+            wanted = {side: self._commands, **wanted}
         try:
-            async with client:
-                tuning.take_over()
-                await self._subscribe(client, protocol)
+            async with AsyncExitStack() as stack:
+                for each, names in wanted.items():
+                    await stack.enter_async_context(each.connected())
+                    await _subscribe(each, names, protocol)
                 try:
-                    await self._serve(client, tuning)
+                    await self._serve(tuning, wanted)
                 except asyncio.CancelledError:
                     await self._say_farewell(tuning)
                     raise
         finally:
-            tuning.release()
             unanswered = reversed(self._unanswered.values())
             self._lanes[Lane.KEPT].extendleft(m for lane, m in unanswered if lane is Lane.KEPT)
             self._unanswered.clear()
             self._forget_perishables()
 
-    async def _subscribe(self, client: aiomqtt.Client, protocol: aiomqtt.ProtocolVersion) -> None:
-        if not (names := [*self._subscriptions, *self._commands]):
-            return
-        if protocol is aiomqtt.ProtocolVersion.V5:
-            granted = await client.subscribe(
-                [(n, SubscribeOptions(1, retainAsPublished=n in self._commands)) for n in names]
-            )
-        else:
-            granted = await client.subscribe([(name, 1) for name in names])
-        for name, code in zip(names, granted, strict=False):
-            if getattr(code, "is_failure", False):
-                log.error("the broker refused the subscription to %s; check its ACL", name)
-
-    async def _serve(self, client: aiomqtt.Client, tuning: Tuning) -> None:
+    async def _serve(self, tuning: Tuning, every: Iterable[Tuning]) -> None:
         log.info("connected to the MQTT broker at %s:%d", self._settings.host, self._settings.port)
         self.connections += 1
         self.last_error = None
@@ -192,8 +189,9 @@ class Link:
             self._on_connect()
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(self._send_for_ever(tuning))
-                tasks.create_task(_until_disconnected(client))
                 tasks.create_task(self._until_mute(tuning))
+                for each in every:
+                    tasks.create_task(_until_disconnected(each.client))
                 await tuning.bug
         finally:
             self.connected.clear()
@@ -249,12 +247,13 @@ class Link:
                     await self._sendable.wait()
                     self._send(tuning)
 
-    def _client(self, protocol: aiomqtt.ProtocolVersion) -> aiomqtt.Client:
-        will = self._will
+    def _client(
+        self, identifier: str, protocol: aiomqtt.ProtocolVersion, will: Outgoing | None
+    ) -> aiomqtt.Client:
         return aiomqtt.Client(
             self._settings.host,
             self._settings.port,
-            identifier=self._client_id,
+            identifier=identifier,
             username=self._username,
             password=self._password,
             tls_context=self._tls,
@@ -265,6 +264,21 @@ class Link:
             max_inflight_messages=0,  # The windows are kept here.
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         )
+
+
+async def _subscribe(
+    tuning: Tuning, names: Sequence[str], protocol: aiomqtt.ProtocolVersion
+) -> None:
+    if not names:
+        return
+    if protocol is aiomqtt.ProtocolVersion.V5:
+        options = SubscribeOptions(1, retainAsPublished=isinstance(tuning, SideTuning))
+        granted = await tuning.client.subscribe([(name, options) for name in names])
+    else:
+        granted = await tuning.client.subscribe([(name, 1) for name in names])
+    for name, code in zip(names, granted, strict=False):
+        if getattr(code, "is_failure", False):
+            log.error("the broker refused the subscription to %s; check its ACL", name)
 
 
 async def _pause(seconds: float) -> None:

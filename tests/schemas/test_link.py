@@ -1,4 +1,5 @@
 import asyncio
+import math
 import signal
 import subprocess
 from itertools import pairwise
@@ -9,6 +10,7 @@ import trustme
 
 from jarwatch.loopback import embedded_broker, running
 from jarwatch_schemas import link as link_module
+from jarwatch_schemas import tuning
 from jarwatch_schemas.link import Lane, Link, Outgoing
 from jarwatch_schemas.site.base import SiteError
 from jarwatch_schemas.site.broker import Mqtt
@@ -190,6 +192,26 @@ async def test_messages_larger_than_the_socket_s_buffer_arrive_whole(broker):
             link.publish("t/large", payload)
         await until(lambda: len(heard) == len(payloads))
     assert [payload for _, payload, _ in heard] == payloads
+
+
+async def test_commands_give_way_to_a_busy_owner_but_are_still_heard(broker, monkeypatch):
+    heard = []
+    link = Link(
+        Mqtt(port=broker.port),
+        "test",
+        subscriptions=["frame"],
+        commands=["command"],
+        on_message=lambda topic, *_: heard.append(topic),
+        is_busy=lambda: True,
+    )
+    async with running(link.run()):
+        await link.connected.wait()
+        with monkeypatch.context() as patience:
+            patience.setattr(tuning, "_SIDE_LONGEST_REST_S", math.inf)
+            for topic in ("command", "frame"):
+                link.publish(topic, b"")
+            assert await until(lambda: heard) == ["frame"]
+        await until(lambda: heard == ["frame", "command"])
 
 
 async def test_a_link_for_commands_falls_back_to_a_broker_without_mqtt_5():

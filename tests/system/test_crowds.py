@@ -83,8 +83,13 @@ def settings():
 
 
 @pytest.fixture
-async def fleet(tmp_path, settings):
-    limits = "allow_anonymous true\nmax_inflight_messages 200\nmax_queued_messages 20000"
+def queued():
+    return 20_000
+
+
+@pytest.fixture
+async def fleet(tmp_path, settings, queued):
+    limits = f"allow_anonymous true\nmax_inflight_messages 200\nmax_queued_messages {queued}"
     with mosquitto(tmp_path, limits) as broker, Observer(broker.port) as observer:
         site = write_site(tmp_path, broker.port, jars=4, cabinets=NAMES, **settings)
         controller = Controller(site)
@@ -132,6 +137,15 @@ async def test_a_trip_overtakes_a_flood_of_commands(fleet):
     disconnects = await fleet.disconnects(1)
     await until(lambda: len(fleet.places("reply", id=str(COMMAND_BURST - 1))) == len(NAMES) - 1)
     assert disconnects[VICTIM] < fleet.places("event", kind="command")[NAMES[-1]]
+
+
+@pytest.mark.parametrize("queued", [300])
+async def test_commands_that_fill_the_broker_s_queue_cost_no_frame(fleet):
+    await fleet.bring_to_the_brink([VICTIM])
+    for _ in range(1000):
+        fleet.post(NOISY, "command/acknowledge", b"")
+    fleet.trip(VICTIM)
+    assert VICTIM in await fleet.disconnects(1)
 
 
 @pytest.mark.parametrize(
