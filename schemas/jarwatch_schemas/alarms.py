@@ -63,7 +63,7 @@ _TABLE = (
     AlarmRule("battery_low", _CRITICAL, "A shutdown is near or under way.",
               "Restore mains or shed load now.", delay_s=2.5, clear_delay_s=10, per_cabinet=True),
     AlarmRule("load_disconnected", _CRITICAL, "The load has been disconnected.",
-              "It returns once mains has recharged the battery, or on a restore command."),
+              "It returns on a restore command or, after an outage, once the battery has charged."),
     AlarmRule("jar_at_cutoff", _CRITICAL, "This jar reached its cutoff and ended a discharge.",
               "Recharge fully. If the other jars had charge left, test or replace this one.",
               latching=True),

@@ -30,7 +30,7 @@ def analyze(
     from jarwatch.offline import analysis, findings, outputs
     from jarwatch.offline.recording import open_recording
 
-    outputs.refuse_overwriting(given.log, trace, report)
+    outputs.refuse_overwriting(given.log, given.profile.site, trace, report)
     recording = open_recording(given)
     with ExitStack() as stack:
         trace_row = trace and outputs.start_trace(stack.enter_context(replacing(trace)))

@@ -24,9 +24,9 @@ TRACE_COLUMNS = (
 )
 
 
-def refuse_overwriting(log: Path, *outputs: Path | None) -> None:
-    if any(is_same_file(*pair) for pair in combinations(filter(None, (log, *outputs)), 2)):
-        raise BadInputError("the log, --trace and --report must be different files")
+def refuse_overwriting(*files: Path | None) -> None:
+    if any(is_same_file(*pair) for pair in combinations(filter(None, files), 2)):
+        raise BadInputError("the log, --site, --trace and --report must be different files")
 
 
 def write_report(path: Path, analysis: Analysis) -> None:

@@ -146,5 +146,6 @@ def uc3906(parts: Resistors) -> Answer:
 
 
 def _ohms(ohm: float) -> str:
+    ohm = float(f"{ohm:.3g}")  # First, or 999.6 would be written 1e+03.
     thousands = min(max(int(math.log10(ohm) // 3), 0), 2)
     return f"{ohm / 1000**thousands:.3g} {('', 'k', 'M')[thousands]}Ω"

@@ -193,6 +193,13 @@ def test_a_site_with_other_jars_than_the_log_is_named_as_the_cause(analyze, tmp_
         analyze(SAMPLE, "--site", site)
 
 
+def test_the_site_file_is_not_overwritten(analyze, tmp_path):
+    (site := tmp_path / "site.toml").write_text(SITE)
+    with pytest.raises(BadInputError, match="different files"):
+        analyze(SAMPLE, "--site", site, "--report", site)
+    assert site.read_text() == SITE
+
+
 def test_the_battery_may_come_from_a_site_or_be_a_shipped_one(result, tmp_path):
     (site := tmp_path / "site.toml").write_text(SITE)
     log = write(tmp_path, "s,V,A", lambda p: f"{p.s},{4 * p.v},{p.a}")
