@@ -71,12 +71,17 @@ class Conditions:
         return 1.5 * self.relative_error + 0.03 * (self.onset + self.in_dip)
 
     def is_like(self, other: "Conditions") -> bool:
-        near_c = 0.1 * abs(self.after_c - self.before_c)
+        step_c = abs(self.after_c - self.before_c)
+
+        def near(rate_c: float, other_c: float) -> bool:
+            """Polarization is steepest near rest, so a light load is not like none."""
+            return abs(rate_c - other_c) <= 0.1 * min(step_c, abs(rate_c) + 0.1 * step_c)
+
         return (
             (self.onset, self.in_dip) == (other.onset, other.in_dip)
             and self.repeatable
-            and abs(self.before_c - other.before_c) <= near_c
-            and abs(self.after_c - other.after_c) <= near_c
+            and near(self.before_c, other.before_c)
+            and near(self.after_c, other.after_c)
             and abs(self.span_s - other.span_s) <= 0.25 * self.span_s
             and abs(self.depth_pct - other.depth_pct)
             <= (0.4 * self.depth_pct if self.onset else 10)
