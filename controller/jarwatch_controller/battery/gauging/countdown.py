@@ -153,8 +153,13 @@ class Countdown:
     ) -> None:
         profile, cell_v = self._profile, cell_v or self._profile.rested_empty_v_per_cell
         lowest_v = min(string.lowest_v / profile.cells, cell_v) if string.lowest_v else cell_v
-        outlook = self._outlook = look_ahead(profile, self.load, cell_v, lowest_v, cell_c)
+        outlook = look_ahead(profile, self.load, cell_v, lowest_v, cell_c)
         self._outlook_a = self.load.current_a or 0.0
+        if string.current_a is None:
+            # The discharge will end at the fallback cutoff, whatever load is assumed here.
+            drop_v = polarisation_v(self._outlook_a / profile.capacity_ah)
+            outlook = outlook._replace(end_v=string.cutoff_v_per_cell + drop_v)
+        self._outlook = outlook
         self._effort = effort(profile, self._outlook_a, cell_c)
         if discharge := self.discharge:
             discharge.end_v = outlook.end_v
