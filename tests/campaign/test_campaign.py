@@ -44,6 +44,11 @@ ONCE_FAILED = {
     9259: "a false string reading wiped out what was known of a lead",
     10684: "a warm jar beside a failing one passed for a loose lead",
     11474: "the count ran on behind a stuck bus, and told hosts before a voltage bore it out",
+    20358: "with no current reading, the runtime went by another cutoff than the protection",
+    21770: "a lead's shift, misjudged on charge, dropped the load in the next outage",
+    23571: "a step to rest was compared with a step to a light load, and showed wear",
+    23620: "a jar that warmed as fast as its neighbour failed passed for a creeping lead",
+    23731: "a dead current sensor's offset passed for a light load, whose cutoff is higher",
 }
 
 

@@ -34,6 +34,14 @@ def test_all_jars_but_one_collapse_and_the_string_confirms_it(jars):
     assert trips_by([load(t, [12.0] * jars if t < 10 else later) for t in range(60)], 15)
 
 
+@pytest.mark.parametrize(("rebound_v", "trips"), [(0.0, False), (0.2, True)])
+def test_only_a_rebound_tells_a_light_load_from_a_dead_sensor_s_offset(rebound_v, trips):
+    frames = [load(t, [10.8] * 4) for t in range(5)]
+    frames += [load(t, [10.8 + rebound_v] * 4, current_a=-0.12) for t in range(5, 30)]
+    reading, tripped_s = watched(frames)
+    assert (tripped_s is not None, reading.current_a is not None) == (trips, trips)
+
+
 def test_a_collapse_behind_a_channel_that_reads_a_fifth_low():
     def frame(t):
         true_v = 12.3 if t < 10 else 7.8

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from jarwatch_schemas.messages import Frame, StringFrame
 from jarwatch_schemas.protection.bank import load_side
+from jarwatch_schemas.protection.currents import still_loaded_v
 from jarwatch_schemas.protection.limits import REFERENCE_C, cutoff_v_per_cell
 from jarwatch_schemas.protection.power import CHARGER_V_PER_CELL, NO_CURRENT_C, Source, judge_source
 from jarwatch_schemas.protection.reading import Finding, Reading, StringReading
@@ -120,13 +121,14 @@ def _check_string(
     loaded = mains is False if current_a is None else current_a < -deadband_a(spec)
     memory = previous.memory if previous else Memory()
     load = memory.load.then((rate_c or 0.0) if loaded else None, dt_s)
-    volts = check_voltages(
-        name, _sized(sent.jar_v, jars), sent.voltage_v, profile.cells, memory, load=load
-    )
-    faults += volts.faults
     heat = check_temperatures(
         name, _sized(sent.jar_c, jars), ambient_c, previous.held_c if previous else None
     )
+    jar_v = _sized(sent.jar_v, jars)
+    volts = check_voltages(
+        name, jar_v, sent.voltage_v, profile.cells, memory, load=load, jar_c=heat.jar_c
+    )
+    faults += volts.faults
     if heat.fault:
         faults.append(heat.fault)
     temperature_c = ambient_c if heat.median_c is None else heat.median_c
@@ -135,6 +137,11 @@ def _check_string(
     complete = None not in best_v
     known_v: list[float] = best_v if complete else [v for v in best_v if v is not None]  # type: ignore[assignment]
     lowest_v = min(known_v, default=None)
+    loaded_v = None if loaded else still_loaded_v(previous, lowest_v, profile, dt_s)
+    if loaded_v is not None and (rate_c or 0.0) >= NO_CURRENT_C:
+        message = f"String {name} reads {current_a:.4g} A, yet its voltage shows the same load"
+        faults.append(Finding("current_sensor", message, name))
+        current_a = rate_c = None
     held_up = (lowest_v or 0.0) > CHARGER_V_PER_CELL * profile.cells
     if not (mains or held_up) and rate_c is not None and rate_c < NO_CURRENT_C:
         rate_c = None
@@ -154,6 +161,7 @@ def _check_string(
         cutoff_v_per_cell=cutoff_v_per_cell(profile, rate_c, temperature_c),
         ripple=sent.ripple,
         memory=volts.memory,
+        still_loaded_v=loaded_v,
     )
     return reading, heat.hottest_c
 

@@ -45,6 +45,8 @@ class StringReading(NamedTuple):
     ripple: Ripple | None = None
     memory: Memory = Memory()
     """For the voltage check of the next frame."""
+    still_loaded_v: float | None = None
+    """For the current's: the lowest jar under a load that has left no rebound."""
 
 
 class Reading(NamedTuple):

@@ -40,6 +40,7 @@ def check_voltages(
     memory: Memory,
     *,
     load: Load,
+    jar_c: Sequence[float | None],
 ) -> Voltages:
     if string_v is not None and (well := _all_is_well(jar_v, string_v, cells, memory, load)):
         return well
@@ -73,7 +74,7 @@ def check_voltages(
     else:
         learnt = memory
     if evidence.sent:
-        learnt = learnt._replace(merits=merits(evidence, doubted))
+        learnt = learnt._replace(merits=merits(evidence, doubted, jar_c))
     if learning.is_upheaval(jar_v, cells, memory):
         learnt = learnt._replace(calm=memory._replace(calm=None))
     return Voltages(measured_v, best_v, believed_v, learnt, faults)

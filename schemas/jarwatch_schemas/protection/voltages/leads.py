@@ -1,6 +1,6 @@
 """Where a sense lead may be loose."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from statistics import median_high
 
 from jarwatch_schemas.protection.voltages.evidence import APART, FLOOR, Evidence, Lead, Load
@@ -8,6 +8,8 @@ from jarwatch_schemas.protection.voltages.evidence import APART, FLOOR, Evidence
 _APART_ON_CHARGE = 0.15
 _BEYOND_DOUBT = 0.12
 _TOO_GOOD = 0.03
+_PER_DEGREE_AND_C = 0.001
+"""The least by which a warmer cell sags less, for each °C and each C of load."""
 _LONG_PAUSE_S = 300.0
 """Time enough for one jar to recover while its neighbour fails."""
 
@@ -25,14 +27,17 @@ def possible_leads(evidence: Evidence) -> Iterator[Lead]:
         lead, was = _from_past(evidence, first), evidence.memory.shifts.get(first)
         # Following a lead that wanders would share a weak jar's fall with its neighbour.
         wanders = lead and was and len(sent) > 2 and abs(lead.shift - was) > APART
-        if (wanders or not lead) and abs(sent[first] - sent[first + 1]) >= 2 * least:
+        misjudged = lead and was and _leaves_one_too_good(evidence, lead)
+        if (wanders or misjudged or not lead) and abs(sent[first] - sent[first + 1]) >= 2 * least:
             lead = _from_peers(evidence, first) or lead
         if lead and min(sent[first] - lead.shift, sent[first + 1] + lead.shift) >= FLOOR:
             yield lead
 
 
-def merits(evidence: Evidence, doubted: Collection[int]) -> dict[int, float]:
-    """What a new or warm jar has over its peers, beyond what a lead to either side could explain.
+def merits(
+    evidence: Evidence, doubted: Collection[int], jar_c: Sequence[float | None]
+) -> dict[int, float]:
+    """What a jar has over its peers through its warmth, or beyond what a lead could explain.
 
     It keeps this when its neighbour fails, or the two would come to mirror like a loose lead.
     """
@@ -40,8 +45,11 @@ def merits(evidence: Evidence, doubted: Collection[int]) -> dict[int, float]:
     if evidence.load.rate_c is None or len(believed) < 3:
         return {}
     level, found = median_high(believed.values()), {}
+    usual_c = median_high([c for c in jar_c if c is not None] or [0.0])
+    per_degree = _PER_DEGREE_AND_C * min(evidence.load.rate_c, 3.0)
     for jar, v in evidence.sent.items():
-        merit = evidence.memory.merits.get(jar, 0.0)
+        warmer_c = (jar_c[jar] or usual_c) - usual_c
+        merit = max(evidence.memory.merits.get(jar, 0.0), per_degree * warmer_c)
         near = range(max(jar - 1, 0), min(jar + 2, evidence.jars))
         if v <= evidence.load.highest and all(n in believed for n in near):
             deficit = max(level - min(believed[n] for n in near), 0.0)
@@ -75,6 +83,14 @@ def _from_past(evidence: Evidence, first: int) -> Lead | None:
     # The last bit of a shift that has all but gone was the two jars' real difference.
     tightened = abs(shift) < min(abs(memory.shifts.get(first, 0.0)) / 4, _APART_ON_CHARGE)
     return None if abs(shift) < least or tightened else Lead(first, shift, certain=True)
+
+
+def _leaves_one_too_good(evidence: Evidence, lead: Lead) -> bool:
+    """A shift that was taken wrongly on charge, where nearly anything goes, shows under a load."""
+    low, high = sorted(
+        (evidence.sent[lead.first] - lead.shift, evidence.sent[lead.first + 1] + lead.shift)
+    )
+    return high > evidence.load.highest + _TOO_GOOD and high - low > 2 * _APART_ON_CHARGE
 
 
 def _load_rise_c(evidence: Evidence) -> float:
