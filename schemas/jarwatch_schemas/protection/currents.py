@@ -1,7 +1,10 @@
 """Tell a load that has gone from a current sensor that has died and reads its offset."""
 
 from jarwatch_schemas.profile import Profile
-from jarwatch_schemas.protection.reading import StringReading
+from jarwatch_schemas.protection.reading import Sag, StringReading
+
+REBOUND_SHOWS_S = 1.0
+"""The voltage may have been sampled a little before the current."""
 
 _REBOUNDING_C = 0.1
 _REBOUND_V_PER_CELL = 0.01
@@ -9,15 +12,15 @@ _REBOUND_V_PER_CELL = 0.01
 _AT_ONCE_S = 10.0
 
 
-def still_loaded_v(
+def lasting_sag(
     previous: StringReading | None, lowest_v: float | None, profile: Profile, dt_s: float
-) -> float | None:
-    """For a string whose current shows no load: its lowest jar, until that has rebounded."""
+) -> Sag | None:
+    """For a string whose current shows no load: the sag of the last one, until it rebounds."""
     if previous is None or lowest_v is None or dt_s > _AT_ONCE_S:
         return None
-    before_v = previous.still_loaded_v
-    if (previous.current_a or 0.0) <= -_REBOUNDING_C * profile.capacity_ah:
-        before_v = previous.lowest_v
-    if before_v is None or lowest_v > before_v + _REBOUND_V_PER_CELL * profile.cells:
+    sag = previous.sag and previous.sag._replace(for_s=previous.sag.for_s + dt_s)
+    if previous.lowest_v and (previous.current_a or 0.0) <= -_REBOUNDING_C * profile.capacity_ah:
+        sag = Sag(previous.lowest_v, 0.0)
+    if sag is None or lowest_v > sag.lowest_v + _REBOUND_V_PER_CELL * profile.cells:
         return None
-    return min(before_v, lowest_v)
+    return sag._replace(lowest_v=min(sag.lowest_v, lowest_v))

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from jarwatch_schemas.messages import Frame, StringFrame
 from jarwatch_schemas.protection.bank import load_side
-from jarwatch_schemas.protection.currents import still_loaded_v
+from jarwatch_schemas.protection.currents import REBOUND_SHOWS_S, lasting_sag
 from jarwatch_schemas.protection.limits import REFERENCE_C, cutoff_v_per_cell
 from jarwatch_schemas.protection.power import CHARGER_V_PER_CELL, NO_CURRENT_C, Source, judge_source
 from jarwatch_schemas.protection.reading import Finding, Reading, StringReading
@@ -137,11 +137,13 @@ def _check_string(
     complete = None not in best_v
     known_v: list[float] = best_v if complete else [v for v in best_v if v is not None]  # type: ignore[assignment]
     lowest_v = min(known_v, default=None)
-    loaded_v = None if loaded else still_loaded_v(previous, lowest_v, profile, dt_s)
-    if loaded_v is not None and (rate_c or 0.0) >= NO_CURRENT_C:
-        message = f"String {name} reads {current_a:.4g} A, yet its voltage shows the same load"
-        faults.append(Finding("current_sensor", message, name))
-        current_a = rate_c = None
+    sag = None if loaded else lasting_sag(previous, lowest_v, profile, dt_s)
+    if sag and (rate_c or 0.0) >= NO_CURRENT_C:
+        rate_c = None
+        if sag.for_s >= REBOUND_SHOWS_S:
+            message = f"String {name} reads {current_a:.4g} A, yet its voltage shows the same load"
+            faults.append(Finding("current_sensor", message, name))
+            current_a = None
     held_up = (lowest_v or 0.0) > CHARGER_V_PER_CELL * profile.cells
     if not (mains or held_up) and rate_c is not None and rate_c < NO_CURRENT_C:
         rate_c = None
@@ -161,7 +163,7 @@ def _check_string(
         cutoff_v_per_cell=cutoff_v_per_cell(profile, rate_c, temperature_c),
         ripple=sent.ripple,
         memory=volts.memory,
-        still_loaded_v=loaded_v,
+        sag=sag,
     )
     return reading, heat.hottest_c
 

@@ -22,6 +22,13 @@ class Finding(NamedTuple):
     """What the rule's thresholds are compared with; None where being found is enough."""
 
 
+class Sag(NamedTuple):
+    """A voltage that has stayed down since the current of its load vanished."""
+
+    lowest_v: float
+    for_s: float
+
+
 class StringReading(NamedTuple):
     id: str
     current_a: float | None
@@ -45,8 +52,7 @@ class StringReading(NamedTuple):
     ripple: Ripple | None = None
     memory: Memory = Memory()
     """For the voltage check of the next frame."""
-    still_loaded_v: float | None = None
-    """For the current's: the lowest jar under a load that has left no rebound."""
+    sag: Sag | None = None
 
 
 class Reading(NamedTuple):
