@@ -11,6 +11,7 @@ from jarwatch_controller.battery.gauging.counter import Counter, Rating
 from jarwatch_controller.battery.gauging.discharge import DischargeMemory
 from jarwatch_controller.battery.gauging.load import Load
 from jarwatch_controller.battery.gauging.outlook import standby_runtime_s
+from jarwatch_schemas.protection.currents import REBOUND_V_PER_CELL
 from jarwatch_schemas.protection.limits import REFERENCE_C
 from jarwatch_schemas.protection.plausibility import deadband_a
 from jarwatch_schemas.protection.reading import Finding, Reading, StringReading
@@ -19,7 +20,6 @@ from jarwatch_schemas.site.model import CabinetSpec
 _UNMEASURED_LOW, _MEASURED_LOW = 0.7, 0.85
 """The cautious part of the runtime on mains."""
 _LEAST_LOAD_C = 0.001
-_REBOUND_V = 0.01
 _REBOUNDING_C = 0.05
 """A lighter load may go without a rebound that shows."""
 
@@ -150,7 +150,7 @@ class StringGauge:
             drawing_a = self._counter.offset_a - current_a
             return drawing_a if drawing_a > _LEAST_LOAD_C * self._profile.capacity_ah else 0.0
         # A dead sensor reads nothing or zero. A load that has really gone shows in a rebound.
-        if cell_v and self._loaded_v and cell_v > self._loaded_v + _REBOUND_V:
+        if cell_v and self._loaded_v and cell_v > self._loaded_v + REBOUND_V_PER_CELL:
             return 0.0
         last_a = self._countdown.load.current_a if self._countdown else None
         if last_a and (current_a is None or last_a > _REBOUNDING_C * self._profile.capacity_ah):
