@@ -11,6 +11,7 @@ from pydantic import ValidationError
 
 from jarwatch_controller.cabinet import Cabinet, Memory
 from jarwatch_controller.desk import Desk, site_allowance
+from jarwatch_controller.faults import RecentFaults, as_findings
 from jarwatch_controller.inbox import Inbox, Payload, Step
 from jarwatch_controller.outbox import Now, Outbox, Post
 from jarwatch_controller.outlet import Outlet
@@ -20,7 +21,15 @@ from jarwatch_controller.store import Store
 from jarwatch_controller.switchboard import Switchboard
 from jarwatch_schemas.commands import Reply
 from jarwatch_schemas.link import Lane, Link
-from jarwatch_schemas.messages import MAX_FRAME_BYTES, MAX_FRAME_PARTS, OFFLINE, Frame
+from jarwatch_schemas.messages import (
+    MAX_FRAME_BYTES,
+    MAX_FRAME_PARTS,
+    OFFLINE,
+    EventKind,
+    Frame,
+    State,
+    Status,
+)
 from jarwatch_schemas.protection.reading import Finding
 from jarwatch_schemas.site.model import Site
 from jarwatch_schemas.throttle import QuietLog
@@ -33,7 +42,8 @@ TICK_S = 0.5
 _GATHER_S, _GATHER_FROM_CABINETS = 0.01, 150
 """A fleet's frames are read a few at a time. A small site's come too seldom to gain by it."""
 _OUTLET_RETRY_S = 5.0
-_TROUBLE_SHOWN_S = 60.0
+_SOFTWARE_FAULT = "outlet_fault"
+"""The alarm for an exception in an integration, or in the logic of one cabinet."""
 _LANES = {Leaf.SHUTDOWN: Lane.URGENT, Leaf.EVENT: Lane.KEPT}
 
 
@@ -73,8 +83,11 @@ class Controller:
             now=now,
             deliver=self._deliver,
             reply=self._reply,
+            on_failure=partial(self._cabinet_failed, task="carry out a command"),
         )
-        self._troubles: dict[str, tuple[float, str]] = {}
+        self._faults = RecentFaults()
+        self._failing_ticks = set[str]()
+        """The cabinets whose latest tick raised an exception."""
         self._dropped = (0, 0)
         self._quiet = QuietLog(log)
         self._subscriptions = [
@@ -109,12 +122,8 @@ class Controller:
                 await self._tick_for_ever()
             finally:
                 self._switchboard.hang_up()
-                for name, cabinet in self.cabinets.items():
-                    self._inbox.finish(name)
-                    self._store.save(name, "cabinet", cabinet.memory)
-                    state = topic(self.site.site, name, Leaf.STATE)
-                    payload = cabinet.last_state(now()).encode()
-                    self.link.publish(state, payload, retain=True, lane=Lane.KEPT)
+                for cabinet in self.cabinets.values():
+                    self._close(cabinet)
 
     async def command(self, cabinet: str, name: str, payload: bytes, *, source: str) -> Reply:
         """Carry out a command as if it had come over MQTT, and return its reply."""
@@ -123,6 +132,18 @@ class Controller:
     def _add(self, name: str, memory: Memory) -> None:
         cabinet = self.cabinets[name] = Cabinet(self.site.cabinet(name), time.monotonic(), memory)
         self.desks[name] = Desk(cabinet, memory.get("replies"), self._allowance)
+
+    def _close(self, cabinet: Cabinet) -> None:
+        """Save a cabinet, and leave a retained state that shows that it is no longer watched."""
+        self._inbox.finish(cabinet.name)
+        self._store.save(cabinet.name, "cabinet", cabinet.memory)
+        try:
+            payload = cabinet.last_state(now()).encode()
+        except Exception:
+            self._cabinet_failed(cabinet.name, "report the last state")
+            payload = State(status=Status.STALE, time=now().wall).encode()
+        state = topic(self.site.site, cabinet.name, Leaf.STATE)
+        self.link.publish(state, payload, retain=True, lane=Lane.KEPT)
 
     def _on_connect(self) -> None:
         self._heartbeat.beat_soon()
@@ -135,7 +156,7 @@ class Controller:
             if len(payload) > MAX_FRAME_BYTES:
                 self._refuse_frame(cabinet, f"it is larger than {MAX_FRAME_BYTES} bytes")
             elif not retained:
-                self._inbox.put(cabinet, payload, urgent=self.cabinets[cabinet].near_cutoff)
+                self._inbox.put(cabinet, payload, urgent=self._is_urgent(cabinet))
             return
         address = parse_topic(name)
         match address.leaf if address else None:
@@ -151,11 +172,21 @@ class Controller:
             case _:
                 self._tell_outlets(lambda outlet: outlet.on_message(name, payload, retained))
 
+    def _is_urgent(self, name: str) -> bool:
+        try:
+            return self.cabinets[name].near_cutoff
+        except Exception:
+            self._cabinet_failed(name, "check the distance to the cutoff")
+            return False
+
     def _take(self, name: str, payload: Payload) -> Step | None:
         cabinet = self.cabinets[name]
         if payload is not None:
             return self._on_frame(cabinet, payload)
-        self._deliver(cabinet, cabinet.on_will(now()))
+        try:
+            self._deliver(cabinet, cabinet.on_will(now()))
+        except Exception:
+            self._cabinet_failed(name, "handle the offline message")
         return None
 
     def _on_frame(self, cabinet: Cabinet, payload: bytes) -> Step | None:
@@ -170,29 +201,42 @@ class Controller:
             return None
         try:
             out = cabinet.protect(frame, now())
+            orders = [post for post in out.posts if post.leaf is Leaf.SHUTDOWN]
+            for order in orders:
+                self._publish(cabinet, order)
         except Exception:
-            self._deciding_failed(cabinet)
+            self._frame_failed(cabinet)
             return None
-        orders = [post for post in out.posts if post.leaf is Leaf.SHUTDOWN]
-        for order in orders:
-            self._publish(cabinet, order)
         return partial(self._follow_up, cabinet, out, orders) if out.live else None
 
     def _follow_up(self, cabinet: Cabinet, out: Outbox, sent: Sequence[Post]) -> None:
         try:
             cabinet.follow_up(out)
+            self.frames += 1
+            self._deliver(cabinet, out, sent)
+            if out.frame and out.frame.outputs:
+                self._switchboard.on_outputs(cabinet.name, out.frame.outputs)
         except Exception:
-            self._deciding_failed(cabinet)
-            return
-        self.frames += 1
-        self._deliver(cabinet, out, sent)
-        if out.frame and out.frame.outputs:
-            self._switchboard.on_outputs(cabinet.name, out.frame.outputs)
+            self._frame_failed(cabinet)
 
-    def _deciding_failed(self, cabinet: Cabinet) -> None:
-        """One cabinet's data must not end the protection of the others. Its edge stands in."""
-        self._quiet.warn("%s: a frame could not be decided on", cabinet.name, traceback=True)
-        cabinet.on_bad_frame("deciding on it failed; see the log", time.monotonic())
+    def _frame_failed(self, cabinet: Cabinet) -> None:
+        """The cabinet raises `bad_frames`. If this lasts, its edge protects the battery alone."""
+        self._log_exception(cabinet.name, "process a frame")
+        cabinet.on_bad_frame("the controller could not process it; see its log", time.monotonic())
+
+    def _cabinet_failed(self, name: str, task: str) -> str:
+        """Log the present exception and raise an alarm. Returns the alarm's message.
+
+        The alarm is on every cabinet, because the one that failed may be unable to publish it.
+        """
+        self._log_exception(name, task)
+        message = f"Software error: the controller could not {task} for {name}"
+        self._faults.add(_SOFTWARE_FAULT, f"cabinet {name}", message, time.monotonic())
+        return message
+
+    def _log_exception(self, name: str, task: str) -> None:
+        """Each task has its own allowance of log lines, so that one error cannot hide another."""
+        self._quiet.warn(f"%s: software error: could not {task}", name, traceback=True)
 
     def _refuse_frame(self, name: str, reason: str) -> None:
         self.cabinets[name].on_bad_frame(reason, time.monotonic())
@@ -239,7 +283,8 @@ class Controller:
     def _outlet_failed(self, outlet: Outlet) -> None:
         name = type(outlet).__name__
         self._quiet.warn("the outlet %s failed", name, traceback=True)
-        self._troubles["outlet_fault"] = (time.monotonic(), f"{name} failed; see the log")
+        message = f"Software error in the integration {name}"
+        self._faults.add(_SOFTWARE_FAULT, f"integration {name}", message, time.monotonic())
 
     async def _tick_for_ever(self) -> None:
         while True:
@@ -252,30 +297,48 @@ class Controller:
 
     def _tick_in_turn(self, cabinet: Cabinet, findings: Sequence[Finding]) -> None:
         """A cabinet whose frame has come, and only waits its turn, must not be judged silent."""
-        name, asked_s = cabinet.name, time.monotonic()
-
-        def tick() -> None:
-            self._deliver(cabinet, cabinet.tick(now(), findings, heard_until_s=asked_s))
-
-        if self._inbox.has_waiting(name):
-            self._inbox.after_frames(name, "tick", tick, most=1)
+        tick = partial(self._tick, cabinet, findings, time.monotonic())
+        if self._inbox.has_waiting(cabinet.name):
+            self._inbox.after_frames(cabinet.name, "tick", tick, most=1)
         else:
             tick()
+
+    def _tick(self, cabinet: Cabinet, findings: Sequence[Finding], asked_s: float) -> None:
+        try:
+            self._deliver(cabinet, cabinet.tick(now(), findings, heard_until_s=asked_s))
+        except Exception:
+            message = self._cabinet_failed(cabinet.name, "update the status")
+            if cabinet.name not in self._failing_ticks:
+                self._failing_ticks.add(cabinet.name)
+                self._announce_fault(cabinet, message)
+        else:
+            self._failing_ticks.discard(cabinet.name)
+
+    def _announce_fault(self, cabinet: Cabinet, message: str) -> None:
+        """Publish the alarm's event for a cabinet. It raises alarms in its tick, which failed."""
+        rule, out = cabinet.spec.alarms[_SOFTWARE_FAULT], Outbox(now(), None)
+        out.event(
+            EventKind.ALARM_RAISED,
+            rule.code,
+            message,
+            severity=rule.severity,
+            detail={"advice": rule.advice},
+        )
+        self._deliver(cabinet, out)
 
     def _site_findings(self, now_s: float) -> list[Finding]:
         if (dropped := (self.link.dropped, self._inbox.skipped)) != self._dropped:
             self._dropped = dropped
             message = "Overloaded: {} messages were dropped and {} frames skipped".format(*dropped)
-            self._troubles["messages_dropped"] = (now_s, message)
-        faults = {
-            code: message
-            for code, (at_s, message) in self._troubles.items()
-            if now_s - at_s < _TROUBLE_SHOWN_S
-        }
-        if fault := self._store.fault:
-            faults["state_storage"] = fault
+            self._faults.add("messages_dropped", "overload", message, now_s)
+        faults = self._faults.active(now_s)
+        faults += [("state_storage", fault) for fault in self._store.faults]
         if self._heartbeat.has_rival(now_s):
-            faults["duplicate_controller"] = f"Another controller serves site {self.site.site}"
+            message = f"Another controller serves site {self.site.site}"
+            faults.append(("duplicate_controller", message))
         for outlet in self.outlets:
-            faults |= outlet.faults
-        return [Finding(code, message) for code, message in faults.items()]
+            try:
+                faults += outlet.faults.items()
+            except Exception:
+                self._outlet_failed(outlet)
+        return as_findings(faults)

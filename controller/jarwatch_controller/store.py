@@ -12,6 +12,7 @@ from pathlib import Path
 
 from jarwatch_controller.pacing import paced
 from jarwatch_schemas.storage import StorageError, is_damage, open_database, set_aside
+from jarwatch_schemas.throttle import QuietLog
 from jarwatch_schemas.worker import Worker
 
 log = logging.getLogger(__name__)
@@ -41,12 +42,19 @@ class Store:
         self._written = asyncio.Event()
         self._failure: str | None = None
         self._loss: tuple[float, str] | None = None
+        self._unsaved = set[tuple[str, str]]()
+        """The keys of `_due` whose function raised an exception the last time."""
+        self._quiet = QuietLog(log)
 
     @property
-    def fault(self) -> str | None:
-        """Why state cannot be saved, or for an hour after it, what was lost."""
+    def faults(self) -> list[str]:
+        """Why state cannot be saved, or what was lost within the last hour."""
         recent = self._loss and time.monotonic() - self._loss[0] < _LOSS_ALARM_S
-        return self._failure or (self._loss[1] if self._loss and recent else None)
+        of_file = self._failure or (self._loss[1] if self._loss and recent else None)
+        return ([of_file] if of_file else []) + [
+            f"Software error: the controller could not save the state of {cabinet}"
+            for cabinet in sorted({cabinet for cabinet, _ in self._unsaved})
+        ]
 
     def load(self) -> dict[str, dict[str, bytes]]:
         """Every cabinet's saved parts. Blocks, so call it before serving."""
@@ -103,13 +111,28 @@ class Store:
         self._due.clear()
         saved = False
         try:
-            async for (cabinet, _), parts in paced(due.items()):
-                rows += [(cabinet, part, text) for part, text in parts().items()]
+            async for (cabinet, owner), parts in paced(due.items()):
+                rows += self._rows(cabinet, owner, parts)
             saved = await disk.submit(partial(self._write, rows))
         finally:
             if not saved:
                 self._due = due | self._due
         return saved
+
+    def _rows(
+        self, cabinet: str, owner: str, parts: Callable[[], Parts]
+    ) -> list[tuple[str, str, bytes]]:
+        """No rows if `parts` raises. The file then keeps what was saved for it before."""
+        try:
+            rows = [(cabinet, part, text) for part, text in parts().items()]
+        except Exception:
+            self._unsaved.add((cabinet, owner))
+            self._quiet.warn(
+                "%s: software error: could not save the state", cabinet, traceback=True
+            )
+            return []
+        self._unsaved.discard((cabinet, owner))
+        return rows
 
     def _write(self, rows: list[tuple[str, str, bytes]]) -> bool:
         try:

@@ -21,6 +21,10 @@ log = logging.getLogger(__name__)
 CONFIRM_WITHIN_S = 2.5
 """How long a reply waits for the edge to show its command carried out."""
 _MAX_OPEN_COMMANDS = 5000
+_SOFTWARE_ERROR = (
+    "Command failed: the controller had a software error. The command may still take effect. "
+    "Check the cabinet's state and the controller's log."
+)
 
 _Awaited = dict[asyncio.Future[None], Callable[[Outputs], bool]]
 
@@ -36,7 +40,10 @@ class Switchboard:
         now: Callable[[], Now],
         deliver: Callable[[Cabinet, Outbox], None],
         reply: Callable[[str, Reply], None],
+        on_failure: Callable[[str], object],
     ) -> None:
+        """`on_failure` is called with the cabinet's name while an exception is being handled."""
+        self._on_failure = on_failure
         self._cabinets = cabinets
         self._desks = desks
         self._inbox = inbox
@@ -66,10 +73,7 @@ class Switchboard:
             return
 
         def errand() -> None:
-            try:
-                self._answer(cabinet, self._begin(cabinet, name, payload, "MQTT", retained))
-            except Exception:
-                self._quiet.warn("%s: a command failed", cabinet, traceback=True)
+            self._answer(cabinet, self._begin(cabinet, name, payload, "MQTT", retained))
 
         if not self._inbox.after_frames(cabinet, name if name in COMMANDS else "unknown", errand):
             self._desks[cabinet].refused += 1
@@ -91,8 +95,14 @@ class Switchboard:
         self, cabinet: str, name: str, payload: bytes, source: str, retained: bool = False
     ) -> Answer:
         desk = self._desks[cabinet]
-        answer = desk.take(name, payload, self._now(), source=source, retained=retained)
-        self._deliver(self._cabinets[cabinet], answer.out)
+        try:
+            answer = desk.take(name, payload, self._now(), source=source, retained=retained)
+            self._deliver(self._cabinets[cabinet], answer.out)
+        except Exception:
+            self._on_failure(cabinet)
+            desk.refused += 1
+            reply = refusal(name, payload, ReplyCode.UNSAFE, _SOFTWARE_ERROR)
+            return Answer(reply, Outbox(self._now(), None))
         if answer.out.save and answer.reply.id is not None:
             self._save_replies(cabinet)
         return answer

@@ -42,4 +42,5 @@ def test_a_damaged_file_that_cannot_be_renamed_is_only_a_fault(tmp_path, monkeyp
     monkeypatch.setattr(Path, "rename", read_only)
     store = Store(path)
     assert store.load() == {}
-    assert store.fault.startswith("State cannot be saved")
+    [fault] = store.faults
+    assert fault.startswith("State cannot be saved")

@@ -1,0 +1,39 @@
+"""Faults of the controller itself. Every cabinet of the site shows them as alarms."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+
+from jarwatch_schemas.protection.reading import Finding
+
+SHOWN_S = 60.0
+"""How long a fault stays active after it last occurred."""
+_MESSAGES_SHOWN = 3
+
+
+class RecentFaults:
+    """Owns the faults that occur at one moment, such as an exception, until they expire."""
+
+    def __init__(self) -> None:
+        self._faults: dict[tuple[str, str], tuple[float, str]] = {}
+
+    def add(self, code: str, subject: str, message: str, now_s: float) -> None:
+        """Replaces any earlier fault with the same alarm code and subject."""
+        self._faults[code, subject] = (now_s, message)
+
+    def active(self, now_s: float) -> list[tuple[str, str]]:
+        """The alarm code and the message of each."""
+        self._faults = {key: f for key, f in self._faults.items() if now_s - f[0] < SHOWN_S}
+        return [(code, message) for (code, _), (_, message) in self._faults.items()]
+
+
+def as_findings(faults: Iterable[tuple[str, str]]) -> list[Finding]:
+    """One finding for each alarm code. Messages are joined, so that no fault hides another."""
+    by_code = defaultdict[str, list[str]](list)
+    for code, message in faults:
+        by_code[code].append(message)
+    return [Finding(code, _joined(messages)) for code, messages in by_code.items()]
+
+
+def _joined(messages: list[str]) -> str:
+    more = len(messages) - _MESSAGES_SHOWN
+    return "; ".join(messages[:_MESSAGES_SHOWN]) + (f"; and {more} more" if more > 0 else "")
