@@ -1,4 +1,4 @@
-"""The Compose stack's first step: `prepare.py SITE_FOLDER HANDOVER_FOLDER`.
+"""The Compose stack's first step: `prepare.py SITE_FOLDER VOLUMES_FOLDER`.
 
 Secrets stay private to the owner of the site's folder, and each image runs as another user. So
 each service gets a volume with copies of only the files that it needs, owned by its user.
@@ -11,15 +11,15 @@ from pathlib import Path
 
 from pydantic import BaseModel
 
-from jarwatch.broker.files import create_secret, keep, read
-from jarwatch.broker.mosquitto import Options, configure
 from jarwatch.errors import BadInputError, CommandError
+from jarwatch.mosquitto.config import BrokerOptions, configure
+from jarwatch.mosquitto.private_files import create_secret, read, write_if_changed
 from jarwatch_schemas.site.base import Secret, SiteError
 from jarwatch_schemas.site.loader import load_site
 from jarwatch_schemas.site.model import Site
 
 USERS = {"mosquitto": 1883, "influxdb": 1000, "grafana": 472, "controller": 999, "simulator": 999}
-_EXPECTED = {
+_REQUIRED_SETTINGS = {
     "data_dir": Path("/var/lib/jarwatch"),
     "mqtt.port": 8883,
     "http.host": "0.0.0.0",
@@ -35,25 +35,25 @@ _INFLUX_USER = "controller:"
 _Files = dict[str, bytes]
 
 
-def prepare(folder: Path, handover: Path) -> None:
+def prepare(folder: Path, volumes: Path) -> None:
     if not (site_file := folder / "site.toml").exists():
-        keep(site_file, read(Path(__file__).with_name("site.toml")), 0o644)
+        write_if_changed(site_file, read(Path(__file__).with_name("site.toml")), 0o644)
     site = load_site(site_file)
     _check(site)
     for service, uid in USERS.items():
-        (handover / service).mkdir(0o700, parents=True, exist_ok=True)
+        (volumes / service).mkdir(0o700, parents=True, exist_ok=True)
         if os.geteuid() == 0:
-            os.chown(handover / service, uid, uid)
+            os.chown(volumes / service, uid, uid)
     own = (folder / "tls/server.crt", folder / "tls/server.key")
-    options = Options("0.0.0.0", ["mosquitto"], *(own if own[0].exists() else (None, None)))
-    for path in configure([site], handover / "mosquitto", options):
+    options = BrokerOptions("0.0.0.0", ["mosquitto"], *(own if own[0].exists() else (None, None)))
+    for path in configure([site], volumes / "mosquitto", options):
         print(f"wrote {path}")
-    for service, files in list(_parcels(site, folder)):
-        _deliver(files, handover / service)
+    for service, files in list(_files_by_service(site, folder)):
+        _fill_volume(files, volumes / service)
 
 
 def _check(site: Site) -> None:
-    for setting, wanted in _EXPECTED.items():
+    for setting, wanted in _REQUIRED_SETTINGS.items():
         found: object = site
         for key in setting.split("."):
             found = getattr(found, key, None)
@@ -65,7 +65,7 @@ def _check(site: Site) -> None:
         raise BadInputError("the Compose stack needs nut.host 0.0.0.0 and nut.port 3493")
 
 
-def _parcels(site: Site, folder: Path) -> Iterator[tuple[str, _Files]]:
+def _files_by_service(site: Site, folder: Path) -> Iterator[tuple[str, _Files]]:
     if not (site.influxdb and site.influxdb.token and site.http and site.http.token):
         raise BadInputError("the Compose stack needs influxdb.token and http.token, as files")
     own = [folder / "secrets" / name for name in _STACK_SECRETS]
@@ -91,12 +91,12 @@ def _parcels(site: Site, folder: Path) -> Iterator[tuple[str, _Files]]:
         },
     )
     cabinets = site.cabinets.values()
-    outlets = [site.influxdb, site.http, site.nut, site.notify, [c.upsd for c in cabinets]]
-    yield "controller", _site_with(folder, [site.mqtt, outlets])
-    yield "simulator", _site_with(folder, [site.mqtt.tls, [c.mqtt for c in cabinets]])
+    integrations = [site.influxdb, site.http, site.nut, site.notify, [c.upsd for c in cabinets]]
+    yield "controller", _site_file_and_its_files(folder, [site.mqtt, integrations])
+    yield "simulator", _site_file_and_its_files(folder, [site.mqtt.tls, [c.mqtt for c in cabinets]])
 
 
-def _site_with(folder: Path, sections: object) -> _Files:
+def _site_file_and_its_files(folder: Path, sections: object) -> _Files:
     files = {}
     for path in (folder / "site.toml", *_paths(sections)):
         if not (path := Path(os.path.normpath(path))).is_relative_to(folder):
@@ -121,9 +121,9 @@ def _paths(value: object) -> Iterator[Path]:
                 yield from _paths(item)
 
 
-def _deliver(files: _Files, volume: Path) -> None:
+def _fill_volume(files: _Files, volume: Path) -> None:
     for name, content in files.items():
-        keep(volume / name, content)
+        write_if_changed(volume / name, content)
     for path in volume.rglob("*"):
         if path.is_file() and str(path.relative_to(volume)) not in files:
             path.unlink()

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from jarwatch.logs.options import LogOptions
+from jarwatch_logs.options import LogOptions
 
 SiteFile = Annotated[Path, typer.Argument(metavar="SITE.toml", help="The site file.")]
 Verbose = Annotated[bool, typer.Option("--verbose", help="Log more.")]

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jarwatch.logs.options import LogOptions
-from jarwatch.logs.reader import read_log
+from jarwatch_logs.options import LogOptions
+from jarwatch_logs.reader import read_log
 from jarwatch_schemas.profile import Profile
 
 START = datetime(2025, 6, 17, 22, 30)

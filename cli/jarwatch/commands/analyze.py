@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from jarwatch.files import replacing
+from jarwatch.atomic_write import replacing
 from jarwatch.flags import AsJson, RecordingFlags, flag_groups
 
 app = typer.Typer()
@@ -27,20 +27,22 @@ def analyze(
 ) -> None:
     """Find a log's discharges, its alarms and each jar's health."""
     from jarwatch import terminal
-    from jarwatch.offline import analysis, findings, outputs
-    from jarwatch.offline.recording import open_recording
+    from jarwatch.analysis import analyze_files
+    from jarwatch.analysis.analyze import analyze_recording
+    from jarwatch.analysis.analyze_text import print_analysis
+    from jarwatch.analysis.recording import open_recording
 
-    outputs.refuse_overwriting(given.log, given.profile.site, trace, report)
+    analyze_files.refuse_overwriting(given.log, given.profile.site, trace, report)
     recording = open_recording(given)
     with ExitStack() as stack:
-        trace_row = trace and outputs.start_trace(stack.enter_context(replacing(trace)))
+        trace_row = trace and analyze_files.start_trace(stack.enter_context(replacing(trace)))
         advance = stack.enter_context(terminal.progress("Analysing"))
-        result = analysis.analyze(recording, trace_row or None, advance)
+        result = analyze_recording(recording, trace_row or None, advance)
     if report:
-        outputs.write_report(report, result)
+        analyze_files.write_report(report, result)
     if as_json:
         typer.echo(json.dumps(result.as_json(), indent=2))
     else:
-        findings.print_analysis(terminal.console(), result)
+        print_analysis(terminal.console(), result)
     for written in filter(None, (trace, report)):
         typer.echo(f"Wrote {written}.", err=True)  # Standard output may be JSON.

@@ -40,13 +40,13 @@ def broker(
 
     Any password that is missing is made too.
     """
-    from jarwatch.broker.mosquitto import CONFIG, Options, configure
+    from jarwatch.mosquitto.config import CONFIG, BrokerOptions, configure
     from jarwatch_schemas.site.console import is_loopback
     from jarwatch_schemas.site.loader import load_site
 
     sites = [load_site(path) for path in site_files]
     changed = False
-    for path in configure(sites, out, Options(listen, name or (), cert, key)):
+    for path in configure(sites, out, BrokerOptions(listen, name or (), cert, key)):
         typer.echo(f"wrote {path}")
         changed = True
     for site in sites:

@@ -9,8 +9,8 @@ from jarwatch.errors import BadInputError
 from jarwatch.flags import AsJson, BatteryFlags, EndVoltage, flag_groups
 
 if TYPE_CHECKING:
-    from jarwatch.offline.battery import Pack
-    from jarwatch.offline.sums import Answer
+    from jarwatch.battery_choice import Pack
+    from jarwatch.calculators.result import Result
 
 app = typer.Typer()
 calc = typer.Typer(no_args_is_help=True)
@@ -47,10 +47,10 @@ def runtime(
     as_json: AsJson = False,
 ) -> None:
     """How long a full battery carries a load."""
-    from jarwatch.offline import sums
+    from jarwatch.calculators.runtime import calculate
 
     pack = _pack(battery, jars, strings, end_v_per_cell)
-    _show(sums.runtime(pack, load_w, load_a, temperature_c), as_json)
+    _show(calculate(pack, load_w, load_a, temperature_c), as_json)
 
 
 @calc.command()
@@ -65,12 +65,12 @@ def ripple(
     as_json: AsJson = False,
 ) -> None:
     """Ripple against the makers' limits, with its heat and its cost in life."""
-    from jarwatch.offline import sums
+    from jarwatch.calculators.ripple import calculate
 
     pack = _pack(battery, jars)
     if size_mm:
         pack = pack._replace(profile=pack.profile.model_copy(update={"size_mm": size_mm}))
-    _show(sums.ripple_cost(pack, ripple_v, ripple_a, resistance_mohm), as_json)
+    _show(calculate(pack, ripple_v, ripple_a, resistance_mohm), as_json)
 
 
 @calc.command()
@@ -83,9 +83,9 @@ def charger(
     as_json: AsJson = False,
 ) -> None:
     """Each charge stage's voltage and current limits."""
-    from jarwatch.offline import sums
+    from jarwatch.calculators.charger import calculate
 
-    _show(sums.charger(_pack(battery, jars, strings), temperature_c), as_json)
+    _show(calculate(_pack(battery, jars, strings), temperature_c), as_json)
 
 
 @calc.command()
@@ -101,7 +101,7 @@ def uc3906(
     as_json: AsJson = False,
 ) -> None:
     """The resistors of a multi-state charger built on a UC3906."""
-    from jarwatch.offline import sums
+    from jarwatch.calculators.uc3906 import calculate
     from jarwatch_controller.battery.uc3906 import size_resistors
 
     try:
@@ -117,27 +117,27 @@ def uc3906(
         )
     except ValueError as error:
         raise BadInputError(str(error)) from None
-    _show(sums.uc3906(parts), as_json)
+    _show(calculate(parts), as_json)
 
 
 def _pack(flags: BatteryFlags, jars: int, strings: int = 1, end_v: float | None = None) -> "Pack":
-    from jarwatch.offline.battery import Pack, choose_battery
+    from jarwatch.battery_choice import Pack, choose_battery
 
     if flags.site and not flags.battery:
         raise BadInputError("name one of the site's profiles with --battery")
     return Pack(choose_battery(flags, end_v).profile, jars, strings)
 
 
-def _show(answer: "Answer", as_json: bool) -> None:
+def _show(result: "Result", as_json: bool) -> None:
     from jarwatch.terminal import console, grid, print_table
 
     if as_json:
-        typer.echo(json.dumps(answer.figures, indent=2))
+        typer.echo(json.dumps(result.figures, indent=2))
         return
-    out, table = console(), grid(*["left"] * max(map(len, answer.rows)))
-    for row in answer.rows:
+    out, table = console(), grid(*["left"] * max(map(len, result.rows)))
+    for row in result.rows:
         table.add_row(*row)
-    out.print(answer.title, style="bold")
+    out.print(result.title, style="bold")
     print_table(out, table)
-    if answer.remark:
-        out.print(answer.remark, style="dim", soft_wrap=True)
+    if result.remark:
+        out.print(result.remark, style="dim", soft_wrap=True)

@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
+from jarwatch.atomic_write import replacing
 from jarwatch.errors import BadInputError
-from jarwatch.files import replacing
 from jarwatch.flags import SiteFile
 
 app = typer.Typer()
@@ -50,7 +50,7 @@ def init(
     force: Annotated[bool, Option("--force", help="Replace an existing file.")] = False,
 ) -> None:
     """Write a commented site file for one cabinet."""
-    from jarwatch.commission.template import Answers, site_text
+    from jarwatch.commission.site_template import InitOptions, site_text
 
     if path.exists() and not force:
         raise BadInputError(f"{path} exists; choose another name, or replace it with --force")
@@ -58,7 +58,7 @@ def init(
         raise BadInputError("--battery brings its own cells and capacity; give one or the other")
     if max_current_a is not None and not 0 < max_current_a <= _LARGEST_A:
         raise BadInputError(f"--max-current-a must be above 0 and at most {_LARGEST_A:g}")
-    answers = Answers(
+    options = InitOptions(
         site=site,
         cabinet=cabinet,
         jars=jars,
@@ -73,7 +73,7 @@ def init(
         relays=relays,
     )
     with replacing(path, new_mode=0o644) as file:  # The services read it as another user.
-        file.write(site_text(answers))
+        file.write(site_text(options))
     typer.echo(f"Wrote {path}.")
     if battery is None and capacity_ah is None:
         typer.echo(f"It assumes jars of {_GUESSED_AH:g} Ah: set capacity_ah from their label.")
@@ -92,9 +92,9 @@ def scan(
     emulate: Emulate = False,
 ) -> None:
     """List the chips on the bus, behind its switches and on 1-Wire."""
-    from jarwatch.commission import jobs
+    from jarwatch.commission.bus_scan import run_scan
 
-    jobs.scan(path, cabinet, bus, emulated=emulate)
+    run_scan(path, cabinet, bus, emulated=emulate)
 
 
 @app.command()
@@ -107,9 +107,9 @@ def check(
     emulate: Emulate = False,
 ) -> None:
     """Check a site file and its wiring. No relay is moved."""
-    from jarwatch.commission import jobs
+    from jarwatch.commission.check import run_check
 
-    jobs.check(path, cabinet, on_site=live, emulated=emulate)
+    run_check(path, cabinet, on_site=live, emulated=emulate)
 
 
 @app.command()
@@ -128,6 +128,6 @@ def calibrate(
     dry_run: Annotated[bool, Option("--dry-run", help="Leave the site file as it is.")] = False,
 ) -> None:
     """Make channels agree with a multimeter, in the site file."""
-    from jarwatch.commission import jobs
+    from jarwatch.commission.calibration import run_calibrate
 
-    jobs.calibrate(path, readings, cabinet, emulated=emulate, dry_run=dry_run)
+    run_calibrate(path, readings, cabinet, emulated=emulate, dry_run=dry_run)

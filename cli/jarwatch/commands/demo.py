@@ -45,6 +45,6 @@ def demo(
 ) -> None:
     """Run the whole system on loopback, with simulated batteries."""
     with suppress(KeyboardInterrupt):  # Until the demo has set up its own handling of it.
-        from jarwatch.demo.show import Options, run_demo
+        from jarwatch.demo.app import DemoOptions, run_demo
 
-        run_demo(Options(scenario, cabinets, speed, duration, mqtt_port, http_port))
+        run_demo(DemoOptions(scenario, cabinets, speed, duration, mqtt_port, http_port))

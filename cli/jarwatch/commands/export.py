@@ -43,13 +43,13 @@ def export(
     local: Annotated[bool, typer.Option("--local", help="Never ask InfluxDB.")] = False,
 ) -> None:
     """Write a range of history as CSV, which `analyze` reads back."""
-    from jarwatch.exporting import Export, destination, read_range
+    from jarwatch.history_export import Export, destination, read_range
     from jarwatch_schemas.site.loader import load_site
 
     site = load_site(site_file)
     start_ms, end_ms = read_range(start, end)
     step_ms = 60_000 if by is Step.MINUTE else 1000
-    job = Export(site, cabinet or list(site.cabinets), start_ms, end_ms, step_ms)
-    with destination(output, spare=[site_file, job.source]) as file:
-        job.write(file, remote=start is not None and not local)
-    job.conclude()
+    exporter = Export(site, cabinet or list(site.cabinets), start_ms, end_ms, step_ms)
+    with destination(output, inputs=[site_file, exporter.source]) as file:
+        exporter.write(file, remote=start is not None and not local)
+    exporter.report_gaps()

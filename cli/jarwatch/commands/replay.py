@@ -28,10 +28,10 @@ def replay(
     import logging
 
     from jarwatch import terminal
+    from jarwatch.analysis.recording import open_recording
+    from jarwatch.analysis.replay import replay_recording
+    from jarwatch.analysis.replay_text import print_decision, print_outcome
     from jarwatch.loopback import HOST, embedded_broker
-    from jarwatch.offline import replay as loop
-    from jarwatch.offline.recording import open_recording
-    from jarwatch.offline.transcript import print_decision, print_outcome
     from jarwatch_schemas.site.broker import Mqtt
 
     recording = open_recording(given)
@@ -43,7 +43,7 @@ def replay(
     with broker as port, terminal.progress("Replaying", out) as advance:
         mqtt = Mqtt(host=mqtt_host or HOST, port=port)
         result = asyncio.run(
-            loop.replay(
+            replay_recording(
                 recording, mqtt, lambda each: print_decision(out, recording.log, each), advance
             )
         )

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from jarwatch.flags import AsJson, SiteFile
-from jarwatch.remote.options import Timeout, Username
+from jarwatch.mqtt_client.flags import Timeout, Username
 
 app = typer.Typer()
 
@@ -30,8 +30,8 @@ def send(
     """Send a command to a cabinet, and print the reply."""
     import asyncio
 
-    from jarwatch.remote.sending import check_accepted, parse_command, send_command
-    from jarwatch.remote.table import print_states
+    from jarwatch.mqtt_client.send import check_accepted, parse_command, send_command
+    from jarwatch.mqtt_client.status_table import print_states
     from jarwatch_schemas.site.loader import load_site
 
     site = load_site(site_file)

@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from jarwatch.errors import CommandError
 from jarwatch.flags import SiteFile, Verbose
 
 app = typer.Typer()
@@ -12,7 +13,7 @@ app = typer.Typer()
 @app.command()
 def controller(site_file: SiteFile, verbose: Verbose = False) -> None:
     """Run the controller of a site."""
-    from jarwatch.running import log_to_stderr, run_until_stopped, shorten_collections
+    from jarwatch.service_runner import log_to_stderr, run_until_stopped, shorten_gc_pauses
     from jarwatch_schemas.site.loader import load_site
 
     site = load_site(site_file)
@@ -22,7 +23,7 @@ def controller(site_file: SiteFile, verbose: Verbose = False) -> None:
 
     async def serve() -> None:
         controller = build_controller(site)
-        shorten_collections()
+        shorten_gc_pauses()
         await controller.run()
 
     run_until_stopped(serve)
@@ -44,13 +45,19 @@ def edge(
     verbose: Verbose = False,
 ) -> None:
     """Run the edge agent of one cabinet."""
-    from jarwatch.edge import serve_edge, set_safe_outputs
-    from jarwatch.running import log_to_stderr, run_until_stopped
+    from jarwatch.service_runner import log_to_stderr, run_until_stopped
+    from jarwatch_edge.app import serve_edge, set_safe_outputs
     from jarwatch_schemas.site.loader import load_site
 
     site = load_site(site_file)
     log_to_stderr(verbose=verbose)
     if safe_outputs:
-        run_until_stopped(lambda: set_safe_outputs(site, cabinet))
+        if problems := run_until_stopped(lambda: set_safe_outputs(site, cabinet)):
+            raise CommandError("; ".join(problems))
+    elif emulate:
+        from jarwatch.simulated_edges import emulated_devices
+
+        devices = emulated_devices(site.cabinet(cabinet))
+        run_until_stopped(lambda: serve_edge(site, cabinet, devices))
     else:
-        run_until_stopped(lambda: serve_edge(site, cabinet, emulate=emulate))
+        run_until_stopped(lambda: serve_edge(site, cabinet))

@@ -29,8 +29,8 @@ def simulate(
     verbose: Verbose = False,
 ) -> None:
     """Run a site's edges on simulated batteries, against its broker."""
-    from jarwatch.running import log_to_stderr, run_until_stopped
-    from jarwatch.simulating import Outages, simulate_site
+    from jarwatch.service_runner import log_to_stderr, run_until_stopped
+    from jarwatch.simulated_edges import Outages, simulate_site
     from jarwatch_schemas.site.loader import load_site
 
     if outage_every and not outage_for < outage_every < float("inf"):

@@ -4,7 +4,7 @@ import typer
 
 from jarwatch.errors import CommandError
 from jarwatch.flags import AsJson, SiteFile
-from jarwatch.remote.options import Timeout, Username
+from jarwatch.mqtt_client.flags import Timeout, Username
 
 app = typer.Typer()
 
@@ -20,8 +20,8 @@ def status(
     import asyncio
     import json
 
-    from jarwatch.remote.fleet import gather_fleet
-    from jarwatch.remote.table import print_states
+    from jarwatch.mqtt_client.fleet_status import gather_fleet
+    from jarwatch.mqtt_client.status_table import print_states
     from jarwatch_schemas.site.loader import load_site
 
     fleet = asyncio.run(gather_fleet(load_site(site_file), timeout_s=timeout_s, username=username))

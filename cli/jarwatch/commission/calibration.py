@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from datetime import date
 from pathlib import Path
 from statistics import fmean
 from typing import Any
@@ -9,15 +10,25 @@ from typing import Any
 import tomlkit
 from pydantic import ValidationError
 from tomlkit.items import InlineTable
+from typer import echo
 
-from jarwatch.commission.bench import UNITS, Bench, reading
+from jarwatch.atomic_write import replacing
+from jarwatch.commission.channel_reader import (
+    EMULATED_NOTICE,
+    UNITS,
+    ChannelReader,
+    choose_cabinet,
+    format_value,
+    open_reader,
+    reading,
+)
 from jarwatch.errors import BadInputError, CommandError
-from jarwatch.files import replacing
+from jarwatch.terminal import print_columns
 from jarwatch_edge.hardware.board import hardware_of
 from jarwatch_edge.hardware.faults import summarise
 from jarwatch_schemas.site.base import suggest
 from jarwatch_schemas.site.channels import RIPPLE, Channel, Kind
-from jarwatch_schemas.site.loader import parse_site, read_site_text
+from jarwatch_schemas.site.loader import load_site, parse_site, read_site_text
 from jarwatch_schemas.site.wiring import Calibration
 
 _SCANS = 5
@@ -29,6 +40,32 @@ _LARGEST_OFFSET_C = 5.0
 _LEAST_CURRENT = 0.02
 """Of `max_a`. Below this a current shows the sensor's offset, and above it the gain."""
 _LARGEST_ZERO = 0.05
+
+
+def run_calibrate(
+    path: Path, words: Sequence[str], cabinet: str | None, *, emulated: bool, dry_run: bool
+) -> None:
+    spec = choose_cabinet(load_site(path), cabinet)
+    with open_reader(spec, emulated=emulated) as reader:
+        readings = parse_readings(words, reader.board.channels)
+        changes = solve(reader, readings)
+        measured = reader.measure()
+        frame = reader.board.report(measured)
+    rows = [("channel", "read", "meter", "gain", "offset")]
+    for channel in reader.board.channels:
+        if new := changes.get(channel.name):
+            before, meter = reading(channel, measured, frame), readings[channel.name]
+            values = (format_value(channel, before), format_value(channel, meter))
+            rows.append((channel.name, *values, f"{new.gain:.6f}", f"{new.offset:g}"))
+    if emulated:
+        echo(EMULATED_NOTICE)
+    print_columns(rows)
+    if dry_run:
+        echo(f"{path} is unchanged.")
+        return
+    remark = "on the emulated bus: not for real hardware" if emulated else str(date.today())
+    store(path, spec.name, changes, remark)
+    echo(f"Written to {path}. The edge takes it up when it next starts.")
 
 
 def parse_readings(words: Sequence[str], channels: Sequence[Channel]) -> dict[str, float]:
@@ -52,17 +89,17 @@ def parse_readings(words: Sequence[str], channels: Sequence[Channel]) -> dict[st
     return readings
 
 
-def solve(bench: Bench, readings: Mapping[str, float]) -> dict[str, Calibration]:
+def solve(reader: ChannelReader, readings: Mapping[str, float]) -> dict[str, Calibration]:
     """The calibrations that make these channels read as the meter did."""
-    raw = _Uncalibrated(bench)
-    known = dict(hardware_of(bench.spec).calibration)
+    raw = _Uncalibrated(reader)
+    known = dict(hardware_of(reader.spec).calibration)
     below: Channel | None = None
-    for channel in bench.board.channels:
+    for channel in reader.board.channels:
         if (value := readings.get(channel.name)) is not None:
             try:
                 if channel.kind is Kind.TAP and below and channel.jar > channel.first_jar:
                     value += _tap_below_v(channel, below, known, raw)
-                known[channel.name] = _fit(bench, channel, value, raw.mean(channel))
+                known[channel.name] = _fit(reader, channel, value, raw.mean(channel))
             except (ValidationError, ZeroDivisionError):
                 raise _too_far(channel, readings[channel.name]) from None
         below = channel
@@ -72,9 +109,9 @@ def solve(bench: Bench, readings: Mapping[str, float]) -> dict[str, Calibration]
 class _Uncalibrated:
     """What the channels read before calibration, over several scans."""
 
-    def __init__(self, bench: Bench) -> None:
-        self._bench = bench
-        self._scans = [bench.measure() for _ in range(_SCANS)]
+    def __init__(self, reader: ChannelReader) -> None:
+        self._reader = reader
+        self._scans = [reader.measure() for _ in range(_SCANS)]
 
     def mean(self, channel: Channel) -> float:
         values = list(self._values(channel))
@@ -91,10 +128,10 @@ class _Uncalibrated:
         for scan in self._scans:
             value = scan.values.get(channel.name)
             if channel.kind in RIPPLE:
-                value = reading(channel, scan, self._bench.board.report(scan))
+                value = reading(channel, scan, self._reader.board.report(scan))
                 value = value and value / channel.calibration.gain
             if value is None:
-                chips = hardware_of(self._bench.spec).chips
+                chips = hardware_of(self._reader.spec).chips
                 why = summarise(scan.failures, chips) if scan.failures else "it is out of range"
                 raise CommandError(f"{channel.name} has no reading: {why}")
             yield value
@@ -111,7 +148,7 @@ def _tap_below_v(
     return raw.mean(below) * calibration.gain + calibration.offset
 
 
-def _fit(bench: Bench, channel: Channel, value: float, raw: float) -> Calibration:
+def _fit(reader: ChannelReader, channel: Channel, value: float, raw: float) -> Calibration:
     if channel.kind in (Kind.NTC, Kind.THERMOMETER):
         if abs(value - raw) > _LARGEST_OFFSET_C:
             raise _too_far(channel, value)
@@ -120,7 +157,7 @@ def _fit(bench: Bench, channel: Channel, value: float, raw: float) -> Calibratio
         raise _too_far(channel, value)
     if channel.kind is not Kind.CURRENT:
         return Calibration(gain=round(value / raw, 6))
-    hardware = hardware_of(bench.spec)
+    hardware = hardware_of(reader.spec)
     old = hardware.calibration.get(channel.name, Calibration())
     sensor = hardware.strings[channel.string or ""].current
     max_a = sensor.max_a if sensor else 0.0

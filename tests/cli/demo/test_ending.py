@@ -9,7 +9,7 @@ import pytest
 from typer.testing import CliRunner
 
 from jarwatch.commands.demo import app
-from jarwatch.demo.show import SCENARIOS
+from jarwatch.demo.app import SCENARIOS
 from jarwatch.errors import BadInputError
 from tests.support.demo import Demo
 from tests.support.servers import free_port, listening, run_jarwatch

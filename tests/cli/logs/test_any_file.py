@@ -8,8 +8,8 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from jarwatch.logs import scan
-from jarwatch.logs.options import LogError
+from jarwatch_logs import row_parser
+from jarwatch_logs.options import LogError
 from tests.support.logs import CYCLE, assert_is, read, says, write
 
 SHORT = CYCLE[::5]
@@ -99,7 +99,7 @@ def test_a_file_with_too_little_in_it(tmp_path, text, cause):
 
 
 def test_the_size_limit_is_stated(tmp_path, monkeypatch):
-    monkeypatch.setattr(scan, "MAX_ROWS", 100)
+    monkeypatch.setattr(row_parser, "MAX_ROWS", 100)
     with pytest.raises(LogError, match="100 rows at most"):
         read(write(tmp_path, "s,V,A", lambda p: f"{p.s},{p.v},{p.a}"))
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from jarwatch.logs.options import Decimal, LogError
+from jarwatch_logs.options import Decimal, LogError
 from tests.support.logs import CYCLE, assert_is, read, says, write
 
 
@@ -222,7 +222,7 @@ def test_a_mains_column(tmp_path, heading, on, off):
 
 
 def test_a_nut_log_keeps_its_mains_column_when_the_outage_comes_late(tmp_path, monkeypatch):
-    monkeypatch.setattr("jarwatch.logs.table.SAMPLE_ROWS", 5)
+    monkeypatch.setattr("jarwatch_logs.table.SAMPLE_ROWS", 5)
     path = write(tmp_path, "s,V,A,ups.status", lambda p: f"{plain(p)},{'OL' if p.a > 0 else 'OB'}")
     assert [frame.mains for frame in read(path).frames()] == [p.a > 0 for p in CYCLE]
 

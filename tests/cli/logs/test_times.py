@@ -4,7 +4,7 @@ from zoneinfo import ZoneInfo
 import openpyxl
 import pytest
 
-from jarwatch.logs.options import DateOrder, LogError
+from jarwatch_logs.options import DateOrder, LogError
 from tests.support.logs import CYCLE, START, assert_is, cycle, read, says, write
 
 UTC_START = START.replace(tzinfo=UTC)

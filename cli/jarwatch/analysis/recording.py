@@ -1,0 +1,85 @@
+"""A log together with the cabinet that it is judged as: where `analyze` and `replay` both start."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from jarwatch.battery_choice import Pack, choose_battery
+from jarwatch.errors import BadInputError
+from jarwatch.flags import RecordingFlags
+from jarwatch.terminal import console, count, duration, progress
+from jarwatch_logs.log import Log, as_name
+from jarwatch_logs.options import LogError
+from jarwatch_logs.reader import read_log
+from jarwatch_schemas.alarms import AlarmTuning, tuned_rules
+from jarwatch_schemas.site.model import CabinetSettings, CabinetSpec
+
+# What says how a battery is judged. The rest of a cabinet's settings are wiring and control.
+_ANALYSIS_SETTINGS = {"shutdown_lead_s", "confirm_s", "load_w", "current_deadband_a", "health"}
+
+
+class Recording(NamedTuple):
+    path: Path
+    log: Log
+    spec: CabinetSpec
+    tuning: dict[str, AlarmTuning]
+    site_name: str | None
+    battery_name: str | None
+    """As the user knows them. `spec` has stand-ins, because it cannot do without."""
+
+    def title(self) -> str:
+        log, profile = self.log, self.spec.profile
+        pack = Pack(profile, log.jars, len(log.strings))
+        return (
+            f"{self.path.name}: {count(len(log), 'reading')} over {duration(log.elapsed_s[-1])}; "
+            f"{pack}"
+        )
+
+    def summary(self) -> dict[str, Any]:
+        """What every JSON result starts with."""
+        log, profile = self.log, self.spec.profile
+        start = log.as_written(log.start)
+        return {
+            "version": 1,
+            "readings": len(log),
+            "started_at": start and start.isoformat().replace("+00:00", "Z"),
+            "span_s": float(log.elapsed_s[-1]),
+            "battery": {
+                "cells": profile.cells,
+                "capacity_ah": profile.capacity_ah,
+                "strings": self.spec.settings.strings,
+                "jars_measured": log.jars_measured,
+            },
+            "assumptions": log.assumptions,
+        }
+
+
+def open_recording(given: RecordingFlags) -> Recording:
+    """Read the log, and say on the standard error what was assumed of it."""
+    path, flags, options = given.log, given.profile, given.reading
+    profile, cabinet, tuning = choose_battery(flags, given.end_v_per_cell, options.cabinet)
+    if cabinet and options.jars is None:
+        options = replace(options, jars=max(cabinet.settings.strings.values()))
+    try:
+        with progress("Reading") as advance:
+            log = read_log(path, profile, options, advance)
+    except LogError as error:
+        raise BadInputError(f"{path}: {error}") from None
+    out = console(stderr=True)
+    for assumption in log.assumptions:
+        out.print(f"note: {assumption}", style="dim", soft_wrap=True)
+
+    settings = CabinetSettings(
+        battery="logged",
+        strings={string.id: log.jars for string in log.strings},
+        **(cabinet.settings.model_dump(include=_ANALYSIS_SETTINGS) if cabinet else {}),
+    )
+    spec = CabinetSpec(
+        site=cabinet.site if cabinet else "log",
+        name=cabinet.name if cabinet else as_name(options.cabinet or path.stem),
+        settings=settings,
+        profile=profile,
+        alarms=tuned_rules(tuning),
+    )
+    battery_name = flags.battery or (cabinet.settings.battery if cabinet else None)
+    return Recording(path, log, spec, tuning, cabinet.site if cabinet else None, battery_name)

@@ -1,0 +1,74 @@
+"""Write a file so that an error or a power cut leaves the old one or the new one, never half."""
+
+import errno
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from secrets import token_hex
+from typing import Literal, TextIO
+
+from jarwatch.errors import BadInputError, CommandError
+
+
+@contextmanager
+def replacing(path: Path, new_mode: int | None = None) -> Iterator[TextIO]:
+    """A file that takes the place of `path` once it is complete.
+
+    An existing file keeps its mode and owner, and a link to it stays a link. A new one gets
+    `new_mode`, or what the umask allows.
+    """
+    begun = False
+    try:
+        # A pipe or a device cannot be replaced, only written to.
+        in_place = path.exists() and not path.is_file()
+        with (
+            _opened(path, "w")
+            if in_place
+            else _via_temporary_file(path.resolve(), new_mode) as file
+        ):
+            begun = True
+            yield file
+    except OSError as error:
+        if begun:
+            raise CommandError(f"cannot finish {path}: {error.strerror}") from None
+        raise BadInputError(f"cannot write {path}: {error.strerror}") from None
+
+
+def is_same_file(one: Path, other: Path) -> bool:
+    """Whatever links lead there, and whether or not it exists yet."""
+    try:
+        return one.samefile(other)
+    except OSError:
+        return os.path.realpath(one) == os.path.realpath(other)
+
+
+def _opened(path: Path, mode: Literal["w", "x"]) -> TextIO:
+    return path.open(mode, encoding="utf-8", newline="")
+
+
+@contextmanager
+def _via_temporary_file(target: Path, new_mode: int | None) -> Iterator[TextIO]:
+    if target.exists() and not os.access(target, os.W_OK):
+        raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
+    draft = target.with_name(f".jarwatch-{token_hex(8)}")
+    try:
+        with _opened(draft, "x") as file:
+            _copy_permissions(file.fileno(), target, new_mode)
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(target)
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+
+
+def _copy_permissions(handle: int, target: Path, new_mode: int | None) -> None:
+    with suppress(PermissionError):  # Only root may give a file away, and FAT keeps no modes.
+        if target.exists():
+            old = target.stat()
+            os.fchmod(handle, old.st_mode & 0o777)
+            os.fchown(handle, old.st_uid, old.st_gid)
+        elif new_mode is not None:
+            os.fchmod(handle, new_mode)

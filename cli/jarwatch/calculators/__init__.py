@@ -1,0 +1,1 @@
+"""The calculators of `jarwatch calc`. Each module has a `calculate` that returns a `Result`."""

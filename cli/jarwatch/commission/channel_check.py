@@ -1,0 +1,104 @@
+"""Every channel as it reads now, and what in those readings points to a wiring mistake."""
+
+from collections.abc import Iterator
+
+from jarwatch.commission.channel_reader import ChannelReader, format_value, reading, true_value
+from jarwatch_edge.hardware.board import Measurement, hardware_of
+from jarwatch_edge.hardware.faults import describe
+from jarwatch_edge.ports import Scan
+from jarwatch_schemas.messages import Frame, StringFrame
+from jarwatch_schemas.protection.plausibility import check_frame, deadband_a
+from jarwatch_schemas.site.channels import RIPPLE, Channel, Kind
+from jarwatch_schemas.site.model import CabinetSpec
+
+_WORKING_V_PER_CELL = (1.5, 2.7)
+_ON_CHARGE_V_PER_CELL = 2.2
+_TWELVE_BIT_SAMPLES = 4
+"""A true 16-bit converter gives this many multiples of 16 once in 65,536 scans."""
+
+
+def rows(reader: ChannelReader, measured: Measurement, scan: Scan) -> list[list[str]]:
+    """A table, with its heading first."""
+    table = [
+        ["channel", "input", "at the input", "reads", *(["true"] if reader.true_values else [])]
+    ]
+    for channel in reader.board.channels:
+        sample = measured.samples.get(channel.name)
+        in_volts = sample is not None and channel.kind is not Kind.THERMOMETER
+        row = [
+            channel.name,
+            ".".join(filter(None, (channel.chip, channel.input))),
+            f"{sample:.6f} V" if in_volts else "",
+            format_value(channel, reading(channel, measured, scan)),
+        ]
+        if reader.true_values and (true := true_value(channel, reader.true_values)) is not None:
+            row.append(format_value(channel, true))
+        table.append(row)
+    hardware, held = hardware_of(reader.spec), reader.board.held()
+    if hardware.mains:
+        state = {True: "present", False: "absent", None: "none"}[scan.mains]
+        table.append(["mains", hardware.mains.pin, "", state])
+    for name, switch in hardware.outputs.items():
+        state = "not driven" if held is None else "energised" if getattr(held, name) else "at rest"
+        table.append([name, switch.pin, "", state])
+    return table
+
+
+def problems(reader: ChannelReader, measured: Measurement, scan: Scan) -> Iterator[str]:
+    spec, channels = reader.spec, reader.board.channels
+    for name, error in measured.failures.items():
+        yield describe(name, hardware_of(spec).chips, error)
+    if measured.failures:
+        return  # the rest would only repeat it
+    for channel in channels:
+        value = reading(channel, measured, scan) if channel.kind in RIPPLE else None
+        if measured.values.get(channel.name, value) is None:
+            yield f"{channel.name} is out of its input's range; check its leads and its divider"
+    for string in scan.strings:
+        yield from _miswired(spec, string)
+    frame = Frame(
+        boot_id="check",
+        seq=1,
+        uptime_s=0.0,
+        mains=scan.mains,
+        ambient_c=scan.ambient_c,
+        strings=scan.strings,
+    )
+    fitted = {channel.string for channel in channels if channel.kind is Kind.CURRENT}
+    for finding in check_frame(spec, frame, 0.0, None).faults:
+        if finding.code != "current_sensor" or finding.string in fitted:
+            yield finding.message
+    yield from _twelve_bit_chips(spec, channels, measured)
+
+
+def _miswired(spec: CabinetSpec, string: StringFrame) -> Iterator[str]:
+    cells, (low_v, high_v) = spec.profile_of(string.id).cells, _WORKING_V_PER_CELL
+    for jar, jar_v in enumerate(string.jar_v, 1):
+        if jar_v is not None and not low_v <= jar_v / cells <= high_v:
+            yield (
+                f"{string.id}.jar{jar} reads {jar_v:.2f} V, which no working jar of {cells} cells "
+                "does; check the order of the sense leads, their fuses, and top_kohm"
+            )
+    total_v = string.voltage_v or sum(filter(None, string.jar_v))
+    charging = total_v / spec.series_cells > _ON_CHARGE_V_PER_CELL
+    if charging and (current_a := string.current_a or 0.0) < -deadband_a(spec):
+        yield (
+            f"{string.id}.current reads {current_a:.2f} A on a charging battery; change its "
+            "reversed setting, or calibrate its zero"
+        )
+
+
+def _twelve_bit_chips(
+    spec: CabinetSpec, channels: list[Channel], measured: Measurement
+) -> Iterator[str]:
+    """Boards sold as an ADS1115 often carry an ADS1015, which answers just the same."""
+    for name, chip in hardware_of(spec).chips.items():
+        codes = [
+            round(sample / channel.range_v * 0x8000)
+            for channel in channels
+            if chip.type == "ads1115"
+            and channel.chip == name
+            and (sample := measured.samples.get(channel.name))
+        ]
+        if len(set(codes)) >= _TWELVE_BIT_SAMPLES and not any(code % 16 for code in codes):
+            yield f"{name} gives only 12 bits: it looks like an ads1015, not an ads1115"

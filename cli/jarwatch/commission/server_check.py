@@ -1,0 +1,51 @@
+"""Try the servers that a site file names, with its credentials. Nothing is published or stored."""
+
+import asyncio
+from typing import NamedTuple
+
+from jarwatch.mqtt_client.connection import UnreachableError, exchange
+from jarwatch_controller.history.influx import InfluxError, connect
+from jarwatch_schemas.site.base import SiteError
+from jarwatch_schemas.site.broker import Login
+from jarwatch_schemas.site.history import Influx
+from jarwatch_schemas.site.model import Site
+
+_LIMIT_S = 10.0
+
+
+class ServerResult(NamedTuple):
+    server: str
+    problem: str | None
+
+
+async def try_servers(site: Site, login: Login | None) -> list[ServerResult]:
+    mqtt = site.mqtt
+    results = [
+        ServerResult(f"the broker at {mqtt.host}:{mqtt.port}", await _try_broker(site, login))
+    ]
+    if site.influxdb:
+        results.append(
+            ServerResult(f"InfluxDB at {site.influxdb.url}", await _try_influx(site.influxdb))
+        )
+    return results
+
+
+async def _try_broker(site: Site, login: Login | None) -> str | None:
+    try:
+        await exchange(site, [], lambda *_: None, lambda: True, timeout_s=_LIMIT_S, login=login)
+    except UnreachableError as error:
+        return error.reason
+    except SiteError as error:
+        return str(error)
+    return None
+
+
+async def _try_influx(settings: Influx) -> str | None:
+    try:
+        async with asyncio.timeout(_LIMIT_S), connect(settings) as server:
+            await server.query("SHOW DATABASES")  # a ping alone would not try the token
+    except InfluxError as error:
+        return str(error)
+    except TimeoutError:
+        return "it did not answer in time"
+    return None

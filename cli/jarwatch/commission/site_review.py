@@ -1,0 +1,117 @@
+"""What is allowed in a site file, but that an experienced technician would question."""
+
+from collections.abc import Iterator
+
+from jarwatch_schemas.site.channels import Channel, Kind
+from jarwatch_schemas.site.hardware import Hardware
+from jarwatch_schemas.site.model import CabinetSpec
+from jarwatch_schemas.site.wiring import GPIO, ONE_WIRE
+
+_TOUCH_SAFE_V = 60.0
+_ISOLATOR_WORKING_V = 300.0
+"""Of the ISO1540 and its like, as basic insulation under IEC 61010-1."""
+_TAPS_WITHOUT_CALIBRATION = 2
+_LAST_PULLED_UP_LINE = 8
+_ONE_WIRE_LINE = f"{GPIO}.4"
+
+
+def summary(spec: CabinetSpec) -> str:
+    settings, profile = spec.settings, spec.profile
+    strings, jars = len(settings.strings), max(settings.strings.values())
+    wiring = "fed by another publisher"
+    if hardware := settings.hardware:
+        channels = hardware.channels(settings.strings, profile)
+        wiring = f"{len(channels)} channels on {len(hardware.chips)} chips"
+        relays = f"{len(hardware.bank_relays)} relays" if spec.bank else ", ".join(hardware.outputs)
+        wiring += f"; drives {relays or 'no relay'}"
+    if settings.bank:
+        return f"{spec.name}: {strings} switched batteries for {settings.bank.load_v} V; {wiring}"
+    return (
+        f"{spec.name}: {strings} × {jars} jars of {2 * profile.cells} V and "
+        f"{profile.capacity_ah:g} Ah; charge mode {settings.charge_mode}; {wiring}"
+    )
+
+
+def notes(spec: CabinetSpec) -> Iterator[str]:
+    if (hardware := spec.settings.hardware) is None:
+        return
+    channels = hardware.channels(spec.settings.strings, spec.profile)
+    yield from _missing_sensors(hardware, in_bank=spec.bank is not None)
+    yield from _accuracy(hardware, channels)
+    yield from _isolation(
+        hardware, channels, spec.series_cells * spec.profile.max_charge_v_per_cell
+    )
+    yield from _pins(hardware, channels)
+    yield from _unused(hardware, channels)
+    if spec.drives_charger and not hardware.heartbeat:
+        yield (
+            "no heartbeat pin: should the Pi die in a charge, only the charger's own timeout "
+            "can return it to float"
+        )
+
+
+def _missing_sensors(hardware: Hardware, *, in_bank: bool) -> Iterator[str]:
+    for name, string in hardware.strings.items():
+        if not string.voltage and not in_bank:
+            yield f"string {name} has no voltage input, so nothing can confirm its jars' readings"
+        if not string.current:
+            yield f"string {name} has no current sensor, so charge and runtime will be unknown"
+        if not string.probes and not hardware.ambient:
+            yield f"string {name} has no temperature probe, so 25 °C is assumed"
+
+
+def _accuracy(hardware: Hardware, channels: list[Channel]) -> Iterator[str]:
+    rough = [
+        channel.name
+        for channel in channels
+        if channel.kind is Kind.TAP
+        and channel.jar - channel.first_jar >= _TAPS_WITHOUT_CALIBRATION
+        and channel.name not in hardware.calibration
+    ]
+    if rough:
+        more = f" and {len(rough) - 1} more are" if len(rough) > 1 else " is"
+        yield (
+            f"{rough[0]}{more} high in a group of taps, where 0.1% resistors can cost over 0.5%; "
+            "run jarwatch calibrate"
+        )
+
+
+def _isolation(hardware: Hardware, channels: list[Channel], string_v: float) -> Iterator[str]:
+    on_battery = {channel.chip for channel in channels if channel.kind in (Kind.TAP, Kind.VOLTAGE)}
+    tied = sorted(name for name in on_battery if not hardware.chips[name].isolated)
+    if tied and string_v > _TOUCH_SAFE_V:
+        yield f"{tied[0]} ties the Pi's ground to a battery of up to {string_v:g} V; isolate it"
+    if string_v > _ISOLATOR_WORKING_V:
+        yield (
+            f"at up to {string_v:g} V, I²C isolators such as the ISO1540 are no barrier for "
+            "people; use parts with reinforced insulation rated for this working voltage"
+        )
+    for name, string in hardware.strings.items():
+        if string.current and string.current.shunt_mohm:
+            chip_name, _, source = string.current.input.partition(".")
+            if hardware.chips[chip_name].part.inputs[source].common_mode_v is None:
+                yield (
+                    f"the shunt of string {name} takes an input of {chip_name} below ground one "
+                    "way; bias both inputs, or use an ina228"
+                )
+
+
+def _pins(hardware: Hardware, channels: list[Channel]) -> Iterator[str]:
+    for name, switch in hardware.outputs.items():
+        port, _, line = switch.pin.partition(".")
+        if port == GPIO and (int(line) <= _LAST_PULLED_UP_LINE) == (switch.active == "high"):
+            yield (
+                f"a booting Pi pulls {switch.pin} {switch.active}, which may energise the {name} "
+                "relay; use another pin, or fit a resistor that pulls it the other way"
+            )
+    if _ONE_WIRE_LINE in hardware.pins.values() and any(c.chip == ONE_WIRE for c in channels):
+        yield f"{_ONE_WIRE_LINE} is the usual 1-Wire pin; make sure that the probes use another"
+
+
+def _unused(hardware: Hardware, channels: list[Channel]) -> Iterator[str]:
+    used = {channel.chip for channel in channels}
+    used |= {pin.partition(".")[0] for pin in hardware.pins.values()}
+    used |= {chip.route[0] for chip in hardware.chips.values() if chip.route}
+    for name in hardware.chips:
+        if name not in used:
+            yield f"chip {name} is listed, but nothing uses it"

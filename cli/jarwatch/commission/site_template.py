@@ -1,0 +1,147 @@
+"""The commented site file that `jarwatch init` writes."""
+
+import json
+from collections.abc import Iterator
+from string import ascii_lowercase
+from typing import Any, NamedTuple
+
+from jarwatch.errors import BadInputError
+from jarwatch_schemas.site.loader import parse_site
+from jarwatch_simulator.wiring import reference_wiring
+
+_SWITCHES = ("mains", "shutdown", "disconnect")
+_PROBES_A_LINE = 4
+_MAX_RATE_C = 3.0
+
+_HEAD = """\
+# One file serves the controller and every edge. After a change: jarwatch check FILE
+site = {site}
+data_dir = {data_dir}  # state and history; a relative path starts at this file
+
+[mqtt]
+host = {broker}
+port = 1883
+# username = "jarwatch"
+# password = {{ file = "mqtt.password" }}  # or {{ env = "NAME" }}; never the secret itself
+
+# [http]  # the console
+# port = 8080
+
+# [nut]  # each cabinet is a UPS of that name to upsmon
+# port = 3493
+
+# [influxdb]
+# url = "http://127.0.0.1:8086"
+# bucket = "jarwatch"
+"""
+
+_BATTERY = """
+[batteries.jar]
+cells = {cells}  # in one jar
+capacity_ah = {capacity_ah:g}  # at the 20-hour rate
+# From the datasheet, in volts per cell at 25 °C:
+# float_v_per_cell = 2.27
+# overcharge_v_per_cell = 2.40
+"""
+
+_CABINET = """
+[cabinets.{key}]
+battery = {battery}
+strings = {strings}  # jars in each parallel string
+charge_mode = "observe"  # the UPS keeps its own charger
+shutdown_lead_s = 120  # how long the hosts need to stop
+"""
+
+_NOTES = {
+    "ambient": "the air beside the jars",
+    "ntc": "10 kΩ, B 3950, from input to ground, with 10 kΩ up to the supply measured here",
+    "mains": "a contact to ground that is closed while mains is present",
+    "shutdown": "tells the hosts to stop. Set active to the level that energises the relay",
+    "disconnect": "opens the load's contactor. With the wrong active level the load drops at once",
+    "taps": "a divider from each jar's positive post to its group's negative; jar 1 is lowest",
+    "voltage": "the whole string, on leads of its own",
+    "current": "a shunt in the negative lead; add reversed = true if charging reads negative",
+    "probes": 'one a jar, or "none"',
+}
+
+
+class InitOptions(NamedTuple):
+    site: str
+    cabinet: str
+    jars: int
+    strings: int
+    battery: str | None
+    cells: int
+    capacity_ah: float
+    max_current_a: float | None
+    broker: str
+    data_dir: str
+    hardware: bool
+    relays: bool
+
+
+def site_text(options: InitOptions) -> str:
+    """A site file that is known to load. Raises `SiteError` for options that make none."""
+    strings = dict.fromkeys(ascii_lowercase[: options.strings], options.jars)
+    key = _key(options.cabinet)
+    text = _HEAD.format(
+        site=_toml(options.site), broker=_toml(options.broker), data_dir=_toml(options.data_dir)
+    )
+    if options.battery is None:
+        text += _BATTERY.format(cells=options.cells, capacity_ah=options.capacity_ah)
+    text += _CABINET.format(
+        key=key, battery=_toml(options.battery or "jar"), strings=_toml(strings)
+    )
+    profile = parse_site(text, source="these options").cabinet(options.cabinet).profile
+    if options.hardware:
+        max_a = options.max_current_a or round(_MAX_RATE_C * profile.capacity_ah, 3)
+        try:
+            wiring = reference_wiring(strings, profile, max_current_a=max_a)
+        except ValueError as error:
+            raise BadInputError(f"this cabinet is too large for one edge: {error}") from None
+        text += "\n".join(_hardware(f"cabinets.{key}.hardware", wiring, options.relays)) + "\n"
+        parse_site(text, source="these options")
+    return text
+
+
+def _hardware(table: str, wiring: dict[str, Any], relays: bool) -> Iterator[str]:
+    chips, strings = wiring.pop("chips"), wiring.pop("strings")
+    yield "\n# A wiring that suits this battery. Build it, or change it to what you have built."
+    yield f"[{table}]\nbus = 1  # /dev/i2c-1"
+    for name, value in wiring.items():
+        yield from _setting(name, value, enabled=relays or name not in _SWITCHES)
+    yield "\n# An isolated chip has isolated data lines and an isolated supply."
+    yield f"[{table}.chips]"
+    for name, chip in chips.items():
+        yield f"{'' if relays or name != 'relays' else '# '}{name} = {_toml(chip)}"
+    for string, wired in strings.items():
+        yield f"\n[{table}.strings.{string}]"
+        for name, value in wired.items():
+            yield from _setting(name, value)
+    yield f"\n[{table}.calibration]  # jarwatch calibrate writes here"
+
+
+def _setting(name: str, value: Any, *, enabled: bool = True) -> Iterator[str]:
+    yield f"# {name}: {_NOTES[name]}"
+    if not isinstance(value, list):
+        yield f"{'' if enabled else '# '}{name} = {_toml(value)}"
+        return
+    step = 1 if isinstance(value[0], dict) else _PROBES_A_LINE
+    yield f"{name} = ["
+    for at in range(0, len(value), step):
+        yield f"  {_toml(value[at : at + step])[1:-1]},"
+    yield "]"
+
+
+def _key(name: str) -> str:
+    return name if name.isascii() and name.replace("-", "_").isidentifier() else _toml(name)
+
+
+def _toml(value: Any) -> str:
+    """As a technician would write it: inline, with addresses in hexadecimal."""
+    if isinstance(value, dict):
+        pairs = (f"{k} = {hex(v) if k == 'address' else _toml(v)}" for k, v in value.items())
+        return "{ " + ", ".join(pairs) + " }"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_toml, value)) + "]"
+    return f"{value:g}" if isinstance(value, float) else json.dumps(value, ensure_ascii=False)

@@ -1,0 +1,89 @@
+"""What the demo shows: a live picture on a terminal, and timestamped lines anywhere else."""
+
+import asyncio
+import time
+from collections import deque
+from typing import Protocol
+
+from rich.console import Console
+from rich.live import Live
+
+from jarwatch.demo.fleet_view import Addresses, draw, format_elapsed, format_speed, printable
+from jarwatch.demo.scenario_player import ScenarioPlayer
+from jarwatch.terminal import count
+from jarwatch_controller.service import Controller
+from jarwatch_schemas.messages import Event, EventKind
+
+_REDRAW_S = 0.25
+_EVENTS_KEPT = 200
+
+
+class DemoOutput(Protocol):
+    def on_event(self, cabinet: str, event: Event) -> None: ...
+
+    async def run(self) -> None: ...
+
+
+def open_output(controller: Controller, player: ScenarioPlayer, addresses: Addresses) -> DemoOutput:
+    """Print the addresses at once, so that they also outlast the picture."""
+    print(
+        f"jarwatch demo: {count(len(controller.cabinets), 'simulated cabinet')}. Ctrl-C stops it."
+    )
+    print(f"Console  {addresses.console}")
+    print(f"Broker   mqtt://{addresses.broker}  jarwatch/v1/demo/#", flush=True)
+    terminal = Console(highlight=False)
+    if terminal.file.isatty() and not terminal.is_dumb_terminal:
+        return _LiveView(terminal, controller, player, addresses)
+    return _LogLines(player)
+
+
+class _LiveView:
+    def __init__(
+        self,
+        terminal: Console,
+        controller: Controller,
+        player: ScenarioPlayer,
+        addresses: Addresses,
+    ) -> None:
+        self._terminal = terminal
+        self._controller = controller
+        self._player = player
+        self._addresses = addresses
+        self._events = deque[tuple[str, Event]](maxlen=_EVENTS_KEPT)
+
+    def on_event(self, cabinet: str, event: Event) -> None:
+        if event.kind is not EventKind.ALARM_CLEARED and event.code != "on_battery":
+            self._events.append((cabinet, event))
+
+    async def run(self) -> None:
+        with Live(console=self._terminal, screen=True, auto_refresh=False) as live:
+            while True:
+                narration, size = self._player.narration, self._terminal.size
+                cabinets = self._controller.cabinets
+                view = draw(cabinets, narration, self._addresses, self._events, size)
+                live.update(view, refresh=True)
+                await asyncio.sleep(_REDRAW_S)
+
+
+class _LogLines:
+    """Written from `run`, so that a reader who has gone ends the demo and not just an outlet."""
+
+    def __init__(self, player: ScenarioPlayer) -> None:
+        self._player = player
+        self._waiting = asyncio.Queue[str]()
+        player.on_act = self._on_act
+
+    def on_event(self, cabinet: str, event: Event) -> None:
+        self._say(f"{cabinet:7} {event.severity:8} {event.kind:13} {printable(event)}")
+
+    async def run(self) -> None:
+        while True:
+            print(await self._waiting.get(), flush=self._waiting.empty())
+
+    def _on_act(self) -> None:
+        narration = self._player.narration
+        self._say(f"== {narration.caption} ({format_speed(narration)})")
+
+    def _say(self, text: str) -> None:
+        battery_time = format_elapsed(self._player.narration.battery_time_s)
+        self._waiting.put_nowait(f"{time.strftime('%H:%M:%S')} +{battery_time} {text}")

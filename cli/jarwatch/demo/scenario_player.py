@@ -1,0 +1,162 @@
+"""Keep battery time, turn the story's pages, and have each cabinet take frames as it needs them."""
+
+import asyncio
+import math
+import time
+from collections.abc import Awaitable, Callable, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from functools import partial
+
+from jarwatch.loopback import Lockstep
+from jarwatch_controller.cabinet import Cabinet
+from jarwatch_controller.console import Narration, Stunt
+from jarwatch_controller.service import Controller
+from jarwatch_edge.agent import EdgeAgent
+from jarwatch_schemas.messages import Power, Stage, State, Supply
+from jarwatch_schemas.protection.lowering import CHARGER_RETURNS_S
+from jarwatch_simulator.exhibits import Exhibit
+from jarwatch_simulator.scenarios import Act, Production, States
+
+_TICK_S = 0.125
+_REFRESH_S = (0.25, 3.0)
+"""The least and most wall time between the frames of a cabinet with nothing going on."""
+_REFRESHES_PER_S = 50.0
+_AT_ONCE = 6
+"""Agents that scan together share one interpreter, and many would miss their own time limits."""
+_TESTING_STRIDE_S = CHARGER_RETURNS_S / 2
+"""Across a longer gap between frames, the controller takes its own test for an outage."""
+_DISCHARGING_SPEED, _CHARGING_SPEED, _IDLE_SPEED = 60.0, 240.0, 10.0
+_INTERACTIVE = Act(
+    "Over to you: send a command, or use the console's buttons.", _IDLE_SPEED, math.inf
+)
+_CHARGING = (Stage.TRICKLE, Stage.BULK, Stage.OVERCHARGE, Stage.EQUALIZE)
+
+
+@dataclass
+class _SimulatedCabinet:
+    exhibit: Exhibit
+    cabinet: Cabinet
+    frame: Callable[[float, datetime], Awaitable[object]]
+    last_frame_s: float = 0.0
+    last_frame_wall_s: float = -math.inf
+
+    async def catch_up(self, clock_s: float) -> None:
+        while self.cabinet.state.testing and clock_s - self.last_frame_s > _TESTING_STRIDE_S:
+            await self._frame_at(self.last_frame_s + _TESTING_STRIDE_S)
+        await self._frame_at(clock_s)
+
+    async def _frame_at(self, time_s: float) -> None:
+        self.exhibit.advance(time_s - self.last_frame_s)
+        self.last_frame_s, self.last_frame_wall_s = time_s, time.monotonic()
+        await self.frame(time_s, datetime.now(UTC))
+
+
+class ScenarioPlayer:
+    """`speed` holds one pace throughout. A machine that cannot keep up plays slower."""
+
+    def __init__(self, production: Production, speed: float | None) -> None:
+        self.on_act: Callable[[], None] = lambda: None
+        self._production = production
+        self._fixed_speed = speed
+        self._simulated: dict[str, _SimulatedCabinet] = {}
+        self._lock = asyncio.Lock()
+        self._act = Act("Starting the edge agents.", speed or 1.0, 0.0)
+        self._clock_s = self._act_ends_s = 0.0
+        self._speed = self._act.speed
+        self._speed_achieved = 1.0
+
+    @property
+    def narration(self) -> Narration:
+        speed = self._speed * (self._speed_achieved if self._speed_achieved < 0.75 else 1.0)
+        return Narration(self._act.caption, float(f"{speed:.2g}"), self._clock_s)
+
+    async def perform(self, stunt: Stunt) -> None:
+        async with self._lock:
+            simulated = [s for name, s in self._simulated.items() if stunt.cabinet in (None, name)]
+            await self._take_frames(simulated)
+            for each in simulated:
+                _apply_action(stunt, each.exhibit)
+
+    async def run(
+        self, controller: Controller, lockstep: Lockstep, agents: Sequence[EdgeAgent]
+    ) -> None:
+        for exhibit, agent in zip(self._production.exhibits, agents, strict=True):
+            cabinet = controller.cabinets[exhibit.name]
+            self._simulated[exhibit.name] = _SimulatedCabinet(
+                exhibit, cabinet, partial(lockstep.step, agent)
+            )
+        due_s = time.monotonic()
+        while True:
+            began_s = time.monotonic()
+            async with self._lock:
+                states = {name: cabinet.state for name, cabinet in controller.cabinets.items()}
+                await self._advance_scenario(states)
+                self._speed = self._fixed_speed or self._choose_speed(states)
+                allowed_s = await self._tick() / self._speed
+            # A moment's delay is made up, but a slow stretch is not repaid with a rush.
+            due_s = max(due_s + allowed_s, time.monotonic() - 1.0)
+            await asyncio.sleep(due_s - time.monotonic())
+            spent_s = time.monotonic() - began_s
+            self._speed_achieved += (allowed_s - self._speed_achieved * spent_s) / (spent_s + 2.0)
+
+    async def _advance_scenario(self, states: States) -> None:
+        if self._clock_s >= self._act_ends_s or self._act.until(states):
+            # What the story does next must not be backdated to a cabinet's last frame.
+            await self._take_frames(list(self._simulated.values()))
+            self._act = next(self._production.story, _INTERACTIVE)
+            self._act_ends_s = self._clock_s + self._act.longest_s
+            self._speed = self._fixed_speed or self._act.speed
+            self.on_act()
+
+    def _choose_speed(self, states: States) -> float:
+        """The act's, unless the audience has started something that needs another."""
+        speed = self._act.speed
+        if any(map(_is_discharging, states.values())):
+            unscripted = self._act is _INTERACTIVE or speed >= _CHARGING_SPEED
+            return _DISCHARGING_SPEED if unscripted else speed
+        if self._act is _INTERACTIVE and any(state.stage in _CHARGING for state in states.values()):
+            return _CHARGING_SPEED
+        return speed
+
+    async def _tick(self) -> float:
+        """Move the clock on, and return by how much."""
+        simulated = self._simulated.values()
+        strides_s = [each.exhibit.longest_stride_s() for each in simulated]
+        dt_s = min(self._speed * _TICK_S, *strides_s)
+        self._clock_s += dt_s
+        least_s, most_s = _REFRESH_S
+        refresh_s = max(least_s, min(1 / self._speed, 1.0), len(simulated) / _REFRESHES_PER_S)
+        shown_before_s = time.monotonic() - min(refresh_s, most_s) + _TICK_S / 2
+        await self._take_frames(
+            [
+                each
+                for each, stride_s in zip(simulated, strides_s, strict=True)
+                if self._clock_s + dt_s - each.last_frame_s > stride_s
+                or each.last_frame_wall_s <= shown_before_s
+            ]
+        )
+        return dt_s
+
+    async def _take_frames(self, simulated: Sequence[_SimulatedCabinet]) -> None:
+        waiting = (
+            s for s in simulated if s.last_frame_s < self._clock_s or s.last_frame_wall_s < 0
+        )
+
+        async def work() -> None:
+            for each in waiting:
+                await each.catch_up(self._clock_s)
+
+        await asyncio.gather(*(work() for _ in simulated[:_AT_ONCE]))
+
+
+def _is_discharging(state: State) -> bool:
+    return state.testing or (state.power is Power.BATTERY and state.supply != Supply.DISCONNECTED)
+
+
+def _apply_action(stunt: Stunt, exhibit: Exhibit) -> None:
+    if stunt.string is None or stunt.jar is None:
+        exhibit.set_mains(stunt.action == "restore_mains")
+        return
+    faults = {"weaken_jar": exhibit.weaken, "overheat_jar": exhibit.overheat}
+    faults.get(stunt.action, exhibit.mend)(stunt.string, stunt.jar)

@@ -1,0 +1,150 @@
+"""Write history as CSV: a row for each string and step, one cabinet after another."""
+
+import asyncio
+import csv
+import re
+import sys
+from collections.abc import AsyncIterator, Iterator, Sequence
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import TextIO
+
+import typer
+
+from jarwatch.atomic_write import is_same_file, replacing
+from jarwatch.errors import BadInputError, CommandError
+from jarwatch_controller.history.journal import journal_path
+from jarwatch_controller.history.layout import Layout, Row, from_ms, to_ms
+from jarwatch_controller.history.reader import Reader, averaged
+from jarwatch_schemas.site.history import Influx
+from jarwatch_schemas.site.model import Site
+from jarwatch_schemas.storage import StorageError
+
+_LATEST_MS = to_ms(datetime(2262, 1, 1))
+"""InfluxDB's times end here."""
+_UNIT_MS = {"s": 1e3, "m": 6e4, "min": 6e4, "h": 3.6e6, "d": 8.64e7, "w": 6.048e8}
+_AGO = re.compile(rf"-?(\d{{1,9}}(?:\.\d+)?) ?({'|'.join(_UNIT_MS)})")
+
+
+def read_range(start: str | None, end: str | None) -> tuple[int, int]:
+    start_ms = 0 if start is None else _read_time("--from", start)
+    end_ms = _LATEST_MS if end is None else _read_time("--to", end)
+    if start_ms >= end_ms:
+        raise BadInputError(f"--from, {_iso(start_ms)}, must be before --to, {_iso(end_ms)}")
+    return start_ms, end_ms
+
+
+def _read_time(flag: str, text: str) -> int:
+    now_ms, text = to_ms(datetime.now(UTC)), text.strip()
+    if text == "now":
+        time_ms = now_ms
+    elif ago := _AGO.fullmatch(text):
+        time_ms = now_ms - round(float(ago[1]) * _UNIT_MS[ago[2]])
+    else:
+        try:
+            time_ms = to_ms(datetime.fromisoformat(text))
+        except ValueError:
+            forms = "2026-03-01, 2026-03-01T10:00+01:00, or 90m, 2h or 7d for that long ago"
+            raise BadInputError(f"{flag} {text[:40]!r} is not a time; write {forms}") from None
+    return min(max(time_ms, 0), _LATEST_MS)
+
+
+def _iso(time_ms: int) -> str:
+    return f"{from_ms(time_ms):%Y-%m-%dT%H:%M:%SZ}"
+
+
+@contextmanager
+def destination(path: Path | None, inputs: Sequence[Path]) -> Iterator[TextIO]:
+    """The file at `path`, which must be none of `inputs`; or the standard output."""
+    if path is None:
+        try:
+            yield sys.stdout
+        except BrokenPipeError:
+            raise  # A reader such as `head` has had enough, which needs no message.
+        except OSError as error:
+            raise CommandError(f"cannot finish the output: {error.strerror}") from None
+    elif any(is_same_file(path, other) for other in inputs):
+        raise BadInputError(f"--output {path} would overwrite what is being read")
+    else:
+        with replacing(path) as file:
+            yield file
+
+
+class Export:
+    def __init__(
+        self, site: Site, cabinets: Sequence[str], start_ms: int, end_ms: int, step_ms: int
+    ) -> None:
+        self.source = journal_path(site)
+        self._site = site
+        self._layouts = [
+            Layout(name, site.cabinet(name).settings.strings) for name in dict.fromkeys(cabinets)
+        ]
+        self._start_ms, self._end_ms, self._step_ms = start_ms, end_ms, step_ms
+        self._reader = Reader(self.source)
+        self._rows = 0
+        self._missing: str | None = None
+
+    def write(self, file: TextIO, *, remote: bool) -> None:
+        try:
+            asyncio.run(self._write(file, self._site.influxdb if remote else None))
+        except StorageError as error:
+            raise CommandError(str(error)) from None
+
+    def report_gaps(self) -> None:
+        """Say what the file lacks."""
+        if self._missing:
+            raise CommandError(f"{self._missing}. Use --local to do without it.")
+        if not self._rows:
+            why = "in that range" if self.source.exists() else f"yet: there is no {self.source}"
+            typer.echo(f"jarwatch: no history {why}", err=True)
+
+    async def _write(self, file: TextIO, influx: Influx | None) -> None:
+        shapes = [old for now in self._layouts for old in (now, *self._reader.layouts(now.cabinet))]
+        jars = max(place.jars for shape in shapes for place in shape.places)
+        table = csv.writer(file, lineterminator="\n")
+        table.writerow(
+            ["time", "cabinet", "string", "mains", "ambient_c", "current_a", "voltage_v"]
+            + [f"jar_{jar}_{unit}" for unit in "vc" for jar in range(1, jars + 1)]
+        )
+        for layout in self._layouts:
+            async for row in self._history(layout, influx):
+                table.writerows(_cells(layout.cabinet, row, jars))
+                self._rows += 1
+
+    async def _history(self, layout: Layout, influx: Influx | None) -> AsyncIterator[Row]:
+        """InfluxDB's rows up to where the local history is complete, and the local ones after."""
+        start_ms = self._start_ms
+        if influx and not self._missing and (until_ms := self._local_from_ms(layout)) > start_ms:
+            from jarwatch_controller.history.influx import InfluxError, connect
+            from jarwatch_controller.history.remote import remote_rows
+
+            span = (start_ms, min(until_ms, self._end_ms), self._step_ms)
+            try:
+                async with connect(influx) as server:
+                    async for row in remote_rows(server, self._site.site, layout, *span):
+                        start_ms = to_ms(row.time) + self._step_ms
+                        yield row
+            except InfluxError as error:
+                self._missing = (
+                    f"the export may lack readings before {_iso(span[1])}, because InfluxDB at "
+                    f"{influx.url} cannot be read: {str(error)[:300]}"
+                )
+        samples = self._reader.samples(layout.cabinet, start_ms, self._end_ms)
+        for row in averaged(samples, self._step_ms):
+            yield row
+
+    def _local_from_ms(self, layout: Layout) -> int:
+        """The first whole step from which the local history has every reading."""
+        first = next(self._reader.samples(layout.cabinet, 0, _LATEST_MS), None)
+        since_ms = max(first.time_ms, self._reader.pruned_ms() + 1) if first else _LATEST_MS
+        return -(-since_ms // self._step_ms) * self._step_ms
+
+
+def _cells(cabinet: str, row: Row, jars: int) -> Iterator[list[object]]:
+    """Names begin with a letter or a digit, so a spreadsheet takes none for a formula."""
+    time, mains = _iso(to_ms(row.time)), None if row.mains is None else int(row.mains)
+    for string in row.strings:
+        absent = [None] * (jars - len(string.jar_v))
+        head = [time, cabinet, string.id, mains, row.ambient_c, string.current_a, string.voltage_v]
+        yield [*head, *string.jar_v, *absent, *string.jar_c, *absent]

@@ -1,1 +1,0 @@
-"""The one reader of battery logs. `reader.read_log` is the way in."""

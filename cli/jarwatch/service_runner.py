@@ -1,0 +1,45 @@
+"""Run a service until it is told to stop."""
+
+import asyncio
+import gc
+import logging
+import signal
+import sys
+from collections.abc import Callable, Coroutine
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+
+def log_to_stderr(*, verbose: bool = False) -> None:
+    logging.basicConfig(
+        level=logging.WARNING,
+        format="%(asctime)s %(levelname)s %(message)s",
+        stream=sys.stderr,
+    )
+    for package in ("jarwatch", "jarwatch_schemas", "jarwatch_edge", "jarwatch_controller"):
+        logging.getLogger(package).setLevel(logging.DEBUG if verbose else logging.INFO)
+
+
+def shorten_gc_pauses() -> None:
+    """A full garbage collection stops everything for longer than an order may take.
+
+    What exists at start-up is exempted from it, and the rest is looked at less often.
+    """
+    gc.collect()
+    gc.freeze()
+    gc.set_threshold(10_000, 10, 100)
+
+
+def run_until_stopped(service: Callable[[], Coroutine[Any, Any, T]]) -> T | None:
+    """SIGINT and SIGTERM cancel the service once, and it gets the time to clean up."""
+
+    async def main() -> T | None:
+        task = asyncio.create_task(service())
+        loop = asyncio.get_running_loop()
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            loop.add_signal_handler(number, lambda: task.cancelling() or task.cancel())
+        await asyncio.wait([task])
+        return None if task.cancelled() else task.result()
+
+    return asyncio.run(main())

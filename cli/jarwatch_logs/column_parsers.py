@@ -1,0 +1,188 @@
+"""Columns of readings, parsed a block at a time into arrays. NaN is a missing value."""
+
+import math
+from abc import ABC, abstractmethod
+from array import array
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jarwatch_logs.headings import Heading, split_words
+from jarwatch_logs.options import LogError
+from jarwatch_logs.table import as_text
+from jarwatch_logs.units import UNITS, Quantity, Unit
+from jarwatch_schemas.tabular import (
+    Cell,
+    DecimalMark,
+    TableError,
+    decimal_mark,
+    is_missing,
+    parse_number,
+    split_unit,
+)
+
+Floats = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+
+_LARGEST = 1e19
+"""Above an epoch in nanoseconds, and below the 9.9e37 with which meters report an overload."""
+_YES_OR_NO = {
+    **dict.fromkeys(("1", "true", "yes", "y", "on", "present", "wahr", "vrai"), True),
+    **dict.fromkeys(("0", "false", "no", "n", "off", "absent", "falsch", "faux"), False),
+}
+_ON_LINE = {"ol", "online"}
+"""NUT's and apcupsd's. The flags beside them, such as `REPLACEBATT`, say nothing of the mains."""
+_MAINS_LOST = {"ob", "fail", "failed", "failure", "lost", "outage"}
+_MAINS_THERE = {"ok", "mains", "line", "ac", "grid", "normal"}
+
+
+class Column(ABC):
+    """Collects one column, and counts the cells that made no sense."""
+
+    def __init__(self, heading: Heading) -> None:
+        self.heading = heading
+        self._values = array("d")
+        self._unreadable = 0
+        self._first_unreadable = ""
+
+    @abstractmethod
+    def parse(self, cell: Cell) -> float:
+        """The cell's value; NaN if it is missing, and ValueError if it makes no sense."""
+
+    def extend(self, lines: Sequence[int], cells: Sequence[Cell]) -> None:
+        for line, cell in zip(lines, cells, strict=True):
+            try:
+                self._values.append(self.parse(cell))
+            except ValueError:
+                self._values.append(math.nan)
+                self._unreadable += 1
+                if self._unreadable == 1:
+                    self._first_unreadable = f"{as_text(cell)[:40]!r} on line {line}"
+
+    def finish(self, flag: str, notes: list[str]) -> Floats:
+        """A few odd cells are a footer or a glitch. Many mean that the column is misunderstood."""
+        values = np.frombuffer(self._values)
+        values[~(np.abs(values) < _LARGEST)] = np.nan
+        if self._unreadable:
+            cells = "1 cell" if self._unreadable == 1 else f"{self._unreadable:,} cells"
+            what = f"{cells} of {self.heading} could not be read, from {self._first_unreadable}"
+            read = int(np.count_nonzero(~np.isnan(values)))
+            if self._unreadable > max(0.1 * read, min(read, 10)):
+                raise LogError(f"{what}; correct them, or choose another column with {flag}")
+            notes.append(f"Left out: {what}.")
+        return values
+
+
+class NumberColumn(Column):
+    def __init__(
+        self,
+        heading: Heading,
+        quantity: Quantity,
+        unit: Unit | None,
+        mark: DecimalMark | None,
+        separator: str | None,
+    ) -> None:
+        super().__init__(heading)
+        self.quantity = quantity
+        self.unit = unit
+        """What the values are collected in; None if nothing says."""
+        self._mark = mark
+        self._separator = separator
+
+    def extend(self, lines: Sequence[int], cells: Sequence[Cell]) -> None:
+        try:
+            self._values.extend(self._plain(cells))
+        except ValueError:
+            super().extend(lines, cells)
+
+    def _plain(self, cells: Sequence[Cell]) -> list[float]:
+        """The usual block, at the speed of the built-ins."""
+        if self._mark == ".":
+            return [float(cell) if cell != "" else math.nan for cell in cells]
+        texts = [str(cell) for cell in cells]
+        joined = "".join(texts)
+        if "." in joined or (self._mark is None and "," in joined):
+            raise ValueError("the marks need a closer look")
+        return [float(text.replace(",", ".")) if text else math.nan for text in texts]
+
+    def parse(self, cell: Cell) -> float:
+        if not isinstance(cell, str):
+            return cell
+        if is_missing(cell):
+            return math.nan
+        digits, symbol = split_unit(cell) or ("?!", "")
+        value = self._number(digits)
+        if not symbol or symbol == "°":
+            return value
+        if (unit := _unit(symbol, self.quantity)) is None:
+            raise ValueError(f"{symbol} is no unit of {self.quantity}")
+        own = self.unit = self.unit or unit
+        return value if unit == own else (value * unit.scale + unit.offset - own.offset) / own.scale
+
+    def _number(self, digits: str) -> float:
+        if self._mark is None and ("," in digits or "." in digits):
+            self._mark = decimal_mark([digits], self._separator)
+        try:
+            value = parse_number(digits, self._mark or ".")
+        except TableError:
+            # A cell typed in by hand with the other mark, which it can only be.
+            value = parse_number(digits, "." if self._mark == "," else ",")
+        return math.nan if value is None else value
+
+
+class MainsColumn(Column):
+    def parse(self, cell: Cell) -> float:
+        if (state := mains_state(cell, self.heading)) is not None:
+            return float(state)
+        if is_missing(cell):
+            return math.nan
+        raise ValueError("neither on nor off")
+
+
+class LabelColumn(Column):
+    """Names, stored as their places in `names`."""
+
+    def __init__(self, heading: Heading) -> None:
+        super().__init__(heading)
+        self.names: dict[str, int] = {}
+
+    def parse(self, cell: Cell) -> float:
+        return math.nan if cell == "" else self.names.setdefault(as_text(cell), len(self.names))
+
+
+def mains_state(cell: Cell, heading: Heading) -> bool | None:
+    """Whether there is mains: in the usual words, NUT's and apcupsd's among them, or in volts."""
+    words = as_text(cell).lower().split()
+    denied = len(words) > 1 and words[0] in ("no", "not")
+    state = _stated(words[1:] if denied else words, heading.means_outage)
+    return None if state is None else state != denied
+
+
+def _stated(words: list[str], yes_is_outage: bool) -> bool | None:
+    """A bare yes or no answers the heading. `FAIL` or `AC on` means the same under any."""
+    text = " ".join(words)
+    if _ON_LINE.intersection(words):
+        return True
+    if "batt" in text or _MAINS_LOST.intersection(words):
+        return False
+    answer = next((_YES_OR_NO[word] for word in words if word in _YES_OR_NO), None)
+    if _MAINS_THERE.intersection(words):
+        return answer is not False
+    if answer is None and (parts := split_unit(text)):
+        whole = parts[0].replace(",", ".").split(".")[0]
+        answer = (int(whole) == 1 or int(whole) >= 80) if whole.isdigit() else None
+    return None if answer is None else answer != yes_is_outage
+
+
+def unit_in_cells(cells: Sequence[Cell], quantity: Quantity) -> Unit | None:
+    """The unit that most cells carry after their number, if most carry one."""
+    symbols = Counter(
+        parts[1] for cell in cells[:100] if isinstance(cell, str) and (parts := split_unit(cell))
+    )
+    return _unit(symbols.most_common(1)[0][0], quantity) if symbols else None
+
+
+def _unit(symbol: str, quantity: Quantity) -> Unit | None:
+    return next(filter(None, map(UNITS[quantity].get, split_words(symbol))), None)

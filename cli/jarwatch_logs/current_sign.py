@@ -1,0 +1,172 @@
+"""Which way the current is counted, worked out from what the voltage does."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from jarwatch_logs.column_parsers import Floats
+from jarwatch_logs.options import CurrentSign, LogError
+from jarwatch_logs.plausibility import peak, runs
+
+# All in volts per cell.
+_PLAUSIBLE = (1.0, 3.0)
+_ON_CHARGE = 2.22
+"""A cell that carries a real current and stays above this is being charged."""
+_ABOVE_FLOAT = 2.30
+_AT_REST = 2.14
+_UNDER_LOAD = 2.10
+_CLEAR_MOVE = 0.002
+_TREND = 0.02
+_JUMP = 0.025
+_LARGE_JUMP = 0.08
+
+_IDLE_C = 0.01
+_NEGLIGIBLE_C = 0.002
+
+_NOTES = {
+    None: "Too little current flows to show its sign, so positive is taken as charging",
+    CurrentSign.CHARGE_POSITIVE: "Positive current charges, as the voltage shows",
+    CurrentSign.DISCHARGE_POSITIVE: "Positive current discharges, as the voltage shows",
+    CurrentSign.UNSIGNED: "The current has no sign, so each stretch takes its direction from "
+    "the mains or from the voltage",
+}
+
+
+def charging_positive(
+    current_a: Floats,
+    cell_v: Floats,
+    mains: Floats | None,
+    sign: CurrentSign | None,
+    capacity_ah: float,
+    notes: list[str],
+) -> Floats:
+    """The factor for each reading, 1 or −1, that makes a charging current positive."""
+    live = ~np.isnan(current_a) & (cell_v > _PLAUSIBLE[0]) & (cell_v < _PLAUSIBLE[1])
+    amps, volts = current_a[live], cell_v[live]
+    idle_a = _IDLE_C * capacity_ah
+    if sign is None:
+        flows = np.abs(amps).max(initial=0) > _NEGLIGIBLE_C * capacity_ah
+        sign = (
+            _find_sign(amps, volts, None if mains is None else mains[live], idle_a)
+            if flows
+            else None
+        )
+        if sign is None and peak(amps) > idle_a:
+            raise LogError(
+                "the voltage does not show whether positive current charges or discharges; "
+                "give --current-sign charge-positive or discharge-positive"
+            )
+        notes.append(f"{_NOTES[sign]} (--current-sign).")
+    if sign is not CurrentSign.UNSIGNED:
+        return np.full(len(current_a), -1.0 if sign is CurrentSign.DISCHARGE_POSITIVE else 1.0)
+    directions = np.append(1.0, _directions(np.abs(amps), volts, idle_a))[np.cumsum(live)]
+    if mains is not None:
+        directions = np.where(np.isnan(mains), directions, 2 * mains - 1)
+    return np.asarray(directions * np.where(current_a < 0, -1, 1))
+
+
+def _find_sign(
+    amps: Floats, volts: Floats, mains: Floats | None, idle_a: float
+) -> CurrentSign | None:
+    if _goes_both_ways_unsigned(amps, volts, mains, idle_a):
+        return CurrentSign.UNSIGNED
+    evidence = _voltage_follows_current(amps, volts, idle_a)
+    if abs(evidence) < _CLEAR_MOVE + _noise(volts):
+        # A voltage that stands still speaks by its level.
+        level = (volts > _ON_CHARGE).astype(float) - (volts < _UNDER_LOAD)
+        evidence = float(np.sum(level * amps * (np.abs(amps) > idle_a)))
+    if evidence == 0:
+        return None
+    return CurrentSign.CHARGE_POSITIVE if evidence > 0 else CurrentSign.DISCHARGE_POSITIVE
+
+
+def _noise(volts: Floats) -> float:
+    return 3 * float(np.median(np.abs(np.diff(volts, 2)))) if len(volts) > 2 else 0.0
+
+
+def _voltage_follows_current(amps: Floats, volts: Floats, idle_a: float) -> float:
+    """Volts per cell of evidence that positive charges; negative if it discharges.
+
+    A charging current lifts the voltage twice over: at once when it steps up, and slowly while it
+    flows. A logger may see the voltage a row before or after the current, so a step is judged
+    across its neighbours.
+    """
+    scale_a = peak(amps) if peak(amps) > idle_a else float(np.abs(amps).max())
+    amps = np.clip(amps, -scale_a, scale_a)
+    steps_a = np.diff(amps)
+    is_step = np.abs(steps_a) > max(0.15 * scale_a, idle_a)
+    at = np.flatnonzero(is_step)
+    across_v = volts[np.minimum(at + 2, len(volts) - 1)] - volts[np.maximum(at - 1, 0)]
+    steady = np.convolve(is_step, np.ones(3))[1:-1] == 0 if len(is_step) else is_step
+    drift = np.sum((amps[1:] * np.diff(volts))[steady])
+    return float(np.sum(steps_a[at] * across_v) + drift) / scale_a
+
+
+def _goes_both_ways_unsigned(
+    amps: Floats, volts: Floats, mains: Floats | None, idle_a: float
+) -> bool:
+    """A current of one sign that flows through both a plain discharge and a plain charge."""
+    if min(peak(np.maximum(amps, 0)), peak(np.minimum(amps, 0))) > idle_a:
+        return False
+    size_a = np.abs(amps)
+    flowing = size_a > idle_a
+    if mains is not None:
+        return all(np.sum(flowing & (mains == state)) > 2 for state in (0, 1))
+    # A load that does not ease cannot lift the voltage.
+    not_eased = flowing[1:] & (size_a[1:] > np.maximum(0.9 * size_a[:-1], 0.2 * peak(size_a)))
+    jumps_v = np.diff(volts)[not_eased & (volts[1:] > _UNDER_LOAD)]
+    directions = _directions(size_a, volts, idle_a)
+    charged = any(
+        end - start > 2
+        and (
+            volts[end - 3 : end].min() > _ON_CHARGE
+            or _steady_rise(size_a, volts, start, end)
+            or (np.any(jumps_v > _LARGE_JUMP) and volts[end - 1] > volts[start] + _CLEAR_MOVE)
+        )
+        for start, end in runs(flowing & (directions > 0))
+    )
+    return charged and any(
+        end - start > 2 and volts[start:end].min() < _AT_REST
+        for start, end in runs(flowing & (directions < 0))
+    )
+
+
+def _steady_rise(size_a: Floats, volts: Floats, start: int, end: int) -> bool:
+    """A voltage that climbs though the current does not ease, which no discharge does."""
+    early, late = start + (end - start) // 4, end - 1 - (end - start) // 10
+    return bool(volts[late] - volts[early] > _TREND and size_a[late] > 0.9 * size_a[early])
+
+
+def _directions(size_a: Floats, volts: Floats, idle_a: float) -> Floats:
+    """1 or −1 for each reading, decided for each stretch between pauses and voltage jumps."""
+    directions = np.ones(len(volts))
+    jumps = np.abs(np.diff(volts, prepend=volts[:1])) > _JUMP + _noise(volts)
+    for first, last in runs(size_a > idle_a):
+        cuts = [first, *(first + 1 + np.flatnonzero(jumps[first + 1 : last])).tolist(), last]
+        direction = 0.0
+        for start, end in pairwise(cuts):
+            direction = _direction(size_a, volts, start, end, direction)
+            directions[start:end] = direction
+    return directions
+
+
+def _direction(size_a: Floats, volts: Floats, start: int, end: int, before: float) -> float:
+    """`before` is the direction of the stretch that this one follows, or 0 after a pause."""
+    middle = (start + end) // 2
+    if volts[end - 1] > (_ON_CHARGE if end - start > 2 else _ABOVE_FLOAT):
+        return 1.0
+    # The first part is left out: a discharge recovers from its dip, and from a heavier load.
+    trend_v = volts[end - 1] - volts[middle]
+    if trend_v < -_TREND or _steady_rise(size_a, volts, middle, end):
+        return 1.0 if trend_v > 0 else -1.0
+    previous = max(start - 1, 0)
+    if volts[previous] > _ON_CHARGE and volts[middle] < _AT_REST:
+        return -1.0
+    if before:
+        against = (volts[start] - volts[previous]) * before < 0
+        eased = size_a[start] < 0.9 * size_a[previous]
+        turned = against and (not eased or trend_v * before < -_CLEAR_MOVE)
+        return -before if turned else before
+    if start == 0 and abs(volts[end - 1] - volts[0]) < _TREND:
+        return -1.0 if volts[middle] < _AT_REST else 1.0
+    return 1.0 if volts[min(middle + 1, len(volts) - 1)] > volts[previous] else -1.0

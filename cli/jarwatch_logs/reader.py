@@ -1,0 +1,230 @@
+"""From a file to a `Log`: find the table, scan it, order it, and settle its units and sign."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from datetime import UTC, datetime
+from pathlib import Path
+
+import numpy as np
+
+from jarwatch_logs import plausibility
+from jarwatch_logs.column_parsers import Floats, Mask
+from jarwatch_logs.column_roles import ColumnRoles, find_column_roles
+from jarwatch_logs.current_sign import charging_positive
+from jarwatch_logs.headings import Heading
+from jarwatch_logs.log import Log, StringLog, as_name
+from jarwatch_logs.options import LogError, LogOptions
+from jarwatch_logs.pivot import widen
+from jarwatch_logs.row_parser import ParsedRows, parse_rows
+from jarwatch_logs.table import find_table
+from jarwatch_logs.timeline import Timeline, build_timeline
+from jarwatch_logs.units import Quantity
+from jarwatch_schemas.messages import MAX_STRINGS
+from jarwatch_schemas.profile import Profile
+from jarwatch_schemas.tabular import TableError, read_rows
+
+_SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+
+
+def read_log(
+    path: Path,
+    profile: Profile,
+    options: LogOptions,
+    progress: Callable[[float], None] = lambda _: None,
+) -> Log:
+    """Read a log, or raise a LogError. `progress` is told the fraction of the file that is read.
+
+    The battery's profile is what the figures are held against, to settle units and signs.
+    """
+    separator = _SEPARATOR_NAMES.get(options.separator or "", options.separator)
+    try:
+        rows = read_rows(path, encoding=options.encoding, separator=separator, sheet=options.sheet)
+        notes = list(rows.assumptions)
+        table = widen(find_table(rows, notes), notes)
+        roles = find_column_roles(table, options, notes)
+        notes.append(roles.describe())
+        parsed = parse_rows(
+            table, roles, rows.separator, options, notes, lambda: progress(rows.fraction_read)
+        )
+    except TableError as error:
+        raise LogError(f"{error}; give --{error.option}" if error.option else str(error)) from None
+    with warnings.catch_warnings():
+        # numpy warns when it averages only missing readings, and rightly gives a missing one.
+        warnings.filterwarnings("ignore", "Mean of empty slice")
+        return _LogBuilder(parsed, roles, profile, options, notes).log()
+
+
+class _LogBuilder:
+    def __init__(
+        self,
+        parsed: ParsedRows,
+        roles: ColumnRoles,
+        profile: Profile,
+        options: LogOptions,
+        notes: list[str],
+    ) -> None:
+        self._parsed = parsed
+        self._roles = roles
+        self._options = options
+        self._cells, self._capacity_ah = profile.cells, profile.capacity_ah
+        self._notes = notes
+        self._jars = len(roles.jar_v) or options.jars or 1
+        if options.jars not in (None, self._jars):
+            raise LogError(
+                f"{self._jars} jars have columns, but --jars or --site gives {options.jars}; "
+                "correct that, or choose the columns with --jar-columns"
+            )
+
+    def log(self) -> Log:
+        timelines = self._timelines()
+        time_s = next(iter(timelines.values())).time_s
+        strings = [self._string(name, timeline) for name, timeline in timelines.items()]
+        mains = self._shared(timelines, self._roles.mains)
+        ambient_c = self._shared(timelines, self._roles.ambient)
+        if self._roles.ambient and ambient_c is not None:
+            ambient_c = self._celsius(ambient_c, self._roles.ambient)
+        strings = self._signed(time_s, strings, mains)
+        if not self._roles.temperatures and ambient_c is None:
+            self._notes.append("There is no temperature, so 25 °C is assumed.")
+        return Log(
+            elapsed_s=np.round(time_s - time_s[0], 6),
+            start=datetime.fromtimestamp(time_s[0], UTC) if self._parsed.times.dated else None,
+            zoned=self._parsed.times.zoned,
+            strings=strings,
+            jars_measured=bool(self._roles.jar_v) or self._jars == 1,
+            ambient_c=ambient_c,
+            mains=None if mains is None else np.round(mains),
+            assumptions=list(dict.fromkeys(self._notes)),
+        )
+
+    def _timelines(self) -> dict[str, Timeline]:
+        """Each parallel string's readings, all at the same times."""
+        timed = ~np.isnan(self._parsed.times.seconds)
+        cabinets = self._groups("cabinet", self._roles.cabinet, self._options.cabinet, timed)
+        if len(cabinets) > 1:
+            names = ", ".join(list(cabinets)[:12])
+            raise LogError(f"the log holds the cabinets {names}; choose one with --cabinet")
+        (rows,) = cabinets.values()
+        strings = self._groups("string", self._roles.string, self._options.string, rows & timed)
+        if len(strings) == 1 and self._roles.string is None:
+            strings = {"a": rows}
+        ids = [as_name(label) for label in strings]
+        if len(set(ids)) < len(ids):
+            ids = [str(number) for number in range(1, len(ids) + 1)]
+        timelines = {
+            name: build_timeline(self._parsed, chosen, self._roles, self._notes)
+            for name, chosen in zip(ids, strings.values(), strict=True)
+        }
+        if len(timelines) == 1:
+            return timelines
+        self._notes.append(f"Strings {', '.join(timelines)} are taken as parallel (--string).")
+        time_s = np.unique(np.concatenate([each.time_s for each in timelines.values()]))
+        return {name: each.at(time_s) for name, each in timelines.items()}
+
+    def _groups(
+        self, kind: str, column: Heading | None, wanted: str | None, among: Mask
+    ) -> dict[str, Mask]:
+        """The rows of each cabinet or string, or of the one that is wanted."""
+        labels = self._parsed.labels[column] if column else None
+        codes = np.unique(labels.of_row[among & ~np.isnan(labels.of_row)] if labels else [])
+        if labels is None or not len(codes):
+            if wanted and kind == "string":
+                raise LogError(f"--string {wanted}: the log has no column that names strings")
+            return {"a": np.ones(len(among), dtype=bool)}
+        names = {labels.names[int(code)]: code for code in codes}
+        if wanted and wanted not in names:
+            raise LogError(f"--{kind} {wanted}: the log holds only {', '.join(list(names)[:12])}")
+        if not wanted and len(names) > MAX_STRINGS:
+            raise LogError(f"{column} names {len(names)} {kind}s; choose one with --{kind}")
+        chosen = [wanted] if wanted else list(names)
+        return {name: among & (labels.of_row == names[name]) for name in chosen}
+
+    def _string(self, name: str, timeline: Timeline) -> StringLog:
+        roles, cells, jars = self._roles, self._cells, self._jars
+        voltage_v = self._volts(timeline, roles.voltage) if roles.voltage else None
+        if roles.jar_v or voltage_v is None:
+            jar_v = np.column_stack([self._volts(timeline, each) for each in roles.jar_v])
+            plausibility.check_jars(jar_v, cells)
+            if voltage_v is not None and np.isnan(voltage_v).all():
+                voltage_v = None
+        else:
+            jar_v = np.broadcast_to((voltage_v / jars)[:, None], (len(voltage_v), jars))
+            if jars > 1:
+                self._notes.append(
+                    f"Only the string was measured, so its {jars} jars are taken as equal: "
+                    "a weak one cannot be seen."
+                )
+        if voltage_v is not None:
+            plausibility.check_string(voltage_v, cells, jars, jars_counted=bool(roles.jar_v))
+        current_a = self._amps(timeline, np.nanmean(jar_v, axis=1) * jars)
+        return StringLog(name, current_a, voltage_v, jar_v, self._jar_temperatures(timeline))
+
+    def _volts(self, timeline: Timeline, column: Heading) -> Floats:
+        return plausibility.to_volts(
+            timeline.values[column], self._parsed.units[column], self._notes
+        )
+
+    def _celsius(self, values: Floats, column: Heading) -> Floats:
+        return plausibility.to_celsius(values, column, self._parsed.units[column], self._notes)
+
+    def _amps(self, timeline: Timeline, voltage_v: Floats) -> Floats:
+        roles = self._roles
+        if roles.current is None:
+            return np.full(len(voltage_v), -(self._options.load_a or 0.0))
+        amps = self._in_base_unit(timeline, roles.current)
+        if roles.discharge:
+            return np.abs(amps) - np.abs(self._in_base_unit(timeline, roles.discharge))
+        if roles.current.quantity is Quantity.POWER:
+            self._notes.append(f"The current is the power in {roles.current} over the voltage.")
+            return np.asarray(amps / np.where(voltage_v > 0.5, voltage_v, np.nan))
+        return amps
+
+    def _in_base_unit(self, timeline: Timeline, column: Heading) -> Floats:
+        values = timeline.values[column]
+        if unit := self._parsed.units[column]:
+            return plausibility.convert(values, unit)
+        unit_assumed = self._parsed.times.unit_assumed
+        if plausibility.in_milliamps(timeline.time_s, values, self._capacity_ah, unit_assumed):
+            self._notes.append(f"{column} is too large for amperes, so it is mA (--current-unit).")
+            return values / 1000
+        self._notes.append(f"{column} names no unit and is taken as amperes (--current-unit).")
+        return values
+
+    def _jar_temperatures(self, timeline: Timeline) -> Floats | None:
+        probes = [self._celsius(timeline.values[each], each) for each in self._roles.temperatures]
+        if all(np.isnan(probe).all() for probe in probes):
+            return None
+        if len(probes) == self._jars:
+            return np.column_stack(probes)
+        if len(probes) > 1:
+            self._notes.append(
+                f"{len(probes)} probes do not match {self._jars} jar(s), so the hottest counts "
+                "for all (--temperature-column)."
+            )
+        hottest_c = np.fmax.reduce(probes)
+        return np.broadcast_to(hottest_c[:, None], (len(hottest_c), self._jars))
+
+    def _shared(self, timelines: dict[str, Timeline], column: Heading | None) -> Floats | None:
+        """A column of the cabinet's, which each string's rows repeat."""
+        if column is None:
+            return None
+        values: Floats = np.fmax.reduce([each.values[column] for each in timelines.values()])
+        return None if np.isnan(values).all() else values
+
+    def _signed(
+        self, time_s: Floats, strings: list[StringLog], mains: Floats | None
+    ) -> list[StringLog]:
+        sign, capacity_ah = self._options.current_sign, self._capacity_ah
+        jar_v = np.nanmean([np.nanmean(each.jar_v, axis=1) for each in strings], axis=0)
+        cell_v = jar_v / self._cells
+        current_a = np.nanmean([each.current_a for each in strings], axis=0)
+        if self._roles.current and not self._roles.discharge:
+            factors = charging_positive(current_a, cell_v, mains, sign, capacity_ah, self._notes)
+            current_a *= factors
+            strings = [replace(each, current_a=each.current_a * factors + 0.0) for each in strings]
+        unit_assumed = self._parsed.times.unit_assumed
+        plausibility.check_amounts(
+            time_s, current_a, cell_v, capacity_ah, unit_assumed=unit_assumed
+        )
+        return strings

@@ -1,0 +1,68 @@
+"""Build the edge agent of one cabinet from the site file, and run it."""
+
+import asyncio
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+from jarwatch_edge import systemd
+from jarwatch_edge.agent import EdgeAgent
+from jarwatch_edge.charge_gate import ChargeGate
+from jarwatch_edge.chargers import open_charger
+from jarwatch_edge.hardware.board import open_board
+from jarwatch_edge.ports import Board, ChargerPort
+from jarwatch_edge.spool import Spool
+from jarwatch_schemas.site.model import CabinetSpec, Site
+
+
+class Devices(NamedTuple):
+    """What an agent reads and drives."""
+
+    board: Board
+    charger: ChargerPort | None
+    after_frame: Callable[[], None] = lambda: None
+    """Called after each frame. A simulated battery uses it to advance its time."""
+
+
+def open_devices(spec: CabinetSpec) -> Devices:
+    """The real devices that the site file lists for this cabinet."""
+    return Devices(open_board(spec), open_charger(spec))
+
+
+async def serve_edge(site: Site, cabinet: str, devices: Devices | None = None) -> None:
+    """Run the agent until it is cancelled, on the real devices unless others are given."""
+    board, charger, after_frame = devices or open_devices(site.cabinet(cabinet))
+    agent = EdgeAgent(site, cabinet, board, charger, Spool(site, cabinet))
+
+    def on_frame() -> None:
+        # Only a frame resets systemd's watchdog, so systemd restarts a stalled scan loop.
+        systemd.notify("READY=1\nWATCHDOG=1")
+        after_frame()
+
+    agent.on_frame = on_frame
+    await agent.run()
+
+
+async def set_safe_outputs(site: Site, cabinet: str) -> list[str]:
+    """After a crash of the agent, switch the test load off and set the charger to float.
+
+    The shutdown and disconnect relays do not move. Returns a message for each step that failed.
+    """
+    spec = site.cabinet(cabinet)
+    board, charger, _ = open_devices(spec)
+    problems = []
+    try:
+        if (held := board.held()) and held.test_load:
+            board.drive(held._replace(test_load=False))
+    except OSError as error:
+        problems.append(f"cannot switch the test load off: {error}")
+    finally:
+        board.close()
+    if charger and (demand := ChargeGate(spec).demand(time.monotonic())):
+        charger.demand(demand)
+        running = asyncio.create_task(charger.run())
+        await charger.flush()
+        running.cancel()
+        if charger.fault:
+            problems.append(f"cannot float the charger: {charger.fault}")
+    return problems
