@@ -53,7 +53,9 @@ def test_a_change_rewrites_only_what_it_touches(tmp_path):
     assert written(site, names=["broker.test"]) == {"server.crt", "server.key"}
     edit(site, "[accounts.bms]", "[accounts.scada]")
     assert written(site) == {"acl", "passwords"}
-    assert "bms" not in (tmp_path / "broker" / "passwords").read_text()
+    lines = (tmp_path / "broker" / "passwords").read_text().splitlines()
+    users = {line.partition(":")[0] for line in lines}
+    assert users == {"hq", "hq-ups1", "hq-ups2", "scada", "hq-home"}
 
 
 @pytest.mark.parametrize(
