@@ -38,6 +38,9 @@ class String:
 
     def __init__(self, jars: list[Jar]) -> None:
         self.jars = jars
+        self.links_ohm = 0.0
+        """All the links between its jars together."""
+        self.breaker_open = False
         self.current_a = 0.0
         self.voltage_v = 0.0
         self.jar_v: list[float] = []
@@ -46,12 +49,12 @@ class String:
     def carry(self, current_a: float) -> tuple[float, float]:
         """Pass this current; gives the voltage and its slope."""
         self.jar_v = jar_v = []
-        string_ohm = 0.0
+        string_ohm = self.links_ohm
         for jar in self.jars:
             voltage_v, ohm = jar.curve(current_a)
             jar_v.append(voltage_v)
             string_ohm += ohm
-        self.current_a, self.voltage_v = current_a, sum(jar_v)
+        self.current_a, self.voltage_v = current_a, sum(jar_v) + current_a * self.links_ohm
         return self.voltage_v, string_ohm
 
     def hold(self, voltage_v: float) -> tuple[float, float]:
@@ -59,9 +62,23 @@ class String:
         self._held_a, ohm = _solve(self.carry, voltage_v, self._held_a, _TOLERANCE_V)
         return self._held_a, 1 / ohm
 
+    @property
+    def conducts(self) -> bool:
+        return not (self.breaker_open or any(jar.open_cell for jar in self.jars))
+
+    def rest(self, bus_v: float) -> None:
+        """Pass no current. Open cells take up what the bus has over the other jars."""
+        self.carry(0.0)
+        if self.breaker_open:
+            return
+        broken = [index for index, jar in enumerate(self.jars) if jar.open_cell]
+        for index in broken:
+            self.jar_v[index] += (bus_v - self.voltage_v) / len(broken)
+        self.voltage_v = bus_v
+
 
 class Battery:
-    """Strings in parallel."""
+    """The strings that conduct, in parallel. It needs at least one."""
 
     def __init__(self, strings: Iterable[String], capacity_ah: float) -> None:
         self.strings = list(strings)

@@ -80,6 +80,8 @@ class Jar:
         self.gassing_factor = 1.0
         """Rises as a jar dries out and oxygen crosses it more freely."""
         self.shorted_cells = 0
+        self.open_cell = False
+        """A broken connection inside the jar. In a `Plant`, its string then passes no current."""
         self.temperature_c = temperature_c
         self.extra_heat_w = 0.0
 

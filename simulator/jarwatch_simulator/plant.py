@@ -64,12 +64,19 @@ class Plant:
         self.ripple_rms_v = 0.0
         """Across the whole battery, while there is mains."""
         self.ripple_hz = 100.0
+        self.open_breakers: set[str] = set()
+        """Strings that are cut off from the bus. Their channels are on the battery's side."""
+        self.link_ohm = 0.0
+        """Each link between two jars. The string's channel includes it; a jar's does not."""
         self.hosts: Hosts = "running"
         self.hosts_stop_s = 60.0
         self.halted_load_fraction = 1.0
         self.terminals = Terminals({name: StringTerminals([], []) for name in strings})
 
-        self._battery = Battery(map(String, self.jars.values()), capacity_ah)
+        self._strings = {name: String(jars) for name, jars in self.jars.items()}
+        self._battery = Battery(self._strings.values(), capacity_ah)
+        self._open_strings: list[String] = []
+        self._bus_v = 0.0
         self._brownout_v = cells * _BROWNOUT_V_PER_CELL
         self._halts_at_s = inf
         self._noise = Random(f"sensors {seed}")
@@ -86,10 +93,8 @@ class Plant:
         """Let time pass, in as many strides as accuracy needs."""
         if not 0 <= dt_s < inf:
             raise ValueError(f"cannot step by {dt_s} s")
-        strings = self._battery.strings
-        for string in strings:
-            for jar in string.jars:
-                jar.refresh()
+        strings = self._strings.values()
+        self._refresh()
         self._settle()
         while dt_s > 0:
             stride_s = min(dt_s, self._stride_s())
@@ -106,6 +111,18 @@ class Plant:
         """What good sensors would read now, with no chips in between."""
         return read_terminals(self.terminals, self.profile, self._noise if noise else None)
 
+    def _refresh(self) -> None:
+        """Take in any attribute that has been set since the last step."""
+        if unknown := self.open_breakers - self._strings.keys():
+            raise ValueError(f"open_breakers names {sorted(unknown)}, and there is no such string")
+        self._battery.strings, self._open_strings = [], []
+        for name, string in self._strings.items():
+            string.breaker_open = name in self.open_breakers
+            string.links_ohm = self.link_ohm * (len(string.jars) - 1)
+            (self._battery.strings if string.conducts else self._open_strings).append(string)
+            for jar in string.jars:
+                jar.refresh()
+
     def _stride_s(self) -> float:
         stride_s = _LONGEST_STRIDE_S
         if self.hosts == "stopping":
@@ -121,14 +138,20 @@ class Plant:
         self._follow_shutdown()
         battery, charger = self._battery, self.charger
         rectifying = self.mains and charger.enabled
-        if rectifying:
-            self._rectify()
+        if not battery.strings:
+            self._bus_v = self._charger_alone_v() if rectifying else 0.0
         else:
-            battery.feed(self._on_battery)
+            if rectifying:
+                self._rectify()
+            else:
+                battery.feed(self._on_battery)
+            self._bus_v = battery.voltage_v
+        for string in self._open_strings:
+            string.rest(self._bus_v)
         carried = rectifying and not charger.limits_load
-        if self.terminals.disconnect or not (carried or battery.voltage_v > self._brownout_v):
+        if self.terminals.disconnect or not (carried or self._bus_v > self._brownout_v):
             self.hosts = "off"
-        elif self.hosts == "off" and (rectifying or battery.voltage_v > 1.4 * self._brownout_v):
+        elif self.hosts == "off" and (rectifying or self._bus_v > 1.4 * self._brownout_v):
             self.hosts = "running"
 
     def _follow_shutdown(self) -> None:
@@ -146,6 +169,11 @@ class Plant:
             battery.feed(self._at_limit)
         elif wanted_a < self._on_battery(voltage_v)[0]:
             battery.feed(self._on_battery)
+
+    def _charger_alone_v(self) -> float:
+        """With no battery on the bus, a load over the charger's limit collapses it."""
+        voltage_v = self.charger.voltage_v * self.charger.regulation
+        return voltage_v if self._at_limit(voltage_v)[0] >= 0 else 0.0
 
     def _at_limit(self, voltage_v: float) -> tuple[float, float]:
         """The battery's current, and its slope, while the charger gives all that it may."""
@@ -174,7 +202,7 @@ class Plant:
         return siemens * voltage_v, siemens
 
     def _ripple_a(self, string: String) -> float:
-        if not (self.ripple_rms_v and self.mains):
+        if not (self.ripple_rms_v and self.mains and string.conducts):
             return 0.0
         return self.ripple_rms_v / sum(jar.resistance_ohm for jar in string.jars)
 
@@ -182,13 +210,14 @@ class Plant:
         terminals, charger = self.terminals, self.charger
         terminals.mains, terminals.ambient_c = self.mains, self.ambient_c
         battery_a = 0.0
-        for shown, string in zip(terminals.strings.values(), self._battery.strings, strict=True):
+        for shown, string in zip(terminals.strings.values(), self._strings.values(), strict=True):
             shown.jar_v = string.jar_v
+            shown.voltage_v = string.voltage_v if string.links_ohm else None
             shown.jar_c = [jar.temperature_c for jar in string.jars]
             shown.current_a = string.current_a
             shown.ripple_rms_v = self.ripple_rms_v if self.mains else 0.0
             shown.ripple_rms_a = self._ripple_a(string)
             shown.ripple_hz = self.ripple_hz
             battery_a += string.current_a
-        charger.output_v, charger.battery_a = self._battery.voltage_v, battery_a
+        charger.output_v, charger.battery_a = self._bus_v, battery_a
         charger.output_a = max(0.0, battery_a + self._drain(charger.output_v, with_load=True)[0])

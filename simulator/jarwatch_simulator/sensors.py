@@ -24,7 +24,7 @@ def read_terminals(terminals: Terminals, profile: Profile, noise: Random | None)
         StringFrame(
             id=name,
             current_a=read(string.current_a, _NOISE_RATE_C * profile.capacity_ah),
-            voltage_v=read(sum(string.jar_v), noise_v * len(string.jar_v) ** 0.5),
+            voltage_v=read(string.across_v, noise_v * len(string.jar_v) ** 0.5),
             jar_v=[read(jar_v, noise_v) for jar_v in string.jar_v],
             jar_c=[None if jar_c is None else read(jar_c, _NOISE_C) for jar_c in string.jar_c],
         )

@@ -12,10 +12,15 @@ class StringTerminals:
     jar_c: list[float | None]
     current_a: float = 0.0
     voltage_v: float | None = None
-    """What the string's own channel sees, where a log has it; else the sum of the jars."""
+    """What the string's own channel sees, where that is not simply the sum of the jars."""
     ripple_rms_v: float = 0.0
     ripple_rms_a: float = 0.0
     ripple_hz: float = 100.0
+
+    @property
+    def across_v(self) -> float:
+        """From one end of the string to the other."""
+        return sum(self.jar_v) if self.voltage_v is None else self.voltage_v
 
 
 @dataclass
