@@ -1,0 +1,20 @@
+"""The edge and controller under test. The campaign and the sweep import them only from here."""
+
+import os
+
+from tests.campaign.runner import RELEASE_1_VARIABLE
+
+if os.environ.get(RELEASE_1_VARIABLE):
+    from tests.campaign.product import release_1 as product
+else:
+    from tests.campaign.product import today as product
+
+
+def make_spec(profile, settings):
+    """A cabinet from the fields of its battery profile and of its settings."""
+    return product.CabinetSpec(
+        site="hq",
+        name="ups1",
+        settings=product.CabinetSettings(battery="test", **settings),
+        profile=product.Profile(**profile),
+    )
