@@ -14,9 +14,9 @@ import typer
 
 from jarwatch.atomic_write import is_same_file, replacing
 from jarwatch.errors import BadInputError, CommandError
-from jarwatch_controller.history.journal import journal_path
-from jarwatch_controller.history.layout import Layout, Row, from_ms, to_ms
+from jarwatch_controller.history.database import history_path
 from jarwatch_controller.history.reader import Reader, averaged
+from jarwatch_controller.history.rows import Layout, Row, from_ms, to_ms
 from jarwatch_schemas.site.history import Influx
 from jarwatch_schemas.site.model import Site
 from jarwatch_schemas.storage import StorageError
@@ -75,7 +75,7 @@ class Export:
     def __init__(
         self, site: Site, cabinets: Sequence[str], start_ms: int, end_ms: int, step_ms: int
     ) -> None:
-        self.source = journal_path(site)
+        self.source = history_path(site)
         self._site = site
         self._layouts = [
             Layout(name, site.cabinet(name).settings.strings) for name in dict.fromkeys(cabinets)
@@ -117,7 +117,7 @@ class Export:
         start_ms = self._start_ms
         if influx and not self._missing and (until_ms := self._local_from_ms(layout)) > start_ms:
             from jarwatch_controller.history.influx import InfluxError, connect
-            from jarwatch_controller.history.remote import remote_rows
+            from jarwatch_controller.history.influx_reader import remote_rows
 
             span = (start_ms, min(until_ms, self._end_ms), self._step_ms)
             try:

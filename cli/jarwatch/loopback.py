@@ -13,9 +13,9 @@ from typing import Any
 
 from jarwatch.errors import CommandError
 from jarwatch_controller.cabinet import Cabinet
+from jarwatch_controller.integrations.base import Integration
 from jarwatch_controller.outbox import Outbox
-from jarwatch_controller.outlet import Outlet
-from jarwatch_controller.service import Controller
+from jarwatch_controller.service.controller import Controller
 from jarwatch_edge.agent import EdgeAgent
 from jarwatch_schemas.messages import MAX_FRAME_BYTES, Event, Frame
 from jarwatch_schemas.topics import Leaf
@@ -60,7 +60,7 @@ async def running(*services: Coroutine[Any, Any, None]) -> AsyncIterator[None]:
         raise errors.exceptions[0] from None
 
 
-class Lockstep(Outlet):
+class Lockstep(Integration):
     """Paces agents so that each frame is answered before the next, at any speed."""
 
     def __init__(
@@ -76,7 +76,7 @@ class Lockstep(Outlet):
         self._progress = {agent.spec.name: asyncio.Event() for agent in agents}
         for agent in agents:
             agent.on_order = self._progress[agent.spec.name].set
-        controller.outlets.append(self)
+        controller.integrations.append(self)
 
     @asynccontextmanager
     async def connected(self) -> AsyncIterator[None]:
@@ -111,7 +111,7 @@ class Lockstep(Outlet):
             await agent.apply()
         return frame
 
-    def on_outbox(self, cabinet: Cabinet, out: Outbox) -> None:
+    def on_result(self, cabinet: Cabinet, out: Outbox) -> None:
         for leaf, message in out.posts:
             if leaf in (Leaf.SETPOINT, Leaf.SHUTDOWN, Leaf.SWITCH):
                 self._orders_sent[cabinet.name] += 1

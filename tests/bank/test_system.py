@@ -71,7 +71,7 @@ async def test_history_has_each_battery_its_role_and_every_switch(tmp_path):
         await keeper.take([f.model_copy(update={"time": at(f.uptime_s)}) for f in frames], "bank1")
         async with connect(site.influxdb) as server:
             await server.prepare()
-            while await keeper.shipper.ship(server):
+            while await keeper.influx_writer.send_batch(server):
                 pass
         jars = influx.points("SELECT last(voltage_v) FROM jar GROUP BY *")
         state = influx.points('SELECT * FROM "state"')[-1]

@@ -5,9 +5,9 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from jarwatch_controller.console.metrics import Scrape
-from jarwatch_controller.console.views import Views, encode
+from jarwatch_controller.console.page_data import PageData, encode
 from jarwatch_controller.outbox import Now
-from jarwatch_controller.service import Controller, now
+from jarwatch_controller.service.controller import Controller, now
 from tests.support.console import console_site
 from tests.support.frames import make_frame
 
@@ -15,10 +15,10 @@ CABINETS, JARS, SECONDS = 500, 40, 20
 
 
 def measure(controller):
-    views, cabinets = Views(controller.cabinets), controller.cabinets
+    pages, cabinets = PageData(controller.cabinets), controller.cabinets
     jobs = {
-        "the fleet": views.fleet,
-        "one cabinet": lambda moment: encode(views.cabinet(cabinets["ups1"], moment)),
+        "the fleet": pages.fleet,
+        "one cabinet": lambda moment: encode(pages.cabinet(cabinets["ups1"], moment)),
         "metrics": lambda moment: Scrape(controller, healthy=True, refusals={}).render(),
     }
     spent_s, sizes = dict.fromkeys(jobs, 0.0), {}

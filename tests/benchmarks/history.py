@@ -47,8 +47,8 @@ async def cpu_s(work):
     return time.process_time() - began_s
 
 
-async def ship(keeper, server):
-    while await keeper.shipper.ship(server):
+async def send_batch(keeper, server):
+    while await keeper.influx_writer.send_batch(server):
         pass
 
 
@@ -69,24 +69,24 @@ async def fleet(keeper):
             if (
                 second == SECONDS // 2
             ):  # The start, with its health reports, is not the steady cost.
-                while any(track.health_ms for track in keeper.recorder.tracks.values()):
+                while any(cabinet.health_ms for cabinet in keeper.recorder.cabinets.values()):
                     await keeper.recorder.flush()
-                await ship(keeper, server)
+                await send_batch(keeper, server)
                 hook_s = journal_s = influx_s = 0.0
             sent = frame(second)
             for cabinet in keeper.controller.cabinets.values():
                 out = cabinet.on_frame(sent, Now(time.monotonic(), at(second)))
                 began_s = time.thread_time()
-                keeper.recorder.on_outbox(cabinet, out)
+                keeper.recorder.on_result(cabinet, out)
                 hook_s += time.thread_time() - began_s
             if second < SECONDS // 2 + SECONDS:
                 journal_s += await cpu_s(keeper.recorder.flush())
-                influx_s += await cpu_s(ship(keeper, server))
+                influx_s += await cpu_s(send_batch(keeper, server))
                 spent_s = (hook_s, journal_s, influx_s)
             else:
                 watching = asyncio.create_task(watch_loop(held_s))
                 await keeper.recorder.flush()
-                await ship(keeper, server)
+                await send_batch(keeper, server)
                 watching.cancel()
     for name, total_s in zip(("hook", "journal", "InfluxDB"), spent_s, strict=True):
         print(f"{name}: {total_s / SECONDS / CABINETS * 1e6:.0f} µs of CPU a frame")
@@ -102,14 +102,14 @@ async def influx_away(keeper, minutes):
         for cabinet in keeper.controller.cabinets.values():
             out = Outbox(Now(time.monotonic(), at(second)), sent)
             out.live = True
-            keeper.recorder.on_outbox(cabinet, out)
+            keeper.recorder.on_result(cabinet, out)
         await keeper.recorder.flush()
         keeper.confirmations.clear()
         if (minute := (second - 99) / 60) in (1, minutes // 2, minutes):
-            tally, resident = keeper.history.tally, PROCESS.memory_info().rss
+            counters, resident = keeper.history.counters, PROCESS.memory_info().rss
             print(
                 f"InfluxDB away {minute:.0f} min: {resident / 1e6:.0f} MB resident,"
-                f" {tally.disk_bytes / 1e6:.0f} MB on disk, {tally.dropped} dropped"
+                f" {counters.disk_bytes / 1e6:.0f} MB on disk, {counters.dropped} dropped"
             )
 
 

@@ -7,7 +7,7 @@ from itertools import count
 from random import Random
 
 from jarwatch_controller.cabinet import Cabinet
-from jarwatch_controller.desk import Desk
+from jarwatch_controller.commands.handler import CommandHandler
 from jarwatch_controller.outbox import Now
 from jarwatch_edge.gate import Gate, Latch
 from jarwatch_edge.latch import reconcile
@@ -113,7 +113,7 @@ class World:
             self.gate = Gate(spec, f"boot{self._boots}", reconcile(self._latch, held))
         if self.cabinet is None and not self.having("controller_down"):
             self.cabinet = Cabinet(spec, self.now_s, self._memory)
-            self._desk = Desk(self.cabinet)
+            self._desk = CommandHandler(self.cabinet)
 
     def _take_frame(self, begun):
         scan = self.plant.scan()

@@ -7,8 +7,8 @@ from datetime import timedelta, timezone
 import pytest
 
 from jarwatch.main import main
+from jarwatch_controller.history.database import history_path
 from jarwatch_controller.history.influx import connect
-from jarwatch_controller.history.journal import journal_path
 from tests.support.frames import make_string
 from tests.support.history import Keeper, at, floating, history_site, influx_table, loaded
 from tests.support.influx import influxd
@@ -63,7 +63,7 @@ def test_analyze_reads_an_export_back(tmp_path, export, by, strings):
         )
         for frame in OUTAGE
     ]
-    kept(site, frames).recorder.journal.close()
+    kept(site, frames).recorder.file.close()
     files = sorted(site.data_dir.iterdir())
     assert export("--by", by, "-o", tmp_path / "out.csv")[0] == 0
     assert sorted(site.data_dir.iterdir()) == files
@@ -94,20 +94,20 @@ def test_cabinets_share_a_file_and_what_is_unknown_stays_empty(tmp_path, export)
 
 
 def test_what_the_controller_has_no_more_comes_from_influxdb(tmp_path, export):
-    async def ship(keeper):
+    async def send_batch(keeper):
         async with connect(keeper.site.influxdb) as server:
             await server.prepare()
-            while await keeper.shipper.ship(server):
+            while await keeper.influx_writer.send_batch(server):
                 pass
 
     with influxd(tmp_path) as influx:
         site = history_site(tmp_path, influx_table(influx))
         keeper = kept(site, OUTAGE)
-        asyncio.run(ship(keeper))
+        asyncio.run(send_batch(keeper))
         whole = {by: export("--by", by)[1] for by in ("second", "minute")}
-        keeper.recorder.journal.prune(round(at(31 * 86_400 + 1000).timestamp() * 1000))
+        keeper.recorder.file.prune(round(at(31 * 86_400 + 1000).timestamp() * 1000))
         assert len(export()[1]) == 1400
-        keeper.recorder.journal.close()
+        keeper.recorder.file.close()
         for by, rows in whole.items():
             found = export("--by", by, "--from", "2001-01-01")[1]
             assert [row["time"] for row in found] == [row["time"] for row in rows]
@@ -147,7 +147,7 @@ def test_no_history_is_said_and_is_no_error(tmp_path, export):
 def test_a_failed_export_leaves_the_earlier_file_as_it_was(tmp_path, export):
     site = history_site(tmp_path)
     site.data_dir.mkdir()
-    journal_path(site).write_bytes(b"\xa5" * 5000)
+    history_path(site).write_bytes(b"\xa5" * 5000)
     (out := tmp_path / "out.csv").write_text("earlier")
     status, _, error = export("-o", out)
     assert (status, "cannot read" in error, out.read_text()) == (1, True, "earlier")

@@ -13,7 +13,7 @@ from pydantic import ValidationError
 
 from jarwatch_controller.cabinet import Cabinet
 from jarwatch_controller.outbox import Now
-from jarwatch_controller.service import now
+from jarwatch_controller.service.controller import now
 from jarwatch_schemas.messages import Frame
 from jarwatch_schemas.topics import Leaf, topic
 from tests.support.bad_input import spoiled
@@ -95,14 +95,14 @@ async def stored_after(folder, live, backfills):
         except ValidationError:
             frame = loaded(1)
         cabinet = keeper.controller.cabinets["ups1"]
-        keeper.recorder.on_outbox(cabinet, cabinet.on_frame(frame, now()))
+        keeper.recorder.on_result(cabinet, cabinet.on_frame(frame, now()))
         keeper.recorder.on_message(topic("hq", "ups1", Leaf.BACKFILL), backfill, False)
         await keeper.recorder.flush(last=True)
     keeper.recorder.flushed_s = math.inf
-    await keeper.mender.mend_all()
+    await keeper.discharge_rebuild.rebuild_all()
     before = len(keeper.seconds())
     await keeper.take(loaded(second, boot_id="good") for second in range(100, 105))
-    keeper.recorder.journal.close()
+    keeper.recorder.file.close()
     return len(keeper.seconds()) - before, keeper.recorder.faults
 
 

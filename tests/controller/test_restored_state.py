@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from jarwatch_controller.cabinet import Cabinet
-from jarwatch_controller.desk import Desk
+from jarwatch_controller.commands.handler import CommandHandler
 from tests.support.bench import Bench
 from tests.support.frames import make_spec
 
@@ -18,7 +18,7 @@ def resume(bench, memory, *, edge_too=True):
         bench.gate = None
         bench.restart_edge()
     bench.cabinet = Cabinet(bench.spec, bench.now_s, memory)
-    bench.desk, bench.linked = Desk(bench.cabinet), True
+    bench.handler, bench.linked = CommandHandler(bench.cabinet), True
     bench.orders.clear()
 
 

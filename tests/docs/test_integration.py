@@ -10,8 +10,8 @@ import pytest
 from jsonschema import Draft202012Validator
 
 from jarwatch.loopback import running
-from jarwatch_controller.desk import REPLIES_KEPT
-from jarwatch_controller.service import Controller
+from jarwatch_controller.commands.handler import REPLIES_KEPT
+from jarwatch_controller.service.controller import Controller
 from jarwatch_schemas.commands import (
     COMMAND_BURST,
     COMMANDS,
@@ -22,8 +22,8 @@ from jarwatch_schemas.commands import (
 )
 from jarwatch_schemas.site.loader import parse_site
 from scripts.reference.interface import CHANNELS, files
+from tests.support.live_site import live_site
 from tests.support.observer import Observer
-from tests.support.outlets import live_site
 from tests.support.waiting import until
 
 DOCS = Path(__file__).parents[2] / "docs"

@@ -5,7 +5,7 @@ import tomllib
 from datetime import UTC, datetime, timedelta
 
 from jarwatch_controller.cabinet import Cabinet
-from jarwatch_controller.desk import Desk
+from jarwatch_controller.commands.handler import CommandHandler
 from jarwatch_controller.outbox import Now
 from jarwatch_edge.bank.gate import BankGate
 from jarwatch_schemas.messages import Answers, Frame, SwitchOrder
@@ -85,7 +85,7 @@ class Loop:
     def restart_controller(self, *, remembering=True):
         memory = self.cabinet.memory() if self.cabinet and remembering else None
         self.cabinet = Cabinet(self.spec, self._now_s, memory)
-        self._desk = Desk(self.cabinet)
+        self._desk = CommandHandler(self.cabinet)
 
     def step(self, dt_s=1.0):
         self.plant.step(dt_s)

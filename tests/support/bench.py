@@ -4,7 +4,7 @@ import json
 from datetime import UTC, datetime, timedelta
 
 from jarwatch_controller.cabinet import Cabinet
-from jarwatch_controller.desk import Desk
+from jarwatch_controller.commands.handler import CommandHandler
 from jarwatch_controller.outbox import Now
 from jarwatch_edge.gate import Gate
 from jarwatch_schemas.messages import Answers, Frame
@@ -34,7 +34,7 @@ class Bench:
         self.gate = self.frame = None
         self.restart_edge()
         self.cabinet = Cabinet(spec, self.now_s)
-        self.desk = Desk(self.cabinet)
+        self.handler = CommandHandler(self.cabinet)
 
     @property
     def now(self):
@@ -63,10 +63,10 @@ class Bench:
 
     def restart_controller(self):
         self.cabinet = Cabinet(self.spec, self.now_s, self.cabinet.memory())
-        self.desk = Desk(self.cabinet, self.desk.memory())
+        self.handler = CommandHandler(self.cabinet, self.handler.memory())
 
     def command(self, name, **arguments):
-        answer = self.desk.take(name, json.dumps(arguments).encode(), self.now, source="test")
+        answer = self.handler.take(name, json.dumps(arguments).encode(), self.now, source="test")
         self._deliver(answer.out)
         self._drive()
         return answer.reply

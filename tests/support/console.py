@@ -8,8 +8,8 @@ import aiohttp
 import tomlkit
 
 from jarwatch.loopback import running
+from jarwatch_controller.app import build_controller
 from jarwatch_controller.console import read_token
-from jarwatch_controller.outlets import build_controller
 from jarwatch_schemas.site.loader import load_site
 from tests.support.frames import make_frame
 from tests.support.servers import free_port

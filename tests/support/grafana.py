@@ -7,7 +7,7 @@ import time
 from datetime import UTC, datetime, timedelta
 
 from jarwatch.loopback import Lockstep
-from jarwatch_controller.outlets import build_controller
+from jarwatch_controller.app import build_controller
 from jarwatch_edge.agent import EdgeAgent
 from jarwatch_schemas.messages import Ripple
 from jarwatch_schemas.site.model import Site

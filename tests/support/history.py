@@ -5,10 +5,10 @@ import time
 from datetime import UTC, datetime, timedelta
 
 from jarwatch_controller.history import attach_history
-from jarwatch_controller.history.journal import journal_path
+from jarwatch_controller.history.database import history_path
 from jarwatch_controller.history.reader import Reader
 from jarwatch_controller.outbox import Now
-from jarwatch_controller.service import Controller
+from jarwatch_controller.service.controller import Controller
 from jarwatch_schemas.backfill import Backfill
 from jarwatch_schemas.site.loader import load_site
 from jarwatch_schemas.topics import Leaf, topic
@@ -55,8 +55,8 @@ class Keeper:
         self.site = site
         self.controller = Controller(site)
         self.history = attach_history(self.controller)
-        self.recorder, self.mender, *self._shippers = self.controller.outlets
-        self.reader = Reader(journal_path(site))
+        self.recorder, self.discharge_rebuild, *self._writers = self.controller.integrations
+        self.reader = Reader(history_path(site))
         self.confirmations = []
         self.controller.link.publish = lambda _, payload: self.confirmations.append(
             json.loads(payload)["boots"]
@@ -64,14 +64,14 @@ class Keeper:
         self._start_s = time.monotonic() - (time.time() - START.timestamp())
 
     @property
-    def shipper(self):
-        return self._shippers[0]
+    def influx_writer(self):
+        return self._writers[0]
 
     def hear(self, frames, cabinet="ups1"):
         known = self.controller.cabinets[cabinet]
         for frame in frames:
             now = Now(self._start_s + frame.uptime_s, at(frame.uptime_s))
-            self.recorder.on_outbox(known, known.on_frame(frame, now))
+            self.recorder.on_result(known, known.on_frame(frame, now))
 
     async def take(self, frames, cabinet="ups1"):
         self.hear(frames, cabinet)

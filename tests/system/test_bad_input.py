@@ -9,8 +9,8 @@ import pytest
 
 from tests.support.bad_input import JUNK
 from tests.support.frames import make_frame
+from tests.support.live_site import secret, site_file
 from tests.support.observer import Observer
-from tests.support.outlets import secret, site_file
 from tests.support.servers import free_port, jarwatch, mosquitto
 from tests.support.waiting import wait_until
 

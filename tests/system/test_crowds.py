@@ -10,9 +10,9 @@ import pytest
 from paho.mqtt import publish
 
 from jarwatch.loopback import running
-from jarwatch_controller import service
 from jarwatch_controller.cabinet import Cabinet
-from jarwatch_controller.service import Controller
+from jarwatch_controller.service import controller as service
+from jarwatch_controller.service.controller import Controller
 from jarwatch_schemas.commands import COMMAND_BURST
 from jarwatch_schemas.messages import MAX_FRAME_BYTES, MAX_FRAME_PARTS
 from tests.support.frames import make_frame

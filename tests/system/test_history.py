@@ -7,7 +7,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from jarwatch.loopback import running
-from jarwatch_controller.history.journal import journal_path
+from jarwatch_controller.history.database import history_path
 from jarwatch_edge.agent import EdgeAgent
 from jarwatch_edge.ports import Scan
 from jarwatch_edge.spool import Spool
@@ -137,7 +137,7 @@ def test_an_edge_killed_with_no_controller_hands_its_frames_over_later(tmp_path,
 
 @pytest.mark.failure(23)
 def test_a_battery_is_protected_though_history_cannot_be_written(tmp_path, broker):
-    journal_path(history_site(tmp_path, port=broker.port)).mkdir(parents=True)
+    history_path(history_site(tmp_path, port=broker.port)).mkdir(parents=True)
     with Observer(broker.port) as outside, controller_of(tmp_path):
         wait_until(lambda: "history_dropped" in outside.alarms(), "the alarm")
         for seq in range(10):

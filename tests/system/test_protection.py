@@ -6,7 +6,7 @@ from contextlib import asynccontextmanager
 import pytest
 
 from jarwatch.loopback import Lockstep, running
-from jarwatch_controller.service import Controller
+from jarwatch_controller.service.controller import Controller
 from jarwatch_edge.agent import EdgeAgent
 from jarwatch_simulator.cases import TEN_JAR_WEAK, ten_jar_case
 from jarwatch_simulator.plant import Plant, SimulatedChargerPort

@@ -15,8 +15,8 @@ from jarwatch.analysis.recording import Recording
 from jarwatch.analysis.replay_board import ReplayBoard, wiring_for
 from jarwatch.errors import BadInputError, CommandError
 from jarwatch.loopback import Lockstep
-from jarwatch_controller.presence import Heartbeat
-from jarwatch_controller.service import Controller
+from jarwatch_controller.service.controller import Controller
+from jarwatch_controller.service.presence import Heartbeat
 from jarwatch_edge.agent import EdgeAgent
 from jarwatch_schemas.messages import Event, Frame, Severity
 from jarwatch_schemas.profile import HOUR_S

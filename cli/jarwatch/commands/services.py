@@ -19,7 +19,7 @@ def controller(site_file: SiteFile, verbose: Verbose = False) -> None:
     site = load_site(site_file)
     log_to_stderr(verbose=verbose)
 
-    from jarwatch_controller.outlets import build_controller
+    from jarwatch_controller.app import build_controller
 
     async def serve() -> None:
         controller = build_controller(site)

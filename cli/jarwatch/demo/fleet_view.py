@@ -11,9 +11,9 @@ from rich.text import Text
 from jarwatch.terminal import runtime
 from jarwatch_controller.cabinet import Cabinet
 from jarwatch_controller.console import Narration
-from jarwatch_controller.console.standing import Standing, jar_alarms, judge, title
-from jarwatch_controller.report.wording import figure
-from jarwatch_controller.service import now
+from jarwatch_controller.console.summary import Summary, jar_alarms, summarize, title
+from jarwatch_controller.report.formatting import figure
+from jarwatch_controller.service.controller import now
 from jarwatch_schemas.messages import Event, State
 from jarwatch_schemas.protection.limits import clamp
 
@@ -34,7 +34,7 @@ class Addresses(NamedTuple):
 class _CabinetRow(NamedTuple):
     cabinet: Cabinet
     state: State
-    standing: Standing
+    summary: Summary
 
 
 def format_elapsed(seconds: float) -> str:
@@ -61,8 +61,8 @@ def draw(
     spare = max(size.height - _FIXED_LINES, 3)
     bar_lines = int(clamp(spare // 4, 1, 8))
     rows = max(1, min(len(cabinets), (spare - bar_lines) * 3 // 5))
-    worst = sorted(cabinets.values(), key=lambda c: judge(c.name, c.state).rank)[:rows]
-    shown = [_CabinetRow(c, state := c.snapshot(now()), judge(c.name, state)) for c in worst]
+    worst = sorted(cabinets.values(), key=lambda c: summarize(c.name, c.state).rank)[:rows]
+    shown = [_CabinetRow(c, state := c.snapshot(now()), summarize(c.name, state)) for c in worst]
     hidden = f"{len(cabinets) - rows} more in the console" if len(cabinets) > rows else ""
     latest = list(events)[::-1][: max(spare - bar_lines - rows, 1)]
     return Group(
@@ -101,13 +101,13 @@ def _fleet(shown: Sequence[_CabinetRow], width: int) -> Table:
     for heading in ("Runtime", "Volts", "Amps"):
         table.add_column(heading, justify="right", width=7 if heading == "Runtime" else 6)
     table.add_column(" Alarm", ratio=1, no_wrap=True)
-    for cabinet, state, standing in shown:
-        style = _STYLES[standing.level]
-        name = Text(f"{_MARKS[standing.level]} ", style).append(cabinet.name, "bold default")
-        alarm = standing.alarms[0] if standing.alarms else None
+    for cabinet, state, summary in shown:
+        style = _STYLES[summary.level]
+        name = Text(f"{_MARKS[summary.level]} ", style).append(cabinet.name, "bold default")
+        alarm = summary.alarms[0] if summary.alarms else None
         table.add_row(
             name.append(f"  {cabinet.spec.settings.description}" * wide, "dim default"),
-            Text(standing.activity, style if standing.level != "ok" else ""),
+            Text(summary.activity, style if summary.level != "ok" else ""),
             _gauge(state.soc_pct, style),
             "–" if state.runtime_s is None else runtime(state.runtime_s),
             figure(state.voltage_v, digits=1),
@@ -125,8 +125,8 @@ def _gauge(soc_pct: float | None, style: str) -> Text:
 
 def _jars(shown: _CabinetRow, bar_lines: int, width: int) -> Iterator[RenderableType]:
     """A bar for each jar of one cabinet, as many as fit, beginning with any in alarm."""
-    cabinet, state, standing = shown
-    cells, reading, alarms = cabinet.spec.profile.cells, cabinet.pilot.reading, jar_alarms(standing)
+    cabinet, state, summary = shown
+    cells, reading, alarms = cabinet.spec.profile.cells, cabinet.pilot.reading, jar_alarms(summary)
     cutoff_v = state.cutoff_v_per_cell and state.cutoff_v_per_cell * cells
     cutoff = f" · cutoff {cutoff_v:.2f} V" if cutoff_v and state.power == "battery" else ""
     yield _rule(f"The jars of {cabinet.name}, in volts{cutoff}")

@@ -11,7 +11,7 @@ from rich.live import Live
 from jarwatch.demo.fleet_view import Addresses, draw, format_elapsed, format_speed, printable
 from jarwatch.demo.scenario_player import ScenarioPlayer
 from jarwatch.terminal import count
-from jarwatch_controller.service import Controller
+from jarwatch_controller.service.controller import Controller
 from jarwatch_schemas.messages import Event, EventKind
 
 _REDRAW_S = 0.25

@@ -11,7 +11,7 @@ from functools import partial
 from jarwatch.loopback import Lockstep
 from jarwatch_controller.cabinet import Cabinet
 from jarwatch_controller.console import Narration, Stunt
-from jarwatch_controller.service import Controller
+from jarwatch_controller.service.controller import Controller
 from jarwatch_edge.agent import EdgeAgent
 from jarwatch_schemas.messages import Power, Stage, State, Supply
 from jarwatch_schemas.protection.lowering import CHARGER_RETURNS_S

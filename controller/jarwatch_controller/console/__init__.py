@@ -1,7 +1,10 @@
 """The web console, with `/healthz` and `/metrics`."""
 
 from jarwatch_controller.console.access import read_token
-from jarwatch_controller.console.demo import Demo, Narration, Stunt
+from jarwatch_controller.console.demo import Demo, DemoAction, Narration
 from jarwatch_controller.console.server import Console
 
-__all__ = ["Console", "Demo", "Narration", "Stunt", "read_token"]
+Stunt = DemoAction
+"""Its name in release 1."""
+
+__all__ = ["Console", "Demo", "DemoAction", "Narration", "Stunt", "read_token"]

@@ -13,13 +13,13 @@ from pydantic import BaseModel, Field, ValidationError
 from jarwatch_controller.battery.discharges import Discharge
 from jarwatch_controller.cabinet import Cabinet
 from jarwatch_controller.console.access import Access
-from jarwatch_controller.console.demo import Demo, Stunt
+from jarwatch_controller.console.demo import Demo, DemoAction
 from jarwatch_controller.console.forms import command_forms
-from jarwatch_controller.console.views import Views, encode
+from jarwatch_controller.console.page_data import PageData, encode
 from jarwatch_controller.history import History, Row
 from jarwatch_controller.report import render_report
 from jarwatch_controller.report.page import MAX_CHARTED
-from jarwatch_controller.service import Controller, now
+from jarwatch_controller.service.controller import Controller, now
 from jarwatch_schemas.untrusted import first_problem
 from jarwatch_schemas.worker import Worker
 
@@ -45,7 +45,7 @@ def reply(value: object, status: int = 200) -> web.Response:
     return web.Response(body=body, status=status, content_type="application/json")
 
 
-def refusal(kind: type[web.HTTPError], message: str) -> web.HTTPError:
+def http_error(kind: type[web.HTTPError], message: str) -> web.HTTPError:
     return kind(text=json.dumps({"message": message}), content_type="application/json")
 
 
@@ -54,7 +54,7 @@ class Api:
         self,
         controller: Controller,
         history: History,
-        views: Views,
+        pages: PageData,
         access: Access,
         worker: Worker,
         demo: Demo | None,
@@ -62,7 +62,7 @@ class Api:
     ) -> None:
         self._controller = controller
         self._history = history
-        self._views = views
+        self._pages = pages
         self._access = access
         self._worker = worker
         self._demo = demo
@@ -80,7 +80,7 @@ class Api:
             web.get("/api/cabinets/{cabinet}/history", self._rows, name="history"),
             web.post("/api/cabinets/{cabinet}/commands/{command}", self._command),
             web.get("/reports/{cabinet}", self._report, name="report"),
-            *([web.post("/api/demo", self._stunt)] if self._demo is not None else []),
+            *([web.post("/api/demo", self._demo_action)] if self._demo is not None else []),
         ]
 
     async def _site(self, request: web.Request) -> web.Response:
@@ -95,7 +95,7 @@ class Api:
         )
 
     async def _fleet(self, request: web.Request) -> web.Response:
-        return reply(self._views.fleet(now()))
+        return reply(self._pages.fleet(now()))
 
     async def _commands(self, request: web.Request) -> web.Response:
         return reply(self._forms)
@@ -107,7 +107,7 @@ class Api:
         cabinet = self._named(request)
         path = f"/reports/{cabinet.name}"
         link = f"{path[1:]}?pass={self._access.issue_pass(path, time.time())}"
-        shown = self._views.cabinet(cabinet, now())
+        shown = self._pages.cabinet(cabinet, now())
         return reply(shown | {"report": link if cabinet.pilot.monitor else None})
 
     async def _journal(self, request: web.Request) -> web.Response:
@@ -142,10 +142,10 @@ class Api:
         """Of one discharge, or of the latest few and any that is under way."""
         cabinet = self._named(request)
         if (monitor := cabinet.pilot.monitor) is None:
-            raise refusal(web.HTTPNotFound, "This kind of cabinet has no report")
+            raise http_error(web.HTTPNotFound, "This kind of cabinet has no report")
         if wanted := request.query.get("discharge"):
             if not (discharges := await self._with_curves(cabinet.name, [wanted])):
-                raise refusal(web.HTTPNotFound, "There is no such discharge")
+                raise http_error(web.HTTPNotFound, "There is no such discharge")
         else:
             latest = (await self._history.discharges(cabinet.name))[:MAX_CHARTED]
             discharges = await self._with_curves(cabinet.name, [d.id for d in latest])
@@ -157,14 +157,14 @@ class Api:
             headers={"Content-Security-Policy": _REPORT_POLICY},
         )
 
-    async def _stunt(self, request: web.Request) -> web.Response:
+    async def _demo_action(self, request: web.Request) -> web.Response:
         assert self._demo is not None
-        stunt = _checked(Stunt.model_validate_json, await request.read())
-        if stunt.cabinet is not None:
-            jars = self._find(stunt.cabinet).spec.settings.strings.get(stunt.string or "", 0)
-            if stunt.jar is not None and not 1 <= stunt.jar <= jars:
-                raise refusal(web.HTTPNotFound, f"{stunt.cabinet} has no such jar")
-        await self._demo.perform(stunt)
+        action = _checked(DemoAction.model_validate_json, await request.read())
+        if action.cabinet is not None:
+            jars = self._find(action.cabinet).spec.settings.strings.get(action.string or "", 0)
+            if action.jar is not None and not 1 <= action.jar <= jars:
+                raise http_error(web.HTTPNotFound, f"{action.cabinet} has no such jar")
+        await self._demo.perform(action)
         return reply({"ok": True})
 
     async def _latest_events(self, cabinet: str | None) -> list[dict[str, object]]:
@@ -179,7 +179,7 @@ class Api:
 
     def _find(self, name: str) -> Cabinet:
         if name not in self._controller.cabinets:
-            raise refusal(web.HTTPNotFound, "The site has no such cabinet")
+            raise http_error(web.HTTPNotFound, "The site has no such cabinet")
         return self._controller.cabinets[name]
 
 
@@ -187,7 +187,7 @@ def _checked(validate: Callable[..., _Model], given: object) -> _Model:
     try:
         return validate(given)
     except ValidationError as error:
-        raise refusal(web.HTTPBadRequest, first_problem(error)) from None
+        raise http_error(web.HTTPBadRequest, first_problem(error)) from None
 
 
 def _table(rows: list[Row], step_s: int, end_ms: int) -> bytes:

@@ -14,7 +14,7 @@ class Narration(NamedTuple):
     battery_time_s: float
 
 
-class Stunt(Message):
+class DemoAction(Message):
     """Something to do to the simulated plant."""
 
     action: Literal["fail_mains", "restore_mains", "weaken_jar", "overheat_jar", "mend_jar"]
@@ -36,5 +36,5 @@ class Demo(Protocol):
     @property
     def narration(self) -> Narration: ...
 
-    async def perform(self, stunt: Stunt) -> None:
+    async def perform(self, stunt: DemoAction) -> None:
         """The stunt's cabinet and jar are known to exist."""

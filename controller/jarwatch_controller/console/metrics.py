@@ -7,7 +7,7 @@ from typing import NamedTuple
 from prometheus_client import PROCESS_COLLECTOR, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
-from jarwatch_controller.service import Controller
+from jarwatch_controller.service.controller import Controller
 from jarwatch_schemas.messages import Power, Severity, Stage, State, Status, Supply
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -53,7 +53,9 @@ class Scrape:
         self._site = controller.site.site
         self._refusals = dict(refusals)
         self._cabinets = [
-            _Cabinet(name, c.state, c.refused_frames, c.late_frames, controller.desks[name].refused)
+            _Cabinet(
+                name, c.state, c.refused_frames, c.late_frames, controller.handlers[name].refused
+            )
             for name, c in controller.cabinets.items()
         ]
         link = controller.link

@@ -17,12 +17,12 @@ from jarwatch_controller.console import metrics
 from jarwatch_controller.console.access import Access, read_token
 from jarwatch_controller.console.api import Api, reply
 from jarwatch_controller.console.demo import Demo
-from jarwatch_controller.console.guard import Guard
-from jarwatch_controller.console.views import Views
+from jarwatch_controller.console.middleware import Middleware
+from jarwatch_controller.console.page_data import PageData
 from jarwatch_controller.history import History
+from jarwatch_controller.integrations.base import Integration
 from jarwatch_controller.outbox import Outbox
-from jarwatch_controller.outlet import Outlet
-from jarwatch_controller.service import Controller
+from jarwatch_controller.service.controller import Controller
 from jarwatch_schemas.commands import MAX_COMMAND_BYTES
 from jarwatch_schemas.site.base import SiteError
 from jarwatch_schemas.site.console import Http, is_loopback
@@ -42,21 +42,21 @@ _MEDIA_TYPES = {
 }
 
 
-class Console(Outlet):
+class Console(Integration):
     def __init__(self, controller: Controller, history: History, *, demo: Demo | None = None):
         self._controller = controller
         self._settings = controller.site.http or Http()
         self._faults: dict[str, str] = {}
-        self._views = Views(controller.cabinets)
+        self._pages = PageData(controller.cabinets)
         self._worker = Worker("console")
         self._files = {p.name: p.read_bytes() for p in _STATIC.iterdir() if p.is_file()}
         access = Access(self._settings, self._token())
-        self._guard = Guard(access)
-        api = Api(controller, history, self._views, access, self._worker, demo, self.problems)
+        self._middleware = Middleware(access)
+        api = Api(controller, history, self._pages, access, self._worker, demo, self.problems)
         app = web.Application(
-            middlewares=[self._guard.admit], client_max_size=2 * MAX_COMMAND_BYTES
+            middlewares=[self._middleware.admit], client_max_size=2 * MAX_COMMAND_BYTES
         )
-        app.on_response_prepare.append(self._guard.finish)
+        app.on_response_prepare.append(self._middleware.finish)
         app.add_routes(
             [
                 web.get("/", self._file, name="page"),
@@ -80,9 +80,13 @@ class Console(Outlet):
     def faults(self) -> Mapping[str, str]:
         return self._faults
 
+    def on_result(self, cabinet: Cabinet, out: Outbox) -> None:
+        self.on_outbox(cabinet, out)
+
     def on_outbox(self, cabinet: Cabinet, out: Outbox) -> None:
+        """The name of `on_result` in release 1, which a subclass may have overridden."""
         if out.live:
-            self._views.heard_s[cabinet.name] = out.now.monotonic_s
+            self._pages.heard_s[cabinet.name] = out.now.monotonic_s
 
     def problems(self) -> list[str]:
         """Why the controller is not doing its job; empty if it is."""
@@ -148,7 +152,7 @@ class Console(Outlet):
         return reply({"ok": not problems, "problems": problems}, 503 if problems else 200)
 
     async def _metrics(self, request: web.Request) -> web.Response:
-        healthy, refusals = not self.problems(), self._guard.refusals
+        healthy, refusals = not self.problems(), self._middleware.refusals
         scrape = metrics.Scrape(self._controller, healthy=healthy, refusals=refusals)
         body = await self._worker.submit(scrape.render)
         return web.Response(body=body, headers={"Content-Type": metrics.CONTENT_TYPE})

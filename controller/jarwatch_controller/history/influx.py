@@ -42,7 +42,7 @@ def literal(text: str) -> str:
 
 
 @asynccontextmanager
-async def connect(settings: Influx) -> AsyncIterator["Server"]:
+async def connect(settings: Influx) -> AsyncIterator["InfluxServer"]:
     try:
         token = settings.token.read() if settings.token else None
         client = InfluxDBClientAsync(
@@ -58,12 +58,12 @@ async def connect(settings: Influx) -> AsyncIterator["Server"]:
     except OSError as error:
         raise InfluxError(f"cannot load {settings.ca_file}: {error.strerror or error}") from None
     async with client:
-        server = Server(client, settings, token)
+        server = InfluxServer(client, settings, token)
         await server.identify()
         yield server
 
 
-class Server:
+class InfluxServer:
     def __init__(self, client: InfluxDBClientAsync, settings: Influx, token: str | None) -> None:
         self.is_v1 = False
         self.refusal = ""

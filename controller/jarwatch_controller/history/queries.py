@@ -5,9 +5,9 @@ from datetime import datetime
 from functools import partial
 
 from jarwatch_controller.battery.discharges import Discharge
-from jarwatch_controller.history.layout import Row, to_ms
+from jarwatch_controller.history.counters import HistoryCounters
 from jarwatch_controller.history.reader import CabinetEvent, Reader, averaged
-from jarwatch_controller.history.tally import Tally
+from jarwatch_controller.history.rows import Row, to_ms
 from jarwatch_schemas.worker import Worker
 
 MAX_ROWS = 2000
@@ -17,8 +17,8 @@ MAX_RECORDS = 1000
 class History:
     """Reads on a thread of its own. A file that cannot be read raises `StorageError`."""
 
-    def __init__(self, reader: Reader, tally: Tally) -> None:
-        self.tally = tally
+    def __init__(self, reader: Reader, tally: HistoryCounters) -> None:
+        self.counters = self.tally = tally  # `tally` is its name in release 1.
         self._reader = reader
         self._thread = Worker("history-read")
 

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from pydantic import ValidationError
 
 from jarwatch_controller.battery.discharges import Discharge
-from jarwatch_controller.history.journal import MIGRATIONS, SLOT_MS, Filed
-from jarwatch_controller.history.layout import Layout, Row, stored_layout
+from jarwatch_controller.history.database import MIGRATIONS, SLOT_MS, StoredDischarge
+from jarwatch_controller.history.rows import Layout, Row, stored_layout
 from jarwatch_schemas.messages import Event
 from jarwatch_schemas.storage import StorageError
 
@@ -98,14 +98,14 @@ class Reader:
         with self._reading():
             return Discharge.model_validate_json(zlib.decompress(found[0][0])) if found else None
 
-    def filed(self, cabinet: str, start_ms: int, end_ms: int) -> list[Filed]:
+    def stored(self, cabinet: str, start_ms: int, end_ms: int) -> list[StoredDischarge]:
         """The discharges that touch a span, oldest first and without their curves."""
         found = self._select(
             "SELECT cabinet, name, start_ms, end_ms, point_ms, summary, x'' FROM discharges "
             "WHERE cabinet = ? AND end_ms >= ? AND start_ms <= ? ORDER BY start_ms",
             [cabinet, start_ms, end_ms],
         )
-        return [Filed(*record) for record in found]
+        return [StoredDischarge(*record) for record in found]
 
     def _select(self, query: str, arguments: Sequence[object] | Mapping[str, object]) -> list[Any]:
         with self._reading():

@@ -12,15 +12,15 @@ from itertools import islice
 from pydantic import ValidationError
 
 from jarwatch_controller.cabinet import Cabinet
-from jarwatch_controller.history.journal import Batch, Journal, journal_path
-from jarwatch_controller.history.stamps import SteadyClock
-from jarwatch_controller.history.tally import Tally
-from jarwatch_controller.history.track import Track
-from jarwatch_controller.history.vitals import Vitals
+from jarwatch_controller.history.cabinet_history import CabinetHistory
+from jarwatch_controller.history.counters import HistoryCounters
+from jarwatch_controller.history.database import Batch, HistoryFile, history_path
+from jarwatch_controller.history.self_metrics import SelfMetrics
+from jarwatch_controller.history.timestamps import SteadyClock
+from jarwatch_controller.integrations.base import Integration
 from jarwatch_controller.outbox import Outbox
-from jarwatch_controller.outlet import Outlet
 from jarwatch_controller.pacing import paced
-from jarwatch_controller.service import Controller
+from jarwatch_controller.service.controller import Controller
 from jarwatch_schemas.backfill import MAX_BACKFILL_BYTES, Backfill
 from jarwatch_schemas.storage import StorageError
 from jarwatch_schemas.throttle import QuietLog
@@ -32,7 +32,7 @@ log = logging.getLogger(__name__)
 
 FLUSH_S = 0.8
 """Short enough that a frame is on the disk within 2 s, even if it waits one turn."""
-MAX_NOTES = 30_000
+MAX_PENDING = 30_000
 MAX_UNWRITTEN = 20_000
 _BACKFILL_A_FLUSH = 1000
 _HEALTH_A_FLUSH = 10
@@ -42,43 +42,45 @@ _STOP_S = 3.0
 _LOSS_SHOWN_S = 3600.0
 
 
-class Recorder(Outlet):
+class HistoryRecorder(Integration):
     def __init__(self, controller: Controller) -> None:
         site = self._site = controller.site
-        ships = site.influxdb is not None
+        has_influx = site.influxdb is not None
         interval_s = (site.influxdb or site.history).interval_s
-        self.tracks = {
-            name: Track(cabinet, interval_s, ships=ships)
+        self.cabinets = {
+            name: CabinetHistory(cabinet, interval_s, has_influx=has_influx)
             for name, cabinet in controller.cabinets.items()
         }
-        layouts = [track.layout for track in self.tracks.values()]
-        self.journal = Journal(journal_path(site), layouts, site.history, ships=ships)
+        layouts = [history.layout for history in self.cabinets.values()]
+        self.file = HistoryFile(history_path(site), layouts, site.history, has_influx=has_influx)
         self.disk = Worker("history")
         self.clock = SteadyClock(time.time(), time.monotonic())
-        self.tally = Tally()
+        self.counters = HistoryCounters()
         self.written = asyncio.Event()
         self.stopped = asyncio.Event()
         self.flushed_s = -math.inf
         """Whatever was heard before this moment of the monotonic clock is on the disk."""
         self.subscriptions = [topic(site.site, "+", Leaf.BACKFILL)]
         self._link = controller.link
-        self._vitals = Vitals(controller, self.tally, time.monotonic()) if ships else None
-        self._topics = {topic(site.site, name, Leaf.BACKFILL): name for name in self.tracks}
+        self._self_metrics = (
+            SelfMetrics(controller, self.counters, time.monotonic()) if has_influx else None
+        )
+        self._topics = {topic(site.site, name, Leaf.BACKFILL): name for name in self.cabinets}
         self._backfill: dict[str, tuple[float, bytes]] = {}
-        self._notes = 0
+        self._pending = 0
         self._batch = Batch()
-        self._unsaved = set[Track]()
+        self._unsaved = set[CabinetHistory]()
         self._failure: str | None = None
         self._prune_s = -math.inf
-        self._recalled = False
+        self._boots_loaded = False
         self._quiet = QuietLog(log)
 
-    def on_outbox(self, cabinet: Cabinet, out: Outbox) -> None:
-        if self._notes < MAX_NOTES:
-            self.tracks[cabinet.name].note(out)
-            self._notes += 1
+    def on_result(self, cabinet: Cabinet, out: Outbox) -> None:
+        if self._pending < MAX_PENDING:
+            self.cabinets[cabinet.name].collect(out)
+            self._pending += 1
         else:
-            self.tally.drop(1, "the disk is too slow")
+            self.counters.drop(1, "the disk is too slow")
 
     def on_message(self, topic: str, payload: bytes, retained: bool) -> None:
         if retained or (name := self._topics.get(topic)) is None:
@@ -91,9 +93,9 @@ class Recorder(Outlet):
 
     @property
     def faults(self) -> Mapping[str, str]:
-        now_s, loss = time.monotonic(), self.journal.loss
+        now_s, loss = time.monotonic(), self.file.loss
         damage = loss[1] if loss and now_s - loss[0] < _LOSS_SHOWN_S else None
-        fault = self._failure or damage or self.tally.recent_drop(now_s)
+        fault = self._failure or damage or self.counters.recent_drop(now_s)
         return {"history_dropped": fault} if fault else {}
 
     async def run(self) -> None:
@@ -110,7 +112,7 @@ class Recorder(Outlet):
                 async with asyncio.timeout(_STOP_S):
                     await flush
                     await self.flush(last=True)
-                    await self.disk.submit(self.journal.close)
+                    await self.disk.submit(self.file.close)
             self.stopped.set()
             raise
 
@@ -118,12 +120,14 @@ class Recorder(Outlet):
         """Write all that has been heard, and confirm it. One call at a time."""
         now_s = time.monotonic()
         self.clock.set(time.time(), now_s)
-        if not self._recalled:
-            await self._recall()
+        if not self._boots_loaded:
+            await self._load_boots()
         async for _ in paced(self._gather(math.inf if last else now_s)):
             pass
-        if self._vitals and (vitals := self._vitals.line(now_s, self.clock.at_ms(now_s))):
-            self._batch.points.append(vitals)
+        if self._self_metrics and (
+            metrics := self._self_metrics.line(now_s, self.clock.at_ms(now_s))
+        ):
+            self._batch.points.append(metrics)
         try:
             await self._write(now_s)
             if now_s >= self._prune_s:
@@ -131,74 +135,74 @@ class Recorder(Outlet):
         except StorageError as error:
             self._fail(error)
 
-    async def _recall(self) -> None:
-        self._recalled = True
+    async def _load_boots(self) -> None:
+        self._boots_loaded = True
         try:
-            boots = await self.disk.submit(self.journal.boots)
+            boots = await self.disk.submit(self.file.boots)
         except StorageError as error:
             self._fail(error)
             return
         async for cabinet, boot_id, text in paced(boots):
-            if cabinet in self.tracks:
-                self.tracks[cabinet].ledger.recall(boot_id, text)
+            if cabinet in self.cabinets:
+                self.cabinets[cabinet].received.load(boot_id, text)
 
     def _gather(self, now_s: float) -> Iterator[None]:
         """Fill the batch, in steps that are each short."""
-        for track in self.tracks.values():
-            for kept in track.file_notes(self._batch, self.clock, now_s):
-                self._notes -= 1
-                if kept or now_s >= track.confirm_s:
-                    self._unsaved.add(track)
+        for history in self.cabinets.values():
+            for kept in history.add_pending(self._batch, self.clock, now_s):
+                self._pending -= 1
+                if kept or now_s >= history.confirm_s:
+                    self._unsaved.add(history)
                 yield
-        due = (track for track in self.tracks.values() if track.health_ms)
-        for track in islice(due, _HEALTH_A_FLUSH):
-            track.file_health(self._batch)
+        due = (history for history in self.cabinets.values() if history.health_ms)
+        for history in islice(due, _HEALTH_A_FLUSH):
+            history.add_health(self._batch)
             yield
         frames = 0
         while self._backfill and frames < _BACKFILL_A_FLUSH:
-            for new in self._file_backfill(next(iter(self._backfill))):
+            for new in self._add_backfill(next(iter(self._backfill))):
                 frames += 1
-                self.tally.backfilled += new
+                self.counters.backfilled += new
                 yield
             yield
 
-    def _file_backfill(self, name: str) -> Iterator[bool]:
+    def _add_backfill(self, name: str) -> Iterator[bool]:
         heard_s, payload = self._backfill.pop(name)
         try:
             message = Backfill.model_validate_json(payload)
         except ValidationError as error:
             self._refuse_backfill(name, first_problem(error))
             return
-        track = self.tracks[name]
-        track.busy_s = time.monotonic()
-        self._unsaved.add(track)
-        yield from track.file_backfill(self._batch, message, self.clock.at_ms(heard_s))
+        history = self.cabinets[name]
+        history.busy_s = time.monotonic()
+        self._unsaved.add(history)
+        yield from history.add_backfill(self._batch, message, self.clock.at_ms(heard_s))
 
     def _refuse_backfill(self, name: str, reason: str) -> None:
-        self.tally.backfill_refused += 1
+        self.counters.backfill_refused += 1
         self._quiet.warn("%s: refused a backfill: %s", name, reason)
 
     async def _write(self, now_s: float) -> None:
-        boots = [row async for track in paced(self._unsaved) for row in track.ledger.rows()]
+        boots = [row async for history in paced(self._unsaved) for row in history.received.rows()]
         if boots or self._batch or self._failure:
-            await self.disk.submit(partial(self.journal.write, self._batch, boots))
+            await self.disk.submit(partial(self.file.write, self._batch, boots))
             self._batch, self._failure = Batch(), None
             self.written.set()
         self.flushed_s = now_s
-        async for track in paced(self._unsaved):
-            if now_s >= track.confirm_s and track.ledger.changed:
-                if track.spools:
-                    leaf = topic(self._site.site, track.cabinet.name, Leaf.STORED)
-                    self._link.publish(leaf, track.ledger.confirmation().encode())
-                track.confirmed(now_s)
-            track.ledger.commit()
+        async for history in paced(self._unsaved):
+            if now_s >= history.confirm_s and history.received.changed:
+                if history.spools:
+                    leaf = topic(self._site.site, history.cabinet.name, Leaf.STORED)
+                    self._link.publish(leaf, history.received.confirmation().encode())
+                history.confirmed(now_s)
+            history.received.commit()
         self._unsaved.clear()
 
     async def _prune(self, now_s: float) -> None:
         self._prune_s = now_s + _PRUNE_EVERY_S
-        if lost := await self.disk.submit(partial(self.journal.prune, self.clock.at_ms(now_s))):
-            self.tally.drop(lost, "history.max_mb was reached before InfluxDB had them")
-        self.tally.disk_bytes = self.journal.size_bytes
+        if lost := await self.disk.submit(partial(self.file.prune, self.clock.at_ms(now_s))):
+            self.counters.drop(lost, "history.max_mb was reached before InfluxDB had them")
+        self.counters.disk_bytes = self.file.size_bytes
 
     def _fail(self, error: StorageError) -> None:
         failure = f"History cannot be saved: {error}"
@@ -206,8 +210,8 @@ class Recorder(Outlet):
             log.error("%s", failure)
         self._failure = failure
         if len(self._batch) > MAX_UNWRITTEN:
-            self.tally.drop(len(self._batch), "the disk could not be written")
+            self.counters.drop(len(self._batch), "the disk could not be written")
             self._batch = Batch()
-            for track in self.tracks.values():
-                track.ledger.roll_back()
+            for history in self.cabinets.values():
+                history.received.roll_back()
             self._unsaved.clear()

@@ -7,7 +7,7 @@ from itertools import groupby
 from typing import NamedTuple
 
 from jarwatch_controller.battery.discharges import Discharge, StringCurves
-from jarwatch_controller.report.wording import figure
+from jarwatch_controller.report.formatting import figure
 
 WIDTH, LEFT, RIGHT = 860, 52, 784
 _LABEL_HEIGHT = 14

@@ -11,7 +11,7 @@ from jarwatch_controller.battery.discharges import Discharge, DischargedJar
 from jarwatch_controller.battery.health import HealthReport, JarHealth, Verdict
 from jarwatch_controller.battery.health.resistance import JarResistance
 from jarwatch_controller.battery.health.verdicts import Measures, judge_jar, rank
-from jarwatch_controller.report import charts, wording
+from jarwatch_controller.report import charts, formatting
 from jarwatch_schemas.site.model import CabinetSpec
 
 MAX_CHARTED = 12
@@ -34,7 +34,7 @@ class Section(NamedTuple):
     """The median jar's lowest voltage; None where there are too few jars for that to say much."""
 
 
-class Summary(NamedTuple):
+class Conclusion(NamedTuple):
     verdict: Verdict
     headline: str
     detail: str
@@ -60,7 +60,7 @@ def render_report(
         health=health,
         jars=jars,
         ranked=ranked,
-        summary=_summary(jars, health.advice if health else []),
+        summary=_conclusion(jars, health.advice if health else []),
         discharges=numbered,
         sections=dict(sorted(sections.items())),
         deepest=sections[deepest[0][0]] if deepest else None,
@@ -78,9 +78,9 @@ def _environment() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    for word in (wording.figure, wording.amount, wording.duration, wording.start):
+    for word in (formatting.figure, formatting.amount, formatting.duration, formatting.start):
         environment.filters[word.__name__] = word
-    environment.filters["counted"] = wording.count
+    environment.filters["counted"] = formatting.count
     return environment
 
 
@@ -120,7 +120,7 @@ def _section(number: int, discharge: Discharge, ranked: Sequence[JarHealth]) -> 
     return Section(number, discharge, [chart for chart in drawn if chart], lowest, typical_v)
 
 
-def _summary(jars: Sequence[JarHealth], advice: Sequence[str]) -> Summary:
+def _conclusion(jars: Sequence[JarHealth], advice: Sequence[str]) -> Conclusion:
     verdicts = [jar.verdict for jar in jars]
     replace, watch = verdicts.count(Verdict.REPLACE), verdicts.count(Verdict.WATCH)
     capacities = [jar.capacity_pct for jar in jars if jar.capacity_pct is not None]
@@ -135,18 +135,18 @@ def _summary(jars: Sequence[JarHealth], advice: Sequence[str]) -> Summary:
         )
     if replace:
         headline = "Replace the battery" if len(jars) == 1 else f"Replace {_some(replace, jars)}"
-        return Summary(
+        return Conclusion(
             Verdict.REPLACE, headline + (f", and watch {watch}" if watch else ""), detail
         )
     if watch:
         headline = "Watch the battery" if len(jars) == 1 else f"Watch {_some(watch, jars)}"
-        return Summary(Verdict.WATCH, headline, detail)
+        return Conclusion(Verdict.WATCH, headline, detail)
     if advice:
-        return Summary(Verdict.WATCH, "The charging needs attention", detail)
+        return Conclusion(Verdict.WATCH, "The charging needs attention", detail)
     if Verdict.GOOD in verdicts:
         headline = "The battery is in good order" if capacities else "No fault found so far"
-        return Summary(Verdict.GOOD, headline, detail)
-    return Summary(Verdict.UNKNOWN, "Not enough has been measured to judge", detail)
+        return Conclusion(Verdict.GOOD, headline, detail)
+    return Conclusion(Verdict.UNKNOWN, "Not enough has been measured to judge", detail)
 
 
 def _some(number: int, jars: Sequence[JarHealth]) -> str:

@@ -1,7 +1,7 @@
 """The product as it is in this tree."""
 
 from jarwatch_controller.cabinet import Cabinet
-from jarwatch_controller.desk import Desk as CommandHandler
+from jarwatch_controller.commands.handler import CommandHandler
 from jarwatch_controller.outbox import Now
 from jarwatch_edge.gate import Gate, Latch
 from jarwatch_edge.latch import reconcile

@@ -11,10 +11,10 @@ from jarwatch.loopback import embedded_broker, running
 from jarwatch.mqtt_client.fleet_status import gather_fleet
 from jarwatch.mqtt_client.send import parse_command
 from jarwatch.mqtt_client.status_table import print_states
-from jarwatch_controller.service import Controller
+from jarwatch_controller.service.controller import Controller
 from jarwatch_schemas.messages import State
+from tests.support.live_site import live_site, site_file
 from tests.support.observer import Observer
-from tests.support.outlets import live_site, site_file
 from tests.support.servers import find_program, free_port, mosquitto, run_jarwatch
 from tests.support.sites import write_site
 from tests.support.waiting import until

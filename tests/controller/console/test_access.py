@@ -10,9 +10,9 @@ import pytest
 import trustme
 from aiohttp.test_utils import make_mocked_request
 
-from jarwatch_controller.console import guard, read_token
+from jarwatch_controller.app import build_controller
+from jarwatch_controller.console import middleware, read_token
 from jarwatch_controller.console.access import PASS_S, Access
-from jarwatch_controller.outlets import build_controller
 from jarwatch_schemas.site.base import SiteError
 from jarwatch_schemas.site.console import Http
 from tests.support.console import console_site, serving
@@ -60,9 +60,9 @@ def test_the_site_files_token_is_used_unless_it_is_easy_to_guess(tmp_path):
     (tmp_path / "secret").write_text(TOKEN)
     assert read_token(site) == TOKEN
     (tmp_path / "secret").write_text("hunter2")
-    with pytest.raises(SiteError, match="at least 16") as refusal:
+    with pytest.raises(SiteError, match="at least 16") as http_error:
         read_token(site)
-    assert "hunter2" not in str(refusal.value)
+    assert "hunter2" not in str(http_error.value)
 
 
 @pytest.mark.failure(23)
@@ -157,8 +157,8 @@ async def test_a_large_body_is_refused_unread(served):
 
 
 async def test_readers_without_the_token_cannot_crowd_out_its_holder(tmp_path, broker, monkeypatch):
-    monkeypatch.setattr(guard, "READS_PER_S", 0.001)
-    monkeypatch.setattr(guard, "READ_BURST", 3)
+    monkeypatch.setattr(middleware, "READS_PER_S", 0.001)
+    monkeypatch.setattr(middleware, "READ_BURST", 3)
     async with serving(console_site(tmp_path, broker.port)) as served:
         assert [await served.status("/api/fleet") for _ in range(4)] == [200, 200, 200, 429]
         assert await served.status("/api/fleet", headers=served.bearer) == 200

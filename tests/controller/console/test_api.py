@@ -6,7 +6,7 @@ import time
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from jarwatch_controller.console.guard import MAX_SLOW_READS
+from jarwatch_controller.console.middleware import MAX_SLOW_READS
 from jarwatch_controller.console.server import STALLED_AFTER_S
 from jarwatch_controller.history import History
 from jarwatch_controller.history.reader import Reader
@@ -208,20 +208,20 @@ async def test_history_that_hangs_holds_up_only_a_bounded_queue_of_its_own(serve
 
 
 async def test_a_real_site_has_no_stunts(served):
-    stunt = {"action": "fail_mains"}
-    assert (await served.ask("POST", "/api/demo", headers=served.bearer, json=stunt)).status == 404
+    action = {"action": "fail_mains"}
+    assert (await served.ask("POST", "/api/demo", headers=served.bearer, json=action)).status == 404
     assert (await served.json("/api/site"))["demo"] is None
 
 
 async def test_only_a_stunt_on_a_jar_that_exists_reaches_the_demo(tmp_path, broker):
     class Stage(list):
-        async def perform(self, stunt):
-            self.append(stunt.jar)
+        async def perform(self, action):
+            self.append(action.jar)
 
     stage = Stage()
     weaken = {"action": "weaken_jar", "cabinet": "ups1", "string": "a"}
     async with serving(console_site(tmp_path, broker.port), demo=stage) as served:
-        for stunt, status in [
+        for action, status in [
             (weaken | {"jar": 4}, 200),
             (weaken | {"jar": 5}, 404),
             (weaken | {"jar": 0}, 404),
@@ -229,6 +229,6 @@ async def test_only_a_stunt_on_a_jar_that_exists_reaches_the_demo(tmp_path, brok
             (weaken, 400),
             ({"action": "flood"}, 400),
         ]:
-            response = await served.ask("POST", "/api/demo", headers=served.bearer, json=stunt)
-            assert response.status == status, stunt
+            response = await served.ask("POST", "/api/demo", headers=served.bearer, json=action)
+            assert response.status == status, action
     assert stage == [4]

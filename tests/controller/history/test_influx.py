@@ -8,9 +8,9 @@ from aiohttp import web
 from aiohttp.test_utils import TestServer
 
 from jarwatch.loopback import running
-from jarwatch_controller.history import shipper
+from jarwatch_controller.history import influx_writer
 from jarwatch_controller.history.influx import InfluxError, connect
-from jarwatch_controller.history.lines import line, series
+from jarwatch_controller.history.influx_lines import line, series
 from jarwatch_schemas.messages import Ripple
 from jarwatch_schemas.site.base import SiteError
 from jarwatch_schemas.site.history import Influx
@@ -37,7 +37,7 @@ def influx(shared_influx):
 async def ship_all(keeper):
     async with connect(keeper.site.influxdb) as server:
         await server.prepare()
-        while await keeper.shipper.ship(server):
+        while await keeper.influx_writer.send_batch(server):
             pass
 
 
@@ -126,17 +126,19 @@ async def test_a_refused_point_is_counted_and_all_others_arrive(tmp_path, influx
     await keeper.take([floating(1), floating(2, strings=[rippled]), floating(3)])
     await ship_all(keeper)
     assert influx.points("SELECT count(voltage_v) FROM jar")[0]["count"] == 6
-    assert keeper.history.tally.influx_refused == 1
+    assert keeper.history.counters.influx_refused == 1
     assert "conflict" in keeper.recorder.faults["history_dropped"]
 
 
 @pytest.mark.failure(22)
 async def test_an_hour_without_influxdb_waits_on_the_disk_not_in_memory(tmp_path, monkeypatch):
-    monkeypatch.setattr(shipper, "DELAYED_AFTER_S", 0.0)
+    monkeypatch.setattr(influx_writer, "DELAYED_AFTER_S", 0.0)
     influx = influxd(tmp_path)
     keeper = Keeper(history_site(tmp_path, influx_table(influx)))
-    async with running(keeper.shipper.run()):
-        await until(lambda: "Cannot connect" in keeper.shipper.faults.get("history_delayed", ""))
+    async with running(keeper.influx_writer.run()):
+        await until(
+            lambda: "Cannot connect" in keeper.influx_writer.faults.get("history_delayed", "")
+        )
         held = []
         tracemalloc.start()
         for minute in range(60):
@@ -150,8 +152,8 @@ async def test_an_hour_without_influxdb_waits_on_the_disk_not_in_memory(tmp_path
         with influx:
             count = "SELECT count(voltage_v) FROM jar"
             await until(lambda: influx.points(count) == [{"time": 0, "count": 7200}])
-            await until(lambda: not keeper.shipper.faults)
-    assert keeper.history.tally.dropped == 0
+            await until(lambda: not keeper.influx_writer.faults)
+    assert keeper.history.counters.dropped == 0
 
 
 @pytest.mark.failure(22)
@@ -160,8 +162,8 @@ async def test_a_backlog_beyond_its_room_loses_the_oldest_and_counts_them(tmp_pa
     keeper = Keeper(history_site(tmp_path, more, strings="a = 100"))
     await keeper.take(floating(n, jar_v=[13.6] * 100) for n in range(1, 1501))
     kept = keeper.seconds()
-    assert keeper.history.tally.disk_bytes <= 1e6
-    assert 500 < len(kept) == 1500 - keeper.history.tally.dropped < 1500
+    assert keeper.history.counters.disk_bytes <= 1e6
+    assert 500 < len(kept) == 1500 - keeper.history.counters.dropped < 1500
     assert kept[-1] == 1500
     assert "max_mb" in keeper.recorder.faults["history_dropped"]
 
@@ -238,7 +240,7 @@ async def test_a_server_that_refuses_everything_costs_no_point(tmp_path, monkeyp
         await keeper.take([loaded(1), loaded(2)])
         with pytest.raises(InfluxError, match=f"^HTTP {status}: no, …$"):
             await ship_all(keeper)
-    assert (keeper.history.tally.dropped, keeper.recorder.journal.backlog(9, 0).waiting) == (0, 2)
+    assert (keeper.history.counters.dropped, keeper.recorder.file.backlog(9, 0).waiting) == (0, 2)
 
 
 async def test_a_1x_account_that_may_only_write_still_gets_everything(tmp_path, monkeypatch):
@@ -272,10 +274,12 @@ async def test_https_needs_a_certificate_from_the_named_authority(tmp_path):
 
 
 async def test_a_missing_token_is_an_alarm_and_not_a_stop(tmp_path, monkeypatch, influx):
-    monkeypatch.setattr(shipper, "DELAYED_AFTER_S", 0.0)
+    monkeypatch.setattr(influx_writer, "DELAYED_AFTER_S", 0.0)
     keeper = Keeper(history_site(tmp_path, influx_table(influx, more='token = { file = "none" }')))
-    async with running(keeper.shipper.run()):
-        await until(lambda: "influxdb.token" in keeper.shipper.faults.get("history_delayed", ""))
+    async with running(keeper.influx_writer.run()):
+        await until(
+            lambda: "influxdb.token" in keeper.influx_writer.faults.get("history_delayed", "")
+        )
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from jarwatch_controller.history.lines import reading_lines
+from jarwatch_controller.history.influx_lines import reading_lines
 from jarwatch_schemas.backfill import Backfill, Stored
 from jarwatch_schemas.messages import Ripple
 from tests.support.frames import make_string
@@ -19,7 +19,7 @@ async def test_every_tag_and_field_that_is_written_is_in_the_table(tmp_path):
     await keeper.take(
         loaded(n) if 100 <= n < 200 else floating(n, strings=strings) for n in range(600)
     )
-    backlog = keeper.recorder.journal.backlog(1000, 1000)
+    backlog = keeper.recorder.file.backlog(1000, 1000)
     texts = [(False, reading_lines("hq", *reading)) for _, *reading in backlog.readings]
     texts += [(lifetime, text) for _, lifetime, text in backlog.points]
     rows = {

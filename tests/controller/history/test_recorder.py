@@ -7,8 +7,8 @@ from contextlib import closing, contextmanager
 
 import pytest
 
-from jarwatch_controller.history import mender, recorder
-from jarwatch_controller.history.journal import journal_path
+from jarwatch_controller.history import discharge_rebuild, recorder
+from jarwatch_controller.history.database import history_path
 from jarwatch_controller.history.queries import MAX_ROWS
 from jarwatch_schemas.storage import StorageError
 from tests.support.frames import make_frame, make_string
@@ -114,7 +114,7 @@ async def test_a_gap_is_left_out_of_the_confirmation_until_it_is_filled(keeper):
     await keeper.backfill(frames[5:25])
     assert [1, 30] in keeper.confirmations[-1]["b1"]
     assert keeper.seconds() == list(range(1, 31))
-    assert keeper.history.tally.backfilled == 10
+    assert keeper.history.counters.backfilled == 10
 
 
 async def test_confirmations_are_paced_and_go_only_to_publishers_that_spool(tmp_path, keeper):
@@ -148,35 +148,35 @@ async def test_backfill_steers_nothing(keeper):
 async def test_a_bad_backfill_is_counted_and_costs_nothing_else(keeper, payload):
     keeper.recorder.on_message("jarwatch/v1/hq/ups1/backfill", payload, False)
     await keeper.take([floating(1)])
-    assert (keeper.history.tally.backfill_refused, keeper.seconds()) == (1, [1])
+    assert (keeper.history.counters.backfill_refused, keeper.seconds()) == (1, [1])
 
 
 @pytest.mark.parametrize("hole", [(150, 350), (50, 200), (300, 500), (50, 500)])
 async def test_backfill_completes_the_discharge_record(keeper, monkeypatch, hole):
-    monkeypatch.setattr(mender, "_SETTLED_S", 0.0)
+    monkeypatch.setattr(discharge_rebuild, "_SETTLED_S", 0.0)
     frames = outage()
     await keeper.take(frames[: hole[0]] + frames[hole[1] :])
     partial = await keeper.history.discharges("ups1")
     await keeper.backfill(frames[slice(*hole)])
     await keeper.recorder.flush()
-    await keeper.mender.mend_all()
+    await keeper.discharge_rebuild.rebuild_all()
     (record,) = await keeper.history.discharges("ups1")
     assert (record.started_at, record.duration_s, record.unmeasured_s) == (at(100), 300, 0)
     assert record.delivered_ah == pytest.approx(1.0, abs=0.001)
     assert all(old.id == record.id and old != record for old in partial)
-    assert keeper.recorder.journal.unmended() == []
+    assert keeper.recorder.file.rebuild_spans() == []
 
 
 async def test_a_discharge_in_progress_is_mended_only_once_it_is_over(keeper, monkeypatch):
-    monkeypatch.setattr(mender, "_SETTLED_S", 0.0)
+    monkeypatch.setattr(discharge_rebuild, "_SETTLED_S", 0.0)
     frames = outage()
     await keeper.take(frames[:120] + frames[300:350])
     await keeper.backfill(frames[120:300])
     await keeper.recorder.flush()
-    await keeper.mender.mend_all()
+    await keeper.discharge_rebuild.rebuild_all()
     assert await keeper.history.discharges("ups1") == []
     await keeper.take(frames[350:])
-    await keeper.mender.mend_all()
+    await keeper.discharge_rebuild.rebuild_all()
     assert [record.unmeasured_s for record in await keeper.history.discharges("ups1")] == [0]
 
 
@@ -201,7 +201,7 @@ async def test_what_a_dead_disk_cannot_hold_is_counted_and_taken_again_later(kee
     keeper.site.data_dir.rename(keeper.site.data_dir.with_name("away"))
     keeper.site.data_dir.write_text("in the way")
     await keeper.take(frames[:20])
-    assert keeper.history.tally.dropped == 20
+    assert keeper.history.counters.dropped == 20
     keeper.site.data_dir.unlink()
     await keeper.take(frames[20:])
     assert keeper.confirmations == [{"b1": [[21, 30]]}]
@@ -211,7 +211,7 @@ async def test_what_a_dead_disk_cannot_hold_is_counted_and_taken_again_later(kee
 
 @pytest.mark.failure(23)
 async def test_a_hung_disk_bounds_what_waits_for_it(keeper, monkeypatch):
-    monkeypatch.setattr(recorder, "MAX_NOTES", 50)
+    monkeypatch.setattr(recorder, "MAX_PENDING", 50)
     keeper.recorder.disk.submit((released := threading.Event()).wait)
     flush = asyncio.ensure_future(keeper.recorder.flush())
     keeper.hear(map(floating, range(1, 81)))
@@ -225,8 +225,8 @@ async def test_a_hung_disk_bounds_what_waits_for_it(keeper, monkeypatch):
 @pytest.mark.parametrize("spared_bytes", [0, 8192])
 async def test_a_damaged_file_is_kept_aside_and_history_goes_on(keeper, spared_bytes):
     await keeper.take(map(floating, range(1, 500)))
-    keeper.recorder.journal.close()
-    path = journal_path(keeper.site)
+    keeper.recorder.file.close()
+    path = history_path(keeper.site)
     data = path.read_bytes()
     path.write_bytes(damaged := data[:spared_bytes].ljust(len(data), b"\xa5"))
     restarted = Keeper(keeper.site)
@@ -240,12 +240,12 @@ async def test_a_damaged_file_is_kept_aside_and_history_goes_on(keeper, spared_b
 
 
 async def test_a_file_from_a_newer_release_is_left_alone(keeper):
-    with closing(sqlite3.connect(journal_path(keeper.site))) as database:
+    with closing(sqlite3.connect(history_path(keeper.site))) as database:
         database.execute("PRAGMA user_version = 99")
-    before = journal_path(keeper.site).read_bytes()
+    before = history_path(keeper.site).read_bytes()
     await keeper.take([floating(1)])
     assert "newer jarwatch" in keeper.recorder.faults["history_dropped"]
-    assert journal_path(keeper.site).read_bytes() == before
+    assert history_path(keeper.site).read_bytes() == before
     with pytest.raises(StorageError, match="format 99"):
         await keeper.history.events()
 

@@ -2,7 +2,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 from jarwatch_controller.battery.discharges import Curves
-from jarwatch_controller.report import render_report, wording
+from jarwatch_controller.report import formatting, render_report
 from jarwatch_controller.report.charts import Axis, draw
 from jarwatch_controller.report.page import MAX_CHARTED
 from tests.support.frames import make_spec
@@ -126,4 +126,4 @@ def test_an_axis_holds_its_values_and_has_distinct_labels(values):
     ("duration_s", "text"), [(59.4, "59 s"), (59.6, "1 min 00 s"), (7199, "2 h 00 min")]
 )
 def test_durations_carry_when_they_round(duration_s, text):
-    assert wording.duration(duration_s).split() == text.split()
+    assert formatting.duration(duration_s).split() == text.split()

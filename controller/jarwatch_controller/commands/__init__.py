@@ -1,0 +1,1 @@
+"""Commands from MQTT, the console and NUT: `router` delivers them, and `handler` runs them."""

@@ -1,0 +1,184 @@
+"""The one path of every command, whether it came over MQTT or from the console. No I/O."""
+
+import difflib
+import json
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from pydantic import TypeAdapter, ValidationError
+
+from jarwatch_controller.cabinet import Cabinet
+from jarwatch_controller.outbox import Now, Outbox
+from jarwatch_controller.pilot import RefusedError
+from jarwatch_schemas.commands import (
+    COMMAND_BURST,
+    COMMANDS,
+    COMMANDS_PER_S,
+    MAX_COMMAND_BYTES,
+    MAX_COMMAND_FIELDS,
+    SITE_COMMAND_BURST,
+    SITE_COMMANDS_PER_S,
+    Command,
+    GetStatus,
+    Reply,
+    ReplyCode,
+)
+from jarwatch_schemas.messages import EventKind, Outputs
+from jarwatch_schemas.site.base import suggest
+from jarwatch_schemas.throttle import TokenBucket
+
+REPLIES_KEPT = 1000
+_STATUS_REPLIES_KEPT = 16
+_LOAD_COMMANDS = ("shutdown", "cancel_shutdown", "restore")
+_OVER_SITE_LIMIT_COST = 9
+"""On a command beyond the site's allowance. A cabinet that is not flooded itself can pay it."""
+_REPLIES = TypeAdapter(dict[str, Reply])
+
+
+class Answer(NamedTuple):
+    reply: Reply
+    out: Outbox
+    shows: Callable[[Outputs], bool] | None = None
+    """Set while the edge has yet to show the command carried out."""
+
+
+def site_allowance() -> TokenBucket:
+    """For a site's desks to share. A flood that is spread thinly would else fill the core."""
+    return TokenBucket(SITE_COMMANDS_PER_S, SITE_COMMAND_BURST)
+
+
+class CommandHandler:
+    """Checks, carries out, audits and remembers the commands of one cabinet."""
+
+    def __init__(
+        self, cabinet: Cabinet, memory: bytes | None = None, shared: TokenBucket | None = None
+    ) -> None:
+        self.refused = 0
+        self._cabinet = cabinet
+        self._replies = _REPLIES.validate_json(memory) if memory else {}
+        # Kept apart, so that polling cannot push out the id of a command that acted.
+        self._status_replies: dict[str, Reply] = {}
+        # Apart too, so that no flood of lesser commands can keep a shutdown out.
+        self._allowance = TokenBucket(COMMANDS_PER_S, COMMAND_BURST)
+        self._load_allowance = TokenBucket(COMMANDS_PER_S, COMMAND_BURST)
+        self._site_allowance = shared or site_allowance()
+
+    def take(
+        self, name: str, payload: bytes, now: Now, *, source: str, retained: bool = False
+    ) -> Answer:
+        name, out = name[:64], Outbox(now, self._cabinet.frame)
+        fields = _as_object(payload)
+        command_id = _id_of(fields)
+
+        def reply(code: ReplyCode, message: str, **extra: Any) -> Reply:
+            ok = code is ReplyCode.OK
+            self.refused += not ok
+            return Reply(id=command_id, command=name, ok=ok, code=code, message=message, **extra)
+
+        if limit := self._limit_passed(name, now.monotonic_s):
+            return Answer(reply(ReplyCode.RATE_LIMITED, f"{limit}; try again"), out)
+        first = self._replies.get(command_id or "") or self._status_replies.get(command_id or "")
+        if first and not retained:
+            return Answer(first, out)
+        shows, command = None, None
+        try:
+            command = _admit(name, payload, fields, now, retained=retained)
+            message, shows = self._cabinet.obey(command, out)
+        except RefusedError as error:
+            answer = reply(error.code, str(error))
+        else:
+            state = self._cabinet.snapshot(now) if isinstance(command, GetStatus) else None
+            answer = reply(ReplyCode.OK, message, applied=False if shows else None, state=state)
+        if command is not None:
+            self.remember(answer)
+        _audit(answer, command, source, out)
+        # Neither polling nor a malformed command changes anything that is worth a write.
+        out.save &= command is not None and not isinstance(command, GetStatus)
+        return Answer(answer, self._cabinet.conclude(out), shows)
+
+    def remember(self, reply: Reply) -> None:
+        kept, limit = self._replies, REPLIES_KEPT
+        if reply.state is not None:
+            kept, limit = self._status_replies, _STATUS_REPLIES_KEPT
+        if reply.id is not None:
+            kept[reply.id] = reply
+            if len(kept) > limit:
+                del kept[next(iter(kept))]
+
+    def memory(self) -> bytes:
+        return _REPLIES.dump_json(self._replies)
+
+    def _limit_passed(self, name: str, now_s: float) -> str | None:
+        allowance = self._load_allowance if name in _LOAD_COMMANDS else self._allowance
+        if not allowance.take(now_s):
+            return f"A cabinet takes {COMMANDS_PER_S:g} commands a second"
+        if not (self._site_allowance.take(now_s) or allowance.take(now_s, _OVER_SITE_LIMIT_COST)):
+            return f"A site takes {SITE_COMMANDS_PER_S:g} commands a second"
+        return None
+
+
+def refusal(name: str, payload: bytes, code: ReplyCode, message: str) -> Reply:
+    """The reply to a command that reached no desk."""
+    command_id = _id_of(_as_object(payload))
+    return Reply(id=command_id, command=name[:64], ok=False, code=code, message=message)
+
+
+def _as_object(payload: bytes) -> dict[str, Any] | None:
+    if len(payload) > MAX_COMMAND_BYTES:
+        return None
+    try:
+        fields = json.loads(payload.strip() or b"{}")
+    except (ValueError, RecursionError):
+        return None
+    return fields if isinstance(fields, dict) else None
+
+
+def _id_of(fields: dict[str, Any] | None) -> str | None:
+    """The id alone, so that even a malformed command's reply can be matched to it."""
+    try:
+        return Command(id=(fields or {}).get("id")).id
+    except ValidationError:
+        return None
+
+
+def _admit(
+    name: str, payload: bytes, fields: dict[str, Any] | None, now: Now, *, retained: bool
+) -> Command:
+    if retained:
+        raise RefusedError(ReplyCode.RETAINED, "A retained command is never carried out")
+    if name not in COMMANDS:
+        raise RefusedError(ReplyCode.UNKNOWN_COMMAND, f"No such command; {suggest(name, COMMANDS)}")
+    if len(payload) > MAX_COMMAND_BYTES:
+        raise RefusedError(ReplyCode.TOO_LARGE, f"A command has at most {MAX_COMMAND_BYTES} bytes")
+    if fields is None:
+        raise RefusedError(ReplyCode.INVALID, "The payload must be a JSON object, or empty")
+    if len(fields) > MAX_COMMAND_FIELDS:
+        message = f"A command has at most {MAX_COMMAND_FIELDS} fields"
+        raise RefusedError(ReplyCode.TOO_LARGE, message)
+    _refuse_misspellings(fields, COMMANDS[name])
+    try:
+        command = COMMANDS[name].model_validate(fields)
+    except ValidationError as error:
+        problems = (f"{'.'.join(map(str, e['loc']))}: {e['msg']}" for e in error.errors()[:5])
+        raise RefusedError(ReplyCode.INVALID, "; ".join(problems)) from None
+    if command.expires_at is not None and command.expires_at < now.wall:
+        raise RefusedError(ReplyCode.EXPIRED, f"It expired at {command.expires_at.isoformat()}")
+    return command
+
+
+def _refuse_misspellings(fields: dict[str, Any], model: type[Command]) -> None:
+    """Unknown fields are ignored, but `delay` for `delay_s` would drop the load at once."""
+    unset = [field for field in model.model_fields if field not in fields]
+    for key in (key[:64] for key in fields if key not in model.model_fields):
+        if meant := difflib.get_close_matches(key.lower(), unset, n=1, cutoff=0.8):
+            raise RefusedError(ReplyCode.INVALID, f"No field {key!r}; did you mean {meant[0]}?")
+
+
+def _audit(reply: Reply, command: Command | None, source: str, out: Outbox) -> None:
+    arguments = command.model_dump(mode="json", exclude_defaults=True) if command else {}
+    out.event(
+        EventKind.COMMAND,
+        reply.command,
+        f"{reply.command} from {source}: {reply.message}",
+        detail={"source": source, "result": reply.code, "id": reply.id, "arguments": arguments},
+    )

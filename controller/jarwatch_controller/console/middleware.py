@@ -1,0 +1,109 @@
+"""The checks and limits that every request passes."""
+
+import asyncio
+import time
+from collections import Counter
+
+from aiohttp import web
+from aiohttp.typedefs import Handler
+
+from jarwatch_controller.console.access import Access, is_cross_site
+from jarwatch_controller.console.api import http_error
+from jarwatch_schemas.storage import StorageError
+from jarwatch_schemas.throttle import TokenBucket
+
+READS_PER_S = 100.0
+READ_BURST = 300
+MAX_SLOW_READS = 16
+SLOW_SHARE = 0.2
+"""Threads share the interpreter with control, so a slow lane gets only this part of the time."""
+_LONGEST_REST_S = 5.0
+
+_PUBLIC = {"page", "static", "healthz"}
+"""Routes that say nothing about the site."""
+_FROM_HISTORY = ("events", "journal", "history", "report")
+_HEADERS = {
+    "Content-Security-Policy": (
+        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
+        "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; "
+        "require-trusted-types-for 'script'"
+    ),
+    "Cache-Control": "no-store",
+    "Cross-Origin-Opener-Policy": "same-origin",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "Referrer-Policy": "no-referrer",
+    "X-Content-Type-Options": "nosniff",
+}
+
+
+class _SlowLane:
+    """Requests whose work is done on a thread: one at a time, with a rest after each."""
+
+    def __init__(self) -> None:
+        self._queued = 0
+        self._turn = asyncio.Lock()
+        self._rested_s = 0.0
+
+    async def serve(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        if self._queued >= MAX_SLOW_READS:
+            raise http_error(web.HTTPTooManyRequests, "Too much is queued; try again in a moment")
+        self._queued += 1
+        try:
+            async with self._turn:
+                await asyncio.sleep(self._rested_s - time.monotonic())
+                began_s = time.monotonic()
+                response = await handler(request)
+                rest_s = (time.monotonic() - began_s) * (1 / SLOW_SHARE - 1)
+                self._rested_s = time.monotonic() + min(rest_s, _LONGEST_REST_S)
+                return response
+        finally:
+            self._queued -= 1
+
+
+class Middleware:
+    def __init__(self, access: Access) -> None:
+        self.refusals = Counter[int]()
+        """By HTTP status."""
+        self._access = access
+        # Holders of the token have their own allowance, which no one else can use up.
+        self._allowance = {held: TokenBucket(READS_PER_S, READ_BURST) for held in (False, True)}
+        # Apart, so that a disk that hangs does not take the metrics with it.
+        history = _SlowLane()
+        self._lanes = {"metrics": _SlowLane()} | dict.fromkeys(_FROM_HISTORY, history)
+
+    @web.middleware
+    async def admit(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        route = request.match_info.route.name
+        if route in _PUBLIC:
+            return await handler(request)
+        self._check(request, route)
+        lane = self._lanes.get(route or "")
+        try:
+            return await (lane.serve(request, handler) if lane else handler(request))
+        except StorageError as error:
+            raise http_error(
+                web.HTTPServiceUnavailable, f"History is unavailable: {error}"
+            ) from None
+
+    async def finish(self, request: web.Request, response: web.StreamResponse) -> None:
+        for name, value in _HEADERS.items():
+            response.headers.setdefault(name, value)
+        response.headers["Server"] = "jarwatch"
+        if response.status == web.HTTPUnauthorized.status_code:
+            response.headers["WWW-Authenticate"] = "Bearer"
+        if response.status >= web.HTTPBadRequest.status_code:
+            self.refusals[response.status] += 1
+
+    def _check(self, request: web.Request, route: str | None) -> None:
+        access = self._access
+        has_pass = route == "report" and access.has_pass(request, time.time())
+        if is_cross_site(request) and not has_pass:
+            raise http_error(web.HTTPForbidden, "Another site's page may not use the console")
+        has_token = access.may_command(request)
+        if request.method not in ("GET", "HEAD"):
+            if not has_token:
+                raise http_error(web.HTTPUnauthorized, "Commands need the console's token")
+        elif not (has_pass or access.may_read(request)):
+            raise http_error(web.HTTPUnauthorized, "Reading needs the console's token")
+        elif not self._allowance[has_token].take(time.monotonic()):
+            raise http_error(web.HTTPTooManyRequests, "Too many requests; try again in a moment")

@@ -1,0 +1,170 @@
+"""The fleet and its cabinets as the page wants them. Nothing is worked out unless someone looks."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from pydantic_core import to_json
+
+from jarwatch_controller.battery.health import HealthReport, JarHealth, Verdict
+from jarwatch_controller.cabinet import Cabinet
+from jarwatch_controller.console.forms import offered
+from jarwatch_controller.console.summary import LEVELS, Summary, jar_alarms, summarize, title
+from jarwatch_controller.outbox import Now
+from jarwatch_schemas.messages import Alarm, State, Status
+
+_FLEET_FRESH_S = 0.5
+_HEALTH_FRESH_S = 2.0
+_VERDICTS = {
+    Verdict.REPLACE: ("critical", "Replace"),
+    Verdict.WATCH: ("warning", "Watch"),
+    Verdict.GOOD: ("ok", "Good"),
+    Verdict.UNKNOWN: ("ok", "Normal"),
+}
+
+Json = dict[str, Any]
+
+
+def encode(value: object) -> bytes:
+    return to_json(value, inf_nan_mode="null")
+
+
+class _Brief(NamedTuple):
+    state: State
+    summary: Summary
+    json: bytes
+
+
+class PageData:
+    """However many pages are open, the fleet is put together at most twice a second."""
+
+    def __init__(self, cabinets: Mapping[str, Cabinet]) -> None:
+        self.heard_s: dict[str, float] = {}
+        """When each cabinet's latest live frame came, on the monotonic clock."""
+        self._cabinets = cabinets
+        self._briefs: dict[str, _Brief] = {}
+        self._fleet = (-math.inf, b"")
+        self._health: dict[str, tuple[float, HealthReport]] = {}
+
+    def fleet(self, now: Now) -> bytes:
+        if now.monotonic_s - self._fleet[0] >= _FLEET_FRESH_S:
+            self._fleet = (now.monotonic_s, self._build_fleet(now))
+        return self._fleet[1]
+
+    def cabinet(self, cabinet: Cabinet, now: Now) -> Json:
+        health = self.health(cabinet, now.monotonic_s)
+        settings, profile = cabinet.spec.settings, cabinet.spec.profile
+        return self._card(cabinet, now, health) | {
+            "battery": profile.description or f"{profile.nominal_v} V, {profile.capacity_ah:g} Ah",
+            "charge_mode": settings.charge_mode,
+            "shutdown_lead_s": settings.shutdown_lead_s,
+            "outputs": cabinet.frame.outputs if cabinet.frame and _is_live(cabinet) else None,
+            "commands": offered(cabinet.spec),
+            "advice": health.advice if health else [],
+        }
+
+    def health(self, cabinet: Cabinet, now_s: float) -> HealthReport | None:
+        if (monitor := cabinet.pilot.monitor) is None:
+            return None
+        known = self._health.get(cabinet.name)
+        if known is None or now_s - known[0] >= _HEALTH_FRESH_S:
+            known = self._health[cabinet.name] = (now_s, monitor.health.report())
+        return known[1]
+
+    def _build_fleet(self, now: Now) -> bytes:
+        briefs = {name: self._brief(cabinet) for name, cabinet in self._cabinets.items()}
+        ranked = sorted(briefs, key=lambda name: briefs[name].summary.rank)
+        levels = Counter(brief.summary.level for brief in briefs.values())
+        live = [b.state for b in briefs.values() if b.state.status is Status.ONLINE]
+        featured = _featured(len(ranked))
+        head = {
+            "levels": {level: levels[level] for level in LEVELS},
+            "on_battery": sum(state.power == "battery" for state in live),
+            "featured": [self._card(self._cabinets[name], now) for name in ranked[:featured]],
+        }
+        others = b",".join(briefs[name].json for name in ranked[featured:])
+        return encode(head)[:-1] + b',"others":[' + others + b"]}"
+
+    def _brief(self, cabinet: Cabinet) -> _Brief:
+        """From the state as last published, so a quiet cabinet costs nothing until the next."""
+        brief, state = self._briefs.get(cabinet.name), cabinet.state
+        if brief is None or brief.state is not state:
+            summary = summarize(cabinet.name, state)
+            readings = {
+                "power": state.power,
+                "soc_pct": state.soc_pct,
+                "runtime_s": state.runtime_s,
+            }
+            shown = _heading(cabinet, summary) | {"state": readings}
+            brief = self._briefs[cabinet.name] = _Brief(state, summary, encode(shown))
+        return brief
+
+    def _card(self, cabinet: Cabinet, now: Now, health: HealthReport | None = None) -> Json:
+        state, heard_s = cabinet.snapshot(now), self.heard_s.get(cabinet.name)
+        summary = summarize(cabinet.name, state)
+        return _heading(cabinet, summary) | {
+            "state": state.model_dump(exclude={"alarms"}),
+            "age_s": None if heard_s is None else round(now.monotonic_s - heard_s, 1),
+            "cells": cabinet.spec.profile.cells,
+            "alarms": [a.model_dump() | {"title": title(a.code)} for a in summary.alarms],
+            "strings": _strings(cabinet, summary, health),
+        }
+
+
+def _featured(cabinets: int) -> int:
+    """How many of the worst are sent with their jars: fewer, where the rest need the screen."""
+    return cabinets if cabinets <= 12 else 6 if cabinets <= 48 else 3
+
+
+def _heading(cabinet: Cabinet, summary: Summary) -> Json:
+    return {
+        "name": cabinet.name,
+        "description": cabinet.spec.settings.description,
+        "level": summary.level,
+        "activity": summary.activity,
+    }
+
+
+def _is_live(cabinet: Cabinet) -> bool:
+    return cabinet.status is Status.ONLINE
+
+
+def _strings(cabinet: Cabinet, summary: Summary, health: HealthReport | None) -> list[Json]:
+    """A silent cabinet's readings are null: the last ones would look like the present."""
+    reading = cabinet.pilot.reading if _is_live(cabinet) else None
+    read = {string.id: string for string in reading.strings} if reading else {}
+    judged = {(jar.string, jar.jar): jar for jar in health.jars} if health else {}
+    alarms = jar_alarms(summary)
+    strings = []
+    for name, count in cabinet.spec.settings.strings.items():
+        string, unread = read.get(name), [None] * count
+        jar_v, jar_c = (string.jar_v, string.jar_c) if string else (unread, unread)
+        places = [(name, jar) for jar in range(1, count + 1)]
+        strings.append(
+            {
+                "id": name,
+                "cells": cabinet.spec.profile_of(name).cells,
+                "voltage_v": string and string.voltage_v,
+                "current_a": string and string.current_a,
+                "jar_v": jar_v,
+                "jar_c": jar_c,
+                "jar_status": [
+                    _jar_status(voltage_v, alarms.get(place), judged.get(place))
+                    for place, voltage_v in zip(places, jar_v, strict=True)
+                ],
+                "jar_health": [judged.get(place) for place in places] if health else None,
+            }
+        )
+    return strings
+
+
+def _jar_status(
+    voltage_v: float | None, alarm: Alarm | None, health: JarHealth | None
+) -> tuple[str, str]:
+    """A level and a word or two."""
+    if alarm:
+        return alarm.severity, title(alarm.code)
+    if voltage_v is None:
+        return "silent", "No reading"
+    return _VERDICTS[health.verdict if health else Verdict.UNKNOWN]

@@ -1,0 +1,226 @@
+"""One cabinet's way into history: live frames, backfill and what the controller made of them."""
+
+import math
+import zlib
+from collections import deque
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from jarwatch_controller.battery.discharges import Discharge
+from jarwatch_controller.battery.estimate import Estimate
+from jarwatch_controller.cabinet import Cabinet
+from jarwatch_controller.history.database import SLOT_MS, Batch, StoredDischarge
+from jarwatch_controller.history.downsampling import Downsampler, is_under_load
+from jarwatch_controller.history.influx_lines import Points
+from jarwatch_controller.history.received_frames import ReceivedFrames
+from jarwatch_controller.history.rows import Layout, from_ms, to_ms
+from jarwatch_controller.history.timestamps import Anchor, SteadyClock
+from jarwatch_controller.outbox import Outbox
+from jarwatch_schemas.backfill import CONFIRM_EVERY_S, Backfill
+from jarwatch_schemas.messages import Event, EventKind, Frame, Setpoint, State
+from jarwatch_schemas.protection.plausibility import check_frame
+from jarwatch_schemas.protection.reading import Reading
+
+_UNKNOWN = Estimate()
+_KEEP_ALL_AFTER = (EventKind.ALARM_RAISED, EventKind.BANK)
+_STATE_EVERY_S = 10.0
+_HEALTH_EVERY_MS = 3_600_000
+_PACE_SHOWN_S = 0.8
+"""How long a boot's first frame waits for a second, which shows whether they outrun the wall."""
+
+
+class LiveFrame(NamedTuple):
+    boot_id: str
+    seq: int
+    uptime_s: float
+    claimed_ms: int | None
+    time_s: float
+    """Battery time."""
+    under_load: bool
+    packed: bytes | None
+    """None for a frame that is not kept."""
+
+
+class Pending(NamedTuple):
+    heard_s: float
+    live: LiveFrame | None
+    out: Outbox | None
+
+
+class CabinetHistory:
+    def __init__(self, cabinet: Cabinet, interval_s: float, *, has_influx: bool) -> None:
+        spec = cabinet.spec
+        self.cabinet = cabinet
+        self.layout = Layout(spec.name, spec.settings.strings)
+        self.received = ReceivedFrames(spec.name)
+        self.points = Points(spec.site, spec.name) if has_influx else None
+        self.pending = deque[Pending]()
+        self.spools = False
+        """Whether the publisher wants to hear what is stored."""
+        self.busy_s = -math.inf
+        """When a discharge or a backfill last gave a sign, on the monotonic clock."""
+        self.confirm_s = -math.inf
+        """When the ledger is next saved and confirmed, whether or not a reading was kept."""
+        self.health_ms: int | None = None
+        """The time of a health report that is due."""
+        self._downsampler, self._backfill_downsampler = (
+            Downsampler(interval_s),
+            Downsampler(interval_s),
+        )
+        self._late: tuple[str, Reading] | None = None
+        self._under_load = False
+        self._onsets = deque[tuple[float, int]](maxlen=16)
+        """Battery time and date of the latest readings at which a load came on."""
+        self._phase = zlib.crc32(spec.name.encode()) / 2**32
+        self._health_hour: int | None = None
+        self._state_due_s = -math.inf
+
+    def collect(self, out: Outbox) -> None:
+        """This runs on the control path. Packing here lets the frame's objects die young."""
+        live = None
+        for _, message in out.posts:
+            if isinstance(message, Event) and message.kind in _KEEP_ALL_AFTER:
+                self._downsampler.keep_all()
+        if out.live and (frame := out.frame) and (reading := self.cabinet.pilot.reading):
+            live = self._take(frame, reading)
+            if live.under_load or out.discharge:
+                self.busy_s = out.now.monotonic_s
+        self.pending.append(Pending(out.now.monotonic_s, live, out if out.posts else None))
+
+    def add_pending(self, batch: Batch, clock: SteadyClock, now_s: float) -> Iterator[bool]:
+        """Add the notes to `batch`, one for each step. True for a step that kept a reading."""
+        for _ in range(len(self.pending)):
+            heard_s, live, out = self.pending[0]
+            now_ms = clock.at_ms(heard_s)
+            is_new = live and live.boot_id not in self.received.boots
+            if live and is_new and not self._open(live, now_ms, now_s):
+                return
+            self.pending.popleft()
+            time_ms, kept = self._add_live(batch, live, now_ms) if live else (now_ms, False)
+            if out:
+                self._add_posts(batch, out, time_ms, now_ms)
+            yield kept
+
+    def add_backfill(self, batch: Batch, message: Backfill, now_ms: int) -> Iterator[bool]:
+        """Add the frames to `batch`, one for each step. True for a step whose frame was new."""
+        received, boot_id = self.received, message.boot_id
+        if (boot := received.boots.get(boot_id)) is None:
+            claimed_ms = to_ms(message.started_at) if message.started_at else None
+            others = [other.anchor for other in received.boots.values()]
+            boot = received.open(
+                boot_id, Anchor.of_missed(message.age_s, claimed_ms, now_ms, others)
+            )
+        answered = received.touch(boot_id)
+        self.spools, self.confirm_s = True, -math.inf
+        for frame in message.frames:
+            if frame.boot_id != boot_id:
+                continue
+            answered.add(frame.seq, frame.seq)
+            if new := boot.take(frame.seq):
+                claimed_ms = to_ms(frame.time) if frame.time else None
+                self._add_late(batch, frame, boot.anchor.date_late(frame.uptime_s, claimed_ms))
+            yield new
+
+    def add_health(self, batch: Batch) -> None:
+        if self.points and self.health_ms and (monitor := self.cabinet.pilot.monitor):
+            batch.lifetime_points += self.points.health(monitor.health.report(), self.health_ms)
+        self.health_ms = None
+
+    def add_discharge(self, batch: Batch, record: Discharge, start_ms: int, point_ms: int) -> None:
+        batch.discharges.append(stored := StoredDischarge.of(record, start_ms, point_ms))
+        if self.points:
+            batch.lifetime_points += self.points.discharge(record, stored)
+
+    def confirmed(self, now_s: float) -> None:
+        # A fleet that started together should not be answered together.
+        turn = math.floor(now_s / CONFIRM_EVERY_S - self._phase) + 1
+        self.confirm_s = (turn + self._phase) * CONFIRM_EVERY_S
+
+    def _take(self, frame: Frame, reading: Reading) -> LiveFrame:
+        self.spools = self.spools or frame.settings_id is not None
+        if self.cabinet.state.testing:
+            self._downsampler.keep_all()
+        packed = None
+        if self._downsampler.keeps(frame, reading):
+            monitor, state = self.cabinet.pilot.monitor, self.cabinet.state
+            seen = monitor.latest if monitor else None
+            estimate = seen.estimate if seen else Estimate(state.soc_pct, state.runtime_s)
+            packed = self.layout.pack(reading, estimate)
+        claimed_ms = to_ms(frame.time) if frame.time else None
+        place = (frame.boot_id, frame.seq, frame.uptime_s, claimed_ms)
+        return LiveFrame(*place, reading.time_s, is_under_load(reading), packed)
+
+    def _open(self, first: LiveFrame, now_ms: int, now_s: float) -> bool:
+        """Anchor a new boot, unless it is better to wait and see its pace."""
+        heard_s = self.pending[0].heard_s
+        later = [
+            item.live.uptime_s - first.uptime_s > 2 * (item.heard_s - heard_s)
+            for item in self.pending
+            if item.live and item.live.boot_id == first.boot_id and item.live is not first
+        ]
+        normal, fast = (
+            Anchor.of_live(first.uptime_s, first.claimed_ms, now_ms, fast=pace)
+            for pace in (False, True)
+        )
+        if not later and normal.start_ms != fast.start_ms and now_s - heard_s < _PACE_SHOWN_S:
+            return False
+        self.received.open(first.boot_id, fast if later and later[-1] else normal)
+        self.confirm_s = -math.inf
+        return True
+
+    def _add_live(self, batch: Batch, live: LiveFrame, now_ms: int) -> tuple[int, bool]:
+        boot = self.received.boots[live.boot_id]
+        self.received.touch(live.boot_id)
+        runs = len(boot.taken.runs)
+        if not boot.take(live.seq):
+            return boot.anchor.date_late(live.uptime_s, live.claimed_ms), False
+        if self.spools and len(boot.taken.runs) > runs:
+            self.confirm_s = -math.inf  # A gap: the sooner the edge knows, the sooner it is filled.
+        time_ms = boot.anchor.date_live(live.uptime_s, live.claimed_ms, now_ms)
+        if live.under_load and not self._under_load:
+            self._onsets.append((live.time_s, time_ms))
+        self._under_load = live.under_load
+        if live.packed:
+            batch.readings.append((time_ms // SLOT_MS, self.layout.id, time_ms, live.packed))
+        if self.points and (hour := time_ms // _HEALTH_EVERY_MS) != self._health_hour:
+            self._health_hour, self.health_ms = hour, time_ms
+        return time_ms, live.packed is not None
+
+    def _add_late(self, batch: Batch, frame: Frame, time_ms: int) -> None:
+        before = self._late[1] if self._late and self._late[0] == frame.boot_id else None
+        reading = check_frame(self.cabinet.spec, frame, frame.uptime_s, before)
+        self._late = (frame.boot_id, reading)
+        if self._backfill_downsampler.keeps(frame, reading):
+            packed = self.layout.pack(reading, _UNKNOWN)
+            batch.readings.append((time_ms // SLOT_MS, self.layout.id, time_ms, packed))
+        if is_under_load(reading):
+            start_ms, end_ms = batch.rebuild_spans.get(self.cabinet.name, (time_ms, time_ms))
+            batch.rebuild_spans[self.cabinet.name] = (min(start_ms, time_ms), max(end_ms, time_ms))
+
+    def _add_posts(self, batch: Batch, out: Outbox, time_ms: int, now_ms: int) -> None:
+        for _, message in out.posts:
+            if isinstance(message, Event):
+                dated = message.model_copy(update={"time": from_ms(time_ms)})
+                batch.events.append((self.cabinet.name, dated.encode()))
+            if self.points is None:
+                continue
+            if isinstance(message, Event):
+                batch.points.append(self.points.event(message, time_ms))
+            elif isinstance(message, Setpoint):
+                batch.points.append(self.points.setpoint(message, time_ms))
+            elif isinstance(message, State) and (
+                out.save or out.now.monotonic_s >= self._state_due_s
+            ):
+                self._state_due_s = out.now.monotonic_s + _STATE_EVERY_S
+                batch.points.append(self.points.state(message, now_ms))
+        if record := out.discharge:
+            start_ms = self._date_start(record, time_ms)
+            self.add_discharge(batch, record, start_ms, start_ms)
+            self.health_ms = time_ms
+
+    def _date_start(self, record: Discharge, now_ms: int) -> int:
+        """Count from the nearest onset, which after a restart is the first frame under load."""
+        if not self._onsets:
+            return to_ms(record.started_at) if record.started_at else now_ms
+        onset_s, onset_ms = min(self._onsets, key=lambda onset: abs(onset[0] - record.start_s))
+        return onset_ms + round(1000 * (record.start_s - onset_s))

@@ -1,0 +1,129 @@
+"""Work a discharge's record out again once backfill has brought the readings that it lacked."""
+
+import asyncio
+from collections.abc import AsyncIterator, Iterator
+from contextlib import suppress
+from functools import partial
+from itertools import islice
+
+from jarwatch_controller.battery.discharges import Discharge, DischargeRecorder
+from jarwatch_controller.battery.estimate import Estimate
+from jarwatch_controller.history.cabinet_history import CabinetHistory
+from jarwatch_controller.history.database import Batch, StoredDischarge
+from jarwatch_controller.history.reader import Reader, Sample
+from jarwatch_controller.history.recorder import HistoryRecorder
+from jarwatch_controller.history.rows import Row, to_ms
+from jarwatch_controller.integrations.base import Integration
+from jarwatch_controller.pacing import paced
+from jarwatch_schemas.messages import Frame, StringFrame
+from jarwatch_schemas.protection.plausibility import check_frame
+from jarwatch_schemas.protection.reading import Reading
+from jarwatch_schemas.storage import StorageError
+from jarwatch_schemas.worker import Worker
+
+_LOOK_EVERY_S = 1.0
+_SETTLED_S = 2.5
+"""Longer than the pause between two backfill messages."""
+_MARGIN_MS = 120_000
+"""Longer than any pause within one discharge."""
+_PAGE = 500
+
+
+class DischargeRebuilder(Integration):
+    def __init__(self, recorder: HistoryRecorder, reader: Reader) -> None:
+        self._recorder = recorder
+        self._reader = reader
+        self._thread = Worker("history-mend")
+
+    async def run(self) -> None:
+        while True:
+            await asyncio.sleep(_LOOK_EVERY_S)
+            with suppress(StorageError):  # The recorder reports the disk; the span waits.
+                await self.rebuild_all()
+
+    async def rebuild_all(self) -> None:
+        recorder = self._recorder
+        async for span in paced(await recorder.disk.submit(recorder.file.rebuild_spans)):
+            history = recorder.cabinets.get(span[0])
+            if history and self._has_settled(history):
+                batch, merged = await self._rebuild(history, *span[1:])
+                await recorder.disk.submit(partial(recorder.file.write, batch, []))
+                await recorder.disk.submit(partial(recorder.file.finish_rebuild, span, merged))
+                recorder.written.set()
+
+    def _has_settled(self, history: CabinetHistory) -> bool:
+        """Whether the backfill has paused, and any live record is finished and on the disk."""
+        if self._recorder.flushed_s - history.busy_s < _SETTLED_S:
+            return False
+        monitor = history.cabinet.pilot.monitor
+        return monitor is None or monitor.recorder.memory().totals is None
+
+    async def _rebuild(
+        self, history: CabinetHistory, start_ms: int, end_ms: int
+    ) -> tuple[Batch, list[str]]:
+        """The new records, and the names of old ones that they have taken in."""
+        near = (history.cabinet.name, start_ms - _MARGIN_MS, end_ms + _MARGIN_MS)
+        stored = await self._thread.submit(partial(self._reader.stored, *near))
+        start_ms = min([start_ms, *(old.start_ms for old in stored)])
+        end_ms = max([end_ms, *(old.end_ms for old in stored)])
+        batch, merged = Batch(), list[str]()
+        if stored and stored[0].start_ms <= await self._thread.submit(self._reader.pruned_ms):
+            return batch, merged  # Part of it is gone, so the old record knows more.
+        async for record in self._replay(history, start_ms, end_ms):
+            assert record.started_at is not None
+            point_ms = first_ms = to_ms(record.started_at)
+            last_ms = first_ms + 1000 * record.duration_s
+            if same := [
+                old for old in stored if old.start_ms <= last_ms and old.end_ms >= first_ms
+            ]:
+                record, point_ms = _inherit(record, same), same[0].point_ms
+                merged += [old.name for old in same[1:]]
+                stored = [old for old in stored if old not in same]
+            history.add_discharge(batch, record, first_ms, point_ms)
+        return batch, merged
+
+    async def _replay(
+        self, history: CabinetHistory, start_ms: int, end_ms: int
+    ) -> AsyncIterator[Discharge]:
+        """The discharges within a span. The readings around it show where each began and ended."""
+        spec = history.cabinet.spec
+        samples = self._reader.samples(spec.name, start_ms - _MARGIN_MS, end_ms + _MARGIN_MS)
+        recorder, reading = DischargeRecorder(spec), None
+        while page := await self._thread.submit(partial(_next_page, samples)):
+            async for time_ms, layout, packed in paced(page):
+                row = layout.row(time_ms, [round(value, 4) for value in layout.unpack(packed)])
+                reading = _reading(history, row, reading)
+                estimate = Estimate(row.soc_pct, row.runtime_s)
+                record = recorder.update(reading, estimate, tuple, time=row.time)
+                if record and _is_within(record, start_ms, end_ms):
+                    yield record
+        if (record := recorder.finish()) and _is_within(record, start_ms, end_ms):
+            yield record
+
+
+def _next_page(samples: Iterator[Sample]) -> list[Sample]:
+    return list(islice(samples, _PAGE))
+
+
+def _reading(history: CabinetHistory, row: Row, before: Reading | None) -> Reading:
+    strings = [StringFrame(**string._asdict()) for string in row.strings]
+    frame = Frame(
+        boot_id="-", seq=0, uptime_s=0, mains=row.mains, ambient_c=row.ambient_c, strings=strings
+    )
+    return check_frame(history.cabinet.spec, frame, row.time.timestamp(), before)
+
+
+def _is_within(record: Discharge, start_ms: int, end_ms: int) -> bool:
+    return record.start_s <= end_ms / 1000 and record.start_s + record.duration_s >= start_ms / 1000
+
+
+def _inherit(record: Discharge, same: list[StoredDischarge]) -> Discharge:
+    """Keep what only the live controller knew: the name, the kind and the gauge's findings."""
+    first, last = (Discharge.model_validate_json(old.summary) for old in (same[0], same[-1]))
+    capacity_pct = {(jar.string, jar.jar): jar.capacity_pct for jar in last.jars}
+    jars = [
+        jar.model_copy(update={"capacity_pct": capacity_pct.get((jar.string, jar.jar))})
+        for jar in record.jars
+    ]
+    known = {"id": first.id, "kind": last.kind, "start_s": first.start_s, "jars": jars}
+    return record.model_copy(update=known)

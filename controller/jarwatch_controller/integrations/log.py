@@ -1,0 +1,60 @@
+"""Write events to the log, a moment later, so that a fleet-wide trip does not wait for it."""
+
+import asyncio
+import logging
+from collections import deque
+
+from jarwatch_controller.cabinet import Cabinet
+from jarwatch_controller.integrations.base import Integration
+from jarwatch_controller.outbox import Outbox
+from jarwatch_schemas.commands import ReplyCode
+from jarwatch_schemas.messages import Event, EventKind, Severity
+from jarwatch_schemas.throttle import QuietLog
+from jarwatch_schemas.untrusted import one_line
+
+log = logging.getLogger(__name__)
+
+ALIKE_AT_ONCE = 20
+_EVERY_S = 0.05
+_LINES_AT_ONCE = 25
+
+
+class EventLog(Integration):
+    """Only the log is spared a chattering cabinet or client: MQTT and history get every event."""
+
+    def __init__(self) -> None:
+        self._waiting = deque[tuple[str, Event, str]](maxlen=20_000)
+        self._dropped = 0
+        self._quiet = QuietLog(log, ALIKE_AT_ONCE)
+
+    def on_result(self, cabinet: Cabinet, out: Outbox) -> None:
+        for _, message in out.posts:
+            if isinstance(message, Event):
+                more = self._quiet.admit(_subject(cabinet.name, message), out.now.monotonic_s)
+                if more is not None:
+                    self._dropped += len(self._waiting) == self._waiting.maxlen
+                    self._waiting.append((cabinet.name, message, more))
+
+    async def run(self) -> None:
+        try:
+            while True:
+                await asyncio.sleep(_EVERY_S)
+                self._write(_LINES_AT_ONCE)
+        finally:
+            self._write(len(self._waiting))
+
+    def _write(self, most: int) -> None:
+        if self._dropped and not self._waiting:
+            log.warning("%d events came too fast to be logged", self._dropped)
+            self._dropped = 0
+        for _ in range(min(most, len(self._waiting))):
+            name, event, more = self._waiting.popleft()
+            level = logging.INFO if event.severity is Severity.INFO else logging.WARNING
+            log.log(level, "%s: %s%s", name, one_line(event.message), more)
+
+
+def _subject(cabinet: str, event: Event) -> tuple[str, ...]:
+    """A refused command's code is whatever its sender chose, so all of those are one subject."""
+    if event.kind is EventKind.COMMAND and event.detail.get("result", ReplyCode.OK) != ReplyCode.OK:
+        return (event.kind,)
+    return cabinet, event.kind, event.code

@@ -1,0 +1,68 @@
+"""Hand each cabinet's news to the destinations, unless the cabinet is in maintenance."""
+
+import asyncio
+import logging
+from collections.abc import Mapping
+
+from jarwatch_controller.cabinet import Cabinet
+from jarwatch_controller.integrations.base import Integration
+from jarwatch_controller.integrations.notify.destination import Destination
+from jarwatch_controller.integrations.notify.digest import Notice, notice_of, notice_of_alarm
+from jarwatch_controller.outbox import Outbox
+from jarwatch_schemas.messages import Event
+from jarwatch_schemas.site.model import Site
+
+_LOGGERS_THAT_QUOTE_URLS = ("apprise", "urllib3", "requests_oauthlib", "oauthlib")
+
+
+class Notifier(Integration):
+    def __init__(self, site: Site) -> None:
+        for name in _LOGGERS_THAT_QUOTE_URLS:
+            logging.getLogger(name).propagate = False
+            logging.getLogger(name).addHandler(logging.NullHandler())
+        self._destinations = [
+            Destination(site.site, f"notify[{index}]", settings)
+            for index, settings in enumerate(site.notify)
+        ]
+        self._known: dict[str, set[tuple[object, ...]]] = {}
+        """For each cabinet in maintenance, the alarms that people had heard of before it."""
+        self._seen = set[str]()
+        """The cabinets that have had an outbox since the controller started."""
+
+    @property
+    def faults(self) -> Mapping[str, str]:
+        faults = [fault for destination in self._destinations if (fault := destination.fault)]
+        return {"outlet_fault": "; ".join(faults)} if faults else {}
+
+    def on_result(self, cabinet: Cabinet, out: Outbox) -> None:
+        if not out.posts:
+            return
+        events = (message for _, message in out.posts if isinstance(message, Event))
+        notices = [notice for event in events if (notice := notice_of(cabinet.name, event))]
+        if cabinet.state.maintenance or cabinet.name in self._known:
+            notices = self._through_maintenance(cabinet, notices, out)
+        self._seen.add(cabinet.name)
+        for notice in notices:
+            for destination in self._destinations:
+                destination.offer(notice)
+
+    async def run(self) -> None:
+        async with asyncio.TaskGroup() as tasks:
+            for destination in self._destinations:
+                tasks.create_task(destination.run())
+
+    def _through_maintenance(
+        self, cabinet: Cabinet, notices: list[Notice], out: Outbox
+    ) -> list[Notice]:
+        """Say nothing while it lasts. At its end, tell of the alarms that it has left behind."""
+        name, state = cabinet.name, cabinet.state
+        active = [notice_of_alarm(name, alarm, out.now.wall) for alarm in state.alarms]
+        # After a restart in maintenance, any of them may have been raised in silence.
+        announced = active if name in self._seen else []
+        known = self._known.setdefault(name, {notice.subject for notice in announced})
+        known -= {notice.subject for notice in notices}
+        if state.maintenance:
+            return []
+        del self._known[name]
+        left = {notice.subject: notice for notice in active if notice.subject not in known}
+        return list((left | {notice.subject: notice for notice in notices}).values())

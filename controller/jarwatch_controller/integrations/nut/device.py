@@ -1,0 +1,80 @@
+"""A cabinet as its hosts should see it. No I/O; `now_s` is the controller's monotonic clock."""
+
+import math
+
+from jarwatch_controller.cabinet import Cabinet
+from jarwatch_controller.integrations.nut.wire import quote
+from jarwatch_controller.outbox import Outbox
+from jarwatch_schemas.messages import Power, State, Status, Supply
+from jarwatch_schemas.site.model import CabinetSpec
+
+SIGNAL_FOR_S = 30.0
+"""Six of upsmon's polls, so every host hears. No load is power-cycled sooner than this."""
+
+
+class Device:
+    """Follows a cabinet by its live frames alone.
+
+    Saved state will not do: the edge may have restored the load while the controller was away,
+    and hosts that were told to stop once more would then stay off.
+    """
+
+    def __init__(self, spec: CabinetSpec) -> None:
+        self.spec = spec
+        self.description = quote(spec.settings.description or f"Cabinet {spec.name} at {spec.site}")
+        self.state: State | None = None
+        """The last state that a live frame stood behind."""
+        self._heard_s = -math.inf
+        self._signalled_s = -math.inf
+        self._forced_s = -math.inf
+        self._has_contactor = False
+
+    def follow(self, cabinet: Cabinet, out: Outbox) -> None:
+        now_s, before, state = out.now.monotonic_s, self.state, cabinet.state
+        if out.live and out.frame:
+            self._heard_s = now_s
+            wired = self.spec.settings.hardware
+            reported = out.frame.outputs is not None
+            self._has_contactor = "disconnect" in wired.outputs if wired else reported
+        if state.status is not Status.ONLINE:
+            return
+        self.state = state
+        if before is None or state.supply is before.supply:
+            return
+        if before.supply is Supply.ON:
+            self._signalled_s = now_s
+        elif before.supply is Supply.DISCONNECTED and state.supply is Supply.ON:
+            self._forced_s = -math.inf
+
+    def force(self, now_s: float) -> None:
+        """A primary host is stopping. Its secondaries need not wait for the edge to confirm."""
+        self._forced_s = now_s
+
+    def is_stale(self, now_s: float) -> bool:
+        """Judged by silence, not by the edge's will, which the shortest network drop sets off.
+
+        A fresh order to stop outlasts the frames, since the edge may have gone down with the load.
+        """
+        if self.state is None:
+            return True
+        silent = now_s - self._heard_s > self.spec.settings.stale_after_s
+        return silent and not self._just_signalled(now_s)
+
+    def servers_must_stop(self, now_s: float) -> bool:
+        state = self.state
+        if state is None or self.is_stale(now_s):
+            return False
+        if self._just_signalled(now_s):
+            return True
+        if state.supply is Supply.ON:
+            return False
+        # A UPS with no contactor of ours starts its hosts as soon as mains is back. Nothing would
+        # start them again if they were stopped for the recharge that a restore waits for.
+        commanded = state.cause is not None and state.cause.by == "command"
+        return self._has_contactor or commanded or state.power is not Power.MAINS
+
+    def _just_signalled(self, now_s: float) -> bool:
+        dropping = self.state is not None and self.state.supply is not Supply.ON
+        return (
+            now_s - max(self._forced_s, self._signalled_s if dropping else -math.inf) < SIGNAL_FOR_S
+        )

@@ -1,0 +1,130 @@
+"""The NUT server: connections, and the limits that keep any client from crowding out the rest."""
+
+import asyncio
+import logging
+import time
+from contextlib import suppress
+
+from jarwatch_controller.cabinet import Cabinet
+from jarwatch_controller.integrations.base import Integration
+from jarwatch_controller.integrations.nut.device import Device
+from jarwatch_controller.integrations.nut.logins import Logins
+from jarwatch_controller.integrations.nut.session import ServerState, Session
+from jarwatch_controller.integrations.nut.wire import MAX_LINE_BYTES
+from jarwatch_controller.outbox import Outbox
+from jarwatch_controller.service.controller import Controller
+from jarwatch_schemas.site.base import SiteError
+from jarwatch_schemas.site.outlets import Nut
+from jarwatch_schemas.throttle import TokenBucket
+
+log = logging.getLogger(__name__)
+
+REQUESTS_PER_S = 50.0
+_ANONYMOUS_REQUESTS_PER_S = 500.0
+"""For all together that have not logged in, so that they can starve neither hosts nor control."""
+_BURST_S = 2.0
+_PAUSE_S = 0.05
+
+
+class NutServer(Integration):
+    def __init__(self, controller: Controller, settings: Nut) -> None:
+        self._settings = settings
+        self._devices = {name: Device(c.spec) for name, c in controller.cabinets.items()}
+        aliases = {alias: self._devices[name] for alias, name in settings.aliases.items()}
+        if taken := aliases.keys() & self._devices.keys():
+            raise SiteError(f"nut.aliases.{min(taken)}: a cabinet has that name; choose another")
+        self._shared = ServerState(
+            self._devices | aliases, Logins(settings.users), controller.command
+        )
+        self._clients: dict[Session, asyncio.Task[None]] = {}
+        """The longest silent first."""
+        self._anonymous = _allowance(_ANONYMOUS_REQUESTS_PER_S)
+        self._server: asyncio.Server | None = None
+
+    def on_result(self, cabinet: Cabinet, out: Outbox) -> None:
+        self._devices[cabinet.name].follow(cabinet, out)
+
+    async def start(self) -> None:
+        host, port = self._settings.host, self._settings.port
+        try:
+            self._server = await asyncio.start_server(
+                self._accept, host, port, limit=MAX_LINE_BYTES
+            )
+        except OSError as error:
+            raise SiteError(
+                f"nut: cannot listen on {host}:{port}: {error.strerror or error}; "
+                "if upsd runs on this host, choose another port"
+            ) from None
+        log.info("NUT server on %s:%d", host, port)
+
+    async def run(self) -> None:
+        try:
+            await super().run()
+        finally:
+            if self._server:
+                self._server.close()
+            for task in self._clients.values():
+                task.cancel()
+
+    def _accept(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        peer = writer.get_extra_info("peername")
+        if peer is None or not self._make_room():
+            writer.close()
+            return
+        session = Session(self._shared, peer[0])
+
+        def leave(task: asyncio.Task[None]) -> None:
+            session.close()
+            self._clients.pop(session, None)
+            writer.transport.abort()
+            if not task.cancelled():
+                task.result()
+
+        self._clients[session] = asyncio.create_task(self._serve(session, reader, writer))
+        self._clients[session].add_done_callback(leave)
+
+    def _make_room(self) -> bool:
+        """When full, a newcomer displaces the longest silent of those that have not logged in."""
+        if len(self._clients) < self._settings.max_clients:
+            return True
+        self._shared.quiet.warn(
+            "NUT: more than nut.max_clients = %d connections", len(self._clients)
+        )
+        if idlest := next((session for session in self._clients if not session.user), None):
+            self._clients.pop(idlest).cancel()
+        return idlest is not None
+
+    async def _serve(
+        self, session: Session, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
+    ) -> None:
+        own = _allowance(REQUESTS_PER_S)
+        writer.transport.set_write_buffer_limits(0)
+        with suppress(OSError, EOFError):
+            while not session.ended:
+                async with asyncio.timeout(self._settings.idle_s):
+                    line = await self._read_line(session, reader)
+                    self._clients[session] = self._clients.pop(session)
+                    await _wait_turn(own)
+                    if not session.user:
+                        await _wait_turn(self._anonymous)
+                    answer = await session.answer(line.decode(errors="replace"))
+                    writer.write("".join(f"{row}\n" for row in answer).encode())
+                    await writer.drain()
+
+    async def _read_line(self, session: Session, reader: asyncio.StreamReader) -> bytes:
+        try:
+            return await reader.readuntil()
+        except asyncio.LimitOverrunError:
+            self._shared.refuse(session.address, f"it is longer than {MAX_LINE_BYTES} bytes")
+            raise EOFError from None
+
+
+def _allowance(per_s: float) -> TokenBucket:
+    return TokenBucket(per_s, per_s * _BURST_S)
+
+
+async def _wait_turn(allowance: TokenBucket) -> None:
+    """A hasty client is slowed, not refused: to upsmon an error can mean a dead UPS."""
+    await asyncio.sleep(0)
+    while not allowance.take(time.monotonic()):  # noqa: ASYNC110
+        await asyncio.sleep(_PAUSE_S)

@@ -1,0 +1,226 @@
+"""One client's requests and their answers (RFC 9271, section 4)."""
+
+import logging
+import time
+from collections.abc import Awaitable, Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from jarwatch_controller.integrations.nut.device import Device
+from jarwatch_controller.integrations.nut.logins import Logins
+from jarwatch_controller.integrations.nut.variables import VERSION, Variable, variables
+from jarwatch_controller.integrations.nut.wire import NutError, quote, split
+from jarwatch_schemas.commands import Reply
+from jarwatch_schemas.site.outlets import NutUser
+from jarwatch_schemas.throttle import QuietLog
+
+log = logging.getLogger(__name__)
+
+PROTOCOL_VERSION = "1.3"
+
+_INSTANT_COMMANDS = {
+    "test.battery.start": ("battery_test", "Start a battery test"),
+    "test.battery.stop": ("abort_test", "Stop the battery test"),
+}
+_REQUESTS = "HELP VER PROTVER GET LIST SET INSTCMD LOGIN LOGOUT USERNAME PASSWORD STARTTLS"
+_KNOWN = frozenset({*_REQUESTS.split(), "NETVER", "PRIMARY", "MASTER", "FSD", "ATTACH", "DETACH"})
+_MALFORMED = ("UNKNOWN-COMMAND", "INVALID-ARGUMENT")
+
+
+class Commander(Protocol):
+    def __call__(
+        self, cabinet: str, name: str, payload: bytes, *, source: str
+    ) -> Awaitable[Reply]: ...
+
+
+@dataclass(slots=True)
+class ServerState:
+    """What all sessions share."""
+
+    devices: Mapping[str, Device]
+    """By UPS name, aliases included."""
+    logins: Logins
+    command: Commander
+    clock: Callable[[], float] = time.monotonic
+    attached: dict["Session", Device] = field(default_factory=dict)
+    """The hosts that have logged in. A primary waits for the others to leave."""
+    quiet: QuietLog = field(default_factory=lambda: QuietLog(log))
+
+    def refuse(self, address: str, why: str) -> None:
+        """The line itself is never logged: it may hold a password."""
+        self.quiet.warn("NUT: refused a line from %s: %s", address, why)
+
+
+class Session:
+    def __init__(self, server: ServerState, address: str) -> None:
+        self.address = address
+        self.user: NutUser | None = None
+        """Set once a password has been accepted."""
+        self.ended = False
+        self._shared = server
+        self._credentials: dict[str, str] = {}
+        self._checked = False
+
+    async def answer(self, line: str) -> list[str]:
+        if not (words := split(line)):
+            return []
+        try:
+            answer = await self._serve(words[0].upper(), words[1:])
+        except NutError as error:
+            if str(error) in _MALFORMED:
+                self._shared.refuse(self.address, str(error))
+            return [f"ERR {error}"]
+        return [answer] if isinstance(answer, str) else answer
+
+    def close(self) -> None:
+        self.ended = True
+        self._shared.attached.pop(self, None)
+
+    async def _serve(self, request: str, arguments: list[str]) -> str | list[str]:
+        match request, arguments:
+            case "GET", [subject, *rest]:
+                return f"{subject.upper()} {self._get(subject.upper(), rest)}"
+            case "LIST", [subject, *rest]:
+                rows = [f"{subject.upper()} {row}" for row in self._list(subject.upper(), rest)]
+                query = " ".join([subject.upper(), *rest])
+                return [f"BEGIN LIST {query}", *rows, f"END LIST {query}"]
+            case "USERNAME" | "PASSWORD", [value]:
+                if request in self._credentials:
+                    raise NutError(f"ALREADY-SET-{request}")
+                self._credentials[request] = value
+                return "OK"
+            case "LOGIN" | "ATTACH", [ups]:
+                if self in self._shared.attached:
+                    raise NutError("ALREADY-LOGGED-IN")
+                self._shared.attached[self] = await self._granted(ups)
+                return "OK"
+            case "PRIMARY" | "MASTER", [ups]:
+                await self._granted(ups, primary=True)
+                return f"OK {request}-GRANTED"
+            case "FSD", [ups]:
+                await self._force_shutdown(await self._granted(ups, primary=True))
+                return "OK FSD-SET"
+            case "INSTCMD", [ups, name]:
+                await self._instant_command(await self._granted(ups, primary=True), name.lower())
+                return "OK"
+            case "SET", [_, ups, name, _]:
+                self._variable(ups, name)
+                raise NutError("READONLY")
+            case "LOGOUT" | "DETACH", []:
+                self.close()
+                return "OK Goodbye"
+            case "STARTTLS", []:
+                raise NutError("FEATURE-NOT-CONFIGURED")
+            case "PROTVER" | "NETVER", []:
+                return PROTOCOL_VERSION
+            case "VER", []:
+                return f"Network UPS Tools protocol {PROTOCOL_VERSION} - jarwatch {VERSION}"
+            case "HELP", []:
+                return f"Commands: {_REQUESTS}"
+        raise NutError("INVALID-ARGUMENT" if request in _KNOWN else "UNKNOWN-COMMAND")
+
+    def _get(self, subject: str, arguments: list[str]) -> str:
+        match subject, arguments:
+            case "VAR", [ups, name]:
+                value = quote(self._variable(ups, name).text)
+            case "TYPE", [ups, name]:
+                value = self._variable(ups, name).type
+            case "DESC", [ups, name]:
+                value = quote(self._variable(ups, name).description)
+            case "CMDDESC", [ups, name]:
+                self._device(ups)
+                value = quote(_instant(name.lower())[1])
+            case "UPSDESC", [ups]:
+                value = self._device(ups).description
+            case "NUMLOGINS" | "NUMATTACH", [ups]:
+                value = str(len(self._hosts(ups)))
+            case _:
+                raise NutError("INVALID-ARGUMENT")
+        return " ".join([*arguments, value])
+
+    def _list(self, subject: str, arguments: list[str]) -> Iterable[str]:
+        match subject, arguments:
+            case "UPS", []:
+                return (
+                    f"{ups} {device.description}" for ups, device in self._shared.devices.items()
+                )
+            case "VAR", [ups]:
+                return (f"{ups} {name} {quote(v.text)}" for name, v in self._variables(ups).items())
+            case "CMD", [ups]:
+                offered = _INSTANT_COMMANDS if self._device(ups).spec.drives_charger else ()
+                return (f"{ups} {name}" for name in offered)
+            case "CLIENT", [ups]:
+                return (f"{ups} {address}" for address in self._hosts(ups))
+            case "RW", [ups]:
+                self._device(ups)
+                return ()
+            case "ENUM" | "RANGE", [ups, name]:
+                self._variable(ups, name)
+                return ()
+        raise NutError("INVALID-ARGUMENT")
+
+    def _device(self, ups: str) -> Device:
+        devices = self._shared.devices
+        alike = (device for name, device in devices.items() if name.lower() == ups.lower())
+        if device := devices.get(ups) or next(alike, None):
+            return device
+        raise NutError("UNKNOWN-UPS")
+
+    def _variables(self, ups: str) -> dict[str, Variable]:
+        device, now_s = self._device(ups), self._shared.clock()
+        if device.state is None or device.is_stale(now_s):
+            raise NutError("DATA-STALE")
+        return variables(device.spec, device.state, stop=device.servers_must_stop(now_s))
+
+    def _variable(self, ups: str, name: str) -> Variable:
+        if variable := self._variables(ups).get(name.lower()):
+            return variable
+        raise NutError("VAR-NOT-SUPPORTED")
+
+    def _hosts(self, ups: str) -> list[str]:
+        device = self._device(ups)
+        return [session.address for session, on in self._shared.attached.items() if on is device]
+
+    async def _granted(self, ups: str, *, primary: bool = False) -> Device:
+        for part in ("USERNAME", "PASSWORD"):
+            if part not in self._credentials:
+                raise NutError(f"{part}-REQUIRED")
+        device = self._device(ups)
+        if not self._checked:
+            self._checked = True
+            username, password = self._credentials["USERNAME"], self._credentials["PASSWORD"]
+            self.user = await self._shared.logins.check(username, password, self.address)
+        user = self.user
+        if user is None or (primary and user.role != "primary"):
+            raise NutError("ACCESS-DENIED")
+        if user.cabinets is not None and device.spec.name not in user.cabinets:
+            raise NutError("ACCESS-DENIED")
+        return device
+
+    async def _force_shutdown(self, device: Device) -> None:
+        """A primary sends this just before it halts, and expects the power to be cycled.
+
+        So a bare flag would leave hosts off. It becomes a shutdown that restores itself, and where
+        that cannot be ordered the secondaries are left running.
+        """
+        now_s = self._shared.clock()
+        if device.servers_must_stop(now_s):
+            return
+        if not (await self._command(device, "shutdown", b'{"stay_off": false}')).ok:
+            raise NutError("DATA-STALE" if device.is_stale(now_s) else "INSTCMD-FAILED")
+        device.force(now_s)
+
+    async def _instant_command(self, device: Device, name: str) -> None:
+        if not (await self._command(device, _instant(name)[0], b"")).ok:
+            raise NutError("INSTCMD-FAILED")
+
+    def _command(self, device: Device, name: str, payload: bytes) -> Awaitable[Reply]:
+        source = f"NUT user {self._credentials['USERNAME']} at {self.address}"
+        return self._shared.command(device.spec.name, name, payload, source=source)
+
+
+def _instant(name: str) -> tuple[str, str]:
+    """Our command for one of NUT's, and its description."""
+    if name not in _INSTANT_COMMANDS:
+        raise NutError("CMD-NOT-SUPPORTED")
+    return _INSTANT_COMMANDS[name]

@@ -1,0 +1,131 @@
+"""Tell an existing upsd to force a shutdown, for a UPS that has no contactor of ours."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Mapping
+
+from jarwatch_controller.cabinet import Cabinet
+from jarwatch_controller.integrations.base import Integration
+from jarwatch_controller.integrations.nut.device import Device
+from jarwatch_controller.integrations.nut.wire import MAX_LINE_BYTES, NutError, escape
+from jarwatch_controller.outbox import Outbox
+from jarwatch_controller.service.controller import Controller
+from jarwatch_schemas.messages import Power, Supply
+from jarwatch_schemas.site.model import CabinetSpec
+from jarwatch_schemas.site.outlets import Upsd
+
+log = logging.getLogger(__name__)
+
+RETRY_S = 1.0
+_CHECK_EVERY_S = 300.0
+_RECHECK_S = 15.0
+_TIMEOUT_S = 4.0
+
+
+class UpsdClient(Integration):
+    def __init__(self, controller: Controller) -> None:
+        self._forwarders = {
+            name: _Forwarder(cabinet.spec, settings)
+            for name, cabinet in controller.cabinets.items()
+            if (settings := cabinet.spec.settings.upsd)
+        }
+
+    def on_result(self, cabinet: Cabinet, out: Outbox) -> None:
+        if forwarder := self._forwarders.get(cabinet.name):
+            forwarder.follow(cabinet, out)
+
+    @property
+    def faults(self) -> Mapping[str, str]:
+        failing = [forwarder.fault for forwarder in self._forwarders.values() if forwarder.fault]
+        return {"outlet_fault": failing[0]} if failing else {}
+
+    async def run(self) -> None:
+        async with asyncio.TaskGroup() as tasks:
+            for forwarder in self._forwarders.values():
+                tasks.create_task(forwarder.run())
+
+
+class _Forwarder:
+    """Carries one cabinet's shutdown, once. upsd latches it, so it can never be taken back."""
+
+    def __init__(self, spec: CabinetSpec, settings: Upsd) -> None:
+        self.fault: str | None = None
+        self._settings = settings
+        self._password = settings.password.read()
+        self._device = Device(spec)
+        self._delivered = False
+        self._due = asyncio.Event()
+        self._where = f"upsd at {settings.host}:{settings.port}"
+
+    def follow(self, cabinet: Cabinet, out: Outbox) -> None:
+        first = self._device.state is None
+        self._device.follow(cabinet, out)
+        if (state := self._device.state) is None:
+            return
+        if state.supply is Supply.ON:
+            self._delivered = False
+        elif first and state.power is Power.MAINS:
+            # A shutdown from before our start. Its hosts may be booting, this one among them.
+            self._delivered = True
+        if self._device.servers_must_stop(out.now.monotonic_s) and not self._delivered:
+            self._due.set()
+        else:
+            self._due.clear()
+
+    async def run(self) -> None:
+        """While nothing is due the login is tried out, so that an outage is not its first test."""
+        while True:
+            due = self._due.is_set()
+            accepted = await self._ask("FSD" if due else "MASTER")
+            if due and accepted:
+                log.warning("%s: forced a shutdown on %s", self._device.spec.name, self._where)
+                self._delivered = True
+                self._due.clear()
+            elif due:
+                await asyncio.sleep(RETRY_S)
+            await self._until_due(_CHECK_EVERY_S if accepted else _RECHECK_S)
+
+    async def _until_due(self, limit_s: float) -> None:
+        if not self._device.servers_must_stop(time.monotonic()):
+            self._due.clear()
+        try:
+            async with asyncio.timeout(limit_s):
+                await self._due.wait()
+        except TimeoutError:
+            return
+
+    async def _ask(self, request: str) -> bool:
+        """MASTER only checks the rights. Every upsd knows it, and older ones lack PRIMARY."""
+        try:
+            async with asyncio.timeout(_TIMEOUT_S):
+                await self._converse(f"{request} {self._settings.ups}")
+        except (OSError, EOFError, asyncio.LimitOverrunError, NutError) as error:
+            reason = error if isinstance(error, NutError) else "it does not answer"
+            fault = f"{self._device.spec.name} cannot force a shutdown on {self._where}: {reason}"
+            if fault != self.fault:
+                log.error("%s", fault)
+            self.fault = fault
+            return False
+        self.fault = None
+        return True
+
+    async def _converse(self, request: str) -> None:
+        settings = self._settings
+        reader, writer = await asyncio.open_connection(
+            settings.host, settings.port, limit=MAX_LINE_BYTES
+        )
+        try:
+            login = (f"USERNAME {settings.username}", f"PASSWORD {escape(self._password)}")
+            for line in (*login, request):
+                writer.write(f"{line}\n".encode())
+                match (await reader.readuntil()).decode(errors="replace").split():
+                    case ["OK", *_]:
+                        continue
+                    case ["ERR", word, *_]:
+                        raise NutError(word[:40])
+                # Whatever it said is not shown, since it may be an echo of the password.
+                raise NutError("it does not speak NUT's protocol")
+            writer.write(b"LOGOUT\n")
+        finally:
+            writer.close()

@@ -1,0 +1,348 @@
+"""The controller of one site: it joins the broker, the cabinets and the outlets."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable, Sequence
+from datetime import UTC, datetime
+from functools import partial
+
+from pydantic import ValidationError
+
+from jarwatch_controller.cabinet import Cabinet, Memory
+from jarwatch_controller.commands.handler import CommandHandler, site_allowance
+from jarwatch_controller.commands.router import CommandRouter
+from jarwatch_controller.integrations.base import Integration
+from jarwatch_controller.outbox import Now, Outbox, Post
+from jarwatch_controller.pacing import paced
+from jarwatch_controller.service.faults import RecentFaults, as_findings
+from jarwatch_controller.service.presence import Heartbeat
+from jarwatch_controller.service.scheduler import Payload, Scheduler, Step
+from jarwatch_controller.service.store import Store
+from jarwatch_schemas.commands import Reply
+from jarwatch_schemas.link import Lane, Link
+from jarwatch_schemas.messages import (
+    MAX_FRAME_BYTES,
+    MAX_FRAME_PARTS,
+    OFFLINE,
+    EventKind,
+    Frame,
+    State,
+    Status,
+)
+from jarwatch_schemas.protection.reading import Finding
+from jarwatch_schemas.site.model import Site
+from jarwatch_schemas.throttle import QuietLog
+from jarwatch_schemas.topics import Leaf, parse_topic, topic
+from jarwatch_schemas.untrusted import first_problem
+
+log = logging.getLogger(__name__)
+
+TICK_S = 0.5
+_GATHER_S, _GATHER_FROM_CABINETS = 0.01, 150
+"""A fleet's frames are read a few at a time. A small site's come too seldom to gain by it."""
+_INTEGRATION_RETRY_S = 5.0
+_SOFTWARE_FAULT = "outlet_fault"
+"""The alarm for an exception in an integration, or in the logic of one cabinet."""
+_LANES = {Leaf.SHUTDOWN: Lane.URGENT, Leaf.EVENT: Lane.KEPT}
+
+
+def now() -> Now:
+    return Now(time.monotonic(), datetime.now(UTC))
+
+
+class Controller:
+    def __init__(self, site: Site) -> None:
+        self.site = site
+        self.cabinets: dict[str, Cabinet] = {}
+        self.handlers: dict[str, CommandHandler] = {}
+        self.integrations: list[Integration] = []
+        """Add to these before `run`."""
+        self.frames = 0
+        self.ticked_s: float | None = None
+        """When every cabinet was last judged, on the monotonic clock."""
+        self._store = Store(site.data_dir / f"state-{site.site}.sqlite")
+        self._allowance = site_allowance()
+        memories = self._store.load()
+        for name in site.cabinets:
+            try:
+                self._add(name, memories.get(name, {}))
+            except Exception:
+                # Resuming refits a discharge, so a state that parses can still fail in any way.
+                log.exception("%s: the saved state could not be resumed", name)
+                self._add(name, {})
+                self._store.discard(name)
+        self._telemetry = {topic(site.site, name, Leaf.TELEMETRY): name for name in site.cabinets}
+        self._scheduler = Scheduler(
+            self._take, partial(self._refuse_frame, reason="too many frames")
+        )
+        self._heartbeat = Heartbeat(site.site)
+        self._router = CommandRouter(
+            self.cabinets,
+            self.handlers,
+            self._scheduler,
+            self._store,
+            now=now,
+            deliver=self._deliver,
+            reply=self._reply,
+            on_failure=partial(self._cabinet_failed, task="carry out a command"),
+        )
+        self._faults = RecentFaults()
+        self._failing_ticks = set[str]()
+        """The cabinets whose latest tick raised an exception."""
+        self._dropped = (0, 0)
+        self._quiet = QuietLog(log)
+        self._subscriptions = [
+            topic(site.site, "+", Leaf.TELEMETRY),
+            topic(site.site, "+", Leaf.AVAILABILITY),
+            self._heartbeat.topic,
+        ]
+        self.link = Link(
+            site.mqtt,
+            f"{site.site}-controller",
+            subscriptions=self._subscriptions,
+            commands=[topic(site.site, "+", Leaf.COMMAND, "#")],
+            on_message=self._on_message,
+            on_connect=self._on_connect,
+            will=self._heartbeat.will,
+            gather_s=_GATHER_S if len(site.cabinets) >= _GATHER_FROM_CABINETS else 0.0,
+            is_busy=self._scheduler.is_busy,
+        )
+
+    async def run(self) -> None:
+        """Serve until cancelled, then save every cabinet's state."""
+        for integration in self.integrations:
+            await integration.start()
+            self._subscriptions += integration.subscriptions
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(self._store.run())
+            tasks.create_task(self.link.run())
+            tasks.create_task(self._scheduler.run())
+            for integration in self.integrations:
+                tasks.create_task(self._supervise(integration))
+            try:
+                await self._tick_for_ever()
+            finally:
+                self._router.cancel_pending()
+                for cabinet in self.cabinets.values():
+                    self._close(cabinet)
+
+    async def command(self, cabinet: str, name: str, payload: bytes, *, source: str) -> Reply:
+        """Carry out a command as if it had come over MQTT, and return its reply."""
+        return await self._router.command(cabinet, name, payload, source=source)
+
+    def _add(self, name: str, memory: Memory) -> None:
+        cabinet = self.cabinets[name] = Cabinet(self.site.cabinet(name), time.monotonic(), memory)
+        self.handlers[name] = CommandHandler(cabinet, memory.get("replies"), self._allowance)
+
+    def _close(self, cabinet: Cabinet) -> None:
+        """Save a cabinet, and leave a retained state that shows that it is no longer watched."""
+        self._scheduler.finish(cabinet.name)
+        self._store.save(cabinet.name, "cabinet", cabinet.memory)
+        try:
+            payload = cabinet.last_state(now()).encode()
+        except Exception:
+            self._cabinet_failed(cabinet.name, "report the last state")
+            payload = State(status=Status.STALE, time=now().wall).encode()
+        state = topic(self.site.site, cabinet.name, Leaf.STATE)
+        self.link.publish(state, payload, retain=True, lane=Lane.KEPT)
+
+    def _on_connect(self) -> None:
+        self._heartbeat.beat_soon()
+        for cabinet in self.cabinets.values():
+            cabinet.republish()
+        self._call_integrations(lambda integration: integration.on_connect())
+
+    def _on_message(self, name: str, payload: bytes, retained: bool) -> None:
+        if cabinet := self._telemetry.get(name):
+            if len(payload) > MAX_FRAME_BYTES:
+                self._refuse_frame(cabinet, f"it is larger than {MAX_FRAME_BYTES} bytes")
+            elif not retained:
+                self._scheduler.put(cabinet, payload, urgent=self._is_urgent(cabinet))
+            return
+        address = parse_topic(name)
+        match address.leaf if address else None:
+            case Leaf.COMMAND if address:
+                self._router.on_message(address.cabinet, address.command, payload, retained)
+            case Leaf.AVAILABILITY if address and address.cabinet in self.cabinets:
+                if payload == OFFLINE and not retained:
+                    self._scheduler.put(address.cabinet, None)
+            case Leaf.PRESENCE if not retained:
+                self._heartbeat.hear(payload, time.monotonic())
+            case Leaf.TELEMETRY:
+                self._quiet.warn("ignoring frames on %r: the site file has no such cabinet", name)
+            case _:
+                self._call_integrations(
+                    lambda integration: integration.on_message(name, payload, retained)
+                )
+
+    def _is_urgent(self, name: str) -> bool:
+        try:
+            return self.cabinets[name].near_cutoff
+        except Exception:
+            self._cabinet_failed(name, "check the distance to the cutoff")
+            return False
+
+    def _take(self, name: str, payload: Payload) -> Step | None:
+        cabinet = self.cabinets[name]
+        if payload is not None:
+            return self._on_frame(cabinet, payload)
+        try:
+            self._deliver(cabinet, cabinet.on_will(now()))
+        except Exception:
+            self._cabinet_failed(name, "handle the offline message")
+        return None
+
+    def _on_frame(self, cabinet: Cabinet, payload: bytes) -> Step | None:
+        """Send the orders that cannot wait, and return the rest of the work."""
+        if sum(map(payload.count, b":{[")) > MAX_FRAME_PARTS:
+            self._refuse_frame(cabinet.name, f"it has more than {MAX_FRAME_PARTS} fields and lists")
+            return None
+        try:
+            frame = Frame.model_validate_json(payload)
+        except ValidationError as error:
+            self._refuse_frame(cabinet.name, first_problem(error))
+            return None
+        try:
+            out = cabinet.protect(frame, now())
+            orders = [post for post in out.posts if post.leaf is Leaf.SHUTDOWN]
+            for order in orders:
+                self._publish(cabinet, order)
+        except Exception:
+            self._frame_failed(cabinet)
+            return None
+        return partial(self._follow_up, cabinet, out, orders) if out.live else None
+
+    def _follow_up(self, cabinet: Cabinet, out: Outbox, sent: Sequence[Post]) -> None:
+        try:
+            cabinet.follow_up(out)
+            self.frames += 1
+            self._deliver(cabinet, out, sent)
+            if out.frame and out.frame.outputs:
+                self._router.on_outputs(cabinet.name, out.frame.outputs)
+        except Exception:
+            self._frame_failed(cabinet)
+
+    def _frame_failed(self, cabinet: Cabinet) -> None:
+        """The cabinet raises `bad_frames`. If this lasts, its edge protects the battery alone."""
+        self._log_exception(cabinet.name, "process a frame")
+        cabinet.on_bad_frame("the controller could not process it; see its log", time.monotonic())
+
+    def _cabinet_failed(self, name: str, task: str) -> str:
+        """Log the present exception and raise an alarm. Returns the alarm's message.
+
+        The alarm is on every cabinet, because the one that failed may be unable to publish it.
+        """
+        self._log_exception(name, task)
+        message = f"Software error: the controller could not {task} for {name}"
+        self._faults.add(_SOFTWARE_FAULT, f"cabinet {name}", message, time.monotonic())
+        return message
+
+    def _log_exception(self, name: str, task: str) -> None:
+        """Each task has its own allowance of log lines, so that one error cannot hide another."""
+        self._quiet.warn(f"%s: software error: could not {task}", name, traceback=True)
+
+    def _refuse_frame(self, name: str, reason: str) -> None:
+        self.cabinets[name].on_bad_frame(reason, time.monotonic())
+        self._quiet.warn("%s: refused a frame: %s", name, reason)
+
+    def _reply(self, cabinet: str, reply: Reply) -> None:
+        leaf = topic(self.site.site, cabinet, Leaf.REPLY)
+        self.link.publish(leaf, reply.encode(), lane=Lane.KEPT)
+
+    def _publish(self, cabinet: Cabinet, post: Post) -> None:
+        self.link.publish(
+            topic(self.site.site, cabinet.name, post.leaf),
+            post.message.encode(),
+            retain=post.leaf is Leaf.STATE,
+            lane=_LANES.get(post.leaf, Lane.LIVE),
+        )
+
+    def _deliver(self, cabinet: Cabinet, out: Outbox, sent: Sequence[Post] = ()) -> None:
+        for post in out.posts:
+            if post not in sent:
+                self._publish(cabinet, post)
+        if out.save:
+            self._store.save(cabinet.name, "cabinet", cabinet.memory)
+        if self.integrations and (out.live or out.posts):
+            self._call_integrations(lambda integration: integration.on_result(cabinet, out))
+
+    def _call_integrations(self, tell: Callable[[Integration], None]) -> None:
+        for integration in self.integrations:
+            try:
+                tell(integration)
+            except Exception:
+                self._integration_failed(integration)
+
+    async def _supervise(self, integration: Integration) -> None:
+        while True:
+            try:
+                await integration.run()
+            except Exception:
+                self._integration_failed(integration)
+            if (task := asyncio.current_task()) and task.cancelling():
+                return
+            await asyncio.sleep(_INTEGRATION_RETRY_S)
+
+    def _integration_failed(self, integration: Integration) -> None:
+        name = type(integration).__name__
+        self._quiet.warn("the outlet %s failed", name, traceback=True)
+        message = f"Software error in the integration {name}"
+        self._faults.add(_SOFTWARE_FAULT, f"integration {name}", message, time.monotonic())
+
+    async def _tick_for_ever(self) -> None:
+        while True:
+            await asyncio.sleep(TICK_S)
+            self._heartbeat.beat(self.link, time.monotonic())
+            findings = self._site_findings(time.monotonic())
+            async for cabinet in paced(self.cabinets.values()):
+                self._tick_in_turn(cabinet, findings)
+            self.ticked_s = time.monotonic()
+
+    def _tick_in_turn(self, cabinet: Cabinet, findings: Sequence[Finding]) -> None:
+        """A cabinet whose frame has come, and only waits its turn, must not be judged silent."""
+        tick = partial(self._tick, cabinet, findings, time.monotonic())
+        if self._scheduler.has_waiting(cabinet.name):
+            self._scheduler.after_frames(cabinet.name, "tick", tick, most=1)
+        else:
+            tick()
+
+    def _tick(self, cabinet: Cabinet, findings: Sequence[Finding], asked_s: float) -> None:
+        try:
+            self._deliver(cabinet, cabinet.tick(now(), findings, heard_until_s=asked_s))
+        except Exception:
+            message = self._cabinet_failed(cabinet.name, "update the status")
+            if cabinet.name not in self._failing_ticks:
+                self._failing_ticks.add(cabinet.name)
+                self._announce_fault(cabinet, message)
+        else:
+            self._failing_ticks.discard(cabinet.name)
+
+    def _announce_fault(self, cabinet: Cabinet, message: str) -> None:
+        """Publish the alarm's event for a cabinet. It raises alarms in its tick, which failed."""
+        rule, out = cabinet.spec.alarms[_SOFTWARE_FAULT], Outbox(now(), None)
+        out.event(
+            EventKind.ALARM_RAISED,
+            rule.code,
+            message,
+            severity=rule.severity,
+            detail={"advice": rule.advice},
+        )
+        self._deliver(cabinet, out)
+
+    def _site_findings(self, now_s: float) -> list[Finding]:
+        if (dropped := (self.link.dropped, self._scheduler.skipped)) != self._dropped:
+            self._dropped = dropped
+            message = "Overloaded: {} messages were dropped and {} frames skipped".format(*dropped)
+            self._faults.add("messages_dropped", "overload", message, now_s)
+        faults = self._faults.active(now_s)
+        faults += [("state_storage", fault) for fault in self._store.faults]
+        if self._heartbeat.has_duplicate(now_s):
+            message = f"Another controller serves site {self.site.site}"
+            faults.append(("duplicate_controller", message))
+        for integration in self.integrations:
+            try:
+                faults += integration.faults.items()
+            except Exception:
+                self._integration_failed(integration)
+        return as_findings(faults)
