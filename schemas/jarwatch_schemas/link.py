@@ -1,10 +1,10 @@
-"""The one MQTT link: it reconnects for ever, never blocks its caller, and bounds what it holds."""
+"""The MQTT link of every jarwatch program: reconnection, priorities and bounded queues."""
 
 import asyncio
 import logging
 import random
-import socket
 import ssl
+import time
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import AsyncExitStack, suppress
@@ -12,38 +12,49 @@ from enum import IntEnum
 from typing import NamedTuple
 from uuid import uuid4
 
-import aiomqtt
-from paho.mqtt.subscribeoptions import SubscribeOptions
+from paho.mqtt.client import Client
+from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
 
+from jarwatch_schemas.connection import (
+    NO_ANSWER,
+    BackgroundConnection,
+    BrokerError,
+    Connection,
+    Handler,
+    UnreachableError,
+)
+from jarwatch_schemas.refusals import Refusals
 from jarwatch_schemas.site.base import SiteError
 from jarwatch_schemas.site.broker import Login, Mqtt, Tls
-from jarwatch_schemas.tuning import SideTuning, Tuning
+from jarwatch_schemas.throttle import TokenBucket
 
 log = logging.getLogger(__name__)
 
+PROTOCOLS = (MQTTProtocolVersion.MQTTv5, MQTTProtocolVersion.MQTTv311)
+"""Tried in this order. Only MQTT 5 reports a refused message and shows a command's retain flag."""
+
 WINDOW = 256
-"""The most messages that await the broker's acknowledgement, if the broker takes so many."""
-_UNHURRIED_WINDOW = 32
-"""Of those, how many may be other than orders. An order never queues behind more than these."""
+"""The most messages that may await the broker's acknowledgement, if the broker takes so many."""
+_ORDINARY_WINDOW = 32
+"""The same for messages that are not urgent. An urgent one never waits behind more than these."""
 
 FIRST_RETRY_S = 0.25
 LAST_RETRY_S = 8.0
 _STABLE_S = 10.0
-_FAREWELL_S = 1.0
-
-Handler = Callable[[str, bytes, bool], None]
-"""Takes a topic, its payload and whether it was retained. It must not block."""
+"""After a connection that lasted this long, the retries start again at `FIRST_RETRY_S`."""
+_FLUSH_S = 1.0
+"""How long a link that stops waits for its last messages to be acknowledged."""
 
 
 class Lane(IntEnum):
-    """An earlier lane always goes first."""
+    """A queue of outgoing messages. An earlier lane is always sent first."""
 
     URGENT = 0
-    """Shutdown orders. Dropped while disconnected: a late one is worthless."""
+    """Shutdown orders. Dropped while disconnected, because an edge refuses a late order."""
     LIVE = 1
-    """What the next message will replace. Dropped while disconnected."""
+    """Messages that the next one replaces. Dropped while disconnected."""
     KEPT = 2
-    """Events and replies. These wait for the connection to return."""
+    """Events and replies. These wait until the connection returns."""
 
 
 class Outgoing(NamedTuple):
@@ -53,17 +64,20 @@ class Outgoing(NamedTuple):
 
 
 class Link:
-    """Publish from anywhere on the event loop; `run` keeps the connection for as long as it lives.
+    """Owns a program's connections to the broker, and the messages that wait to be sent.
 
-    `will` is left with the broker, and is also published when `run` is cancelled.
+    `run` connects, and reconnects until it is cancelled. `publish` never blocks.
 
-    `commands` are subscriptions that must show the retain flag as it was published. MQTT 3.1.1
-    hides that from a connected client, so a link that has any speaks MQTT 5 where the broker can.
-    They come over a second connection, so that a flood of them waits at the broker, and not in
-    front of the other messages; while `is_busy`, few are read. The two connections are made and
-    given up together.
-
-    `gather_s` is how long a steady stream of messages may wait, to be read several at a time.
+    - `commands` are subscriptions that use a second connection. A flood of them then waits at the
+      broker, and not in front of other messages. Few are read while `is_busy`. Their retain flag
+      is passed on as it was published, which needs MQTT 5. Both connections open and close
+      together.
+    - `on_connect` should publish the owner's retained messages. It is called on each connection,
+      and when the broker accepts messages again after refusing them.
+    - `will` is left with the broker, and is also published when `run` is cancelled.
+    - `echo_topic` is a topic among `subscriptions` on which the owner publishes regularly. It
+      reveals refused messages on MQTT 3.1.1.
+    - `gather_s` is how long a steady stream of messages may wait, to be read several at a time.
     """
 
     def __init__(
@@ -76,6 +90,7 @@ class Link:
         on_message: Handler = lambda topic, payload, retained: None,
         on_connect: Callable[[], None] = lambda: None,
         will: Outgoing | None = None,
+        echo_topic: str | None = None,
         login: Login | None = None,
         lane_size: int = 20_000,
         gather_s: float = 0.0,
@@ -87,8 +102,9 @@ class Link:
         self.dropped = 0
         """Messages lost because their lane was full."""
         self.last_error: str | None = None
+        """Why there is no connection."""
         self._settings = settings
-        # Two processes with one client id would throw each other off the broker, unnoticed.
+        # A broker disconnects a client when another uses its id, so each process gets its own.
         self._client_id = f"jarwatch-{name}-{uuid4().hex[:8]}"
         self._username = login.username
         self._password = login.password.read() if login.password else None
@@ -98,13 +114,22 @@ class Link:
         self._on_message = on_message
         self._on_connect = on_connect
         self._will = will
+        self._echo_topic = echo_topic
         self._gather_s = gather_s
         self._is_busy = is_busy
         self._lanes = [deque[Outgoing](maxlen=lane_size) for _ in Lane]
-        self._unanswered: dict[int, tuple[Lane, Outgoing]] = {}
-        """Sent, by the number that will acknowledge them."""
+        self._unacknowledged: dict[int, tuple[Lane, Outgoing]] = {}
+        """By packet id."""
         self._sendable = asyncio.Event()
-        self._tuning: Tuning | None = None
+        self._main: Connection | None = None
+        self._refusals = Refusals()
+        # A broker that refuses because it is overloaded must not get a burst after each refusal.
+        self._republishing = TokenBucket(per_s=1 / 60, burst=3)
+
+    @property
+    def refusal(self) -> str | None:
+        """While the broker refuses messages, a sentence that says which and what to do."""
+        return self._refusals.current(time.monotonic())
 
     def publish(
         self, topic: str, payload: bytes, *, retain: bool = False, lane: Lane = Lane.LIVE
@@ -116,8 +141,8 @@ class Link:
             self.dropped += 1
         queue.append(Outgoing(topic, payload, retain))
         self._sendable.set()
-        if lane is Lane.URGENT and self._tuning:
-            self._tuning.hurry()  # Where one order is due, others' frames should not wait either.
+        if lane is Lane.URGENT and self._main:
+            self._main.hurry()  # Other cabinets may need orders too, so read their frames at once.
 
     async def run(self) -> None:
         loop = asyncio.get_running_loop()
@@ -125,62 +150,67 @@ class Link:
         while True:
             started_s = loop.time()
             try:
-                await self._best_connection()
-            except* (aiomqtt.MqttError, OSError) as errors:
-                self._note_failure(errors.exceptions[0])
+                await self._connect_with_best_protocol()
+            except* BrokerError as errors:
+                self._note_failure(str(errors.exceptions[0]))
             if _is_cancelled():
-                # Leaving a dead connection can raise an error in the cancellation's place.
+                # When a cancellation and an error coincide, a task group raises only the error.
                 raise asyncio.CancelledError
-            if loop.time() - started_s > _STABLE_S + self._settings.timeout_s:
+            if loop.time() - started_s > _STABLE_S + len(PROTOCOLS) * self._settings.timeout_s:
                 retry_s = FIRST_RETRY_S
             # The jitter keeps a fleet from returning to a restarted broker all at once.
             await _pause(retry_s * random.uniform(0.5, 1.0))
             retry_s = min(2 * retry_s, LAST_RETRY_S)
 
-    def _note_failure(self, error: BaseException) -> None:
-        reason = str(error) or "it did not answer in time"
+    def _note_failure(self, reason: str) -> None:
         if reason != self.last_error:
             where = f"{self._settings.host}:{self._settings.port}"
             log.warning("no connection to the MQTT broker at %s: %s; retrying", where, reason)
         self.last_error = reason
 
-    async def _best_connection(self) -> None:
-        if self._commands:
-            connections = self.connections
+    async def _connect_with_best_protocol(self) -> None:
+        """A broker without MQTT 5 may refuse it, close the connection or not answer."""
+        connections = self.connections
+        for protocol in PROTOCOLS:
             try:
-                await self._connection(aiomqtt.ProtocolVersion.V5)
-            except aiomqtt.MqttError:
-                if self.connections > connections or _is_cancelled():
+                await self._connect(protocol)
+            except BrokerError as error:
+                is_last = protocol is PROTOCOLS[-1]
+                if is_last or isinstance(error, UnreachableError) or self.connections > connections:
                     raise
-        await self._connection(aiomqtt.ProtocolVersion.V311)
 
-    async def _connection(self, protocol: aiomqtt.ProtocolVersion) -> None:
-        client = self._client(self._client_id, protocol, self._will)
-        tuning = self._tuning = Tuning(
-            client, self._on_message, self._on_acknowledged, self._gather_s
+    async def _connect(self, protocol: MQTTProtocolVersion) -> None:
+        client = self._new_client(self._client_id, protocol, self._will)
+        main = self._main = Connection(
+            client, self._settings, self._receive, self._on_ack, self._gather_s
         )
-        wanted = {tuning: self._subscriptions}
+        filters = {main: self._subscriptions}
         if self._commands:
-            client = self._client(f"{self._client_id}-commands", protocol, None)
-            side = SideTuning(client, self._on_message, tuning, self._is_busy)
-            wanted = {side: self._commands, **wanted}
+            background = BackgroundConnection(
+                self._new_client(f"{self._client_id}-commands", protocol, None),
+                self._settings,
+                self._on_message,
+                is_busy=lambda: main.is_hurried or self._is_busy(),
+            )
+            filters = {background: self._commands, **filters}
         try:
             async with AsyncExitStack() as stack:
-                for each, names in wanted.items():
-                    await stack.enter_async_context(each.connected())
-                    await _subscribe(each, names, protocol)
+                for each, names in filters.items():
+                    await stack.enter_async_context(each.opened())
+                    for name in await each.subscribe(names, keep_retain_flag=each is not main):
+                        log.error("the broker refused the subscription to %s; check its ACL", name)
                 try:
-                    await self._serve(tuning, wanted)
+                    await self._serve(main, filters)
                 except asyncio.CancelledError:
-                    await self._say_farewell(tuning)
+                    await self._flush(main)
                     raise
         finally:
-            unanswered = reversed(self._unanswered.values())
-            self._lanes[Lane.KEPT].extendleft(m for lane, m in unanswered if lane is Lane.KEPT)
-            self._unanswered.clear()
-            self._forget_perishables()
+            unacknowledged = reversed(self._unacknowledged.values())
+            self._lanes[Lane.KEPT].extendleft(m for lane, m in unacknowledged if lane is Lane.KEPT)
+            self._unacknowledged.clear()
+            self._drop_all_but_kept()
 
-    async def _serve(self, tuning: Tuning, every: Iterable[Tuning]) -> None:
+    async def _serve(self, main: Connection, every: Iterable[Connection]) -> None:
         log.info("connected to the MQTT broker at %s:%d", self._settings.host, self._settings.port)
         self.connections += 1
         self.last_error = None
@@ -188,106 +218,107 @@ class Link:
         try:
             self._on_connect()
             async with asyncio.TaskGroup() as tasks:
-                tasks.create_task(self._send_for_ever(tuning))
-                tasks.create_task(self._until_mute(tuning))
+                tasks.create_task(self._keep_sending(main))
+                tasks.create_task(self._until_silent(main))
                 for each in every:
-                    tasks.create_task(_until_disconnected(each.client))
-                await tuning.bug
+                    tasks.create_task(each.until_ended())
+                # Wait inside the block. If a child fails while Python 3.11 is leaving the block,
+                # this task stays marked as cancelled, and `run` would stop.
+                await asyncio.Event().wait()
         finally:
             self.connected.clear()
 
-    async def _send_for_ever(self, tuning: Tuning) -> None:
+    async def _keep_sending(self, main: Connection) -> None:
         while True:
-            self._send(tuning)
+            self._send(main)
             await self._sendable.wait()
 
-    def _send(self, tuning: Tuning) -> None:
-        """Send as much as the windows allow. Orders always find half of the broker's free."""
+    def _send(self, main: Connection) -> None:
+        """Send as much as the windows allow. Half of the broker's is kept free for urgent ones."""
         self._sendable.clear()
-        window = min(WINDOW, tuning.receive_maximum)
-        unhurried = min(_UNHURRIED_WINDOW, (window + 1) // 2)
+        window = min(WINDOW, main.receive_maximum)
+        ordinary = min(_ORDINARY_WINDOW, (window + 1) // 2)
         for lane, queue in zip(Lane, self._lanes, strict=True):
-            most = window if lane is Lane.URGENT else unhurried
-            while queue and len(self._unanswered) < most:
+            most = window if lane is Lane.URGENT else ordinary
+            while queue and len(self._unacknowledged) < most:
                 message = queue.popleft()
-                self._unanswered[tuning.publish(*message)] = (lane, message)
-        tuning.write()
+                self._unacknowledged[main.publish(*message)] = (lane, message)
+        main.write()
         if any(self._lanes):
-            tuning.hurry()
+            main.hurry()
 
-    def _on_acknowledged(self, number: int) -> None:
-        del self._unanswered[number]
+    def _receive(self, topic: str, payload: bytes, retained: bool) -> None:
+        is_echo = topic == self._echo_topic and not retained and not self._reports_refusals
+        if is_echo and self._refusals.echoed(topic, time.monotonic()):
+            self._republish()
+        self._on_message(topic, payload, retained)
+
+    def _on_ack(self, packet_id: int, refusal: str | None) -> None:
+        """A refused message is not sent again: the broker would only refuse it again."""
+        topic, now_s = self._unacknowledged.pop(packet_id)[1].topic, time.monotonic()
+        if refusal:
+            self._refusals.refused(topic, refusal, now_s)
+        elif self._reports_refusals:
+            if self._refusals.accepted(topic, now_s):
+                self._republish()
+        elif topic == self._echo_topic:
+            self._refusals.expect_echo(topic, now_s)
         if any(self._lanes) or not self.connected.is_set():
             self._sendable.set()
 
-    def _forget_perishables(self) -> None:
+    @property
+    def _reports_refusals(self) -> bool:
+        return self._main is not None and self._main.is_mqtt5
+
+    def _republish(self) -> None:
+        if self.connected.is_set() and self._republishing.take(time.monotonic()):
+            self._on_connect()
+
+    def _drop_all_but_kept(self) -> None:
         self._lanes[Lane.URGENT].clear()
         self._lanes[Lane.LIVE].clear()
 
-    async def _until_mute(self, tuning: Tuning) -> None:
-        """Give up on a broker that owes an answer and says nothing at all.
+    async def _until_silent(self, main: Connection) -> None:
+        """Give up on a broker that owes an acknowledgement and sends nothing at all.
 
-        One that is only behind keeps sending, and leaving it would lose all that it has queued.
+        A broker that is only slow keeps sending. Leaving it would lose all that it has queued.
         """
         while True:
-            reads, owed = tuning.reads, bool(self._unanswered)
+            reads, owed = main.reads, bool(self._unacknowledged)
             await asyncio.sleep(self._settings.timeout_s)
-            if owed and self._unanswered and tuning.reads == reads:
-                raise TimeoutError
+            if owed and self._unacknowledged and main.reads == reads:
+                raise BrokerError(NO_ANSWER)
 
-    async def _say_farewell(self, tuning: Tuning) -> None:
-        """A clean disconnect discards the will, so send it, and then what is kept."""
-        self._forget_perishables()
+    async def _flush(self, main: Connection) -> None:
+        """Send the will, which a clean disconnect discards, and then the kept messages."""
+        self._drop_all_but_kept()
         if self._will:
             self._lanes[Lane.URGENT].append(self._will)
         with suppress(TimeoutError):
-            async with asyncio.timeout(_FAREWELL_S):
-                self._send(tuning)
-                while self._unanswered:
+            async with asyncio.timeout(_FLUSH_S):
+                self._send(main)
+                while self._unacknowledged:
                     await self._sendable.wait()
-                    self._send(tuning)
+                    self._send(main)
 
-    def _client(
-        self, identifier: str, protocol: aiomqtt.ProtocolVersion, will: Outgoing | None
-    ) -> aiomqtt.Client:
-        return aiomqtt.Client(
-            self._settings.host,
-            self._settings.port,
-            identifier=identifier,
-            username=self._username,
-            password=self._password,
-            tls_context=self._tls,
-            will=aiomqtt.Will(will.topic, will.payload, 1, will.retain) if will else None,
-            protocol=protocol,
-            keepalive=self._settings.keepalive_s,
-            timeout=self._settings.timeout_s,
-            max_inflight_messages=0,  # The windows are kept here.
-            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+    def _new_client(
+        self, client_id: str, protocol: MQTTProtocolVersion, will: Outgoing | None
+    ) -> Client:
+        client = Client(
+            CallbackAPIVersion.VERSION2, client_id, protocol=protocol, reconnect_on_failure=False
         )
-
-
-async def _subscribe(
-    tuning: Tuning, names: Sequence[str], protocol: aiomqtt.ProtocolVersion
-) -> None:
-    if not names:
-        return
-    if protocol is aiomqtt.ProtocolVersion.V5:
-        options = SubscribeOptions(1, retainAsPublished=isinstance(tuning, SideTuning))
-        granted = await tuning.client.subscribe([(name, options) for name in names])
-    else:
-        granted = await tuning.client.subscribe([(name, 1) for name in names])
-    for name, code in zip(names, granted, strict=False):
-        if getattr(code, "is_failure", False):
-            log.error("the broker refused the subscription to %s; check its ACL", name)
+        client.max_inflight_messages = 0  # No limit in paho: `_send` applies the windows.
+        if self._username is not None:
+            client.username_pw_set(self._username, self._password)
+        if self._tls:
+            client.tls_set_context(self._tls)
+        if will:
+            client.will_set(will.topic, will.payload, 1, will.retain)
+        return client
 
 
 async def _pause(seconds: float) -> None:
     await asyncio.sleep(seconds)
-
-
-async def _until_disconnected(client: aiomqtt.Client) -> None:
-    async for _ in client.messages:
-        pass
 
 
 def _is_cancelled() -> bool:

@@ -1,6 +1,7 @@
 import asyncio
 import math
 import signal
+import ssl
 import subprocess
 from itertools import pairwise
 
@@ -9,8 +10,8 @@ import pytest
 import trustme
 
 from jarwatch.loopback import embedded_broker, running
+from jarwatch_schemas import connection
 from jarwatch_schemas import link as link_module
-from jarwatch_schemas import tuning
 from jarwatch_schemas.link import Lane, Link, Outgoing
 from jarwatch_schemas.site.base import SiteError
 from jarwatch_schemas.site.broker import Mqtt
@@ -82,12 +83,16 @@ async def test_a_link_that_stops_publishes_its_will(broker):
     assert heard == [("t/availability", b"offline", False)]
 
 
-async def test_a_bug_in_a_handler_is_not_mistaken_for_a_lost_connection(broker):
-    link = Link(Mqtt(port=broker.port), "test", subscriptions=["t"], on_message=lambda *_: 1 / 0)
+@pytest.mark.parametrize("bug", [ZeroDivisionError, OSError])
+async def test_a_bug_in_a_handler_is_not_mistaken_for_a_lost_connection(broker, bug):
+    def handler(*_):
+        raise bug
+
+    link = Link(Mqtt(port=broker.port), "test", subscriptions=["t"], on_message=handler)
     link.publish("t", b"", lane=Lane.KEPT)
     with pytest.raises(ExceptionGroup) as caught:
         await link.run()
-    assert caught.group_contains(ZeroDivisionError)
+    assert caught.group_contains(bug)
 
 
 @pytest.mark.failure(21)
@@ -163,6 +168,38 @@ async def test_tls_and_credentials_connect(guarded):
         assert await until(lambda: heard) == [("t/secure", b"", False)]
 
 
+async def test_tls_delivers_messages_that_share_one_record(tmp_path, monkeypatch):
+    """Once the record is decrypted, the socket gives no sign of the messages that remain in it."""
+    authority, context = trustme.CA(), ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    authority.cert_pem.write_to_path(tmp_path / "ca.pem")
+    authority.issue_cert("127.0.0.1").configure_cert(context)
+
+    async def serve(reader, writer):
+        await reader.read(1000)
+        writer.write(b"\x20\x03\x00\x00\x00")  # CONNACK
+        packet_id = (await reader.read(1000))[2:4]
+        suback, publish = b"\x90\x04" + packet_id + b"\x00\x01", b"\x30\x04\x00\x01t\x00"
+        writer.write(suback + 50 * publish)
+        await reader.read()
+        writer.close()
+
+    monkeypatch.setattr(connection, "_READ_SLICE_S", 0)
+    async with await asyncio.start_server(serve, "127.0.0.1", 0, ssl=context) as server:
+        port, tls = server.sockets[0].getsockname()[1], {"ca_file": tmp_path / "ca.pem"}
+        link, heard = listener(port, tls=tls, keepalive_s=600)
+        async with running(link.run()):
+            await until(lambda: len(heard) == 50)
+    assert link.connections == 1
+
+
+async def test_an_idle_link_pings_the_broker(tmp_path):
+    with mosquitto(tmp_path, "allow_anonymous true\nlog_type all") as broker:
+        link, _ = listener(broker.port, keepalive_s=2)
+        async with running(link.run()):
+            await until(lambda: "PINGREQ" in broker.output())
+    assert link.connections == 1
+
+
 async def test_a_wrong_password_is_reported_without_repeating_it(guarded, monkeypatch, caplog):
     monkeypatch.setenv("PASSWORD", "mistyped")
     link, _ = listener(guarded[0], **guarded[1])
@@ -207,7 +244,7 @@ async def test_commands_give_way_to_a_busy_owner_but_are_still_heard(broker, mon
     async with running(link.run()):
         await link.connected.wait()
         with monkeypatch.context() as patience:
-            patience.setattr(tuning, "_SIDE_LONGEST_REST_S", math.inf)
+            patience.setattr(connection, "BACKGROUND_MAX_WAIT_S", math.inf)
             for topic in ("command", "frame"):
                 link.publish(topic, b"")
             assert await until(lambda: heard) == ["frame"]

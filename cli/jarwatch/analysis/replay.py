@@ -9,15 +9,14 @@ from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 from uuid import uuid4
 
-import aiomqtt
-
 from jarwatch.analysis.recording import Recording
 from jarwatch.analysis.replay_board import ReplayBoard, wiring_for
 from jarwatch.errors import BadInputError, CommandError
-from jarwatch.loopback import Lockstep
+from jarwatch.loopback import Lockstep, running
 from jarwatch_controller.service.controller import Controller
 from jarwatch_controller.service.presence import Heartbeat
 from jarwatch_edge.agent import EdgeAgent
+from jarwatch_schemas.link import Lane, Link
 from jarwatch_schemas.messages import Event, Frame, Severity
 from jarwatch_schemas.profile import HOUR_S
 from jarwatch_schemas.site.broker import Mqtt
@@ -172,7 +171,9 @@ def _site(recording: Recording, broker: Mqtt, data_dir: Path) -> Site:
 async def _clear_retained(site: Site, cabinet: str) -> None:
     """Leave no retained message behind on a broker that outlives the replay."""
     retained = [topic(site.site, cabinet, leaf) for leaf in (Leaf.STATE, Leaf.AVAILABILITY)]
-    with suppress(aiomqtt.MqttError, TimeoutError):
-        async with asyncio.timeout(2), aiomqtt.Client(site.mqtt.host, site.mqtt.port) as client:
-            for name in [*retained, Heartbeat(site.site).topic]:
-                await client.publish(name, b"", qos=1, retain=True)
+    link = Link(site.mqtt, f"{site.site}-replay")
+    for name in [*retained, Heartbeat(site.site).topic]:
+        link.publish(name, b"", retain=True, lane=Lane.KEPT)
+    with suppress(TimeoutError):
+        async with asyncio.timeout(2), running(link.run()):
+            await link.connected.wait()  # A link sends what it has kept before it stops.

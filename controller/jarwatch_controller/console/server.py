@@ -93,6 +93,8 @@ class Console(Integration):
         problems, ticked_s = [], self._controller.ticked_s
         if not self._controller.link.connected.is_set():
             problems.append("The controller is not connected to the MQTT broker")
+        elif refusal := self._controller.link.refusal:
+            problems.append(refusal)
         if ticked_s is None:
             problems.append("The controller is starting")
         elif (idle_s := time.monotonic() - ticked_s) > STALLED_AFTER_S:

@@ -105,6 +105,7 @@ class Controller:
             on_message=self._on_message,
             on_connect=self._on_connect,
             will=self._heartbeat.will,
+            echo_topic=self._heartbeat.topic,
             gather_s=_GATHER_S if len(site.cabinets) >= _GATHER_FROM_CABINETS else 0.0,
             is_busy=self._scheduler.is_busy,
         )
