@@ -85,7 +85,7 @@ class _LogBuilder:
         if self._roles.ambient and ambient_c is not None:
             ambient_c = self._celsius(ambient_c, self._roles.ambient)
         strings = self._signed(time_s, strings, mains)
-        if not self._roles.temperatures and ambient_c is None:
+        if ambient_c is None and all(each.jar_c is None for each in strings):
             self._notes.append("There is no temperature, so 25 °C is assumed.")
         return Log(
             elapsed_s=np.round(time_s - time_s[0], 6),

@@ -355,3 +355,9 @@ def test_one_string_of_an_export_can_be_chosen(exported):
 def test_several_cabinets_are_never_mixed(exported):
     with pytest.raises(LogError, match="ups1, ups2; choose one with --cabinet"):
         read(exported)
+
+
+@pytest.mark.parametrize(("cell", "assumed"), [("", True), ("n/a", True), ("20", False)])
+def test_a_temperature_column_without_values_is_reported(tmp_path, cell, assumed):
+    log = read(write(tmp_path, "time_s,volts,amps,temp_c", lambda p: f"{plain(p)},{cell}"))
+    assert says(log, "25 °C is assumed") is assumed
