@@ -35,6 +35,12 @@ def replacing(path: Path, new_mode: int | None = None) -> Iterator[TextIO]:
         raise BadInputError(f"cannot write {path}: {error.strerror}") from None
 
 
+def rewrite_text(path: Path, text: str) -> None:
+    """Replace an existing text file, and keep its Windows line ends if it has them."""
+    with replacing(path) as file:
+        file.write(text.replace("\n", "\r\n") if b"\r\n" in path.read_bytes() else text)
+
+
 def is_same_file(one: Path, other: Path) -> bool:
     """Whatever links lead there, and whether or not it exists yet."""
     try:

@@ -12,7 +12,7 @@ from pydantic import ValidationError
 from tomlkit.items import InlineTable
 from typer import echo
 
-from jarwatch.atomic_write import replacing
+from jarwatch.atomic_write import rewrite_text
 from jarwatch.commission.channel_reader import (
     EMULATED_NOTICE,
     UNITS,
@@ -40,6 +40,10 @@ _LARGEST_OFFSET_C = 5.0
 _LEAST_CURRENT = 0.02
 """Of `max_a`. Below this a current shows the sensor's offset, and above it the gain."""
 _LARGEST_ZERO = 0.05
+
+
+class _TooFarError(Exception):
+    """The meter and the channel differ by more than calibration may correct."""
 
 
 def run_calibrate(
@@ -100,7 +104,7 @@ def solve(reader: ChannelReader, readings: Mapping[str, float]) -> dict[str, Cal
                 if channel.kind is Kind.TAP and below and channel.jar > channel.first_jar:
                     value += _tap_below_v(channel, below, known, raw)
                 known[channel.name] = _fit(reader, channel, value, raw.mean(channel))
-            except (ValidationError, ZeroDivisionError):
+            except (_TooFarError, ValidationError, ZeroDivisionError):
                 raise _too_far(channel, readings[channel.name]) from None
         below = channel
     return {name: known[name] for name in readings}
@@ -151,10 +155,10 @@ def _tap_below_v(
 def _fit(reader: ChannelReader, channel: Channel, value: float, raw: float) -> Calibration:
     if channel.kind in (Kind.NTC, Kind.THERMOMETER):
         if abs(value - raw) > _LARGEST_OFFSET_C:
-            raise _too_far(channel, value)
+            raise _TooFarError
         return Calibration(offset=round(value - raw, 2))
     if channel.kind in (Kind.TAP, Kind.VOLTAGE) and abs(value / raw - 1) > _LARGEST_DIVIDER_ERROR:
-        raise _too_far(channel, value)
+        raise _TooFarError
     if channel.kind is not Kind.CURRENT:
         return Calibration(gain=round(value / raw, 6))
     hardware = hardware_of(reader.spec)
@@ -163,7 +167,7 @@ def _fit(reader: ChannelReader, channel: Channel, value: float, raw: float) -> C
     max_a = sensor.max_a if sensor else 0.0
     if abs(value) < _LEAST_CURRENT * max_a:
         if abs(value - raw) > _LARGEST_ZERO * max_a:
-            raise _too_far(channel, value)
+            raise _TooFarError
         return Calibration(gain=old.gain, offset=round(value - raw * old.gain, 4))
     # The line turns about the zero that was set before.
     raw_zero = -old.offset / old.gain
@@ -171,11 +175,12 @@ def _fit(reader: ChannelReader, channel: Channel, value: float, raw: float) -> C
     return Calibration(gain=round(gain, 6), offset=round(-gain * raw_zero, 4) + 0.0)
 
 
-def _too_far(channel: Channel, value: float) -> BadInputError:
+def _too_far(channel: Channel, meter: float) -> BadInputError:
     sign = " and its sign (charging is positive)" if channel.kind is Kind.CURRENT else ""
     return BadInputError(
-        f"{channel.name}={value:g} {UNITS[channel.kind]} is too far from what the channel reads to "
-        f"be a matter of calibration; check the number{sign}, and run jarwatch check --live"
+        f"calibration refused: {channel.name}={meter:.12g} {UNITS[channel.kind]} is too far from "
+        f"what the channel reads. Check the number{sign}. Then check the wiring with "
+        "jarwatch check --live."
     )
 
 
@@ -197,8 +202,7 @@ def store(path: Path, cabinet: str, changes: Mapping[str, Calibration], remark: 
     site = parse_site(text, folder=path.absolute().parent, source=f"the calibrated {path}")
     if not changes.items() <= hardware_of(site.cabinet(cabinet)).calibration.items():
         raise CommandError(f"{path} is laid out in a way that cannot be edited; it is unchanged")
-    with replacing(path) as file:
-        file.write(text.replace("\n", "\r\n") if b"\r\n" in path.read_bytes() else text)
+    rewrite_text(path, text)
 
 
 def _is_ours(comment: str) -> bool:
