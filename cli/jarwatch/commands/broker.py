@@ -38,17 +38,28 @@ def broker(
 ) -> None:
     """Write Mosquitto's configuration, accounts, ACL and certificate.
 
-    Any password that is missing is made too.
+    If the controller or a cabinet has no login, one is added to the site file.
+    Missing password files are created.
     """
+    from jarwatch.atomic_write import rewrite_text
     from jarwatch.mosquitto.config import CONFIG, BrokerOptions, configure
+    from jarwatch.mosquitto.site_logins import load_with_logins
     from jarwatch_schemas.site.console import is_loopback
-    from jarwatch_schemas.site.loader import load_site
 
-    sites = [load_site(path) for path in site_files]
+    loaded = [load_with_logins(path) for path in site_files]
+    sites = [each.site for each in loaded]
     changed = False
     for path in configure(sites, out, BrokerOptions(listen, name or (), cert, key)):
         typer.echo(f"wrote {path}")
         changed = True
+    for path, (_, new_text) in zip(site_files, loaded, strict=True):
+        if new_text:
+            rewrite_text(path, new_text)
+            typer.echo(
+                f"Added broker logins to {path}. Give the controller and each edge this file "
+                "and its own password file, and restart them."
+            )
+            changed = True
     for site in sites:
         if not (site.mqtt.tls or is_loopback(listen or site.mqtt.host)):
             warning = f"site {site.site} has no mqtt.tls, so its passwords travel in the clear"

@@ -60,29 +60,42 @@ def acl_text(grants: Sequence[Grant]) -> str:
     )
 
 
+def login_table(cabinet: str | None) -> str:
+    """The table of the site file that holds a cabinet's login; with None, the controller's."""
+    if cabinet is None:
+        return "mqtt"
+    return f'cabinets."{cabinet}".mqtt' if "." in cabinet else f"cabinets.{cabinet}.mqtt"
+
+
+def suggested_login(site: Site, cabinet: str | None) -> str:
+    """The two lines of TOML for that table."""
+    username = f"{site.site}-controller" if cabinet is None else f"{site.site}-edge-{cabinet}"
+    return f'username = "{username}"\npassword = {{ file = "secrets/mqtt-{username}" }}\n'
+
+
 def _grants(site: Site) -> Iterator[Grant]:
     rules = [f"readwrite {ROOT}/{site.site}/#"]
     if discovery := site.home_assistant:
         rules += [f"readwrite {discovery.prefix}/device/+/config"]
         rules += [f"read {discovery.prefix}/status"]
-    yield _own_login(site, "mqtt", "controller", site.mqtt, rules)
+    yield _own_login(site, None, site.mqtt, rules)
     for name, cabinet in site.cabinets.items():
         rules = [f"{may} {topic(site.site, name, leaf)}" for leaf, may in _EDGE_ACCESS.items()]
-        table = f'cabinets."{name}".mqtt' if "." in name else f"cabinets.{name}.mqtt"
-        yield _own_login(site, table, name, cabinet.mqtt, rules)
+        yield _own_login(site, name, cabinet.mqtt, rules)
     for name, account in site.accounts.items():
         origin = f"[accounts.{name}] of site {site.site}"
         rules = list(_building_rules(site, account))
         yield Grant(origin, name, account.password, rules, shareable=True)
 
 
-def _own_login(site: Site, table: str, role: str, login: Login | None, rules: list[str]) -> Grant:
+def _own_login(site: Site, cabinet: str | None, login: Login | None, rules: list[str]) -> Grant:
+    table = login_table(cabinet)
     origin = f"[{table}] of site {site.site}"
     if not (login and login.username and login.password):
         raise BadInputError(
-            f"{origin} needs an account of its own. Write this, and the password is made for you:"
-            f'\n\n[{table}]\nusername = "{site.site}-{role}"\n'
-            f'password = {{ file = "secrets/mqtt-{site.site}-{role}" }}'
+            f"{origin} needs an account of its own. Add these settings to the site file and run "
+            f"this again. The password file is created for you.\n\n[{table}]\n"
+            + suggested_login(site, cabinet).rstrip()
         )
     if not _USERNAME.fullmatch(login.username):
         raise BadInputError(

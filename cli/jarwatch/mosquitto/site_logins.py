@@ -1,0 +1,43 @@
+"""Add a broker login to a site file for the controller and each cabinet that has none.
+
+`jarwatch init` writes no logins, so that its file works with a broker that allows anonymous
+clients. The broker that `jarwatch broker` configures allows none.
+"""
+
+import re
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from jarwatch.mosquitto.acl import login_table, suggested_login
+from jarwatch_schemas.site.base import SiteError
+from jarwatch_schemas.site.loader import load_site, parse_site, read_site_text
+from jarwatch_schemas.site.model import Site
+
+_MQTT_TABLE = re.compile(r"^\[mqtt\].*\n(?:\w.*\n)*", re.MULTILINE)
+"""The heading and the settings directly below it. Comments after those may be another table."""
+
+
+class SiteWithLogins(NamedTuple):
+    site: Site
+    new_text: str | None
+    """What to write to the site file. None if it needs no change, or cannot be edited."""
+
+
+def load_with_logins(path: Path) -> SiteWithLogins:
+    """The site as it will be once `new_text` is written. This changes no file."""
+    site = load_site(path)
+    cabinets = [name for name, cabinet in site.cabinets.items() if cabinet.mqtt is None]
+    if site.mqtt.username and not cabinets:
+        return SiteWithLogins(site, None)
+    text = read_site_text(path).rstrip("\n") + "\n"
+    if not site.mqtt.username:
+        login = suggested_login(site, None)
+        text, found = _MQTT_TABLE.subn(lambda table: table[0] + login, text, count=1)
+        text += "" if found else f"\n[mqtt]\n{login}"
+    for name in cabinets:
+        text += f"\n[{login_table(name)}]\n{suggested_login(site, name)}"
+    # TOML cannot add to an inline table. `grants_of` then tells the user what to write.
+    with suppress(SiteError):
+        return SiteWithLogins(parse_site(text, folder=path.absolute().parent), text)
+    return SiteWithLogins(site, None)
