@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 from pydantic import ValidationError
 
 from jarwatch.errors import BadInputError
-from jarwatch.flags import BatteryFlags
+from jarwatch.flags import BatteryFlags, explain_value
 from jarwatch.terminal import count
 from jarwatch_schemas.alarms import AlarmTuning
 from jarwatch_schemas.profile import Profile, catalogue
@@ -83,10 +83,10 @@ def _named(name: str, site: Site | None) -> dict[str, Any]:
 
 
 def _explain(error: ValidationError) -> str:
+    """The first problem, with the flag that the user typed in place of the profile's field."""
     problem = error.errors()[0]
-    cause = problem.get("ctx", {}).get("error")
-    if isinstance(cause, FieldError):
+    if isinstance(cause := problem.get("ctx", {}).get("error"), FieldError):
         return f"{_FLAGS.get(cause.field, cause.field)} {cause.value}: {cause}"
-    fix = cause or problem["msg"].replace("Input should", "must")
     field = str(problem["loc"][0])
-    return f"{_FLAGS.get(field, field)} {problem['input']}: {fix}"
+    value = f" {problem['input']}:" if cause else ""
+    return f"{_FLAGS.get(field, field)}{value} {explain_value(error)}"

@@ -8,8 +8,11 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from pydantic import ValidationError
 
 from jarwatch_logs.options import LogOptions
+
+_BOUNDS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}
 
 SiteFile = Annotated[Path, typer.Argument(metavar="SITE.toml", help="The site file.")]
 Verbose = Annotated[bool, typer.Option("--verbose", help="Log more.")]
@@ -42,6 +45,17 @@ class RecordingFlags:
     profile: BatteryFlags
     reading: LogOptions
     end_v_per_cell: EndVoltage = None
+
+
+def explain_value(error: ValidationError) -> str:
+    """Why a flag's value was refused, in place of pydantic's own text."""
+    problem = error.errors()[0]
+    context = problem.get("ctx", {})
+    if cause := context.get("error"):
+        return str(cause)
+    bounds = [f"{words} {context[key]:g}" for key, words in _BOUNDS.items() if key in context]
+    kind = "a whole number" if problem["type"].startswith("int") else "a number"
+    return f"{problem['input']} is not allowed. It must be {bounds[0] if bounds else kind}."
 
 
 def flag_groups(command: Callable[..., None]) -> Callable[..., None]:

@@ -2,7 +2,6 @@
 
 import asyncio
 import csv
-import re
 import sys
 from collections.abc import AsyncIterator, Iterator, Sequence
 from contextlib import contextmanager
@@ -13,6 +12,7 @@ from typing import TextIO
 import typer
 
 from jarwatch.atomic_write import is_same_file, replacing
+from jarwatch.durations import parse_with_units
 from jarwatch.errors import BadInputError, CommandError
 from jarwatch_controller.history.database import history_path
 from jarwatch_controller.history.reader import Reader, averaged
@@ -23,8 +23,6 @@ from jarwatch_schemas.storage import StorageError
 
 _LATEST_MS = to_ms(datetime(2262, 1, 1))
 """InfluxDB's times end here."""
-_UNIT_MS = {"s": 1e3, "m": 6e4, "min": 6e4, "h": 3.6e6, "d": 8.64e7, "w": 6.048e8}
-_AGO = re.compile(rf"-?(\d{{1,9}}(?:\.\d+)?) ?({'|'.join(_UNIT_MS)})")
 
 
 def read_range(start: str | None, end: str | None) -> tuple[int, int]:
@@ -39,8 +37,8 @@ def _read_time(flag: str, text: str) -> int:
     now_ms, text = to_ms(datetime.now(UTC)), text.strip()
     if text == "now":
         time_ms = now_ms
-    elif ago := _AGO.fullmatch(text):
-        time_ms = now_ms - round(float(ago[1]) * _UNIT_MS[ago[2]])
+    elif (ago_s := parse_with_units(text.removeprefix("-"))) is not None:
+        time_ms = now_ms - round(1000 * ago_s)
     else:
         try:
             time_ms = to_ms(datetime.fromisoformat(text))

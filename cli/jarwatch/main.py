@@ -7,10 +7,12 @@ from importlib.metadata import version
 from typing import Annotated, Any
 
 import typer
+from pydantic import ValidationError
 from typer.core import TyperGroup
 
 from jarwatch import commands
 from jarwatch.errors import BadInputError, CommandError
+from jarwatch.flags import explain_value
 from jarwatch_schemas import SiteError
 
 _PANELS = {
@@ -21,8 +23,11 @@ _PANELS = {
 }
 
 
-class _InOrderOfUse(TyperGroup):
-    """Lists the commands under `_PANELS`. One that is not named there still shows, by itself."""
+class _MainCommand(TyperGroup):
+    """Owns the layout of `--help`, and the wording of a refused value.
+
+    Commands are grouped as in `_PANELS`. One that is not named there gets a group of its own.
+    """
 
     def __init__(self, **settings: Any) -> None:
         super().__init__(**settings)
@@ -33,9 +38,17 @@ class _InOrderOfUse(TyperGroup):
                 self.commands[name] = command
         _show_no_value_for_switches(self)
 
+    def invoke(self, ctx: Any) -> Any:
+        try:
+            return super().invoke(ctx)
+        except typer.BadParameter as error:
+            if isinstance(error.__cause__, ValidationError):
+                error.message = f"{explain_value(error.__cause__).removesuffix('.')}."
+            raise
+
 
 def _show_no_value_for_switches(command: Any) -> None:
-    """typer would print `<bool>` beside each, as if it took one."""
+    """typer would print `<bool>` beside each switch, as if the switch took a value."""
     for parameter in command.get_params(typer.Context(command)):
         if getattr(parameter, "is_flag", False):
             parameter.metavar = ""
@@ -59,7 +72,7 @@ def _options(
 
 def build_app() -> typer.Typer:
     app = typer.Typer(
-        cls=_InOrderOfUse,
+        cls=_MainCommand,
         no_args_is_help=True,
         add_completion=False,
         pretty_exceptions_enable=False,

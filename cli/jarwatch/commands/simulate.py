@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from jarwatch.durations import duration_option
 from jarwatch.errors import BadInputError
 from jarwatch.flags import SiteFile, Verbose
 
@@ -16,24 +17,23 @@ def simulate(
     cabinet: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="NAME", help="Repeatable. Default: every cabinet that has no hardware section."
+            metavar="NAME",
+            help="Can be repeated. Default: every cabinet without a hardware section.",
         ),
     ] = None,
     outage_every: Annotated[
         float,
-        typer.Option(min=0, metavar="S", help="Seconds between a cabinet's outages; 0 for none."),
+        duration_option(help="The time between a cabinet's outages; 0 for no outages."),
     ] = 3600.0,
-    outage_for: Annotated[
-        float, typer.Option(min=0, metavar="S", help="Seconds that one lasts.")
-    ] = 300.0,
+    outage_for: Annotated[float, duration_option(help="How long each outage lasts.")] = 300.0,
     verbose: Verbose = False,
 ) -> None:
-    """Run a site's edges on simulated batteries, against its broker."""
+    """Run a site's edge agents with simulated batteries."""
     from jarwatch.service_runner import log_to_stderr, run_until_stopped
     from jarwatch.simulated_edges import Outages, simulate_site
     from jarwatch_schemas.site.loader import load_site
 
-    if outage_every and not outage_for < outage_every < float("inf"):
+    if outage_every and outage_for >= outage_every:
         raise BadInputError("--outage-for must be shorter than --outage-every")
     site = load_site(site_file)
     log_to_stderr(verbose=verbose)

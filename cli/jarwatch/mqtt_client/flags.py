@@ -1,8 +1,10 @@
-"""The options that `send` and `status` share."""
+"""The flags that `send` and `status` share."""
 
 from typing import Annotated
 
 import typer
+
+from jarwatch.durations import duration_option
 
 PASSWORD_VARIABLE = "JARWATCH_PASSWORD"
 
@@ -10,12 +12,14 @@ Username = Annotated[
     str | None,
     typer.Option(
         metavar="NAME",
-        help=f"A broker account other than the site's. Its password is in {PASSWORD_VARIABLE}.",
+        help=f"Log in with this broker account. Put its password in ${PASSWORD_VARIABLE}.",
     ),
 ]
+
+
 Timeout = Annotated[
     float,
-    typer.Option(
-        "--timeout", min=0.1, max=3600, metavar="S", help="Seconds to wait for the controller."
+    duration_option(
+        "--timeout", help="How long to wait for the controller.", least_s=0.1, most_s=3600
     ),
 ]

@@ -1,45 +1,19 @@
-"""Turn words into a command, send it, and wait for its reply."""
+"""Send one command to a cabinet, and wait for its reply."""
 
-from collections.abc import Sequence
 from contextlib import suppress
-from typing import get_args, get_origin
-from uuid import uuid4
 
 from pydantic import ValidationError
 
 from jarwatch.errors import BadInputError, CommandError
 from jarwatch.mqtt_client.connection import exchange, login_as
-from jarwatch_schemas.commands import COMMANDS, Command, Reply, ReplyCode
+from jarwatch_schemas.commands import Command, Reply, ReplyCode
 from jarwatch_schemas.link import Outgoing
-from jarwatch_schemas.site.base import suggest
 from jarwatch_schemas.site.model import Site
 from jarwatch_schemas.topics import Leaf, topic
 
 _BAD_INPUT_CODES = frozenset(
     {ReplyCode.INVALID, ReplyCode.TOO_LARGE, ReplyCode.UNKNOWN_CABINET, ReplyCode.UNKNOWN_COMMAND}
 )
-
-
-def parse_command(name: str, words: Sequence[str]) -> Command:
-    """Refuse unknown keys, which the controller would ignore: `delay=600` is not "at once"."""
-    if (model := COMMANDS.get(name)) is None:
-        raise BadInputError(f"there is no command {name!r}; {suggest(name, COMMANDS)}")
-    fields: dict[str, str | list[str]] = {}
-    for word in words:
-        key, equals, text = word.partition("=")
-        if not equals:
-            raise BadInputError(f"write each argument as key=value, not {word!r}")
-        if key not in model.model_fields:
-            raise BadInputError(f"{name} takes no {key!r}; {suggest(key, model.model_fields)}")
-        if key in fields:
-            raise BadInputError(f"{key} is given twice")
-        is_list = any(get_origin(t) is list for t in get_args(model.model_fields[key].annotation))
-        fields[key] = text.strip("[]").replace(",", " ").split() if is_list else text
-    try:
-        return model.model_validate({"id": f"send-{uuid4().hex[:12]}"} | fields)
-    except ValidationError as error:
-        problems = (f"{problem['loc'][0]}: {problem['msg']}" for problem in error.errors())
-        raise BadInputError(f"{name}: {'; '.join(problems)}") from None
 
 
 async def send_command(
@@ -64,11 +38,15 @@ async def send_command(
     )
     if not replies:
         raise CommandError(
-            f"no reply within {timeout_s:g} s: the controller is not running, or the broker does "
-            f"not let this account send {name}. To retry without acting twice, add id={command.id}"
+            f"no reply within {timeout_s:g} s. Check that the controller is running, and that "
+            f"this broker account may send {name}. To try again without the risk that the "
+            f"command runs twice, add id={command.id}"
         )
     if replies[0].command != name:
-        raise BadInputError(f"id {command.id} was used for {replies[0].command}; nothing was done")
+        raise BadInputError(
+            f"{name} refused: id {command.id} was used for {replies[0].command}. Give another id, "
+            "or leave it out."
+        )
     return replies[0]
 
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from rich.text import Text
 
 from jarwatch.terminal import SEVERITY_STYLES, print_columns, runtime
+from jarwatch_controller.console.summary import summarize
 from jarwatch_schemas.messages import Severity, State, Status, Supply
 
 _UNKNOWN = "-"
@@ -16,20 +17,17 @@ def print_states(states: Mapping[str, State | None]) -> None:
     print_columns([[Text(heading, "bold") for heading in _COLUMNS], *rows], indent=0)
 
 
-def _worst_first(item: tuple[str, State | None]) -> tuple[int, bool, bool, str]:
-    """Among equally grave alarms, a load that is being dropped comes before a silent edge."""
+def _worst_first(item: tuple[str, State | None]) -> tuple[object, ...]:
+    """The console's order. A cabinet without a state sorts like one that is offline."""
     name, state = item
-    if state is None:
-        return (-len(Severity), False, False, name)
-    gravest = max((alarm.severity.rank for alarm in state.alarms), default=-1)
-    return (-gravest, state.supply is Supply.ON, state.status is Status.ONLINE, name)
+    return summarize(name, state or State(status=Status.OFFLINE)).rank
 
 
 def _row(name: str, state: State | None) -> list[Text]:
     if state is None:
         return [Text(name), Text("unknown")]
-    holds = {"manual": state.mode == "manual", "maintenance": state.maintenance}
-    status = ", ".join([state.status, *(word for word, held in holds.items() if held)])
+    modes = {"manual": state.mode == "manual", "maintenance": state.maintenance}
+    status = ", ".join([state.status, *(word for word, active in modes.items() if active)])
     measured = _measured(state) if state.status is Status.ONLINE else [None] * 5
     return [*(Text(cell or _UNKNOWN) for cell in (name, status, *measured)), _alarms(state)]
 
@@ -46,7 +44,7 @@ def _measured(state: State) -> list[str | None]:
 
 
 def _alarms(state: State) -> Text:
-    """Each code once. The mark says critical without colour."""
+    """Each code once. A `!` marks a critical alarm, for output without colour."""
     severities = {alarm.code: alarm.severity for alarm in state.alarms}
     return Text(" ").join(
         Text(code + ("!" if severity is Severity.CRITICAL else ""), SEVERITY_STYLES[severity])

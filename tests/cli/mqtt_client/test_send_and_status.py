@@ -6,10 +6,8 @@ import subprocess
 
 import pytest
 
-from jarwatch.errors import BadInputError
 from jarwatch.loopback import embedded_broker, running
 from jarwatch.mqtt_client.fleet_status import gather_fleet
-from jarwatch.mqtt_client.send import parse_command
 from jarwatch.mqtt_client.status_table import print_states
 from jarwatch_controller.service.controller import Controller
 from jarwatch_schemas.messages import State
@@ -82,6 +80,42 @@ def test_status_says_what_holds_scheduled_work(capsys, fields, shown):
     assert f"  {shown}  " in capsys.readouterr().out
 
 
+async def test_send_takes_durations_with_units(tmp_path, broker):
+    async with live_site(tmp_path, broker) as site:
+        done = await user_runs(site, "send", "ups1", "maintenance", "duration_s=5m", "--timeout=1m")
+        plain = await user_runs(site, "send", "ups1", "maintenance", "duration_s=300")
+        other = await user_runs(site, "send", "ups1", "maintenance", "duration_s=5")
+    assert (done.returncode, done.stderr) == (0, "")
+    assert done.stdout == plain.stdout != other.stdout
+
+
+def alarm(severity, acknowledged=False):
+    fields = {"code": "jar_hot", "message": "Hot", "advice": "Cool it", "active": True}
+    return [{**fields, "severity": severity, "acknowledged": acknowledged}]
+
+
+def test_status_lists_cabinets_in_the_documented_order(capsys):
+    in_order = {
+        "z-dropped": {"supply": "disconnected"},
+        "y-critical": {"alarms": alarm("critical")},
+        "x-acknowledged": {"alarms": alarm("critical", acknowledged=True)},
+        "w-offline": {"status": "offline"},
+        "v-warning": {"alarms": alarm("warning")},
+        "u-short": {"power": "battery", "runtime_s": 120},
+        "t-long": {"power": "battery", "runtime_s": 900},
+        "ups2": {"runtime_s": 1800},
+        "ups10": {"runtime_s": 1800},
+    }
+    print_states(
+        {
+            name: State.model_validate({"status": "online", "power": "mains", **in_order[name]})
+            for name in sorted(in_order)
+        }
+    )
+    rows = capsys.readouterr().out.splitlines()[1:]
+    assert [row.split()[0] for row in rows] == list(in_order)
+
+
 def test_a_controller_that_left_no_will_is_not_taken_for_alive(tmp_path, broker):
     path = site_file(tmp_path, broker.port)
     with Observer(broker.port) as past:
@@ -127,25 +161,3 @@ def test_a_broker_that_is_down_or_refuses_the_login_is_one_line(tmp_path, monkey
                 "send", path, "ups1", "status", "--username=bms", f"--timeout={wait_s}"
             )
             assert (done.returncode, problem in done.stderr) == (1, True), done.stderr
-
-
-def test_values_take_the_type_of_their_field():
-    command = parse_command("set_mode", ["mode=manual", "load=1,2", "note=12=x", "charging="])
-    assert (command.load, command.charging, command.note) == ([1, 2], [], "12=x")
-    assert parse_command("shutdown", ["stay_off=false"]).stay_off is False
-
-
-@pytest.mark.parametrize(
-    ("name", "words", "message"),
-    [
-        ("shutdown", ["delay=600"], "did you mean delay_s"),
-        ("shutdown", ["600"], "key=value"),
-        ("shutdown", ["delay_s=1", "delay_s=2"], "twice"),
-        ("shutdown", ["delay_s=soon"], "delay_s: .*number"),
-        ("equalise", [], "did you mean equalize"),
-        ("replace_jar", [], "jar: Field required"),
-    ],
-)
-def test_a_mistyped_command_is_never_sent(name, words, message):
-    with pytest.raises(BadInputError, match=message):
-        parse_command(name, words)
