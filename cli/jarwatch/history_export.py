@@ -17,9 +17,9 @@ from jarwatch.errors import BadInputError, CommandError
 from jarwatch_controller.history.database import history_path
 from jarwatch_controller.history.reader import Reader, averaged
 from jarwatch_controller.history.rows import Layout, Row, from_ms, to_ms
+from jarwatch_runtime.storage import StorageError
 from jarwatch_schemas.site.history import Influx
 from jarwatch_schemas.site.model import Site
-from jarwatch_schemas.storage import StorageError
 
 _LATEST_MS = to_ms(datetime(2262, 1, 1))
 """InfluxDB's times end here."""

@@ -17,7 +17,13 @@ def log_to_stderr(*, verbose: bool = False) -> None:
         format="%(asctime)s %(levelname)s %(message)s",
         stream=sys.stderr,
     )
-    for package in ("jarwatch", "jarwatch_schemas", "jarwatch_edge", "jarwatch_controller"):
+    for package in (
+        "jarwatch",
+        "jarwatch_schemas",
+        "jarwatch_runtime",
+        "jarwatch_edge",
+        "jarwatch_controller",
+    ):
         logging.getLogger(package).setLevel(logging.DEBUG if verbose else logging.INFO)
 
 

@@ -15,7 +15,9 @@ from jarwatch_edge.bank.gate import BankGate
 from jarwatch_edge.gate import Gate, Latch
 from jarwatch_edge.latch import LatchFile, reconcile
 from jarwatch_edge.ports import Archive, Board, ChargerPort, Relays, Scan
-from jarwatch_schemas.link import Link, Outgoing
+from jarwatch_runtime.mqtt.link import Link, Outgoing
+from jarwatch_runtime.rate_limit import QuietLog
+from jarwatch_runtime.worker import Worker
 from jarwatch_schemas.messages import (
     MAX_FRAME_BYTES,
     OFFLINE,
@@ -28,10 +30,8 @@ from jarwatch_schemas.messages import (
     SwitchOrder,
 )
 from jarwatch_schemas.site.model import Site
-from jarwatch_schemas.throttle import QuietLog
 from jarwatch_schemas.topics import Leaf, topic
 from jarwatch_schemas.untrusted import first_problem, one_line
-from jarwatch_schemas.worker import Worker
 
 log = logging.getLogger(__name__)
 

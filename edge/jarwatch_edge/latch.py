@@ -10,8 +10,8 @@ from pydantic import BaseModel, ValidationError
 
 from jarwatch_edge.gate import Latch
 from jarwatch_edge.ports import Relays
+from jarwatch_runtime.storage import set_aside, sync_folder
 from jarwatch_schemas.messages import Cause, Supply
-from jarwatch_schemas.storage import set_aside, sync_folder
 
 log = logging.getLogger(__name__)
 

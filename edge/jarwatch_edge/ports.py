@@ -2,8 +2,8 @@
 
 from typing import NamedTuple, Protocol
 
+from jarwatch_runtime.mqtt.link import Link
 from jarwatch_schemas.bank import Pattern
-from jarwatch_schemas.link import Link
 from jarwatch_schemas.messages import Frame, Outputs, Stage, StringFrame
 
 

@@ -16,7 +16,7 @@ from jarwatch.loopback import Lockstep, running
 from jarwatch_controller.service.controller import Controller
 from jarwatch_controller.service.presence import Heartbeat
 from jarwatch_edge.agent import EdgeAgent
-from jarwatch_schemas.link import Lane, Link
+from jarwatch_runtime.mqtt.link import Lane, Link
 from jarwatch_schemas.messages import Event, Frame, Severity
 from jarwatch_schemas.profile import HOUR_S
 from jarwatch_schemas.site.broker import Mqtt

@@ -8,8 +8,8 @@ from contextlib import contextmanager
 
 from jarwatch.errors import CommandError
 from jarwatch.mqtt_client.flags import PASSWORD_VARIABLE
-from jarwatch_schemas.connection import Handler
-from jarwatch_schemas.link import Lane, Link, Outgoing
+from jarwatch_runtime.mqtt.connection import Handler
+from jarwatch_runtime.mqtt.link import Lane, Link, Outgoing
 from jarwatch_schemas.site.base import Secret
 from jarwatch_schemas.site.broker import Login
 from jarwatch_schemas.site.model import Site

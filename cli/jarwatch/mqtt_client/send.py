@@ -6,8 +6,8 @@ from pydantic import ValidationError
 
 from jarwatch.errors import BadInputError, CommandError
 from jarwatch.mqtt_client.connection import exchange, login_as
+from jarwatch_runtime.mqtt.link import Outgoing
 from jarwatch_schemas.commands import Command, Reply, ReplyCode
-from jarwatch_schemas.link import Outgoing
 from jarwatch_schemas.site.model import Site
 from jarwatch_schemas.topics import Leaf, topic
 

@@ -10,6 +10,7 @@ from pydantic import TypeAdapter, ValidationError
 from jarwatch_controller.cabinet import Cabinet
 from jarwatch_controller.outbox import Now, Outbox
 from jarwatch_controller.pilot import RefusedError
+from jarwatch_runtime.rate_limit import TokenBucket
 from jarwatch_schemas.commands import (
     COMMAND_BURST,
     COMMANDS,
@@ -25,7 +26,6 @@ from jarwatch_schemas.commands import (
 )
 from jarwatch_schemas.messages import EventKind, Outputs
 from jarwatch_schemas.site.base import suggest
-from jarwatch_schemas.throttle import TokenBucket
 
 REPLIES_KEPT = 1000
 _STATUS_REPLIES_KEPT = 16

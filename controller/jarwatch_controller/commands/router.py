@@ -10,10 +10,10 @@ from typing import Protocol
 from jarwatch_controller.cabinet import Cabinet
 from jarwatch_controller.commands.handler import Answer, CommandHandler, refusal
 from jarwatch_controller.outbox import Now, Outbox
+from jarwatch_runtime.rate_limit import QuietLog, TokenBucket
 from jarwatch_schemas.commands import COMMANDS, MAX_COMMAND_BYTES, Reply, ReplyCode
 from jarwatch_schemas.messages import Outputs
 from jarwatch_schemas.site.base import suggest
-from jarwatch_schemas.throttle import QuietLog, TokenBucket
 
 log = logging.getLogger(__name__)
 

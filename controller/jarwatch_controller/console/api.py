@@ -20,8 +20,8 @@ from jarwatch_controller.history import History, Row
 from jarwatch_controller.report import render_report
 from jarwatch_controller.report.page import MAX_CHARTED
 from jarwatch_controller.service.controller import Controller, now
+from jarwatch_runtime.worker import Worker
 from jarwatch_schemas.untrusted import first_problem
-from jarwatch_schemas.worker import Worker
 
 _Model = TypeVar("_Model", bound=BaseModel)
 

@@ -9,8 +9,8 @@ from aiohttp.typedefs import Handler
 
 from jarwatch_controller.console.access import Access, is_cross_site
 from jarwatch_controller.console.api import http_error
-from jarwatch_schemas.storage import StorageError
-from jarwatch_schemas.throttle import TokenBucket
+from jarwatch_runtime.rate_limit import TokenBucket
+from jarwatch_runtime.storage import StorageError
 
 READS_PER_S = 100.0
 READ_BURST = 300

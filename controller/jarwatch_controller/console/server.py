@@ -23,11 +23,11 @@ from jarwatch_controller.history import History
 from jarwatch_controller.integrations.base import Integration
 from jarwatch_controller.outbox import Outbox
 from jarwatch_controller.service.controller import Controller
+from jarwatch_runtime.rate_limit import log_allowance
+from jarwatch_runtime.worker import Worker
 from jarwatch_schemas.commands import MAX_COMMAND_BYTES
 from jarwatch_schemas.site.base import SiteError
 from jarwatch_schemas.site.console import Http, is_loopback
-from jarwatch_schemas.throttle import log_allowance
-from jarwatch_schemas.worker import Worker
 
 log = logging.getLogger(__name__)
 

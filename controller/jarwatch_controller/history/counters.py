@@ -4,7 +4,7 @@ import logging
 import time
 from dataclasses import dataclass, field
 
-from jarwatch_schemas.throttle import QuietLog
+from jarwatch_runtime.rate_limit import QuietLog
 
 log = logging.getLogger(__name__)
 

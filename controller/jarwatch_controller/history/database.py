@@ -16,9 +16,9 @@ from typing import NamedTuple
 
 from jarwatch_controller.battery.discharges import Discharge
 from jarwatch_controller.history.rows import DAY_MS, Layout, from_ms, stored_layout
+from jarwatch_runtime.storage import StorageError, is_damage, open_database, set_aside
 from jarwatch_schemas.site.history import History
 from jarwatch_schemas.site.model import Site
-from jarwatch_schemas.storage import StorageError, is_damage, open_database, set_aside
 
 log = logging.getLogger(__name__)
 

@@ -14,8 +14,8 @@ from jarwatch_controller.history.influx_lines import reading_lines
 from jarwatch_controller.history.recorder import HistoryRecorder
 from jarwatch_controller.integrations.base import Integration
 from jarwatch_controller.pacing import paced
+from jarwatch_runtime.storage import StorageError
 from jarwatch_schemas.site.history import Influx
-from jarwatch_schemas.storage import StorageError
 
 if TYPE_CHECKING:
     from jarwatch_controller.history.influx import InfluxServer

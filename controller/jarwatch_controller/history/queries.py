@@ -8,7 +8,7 @@ from jarwatch_controller.battery.discharges import Discharge
 from jarwatch_controller.history.counters import HistoryCounters
 from jarwatch_controller.history.reader import CabinetEvent, Reader, averaged
 from jarwatch_controller.history.rows import Row, to_ms
-from jarwatch_schemas.worker import Worker
+from jarwatch_runtime.worker import Worker
 
 MAX_ROWS = 2000
 MAX_RECORDS = 1000

@@ -15,8 +15,8 @@ from pydantic import ValidationError
 from jarwatch_controller.battery.discharges import Discharge
 from jarwatch_controller.history.database import MIGRATIONS, SLOT_MS, StoredDischarge
 from jarwatch_controller.history.rows import Layout, Row, stored_layout
+from jarwatch_runtime.storage import StorageError
 from jarwatch_schemas.messages import Event
-from jarwatch_schemas.storage import StorageError
 
 _PAGE = 1000
 

@@ -21,12 +21,12 @@ from jarwatch_controller.integrations.base import Integration
 from jarwatch_controller.outbox import Outbox
 from jarwatch_controller.pacing import paced
 from jarwatch_controller.service.controller import Controller
+from jarwatch_runtime.rate_limit import QuietLog
+from jarwatch_runtime.storage import StorageError
+from jarwatch_runtime.worker import Worker
 from jarwatch_schemas.backfill import MAX_BACKFILL_BYTES, Backfill
-from jarwatch_schemas.storage import StorageError
-from jarwatch_schemas.throttle import QuietLog
 from jarwatch_schemas.topics import Leaf, topic
 from jarwatch_schemas.untrusted import first_problem
-from jarwatch_schemas.worker import Worker
 
 log = logging.getLogger(__name__)
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from jarwatch_controller.integrations.base import Integration
 from jarwatch_controller.service.controller import Controller
-from jarwatch_schemas.link import Lane
+from jarwatch_runtime.mqtt.link import Lane
 from jarwatch_schemas.messages import ONLINE, Stage, Status, Supply
 from jarwatch_schemas.site.model import CabinetSpec
 from jarwatch_schemas.site.outlets import HomeAssistant

@@ -7,9 +7,9 @@ from collections import deque
 from jarwatch_controller.cabinet import Cabinet
 from jarwatch_controller.integrations.base import Integration
 from jarwatch_controller.outbox import Outbox
+from jarwatch_runtime.rate_limit import QuietLog
 from jarwatch_schemas.commands import ReplyCode
 from jarwatch_schemas.messages import Event, EventKind, Severity
-from jarwatch_schemas.throttle import QuietLog
 from jarwatch_schemas.untrusted import one_line
 
 log = logging.getLogger(__name__)

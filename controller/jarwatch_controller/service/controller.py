@@ -19,8 +19,9 @@ from jarwatch_controller.service.faults import RecentFaults, as_findings
 from jarwatch_controller.service.presence import Heartbeat
 from jarwatch_controller.service.scheduler import Payload, Scheduler, Step
 from jarwatch_controller.service.store import Store
+from jarwatch_runtime.mqtt.link import Lane, Link
+from jarwatch_runtime.rate_limit import QuietLog
 from jarwatch_schemas.commands import Reply
-from jarwatch_schemas.link import Lane, Link
 from jarwatch_schemas.messages import (
     MAX_FRAME_BYTES,
     MAX_FRAME_PARTS,
@@ -32,7 +33,6 @@ from jarwatch_schemas.messages import (
 )
 from jarwatch_schemas.protection.reading import Finding
 from jarwatch_schemas.site.model import Site
-from jarwatch_schemas.throttle import QuietLog
 from jarwatch_schemas.topics import Leaf, parse_topic, topic
 from jarwatch_schemas.untrusted import first_problem
 

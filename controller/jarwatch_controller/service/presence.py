@@ -5,7 +5,7 @@ from uuid import uuid4
 
 from pydantic import ValidationError
 
-from jarwatch_schemas.link import Link, Outgoing
+from jarwatch_runtime.mqtt.link import Link, Outgoing
 from jarwatch_schemas.messages import Presence
 from jarwatch_schemas.topics import CONTROLLER, Leaf, topic
 

@@ -11,9 +11,9 @@ from functools import partial
 from pathlib import Path
 
 from jarwatch_controller.pacing import paced
-from jarwatch_schemas.storage import StorageError, is_damage, open_database, set_aside
-from jarwatch_schemas.throttle import QuietLog
-from jarwatch_schemas.worker import Worker
+from jarwatch_runtime.rate_limit import QuietLog
+from jarwatch_runtime.storage import StorageError, is_damage, open_database, set_aside
+from jarwatch_runtime.worker import Worker
 
 log = logging.getLogger(__name__)
 

@@ -2,7 +2,7 @@
 
 from math import ceil, floor, inf
 
-from jarwatch_schemas.throttle import TokenBucket
+from jarwatch_runtime.rate_limit import TokenBucket
 
 BURST = 10
 

@@ -7,7 +7,7 @@ from functools import partial
 
 from jarwatch_edge.chargers.keeper import Keeper
 from jarwatch_edge.ports import ChargerDemand
-from jarwatch_schemas.worker import Worker
+from jarwatch_runtime.worker import Worker
 
 POLL_S = 1.0
 """Well within the four silent seconds after which a PMBus unit may return to its defaults."""

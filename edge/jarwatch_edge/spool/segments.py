@@ -15,8 +15,8 @@ from typing import NamedTuple
 
 from pydantic import ValidationError
 
+from jarwatch_runtime.storage import sync_folder
 from jarwatch_schemas.messages import Frame
-from jarwatch_schemas.storage import sync_folder
 
 VERSION = 1
 """In each file's name. A later release reads the earlier formats until they have drained."""

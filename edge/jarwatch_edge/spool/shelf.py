@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import TypeVar
 
 from jarwatch_edge.spool.segments import Appender, Entry, Segment, find_segments, probe
+from jarwatch_runtime.worker import Worker
 from jarwatch_schemas.backfill import Spans
 from jarwatch_schemas.messages import Frame
-from jarwatch_schemas.worker import Worker
 
 log = logging.getLogger(__name__)
 

@@ -10,8 +10,8 @@ from jarwatch_controller.console.middleware import MAX_SLOW_READS
 from jarwatch_controller.console.server import STALLED_AFTER_S
 from jarwatch_controller.history import History
 from jarwatch_controller.history.reader import Reader
+from jarwatch_runtime.storage import StorageError
 from jarwatch_schemas.commands import COMMANDS
-from jarwatch_schemas.storage import StorageError
 from tests.support.console import FLOATING_V, console_site, serving
 from tests.support.waiting import until
 

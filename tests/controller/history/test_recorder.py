@@ -10,7 +10,7 @@ import pytest
 from jarwatch_controller.history import discharge_rebuild, recorder
 from jarwatch_controller.history.database import history_path
 from jarwatch_controller.history.queries import MAX_ROWS
-from jarwatch_schemas.storage import StorageError
+from jarwatch_runtime.storage import StorageError
 from tests.support.frames import make_frame, make_string
 from tests.support.history import FOR_EVER, Keeper, at, floating, history_site, loaded
 from tests.support.waiting import until

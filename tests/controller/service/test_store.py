@@ -9,7 +9,7 @@ import pytest
 
 from jarwatch_controller.service.controller import Controller
 from jarwatch_controller.service.store import MIGRATIONS, Store
-from jarwatch_schemas.storage import open_database
+from jarwatch_runtime.storage import open_database
 from tests.support.bench import Bench
 from tests.support.sites import write_site
 

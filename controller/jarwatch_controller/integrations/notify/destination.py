@@ -14,11 +14,11 @@ from jarwatch_controller.integrations.notify.digest import (
     PendingNotices,
     compose,
 )
+from jarwatch_runtime.rate_limit import TokenBucket
+from jarwatch_runtime.worker import Worker
 from jarwatch_schemas.messages import Severity
 from jarwatch_schemas.site.base import SiteError
 from jarwatch_schemas.site.outlets import Notify
-from jarwatch_schemas.throttle import TokenBucket
-from jarwatch_schemas.worker import Worker
 
 log = logging.getLogger(__name__)
 

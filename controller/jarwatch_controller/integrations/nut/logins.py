@@ -9,9 +9,9 @@ import secrets
 import time
 from collections.abc import Mapping
 
+from jarwatch_runtime.rate_limit import QuietLog
 from jarwatch_schemas.site.base import SiteError
 from jarwatch_schemas.site.outlets import NutUser
-from jarwatch_schemas.throttle import QuietLog
 
 log = logging.getLogger(__name__)
 

@@ -10,7 +10,7 @@ from typing import ClassVar
 
 from jarwatch_edge.hardware.bus import Bus
 from jarwatch_edge.hardware.drivers.base import ChipResetError, Converter, longest_within
-from jarwatch_schemas.throttle import QuietLog
+from jarwatch_runtime.rate_limit import QuietLog
 
 log = logging.getLogger(__name__)
 

@@ -7,9 +7,9 @@ from paho.mqtt.enums import MQTTProtocolVersion
 
 from jarwatch.loopback import running
 from jarwatch_controller.service import presence
-from jarwatch_schemas import link as link_module
-from jarwatch_schemas.link import Lane, Link
-from jarwatch_schemas.refusals import MISSING_ECHOES, REMEMBER_S, Refusals
+from jarwatch_runtime.mqtt import link as link_module
+from jarwatch_runtime.mqtt.link import Lane, Link
+from jarwatch_runtime.mqtt.refusals import MISSING_ECHOES, REMEMBER_S, Refusals
 from jarwatch_schemas.site.broker import Mqtt
 from tests.support.console import console_site, serving
 from tests.support.servers import mosquitto

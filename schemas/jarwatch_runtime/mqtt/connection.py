@@ -19,8 +19,8 @@ from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
+from jarwatch_runtime.worker import Worker
 from jarwatch_schemas.site.broker import Mqtt
-from jarwatch_schemas.worker import Worker
 
 T = TypeVar("T")
 

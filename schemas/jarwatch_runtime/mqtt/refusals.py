@@ -7,7 +7,7 @@ on a topic that the publisher also subscribes to: the *echo topic*.
 
 import logging
 
-from jarwatch_schemas.throttle import log_allowance
+from jarwatch_runtime.rate_limit import log_allowance
 
 log = logging.getLogger(__name__)
 

@@ -15,7 +15,7 @@ from uuid import uuid4
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
 
-from jarwatch_schemas.connection import (
+from jarwatch_runtime.mqtt.connection import (
     NO_ANSWER,
     BackgroundConnection,
     BrokerError,
@@ -23,10 +23,10 @@ from jarwatch_schemas.connection import (
     Handler,
     UnreachableError,
 )
-from jarwatch_schemas.refusals import Refusals
+from jarwatch_runtime.mqtt.refusals import Refusals
+from jarwatch_runtime.rate_limit import TokenBucket
 from jarwatch_schemas.site.base import SiteError
 from jarwatch_schemas.site.broker import Login, Mqtt, Tls
-from jarwatch_schemas.throttle import TokenBucket
 
 log = logging.getLogger(__name__)
 

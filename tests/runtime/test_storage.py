@@ -2,7 +2,7 @@ import sqlite3
 
 import pytest
 
-from jarwatch_schemas.storage import StorageError, is_damage, open_database
+from jarwatch_runtime.storage import StorageError, is_damage, open_database
 
 FIRST = "CREATE TABLE jars (name TEXT)"
 SECOND = "ALTER TABLE jars ADD COLUMN cells INTEGER DEFAULT 6"

@@ -10,9 +10,9 @@ import pytest
 import trustme
 
 from jarwatch.loopback import embedded_broker, running
-from jarwatch_schemas import connection
-from jarwatch_schemas import link as link_module
-from jarwatch_schemas.link import Lane, Link, Outgoing
+from jarwatch_runtime.mqtt import connection
+from jarwatch_runtime.mqtt import link as link_module
+from jarwatch_runtime.mqtt.link import Lane, Link, Outgoing
 from jarwatch_schemas.site.base import SiteError
 from jarwatch_schemas.site.broker import Mqtt
 from tests.support.servers import find_program, mosquitto

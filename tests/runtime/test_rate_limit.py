@@ -1,6 +1,6 @@
 import logging
 
-from jarwatch_schemas.throttle import LINES_AT_ONCE, QuietLog, TokenBucket
+from jarwatch_runtime.rate_limit import LINES_AT_ONCE, QuietLog, TokenBucket
 
 log = logging.getLogger(__name__)
 

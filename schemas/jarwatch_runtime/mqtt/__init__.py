@@ -1,0 +1,1 @@
+"""The MQTT client. Programs use `link`; `connection` and `refusals` are its parts."""
