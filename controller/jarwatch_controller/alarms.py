@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import NamedTuple
 
+from jarwatch_protection.reading import Finding
 from jarwatch_schemas.alarms import AlarmRule, Effect
 from jarwatch_schemas.messages import Alarm
-from jarwatch_schemas.protection.reading import Finding
 
 Key = tuple[str, str | None, int | None]
 

@@ -13,9 +13,9 @@ from jarwatch_controller.liveness import Cursor, Liveness
 from jarwatch_controller.outbox import Now, Outbox
 from jarwatch_controller.pilot import Accepted, Pilot, RefusedError
 from jarwatch_controller.ups.pilot import UpsPilot
+from jarwatch_protection.reading import Finding
 from jarwatch_schemas.commands import Acknowledge, Command, GetStatus, ReplaceJar, ReplyCode
 from jarwatch_schemas.messages import Alarm, EventKind, Frame, Severity, State, Status, Supply
-from jarwatch_schemas.protection.reading import Finding
 from jarwatch_schemas.site.model import CabinetSpec
 from jarwatch_schemas.topics import Leaf
 

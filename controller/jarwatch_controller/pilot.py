@@ -5,10 +5,10 @@ from typing import Any, NamedTuple, Protocol
 
 from jarwatch_controller.battery.monitor import Monitor
 from jarwatch_controller.outbox import Outbox
+from jarwatch_protection.reading import Finding, Reading
 from jarwatch_schemas.alarms import Effect
 from jarwatch_schemas.commands import Command, ReplyCode
 from jarwatch_schemas.messages import Frame, Outputs
-from jarwatch_schemas.protection.reading import Finding, Reading
 
 
 class RefusedError(Exception):

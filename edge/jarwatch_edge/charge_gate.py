@@ -1,16 +1,16 @@
 """The charger's half of the gate: every setpoint is a lease, clamped to the profile."""
 
 from jarwatch_edge.ports import ChargerDemand
-from jarwatch_schemas.messages import Setpoint, Stage
-from jarwatch_schemas.protection.limits import (
+from jarwatch_protection.cutoff import Watch
+from jarwatch_protection.limits import (
     REST_V_PER_CELL,
     charge_current_c,
     charge_v_per_cell,
     clamp,
 )
-from jarwatch_schemas.protection.reading import Reading
-from jarwatch_schemas.protection.timers import has_lasted, held_for
-from jarwatch_schemas.protection.watch import Watch
+from jarwatch_protection.reading import Reading
+from jarwatch_protection.timers import has_lasted, held_for
+from jarwatch_schemas.messages import Setpoint, Stage
 from jarwatch_schemas.site.model import CabinetSpec
 
 LONGEST_TEST_LOAD_S = 60.0

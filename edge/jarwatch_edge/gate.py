@@ -10,6 +10,18 @@ from dataclasses import dataclass
 from jarwatch_edge.charge_gate import ChargeGate
 from jarwatch_edge.freshness import Freshness
 from jarwatch_edge.ports import ChargerDemand, Relays
+from jarwatch_protection.cutoff import Watch, Weakest, watch_step
+from jarwatch_protection.frame_check import check_frame
+from jarwatch_protection.lowering import Lowering
+from jarwatch_protection.policy import (
+    Recovery,
+    follow_recovery,
+    hosts_have_stopped,
+    is_on_battery,
+    may_restore,
+)
+from jarwatch_protection.reading import Reading
+from jarwatch_protection.timers import has_lasted, held_for
 from jarwatch_schemas.messages import (
     Action,
     Answers,
@@ -21,18 +33,6 @@ from jarwatch_schemas.messages import (
     Supply,
     SwitchOrder,
 )
-from jarwatch_schemas.protection.lowering import Lowering
-from jarwatch_schemas.protection.plausibility import check_frame
-from jarwatch_schemas.protection.reading import Reading
-from jarwatch_schemas.protection.recovery import (
-    Recovery,
-    follow_recovery,
-    hosts_have_stopped,
-    is_on_battery,
-    may_restore,
-)
-from jarwatch_schemas.protection.timers import has_lasted, held_for
-from jarwatch_schemas.protection.watch import Watch, Weakest, watch_step
 from jarwatch_schemas.site.model import CabinetSpec
 
 

@@ -5,8 +5,8 @@ from itertools import cycle
 from typing import Any, NamedTuple, Protocol
 
 from jarwatch_edge.agent import EdgeAgent
+from jarwatch_protection.limits import clamp
 from jarwatch_schemas.profile import Profile
-from jarwatch_schemas.protection.limits import clamp
 from jarwatch_schemas.site.model import Site
 from jarwatch_simulator.jar import Jar
 from jarwatch_simulator.plant import Plant, SimulatedChargerPort

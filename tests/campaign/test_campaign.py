@@ -1,8 +1,8 @@
 import pytest
 
 from jarwatch_edge.charge_gate import ChargeGate
-from jarwatch_schemas.protection import plausibility
-from jarwatch_schemas.protection.voltages.check import Voltages
+from jarwatch_protection import frame_check
+from jarwatch_protection.voltages.check import Voltages
 from tests.campaign.judge import ViolationError, play
 from tests.campaign.scenario import draw
 
@@ -63,7 +63,7 @@ def test_a_seed_always_tells_the_same_story():
 
 
 def break_cutoff(monkeypatch):
-    monkeypatch.setattr(plausibility, "cutoff_v_per_cell", lambda *_: 1.55)
+    monkeypatch.setattr(frame_check, "cutoff_v_per_cell", lambda *_: 1.55)
 
 
 def break_lease(monkeypatch):
@@ -75,7 +75,7 @@ def break_plausibility(monkeypatch):
         finite_v = [v if v is not None and v == v else None for v in jar_v]
         return Voltages(finite_v, finite_v, None, memory)
 
-    monkeypatch.setattr(plausibility, "check_voltages", believe)
+    monkeypatch.setattr(frame_check, "check_voltages", believe)
 
 
 @pytest.mark.parametrize(

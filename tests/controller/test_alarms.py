@@ -1,8 +1,8 @@
 import pytest
 
 from jarwatch_controller.alarms import AlarmPanel
+from jarwatch_protection.reading import Finding
 from jarwatch_schemas.alarms import ALARMS, Effect
-from jarwatch_schemas.protection.reading import Finding
 
 
 @pytest.fixture

@@ -1,8 +1,8 @@
 import pytest
 
+from jarwatch_protection.limits import charge_v_per_cell, cutoff_v_per_cell
 from jarwatch_schemas.messages import Stage
 from jarwatch_schemas.profile import Profile
-from jarwatch_schemas.protection.limits import charge_v_per_cell, cutoff_v_per_cell
 
 PROFILE = Profile(cells=6, capacity_ah=24)
 

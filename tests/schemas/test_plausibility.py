@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from jarwatch_protection.cutoff import Watch, watch_step
 from jarwatch_schemas.messages import Frame
-from jarwatch_schemas.protection.watch import Watch, watch_step
 from tests.support.frames import make_frame, make_spec, make_string, readings
 
 

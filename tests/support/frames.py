@@ -1,8 +1,8 @@
 """Cabinets, frames and readings, made by hand."""
 
+from jarwatch_protection.frame_check import check_frame
 from jarwatch_schemas.messages import Frame, StringFrame
 from jarwatch_schemas.profile import Profile
-from jarwatch_schemas.protection.plausibility import check_frame
 from jarwatch_schemas.site.model import CabinetSettings, CabinetSpec
 
 SUM = object()

@@ -9,9 +9,9 @@ import numpy as np
 from jarwatch_controller.battery.estimate import Estimate
 from jarwatch_controller.battery.gauge import Gauge
 from jarwatch_controller.battery.rating import peukert_runtime_s, rated_runtime_s
+from jarwatch_protection.frame_check import check_frame
+from jarwatch_protection.reading import Reading
 from jarwatch_schemas.messages import Frame
-from jarwatch_schemas.protection.plausibility import check_frame
-from jarwatch_schemas.protection.reading import Reading
 from jarwatch_simulator.plant import Plant
 from tests.support.data import data_file
 from tests.support.frames import make_frame, make_spec, readings

@@ -4,7 +4,7 @@ from pydantic import TypeAdapter
 
 from jarwatch_controller.battery.estimate import Estimate, JarCapacity
 from jarwatch_controller.battery.health import Health, HealthMemory
-from jarwatch_schemas.protection.plausibility import check_frame
+from jarwatch_protection.frame_check import check_frame
 from tests.support.frames import make_frame, make_spec
 
 FLOAT_V = 13.62

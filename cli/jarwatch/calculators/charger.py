@@ -3,8 +3,8 @@
 from jarwatch.battery_choice import Pack
 from jarwatch.calculators.result import Result
 from jarwatch.terminal import duration
+from jarwatch_protection.limits import charge_current_c, charge_v_per_cell
 from jarwatch_schemas.messages import Stage
-from jarwatch_schemas.protection.limits import charge_current_c, charge_v_per_cell
 
 
 def calculate(pack: Pack, temperature_c: float) -> Result:

@@ -6,8 +6,8 @@ from jarwatch.commission.channel_reader import ChannelReader, format_value, read
 from jarwatch_edge.hardware.board import Measurement, hardware_of
 from jarwatch_edge.hardware.faults import describe
 from jarwatch_edge.ports import Scan
+from jarwatch_protection.frame_check import check_frame, deadband_a
 from jarwatch_schemas.messages import Frame, StringFrame
-from jarwatch_schemas.protection.plausibility import check_frame, deadband_a
 from jarwatch_schemas.site.channels import RIPPLE, Channel, Kind
 from jarwatch_schemas.site.model import CabinetSpec
 

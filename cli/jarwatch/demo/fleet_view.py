@@ -14,8 +14,8 @@ from jarwatch_controller.console import Narration
 from jarwatch_controller.console.summary import Summary, jar_alarms, summarize, title
 from jarwatch_controller.report.formatting import figure
 from jarwatch_controller.service.controller import now
+from jarwatch_protection.limits import clamp
 from jarwatch_schemas.messages import Event, State
-from jarwatch_schemas.protection.limits import clamp
 
 _MARKS = {"critical": "✖", "silent": "?", "warning": "▲", "ok": "●", "info": "·"}
 _STYLES = {"critical": "red", "silent": "magenta", "warning": "yellow", "ok": "green", "info": ""}

@@ -13,8 +13,8 @@ from jarwatch_controller.cabinet import Cabinet
 from jarwatch_controller.console import Narration, Stunt
 from jarwatch_controller.service.controller import Controller
 from jarwatch_edge.agent import EdgeAgent
+from jarwatch_protection.lowering import CHARGER_RETURNS_S
 from jarwatch_schemas.messages import Power, Stage, State, Supply
-from jarwatch_schemas.protection.lowering import CHARGER_RETURNS_S
 from jarwatch_simulator.exhibits import Exhibit
 from jarwatch_simulator.scenarios import Act, Production, States
 

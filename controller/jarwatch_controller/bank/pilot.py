@@ -12,6 +12,8 @@ from jarwatch_controller.battery.bank import Situation, Tally
 from jarwatch_controller.battery.overrides import Overrides
 from jarwatch_controller.outbox import Outbox
 from jarwatch_controller.pilot import Accepted, RefusedError
+from jarwatch_protection.frame_check import check_frame
+from jarwatch_protection.reading import Finding, Reading
 from jarwatch_schemas import commands
 from jarwatch_schemas.alarms import Effect
 from jarwatch_schemas.bank import Bank, Pattern, names, on_charge, on_load
@@ -26,8 +28,6 @@ from jarwatch_schemas.messages import (
     Severity,
     SwitchOrder,
 )
-from jarwatch_schemas.protection.plausibility import check_frame
-from jarwatch_schemas.protection.reading import Finding, Reading
 from jarwatch_schemas.site.model import CabinetSpec
 from jarwatch_schemas.topics import Leaf
 

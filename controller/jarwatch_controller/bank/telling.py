@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 
 from jarwatch_controller.battery.bank import Situation, fit, legs_of, working_a
+from jarwatch_protection.reading import Finding, Reading
 from jarwatch_schemas.bank import batteries, on_charge, on_load
 from jarwatch_schemas.messages import BankFault, BankRole, ChargeEnd, Outputs, Supply
-from jarwatch_schemas.protection.reading import Finding, Reading
 
 _CUT_SHORT = {
     ChargeEnd.TIMEOUT: ("charge_timeout", "its current did not taper in time"),

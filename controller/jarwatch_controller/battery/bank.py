@@ -11,11 +11,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from jarwatch_controller.battery.rating import peukert_runtime_s
+from jarwatch_protection.limits import clamp
+from jarwatch_protection.reading import StringReading
 from jarwatch_schemas.bank import Bank, Cost, Leg, Pattern, batteries, on_charge, on_load
 from jarwatch_schemas.messages import BankOutputs, BankVerdict, ChargeEnd
 from jarwatch_schemas.profile import HOUR_S
-from jarwatch_schemas.protection.limits import clamp
-from jarwatch_schemas.protection.reading import StringReading
 
 _SURFACE_CHARGE_RESTS = 4
 _CHARGE_EFFICIENCY = 0.9

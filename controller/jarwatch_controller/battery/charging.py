@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 from statistics import median
 from typing import NamedTuple
 
+from jarwatch_protection.limits import charge_v_per_cell
+from jarwatch_protection.policy import takes_no_more
+from jarwatch_protection.reading import Finding, Reading, StringReading
+from jarwatch_protection.timers import has_lasted, held_for
 from jarwatch_schemas.messages import Stage
 from jarwatch_schemas.profile import HOUR_S
-from jarwatch_schemas.protection.limits import charge_v_per_cell
-from jarwatch_schemas.protection.reading import Finding, Reading, StringReading
-from jarwatch_schemas.protection.recovery import takes_no_more
-from jarwatch_schemas.protection.timers import has_lasted, held_for
 from jarwatch_schemas.site.model import CabinetSpec, ChargeMode
 
 HOLD_S = 2.0

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from jarwatch_controller.battery.estimate import Estimate, JarCapacity, JarEstimate
 from jarwatch_controller.battery.gauging.string import StringGauge, StringMemory
-from jarwatch_schemas.protection.reading import Finding, Reading
+from jarwatch_protection.reading import Finding, Reading
 from jarwatch_schemas.site.model import CabinetSpec
 
 MEMORY_VERSION = 1

@@ -9,10 +9,10 @@ from jarwatch_controller.battery.discharges import Discharge, DischargeRecorder,
 from jarwatch_controller.battery.estimate import Estimate
 from jarwatch_controller.battery.gauge import Gauge, GaugeMemory
 from jarwatch_controller.battery.health import Health, HealthMemory
+from jarwatch_protection.cutoff import Watch, watch_step
+from jarwatch_protection.frame_check import check_frame
+from jarwatch_protection.reading import Finding, Reading
 from jarwatch_schemas.messages import Frame, Stage
-from jarwatch_schemas.protection.plausibility import check_frame
-from jarwatch_schemas.protection.reading import Finding, Reading
-from jarwatch_schemas.protection.watch import Watch, watch_step
 from jarwatch_schemas.site.model import CabinetSpec
 
 

@@ -5,11 +5,11 @@ from typing import NamedTuple
 from jarwatch_controller.battery.charging import Charge, target_v
 from jarwatch_controller.battery.overrides import Overrides
 from jarwatch_controller.battery.trials import Trial, floor_v
+from jarwatch_protection.frame_check import deadband_a
+from jarwatch_protection.limits import charge_current_c
+from jarwatch_protection.reading import Finding, Reading
 from jarwatch_schemas.alarms import Effect
 from jarwatch_schemas.messages import Stage
-from jarwatch_schemas.protection.limits import charge_current_c
-from jarwatch_schemas.protection.plausibility import deadband_a
-from jarwatch_schemas.protection.reading import Finding, Reading
 from jarwatch_schemas.site.model import CabinetSpec, ChargeMode
 
 _VOLTAGE_TOLERANCE = 0.02

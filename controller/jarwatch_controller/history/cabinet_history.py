@@ -16,10 +16,10 @@ from jarwatch_controller.history.received_frames import ReceivedFrames
 from jarwatch_controller.history.rows import Layout, from_ms, to_ms
 from jarwatch_controller.history.timestamps import Anchor, SteadyClock
 from jarwatch_controller.outbox import Outbox
+from jarwatch_protection.frame_check import check_frame
+from jarwatch_protection.reading import Reading
 from jarwatch_schemas.backfill import CONFIRM_EVERY_S, Backfill
 from jarwatch_schemas.messages import Event, EventKind, Frame, Setpoint, State
-from jarwatch_schemas.protection.plausibility import check_frame
-from jarwatch_schemas.protection.reading import Reading
 
 _UNKNOWN = Estimate()
 _KEEP_ALL_AFTER = (EventKind.ALARM_RAISED, EventKind.BANK)

@@ -15,11 +15,11 @@ from jarwatch_controller.history.recorder import HistoryRecorder
 from jarwatch_controller.history.rows import Row, to_ms
 from jarwatch_controller.integrations.base import Integration
 from jarwatch_controller.pacing import paced
+from jarwatch_protection.frame_check import check_frame
+from jarwatch_protection.reading import Reading
 from jarwatch_runtime.storage import StorageError
 from jarwatch_runtime.worker import Worker
 from jarwatch_schemas.messages import Frame, StringFrame
-from jarwatch_schemas.protection.plausibility import check_frame
-from jarwatch_schemas.protection.reading import Reading
 
 _LOOK_EVERY_S = 1.0
 _SETTLED_S = 2.5

@@ -2,8 +2,8 @@
 
 import math
 
+from jarwatch_protection.reading import Reading
 from jarwatch_schemas.messages import Frame
-from jarwatch_schemas.protection.reading import Reading
 
 KEEP_ALL_S = 60.0
 """How long every reading is kept after a discharge, a test or the raising of an alarm."""

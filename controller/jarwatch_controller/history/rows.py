@@ -10,8 +10,8 @@ from struct import Struct, error
 from typing import NamedTuple
 
 from jarwatch_controller.battery.estimate import Estimate
+from jarwatch_protection.reading import Reading
 from jarwatch_schemas.messages import Ripple
-from jarwatch_schemas.protection.reading import Reading
 
 # These orders are a stored format: to change one, add a migration to the journal.
 CABINET_FIELDS = (

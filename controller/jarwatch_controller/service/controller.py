@@ -19,6 +19,7 @@ from jarwatch_controller.service.faults import RecentFaults, as_findings
 from jarwatch_controller.service.presence import Heartbeat
 from jarwatch_controller.service.scheduler import Payload, Scheduler, Step
 from jarwatch_controller.service.store import Store
+from jarwatch_protection.reading import Finding
 from jarwatch_runtime.mqtt.link import Lane, Link
 from jarwatch_runtime.rate_limit import QuietLog
 from jarwatch_schemas.commands import Reply
@@ -31,7 +32,6 @@ from jarwatch_schemas.messages import (
     State,
     Status,
 )
-from jarwatch_schemas.protection.reading import Finding
 from jarwatch_schemas.site.model import Site
 from jarwatch_schemas.topics import Leaf, parse_topic, topic
 from jarwatch_schemas.untrusted import first_problem

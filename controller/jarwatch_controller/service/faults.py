@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable
 
-from jarwatch_schemas.protection.reading import Finding
+from jarwatch_protection.reading import Finding
 
 SHOWN_S = 60.0
 """How long a fault stays active after it last occurred."""

@@ -7,11 +7,11 @@ from jarwatch_controller.battery.monitor import Monitor, Observation
 from jarwatch_controller.battery.trials import Trial
 from jarwatch_controller.pilot import Accepted, RefusedError
 from jarwatch_controller.ups.memory import Course
+from jarwatch_protection.policy import takes_no_more
 from jarwatch_schemas import commands
 from jarwatch_schemas.alarms import Effect
 from jarwatch_schemas.commands import Command, ReplyCode
 from jarwatch_schemas.messages import Stage, Supply
-from jarwatch_schemas.protection.recovery import takes_no_more
 from jarwatch_schemas.site.model import CabinetSpec
 
 EQUALIZE_BELOW_C = 35.0

@@ -6,8 +6,8 @@ from jarwatch_controller.battery import shutdown
 from jarwatch_controller.battery.monitor import Observation
 from jarwatch_controller.battery.shutdown import Sequence
 from jarwatch_controller.outbox import Outbox
+from jarwatch_protection.reading import Finding
 from jarwatch_schemas.messages import Action, Cause, EventKind, Severity, Supply
-from jarwatch_schemas.protection.reading import Finding
 from jarwatch_schemas.site.model import CabinetSpec
 
 

@@ -15,11 +15,11 @@ from jarwatch_controller.ups import outage
 from jarwatch_controller.ups.commands import Helm
 from jarwatch_controller.ups.memory import UpsMemory
 from jarwatch_controller.ups.orders import Orders
+from jarwatch_protection.lowering import Lowering
+from jarwatch_protection.reading import Finding, Reading
 from jarwatch_schemas.alarms import Effect
 from jarwatch_schemas.commands import DAY_S, Command, Equalize
 from jarwatch_schemas.messages import Action, EventKind, Frame, Power, Severity, Stage, Supply
-from jarwatch_schemas.protection.lowering import Lowering
-from jarwatch_schemas.protection.reading import Finding, Reading
 from jarwatch_schemas.site.model import CabinetSpec
 
 _MEMORY = TypeAdapter(UpsMemory)

@@ -7,6 +7,8 @@ from jarwatch_edge.bank.watch import BatteryWatch
 from jarwatch_edge.freshness import Freshness
 from jarwatch_edge.gate import Latch
 from jarwatch_edge.ports import Relays
+from jarwatch_protection.frame_check import check_frame
+from jarwatch_protection.reading import Reading
 from jarwatch_schemas.bank import Bank, Pattern, batteries, names, on_charge, on_load, short
 from jarwatch_schemas.messages import (
     Answers,
@@ -20,8 +22,6 @@ from jarwatch_schemas.messages import (
     Supply,
     SwitchOrder,
 )
-from jarwatch_schemas.protection.plausibility import check_frame
-from jarwatch_schemas.protection.reading import Reading
 from jarwatch_schemas.site.model import CabinetSpec
 
 _REFUSAL_SHOWN_S = 15.0

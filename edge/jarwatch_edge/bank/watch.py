@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 
+from jarwatch_protection.reading import Reading, StringReading
+from jarwatch_protection.timers import has_lasted, held_for
 from jarwatch_schemas.bank import Bank
 from jarwatch_schemas.commands import DAY_S
 from jarwatch_schemas.messages import BankFault, BankVerdict, ChargeEnd
 from jarwatch_schemas.profile import HOUR_S
-from jarwatch_schemas.protection.reading import Reading, StringReading
-from jarwatch_schemas.protection.timers import has_lasted, held_for
 
 _COOLED_C = 5.0
 _WELL_WITHIN = 0.75

@@ -13,10 +13,10 @@ from itertools import accumulate
 
 from jarwatch_edge.spool.segments import Entry
 from jarwatch_edge.spool.shelf import Shelf
+from jarwatch_protection.frame_check import deadband_a
 from jarwatch_runtime.mqtt.link import Link
 from jarwatch_schemas.backfill import CONFIRM_EVERY_S, Backfill, Spans, Stored
 from jarwatch_schemas.messages import MAX_FRAME_BYTES, Frame, Supply
-from jarwatch_schemas.protection.plausibility import deadband_a
 from jarwatch_schemas.site.model import Site
 from jarwatch_schemas.topics import Leaf, topic
 

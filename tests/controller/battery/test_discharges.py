@@ -10,7 +10,7 @@ from pytest import approx
 
 from jarwatch_controller.battery.discharges import Discharge, DischargeRecorder, RecorderMemory
 from jarwatch_controller.battery.estimate import Estimate, JarCapacity
-from jarwatch_schemas.protection.plausibility import check_frame
+from jarwatch_protection.frame_check import check_frame
 from tests.support.data import data_file
 from tests.support.frames import make_frame, make_spec, make_string
 

@@ -8,8 +8,8 @@ from jarwatch_controller.battery import shutdown
 from jarwatch_controller.battery.gauging.fall import reach
 from jarwatch_controller.battery.gauging.trace import Trace
 from jarwatch_controller.battery.monitor import Monitor
+from jarwatch_protection.limits import cutoff_v_per_cell
 from jarwatch_schemas.messages import Frame, Supply
-from jarwatch_schemas.protection.limits import cutoff_v_per_cell
 from tests.support.frames import make_frame, make_spec
 from tests.support.gauging import Rig
 

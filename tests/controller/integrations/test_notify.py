@@ -16,8 +16,8 @@ from jarwatch_controller.integrations.notify import destination
 from jarwatch_controller.integrations.notify.digest import Notice, PendingNotices, compose
 from jarwatch_controller.integrations.notify.notifier import Notifier
 from jarwatch_controller.outbox import Now
+from jarwatch_protection.reading import Finding
 from jarwatch_schemas.messages import Severity
-from jarwatch_schemas.protection.reading import Finding
 from jarwatch_schemas.site.base import SiteError
 from jarwatch_schemas.site.loader import load_site
 from tests.support.frames import make_frame

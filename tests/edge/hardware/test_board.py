@@ -4,7 +4,7 @@ import sys
 import pytest
 
 from jarwatch_edge.hardware.board import WiredBoard
-from jarwatch_schemas.protection.temperatures import believable_c
+from jarwatch_protection.temperatures import believable_c
 from jarwatch_schemas.site.base import SiteError
 from jarwatch_simulator.chips import EmulatedBus
 from jarwatch_simulator.chips.analog import steady

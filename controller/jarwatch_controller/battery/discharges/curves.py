@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jarwatch_controller.battery.discharges.record import Curves, StringCurves
-from jarwatch_schemas.protection.reading import Reading
+from jarwatch_protection.reading import Reading
 
 MAX_POINTS = 320
 _FIRST_STEP_S = 1.0

@@ -9,8 +9,8 @@ from jarwatch_controller.battery.discharges.curves import CurveBuffer
 from jarwatch_controller.battery.discharges.record import Discharge
 from jarwatch_controller.battery.discharges.totals import Totals
 from jarwatch_controller.battery.estimate import Estimate, JarCapacity
+from jarwatch_protection.reading import Reading
 from jarwatch_schemas.profile import HOUR_S
-from jarwatch_schemas.protection.reading import Reading
 from jarwatch_schemas.site.model import CabinetSpec
 
 _PAUSE_S = 90.0

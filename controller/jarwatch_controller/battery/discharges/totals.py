@@ -6,9 +6,9 @@ from datetime import datetime
 
 from jarwatch_controller.battery.discharges.record import Curves, Cutoff, Discharge, DischargedJar
 from jarwatch_controller.battery.estimate import Estimate, JarCapacity
+from jarwatch_protection.cutoff import find_weakest
+from jarwatch_protection.reading import Reading
 from jarwatch_schemas.profile import HOUR_S
-from jarwatch_schemas.protection.reading import Reading
-from jarwatch_schemas.protection.watch import find_weakest
 from jarwatch_schemas.site.model import CabinetSpec
 
 _HOLE_INTERVALS, _HOLE_S = 5, 90.0

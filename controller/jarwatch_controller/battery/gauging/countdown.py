@@ -12,9 +12,9 @@ from jarwatch_controller.battery.gauging.fall import Reach, reach
 from jarwatch_controller.battery.gauging.load import Load
 from jarwatch_controller.battery.gauging.outlook import Outlook, look_ahead
 from jarwatch_controller.battery.rating import effort
+from jarwatch_protection.limits import clamp
+from jarwatch_protection.reading import StringReading
 from jarwatch_schemas.profile import HOUR_S
-from jarwatch_schemas.protection.limits import clamp
-from jarwatch_schemas.protection.reading import StringReading
 from jarwatch_schemas.site.model import CabinetSpec
 
 _LOADED_DOUBT = 0.15

@@ -8,8 +8,8 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from jarwatch_protection.limits import clamp
 from jarwatch_schemas.profile import HOUR_S, Profile
-from jarwatch_schemas.protection.limits import clamp
 
 FULL_DOUBT = 0.01
 _RESTED_DOUBT, _UNRESTED_DOUBT = 0.08, 0.12

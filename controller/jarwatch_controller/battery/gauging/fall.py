@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jarwatch_controller.battery.gauging.trace import Trace, lengths_ah
-from jarwatch_schemas.protection.limits import clamp
+from jarwatch_protection.limits import clamp
 
 _EASING = 0.7
 """A fall that slows to this part is the tail of a dip or of a change of load, and no knee."""

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from jarwatch_schemas.protection.limits import clamp
+from jarwatch_protection.limits import clamp
 
 _SETTLE_S = 8.0
 """A new load is believed once it has lasted this long."""

@@ -5,8 +5,8 @@ from typing import NamedTuple
 from jarwatch_controller.battery.curve import polarisation_v, typical_curve
 from jarwatch_controller.battery.gauging.load import Load
 from jarwatch_controller.battery.rating import effort
+from jarwatch_protection.limits import cutoff_v_per_cell
 from jarwatch_schemas.profile import HOUR_S, Profile
-from jarwatch_schemas.protection.limits import cutoff_v_per_cell
 
 _MEAN_OF_FALL = 0.62
 """The knee is brief, so the voltage averages this far up from its end to its present value."""

@@ -11,10 +11,10 @@ from jarwatch_controller.battery.gauging.counter import Counter, Rating
 from jarwatch_controller.battery.gauging.discharge import DischargeMemory
 from jarwatch_controller.battery.gauging.load import Load
 from jarwatch_controller.battery.gauging.outlook import standby_runtime_s
-from jarwatch_schemas.protection.currents import REBOUND_V_PER_CELL
-from jarwatch_schemas.protection.limits import REFERENCE_C
-from jarwatch_schemas.protection.plausibility import deadband_a
-from jarwatch_schemas.protection.reading import Finding, Reading, StringReading
+from jarwatch_protection.currents import REBOUND_V_PER_CELL
+from jarwatch_protection.frame_check import deadband_a
+from jarwatch_protection.limits import REFERENCE_C
+from jarwatch_protection.reading import Finding, Reading, StringReading
 from jarwatch_schemas.site.model import CabinetSpec
 
 _UNMEASURED_LOW, _MEASURED_LOW = 0.7, 0.85

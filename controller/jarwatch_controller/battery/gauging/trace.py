@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from jarwatch_controller.battery.gauging.fit import Floats, Points
-from jarwatch_schemas.protection.reading import StringReading
+from jarwatch_protection.reading import StringReading
 
 _MAX_POINTS = 24
 _MAX_SAMPLES = 7

@@ -12,10 +12,10 @@ from statistics import median
 from typing import NamedTuple
 
 from jarwatch_controller.battery.health.steps import Side, Step
+from jarwatch_protection.frame_check import deadband_a
+from jarwatch_protection.limits import REFERENCE_C, clamp
+from jarwatch_protection.reading import StringReading
 from jarwatch_schemas.profile import HOUR_S
-from jarwatch_schemas.protection.limits import REFERENCE_C, clamp
-from jarwatch_schemas.protection.plausibility import deadband_a
-from jarwatch_schemas.protection.reading import StringReading
 from jarwatch_schemas.site.model import CabinetSpec
 
 _LEAST_SOC_PCT = 40.0

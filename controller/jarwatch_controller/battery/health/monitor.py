@@ -19,8 +19,8 @@ from jarwatch_controller.battery.health.equalizing import (
 from jarwatch_controller.battery.health.report import HealthReport, Verdict
 from jarwatch_controller.battery.health.strings import StringMemory, StringWatch
 from jarwatch_controller.battery.health.verdicts import Measures, jar_findings, judge_jar, rank
+from jarwatch_protection.reading import Finding, Reading
 from jarwatch_schemas.messages import Stage
-from jarwatch_schemas.protection.reading import Finding, Reading
 from jarwatch_schemas.site.model import CabinetSpec
 
 _HEAT_S = 10.0

@@ -14,8 +14,8 @@ from typing import Literal, NamedTuple
 
 from jarwatch_controller.battery.health.likeness import Conditions, sample_of
 from jarwatch_controller.battery.health.steps import Step
-from jarwatch_schemas.protection.limits import clamp
-from jarwatch_schemas.protection.reading import StringReading
+from jarwatch_protection.limits import clamp
+from jarwatch_protection.reading import StringReading
 from jarwatch_schemas.site.model import CabinetSpec
 
 _DRIFT_PER_S = 0.01**2 / 86_400

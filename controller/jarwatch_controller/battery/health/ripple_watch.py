@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 from jarwatch_controller.battery import ripple
 from jarwatch_controller.battery.health.report import RippleHealth
+from jarwatch_protection.reading import Finding
 from jarwatch_schemas.messages import Ripple
-from jarwatch_schemas.protection.reading import Finding
 from jarwatch_schemas.site.model import CabinetSpec
 
 

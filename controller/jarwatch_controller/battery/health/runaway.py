@@ -10,7 +10,7 @@ import math
 from statistics import median
 
 from jarwatch_controller.battery.health.float_current import FloatCurrent
-from jarwatch_schemas.protection.reading import Finding, StringReading
+from jarwatch_protection.reading import Finding, StringReading
 from jarwatch_schemas.site.model import CabinetSpec
 
 _PROBE_LAG_S = 900.0

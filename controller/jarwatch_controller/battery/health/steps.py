@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from statistics import median
 from typing import NamedTuple
 
+from jarwatch_protection.frame_check import deadband_a
+from jarwatch_protection.reading import StringReading
 from jarwatch_schemas.profile import HOUR_S
-from jarwatch_schemas.protection.plausibility import deadband_a
-from jarwatch_schemas.protection.reading import StringReading
 from jarwatch_schemas.site.model import CabinetSpec
 
 _SIDE = 3

@@ -12,8 +12,8 @@ from jarwatch_controller.battery.health.ripple_watch import judge_ripple, ripple
 from jarwatch_controller.battery.health.runaway import RunawayWatch
 from jarwatch_controller.battery.health.steps import StepFinder
 from jarwatch_controller.battery.health.verdicts import Measures
+from jarwatch_protection.reading import Finding, Reading, StringReading
 from jarwatch_schemas.messages import Ripple, Stage
-from jarwatch_schemas.protection.reading import Finding, Reading, StringReading
 from jarwatch_schemas.site.model import CabinetSpec
 
 _RIPPLE_FRESH_S = 900.0

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from jarwatch_controller.battery.health.report import JarHealth, Verdict
 from jarwatch_controller.battery.health.resistance import JarResistance
+from jarwatch_protection.reading import Finding
 from jarwatch_schemas.alarms import AlarmRule
-from jarwatch_schemas.protection.reading import Finding
 
 _CERTAIN = 3.5
 """Standard errors. With thousands of jars on a site, a lower bar would cry wolf every week."""

@@ -3,9 +3,9 @@
 from dataclasses import replace
 
 from jarwatch_controller.battery.shutdown.sequence import REPEAT_FOR_S, Order, Sequence
+from jarwatch_protection.policy import follow_recovery
+from jarwatch_protection.reading import Reading
 from jarwatch_schemas.messages import Action, Cause, Outputs, Supply
-from jarwatch_schemas.protection.reading import Reading
-from jarwatch_schemas.protection.recovery import follow_recovery
 from jarwatch_schemas.site.model import CabinetSpec
 
 _CANCEL = Order(Action.CANCEL, Cause(by="controller", reason="the shutdown is no longer needed"))

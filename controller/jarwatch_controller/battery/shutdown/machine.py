@@ -7,16 +7,16 @@ from jarwatch_controller.battery.monitor import Observation
 from jarwatch_controller.battery.shutdown.edges import Edge, MuteEdge, ReportingEdge
 from jarwatch_controller.battery.shutdown.sequence import REPEAT_FOR_S, Order, Sequence
 from jarwatch_controller.battery.shutdown.timing import follow_ending
-from jarwatch_schemas.messages import Action, Cause, Outputs, Supply
-from jarwatch_schemas.protection.reading import Reading
-from jarwatch_schemas.protection.recovery import (
+from jarwatch_protection.cutoff import Weakest
+from jarwatch_protection.policy import (
     follow_recovery,
     hosts_have_stopped,
     is_on_battery,
     may_restore,
 )
-from jarwatch_schemas.protection.timers import has_lasted
-from jarwatch_schemas.protection.watch import Weakest
+from jarwatch_protection.reading import Reading
+from jarwatch_protection.timers import has_lasted
+from jarwatch_schemas.messages import Action, Cause, Outputs, Supply
 from jarwatch_schemas.site.model import CabinetSpec
 
 _FORGET_AFTER_S = 900.0

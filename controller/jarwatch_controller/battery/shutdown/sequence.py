@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
+from jarwatch_protection.policy import Recovery
 from jarwatch_schemas.messages import Action, Cause, Supply
-from jarwatch_schemas.protection.recovery import Recovery
 
 _ANNOUNCE_AFTER_S = 3.0
 """An unconfirmed shutdown reaches hosts by other ways after this, and so is not cancelled."""

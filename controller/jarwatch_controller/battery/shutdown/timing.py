@@ -2,8 +2,8 @@
 
 from jarwatch_controller.battery.monitor import Observation
 from jarwatch_controller.battery.shutdown.sequence import Sequence
+from jarwatch_protection.timers import held_for
 from jarwatch_schemas.messages import Supply
-from jarwatch_schemas.protection.timers import held_for
 from jarwatch_schemas.site.model import CabinetSpec
 
 _LOW_V_PER_CELL = 0.04

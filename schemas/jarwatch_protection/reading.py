@@ -7,8 +7,8 @@ times cheaper to make than frozen dataclasses.
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from jarwatch_protection.voltages.evidence import Memory
 from jarwatch_schemas.messages import Ripple
-from jarwatch_schemas.protection.voltages.evidence import Memory
 
 
 class Finding(NamedTuple):

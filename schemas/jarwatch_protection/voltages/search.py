@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 from itertools import combinations, product
 from statistics import median
 
-from jarwatch_schemas.protection.voltages import surprise
-from jarwatch_schemas.protection.voltages.estimate import Estimate, estimate
-from jarwatch_schemas.protection.voltages.evidence import (
+from jarwatch_protection.voltages import surprise
+from jarwatch_protection.voltages.estimate import Estimate, estimate
+from jarwatch_protection.voltages.evidence import (
     APART,
     CEILING,
     FLOOR,
@@ -17,7 +17,7 @@ from jarwatch_schemas.protection.voltages.evidence import (
     Evidence,
     Lead,
 )
-from jarwatch_schemas.protection.voltages.leads import possible_leads
+from jarwatch_protection.voltages.leads import possible_leads
 
 _SUSPECTS = 4
 """So many jars, and so many leads, are tried in combination. More are tried only as groups."""

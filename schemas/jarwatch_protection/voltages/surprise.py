@@ -7,8 +7,8 @@ around one figure, 8 for a channel that fails, and held by tests that try every 
 from collections.abc import Collection
 from statistics import median_high
 
-from jarwatch_schemas.protection.voltages.estimate import Estimate
-from jarwatch_schemas.protection.voltages.evidence import (
+from jarwatch_protection.voltages.estimate import Estimate
+from jarwatch_protection.voltages.evidence import (
     APART,
     FLOOR,
     STRING,

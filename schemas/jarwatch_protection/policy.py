@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
+from jarwatch_protection.limits import charge_v_per_cell
+from jarwatch_protection.reading import Reading
 from jarwatch_schemas.messages import Stage, Supply
 from jarwatch_schemas.profile import HOUR_S
-from jarwatch_schemas.protection.limits import charge_v_per_cell
-from jarwatch_schemas.protection.reading import Reading
 from jarwatch_schemas.site.model import CabinetSpec
 
 _SPARE = 1.25

@@ -1,7 +1,7 @@
 """Tell a load that has gone from a current sensor that has died and reads its offset."""
 
+from jarwatch_protection.reading import Sag, StringReading
 from jarwatch_schemas.profile import Profile
-from jarwatch_schemas.protection.reading import Sag, StringReading
 
 REBOUND_SHOWS_S = 1.0
 """The voltage may have been sampled a little before the current."""

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from statistics import median_high
 from typing import NamedTuple
 
-from jarwatch_schemas.protection.voltages.evidence import (
+from jarwatch_protection.voltages.evidence import (
     ALIKE,
     APART,
     CEILING,

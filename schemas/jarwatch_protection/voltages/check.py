@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from jarwatch_schemas.protection.reading import Finding
-from jarwatch_schemas.protection.voltages import learning
-from jarwatch_schemas.protection.voltages.evidence import (
+from jarwatch_protection.reading import Finding
+from jarwatch_protection.voltages import learning
+from jarwatch_protection.voltages.evidence import (
     ALIKE,
     APART,
     CEILING,
@@ -17,8 +17,8 @@ from jarwatch_schemas.protection.voltages.evidence import (
     Memory,
     tolerance,
 )
-from jarwatch_schemas.protection.voltages.leads import least_shift, merits
-from jarwatch_schemas.protection.voltages.search import diagnose
+from jarwatch_protection.voltages.leads import least_shift, merits
+from jarwatch_protection.voltages.search import diagnose
 
 _RUINED_V_PER_CELL = 0.1
 _REAL_LOAD_C = 0.02

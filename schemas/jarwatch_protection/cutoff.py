@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from jarwatch_schemas.protection.power import CHARGER_V_PER_CELL
-from jarwatch_schemas.protection.reading import Reading
+from jarwatch_protection.power_source import CHARGER_V_PER_CELL
+from jarwatch_protection.reading import Reading
 from jarwatch_schemas.site.model import CabinetSpec
 
 _NEAR_V_PER_CELL = 0.10

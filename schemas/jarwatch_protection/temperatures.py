@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from jarwatch_protection.limits import REFERENCE_C
+from jarwatch_protection.reading import Finding, Reading
 from jarwatch_schemas.messages import Frame
-from jarwatch_schemas.protection.limits import REFERENCE_C
-from jarwatch_schemas.protection.reading import Finding, Reading
 
 _COLDEST_C = -35.0
 """An open thermistor and the error codes of digital probes (−127, −256) all read colder."""

@@ -6,7 +6,7 @@ The mains input, the current and the voltage are three witnesses, and any one ma
 from enum import Enum, auto
 from typing import NamedTuple
 
-from jarwatch_schemas.protection.reading import Finding
+from jarwatch_protection.reading import Finding
 
 NO_CURRENT_C = 0.002
 """A battery that carries a load and reads less than this has a dead current sensor."""

@@ -2,16 +2,16 @@
 
 from collections.abc import Sequence
 
+from jarwatch_protection.currents import REBOUND_SHOWS_S, lasting_sag
+from jarwatch_protection.limits import REFERENCE_C, cutoff_v_per_cell
+from jarwatch_protection.power_source import CHARGER_V_PER_CELL, NO_CURRENT_C, Source, judge_source
+from jarwatch_protection.reading import Finding, Reading, StringReading
+from jarwatch_protection.switched_bank import load_side
+from jarwatch_protection.temperatures import check_ambient, check_temperatures
+from jarwatch_protection.voltages import learning
+from jarwatch_protection.voltages.check import check_voltages
+from jarwatch_protection.voltages.evidence import Memory
 from jarwatch_schemas.messages import Frame, StringFrame
-from jarwatch_schemas.protection.bank import load_side
-from jarwatch_schemas.protection.currents import REBOUND_SHOWS_S, lasting_sag
-from jarwatch_schemas.protection.limits import REFERENCE_C, cutoff_v_per_cell
-from jarwatch_schemas.protection.power import CHARGER_V_PER_CELL, NO_CURRENT_C, Source, judge_source
-from jarwatch_schemas.protection.reading import Finding, Reading, StringReading
-from jarwatch_schemas.protection.temperatures import check_ambient, check_temperatures
-from jarwatch_schemas.protection.voltages import learning
-from jarwatch_schemas.protection.voltages.check import check_voltages
-from jarwatch_schemas.protection.voltages.evidence import Memory
 from jarwatch_schemas.site.model import CabinetSpec
 
 _MAX_RATE_C = 30.0

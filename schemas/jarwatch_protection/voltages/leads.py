@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterator, Sequence
 from statistics import median_high
 
-from jarwatch_schemas.protection.voltages.evidence import APART, FLOOR, Evidence, Lead, Load
+from jarwatch_protection.voltages.evidence import APART, FLOOR, Evidence, Lead, Load
 
 _APART_ON_CHARGE = 0.15
 _BEYOND_DOUBT = 0.12

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Sequence
 
-from jarwatch_schemas.protection.voltages.estimate import Estimate
-from jarwatch_schemas.protection.voltages.evidence import (
+from jarwatch_protection.voltages.estimate import Estimate
+from jarwatch_protection.voltages.evidence import (
     ALIKE,
     Diagnosis,
     Evidence,

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
+from jarwatch_protection.reading import StringReading
 from jarwatch_schemas.bank import Bank
 from jarwatch_schemas.messages import Outputs
-from jarwatch_schemas.protection.reading import StringReading
 
 
 def load_side(
