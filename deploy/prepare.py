@@ -14,7 +14,8 @@ from pydantic import BaseModel
 from jarwatch.errors import BadInputError, CommandError
 from jarwatch.mosquitto.config import BrokerOptions, configure
 from jarwatch.mosquitto.private_files import create_secret, read, write_if_changed
-from jarwatch_schemas.site.base import Secret, SiteError
+from jarwatch_schemas.site.errors import SiteError
+from jarwatch_schemas.site.field_types import Secret
 from jarwatch_schemas.site.loader import load_site
 from jarwatch_schemas.site.model import Site
 

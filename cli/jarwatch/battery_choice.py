@@ -9,7 +9,7 @@ from jarwatch.flags import BatteryFlags, explain_value
 from jarwatch.terminal import count
 from jarwatch_schemas.alarms import AlarmTuning
 from jarwatch_schemas.profile import Profile, catalogue
-from jarwatch_schemas.site.base import FieldError, suggest
+from jarwatch_schemas.site.errors import FieldError, suggest
 from jarwatch_schemas.site.loader import load_site
 from jarwatch_schemas.site.model import CabinetSpec, Site
 

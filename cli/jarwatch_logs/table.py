@@ -8,7 +8,7 @@ from itertools import islice, zip_longest
 from jarwatch_logs.headings import Heading, is_unit, read_heading, read_headings
 from jarwatch_logs.options import LogError
 from jarwatch_logs.units import Quantity
-from jarwatch_schemas.site.base import suggest
+from jarwatch_schemas.site.errors import suggest
 from jarwatch_schemas.tabular import Cell, Row, Rows, is_missing, split_unit
 
 TITLE_ROWS = 200

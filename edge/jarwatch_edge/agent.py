@@ -29,9 +29,9 @@ from jarwatch_schemas.messages import (
     StringFrame,
     SwitchOrder,
 )
+from jarwatch_schemas.sanitize import first_problem, one_line
 from jarwatch_schemas.site.model import Site
 from jarwatch_schemas.topics import Leaf, topic
-from jarwatch_schemas.untrusted import first_problem, one_line
 
 log = logging.getLogger(__name__)
 

@@ -3,7 +3,7 @@
 from typing import NamedTuple, Protocol
 
 from jarwatch_runtime.mqtt.link import Link
-from jarwatch_schemas.bank import Pattern
+from jarwatch_schemas.bank_relays import Pattern
 from jarwatch_schemas.messages import Frame, Outputs, Stage, StringFrame
 
 

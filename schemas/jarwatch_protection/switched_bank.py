@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from jarwatch_protection.reading import StringReading
-from jarwatch_schemas.bank import Bank
+from jarwatch_schemas.bank_relays import Bank
 from jarwatch_schemas.messages import Outputs
 
 

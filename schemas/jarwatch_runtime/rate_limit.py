@@ -6,7 +6,7 @@ import time
 from collections import Counter, defaultdict
 from collections.abc import Hashable
 
-from jarwatch_schemas.untrusted import one_line
+from jarwatch_schemas.sanitize import one_line
 
 LINES_AT_ONCE = 5
 

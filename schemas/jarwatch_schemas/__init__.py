@@ -2,7 +2,7 @@
 
 from jarwatch_schemas.commands import Reply
 from jarwatch_schemas.messages import Event, Frame, Setpoint, ShutdownOrder, State, StringFrame
-from jarwatch_schemas.site.base import SiteError
+from jarwatch_schemas.site.errors import SiteError
 from jarwatch_schemas.site.loader import load_site
 from jarwatch_schemas.topics import Leaf, topic
 

@@ -7,7 +7,8 @@ from enum import StrEnum
 from pydantic import Field
 
 from jarwatch_schemas.messages import Severity
-from jarwatch_schemas.site.base import FieldError, Section, suggest
+from jarwatch_schemas.site.errors import FieldError, suggest
+from jarwatch_schemas.site.field_types import Section
 
 
 class Effect(StrEnum):

@@ -9,7 +9,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
-from jarwatch_schemas.site.base import FieldError, Section, beside_site_file, suggest
+from jarwatch_schemas.site.errors import FieldError, suggest
+from jarwatch_schemas.site.field_types import Section, beside_site_file
 
 HOUR_S = 3600.0
 
@@ -229,6 +230,21 @@ class Profile(Section):
         return self.max_bulk_s or 1.5 * HOUR_S / self.bulk_current_c
 
 
+@cache
+def shipped_profiles() -> Mapping[str, Profile]:
+    """The profiles that a site file may name without defining them."""
+    return {
+        name: Profile.model_validate(entry)
+        for name, entry in catalogue().items()
+        if "capacity_ah" in entry
+    }
+
+
+def shipped_kinds() -> list[str]:
+    """Entries such as `agm`, which need `based_on` and a capacity to become a profile."""
+    return [name for name in catalogue() if name not in shipped_profiles()]
+
+
 def _with_base(given: dict[str, Any]) -> dict[str, Any]:
     if not isinstance(name := given.get("based_on"), str):
         return given
@@ -244,7 +260,7 @@ def _with_table_file(given: dict[str, Any], info: ValidationInfo) -> dict[str, A
     if not (isinstance(name, str) and isinstance(cells, int) and cells > 0):
         return given
     # The file readers are heavy, and most sites never need them.
-    from jarwatch_schemas.datasheet import read_table
+    from jarwatch_schemas.discharge_table import read_table
 
     try:
         table = read_table(beside_site_file(Path(name), info), cells, given.get("table_unit"))

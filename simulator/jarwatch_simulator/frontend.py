@@ -7,8 +7,8 @@ mistake in those shows as a wrong reading.
 import math
 from random import Random
 
-from jarwatch_schemas.site.channels import Channel, Divider, Kind
-from jarwatch_schemas.site.wiring import Current, Ntc, Wiring
+from jarwatch_schemas.site.hardware.channels import Channel, Divider, Kind
+from jarwatch_schemas.site.hardware.wiring import Current, Ntc, Wiring
 from jarwatch_simulator.chips.analog import Source, steady
 from jarwatch_simulator.terminals import StringTerminals, Terminals
 

@@ -6,10 +6,10 @@ from random import Random
 from typing import Any
 
 from jarwatch_edge.hardware.board import WiredBoard, hardware_of
-from jarwatch_schemas.site.channels import Channel
+from jarwatch_schemas.site.hardware.channels import Channel
+from jarwatch_schemas.site.hardware.chips import Role
+from jarwatch_schemas.site.hardware.wiring import GPIO, ONE_WIRE, Chip
 from jarwatch_schemas.site.model import CabinetSpec
-from jarwatch_schemas.site.parts import Role
-from jarwatch_schemas.site.wiring import GPIO, ONE_WIRE, Chip
 from jarwatch_simulator.chips.analog import Sensor, Source, steady
 from jarwatch_simulator.chips.bus import EmulatedBus
 from jarwatch_simulator.chips.ds18b20 import OneWire

@@ -5,8 +5,8 @@ from itertools import product
 from typing import Any
 
 from jarwatch_schemas.profile import Profile
-from jarwatch_schemas.site.channels import FULL_SCALE_V_PER_CELL
-from jarwatch_schemas.site.parts import PARTS
+from jarwatch_schemas.site.hardware.channels import FULL_SCALE_V_PER_CELL
+from jarwatch_schemas.site.hardware.chips import PARTS
 
 Table = dict[str, Any]
 

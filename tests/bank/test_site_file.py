@@ -1,7 +1,7 @@
 import pytest
 import tomlkit
 
-from jarwatch_schemas.site.base import SiteError
+from jarwatch_schemas.site.errors import SiteError
 from jarwatch_schemas.site.loader import load_site
 from tests.support.bank import example_table
 

@@ -10,7 +10,7 @@ from statistics import median
 import numpy as np
 
 from jarwatch_controller.battery.gauge import Gauge
-from jarwatch_schemas.shipped import shipped_profiles
+from jarwatch_schemas.profile import shipped_profiles
 from tests.support import variants
 from tests.support.frames import make_spec
 from tests.support.gauging import (

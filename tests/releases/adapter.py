@@ -22,8 +22,12 @@ def alarm_codes():
 
 def battery_names():
     """The profiles that a site file may name, and the kinds that it may base one on."""
-    profiles = _find("jarwatch_schemas.shipped:shipped_profiles")
-    kinds = _find("jarwatch_schemas.shipped:shipped_kinds")
+    profiles = _find(
+        "jarwatch_schemas.profile:shipped_profiles", "jarwatch_schemas.shipped:shipped_profiles"
+    )
+    kinds = _find(
+        "jarwatch_schemas.profile:shipped_kinds", "jarwatch_schemas.shipped:shipped_kinds"
+    )
     return [*profiles(), *kinds()]
 
 

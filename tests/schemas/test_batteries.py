@@ -8,9 +8,8 @@ from operator import itemgetter
 import openpyxl
 import pytest
 
-from jarwatch_schemas.profile import Profile, TableRow
-from jarwatch_schemas.shipped import shipped_kinds, shipped_profiles
-from jarwatch_schemas.site.base import SiteError
+from jarwatch_schemas.profile import Profile, TableRow, shipped_kinds, shipped_profiles
+from jarwatch_schemas.site.errors import SiteError
 from jarwatch_schemas.site.loader import parse_site
 from tests.support.data import data_file
 
@@ -147,7 +146,7 @@ def test_the_fingerprint_follows_the_figures_and_not_the_files_place(tmp_path):
 
 def test_shipped_profiles_load_without_the_file_readers():
     code = (
-        "import sys; from jarwatch_schemas.shipped import shipped_profiles; shipped_profiles(); "
+        "import sys; from jarwatch_schemas.profile import shipped_profiles; shipped_profiles(); "
         "sys.exit('jarwatch_schemas.tabular' in sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from jarwatch_schemas.site.base import SiteError
+from jarwatch_schemas.site.errors import SiteError
 from jarwatch_schemas.site.loader import parse_site
 
 SITE = """

@@ -1,7 +1,7 @@
 import pytest
 import tomlkit
 
-from jarwatch_schemas.site.base import FieldError, SiteError
+from jarwatch_schemas.site.errors import FieldError, SiteError
 from jarwatch_schemas.site.hardware import Hardware
 from jarwatch_schemas.site.loader import parse_site
 from tests.support.rigs import wiring_for

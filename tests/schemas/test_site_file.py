@@ -1,7 +1,8 @@
 import pytest
 
 from jarwatch_schemas.profile import Profile
-from jarwatch_schemas.site.base import Secret, SiteError, suggest
+from jarwatch_schemas.site.errors import SiteError, suggest
+from jarwatch_schemas.site.field_types import Secret
 from jarwatch_schemas.site.loader import load_site, parse_site
 from tests.support.servers import run_jarwatch
 from tests.support.sites import COMPLETE

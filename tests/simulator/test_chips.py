@@ -11,7 +11,7 @@ from adafruit_mcp230xx.mcp23017 import MCP23017
 from digitalio import Pull
 
 from jarwatch_edge.hardware.convert import ntc_temperature_c
-from jarwatch_schemas.site.wiring import Ntc
+from jarwatch_schemas.site.hardware.wiring import Ntc
 from jarwatch_simulator.chips import EmulatedBus
 from jarwatch_simulator.chips.ads1015 import Ads1015
 from jarwatch_simulator.chips.ads1115 import Ads1115

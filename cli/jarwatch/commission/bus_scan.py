@@ -22,10 +22,10 @@ from jarwatch_edge.hardware.drivers.tca9548a import Tca9548a
 from jarwatch_edge.hardware.faults import cause
 from jarwatch_edge.hardware.routing import answers, is_stuck
 from jarwatch_schemas.site.hardware import Hardware
+from jarwatch_schemas.site.hardware.chips import PARTS, Role
+from jarwatch_schemas.site.hardware.wiring import ONE_WIRE, Chip
 from jarwatch_schemas.site.loader import load_site
 from jarwatch_schemas.site.model import CabinetSpec
-from jarwatch_schemas.site.parts import PARTS, Role
-from jarwatch_schemas.site.wiring import ONE_WIRE, Chip
 
 _ADDRESSES = range(0x08, 0x78)
 _MUX = "tca9548a"

@@ -26,10 +26,10 @@ from jarwatch.errors import BadInputError, CommandError
 from jarwatch.terminal import print_columns
 from jarwatch_edge.hardware.board import hardware_of
 from jarwatch_edge.hardware.faults import summarise
-from jarwatch_schemas.site.base import suggest
-from jarwatch_schemas.site.channels import RIPPLE, Channel, Kind
+from jarwatch_schemas.site.errors import suggest
+from jarwatch_schemas.site.hardware.channels import RIPPLE, Channel, Kind
+from jarwatch_schemas.site.hardware.wiring import Calibration
 from jarwatch_schemas.site.loader import load_site, parse_site, read_site_text
-from jarwatch_schemas.site.wiring import Calibration
 
 _SCANS = 5
 _STEADY = 0.001

@@ -8,7 +8,7 @@ from jarwatch_edge.hardware.faults import describe
 from jarwatch_edge.ports import Scan
 from jarwatch_protection.frame_check import check_frame, deadband_a
 from jarwatch_schemas.messages import Frame, StringFrame
-from jarwatch_schemas.site.channels import RIPPLE, Channel, Kind
+from jarwatch_schemas.site.hardware.channels import RIPPLE, Channel, Kind
 from jarwatch_schemas.site.model import CabinetSpec
 
 _WORKING_V_PER_CELL = (1.5, 2.7)

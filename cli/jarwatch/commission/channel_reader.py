@@ -7,9 +7,9 @@ from typing import NamedTuple
 from jarwatch.errors import BadInputError
 from jarwatch_edge.hardware.board import Measurement, WiredBoard, hardware_of, open_board
 from jarwatch_edge.ports import Scan
-from jarwatch_schemas.site.channels import RIPPLE, Channel, Kind
+from jarwatch_schemas.site.hardware.channels import RIPPLE, Channel, Kind
+from jarwatch_schemas.site.hardware.wiring import ONE_WIRE
 from jarwatch_schemas.site.model import CabinetSpec, Site
-from jarwatch_schemas.site.wiring import ONE_WIRE
 from jarwatch_simulator.bank.plant import BankPlant
 from jarwatch_simulator.plant import Plant
 from jarwatch_simulator.rig import Rig

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from jarwatch.mqtt_client.connection import UnreachableError, exchange
 from jarwatch_controller.history.influx import InfluxError, connect
-from jarwatch_schemas.site.base import SiteError
 from jarwatch_schemas.site.broker import Login
+from jarwatch_schemas.site.errors import SiteError
 from jarwatch_schemas.site.history import Influx
 from jarwatch_schemas.site.model import Site
 

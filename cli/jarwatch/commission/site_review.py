@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
-from jarwatch_schemas.site.channels import Channel, Kind
 from jarwatch_schemas.site.hardware import Hardware
+from jarwatch_schemas.site.hardware.channels import Channel, Kind
+from jarwatch_schemas.site.hardware.wiring import GPIO, ONE_WIRE
 from jarwatch_schemas.site.model import CabinetSpec
-from jarwatch_schemas.site.wiring import GPIO, ONE_WIRE
 
 _TOUCH_SAFE_V = 60.0
 _ISOLATOR_WORKING_V = 300.0

@@ -20,7 +20,7 @@ from jarwatch.loopback import HOST, Lockstep, embedded_broker, running
 from jarwatch.service_runner import run_until_stopped
 from jarwatch_controller.app import build_controller
 from jarwatch_controller.console import read_token
-from jarwatch_schemas.site.base import suggest
+from jarwatch_schemas.site.errors import suggest
 from jarwatch_schemas.site.model import Site
 from jarwatch_simulator import scenarios
 from jarwatch_simulator.exhibits import Exhibit

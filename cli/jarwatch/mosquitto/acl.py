@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from jarwatch.errors import BadInputError
 from jarwatch_schemas.site.accounts import Account
-from jarwatch_schemas.site.base import Secret
 from jarwatch_schemas.site.broker import Login
+from jarwatch_schemas.site.field_types import Secret
 from jarwatch_schemas.site.model import Site
 from jarwatch_schemas.topics import CONTROLLER, ROOT, Leaf, topic
 

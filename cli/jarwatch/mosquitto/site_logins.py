@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from jarwatch.mosquitto.acl import login_table, suggested_login
-from jarwatch_schemas.site.base import SiteError
+from jarwatch_schemas.site.errors import SiteError
 from jarwatch_schemas.site.loader import load_site, parse_site, read_site_text
 from jarwatch_schemas.site.model import Site
 

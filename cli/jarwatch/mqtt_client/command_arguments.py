@@ -13,7 +13,7 @@ from pydantic import ValidationError
 from jarwatch.durations import EXAMPLES, format_duration, parse_duration
 from jarwatch.errors import BadInputError
 from jarwatch_schemas.commands import COMMANDS, Command
-from jarwatch_schemas.site.base import suggest
+from jarwatch_schemas.site.errors import suggest
 
 _BOUNDS = {"minimum": "at least", "exclusiveMinimum": "more than", "maximum": "at most"}
 

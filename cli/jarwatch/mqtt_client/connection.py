@@ -10,8 +10,8 @@ from jarwatch.errors import CommandError
 from jarwatch.mqtt_client.flags import PASSWORD_VARIABLE
 from jarwatch_runtime.mqtt.connection import Handler
 from jarwatch_runtime.mqtt.link import Lane, Link, Outgoing
-from jarwatch_schemas.site.base import Secret
 from jarwatch_schemas.site.broker import Login
+from jarwatch_schemas.site.field_types import Secret
 from jarwatch_schemas.site.model import Site
 
 _POLL_S = 0.02

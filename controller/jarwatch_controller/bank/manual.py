@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 from jarwatch_controller.battery.bank import Situation, working_a
 from jarwatch_controller.pilot import RefusedError
-from jarwatch_schemas.bank import Cost, Pattern, Relay, batteries, on_charge, on_load
+from jarwatch_schemas.bank_relays import Cost, Pattern, Relay, batteries, on_charge, on_load
 from jarwatch_schemas.commands import ReplyCode, SetMode
 
 

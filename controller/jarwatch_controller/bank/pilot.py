@@ -16,7 +16,7 @@ from jarwatch_protection.frame_check import check_frame
 from jarwatch_protection.reading import Finding, Reading
 from jarwatch_schemas import commands
 from jarwatch_schemas.alarms import Effect
-from jarwatch_schemas.bank import Bank, Pattern, names, on_charge, on_load
+from jarwatch_schemas.bank_relays import Bank, Pattern, names, on_charge, on_load
 from jarwatch_schemas.commands import Command, ReplyCode, SetMode
 from jarwatch_schemas.messages import (
     Answers,

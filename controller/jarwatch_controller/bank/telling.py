@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from jarwatch_controller.battery.bank import Situation, fit, legs_of, working_a
 from jarwatch_protection.reading import Finding, Reading
-from jarwatch_schemas.bank import batteries, on_charge, on_load
+from jarwatch_schemas.bank_relays import batteries, on_charge, on_load
 from jarwatch_schemas.messages import BankFault, BankRole, ChargeEnd, Outputs, Supply
 
 _CUT_SHORT = {

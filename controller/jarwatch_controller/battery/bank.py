@@ -13,7 +13,7 @@ from typing import NamedTuple
 from jarwatch_controller.battery.rating import peukert_runtime_s
 from jarwatch_protection.limits import clamp
 from jarwatch_protection.reading import StringReading
-from jarwatch_schemas.bank import Bank, Cost, Leg, Pattern, batteries, on_charge, on_load
+from jarwatch_schemas.bank_relays import Bank, Cost, Leg, Pattern, batteries, on_charge, on_load
 from jarwatch_schemas.messages import BankOutputs, BankVerdict, ChargeEnd
 from jarwatch_schemas.profile import HOUR_S
 

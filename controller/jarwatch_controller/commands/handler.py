@@ -25,7 +25,7 @@ from jarwatch_schemas.commands import (
     ReplyCode,
 )
 from jarwatch_schemas.messages import EventKind, Outputs
-from jarwatch_schemas.site.base import suggest
+from jarwatch_schemas.site.errors import suggest
 
 REPLIES_KEPT = 1000
 _STATUS_REPLIES_KEPT = 16

@@ -13,7 +13,7 @@ from jarwatch_controller.outbox import Now, Outbox
 from jarwatch_runtime.rate_limit import QuietLog, TokenBucket
 from jarwatch_schemas.commands import COMMANDS, MAX_COMMAND_BYTES, Reply, ReplyCode
 from jarwatch_schemas.messages import Outputs
-from jarwatch_schemas.site.base import suggest
+from jarwatch_schemas.site.errors import suggest
 
 log = logging.getLogger(__name__)
 

@@ -15,8 +15,8 @@ from urllib.parse import urlsplit
 
 from aiohttp import web
 
-from jarwatch_schemas.site.base import SiteError
 from jarwatch_schemas.site.console import Http, is_loopback
+from jarwatch_schemas.site.errors import SiteError
 from jarwatch_schemas.site.model import Site
 
 log = logging.getLogger(__name__)

@@ -21,7 +21,7 @@ from jarwatch_controller.report import render_report
 from jarwatch_controller.report.page import MAX_CHARTED
 from jarwatch_controller.service.controller import Controller, now
 from jarwatch_runtime.worker import Worker
-from jarwatch_schemas.untrusted import first_problem
+from jarwatch_schemas.sanitize import first_problem
 
 _Model = TypeVar("_Model", bound=BaseModel)
 

@@ -26,8 +26,8 @@ from jarwatch_controller.service.controller import Controller
 from jarwatch_runtime.rate_limit import log_allowance
 from jarwatch_runtime.worker import Worker
 from jarwatch_schemas.commands import MAX_COMMAND_BYTES
-from jarwatch_schemas.site.base import SiteError
 from jarwatch_schemas.site.console import Http, is_loopback
+from jarwatch_schemas.site.errors import SiteError
 
 log = logging.getLogger(__name__)
 

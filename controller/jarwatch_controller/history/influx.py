@@ -10,7 +10,7 @@ from typing import Any
 import aiohttp
 from influxdb_client.client.influxdb_client_async import InfluxDBClientAsync
 
-from jarwatch_schemas.site.base import SiteError
+from jarwatch_schemas.site.errors import SiteError
 from jarwatch_schemas.site.history import Influx
 
 log = logging.getLogger(__name__)

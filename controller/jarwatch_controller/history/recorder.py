@@ -25,8 +25,8 @@ from jarwatch_runtime.rate_limit import QuietLog
 from jarwatch_runtime.storage import StorageError
 from jarwatch_runtime.worker import Worker
 from jarwatch_schemas.backfill import MAX_BACKFILL_BYTES, Backfill
+from jarwatch_schemas.sanitize import first_problem
 from jarwatch_schemas.topics import Leaf, topic
-from jarwatch_schemas.untrusted import first_problem
 
 log = logging.getLogger(__name__)
 

@@ -10,8 +10,8 @@ from jarwatch_controller.integrations.base import Integration
 from jarwatch_controller.service.controller import Controller
 from jarwatch_runtime.mqtt.link import Lane
 from jarwatch_schemas.messages import ONLINE, Stage, Status, Supply
+from jarwatch_schemas.site.integrations import HomeAssistant
 from jarwatch_schemas.site.model import CabinetSpec
-from jarwatch_schemas.site.outlets import HomeAssistant
 from jarwatch_schemas.topics import CONTROLLER, Leaf, topic
 
 Config = dict[str, Any]

@@ -10,7 +10,7 @@ from jarwatch_controller.outbox import Outbox
 from jarwatch_runtime.rate_limit import QuietLog
 from jarwatch_schemas.commands import ReplyCode
 from jarwatch_schemas.messages import Event, EventKind, Severity
-from jarwatch_schemas.untrusted import one_line
+from jarwatch_schemas.sanitize import one_line
 
 log = logging.getLogger(__name__)
 

@@ -32,9 +32,9 @@ from jarwatch_schemas.messages import (
     State,
     Status,
 )
+from jarwatch_schemas.sanitize import first_problem
 from jarwatch_schemas.site.model import Site
 from jarwatch_schemas.topics import Leaf, parse_topic, topic
-from jarwatch_schemas.untrusted import first_problem
 
 log = logging.getLogger(__name__)
 

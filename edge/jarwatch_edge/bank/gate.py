@@ -9,7 +9,7 @@ from jarwatch_edge.gate import Latch
 from jarwatch_edge.ports import Relays
 from jarwatch_protection.frame_check import check_frame
 from jarwatch_protection.reading import Reading
-from jarwatch_schemas.bank import Bank, Pattern, batteries, names, on_charge, on_load, short
+from jarwatch_schemas.bank_relays import Bank, Pattern, batteries, names, on_charge, on_load, short
 from jarwatch_schemas.messages import (
     Answers,
     BankOutputs,

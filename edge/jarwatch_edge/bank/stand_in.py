@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from jarwatch_schemas.bank import Bank, Cost, Pattern, Relay, batteries, on_load
+from jarwatch_schemas.bank_relays import Bank, Cost, Pattern, Relay, batteries, on_load
 from jarwatch_schemas.messages import BankOutputs
 
 

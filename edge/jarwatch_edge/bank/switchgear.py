@@ -6,9 +6,9 @@ from jarwatch_edge.hardware.drivers.base import ChipError
 from jarwatch_edge.hardware.faults import summarise
 from jarwatch_edge.hardware.relays import Pins
 from jarwatch_edge.hardware.routing import is_stuck
-from jarwatch_schemas.bank import Bank, Pattern, Relay, names
+from jarwatch_schemas.bank_relays import Bank, Pattern, Relay, names
 from jarwatch_schemas.messages import BankOutputs
-from jarwatch_schemas.site.wiring import Wiring
+from jarwatch_schemas.site.hardware.wiring import Wiring
 
 _SETTLE_S = 0.03
 """Power relays take up to 20 ms to operate or release, bounce included."""

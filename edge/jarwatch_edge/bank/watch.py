@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from jarwatch_protection.reading import Reading, StringReading
 from jarwatch_protection.timers import has_lasted, held_for
-from jarwatch_schemas.bank import Bank
+from jarwatch_schemas.bank_relays import Bank
 from jarwatch_schemas.commands import DAY_S
 from jarwatch_schemas.messages import BankFault, BankVerdict, ChargeEnd
 from jarwatch_schemas.profile import HOUR_S

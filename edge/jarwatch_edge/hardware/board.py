@@ -17,12 +17,12 @@ from jarwatch_edge.hardware.routing import Router, is_stuck
 from jarwatch_edge.hardware.scan import Samples, Scanner
 from jarwatch_edge.ports import Relays, Scan
 from jarwatch_schemas.messages import Outputs, Ripple, StringFrame
-from jarwatch_schemas.site.base import SiteError
-from jarwatch_schemas.site.channels import RIPPLE, Channel, Kind
+from jarwatch_schemas.site.errors import SiteError
 from jarwatch_schemas.site.hardware import Hardware
+from jarwatch_schemas.site.hardware.channels import RIPPLE, Channel, Kind
+from jarwatch_schemas.site.hardware.chips import Role
+from jarwatch_schemas.site.hardware.wiring import GPIO, ONE_WIRE
 from jarwatch_schemas.site.model import CabinetSpec
-from jarwatch_schemas.site.parts import Role
-from jarwatch_schemas.site.wiring import GPIO, ONE_WIRE
 
 _LEAST_SUPPLY_V = 1.5
 

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Mapping, Sequence
 
-from jarwatch_schemas.site.channels import Channel, Kind
-from jarwatch_schemas.site.wiring import Ntc
+from jarwatch_schemas.site.hardware.channels import Channel, Kind
+from jarwatch_schemas.site.hardware.wiring import Ntc
 
 _ZERO_C = 273.15
 _END_OF_SCALE = 1e-4

@@ -3,7 +3,7 @@
 import errno
 from collections.abc import Mapping
 
-from jarwatch_schemas.site.wiring import Chip
+from jarwatch_schemas.site.hardware.wiring import Chip
 
 _CAUSES = {
     errno.EREMOTEIO: "it does not answer",

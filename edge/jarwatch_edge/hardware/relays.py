@@ -5,7 +5,7 @@ from typing import Protocol
 
 from jarwatch_edge.hardware.faults import summarise
 from jarwatch_edge.ports import Relays
-from jarwatch_schemas.site.wiring import Wiring
+from jarwatch_schemas.site.hardware.wiring import Wiring
 
 
 class Pins(Protocol):

@@ -8,7 +8,7 @@ from jarwatch_edge.hardware.bus import Bus
 from jarwatch_edge.hardware.drivers.ads1115 import Ads1115
 from jarwatch_edge.hardware.waveform import Waveform, analyse
 from jarwatch_schemas.messages import Ripple
-from jarwatch_schemas.site.channels import Channel, Kind
+from jarwatch_schemas.site.hardware.channels import Channel, Kind
 
 _ABSURD = 1e5
 _LONGEST_S = 0.2

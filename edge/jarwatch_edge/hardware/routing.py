@@ -6,8 +6,8 @@ from typing import TypeVar
 
 from jarwatch_edge.hardware.bus import Bus
 from jarwatch_edge.hardware.drivers.tca9548a import Tca9548a
-from jarwatch_schemas.site.parts import Role
-from jarwatch_schemas.site.wiring import Chip
+from jarwatch_schemas.site.hardware.chips import Role
+from jarwatch_schemas.site.hardware.wiring import Chip
 
 Route = tuple[str, int]
 """A bus switch's name, and one of its channels."""

@@ -13,7 +13,7 @@ from itertools import zip_longest
 
 from jarwatch_edge.hardware.drivers.base import Converter
 from jarwatch_edge.hardware.routing import is_stuck
-from jarwatch_schemas.site.channels import Channel, Kind
+from jarwatch_schemas.site.hardware.channels import Channel, Kind
 
 _WINDOW_S = 1 / 8
 _HURRIED_WINDOW_S = 1 / 32

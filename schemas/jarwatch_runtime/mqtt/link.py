@@ -25,8 +25,8 @@ from jarwatch_runtime.mqtt.connection import (
 )
 from jarwatch_runtime.mqtt.refusals import Refusals
 from jarwatch_runtime.rate_limit import TokenBucket
-from jarwatch_schemas.site.base import SiteError
 from jarwatch_schemas.site.broker import Login, Mqtt, Tls
+from jarwatch_schemas.site.errors import SiteError
 
 log = logging.getLogger(__name__)
 

@@ -5,7 +5,8 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from jarwatch_schemas.commands import COMMANDS
-from jarwatch_schemas.site.base import FieldError, Name, Secret, Section, suggest
+from jarwatch_schemas.site.errors import FieldError, suggest
+from jarwatch_schemas.site.field_types import Name, Secret, Section
 
 
 class Account(Section):

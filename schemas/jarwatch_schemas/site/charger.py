@@ -5,7 +5,8 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 from pydantic import Field, model_validator
 
 from jarwatch_schemas.profile import Profile
-from jarwatch_schemas.site.base import FieldError, Host, Port, Section, suggest
+from jarwatch_schemas.site.errors import FieldError, suggest
+from jarwatch_schemas.site.field_types import Host, Port, Section
 
 Word = Annotated[int, Field(ge=0, le=0xFFFF)]
 

@@ -5,7 +5,8 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from jarwatch_schemas.site.base import FieldError, Host, Port, Secret, Section, SitePath
+from jarwatch_schemas.site.errors import FieldError
+from jarwatch_schemas.site.field_types import Host, Port, Secret, Section, SitePath
 
 
 def is_loopback(host: str) -> bool:

@@ -3,7 +3,7 @@
 from pydantic import Field
 
 from jarwatch_schemas.profile import HOUR_S
-from jarwatch_schemas.site.base import Section
+from jarwatch_schemas.site.field_types import Section
 
 
 class HealthSettings(Section):

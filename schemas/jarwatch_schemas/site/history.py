@@ -5,7 +5,7 @@ from urllib.parse import urlsplit
 from pydantic import Field, field_validator
 
 from jarwatch_schemas.backfill import MAX_BACKFILL_FRAMES
-from jarwatch_schemas.site.base import Secret, Section, SitePath
+from jarwatch_schemas.site.field_types import Secret, Section, SitePath
 
 
 class Influx(Section):

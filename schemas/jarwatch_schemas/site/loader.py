@@ -10,8 +10,9 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from jarwatch_schemas.encoding import marked_encoding
-from jarwatch_schemas.site.base import FieldError, Secret, SiteError, suggest
+from jarwatch_schemas.byte_order_mark import marked_encoding
+from jarwatch_schemas.site.errors import FieldError, SiteError, suggest
+from jarwatch_schemas.site.field_types import Secret
 from jarwatch_schemas.site.model import Site
 
 MAX_SITE_BYTES = 16 * 1024 * 1024

@@ -8,28 +8,20 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from jarwatch_schemas.alarms import ALARMS, AlarmRule, AlarmTuning, tuned_rules
-from jarwatch_schemas.bank import Bank
+from jarwatch_schemas.bank_relays import Bank
 from jarwatch_schemas.messages import MAX_JARS, MAX_STRINGS
-from jarwatch_schemas.profile import Profile
-from jarwatch_schemas.shipped import shipped_kinds, shipped_profiles
+from jarwatch_schemas.profile import Profile, shipped_kinds, shipped_profiles
 from jarwatch_schemas.site.accounts import Account
-from jarwatch_schemas.site.bank import BankSettings
-from jarwatch_schemas.site.base import (
-    FieldError,
-    Name,
-    Section,
-    SiteError,
-    SitePath,
-    suggest,
-    within,
-)
 from jarwatch_schemas.site.broker import Login, Mqtt
 from jarwatch_schemas.site.charger import Charger
 from jarwatch_schemas.site.console import Http
+from jarwatch_schemas.site.errors import FieldError, SiteError, suggest, within
+from jarwatch_schemas.site.field_types import Name, Section, SitePath
 from jarwatch_schemas.site.hardware import Hardware
 from jarwatch_schemas.site.health import HealthSettings
 from jarwatch_schemas.site.history import History, Influx, Spool
-from jarwatch_schemas.site.outlets import HomeAssistant, Notify, Nut, Upsd, cabinets_named
+from jarwatch_schemas.site.integrations import HomeAssistant, Notify, Nut, Upsd, cabinets_named
+from jarwatch_schemas.site.switched_bank import BankSettings
 
 
 class ChargeMode(StrEnum):

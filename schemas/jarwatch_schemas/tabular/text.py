@@ -9,7 +9,7 @@ from itertools import islice
 from pathlib import Path
 from typing import TextIO
 
-from jarwatch_schemas.encoding import marked_encoding
+from jarwatch_schemas.byte_order_mark import marked_encoding
 from jarwatch_schemas.tabular.base import Cell, Row, Rows, TableError
 
 SAMPLE_BYTES = 256 * 1024

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from random import Random
 
-from jarwatch_schemas.bank import Bank
+from jarwatch_schemas.bank_relays import Bank
 from jarwatch_simulator.bank import netlist
 from jarwatch_simulator.bank.currents import on_charger, on_rails
 from jarwatch_simulator.bank.netlist import Contact

@@ -12,7 +12,7 @@ from jarwatch.errors import CommandError
 from jarwatch.main import build_app
 from jarwatch_edge.hardware.bus import LinuxBus
 from jarwatch_edge.ports import Relays
-from jarwatch_schemas.site.base import SiteError
+from jarwatch_schemas.site.errors import SiteError
 from jarwatch_schemas.site.loader import load_site
 from jarwatch_simulator.chips.ads1015 import Ads1015
 from jarwatch_simulator.chips.analog import steady

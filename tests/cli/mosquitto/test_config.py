@@ -6,7 +6,7 @@ import trustme
 from jarwatch.errors import BadInputError
 from jarwatch.mosquitto.certificates import is_still_valid, new_authority, new_server
 from jarwatch.mosquitto.config import BrokerOptions, configure
-from jarwatch_schemas.site.base import SiteError
+from jarwatch_schemas.site.errors import SiteError
 from jarwatch_schemas.site.loader import load_site
 from tests.support.deploy import secured_site
 from tests.support.servers import run_jarwatch

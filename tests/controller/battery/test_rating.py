@@ -4,8 +4,7 @@ from statistics import median
 import pytest
 
 from jarwatch_controller.battery.rating import peukert_runtime_s, rated_runtime_s
-from jarwatch_schemas.profile import Profile
-from jarwatch_schemas.shipped import shipped_profiles
+from jarwatch_schemas.profile import Profile, shipped_profiles
 from tests.support.gauging import table_errors_pct
 
 UPS_JAR = shipped_profiles()["panasonic-up-pw1245p1"]

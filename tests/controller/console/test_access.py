@@ -13,8 +13,8 @@ from aiohttp.test_utils import make_mocked_request
 from jarwatch_controller.app import build_controller
 from jarwatch_controller.console import middleware, read_token
 from jarwatch_controller.console.access import PASS_S, Access
-from jarwatch_schemas.site.base import SiteError
 from jarwatch_schemas.site.console import Http
+from jarwatch_schemas.site.errors import SiteError
 from tests.support.console import console_site, serving
 from tests.support.waiting import until
 

@@ -12,7 +12,7 @@ from jarwatch_controller.history import influx_writer
 from jarwatch_controller.history.influx import InfluxError, connect
 from jarwatch_controller.history.influx_lines import line, series
 from jarwatch_schemas.messages import Ripple
-from jarwatch_schemas.site.base import SiteError
+from jarwatch_schemas.site.errors import SiteError
 from jarwatch_schemas.site.history import Influx
 from tests.support.frames import make_string
 from tests.support.history import START_MS, Keeper, floating, history_site, influx_table, loaded

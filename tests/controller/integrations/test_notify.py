@@ -18,7 +18,7 @@ from jarwatch_controller.integrations.notify.notifier import Notifier
 from jarwatch_controller.outbox import Now
 from jarwatch_protection.reading import Finding
 from jarwatch_schemas.messages import Severity
-from jarwatch_schemas.site.base import SiteError
+from jarwatch_schemas.site.errors import SiteError
 from jarwatch_schemas.site.loader import load_site
 from tests.support.frames import make_frame
 from tests.support.live_site import live_site, secret, site_file

@@ -5,7 +5,7 @@ import pytest
 
 from jarwatch_edge.hardware.board import WiredBoard
 from jarwatch_protection.temperatures import believable_c
-from jarwatch_schemas.site.base import SiteError
+from jarwatch_schemas.site.errors import SiteError
 from jarwatch_simulator.chips import EmulatedBus
 from jarwatch_simulator.chips.analog import steady
 from tests.support.data import ROOT

@@ -11,7 +11,7 @@ from gpiod.line import Bias, Direction, Value
 
 from jarwatch_edge.hardware.drivers.ds18b20 import Ds18b20s, parse_w1_slave
 from jarwatch_edge.hardware.drivers.gpio import Gpio
-from jarwatch_schemas.site.base import SiteError
+from jarwatch_schemas.site.errors import SiteError
 from jarwatch_simulator.chips.ds18b20 import w1_slave
 from tests.support.waiting import wait_until
 

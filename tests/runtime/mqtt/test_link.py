@@ -13,8 +13,8 @@ from jarwatch.loopback import embedded_broker, running
 from jarwatch_runtime.mqtt import connection
 from jarwatch_runtime.mqtt import link as link_module
 from jarwatch_runtime.mqtt.link import Lane, Link, Outgoing
-from jarwatch_schemas.site.base import SiteError
 from jarwatch_schemas.site.broker import Mqtt
+from jarwatch_schemas.site.errors import SiteError
 from tests.support.servers import find_program, mosquitto
 from tests.support.waiting import until
 

@@ -17,8 +17,8 @@ from jarwatch_controller.integrations.notify.digest import (
 from jarwatch_runtime.rate_limit import TokenBucket
 from jarwatch_runtime.worker import Worker
 from jarwatch_schemas.messages import Severity
-from jarwatch_schemas.site.base import SiteError
-from jarwatch_schemas.site.outlets import Notify
+from jarwatch_schemas.site.errors import SiteError
+from jarwatch_schemas.site.integrations import Notify
 
 log = logging.getLogger(__name__)
 

@@ -6,7 +6,7 @@ from datetime import datetime
 from typing import NamedTuple
 
 from jarwatch_schemas.messages import Alarm, Event, EventKind, Severity
-from jarwatch_schemas.untrusted import one_line
+from jarwatch_schemas.sanitize import one_line
 
 MAX_NOTICES = 10_000
 _NAMES_SHOWN = 8

@@ -10,8 +10,8 @@ import time
 from collections.abc import Mapping
 
 from jarwatch_runtime.rate_limit import QuietLog
-from jarwatch_schemas.site.base import SiteError
-from jarwatch_schemas.site.outlets import NutUser
+from jarwatch_schemas.site.errors import SiteError
+from jarwatch_schemas.site.integrations import NutUser
 
 log = logging.getLogger(__name__)
 

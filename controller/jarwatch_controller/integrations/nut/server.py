@@ -14,8 +14,8 @@ from jarwatch_controller.integrations.nut.wire import MAX_LINE_BYTES
 from jarwatch_controller.outbox import Outbox
 from jarwatch_controller.service.controller import Controller
 from jarwatch_runtime.rate_limit import TokenBucket
-from jarwatch_schemas.site.base import SiteError
-from jarwatch_schemas.site.outlets import Nut
+from jarwatch_schemas.site.errors import SiteError
+from jarwatch_schemas.site.integrations import Nut
 
 log = logging.getLogger(__name__)
 

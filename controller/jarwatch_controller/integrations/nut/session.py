@@ -12,7 +12,7 @@ from jarwatch_controller.integrations.nut.variables import VERSION, Variable, va
 from jarwatch_controller.integrations.nut.wire import NutError, quote, split
 from jarwatch_runtime.rate_limit import QuietLog
 from jarwatch_schemas.commands import Reply
-from jarwatch_schemas.site.outlets import NutUser
+from jarwatch_schemas.site.integrations import NutUser
 
 log = logging.getLogger(__name__)
 

@@ -12,8 +12,8 @@ from jarwatch_controller.integrations.nut.wire import MAX_LINE_BYTES, NutError, 
 from jarwatch_controller.outbox import Outbox
 from jarwatch_controller.service.controller import Controller
 from jarwatch_schemas.messages import Power, Supply
+from jarwatch_schemas.site.integrations import Upsd
 from jarwatch_schemas.site.model import CabinetSpec
-from jarwatch_schemas.site.outlets import Upsd
 
 log = logging.getLogger(__name__)
 

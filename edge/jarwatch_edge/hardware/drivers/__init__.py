@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import Any
 
 from jarwatch_edge.hardware.bus import Bus
-from jarwatch_schemas.site.wiring import Chip
+from jarwatch_schemas.site.hardware.wiring import Chip
 
 
 def open_driver(chip: Chip, bus: Bus) -> Any:

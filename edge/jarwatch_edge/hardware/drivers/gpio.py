@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from jarwatch_schemas.site.base import SiteError
+from jarwatch_schemas.site.errors import SiteError
 
 if TYPE_CHECKING:
     from gpiod import Chip, LineRequest, LineSettings

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from jarwatch_edge.hardware.bus import Bus
 from jarwatch_edge.hardware.drivers.base import ChipError
-from jarwatch_schemas.site.parts import PARTS
+from jarwatch_schemas.site.hardware.chips import PARTS
 
 _IODIR, _IPOL, _GPPU, _GPIO, _OLAT = 0x00, 0x02, 0x0C, 0x12, 0x14
 _BITS = {pin: 1 << bit for bit, pin in enumerate(PARTS["mcp23017"].pins)}

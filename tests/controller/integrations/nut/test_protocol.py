@@ -18,7 +18,7 @@ from jarwatch_controller.integrations.nut.session import ServerState, Session
 from jarwatch_controller.integrations.nut.wire import MAX_LINE_BYTES, escape, quote, split
 from jarwatch_controller.outbox import Now
 from jarwatch_controller.service.controller import Controller, now
-from jarwatch_schemas.site.base import SiteError
+from jarwatch_schemas.site.errors import SiteError
 from jarwatch_schemas.site.loader import load_site
 from tests.support.bench import EPOCH
 from tests.support.frames import make_frame, make_spec

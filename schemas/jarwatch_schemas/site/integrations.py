@@ -7,7 +7,7 @@ from pydantic import Field
 
 from jarwatch_schemas.messages import Severity
 from jarwatch_schemas.site.accounts import Account
-from jarwatch_schemas.site.base import Host, Name, Port, Secret, Section
+from jarwatch_schemas.site.field_types import Host, Name, Port, Secret, Section
 
 NUT_PORT = 3493
 

@@ -1,10 +1,6 @@
-"""What every section of the site file is made from."""
+"""The base of every table in the site file, and the field types that several tables use."""
 
-import difflib
 import os
-from bisect import bisect
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -18,48 +14,15 @@ from pydantic import (
     model_validator,
 )
 
+from jarwatch_schemas.site.errors import SiteError
+
 NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,62}$"
-_COMPARED = 80
-"""Names held against a misspelt one. A whole fleet's would hold up the control loop."""
-
-
-class SiteError(ValueError):
-    """The site file, or something that it points to, cannot be used. The text gives the fix."""
-
-
-class FieldError(ValueError):
-    """Raised by a validator that relates several fields, to name the one to change."""
-
-    def __init__(self, field: str, value: object, fix: str) -> None:
-        super().__init__(fix)
-        self.field = field
-        self.value = value
-
-
-@contextmanager
-def within(section: str) -> Iterator[None]:
-    """Make a `FieldError` from an inner table name its field in full."""
-    try:
-        yield
-    except FieldError as error:
-        raise FieldError(f"{section}.{error.field}", error.value, str(error)) from None
 
 
 class Section(BaseModel):
     """A table of the site file. Unknown keys are refused, because they are usually typos."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
-
-
-def suggest(word: str, known: Iterable[str]) -> str:
-    """The nearest known name as a question, or the choices when none is near."""
-    names = list(known)
-    ordered = sorted(names)
-    start = max(min(bisect(ordered, word) - _COMPARED // 2, len(names) - _COMPARED), 0)
-    nearby = ordered[start : start + _COMPARED]
-    if near := difflib.get_close_matches(word.lower(), nearby, n=1, cutoff=0.5):
-        return f"did you mean {near[0]}?"
-    return "choose from " + ", ".join(names[:30])
 
 
 def beside_site_file(path: Path, info: ValidationInfo) -> Path:

@@ -8,10 +8,10 @@ from typing import Self
 from pydantic import model_validator
 
 from jarwatch_schemas.profile import Profile
-from jarwatch_schemas.site.base import FieldError, suggest
-from jarwatch_schemas.site.channels import Channel, lay_out
-from jarwatch_schemas.site.parts import Role
-from jarwatch_schemas.site.wiring import GPIO, NO_PROBE, Chip, Wiring
+from jarwatch_schemas.site.errors import FieldError, suggest
+from jarwatch_schemas.site.hardware.channels import Channel, lay_out
+from jarwatch_schemas.site.hardware.chips import Role
+from jarwatch_schemas.site.hardware.wiring import GPIO, NO_PROBE, Chip, Wiring
 
 _CHIP_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_-]{0,30}")
 _I2C_LINES = {0: ("0", "1"), 1: ("2", "3")}

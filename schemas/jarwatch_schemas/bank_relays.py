@@ -14,9 +14,10 @@ from typing import NamedTuple
 
 from jarwatch_schemas.messages import BankOutputs
 from jarwatch_schemas.profile import Profile
-from jarwatch_schemas.site.bank import BankSettings, check_wiring
-from jarwatch_schemas.site.base import FieldError, Section, within
+from jarwatch_schemas.site.errors import FieldError, within
+from jarwatch_schemas.site.field_types import Section
 from jarwatch_schemas.site.hardware import Hardware
+from jarwatch_schemas.site.switched_bank import BankSettings, check_wiring
 
 _MOST_IN_SERIES = 4
 

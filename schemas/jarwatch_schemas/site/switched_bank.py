@@ -7,9 +7,10 @@ from pydantic import Field
 
 from jarwatch_schemas.messages import MAX_STRINGS
 from jarwatch_schemas.profile import Profile
-from jarwatch_schemas.site.base import FieldError, Section, suggest
-from jarwatch_schemas.site.channels import Kind
+from jarwatch_schemas.site.errors import FieldError, suggest
+from jarwatch_schemas.site.field_types import Section
 from jarwatch_schemas.site.hardware import Hardware
+from jarwatch_schemas.site.hardware.channels import Kind
 
 
 class BankBattery(Section):

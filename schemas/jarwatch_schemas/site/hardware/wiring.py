@@ -8,8 +8,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from jarwatch_schemas.site.base import FieldError, Section, suggest
-from jarwatch_schemas.site.parts import PARTS, Part
+from jarwatch_schemas.site.errors import FieldError, suggest
+from jarwatch_schemas.site.field_types import Section
+from jarwatch_schemas.site.hardware.chips import PARTS, Part
 
 GPIO = "gpio"
 """Stands for the Pi's own header, where a chip's name would be."""

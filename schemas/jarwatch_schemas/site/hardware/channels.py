@@ -11,9 +11,9 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 from jarwatch_schemas.profile import Profile
-from jarwatch_schemas.site.base import FieldError, suggest
-from jarwatch_schemas.site.parts import Input, Role
-from jarwatch_schemas.site.wiring import (
+from jarwatch_schemas.site.errors import FieldError, suggest
+from jarwatch_schemas.site.hardware.chips import Input, Role
+from jarwatch_schemas.site.hardware.wiring import (
     NO_PROBE,
     ONE_WIRE,
     Calibration,
