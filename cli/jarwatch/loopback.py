@@ -14,8 +14,8 @@ from typing import Any
 from jarwatch.errors import CommandError
 from jarwatch_controller.cabinet import Cabinet
 from jarwatch_controller.integrations.base import Integration
-from jarwatch_controller.outbox import Outbox
 from jarwatch_controller.service.controller import Controller
+from jarwatch_controller.view import CabinetView, ResultView
 from jarwatch_edge.agent import EdgeAgent
 from jarwatch_schemas.messages import MAX_FRAME_BYTES, Event, Frame
 from jarwatch_schemas.topics import Leaf
@@ -111,8 +111,8 @@ class Lockstep(Integration):
             await agent.apply()
         return frame
 
-    def on_result(self, cabinet: Cabinet, out: Outbox) -> None:
-        for leaf, message in out.posts:
+    def on_result(self, cabinet: CabinetView, result: ResultView) -> None:
+        for leaf, message in result.posts:
             if leaf in (Leaf.SETPOINT, Leaf.SHUTDOWN, Leaf.SWITCH):
                 self._orders_sent[cabinet.name] += 1
             elif isinstance(message, Event):

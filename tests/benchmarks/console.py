@@ -4,10 +4,11 @@ import time
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from jarwatch_controller.clock import now
 from jarwatch_controller.console.metrics import Scrape
 from jarwatch_controller.console.page_data import PageData, encode
 from jarwatch_controller.outbox import Now
-from jarwatch_controller.service.controller import Controller, now
+from jarwatch_controller.service.controller import Controller
 from tests.support.console import console_site
 from tests.support.frames import make_frame
 
@@ -15,10 +16,12 @@ CABINETS, JARS, SECONDS = 500, 40, 20
 
 
 def measure(controller):
-    pages, cabinets = PageData(controller.cabinets), controller.cabinets
+    pages, cabinets = PageData(controller.views), controller.cabinets
     jobs = {
-        "the fleet": pages.fleet,
-        "one cabinet": lambda moment: encode(pages.cabinet(cabinets["ups1"], moment)),
+        "the fleet": lambda moment: pages.fleet(moment.monotonic_s),
+        "one cabinet": lambda moment: encode(
+            pages.cabinet(controller.views["ups1"], moment.monotonic_s)
+        ),
         "metrics": lambda moment: Scrape(controller, healthy=True, refusals={}).render(),
     }
     spent_s, sizes = dict.fromkeys(jobs, 0.0), {}

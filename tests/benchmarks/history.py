@@ -16,6 +16,7 @@ import psutil
 
 from jarwatch_controller.history.influx import connect
 from jarwatch_controller.outbox import Now, Outbox
+from jarwatch_controller.view import CabinetView
 from jarwatch_schemas.messages import Outputs
 from tests.support.frames import make_frame
 from tests.support.history import Keeper, at, history_site, influx_table
@@ -77,7 +78,7 @@ async def fleet(keeper):
             for cabinet in keeper.controller.cabinets.values():
                 out = cabinet.on_frame(sent, Now(time.monotonic(), at(second)))
                 began_s = time.thread_time()
-                keeper.recorder.on_result(cabinet, out)
+                keeper.recorder.on_result(CabinetView(cabinet), out)
                 hook_s += time.thread_time() - began_s
             if second < SECONDS // 2 + SECONDS:
                 journal_s += await cpu_s(keeper.recorder.flush())
@@ -102,7 +103,7 @@ async def influx_away(keeper, minutes):
         for cabinet in keeper.controller.cabinets.values():
             out = Outbox(Now(time.monotonic(), at(second)), sent)
             out.live = True
-            keeper.recorder.on_result(cabinet, out)
+            keeper.recorder.on_result(CabinetView(cabinet), out)
         await keeper.recorder.flush()
         keeper.confirmations.clear()
         if (minute := (second - 99) / 60) in (1, minutes // 2, minutes):

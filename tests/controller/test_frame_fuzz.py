@@ -12,8 +12,9 @@ from hypothesis import strategies as st
 from pydantic import ValidationError
 
 from jarwatch_controller.cabinet import Cabinet
+from jarwatch_controller.clock import now
 from jarwatch_controller.outbox import Now
-from jarwatch_controller.service.controller import now
+from jarwatch_controller.view import CabinetView
 from jarwatch_schemas.messages import Frame
 from jarwatch_schemas.topics import Leaf, topic
 from tests.support.bad_input import spoiled
@@ -95,7 +96,7 @@ async def stored_after(folder, live, backfills):
         except ValidationError:
             frame = loaded(1)
         cabinet = keeper.controller.cabinets["ups1"]
-        keeper.recorder.on_result(cabinet, cabinet.on_frame(frame, now()))
+        keeper.recorder.on_result(CabinetView(cabinet), cabinet.on_frame(frame, now()))
         keeper.recorder.on_message(topic("hq", "ups1", Leaf.BACKFILL), backfill, False)
         await keeper.recorder.flush(last=True)
     keeper.recorder.flushed_s = math.inf

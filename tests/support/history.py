@@ -58,7 +58,7 @@ class Keeper:
         self.recorder, self.discharge_rebuild, *self._writers = self.controller.integrations
         self.reader = Reader(history_path(site))
         self.confirmations = []
-        self.controller.link.publish = lambda _, payload: self.confirmations.append(
+        self.controller.link.publish = lambda _, payload, **__: self.confirmations.append(
             json.loads(payload)["boots"]
         )
         self._start_s = time.monotonic() - (time.time() - START.timestamp())
@@ -71,7 +71,7 @@ class Keeper:
         known = self.controller.cabinets[cabinet]
         for frame in frames:
             now = Now(self._start_s + frame.uptime_s, at(frame.uptime_s))
-            self.recorder.on_result(known, known.on_frame(frame, now))
+            self.recorder.on_result(self.controller.views[cabinet], known.on_frame(frame, now))
 
     async def take(self, frames, cabinet="ups1"):
         self.hear(frames, cabinet)

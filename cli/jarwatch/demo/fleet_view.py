@@ -10,10 +10,10 @@ from rich.text import Text
 
 from jarwatch.terminal import runtime
 from jarwatch_controller.cabinet import Cabinet
+from jarwatch_controller.clock import now
 from jarwatch_controller.console import Narration
 from jarwatch_controller.console.summary import Summary, jar_alarms, summarize, title
 from jarwatch_controller.report.formatting import figure
-from jarwatch_controller.service.controller import now
 from jarwatch_protection.limits import clamp
 from jarwatch_schemas.messages import Event, State
 

@@ -11,15 +11,15 @@ from aiohttp import web
 from pydantic import BaseModel, Field, ValidationError
 
 from jarwatch_controller.battery.discharges import Discharge
-from jarwatch_controller.cabinet import Cabinet
 from jarwatch_controller.console.access import Access
 from jarwatch_controller.console.demo import Demo, DemoAction
 from jarwatch_controller.console.forms import command_forms
 from jarwatch_controller.console.page_data import PageData, encode
 from jarwatch_controller.history import History, Row
+from jarwatch_controller.integrations.base import ControllerApi
 from jarwatch_controller.report import render_report
 from jarwatch_controller.report.page import MAX_CHARTED
-from jarwatch_controller.service.controller import Controller, now
+from jarwatch_controller.view import CabinetView
 from jarwatch_runtime.worker import Worker
 from jarwatch_schemas.sanitize import first_problem
 
@@ -52,7 +52,7 @@ def http_error(kind: type[web.HTTPError], message: str) -> web.HTTPError:
 class Api:
     def __init__(
         self,
-        controller: Controller,
+        controller: ControllerApi,
         history: History,
         pages: PageData,
         access: Access,
@@ -95,7 +95,7 @@ class Api:
         )
 
     async def _fleet(self, request: web.Request) -> web.Response:
-        return reply(self._pages.fleet(now()))
+        return reply(self._pages.fleet(time.monotonic()))
 
     async def _commands(self, request: web.Request) -> web.Response:
         return reply(self._forms)
@@ -107,8 +107,8 @@ class Api:
         cabinet = self._named(request)
         path = f"/reports/{cabinet.name}"
         link = f"{path[1:]}?pass={self._access.issue_pass(path, time.time())}"
-        shown = self._pages.cabinet(cabinet, now())
-        return reply(shown | {"report": link if cabinet.pilot.monitor else None})
+        shown = self._pages.cabinet(cabinet, time.monotonic())
+        return reply(shown | {"report": link if cabinet.has_health_report else None})
 
     async def _journal(self, request: web.Request) -> web.Response:
         name = self._named(request).name
@@ -141,7 +141,7 @@ class Api:
     async def _report(self, request: web.Request) -> web.Response:
         """Of one discharge, or of the latest few and any that is under way."""
         cabinet = self._named(request)
-        if (monitor := cabinet.pilot.monitor) is None:
+        if not cabinet.has_health_report:
             raise http_error(web.HTTPNotFound, "This kind of cabinet has no report")
         if wanted := request.query.get("discharge"):
             if not (discharges := await self._with_curves(cabinet.name, [wanted])):
@@ -149,8 +149,8 @@ class Api:
         else:
             latest = (await self._history.discharges(cabinet.name))[:MAX_CHARTED]
             discharges = await self._with_curves(cabinet.name, [d.id for d in latest])
-            discharges += filter(None, [monitor.recorder.current()])
-        render = partial(render_report, cabinet.spec, discharges, monitor.health.report())
+            discharges += filter(None, [cabinet.discharge_in_progress()])
+        render = partial(render_report, cabinet.spec, discharges, cabinet.health_report())
         return web.Response(
             text=await self._worker.submit(render),
             content_type="text/html",
@@ -174,13 +174,13 @@ class Api:
     async def _with_curves(self, cabinet: str, ids: list[str]) -> list[Discharge]:
         return [whole for id in ids if (whole := await self._history.discharge(cabinet, id))]
 
-    def _named(self, request: web.Request) -> Cabinet:
+    def _named(self, request: web.Request) -> CabinetView:
         return self._find(request.match_info["cabinet"])
 
-    def _find(self, name: str) -> Cabinet:
-        if name not in self._controller.cabinets:
+    def _find(self, name: str) -> CabinetView:
+        if name not in self._controller.views:
             raise http_error(web.HTTPNotFound, "The site has no such cabinet")
-        return self._controller.cabinets[name]
+        return self._controller.views[name]
 
 
 def _checked(validate: Callable[..., _Model], given: object) -> _Model:

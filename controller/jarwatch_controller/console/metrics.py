@@ -7,7 +7,7 @@ from typing import NamedTuple
 from prometheus_client import PROCESS_COLLECTOR, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
-from jarwatch_controller.service.controller import Controller
+from jarwatch_controller.integrations.base import ControllerApi
 from jarwatch_schemas.messages import Power, Severity, Stage, State, Status, Supply
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -49,22 +49,22 @@ class _Cabinet(NamedTuple):
 class Scrape:
     """Made on the event loop, where it only copies references; rendered on another thread."""
 
-    def __init__(self, controller: Controller, *, healthy: bool, refusals: Mapping[int, int]):
+    def __init__(self, controller: ControllerApi, *, healthy: bool, refusals: Mapping[int, int]):
         self._site = controller.site.site
         self._refusals = dict(refusals)
         self._cabinets = [
             _Cabinet(
-                name, c.state, c.refused_frames, c.late_frames, controller.handlers[name].refused
+                name, c.state, c.refused_frames, c.late_frames, controller.refused_commands(name)
             )
-            for name, c in controller.cabinets.items()
+            for name, c in controller.views.items()
         ]
-        link = controller.link
+        frames, connected, connections, dropped = controller.stats()
         self._own = (
-            (GaugeMetricFamily, "healthy", "1 while /healthz says so.", healthy),
-            (GaugeMetricFamily, "mqtt_connected", "1 while connected.", link.connected.is_set()),
-            (CounterMetricFamily, "mqtt_connections", "Connections made.", link.connections),
-            (CounterMetricFamily, "mqtt_dropped_messages", "Lost to a full queue.", link.dropped),
-            (CounterMetricFamily, "frames", "Live frames decided on.", controller.frames),
+            (GaugeMetricFamily, "healthy", "1 while /healthz answers 200.", healthy),
+            (GaugeMetricFamily, "mqtt_connected", "1 while connected to the broker.", connected),
+            (CounterMetricFamily, "mqtt_connections", "Connections to the broker.", connections),
+            (CounterMetricFamily, "mqtt_dropped_messages", "Lost to a full queue.", dropped),
+            (CounterMetricFamily, "frames", "Live frames that were processed.", frames),
         )
 
     def render(self) -> bytes:

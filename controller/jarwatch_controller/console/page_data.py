@@ -1,5 +1,6 @@
 """The fleet and its cabinets as the page wants them. Nothing is worked out unless someone looks."""
 
+import logging
 import math
 from collections import Counter
 from collections.abc import Mapping
@@ -8,11 +9,13 @@ from typing import Any, NamedTuple
 from pydantic_core import to_json
 
 from jarwatch_controller.battery.health import HealthReport, JarHealth, Verdict
-from jarwatch_controller.cabinet import Cabinet
 from jarwatch_controller.console.forms import offered
 from jarwatch_controller.console.summary import LEVELS, Summary, jar_alarms, summarize, title
-from jarwatch_controller.outbox import Now
+from jarwatch_controller.view import CabinetView
+from jarwatch_runtime.rate_limit import QuietLog
 from jarwatch_schemas.messages import Alarm, State, Status
+
+log = logging.getLogger(__name__)
 
 _FLEET_FRESH_S = 0.5
 _HEALTH_FRESH_S = 2.0
@@ -39,23 +42,24 @@ class _Brief(NamedTuple):
 class PageData:
     """However many pages are open, the fleet is put together at most twice a second."""
 
-    def __init__(self, cabinets: Mapping[str, Cabinet]) -> None:
+    def __init__(self, cabinets: Mapping[str, CabinetView]) -> None:
         self.heard_s: dict[str, float] = {}
         """When each cabinet's latest live frame came, on the monotonic clock."""
         self._cabinets = cabinets
         self._briefs: dict[str, _Brief] = {}
         self._fleet = (-math.inf, b"")
-        self._health: dict[str, tuple[float, HealthReport]] = {}
+        self._quiet = QuietLog(log)
+        self._health: dict[str, tuple[float, HealthReport | None]] = {}
 
-    def fleet(self, now: Now) -> bytes:
-        if now.monotonic_s - self._fleet[0] >= _FLEET_FRESH_S:
-            self._fleet = (now.monotonic_s, self._build_fleet(now))
+    def fleet(self, now_s: float) -> bytes:
+        if now_s - self._fleet[0] >= _FLEET_FRESH_S:
+            self._fleet = (now_s, self._build_fleet(now_s))
         return self._fleet[1]
 
-    def cabinet(self, cabinet: Cabinet, now: Now) -> Json:
-        health = self.health(cabinet, now.monotonic_s)
+    def cabinet(self, cabinet: CabinetView, now_s: float) -> Json:
+        health = self.health(cabinet, now_s)
         settings, profile = cabinet.spec.settings, cabinet.spec.profile
-        return self._card(cabinet, now, health) | {
+        return self._card(cabinet, now_s, health) | {
             "battery": profile.description or f"{profile.nominal_v} V, {profile.capacity_ah:g} Ah",
             "charge_mode": settings.charge_mode,
             "shutdown_lead_s": settings.shutdown_lead_s,
@@ -64,29 +68,32 @@ class PageData:
             "advice": health.advice if health else [],
         }
 
-    def health(self, cabinet: Cabinet, now_s: float) -> HealthReport | None:
-        if (monitor := cabinet.pilot.monitor) is None:
-            return None
+    def health(self, cabinet: CabinetView, now_s: float) -> HealthReport | None:
         known = self._health.get(cabinet.name)
         if known is None or now_s - known[0] >= _HEALTH_FRESH_S:
-            known = self._health[cabinet.name] = (now_s, monitor.health.report())
+            known = self._health[cabinet.name] = (now_s, cabinet.health_report())
         return known[1]
 
-    def _build_fleet(self, now: Now) -> bytes:
+    def _build_fleet(self, now_s: float) -> bytes:
         briefs = {name: self._brief(cabinet) for name, cabinet in self._cabinets.items()}
         ranked = sorted(briefs, key=lambda name: briefs[name].summary.rank)
         levels = Counter(brief.summary.level for brief in briefs.values())
         live = [b.state for b in briefs.values() if b.state.status is Status.ONLINE]
-        featured = _featured(len(ranked))
+        cards = {}
+        for name in ranked[: _featured(len(ranked))]:
+            try:
+                cards[name] = self._card(self._cabinets[name], now_s)
+            except Exception:  # It gets a tile in place of a card, and the page still works.
+                self._quiet.warn("%s: software error: could not draw it", name, traceback=True)
         head = {
             "levels": {level: levels[level] for level in LEVELS},
             "on_battery": sum(state.power == "battery" for state in live),
-            "featured": [self._card(self._cabinets[name], now) for name in ranked[:featured]],
+            "featured": list(cards.values()),
         }
-        others = b",".join(briefs[name].json for name in ranked[featured:])
+        others = b",".join(briefs[name].json for name in ranked if name not in cards)
         return encode(head)[:-1] + b',"others":[' + others + b"]}"
 
-    def _brief(self, cabinet: Cabinet) -> _Brief:
+    def _brief(self, cabinet: CabinetView) -> _Brief:
         """From the state as last published, so a quiet cabinet costs nothing until the next."""
         brief, state = self._briefs.get(cabinet.name), cabinet.state
         if brief is None or brief.state is not state:
@@ -100,12 +107,12 @@ class PageData:
             brief = self._briefs[cabinet.name] = _Brief(state, summary, encode(shown))
         return brief
 
-    def _card(self, cabinet: Cabinet, now: Now, health: HealthReport | None = None) -> Json:
-        state, heard_s = cabinet.snapshot(now), self.heard_s.get(cabinet.name)
+    def _card(self, cabinet: CabinetView, now_s: float, health: HealthReport | None = None) -> Json:
+        state, heard_s = cabinet.snapshot(), self.heard_s.get(cabinet.name)
         summary = summarize(cabinet.name, state)
         return _heading(cabinet, summary) | {
             "state": state.model_dump(exclude={"alarms"}),
-            "age_s": None if heard_s is None else round(now.monotonic_s - heard_s, 1),
+            "age_s": None if heard_s is None else round(now_s - heard_s, 1),
             "cells": cabinet.spec.profile.cells,
             "alarms": [a.model_dump() | {"title": title(a.code)} for a in summary.alarms],
             "strings": _strings(cabinet, summary, health),
@@ -117,7 +124,7 @@ def _featured(cabinets: int) -> int:
     return cabinets if cabinets <= 12 else 6 if cabinets <= 48 else 3
 
 
-def _heading(cabinet: Cabinet, summary: Summary) -> Json:
+def _heading(cabinet: CabinetView, summary: Summary) -> Json:
     return {
         "name": cabinet.name,
         "description": cabinet.spec.settings.description,
@@ -126,13 +133,13 @@ def _heading(cabinet: Cabinet, summary: Summary) -> Json:
     }
 
 
-def _is_live(cabinet: Cabinet) -> bool:
+def _is_live(cabinet: CabinetView) -> bool:
     return cabinet.status is Status.ONLINE
 
 
-def _strings(cabinet: Cabinet, summary: Summary, health: HealthReport | None) -> list[Json]:
+def _strings(cabinet: CabinetView, summary: Summary, health: HealthReport | None) -> list[Json]:
     """A silent cabinet's readings are null: the last ones would look like the present."""
-    reading = cabinet.pilot.reading if _is_live(cabinet) else None
+    reading = cabinet.reading if _is_live(cabinet) else None
     read = {string.id: string for string in reading.strings} if reading else {}
     judged = {(jar.string, jar.jar): jar for jar in health.jars} if health else {}
     alarms = jar_alarms(summary)

@@ -7,12 +7,13 @@ import secrets
 import ssl
 import time
 from collections.abc import Mapping
+from contextlib import AsyncExitStack, closing
+from functools import partial
 from pathlib import Path
 
 from aiohttp import web
 from aiohttp.http_exceptions import HttpProcessingError
 
-from jarwatch_controller.cabinet import Cabinet
 from jarwatch_controller.console import metrics
 from jarwatch_controller.console.access import Access, read_token
 from jarwatch_controller.console.api import Api, reply
@@ -20,9 +21,8 @@ from jarwatch_controller.console.demo import Demo
 from jarwatch_controller.console.middleware import Middleware
 from jarwatch_controller.console.page_data import PageData
 from jarwatch_controller.history import History
-from jarwatch_controller.integrations.base import Integration
-from jarwatch_controller.outbox import Outbox
-from jarwatch_controller.service.controller import Controller
+from jarwatch_controller.integrations.base import ControllerApi, Integration
+from jarwatch_controller.view import CabinetView, ResultView
 from jarwatch_runtime.rate_limit import log_allowance
 from jarwatch_runtime.worker import Worker
 from jarwatch_schemas.commands import MAX_COMMAND_BYTES
@@ -31,7 +31,6 @@ from jarwatch_schemas.site.errors import SiteError
 
 log = logging.getLogger(__name__)
 
-STALLED_AFTER_S = 10.0
 _KEEPALIVE_S = 30.0
 _STATIC = Path(__file__).with_name("static")
 _MEDIA_TYPES = {
@@ -43,16 +42,75 @@ _MEDIA_TYPES = {
 
 
 class Console(Integration):
-    def __init__(self, controller: Controller, history: History, *, demo: Demo | None = None):
+    """Owns the HTTP port, the token, and a thread on which large answers are put together."""
+
+    def __init__(self, controller: ControllerApi, history: History, *, demo: Demo | None = None):
         self._controller = controller
+        self._history = history
+        self._demo = demo
         self._settings = controller.site.http or Http()
         self._faults: dict[str, str] = {}
-        self._pages = PageData(controller.cabinets)
-        self._worker = Worker("console")
+        self._pages = PageData(controller.views)
         self._files = {p.name: p.read_bytes() for p in _STATIC.iterdir() if p.is_file()}
-        access = Access(self._settings, self._token())
-        self._middleware = Middleware(access)
-        api = Api(controller, history, self._pages, access, self._worker, demo, self.problems)
+        self._access = Access(self._settings, self._token())
+        self._middleware = Middleware(self._access)
+        self._resources = AsyncExitStack()
+
+    @property
+    def faults(self) -> Mapping[str, str]:
+        return self._faults
+
+    def on_result(self, cabinet: CabinetView, result: ResultView) -> None:
+        self.on_outbox(cabinet, result)
+
+    def on_outbox(self, cabinet: CabinetView, out: ResultView) -> None:
+        """The name of `on_result` in release 1, which a subclass may have overridden."""
+        if out.live:
+            self._pages.heard_s[cabinet.name] = out.now.monotonic_s
+
+    def problems(self) -> list[str]:
+        """What `/healthz` reports. The list is empty while the controller is healthy."""
+        return self._controller.problems()
+
+    async def start(self) -> None:
+        host, port, tls = self._settings.host, self._settings.port, _tls_context(self._settings)
+        worker = self._resources.enter_context(closing(Worker("console")))
+        runner = self._runner(worker)
+        await runner.setup()
+        self._resources.push_async_callback(runner.cleanup)
+        accept = partial(self._accept, runner)
+        try:
+            listener = await asyncio.get_running_loop().create_server(accept, host, port, ssl=tls)
+        except OSError as error:
+            reason = os.strerror(error.errno) if error.errno and error.errno > 0 else error
+            fix = "change http.host or http.port"
+            raise SiteError(f"cannot serve on {host}, port {port}: {reason}; {fix}") from None
+        self._resources.callback(listener.close)
+        shown = f"[{host}]" if ":" in host else host
+        log.info("the console is at http%s://%s:%d/", "s" if tls else "", shown, port)
+        if not (tls or is_loopback(host)):
+            log.warning("the console's token crosses the network unencrypted; set http.cert_file")
+
+    async def run(self) -> None:
+        try:
+            await super().run()
+        finally:
+            await self.stop()  # A program written for release 1 only cancels `run`.
+
+    async def stop(self) -> None:
+        """Close the port and every connection, and end the thread."""
+        await self._resources.aclose()
+
+    def _runner(self, worker: Worker) -> web.AppRunner:
+        api = Api(
+            self._controller,
+            self._history,
+            self._pages,
+            self._access,
+            worker,
+            self._demo,
+            self.problems,
+        )
         app = web.Application(
             middlewares=[self._middleware.admit], client_max_size=2 * MAX_COMMAND_BYTES
         )
@@ -62,11 +120,11 @@ class Console(Integration):
                 web.get("/", self._file, name="page"),
                 web.get("/static/{name}", self._file, name="static"),
                 web.get("/healthz", self._healthz, name="healthz"),
-                web.get("/metrics", self._metrics, name="metrics"),
+                web.get("/metrics", partial(self._metrics, worker), name="metrics"),
                 *api.routes(),
             ]
         )
-        self._runner = web.AppRunner(
+        return web.AppRunner(
             app,
             logger=_quiet_logger(),
             access_log=None,
@@ -74,56 +132,6 @@ class Console(Integration):
             keepalive_timeout=_KEEPALIVE_S,
             shutdown_timeout=0.5,
         )
-        self._listener: asyncio.Server | None = None
-
-    @property
-    def faults(self) -> Mapping[str, str]:
-        return self._faults
-
-    def on_result(self, cabinet: Cabinet, out: Outbox) -> None:
-        self.on_outbox(cabinet, out)
-
-    def on_outbox(self, cabinet: Cabinet, out: Outbox) -> None:
-        """The name of `on_result` in release 1, which a subclass may have overridden."""
-        if out.live:
-            self._pages.heard_s[cabinet.name] = out.now.monotonic_s
-
-    def problems(self) -> list[str]:
-        """Why the controller is not doing its job; empty if it is."""
-        problems, ticked_s = [], self._controller.ticked_s
-        if not self._controller.link.connected.is_set():
-            problems.append("The controller is not connected to the MQTT broker")
-        elif refusal := self._controller.link.refusal:
-            problems.append(refusal)
-        if ticked_s is None:
-            problems.append("The controller is starting")
-        elif (idle_s := time.monotonic() - ticked_s) > STALLED_AFTER_S:
-            problems.append(f"The controller has not judged its cabinets for {idle_s:.0f} s")
-        return problems
-
-    async def start(self) -> None:
-        host, port, tls = self._settings.host, self._settings.port, _tls_context(self._settings)
-        await self._runner.setup()
-        loop = asyncio.get_running_loop()
-        try:
-            self._listener = await loop.create_server(self._accept, host, port, ssl=tls)
-        except OSError as error:
-            reason = os.strerror(error.errno) if error.errno and error.errno > 0 else error
-            fix = "change http.host or http.port"
-            raise SiteError(f"cannot serve on {host}, port {port}: {reason}; {fix}") from None
-        shown = f"[{host}]" if ":" in host else host
-        log.info("the console is at http%s://%s:%d/", "s" if tls else "", shown, port)
-        if not (tls or is_loopback(host)):
-            log.warning("the console's token crosses the network unencrypted; set http.cert_file")
-
-    async def run(self) -> None:
-        try:
-            await asyncio.Event().wait()
-        finally:
-            if self._listener:
-                self._listener.close()
-            await self._runner.cleanup()
-            self._worker.close()
 
     def _token(self) -> str:
         try:
@@ -134,9 +142,9 @@ class Console(Integration):
             self._faults["outlet_fault"] = "The console has no token, so it takes no commands"
             return secrets.token_urlsafe()
 
-    def _accept(self) -> asyncio.Protocol:
+    def _accept(self, runner: web.AppRunner) -> asyncio.Protocol:
         """The oldest connection makes room, so idle ones can never lock an operator out."""
-        server = self._runner.server
+        server = runner.server
         assert server is not None
         for oldest in server.connections[: 1 - self._settings.max_connections]:
             oldest.force_close()
@@ -153,10 +161,10 @@ class Console(Integration):
         problems = self.problems()
         return reply({"ok": not problems, "problems": problems}, 503 if problems else 200)
 
-    async def _metrics(self, request: web.Request) -> web.Response:
+    async def _metrics(self, worker: Worker, request: web.Request) -> web.Response:
         healthy, refusals = not self.problems(), self._middleware.refusals
         scrape = metrics.Scrape(self._controller, healthy=healthy, refusals=refusals)
-        body = await self._worker.submit(scrape.render)
+        body = await worker.submit(scrape.render)
         return web.Response(body=body, headers={"Content-Type": metrics.CONTENT_TYPE})
 
 

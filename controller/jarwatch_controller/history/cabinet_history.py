@@ -8,14 +8,13 @@ from typing import NamedTuple
 
 from jarwatch_controller.battery.discharges import Discharge
 from jarwatch_controller.battery.estimate import Estimate
-from jarwatch_controller.cabinet import Cabinet
 from jarwatch_controller.history.database import SLOT_MS, Batch, StoredDischarge
 from jarwatch_controller.history.downsampling import Downsampler, is_under_load
 from jarwatch_controller.history.influx_lines import Points
 from jarwatch_controller.history.received_frames import ReceivedFrames
 from jarwatch_controller.history.rows import Layout, from_ms, to_ms
 from jarwatch_controller.history.timestamps import Anchor, SteadyClock
-from jarwatch_controller.outbox import Outbox
+from jarwatch_controller.view import CabinetView, ResultView
 from jarwatch_protection.frame_check import check_frame
 from jarwatch_protection.reading import Reading
 from jarwatch_schemas.backfill import CONFIRM_EVERY_S, Backfill
@@ -44,11 +43,11 @@ class LiveFrame(NamedTuple):
 class Pending(NamedTuple):
     heard_s: float
     live: LiveFrame | None
-    out: Outbox | None
+    result: ResultView | None
 
 
 class CabinetHistory:
-    def __init__(self, cabinet: Cabinet, interval_s: float, *, has_influx: bool) -> None:
+    def __init__(self, cabinet: CabinetView, interval_s: float, *, has_influx: bool) -> None:
         spec = cabinet.spec
         self.cabinet = cabinet
         self.layout = Layout(spec.name, spec.settings.strings)
@@ -75,30 +74,30 @@ class CabinetHistory:
         self._health_hour: int | None = None
         self._state_due_s = -math.inf
 
-    def collect(self, out: Outbox) -> None:
+    def collect(self, result: ResultView) -> None:
         """This runs on the control path. Packing here lets the frame's objects die young."""
         live = None
-        for _, message in out.posts:
+        for _, message in result.posts:
             if isinstance(message, Event) and message.kind in _KEEP_ALL_AFTER:
                 self._downsampler.keep_all()
-        if out.live and (frame := out.frame) and (reading := self.cabinet.pilot.reading):
+        if result.live and (frame := result.frame) and (reading := self.cabinet.reading):
             live = self._take(frame, reading)
-            if live.under_load or out.discharge:
-                self.busy_s = out.now.monotonic_s
-        self.pending.append(Pending(out.now.monotonic_s, live, out if out.posts else None))
+            if live.under_load or result.discharge:
+                self.busy_s = result.now.monotonic_s
+        self.pending.append(Pending(result.now.monotonic_s, live, result if result.posts else None))
 
     def add_pending(self, batch: Batch, clock: SteadyClock, now_s: float) -> Iterator[bool]:
         """Add the notes to `batch`, one for each step. True for a step that kept a reading."""
         for _ in range(len(self.pending)):
-            heard_s, live, out = self.pending[0]
+            heard_s, live, result = self.pending[0]
             now_ms = clock.at_ms(heard_s)
             is_new = live and live.boot_id not in self.received.boots
             if live and is_new and not self._open(live, now_ms, now_s):
                 return
             self.pending.popleft()
             time_ms, kept = self._add_live(batch, live, now_ms) if live else (now_ms, False)
-            if out:
-                self._add_posts(batch, out, time_ms, now_ms)
+            if result:
+                self._add_posts(batch, result, time_ms, now_ms)
             yield kept
 
     def add_backfill(self, batch: Batch, message: Backfill, now_ms: int) -> Iterator[bool]:
@@ -122,9 +121,9 @@ class CabinetHistory:
             yield new
 
     def add_health(self, batch: Batch) -> None:
-        if self.points and self.health_ms and (monitor := self.cabinet.pilot.monitor):
-            batch.lifetime_points += self.points.health(monitor.health.report(), self.health_ms)
-        self.health_ms = None
+        time_ms, self.health_ms = self.health_ms, None
+        if self.points and time_ms and (report := self.cabinet.health_report()):
+            batch.lifetime_points += self.points.health(report, time_ms)
 
     def add_discharge(self, batch: Batch, record: Discharge, start_ms: int, point_ms: int) -> None:
         batch.discharges.append(stored := StoredDischarge.of(record, start_ms, point_ms))
@@ -142,10 +141,7 @@ class CabinetHistory:
             self._downsampler.keep_all()
         packed = None
         if self._downsampler.keeps(frame, reading):
-            monitor, state = self.cabinet.pilot.monitor, self.cabinet.state
-            seen = monitor.latest if monitor else None
-            estimate = seen.estimate if seen else Estimate(state.soc_pct, state.runtime_s)
-            packed = self.layout.pack(reading, estimate)
+            packed = self.layout.pack(reading, self.cabinet.estimate)
         claimed_ms = to_ms(frame.time) if frame.time else None
         place = (frame.boot_id, frame.seq, frame.uptime_s, claimed_ms)
         return LiveFrame(*place, reading.time_s, is_under_load(reading), packed)
@@ -197,8 +193,8 @@ class CabinetHistory:
             start_ms, end_ms = batch.rebuild_spans.get(self.cabinet.name, (time_ms, time_ms))
             batch.rebuild_spans[self.cabinet.name] = (min(start_ms, time_ms), max(end_ms, time_ms))
 
-    def _add_posts(self, batch: Batch, out: Outbox, time_ms: int, now_ms: int) -> None:
-        for _, message in out.posts:
+    def _add_posts(self, batch: Batch, result: ResultView, time_ms: int, now_ms: int) -> None:
+        for _, message in result.posts:
             if isinstance(message, Event):
                 dated = message.model_copy(update={"time": from_ms(time_ms)})
                 batch.events.append((self.cabinet.name, dated.encode()))
@@ -209,11 +205,11 @@ class CabinetHistory:
             elif isinstance(message, Setpoint):
                 batch.points.append(self.points.setpoint(message, time_ms))
             elif isinstance(message, State) and (
-                out.save or out.now.monotonic_s >= self._state_due_s
+                result.save or result.now.monotonic_s >= self._state_due_s
             ):
-                self._state_due_s = out.now.monotonic_s + _STATE_EVERY_S
+                self._state_due_s = result.now.monotonic_s + _STATE_EVERY_S
                 batch.points.append(self.points.state(message, now_ms))
-        if record := out.discharge:
+        if record := result.discharge:
             start_ms = self._date_start(record, time_ms)
             self.add_discharge(batch, record, start_ms, start_ms)
             self.health_ms = time_ms

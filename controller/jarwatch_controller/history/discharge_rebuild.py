@@ -55,8 +55,7 @@ class DischargeRebuilder(Integration):
         """Whether the backfill has paused, and any live record is finished and on the disk."""
         if self._recorder.flushed_s - history.busy_s < _SETTLED_S:
             return False
-        monitor = history.cabinet.pilot.monitor
-        return monitor is None or monitor.recorder.memory().totals is None
+        return not history.cabinet.is_recording_discharge
 
     async def _rebuild(
         self, history: CabinetHistory, start_ms: int, end_ms: int

@@ -5,22 +5,20 @@ import logging
 import math
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import partial
 from itertools import islice
 
 from pydantic import ValidationError
 
-from jarwatch_controller.cabinet import Cabinet
 from jarwatch_controller.history.cabinet_history import CabinetHistory
 from jarwatch_controller.history.counters import HistoryCounters
 from jarwatch_controller.history.database import Batch, HistoryFile, history_path
 from jarwatch_controller.history.self_metrics import SelfMetrics
 from jarwatch_controller.history.timestamps import SteadyClock
-from jarwatch_controller.integrations.base import Integration
-from jarwatch_controller.outbox import Outbox
+from jarwatch_controller.integrations.base import ControllerApi, Integration
 from jarwatch_controller.pacing import paced
-from jarwatch_controller.service.controller import Controller
+from jarwatch_controller.view import CabinetView, ResultView
 from jarwatch_runtime.rate_limit import QuietLog
 from jarwatch_runtime.storage import StorageError
 from jarwatch_runtime.worker import Worker
@@ -43,13 +41,13 @@ _LOSS_SHOWN_S = 3600.0
 
 
 class HistoryRecorder(Integration):
-    def __init__(self, controller: Controller) -> None:
+    def __init__(self, controller: ControllerApi) -> None:
         site = self._site = controller.site
         has_influx = site.influxdb is not None
         interval_s = (site.influxdb or site.history).interval_s
         self.cabinets = {
             name: CabinetHistory(cabinet, interval_s, has_influx=has_influx)
-            for name, cabinet in controller.cabinets.items()
+            for name, cabinet in controller.views.items()
         }
         layouts = [history.layout for history in self.cabinets.values()]
         self.file = HistoryFile(history_path(site), layouts, site.history, has_influx=has_influx)
@@ -61,7 +59,7 @@ class HistoryRecorder(Integration):
         self.flushed_s = -math.inf
         """Whatever was heard before this moment of the monotonic clock is on the disk."""
         self.subscriptions = [topic(site.site, "+", Leaf.BACKFILL)]
-        self._link = controller.link
+        self._controller = controller
         self._self_metrics = (
             SelfMetrics(controller, self.counters, time.monotonic()) if has_influx else None
         )
@@ -75,9 +73,9 @@ class HistoryRecorder(Integration):
         self._boots_loaded = False
         self._quiet = QuietLog(log)
 
-    def on_result(self, cabinet: Cabinet, out: Outbox) -> None:
+    def on_result(self, cabinet: CabinetView, result: ResultView) -> None:
         if self._pending < MAX_PENDING:
-            self.cabinets[cabinet.name].collect(out)
+            self.cabinets[cabinet.name].collect(result)
             self._pending += 1
         else:
             self.counters.drop(1, "the disk is too slow")
@@ -97,6 +95,9 @@ class HistoryRecorder(Integration):
         damage = loss[1] if loss and now_s - loss[0] < _LOSS_SHOWN_S else None
         fault = self._failure or damage or self.counters.recent_drop(now_s)
         return {"history_dropped": fault} if fault else {}
+
+    async def start(self) -> None:
+        self.stopped.clear()
 
     async def run(self) -> None:
         flush = asyncio.ensure_future(self.flush())
@@ -148,23 +149,37 @@ class HistoryRecorder(Integration):
 
     def _gather(self, now_s: float) -> Iterator[None]:
         """Fill the batch, in steps that are each short."""
-        for history in self.cabinets.values():
-            for kept in history.add_pending(self._batch, self.clock, now_s):
-                self._pending -= 1
-                if kept or now_s >= history.confirm_s:
-                    self._unsaved.add(history)
-                yield
+        for name, history in self.cabinets.items():
+            if history.pending:
+                with self._isolated(name):
+                    for kept in history.add_pending(self._batch, self.clock, now_s):
+                        self._pending -= 1
+                        if kept or now_s >= history.confirm_s:
+                            self._unsaved.add(history)
+                        yield
         due = (history for history in self.cabinets.values() if history.health_ms)
         for history in islice(due, _HEALTH_A_FLUSH):
-            history.add_health(self._batch)
+            with self._isolated(history.cabinet.name):
+                history.add_health(self._batch)
             yield
         frames = 0
         while self._backfill and frames < _BACKFILL_A_FLUSH:
-            for new in self._add_backfill(next(iter(self._backfill))):
-                frames += 1
-                self.counters.backfilled += new
-                yield
+            with self._isolated(name := next(iter(self._backfill))):
+                for new in self._add_backfill(name):
+                    frames += 1
+                    self.counters.backfilled += new
+                    yield
             yield
+
+    @contextmanager
+    def _isolated(self, name: str) -> Iterator[None]:
+        """An exception in one cabinet's record loses that record, and delays no other cabinet."""
+        try:
+            yield
+        except Exception:
+            self._quiet.warn("%s: software error: could not record history", name, traceback=True)
+            self.counters.drop(1, f"the controller had a software error on {name}")
+            self._pending = sum(len(history.pending) for history in self.cabinets.values())
 
     def _add_backfill(self, name: str) -> Iterator[bool]:
         heard_s, payload = self._backfill.pop(name)
@@ -193,7 +208,7 @@ class HistoryRecorder(Integration):
             if now_s >= history.confirm_s and history.received.changed:
                 if history.spools:
                     leaf = topic(self._site.site, history.cabinet.name, Leaf.STORED)
-                    self._link.publish(leaf, history.received.confirmation().encode())
+                    self._controller.publish(leaf, history.received.confirmation().encode())
                 history.confirmed(now_s)
             history.received.commit()
         self._unsaved.clear()

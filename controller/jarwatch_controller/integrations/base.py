@@ -1,37 +1,96 @@
-"""How history, NUT, the console and the like hear from the controller."""
+"""What an integration is, and what it may use of the controller.
+
+An integration connects the controller to something else: NUT, notifications, history, the console.
+"""
 
 import asyncio
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple, Protocol
 
-from jarwatch_controller.cabinet import Cabinet
-from jarwatch_controller.outbox import Outbox
+from jarwatch_controller.view import CabinetView, ResultView
+from jarwatch_runtime.mqtt.link import Lane
+from jarwatch_schemas.commands import Reply
+from jarwatch_schemas.site.model import Site
 
 
 class Integration:
-    """The hooks run on the control path, so they only take note; `run` does the work.
+    """The base class. Its life is `start`, `run` until cancelled, then `stop`; this may repeat.
 
-    An outlet that raises is reported and, if it was `run`, started again. Control goes on.
+    The controller calls the `on_` hooks between its decisions. They must only record what
+    happened, and leave slow work to `run`. An exception in a hook, `run` or `stop` is logged and
+    raises an alarm. It never stops protection.
     """
 
     subscriptions: Sequence[str] = ()
-    """MQTT filters, whose messages go to `on_message`."""
+    """MQTT topic filters, whose messages go to `on_message`.
 
-    def on_result(self, cabinet: Cabinet, out: Outbox) -> None:
-        """The result of every live frame, and of every tick or command that had one."""
+    The controller subscribes when it connects to the broker. A filter that is first added while it
+    is connected takes effect at the next connection.
+    """
+
+    def on_result(self, cabinet: CabinetView, result: ResultView) -> None:
+        """Called for every live frame, and for every tick or command that published a message."""
 
     def on_message(self, topic: str, payload: bytes, retained: bool) -> None:
-        """A message that the controller does not handle itself. It may be for another outlet."""
+        """A message that the controller does not handle. It may be for another integration."""
 
     def on_connect(self) -> None:
-        """The broker has been reached, at first or again."""
+        """The controller has connected to the broker, or was connected when this one started."""
 
     @property
     def faults(self) -> Mapping[str, str]:
-        """Alarm code to message. Every cabinet of the site shows these."""
+        """The active faults, as alarm code to message. Every cabinet of the site shows them."""
         return {}
 
     async def start(self) -> None:
-        """Take what must not be missing, such as a port. A `SiteError` stops the controller."""
+        """Acquire resources, such as a port. Raise `SiteError` if a setting makes that fail."""
 
     async def run(self) -> None:
+        """Work until cancelled. After an exception it is called again, a few seconds later."""
         await asyncio.Event().wait()
+
+    async def stop(self) -> None:
+        """Release what `start` acquired. It is also called after a `start` that failed."""
+
+
+class ControllerStats(NamedTuple):
+    """The counts are since the controller started."""
+
+    frames: int
+    """Live frames that were processed."""
+    connected: bool
+    """Whether the controller is connected to the broker now."""
+    connections: int
+    dropped_messages: int
+    """Outgoing messages that were lost because their queue was full."""
+
+
+class ControllerApi(Protocol):
+    """All that an integration may use of the controller."""
+
+    @property
+    def site(self) -> Site: ...
+
+    @property
+    def views(self) -> Mapping[str, CabinetView]:
+        """The cabinets, by name."""
+
+    @property
+    def integrations(self) -> list[Integration]:
+        """Add to this list before the controller runs."""
+
+    def publish(
+        self, topic: str, payload: bytes, *, retain: bool = False, lane: Lane = Lane.LIVE
+    ) -> None:
+        """Queue an MQTT message. This never blocks."""
+
+    async def command(self, cabinet: str, name: str, payload: bytes, *, source: str) -> Reply:
+        """Carry out a command as if it had come over MQTT. `source` is kept in its event."""
+
+    def problems(self) -> list[str]:
+        """Why the controller is not doing its job. The list is empty while it is."""
+
+    def stats(self) -> ControllerStats: ...
+
+    def refused_commands(self, cabinet: str) -> int:
+        """How many of a cabinet's commands were not carried out since the controller started."""

@@ -6,8 +6,7 @@ import re
 from importlib.metadata import version
 from typing import Any
 
-from jarwatch_controller.integrations.base import Integration
-from jarwatch_controller.service.controller import Controller
+from jarwatch_controller.integrations.base import ControllerApi, Integration
 from jarwatch_runtime.mqtt.link import Lane
 from jarwatch_schemas.messages import ONLINE, Stage, Status, Supply
 from jarwatch_schemas.site.integrations import HomeAssistant
@@ -121,13 +120,13 @@ def discovery(spec: CabinetSpec) -> Config:
 
 
 class Discovery(Integration):
-    def __init__(self, controller: Controller, settings: HomeAssistant) -> None:
-        self._link = controller.link
+    def __init__(self, controller: ControllerApi, settings: HomeAssistant) -> None:
+        self._controller = controller
         self._birth = f"{settings.prefix}/status"
         site = controller.site.site
         self._specs = {
             f"{settings.prefix}/device/{device_id(site, name)}/config": cabinet.spec
-            for name, cabinet in controller.cabinets.items()
+            for name, cabinet in controller.views.items()
         }
         self._ours = f"{settings.prefix}/device/{device_id(site, '')}"
         self._due = asyncio.Event()
@@ -141,7 +140,7 @@ class Discovery(Integration):
             self._due.set()
         elif retained and payload and topic.startswith(self._ours) and topic not in self._specs:
             # A cabinet that has left the site file.
-            self._link.publish(topic, b"", retain=True, lane=Lane.KEPT)
+            self._controller.publish(topic, b"", retain=True, lane=Lane.KEPT)
 
     async def run(self) -> None:
         while True:
@@ -149,6 +148,6 @@ class Discovery(Integration):
             self._due.clear()
             for name, spec in self._specs.items():
                 payload = json.dumps(discovery(spec), separators=(",", ":")).encode()
-                self._link.publish(name, payload, retain=True, lane=Lane.KEPT)
+                self._controller.publish(name, payload, retain=True, lane=Lane.KEPT)
                 await asyncio.sleep(_PACE_S)
             await asyncio.sleep(_REST_S)

@@ -4,9 +4,8 @@ import asyncio
 import logging
 from collections import deque
 
-from jarwatch_controller.cabinet import Cabinet
 from jarwatch_controller.integrations.base import Integration
-from jarwatch_controller.outbox import Outbox
+from jarwatch_controller.view import CabinetView, ResultView
 from jarwatch_runtime.rate_limit import QuietLog
 from jarwatch_schemas.commands import ReplyCode
 from jarwatch_schemas.messages import Event, EventKind, Severity
@@ -27,10 +26,10 @@ class EventLog(Integration):
         self._dropped = 0
         self._quiet = QuietLog(log, ALIKE_AT_ONCE)
 
-    def on_result(self, cabinet: Cabinet, out: Outbox) -> None:
-        for _, message in out.posts:
+    def on_result(self, cabinet: CabinetView, result: ResultView) -> None:
+        for _, message in result.posts:
             if isinstance(message, Event):
-                more = self._quiet.admit(_subject(cabinet.name, message), out.now.monotonic_s)
+                more = self._quiet.admit(_subject(cabinet.name, message), result.now.monotonic_s)
                 if more is not None:
                     self._dropped += len(self._waiting) == self._waiting.maxlen
                     self._waiting.append((cabinet.name, message, more))

@@ -3,22 +3,24 @@
 import asyncio
 import logging
 import time
-from collections.abc import Callable, Sequence
-from datetime import UTC, datetime
+from collections.abc import Sequence
 from functools import partial
 
 from pydantic import ValidationError
 
 from jarwatch_controller.cabinet import Cabinet, Memory
+from jarwatch_controller.clock import now
 from jarwatch_controller.commands.handler import CommandHandler, site_allowance
 from jarwatch_controller.commands.router import CommandRouter
-from jarwatch_controller.integrations.base import Integration
-from jarwatch_controller.outbox import Now, Outbox, Post
+from jarwatch_controller.integrations.base import ControllerStats, Integration
+from jarwatch_controller.outbox import Outbox, Post
 from jarwatch_controller.pacing import paced
-from jarwatch_controller.service.faults import RecentFaults, as_findings
+from jarwatch_controller.service.faults import SOFTWARE_FAULT, RecentFaults, as_findings
+from jarwatch_controller.service.integration_runner import IntegrationRunner
 from jarwatch_controller.service.presence import Heartbeat
 from jarwatch_controller.service.scheduler import Payload, Scheduler, Step
 from jarwatch_controller.service.store import Store
+from jarwatch_controller.view import CabinetView
 from jarwatch_protection.reading import Finding
 from jarwatch_runtime.mqtt.link import Lane, Link
 from jarwatch_runtime.rate_limit import QuietLog
@@ -41,23 +43,23 @@ log = logging.getLogger(__name__)
 TICK_S = 0.5
 _GATHER_S, _GATHER_FROM_CABINETS = 0.01, 150
 """A fleet's frames are read a few at a time. A small site's come too seldom to gain by it."""
-_INTEGRATION_RETRY_S = 5.0
-_SOFTWARE_FAULT = "outlet_fault"
-"""The alarm for an exception in an integration, or in the logic of one cabinet."""
+STALLED_AFTER_S = 10.0
 _LANES = {Leaf.SHUTDOWN: Lane.URGENT, Leaf.EVENT: Lane.KEPT}
 
 
-def now() -> Now:
-    return Now(time.monotonic(), datetime.now(UTC))
-
-
 class Controller:
+    """Owns a site's cabinets, its connection to the broker, its saved state and its integrations.
+
+    It passes frames, ticks and commands to each cabinet, and publishes the results. Every call into
+    a cabinet is guarded: an exception is logged and raises an alarm, and the other cabinets go on.
+    Integrations see this class only as a `ControllerApi`.
+    """
+
     def __init__(self, site: Site) -> None:
         self.site = site
         self.cabinets: dict[str, Cabinet] = {}
         self.handlers: dict[str, CommandHandler] = {}
-        self.integrations: list[Integration] = []
-        """Add to these before `run`."""
+        self.views: dict[str, CabinetView] = {}
         self.frames = 0
         self.ticked_s: float | None = None
         """When every cabinet was last judged, on the monotonic clock."""
@@ -97,6 +99,7 @@ class Controller:
             topic(site.site, "+", Leaf.AVAILABILITY),
             self._heartbeat.topic,
         ]
+        self._runner = IntegrationRunner(self._faults, self._subscriptions)
         self.link = Link(
             site.mqtt,
             f"{site.site}-controller",
@@ -110,31 +113,74 @@ class Controller:
             is_busy=self._scheduler.is_busy,
         )
 
+    @property
+    def integrations(self) -> list[Integration]:
+        """Add to this list before `run`. After that, use `start_integration`."""
+        return self._runner.integrations
+
+    outlets = integrations
+    """Its name in release 1, where a program added a `Console` to it."""
+
     async def run(self) -> None:
-        """Serve until cancelled, then save every cabinet's state."""
-        for integration in self.integrations:
-            await integration.start()
-            self._subscriptions += integration.subscriptions
-        async with asyncio.TaskGroup() as tasks:
-            tasks.create_task(self._store.run())
-            tasks.create_task(self.link.run())
-            tasks.create_task(self._scheduler.run())
-            for integration in self.integrations:
-                tasks.create_task(self._supervise(integration))
-            try:
-                await self._tick_for_ever()
-            finally:
-                self._router.cancel_pending()
-                for cabinet in self.cabinets.values():
-                    self._close(cabinet)
+        """Serve until cancelled, then save every cabinet's state and stop the integrations."""
+        await self._runner.start(*self.integrations)
+        try:
+            async with asyncio.TaskGroup() as tasks:
+                tasks.create_task(self._store.run())
+                tasks.create_task(self.link.run())
+                tasks.create_task(self._scheduler.run())
+                try:
+                    await self._tick_for_ever()
+                finally:
+                    self._router.cancel_pending()
+                    for cabinet in self.cabinets.values():
+                        self._close(cabinet)
+                    self._runner.cancel_all()
+        finally:
+            await self._runner.stop_all()
+
+    async def start_integration(self, integration: Integration) -> None:
+        """Start one while the controller runs. If this raises, nothing else is affected."""
+        await self._runner.start(integration)
+        if self.link.connected.is_set():
+            self._runner.call(integration, lambda each: each.on_connect())
+
+    async def stop_integration(self, integration: Integration) -> None:
+        """Stop one, and return once it has released its resources. It can be started again."""
+        await self._runner.stop(integration)
+
+    def publish(
+        self, topic: str, payload: bytes, *, retain: bool = False, lane: Lane = Lane.LIVE
+    ) -> None:
+        self.link.publish(topic, payload, retain=retain, lane=lane)
 
     async def command(self, cabinet: str, name: str, payload: bytes, *, source: str) -> Reply:
         """Carry out a command as if it had come over MQTT, and return its reply."""
         return await self._router.command(cabinet, name, payload, source=source)
 
+    def problems(self) -> list[str]:
+        problems = []
+        if not self.link.connected.is_set():
+            problems.append("The controller is not connected to the MQTT broker")
+        elif refusal := self.link.refusal:
+            problems.append(refusal)
+        if self.ticked_s is None:
+            problems.append("The controller is starting")
+        elif (idle_s := time.monotonic() - self.ticked_s) > STALLED_AFTER_S:
+            problems.append(f"The controller has not checked its cabinets for {idle_s:.0f} s")
+        return problems
+
+    def stats(self) -> ControllerStats:
+        link = self.link
+        return ControllerStats(self.frames, link.connected.is_set(), link.connections, link.dropped)
+
+    def refused_commands(self, cabinet: str) -> int:
+        return self.handlers[cabinet].refused
+
     def _add(self, name: str, memory: Memory) -> None:
         cabinet = self.cabinets[name] = Cabinet(self.site.cabinet(name), time.monotonic(), memory)
         self.handlers[name] = CommandHandler(cabinet, memory.get("replies"), self._allowance)
+        self.views[name] = CabinetView(cabinet)
 
     def _close(self, cabinet: Cabinet) -> None:
         """Save a cabinet, and leave a retained state that shows that it is no longer watched."""
@@ -152,7 +198,7 @@ class Controller:
         self._heartbeat.beat_soon()
         for cabinet in self.cabinets.values():
             cabinet.republish()
-        self._call_integrations(lambda integration: integration.on_connect())
+        self._runner.call_all(lambda each: each.on_connect())
 
     def _on_message(self, name: str, payload: bytes, retained: bool) -> None:
         if cabinet := self._telemetry.get(name):
@@ -173,9 +219,7 @@ class Controller:
             case Leaf.TELEMETRY:
                 self._quiet.warn("ignoring frames on %r: the site file has no such cabinet", name)
             case _:
-                self._call_integrations(
-                    lambda integration: integration.on_message(name, payload, retained)
-                )
+                self._runner.call_all(lambda each: each.on_message(name, payload, retained))
 
     def _is_urgent(self, name: str) -> bool:
         try:
@@ -236,7 +280,7 @@ class Controller:
         """
         self._log_exception(name, task)
         message = f"Software error: the controller could not {task} for {name}"
-        self._faults.add(_SOFTWARE_FAULT, f"cabinet {name}", message, time.monotonic())
+        self._faults.add(SOFTWARE_FAULT, f"cabinet {name}", message, time.monotonic())
         return message
 
     def _log_exception(self, name: str, task: str) -> None:
@@ -266,30 +310,8 @@ class Controller:
         if out.save:
             self._store.save(cabinet.name, "cabinet", cabinet.memory)
         if self.integrations and (out.live or out.posts):
-            self._call_integrations(lambda integration: integration.on_result(cabinet, out))
-
-    def _call_integrations(self, tell: Callable[[Integration], None]) -> None:
-        for integration in self.integrations:
-            try:
-                tell(integration)
-            except Exception:
-                self._integration_failed(integration)
-
-    async def _supervise(self, integration: Integration) -> None:
-        while True:
-            try:
-                await integration.run()
-            except Exception:
-                self._integration_failed(integration)
-            if (task := asyncio.current_task()) and task.cancelling():
-                return
-            await asyncio.sleep(_INTEGRATION_RETRY_S)
-
-    def _integration_failed(self, integration: Integration) -> None:
-        name = type(integration).__name__
-        self._quiet.warn("the outlet %s failed", name, traceback=True)
-        message = f"Software error in the integration {name}"
-        self._faults.add(_SOFTWARE_FAULT, f"integration {name}", message, time.monotonic())
+            view = self.views[cabinet.name]
+            self._runner.call_all(lambda each: each.on_result(view, out))
 
     async def _tick_for_ever(self) -> None:
         while True:
@@ -321,7 +343,7 @@ class Controller:
 
     def _announce_fault(self, cabinet: Cabinet, message: str) -> None:
         """Publish the alarm's event for a cabinet. It raises alarms in its tick, which failed."""
-        rule, out = cabinet.spec.alarms[_SOFTWARE_FAULT], Outbox(now(), None)
+        rule, out = cabinet.spec.alarms[SOFTWARE_FAULT], Outbox(now(), None)
         out.event(
             EventKind.ALARM_RAISED,
             rule.code,
@@ -341,9 +363,5 @@ class Controller:
         if self._heartbeat.has_duplicate(now_s):
             message = f"Another controller serves site {self.site.site}"
             faults.append(("duplicate_controller", message))
-        for integration in self.integrations:
-            try:
-                faults += integration.faults.items()
-            except Exception:
-                self._integration_failed(integration)
+        self._runner.call_all(lambda each: faults.extend(each.faults.items()))
         return as_findings(faults)

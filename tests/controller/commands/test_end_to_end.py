@@ -116,7 +116,7 @@ class Records(Integration):
 
 @pytest.mark.failure(4)
 async def test_a_battery_test_loads_the_battery_and_records_each_jar(site):
-    site.controller.integrations.append(records := Records())
+    await site.controller.start_integration(records := Records())
     site.plant.jar("a", WEAK_JAR).capacity_factor = 0.7
     await applied(site, "battery_test", duration_s=120)
     await site.run(60, dt_s=2)

@@ -7,9 +7,9 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from jarwatch_controller.console.middleware import MAX_SLOW_READS
-from jarwatch_controller.console.server import STALLED_AFTER_S
 from jarwatch_controller.history import History
 from jarwatch_controller.history.reader import Reader
+from jarwatch_controller.service.controller import STALLED_AFTER_S
 from jarwatch_runtime.storage import StorageError
 from jarwatch_schemas.commands import COMMANDS
 from tests.support.console import FLOATING_V, console_site, serving
@@ -100,7 +100,7 @@ async def test_a_controller_that_has_stopped_ticking_is_unhealthy(served, monkey
     stuck = property(lambda self: stuck_s, lambda self, value: None)
     monkeypatch.setattr(type(served.controller), "ticked_s", stuck, raising=False)
     unwell = await served.ask("GET", "/healthz")
-    assert unwell.status == 503 and "has not judged its cabinets" in await unwell.text()
+    assert unwell.status == 503 and "has not checked its cabinets" in await unwell.text()
 
 
 @pytest.mark.failure(19)
@@ -232,3 +232,12 @@ async def test_only_a_stunt_on_a_jar_that_exists_reaches_the_demo(tmp_path, brok
             response = await served.ask("POST", "/api/demo", headers=served.bearer, json=action)
             assert response.status == status, action
     assert stage == [4]
+
+
+async def test_a_cabinet_that_cannot_be_drawn_leaves_the_fleet_page_working(served, caplog):
+    await served.feed("ups2")
+    served.controller.cabinets["ups1"].snapshot = lambda now: 1 / 0
+    fleet = await served.json("/api/fleet")
+    names = [[cabinet["name"] for cabinet in fleet[part]] for part in ("featured", "others")]
+    assert names == [["ups2"], ["ups1"]]
+    assert "ups1: software error: could not draw it" in caplog.text

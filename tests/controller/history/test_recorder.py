@@ -272,3 +272,15 @@ async def test_stopping_writes_what_was_still_in_memory(keeper):
     running.cancel()
     await asyncio.wait([running])
     assert keeper.seconds() == [1, 2]
+
+
+async def test_an_exception_in_one_cabinet_s_history_delays_no_other(tmp_path, caplog):
+    influx = '[influxdb]\nurl = "http://127.0.0.1:1"\ninterval_s = 0'  # It is never contacted.
+    keeper = Keeper(history_site(tmp_path, influx, cabinets=("ups1", "ups2")))
+    keeper.controller.cabinets["ups1"].pilot.monitor.health.report = lambda: 1 / 0
+    for name in ("ups1", "ups2"):
+        keeper.hear([floating(1), floating(2)], name)
+    await keeper.recorder.flush()
+    assert keeper.seconds("ups1") == keeper.seconds("ups2") == [1, 2]
+    assert "software error on ups1" in keeper.recorder.faults["history_dropped"]
+    assert "ZeroDivisionError" in caplog.text

@@ -16,6 +16,7 @@ from jarwatch_controller.integrations.notify import destination
 from jarwatch_controller.integrations.notify.digest import Notice, PendingNotices, compose
 from jarwatch_controller.integrations.notify.notifier import Notifier
 from jarwatch_controller.outbox import Now
+from jarwatch_controller.view import CabinetView
 from jarwatch_protection.reading import Finding
 from jarwatch_schemas.messages import Severity
 from jarwatch_schemas.site.errors import SiteError
@@ -92,7 +93,7 @@ class Fleet:
 
     def _each(self, act):
         for cabinet in self.cabinets:
-            self.notifier.on_result(cabinet, act(cabinet))
+            self.notifier.on_result(CabinetView(cabinet), act(cabinet))
 
 
 @asynccontextmanager

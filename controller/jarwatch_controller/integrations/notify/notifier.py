@@ -4,11 +4,10 @@ import asyncio
 import logging
 from collections.abc import Mapping
 
-from jarwatch_controller.cabinet import Cabinet
 from jarwatch_controller.integrations.base import Integration
 from jarwatch_controller.integrations.notify.destination import Destination
 from jarwatch_controller.integrations.notify.digest import Notice, notice_of, notice_of_alarm
-from jarwatch_controller.outbox import Outbox
+from jarwatch_controller.view import CabinetView, ResultView
 from jarwatch_schemas.messages import Event
 from jarwatch_schemas.site.model import Site
 
@@ -34,13 +33,13 @@ class Notifier(Integration):
         faults = [fault for destination in self._destinations if (fault := destination.fault)]
         return {"outlet_fault": "; ".join(faults)} if faults else {}
 
-    def on_result(self, cabinet: Cabinet, out: Outbox) -> None:
-        if not out.posts:
+    def on_result(self, cabinet: CabinetView, result: ResultView) -> None:
+        if not result.posts:
             return
-        events = (message for _, message in out.posts if isinstance(message, Event))
+        events = (message for _, message in result.posts if isinstance(message, Event))
         notices = [notice for event in events if (notice := notice_of(cabinet.name, event))]
         if cabinet.state.maintenance or cabinet.name in self._known:
-            notices = self._through_maintenance(cabinet, notices, out)
+            notices = self._through_maintenance(cabinet, notices, result)
         self._seen.add(cabinet.name)
         for notice in notices:
             for destination in self._destinations:
@@ -52,11 +51,11 @@ class Notifier(Integration):
                 tasks.create_task(destination.run())
 
     def _through_maintenance(
-        self, cabinet: Cabinet, notices: list[Notice], out: Outbox
+        self, cabinet: CabinetView, notices: list[Notice], result: ResultView
     ) -> list[Notice]:
         """Say nothing while it lasts. At its end, tell of the alarms that it has left behind."""
         name, state = cabinet.name, cabinet.state
-        active = [notice_of_alarm(name, alarm, out.now.wall) for alarm in state.alarms]
+        active = [notice_of_alarm(name, alarm, result.now.wall) for alarm in state.alarms]
         # After a restart in maintenance, any of them may have been raised in silence.
         announced = active if name in self._seen else []
         known = self._known.setdefault(name, {notice.subject for notice in announced})

@@ -2,9 +2,8 @@
 
 import math
 
-from jarwatch_controller.cabinet import Cabinet
 from jarwatch_controller.integrations.nut.wire import quote
-from jarwatch_controller.outbox import Outbox
+from jarwatch_controller.view import CabinetView, ResultView
 from jarwatch_schemas.messages import Power, State, Status, Supply
 from jarwatch_schemas.site.model import CabinetSpec
 
@@ -29,12 +28,12 @@ class Device:
         self._forced_s = -math.inf
         self._has_contactor = False
 
-    def follow(self, cabinet: Cabinet, out: Outbox) -> None:
-        now_s, before, state = out.now.monotonic_s, self.state, cabinet.state
-        if out.live and out.frame:
+    def follow(self, cabinet: CabinetView, result: ResultView) -> None:
+        now_s, before, state = result.now.monotonic_s, self.state, cabinet.state
+        if result.live and result.frame:
             self._heard_s = now_s
             wired = self.spec.settings.hardware
-            reported = out.frame.outputs is not None
+            reported = result.frame.outputs is not None
             self._has_contactor = "disconnect" in wired.outputs if wired else reported
         if state.status is not Status.ONLINE:
             return

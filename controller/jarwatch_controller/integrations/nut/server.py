@@ -5,14 +5,12 @@ import logging
 import time
 from contextlib import suppress
 
-from jarwatch_controller.cabinet import Cabinet
-from jarwatch_controller.integrations.base import Integration
+from jarwatch_controller.integrations.base import ControllerApi, Integration
 from jarwatch_controller.integrations.nut.device import Device
 from jarwatch_controller.integrations.nut.logins import Logins
 from jarwatch_controller.integrations.nut.session import ServerState, Session
 from jarwatch_controller.integrations.nut.wire import MAX_LINE_BYTES
-from jarwatch_controller.outbox import Outbox
-from jarwatch_controller.service.controller import Controller
+from jarwatch_controller.view import CabinetView, ResultView
 from jarwatch_runtime.rate_limit import TokenBucket
 from jarwatch_schemas.site.errors import SiteError
 from jarwatch_schemas.site.integrations import Nut
@@ -27,9 +25,9 @@ _PAUSE_S = 0.05
 
 
 class NutServer(Integration):
-    def __init__(self, controller: Controller, settings: Nut) -> None:
+    def __init__(self, controller: ControllerApi, settings: Nut) -> None:
         self._settings = settings
-        self._devices = {name: Device(c.spec) for name, c in controller.cabinets.items()}
+        self._devices = {name: Device(c.spec) for name, c in controller.views.items()}
         aliases = {alias: self._devices[name] for alias, name in settings.aliases.items()}
         if taken := aliases.keys() & self._devices.keys():
             raise SiteError(f"nut.aliases.{min(taken)}: a cabinet has that name; choose another")
@@ -41,8 +39,8 @@ class NutServer(Integration):
         self._anonymous = _allowance(_ANONYMOUS_REQUESTS_PER_S)
         self._server: asyncio.Server | None = None
 
-    def on_result(self, cabinet: Cabinet, out: Outbox) -> None:
-        self._devices[cabinet.name].follow(cabinet, out)
+    def on_result(self, cabinet: CabinetView, result: ResultView) -> None:
+        self._devices[cabinet.name].follow(cabinet, result)
 
     async def start(self) -> None:
         host, port = self._settings.host, self._settings.port
@@ -57,14 +55,15 @@ class NutServer(Integration):
             ) from None
         log.info("NUT server on %s:%d", host, port)
 
-    async def run(self) -> None:
-        try:
-            await super().run()
-        finally:
-            if self._server:
-                self._server.close()
-            for task in self._clients.values():
+    async def stop(self) -> None:
+        """Close the port and every client's connection."""
+        if self._server:
+            self._server.close()
+            self._server = None
+        if clients := list(self._clients.values()):
+            for task in clients:
                 task.cancel()
+            await asyncio.wait(clients)
 
     def _accept(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         peer = writer.get_extra_info("peername")

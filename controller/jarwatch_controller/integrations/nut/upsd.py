@@ -5,12 +5,10 @@ import logging
 import time
 from collections.abc import Mapping
 
-from jarwatch_controller.cabinet import Cabinet
-from jarwatch_controller.integrations.base import Integration
+from jarwatch_controller.integrations.base import ControllerApi, Integration
 from jarwatch_controller.integrations.nut.device import Device
 from jarwatch_controller.integrations.nut.wire import MAX_LINE_BYTES, NutError, escape
-from jarwatch_controller.outbox import Outbox
-from jarwatch_controller.service.controller import Controller
+from jarwatch_controller.view import CabinetView, ResultView
 from jarwatch_schemas.messages import Power, Supply
 from jarwatch_schemas.site.integrations import Upsd
 from jarwatch_schemas.site.model import CabinetSpec
@@ -24,16 +22,16 @@ _TIMEOUT_S = 4.0
 
 
 class UpsdClient(Integration):
-    def __init__(self, controller: Controller) -> None:
+    def __init__(self, controller: ControllerApi) -> None:
         self._forwarders = {
             name: _Forwarder(cabinet.spec, settings)
-            for name, cabinet in controller.cabinets.items()
+            for name, cabinet in controller.views.items()
             if (settings := cabinet.spec.settings.upsd)
         }
 
-    def on_result(self, cabinet: Cabinet, out: Outbox) -> None:
+    def on_result(self, cabinet: CabinetView, result: ResultView) -> None:
         if forwarder := self._forwarders.get(cabinet.name):
-            forwarder.follow(cabinet, out)
+            forwarder.follow(cabinet, result)
 
     @property
     def faults(self) -> Mapping[str, str]:
@@ -58,9 +56,9 @@ class _Forwarder:
         self._due = asyncio.Event()
         self._where = f"upsd at {settings.host}:{settings.port}"
 
-    def follow(self, cabinet: Cabinet, out: Outbox) -> None:
+    def follow(self, cabinet: CabinetView, result: ResultView) -> None:
         first = self._device.state is None
-        self._device.follow(cabinet, out)
+        self._device.follow(cabinet, result)
         if (state := self._device.state) is None:
             return
         if state.supply is Supply.ON:
@@ -68,7 +66,7 @@ class _Forwarder:
         elif first and state.power is Power.MAINS:
             # A shutdown from before our start. Its hosts may be booting, this one among them.
             self._delivered = True
-        if self._device.servers_must_stop(out.now.monotonic_s) and not self._delivered:
+        if self._device.servers_must_stop(result.now.monotonic_s) and not self._delivered:
             self._due.set()
         else:
             self._due.clear()

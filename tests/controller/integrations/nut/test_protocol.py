@@ -9,15 +9,16 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from jarwatch.loopback import running
 from jarwatch_controller.cabinet import Cabinet
+from jarwatch_controller.clock import now
 from jarwatch_controller.integrations.nut.device import Device
 from jarwatch_controller.integrations.nut.logins import Logins
 from jarwatch_controller.integrations.nut.server import REQUESTS_PER_S, NutServer
 from jarwatch_controller.integrations.nut.session import ServerState, Session
 from jarwatch_controller.integrations.nut.wire import MAX_LINE_BYTES, escape, quote, split
 from jarwatch_controller.outbox import Now
-from jarwatch_controller.service.controller import Controller, now
+from jarwatch_controller.service.controller import Controller
+from jarwatch_controller.view import CabinetView
 from jarwatch_schemas.site.errors import SiteError
 from jarwatch_schemas.site.loader import load_site
 from tests.support.bench import EPOCH
@@ -42,10 +43,14 @@ async def serving(folder, password="s3cret", **settings):
     controller = Controller(site)
     server = NutServer(controller, site.nut)
     cabinet = controller.cabinets["ups1"]
-    server.on_result(cabinet, cabinet.on_frame(make_frame(1, [13.6] * 4, mains=True), now()))
+    server.on_result(
+        CabinetView(cabinet), cabinet.on_frame(make_frame(1, [13.6] * 4, mains=True), now())
+    )
     await server.start()
-    async with running(server.run()):
+    try:
         yield nut["port"]
+    finally:
+        await server.stop()
 
 
 DIALOGUES = [

@@ -4,6 +4,7 @@ import pytest
 
 from jarwatch_controller.integrations.nut.device import SIGNAL_FOR_S, Device
 from jarwatch_controller.integrations.nut.variables import variables
+from jarwatch_controller.view import CabinetView
 from jarwatch_schemas.messages import Alarm, State
 from tests.support.bench import Bench
 from tests.support.frames import make_spec
@@ -39,7 +40,7 @@ class Watched(Bench):
 
     def _deliver(self, out):
         super()._deliver(out)
-        self.device.follow(self.cabinet, out)
+        self.device.follow(CabinetView(self.cabinet), out)
 
 
 @pytest.mark.failure(5)

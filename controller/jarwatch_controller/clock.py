@@ -1,0 +1,10 @@
+"""The present time, as the argument that a cabinet's logic takes."""
+
+import time
+from datetime import UTC, datetime
+
+from jarwatch_controller.outbox import Now
+
+
+def now() -> Now:
+    return Now(time.monotonic(), datetime.now(UTC))
