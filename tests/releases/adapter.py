@@ -43,3 +43,23 @@ def asyncapi_yaml():
 def settings_id(site, cabinet):
     """What an edge sends as `settings_id`."""
     return site.cabinet(cabinet).fingerprint()
+
+
+def emulated_edge(site, cabinet, plant):
+    """The real agent, drivers and spool, over emulated chips that measure `plant`.
+
+    `edge.py` uses its `run`, `cycle`, `apply`, `orders_received` and `link.connected`.
+    """
+    board = _find("jarwatch_simulator.rig:Rig")(site.cabinet(cabinet), plant.terminals).board()
+    port = _find("jarwatch_simulator.plant:SimulatedChargerPort")
+    charger = port(plant.charger) if hasattr(plant, "charger") else None
+    spool = _find("jarwatch_edge.spool:Spool")(site, cabinet)
+    return _find("jarwatch_edge.agent:EdgeAgent")(site, cabinet, board, charger, spool)
+
+
+def plant_for(site, cabinet):
+    spec = site.cabinet(cabinet)
+    if spec.bank:
+        return _find("jarwatch_simulator.bank.plant:BankPlant")(spec.bank)
+    plant = _find("jarwatch_simulator.plant:Plant")
+    return plant(spec.profile, spec.settings.strings, load_w=spec.settings.load_w)
