@@ -178,7 +178,7 @@ channels:
           $ref: '#/components/schemas/Acknowledge'
   command_shutdown:
     address: jarwatch/v1/{site}/{cabinet}/command/shutdown
-    description: Tell hosts to stop, then disconnect the load after `shutdown_lead_s`, until `restore`.
+    description: Signal servers to shut down. The load is off from `shutdown_lead_s` later until `restore`.
     parameters:
       site:
         $ref: '#/components/parameters/site'
@@ -190,7 +190,7 @@ channels:
           $ref: '#/components/schemas/Shutdown'
   command_cancel_shutdown:
     address: jarwatch/v1/{site}/{cabinet}/command/cancel_shutdown
-    description: Withdraw a commanded shutdown that hosts have not been told of.
+    description: Cancel a commanded shutdown, if the servers have not been signalled yet.
     parameters:
       site:
         $ref: '#/components/parameters/site'
@@ -202,7 +202,7 @@ channels:
           $ref: '#/components/schemas/CancelShutdown'
   command_restore:
     address: jarwatch/v1/{site}/{cabinet}/command/restore
-    description: Reconnect the load, and power-cycle hosts that were told to stop. Needs mains.
+    description: Reconnect the load, and power-cycle servers that were signalled to shut down. Needs mains.
     parameters:
       site:
         $ref: '#/components/parameters/site'
@@ -250,7 +250,7 @@ channels:
           $ref: '#/components/schemas/Float'
   command_limit_charge_current:
     address: jarwatch/v1/{site}/{cabinet}/command/limit_charge_current
-    description: Cap the charge current for a while, as for a generator.
+    description: Limit the charge current for a while, for example while on a generator.
     parameters:
       site:
         $ref: '#/components/parameters/site'
@@ -262,7 +262,7 @@ channels:
           $ref: '#/components/schemas/LimitChargeCurrent'
   command_inhibit_charge:
     address: jarwatch/v1/{site}/{cabinet}/command/inhibit_charge
-    description: Stop charging for a while, as for demand response.
+    description: Stop charging for a while, for example for demand response.
     parameters:
       site:
         $ref: '#/components/parameters/site'
@@ -298,7 +298,7 @@ channels:
           $ref: '#/components/schemas/AbortTest'
   command_maintenance:
     address: jarwatch/v1/{site}/{cabinet}/command/maintenance
-    description: Silence notifications for a while. Protection goes on.
+    description: Silence notifications for a while. Protection continues.
     parameters:
       site:
         $ref: '#/components/parameters/site'
@@ -322,7 +322,7 @@ channels:
           $ref: '#/components/schemas/SetMode'
   command_replace_jar:
     address: jarwatch/v1/{site}/{cabinet}/command/replace_jar
-    description: Forget what was learnt about a jar, because a new one stands in its place.
+    description: Forget what was learnt about a jar, because it has been replaced.
     parameters:
       site:
         $ref: '#/components/parameters/site'
@@ -731,7 +731,7 @@ components:
       title: Answers
       type: object
     Backfill:
-      description: Frames of one boot that were never confirmed. They fill history and steer nothing.
+      description: Frames of one boot that were never confirmed. They are used only for history.
       properties:
         version:
           const: 1
@@ -752,7 +752,7 @@ components:
             type: string
           - type: 'null'
           default: null
-          description: When it began, by the edge's clock as that last stood in the boot.
+          description: When the boot began, by the edge's latest wall-clock reading in that boot.
         frames:
           default: []
           items:
@@ -868,7 +868,7 @@ components:
       title: BatteryTest
       type: object
     CancelShutdown:
-      description: Withdraw a commanded shutdown that hosts have not been told of.
+      description: Cancel a commanded shutdown, if the servers have not been signalled yet.
       properties:
         id:
           anyOf:
@@ -957,7 +957,7 @@ components:
             type: number
           - type: 'null'
           default: null
-          description: At most, and by default, the profile's `equalize_s`.
+          description: The profile's `equalize_s` is the default and the limit.
       title: Equalize
       type: object
     Event:
@@ -1144,7 +1144,7 @@ components:
       title: GetStatus
       type: object
     InhibitCharge:
-      description: Stop charging for a while, as for demand response.
+      description: Stop charging for a while, for example for demand response.
       properties:
         id:
           anyOf:
@@ -1176,7 +1176,7 @@ components:
       type: object
     JsonValue: {}
     LimitChargeCurrent:
-      description: Cap the charge current for a while, as for a generator.
+      description: Limit the charge current for a while, for example while on a generator.
       properties:
         id:
           anyOf:
@@ -1204,7 +1204,7 @@ components:
           type: number
         duration_s:
           default: 3600.0
-          description: 0 lifts the cap.
+          description: 0 removes the limit.
           maximum: 604800.0
           minimum: 0
           type: number
@@ -1213,7 +1213,7 @@ components:
       title: LimitChargeCurrent
       type: object
     Maintenance:
-      description: Silence notifications for a while. Protection goes on.
+      description: Silence notifications for a while. Protection continues.
       properties:
         id:
           anyOf:
@@ -1337,7 +1337,7 @@ components:
       title: Presence
       type: object
     ReplaceJar:
-      description: Forget what was learnt about a jar, because a new one stands in its place.
+      description: Forget what was learnt about a jar, because it has been replaced.
       properties:
         id:
           anyOf:
@@ -1395,8 +1395,8 @@ components:
           - type: boolean
           - type: 'null'
           default: null
-          description: True if the edge has carried the order out, false if not yet, null if it has no
-            part.
+          description: True if the edge has carried the order out, false if not yet, null if it is not
+            needed.
         state:
           anyOf:
           - $ref: '#/components/schemas/State'
@@ -1425,7 +1425,8 @@ components:
       title: ReplyCode
       type: string
     Restore:
-      description: Reconnect the load, and power-cycle hosts that were told to stop. Needs mains.
+      description: Reconnect the load, and power-cycle servers that were signalled to shut down. Needs
+        mains.
       properties:
         id:
           anyOf:
@@ -1565,7 +1566,7 @@ components:
       title: Severity
       type: string
     Shutdown:
-      description: Tell hosts to stop, then disconnect the load after `shutdown_lead_s`, until `restore`.
+      description: Signal servers to shut down. The load is off from `shutdown_lead_s` later until `restore`.
       properties:
         id:
           anyOf:
@@ -1589,13 +1590,14 @@ components:
           type: string
         delay_s:
           default: 0.0
-          description: Wait this long before telling hosts.
+          description: Wait this long before signalling the servers.
           maximum: 86400.0
           minimum: 0
           type: number
         stay_off:
           default: true
-          description: False power-cycles the load instead, once hosts have stopped and there is mains.
+          description: False power-cycles the load instead, once the servers have stopped and mains is
+            present.
           type: boolean
       title: Shutdown
       type: object

@@ -1,4 +1,4 @@
-"""Keep one noisy source from crowding out the others, or the log."""
+"""Rate limits: a token bucket, and a logger that limits repeated messages."""
 
 import logging
 import math
@@ -12,6 +12,8 @@ LINES_AT_ONCE = 5
 
 
 class TokenBucket:
+    """Allows `burst` actions at once, and `per_s` a second after that."""
+
     def __init__(self, per_s: float, burst: float) -> None:
         self._per_s = per_s
         self._burst = self._tokens = burst
@@ -32,7 +34,7 @@ def log_allowance(at_once: int = LINES_AT_ONCE) -> TokenBucket:
 
 
 class QuietLog:
-    """Logs the first few of a run of like messages, then one a minute with a count of the rest.
+    """Logs the first few of a run of similar messages, then one a minute with a count of the rest.
 
     Each subject has its own allowance, so that a flood of one never hides another.
     """
@@ -40,7 +42,7 @@ class QuietLog:
     def __init__(self, logger: logging.Logger, at_once: int = LINES_AT_ONCE) -> None:
         self._logger = logger
         self._allowances = defaultdict[Hashable, TokenBucket](lambda: log_allowance(at_once))
-        self._unsaid = Counter[Hashable]()
+        self._suppressed = Counter[Hashable]()
 
     def warn(self, message: str, *arguments: object, traceback: bool = False) -> None:
         """`message` is the subject, so whatever varies belongs in `arguments`."""
@@ -51,7 +53,7 @@ class QuietLog:
     def admit(self, subject: Hashable, now_s: float) -> str | None:
         """What to append to a line on `subject`, or None if the line must be left out."""
         if not self._allowances[subject].take(now_s):
-            self._unsaid[subject] += 1
+            self._suppressed[subject] += 1
             return None
-        unsaid = self._unsaid.pop(subject, 0)
-        return f" (and {unsaid} more like it)" if unsaid else ""
+        suppressed = self._suppressed.pop(subject, 0)
+        return f" (and {suppressed} more like it)" if suppressed else ""

@@ -1,4 +1,4 @@
-"""Files that must outlast a power cut: versioned SQLite, and what to do with a damaged one."""
+"""Files that must survive a power cut: versioned SQLite, and renaming a damaged file."""
 
 import logging
 import os
@@ -20,7 +20,7 @@ class StorageError(OSError):
 class Opened(NamedTuple):
     connection: sqlite3.Connection
     damage: str | None
-    """What was lost, if the file had to be set aside and begun anew."""
+    """What was lost, if the file was damaged and a new one was started."""
 
 
 def open_database(path: Path, migrations: Sequence[str], *, check: bool = True) -> Opened:
@@ -48,7 +48,7 @@ def open_database(path: Path, migrations: Sequence[str], *, check: bool = True) 
 def is_damage(error: sqlite3.Error) -> bool:
     """Whether the file itself is broken, rather than the disk full, read-only or busy."""
     if isinstance(error, sqlite3.ProgrammingError | sqlite3.InterfaceError):
-        return False  # A mistake of ours, which has no error code either.
+        return False  # A bug in jarwatch. These errors have no error code either.
     return getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF in _DAMAGE
 
 
@@ -63,7 +63,7 @@ def set_aside(path: Path) -> Path:
 
 
 def sync_folder(folder: Path) -> None:
-    """Force a folder's names to the disk. Syncing a new or renamed file does not."""
+    """Write a folder's entries to the disk. Syncing a new or renamed file does not do that."""
     descriptor = os.open(folder, os.O_RDONLY)
     try:
         os.fsync(descriptor)

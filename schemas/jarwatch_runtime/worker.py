@@ -1,4 +1,4 @@
-"""A thread for calls that block, or hang."""
+"""A thread for calls that block and may never return."""
 
 import asyncio
 import threading
@@ -11,7 +11,7 @@ T = TypeVar("T")
 
 
 class Worker:
-    """Runs calls in order on one thread.
+    """Owns one thread, and runs calls on it in order.
 
     Unlike an executor's, the thread is a daemon, so a call that is stuck on a hung bus or disk
     cannot keep the process from ending.

@@ -1,21 +1,130 @@
-"""Topics, messages, the site file, battery profiles and the MQTT link."""
+"""The contracts between jarwatch's parts: topics, messages, the site file and battery profiles.
 
-from jarwatch_schemas.commands import Reply
-from jarwatch_schemas.messages import Event, Frame, Setpoint, ShutdownOrder, State, StringFrame
+`__all__` is kept from release to release. It includes the type of every field of the messages and
+of `Site`. For a table of the site file, only its fields are kept; its methods may change.
+"""
+
+from jarwatch_schemas.alarms import AlarmTuning
+from jarwatch_schemas.commands import Reply, ReplyCode
+from jarwatch_schemas.messages import (
+    Action,
+    Alarm,
+    Answers,
+    BankFault,
+    BankOutputs,
+    BankVerdict,
+    Cause,
+    ChargeEnd,
+    Event,
+    EventKind,
+    Frame,
+    Outputs,
+    Power,
+    Ripple,
+    Setpoint,
+    Severity,
+    ShutdownOrder,
+    Stage,
+    State,
+    Status,
+    StringFrame,
+    Supply,
+)
+from jarwatch_schemas.profile import Profile, TableRow
+from jarwatch_schemas.site.accounts import Account
+from jarwatch_schemas.site.broker import Login, Mqtt, Tls
+from jarwatch_schemas.site.charger import Bits, Charger, Register, RegisterMap
+from jarwatch_schemas.site.console import Http
 from jarwatch_schemas.site.errors import SiteError
+from jarwatch_schemas.site.field_types import Secret
+from jarwatch_schemas.site.hardware import Hardware
+from jarwatch_schemas.site.hardware.wiring import (
+    Calibration,
+    Chip,
+    Current,
+    Ntc,
+    RippleCurrent,
+    RippleVoltage,
+    StringVoltage,
+    StringWiring,
+    Switch,
+    TapGroup,
+)
+from jarwatch_schemas.site.health import HealthSettings
+from jarwatch_schemas.site.history import HistorySettings, Influx, SpoolSettings
+from jarwatch_schemas.site.integrations import HomeAssistant, Notify, Nut, NutUser, Upsd
 from jarwatch_schemas.site.loader import load_site
+from jarwatch_schemas.site.model import BatteryTests, CabinetSettings, ChargeMode, Pulse, Site
+from jarwatch_schemas.site.switched_bank import BankBattery, BankSettings
 from jarwatch_schemas.topics import Leaf, topic
 
 __all__ = [
+    "Account",
+    "Action",
+    "Alarm",
+    "AlarmTuning",
+    "Answers",
+    "BankBattery",
+    "BankFault",
+    "BankOutputs",
+    "BankSettings",
+    "BankVerdict",
+    "BatteryTests",
+    "Bits",
+    "CabinetSettings",
+    "Calibration",
+    "Cause",
+    "ChargeEnd",
+    "ChargeMode",
+    "Charger",
+    "Chip",
+    "Current",
     "Event",
+    "EventKind",
     "Frame",
+    "Hardware",
+    "HealthSettings",
+    "HistorySettings",
+    "HomeAssistant",
+    "Http",
+    "Influx",
     "Leaf",
+    "Login",
+    "Mqtt",
+    "Notify",
+    "Ntc",
+    "Nut",
+    "NutUser",
+    "Outputs",
+    "Power",
+    "Profile",
+    "Pulse",
+    "Register",
+    "RegisterMap",
     "Reply",
+    "ReplyCode",
+    "Ripple",
+    "RippleCurrent",
+    "RippleVoltage",
+    "Secret",
     "Setpoint",
+    "Severity",
     "ShutdownOrder",
+    "Site",
     "SiteError",
+    "SpoolSettings",
+    "Stage",
     "State",
+    "Status",
     "StringFrame",
+    "StringVoltage",
+    "StringWiring",
+    "Supply",
+    "Switch",
+    "TableRow",
+    "TapGroup",
+    "Tls",
+    "Upsd",
     "load_site",
     "topic",
 ]

@@ -1,6 +1,7 @@
 """How an edge learns which frames are stored, and sends the others again.
 
-A broker drops messages without telling anyone, so only the controller's word counts.
+A broker can drop a message without notice, so a frame counts as stored only once the controller
+has confirmed it.
 """
 
 from bisect import bisect_left, bisect_right
@@ -14,7 +15,7 @@ from jarwatch_schemas.messages import MAX_FRAME_BYTES, Frame, Id, Message, Seq
 
 MAX_BACKFILL_FRAMES = 100
 MAX_BACKFILL_BYTES = MAX_FRAME_BYTES + 1024
-"""Room for the largest frame alone."""
+"""Enough for one frame of the largest size."""
 CONFIRM_EVERY_S = 10.0
 
 Span = tuple[Seq, Seq]
@@ -30,14 +31,14 @@ class Stored(Message):
 
 
 class Backfill(Message):
-    """Frames of one boot that were never confirmed. They fill history and steer nothing."""
+    """Frames of one boot that were never confirmed. They are used only for history."""
 
     version: Literal[1] = 1
     boot_id: Id
     age_s: float = Field(ge=0, le=1e10, allow_inf_nan=False)
     """At least this much time has passed since the boot began."""
     started_at: datetime | None = None
-    """When it began, by the edge's clock as that last stood in the boot."""
+    """When the boot began, by the edge's latest wall-clock reading in that boot."""
     frames: list[Frame] = Field(default=[], max_length=MAX_BACKFILL_FRAMES, fail_fast=True)
 
     def carrying(self, payloads: Sequence[bytes]) -> bytes:
@@ -47,7 +48,7 @@ class Backfill(Message):
 
 
 class Spans:
-    """A set of `seq` numbers, held as runs."""
+    """A set of `seq` numbers, stored as sorted ranges."""
 
     def __init__(self, spans: Iterable[Span] = ()) -> None:
         self.runs: list[Span] = []

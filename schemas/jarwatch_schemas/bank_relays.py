@@ -1,10 +1,11 @@
 """A switched bank's relays, and the rule for which of them may be closed together.
 
-The load hangs between rail 0 and the rail of its rated voltage. A *load relay* puts a battery, with
-its own diode, between one rail and the rail that is its rated voltage higher. A *leg* is batteries
-in series from the bottom rail to the top one. A *charge relay* puts a battery on the charger that
-all of its voltage share. Thanks to the diodes, two batteries may stand between the same rails,
-which is what lets one be connected before the other is taken away.
+A *rail* is a conductor, named by its rated voltage. The load is between rail 0 and the rail of its
+own voltage. A *load relay* connects a battery, through its own diode, between two rails: a 6 V
+battery with its negative on rail 6 has its positive on rail 12. A *leg* is batteries in series from
+the bottom rail to the top one. A *charge relay* connects a battery to a charger, which all
+batteries of the same voltage share. The diodes allow two batteries between the same rails, so one
+can be connected before the other is disconnected.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -19,16 +20,16 @@ from jarwatch_schemas.site.field_types import Section
 from jarwatch_schemas.site.hardware import Hardware
 from jarwatch_schemas.site.switched_bank import BankSettings, check_wiring
 
-_MOST_IN_SERIES = 4
+_MAX_IN_SERIES = 4
 
 
 class Relay(NamedTuple):
-    """It switches both poles of its battery."""
+    """One relay. It switches both poles of its battery."""
 
     battery: int
     rated_v: int
     rail_v: int | None
-    """Where it puts the battery's negative; None for the charge relay."""
+    """The rail to which it connects the battery's negative; None for the charge relay."""
 
     @property
     def contact(self) -> str:
@@ -44,9 +45,12 @@ Pattern = frozenset[Relay]
 Leg = tuple[Relay, ...]
 """From the bottom rail up."""
 Cost = tuple[float, ...]
+"""Compared item by item. Lower is preferred."""
 
 
 class Bank(Section):
+    """Owns a bank's fixed layout: its batteries, their relays, and the legs they can form."""
+
     settings: BankSettings
     profiles: dict[int, Profile]
     """By battery."""
@@ -62,23 +66,23 @@ class Bank(Section):
 
     @cached_property
     def _routes(self) -> list[list[tuple[int, int]]]:
-        """Every way up the rails to the load, each step a rail and a rated voltage."""
+        """Every path from rail 0 to the top rail. A step is a rail and a battery voltage."""
         steps = {(r.rail_v, r.rated_v) for r in self.relays.values() if r.rail_v is not None}
 
-        def climb(from_v: int) -> list[list[tuple[int, int]]]:
+        def routes_from(from_v: int) -> list[list[tuple[int, int]]]:
             if from_v == self.settings.load_v:
                 return [[]]
             here = sorted(step for step in steps if step[0] == from_v)
-            return [[step, *rest] for step in here for rest in climb(sum(step))]
+            return [[step, *rest] for step in here for rest in routes_from(sum(step))]
 
-        return climb(0)
+        return routes_from(0)
 
     def check_fits(self, profile: Profile, hardware: Hardware | None) -> None:
-        """Raise `FieldError` unless these batteries can feed the load, and are wired to."""
+        """Raise `FieldError` unless these batteries can feed the load and have the wiring."""
         top_v = self.settings.load_v
         between = {r.rail_v for r in self.relays.values() if r.rail_v and r.rail_v < top_v}
-        if len(between) >= _MOST_IN_SERIES:
-            raise FieldError("bank.load_v", top_v, f"at most {_MOST_IN_SERIES} go in series")
+        if len(between) >= _MAX_IN_SERIES:
+            raise FieldError("bank.load_v", top_v, f"at most {_MAX_IN_SERIES} go in series")
         if not any(self.legs(dict.fromkeys(self.relays.values(), ()))):
             fix = "no batteries add up to this from rail 0; check their profiles and rails_v"
             raise FieldError("bank.load_v", top_v, fix)
@@ -111,20 +115,20 @@ class Bank(Section):
         return frozenset(self.relays[name] for name in names if name in self.relays)
 
     def feeding(self, closed: Iterable[Relay]) -> Pattern:
-        """Those of `closed` that the load's current can pass. Empty if the load is dropped."""
+        """The relays in `closed` that can carry the load's current. Empty if it has no supply."""
         closed = frozenset(closed)
         made = {(relay.rail_v, relay.rated_v) for relay in closed}
         whole = {step for route in self._routes if made.issuperset(route) for step in route}
         return frozenset(relay for relay in closed if (relay.rail_v, relay.rated_v) in whole)
 
     def legs(self, costs: Mapping[Relay, Cost]) -> Iterator[Leg]:
-        """Legs that share no battery, best first. A leg is as good as its dearest relay."""
+        """Legs that share no battery, best first. A leg ranks by its costliest relay."""
 
-        def dearness(leg: Leg) -> list[Cost]:
+        def leg_cost(leg: Leg) -> list[Cost]:
             return sorted((costs[relay] for relay in leg), reverse=True)
 
         offered = sorted(costs, key=costs.__getitem__)
-        while leg := min(self._candidates(offered), key=dearness, default=None):
+        while leg := min(self._candidates(offered), key=leg_cost, default=None):
             yield leg
             offered = [relay for relay in offered if relay.battery not in batteries(leg)]
 
@@ -133,7 +137,7 @@ class Bank(Section):
     ) -> list[Leg]:
         """Legs of the batteries that may be put on the load, by `rank`, lowest first.
 
-        Those with no readings come last, and none leaves its rail if that can be avoided.
+        Batteries without readings come last. A battery changes rail only if it must.
         """
         loaded, stuck = batteries(on_load(present)), batteries(self.pattern(outputs.stuck))
         costs: dict[Relay, Cost] = {}
@@ -149,8 +153,9 @@ class Bank(Section):
     ) -> Relay | None:
         """The one relay to change next on the way to `target`, if any can be changed safely.
 
-        It makes before it breaks. A `stuck` relay may be either way, so it counts as closed
-        towards a short and as open towards the load. Only `shed` lets the load go.
+        New relays close before old ones open. A `stuck` relay may be open or closed: it counts as
+        closed when checking for a short circuit, and as open when checking the load's supply.
+        Only with `shed` may a move leave the load without supply.
         """
         sure, maybe = closed - stuck, closed | stuck
         waiting = _in_order(target - maybe)
@@ -181,7 +186,7 @@ class Bank(Section):
 
     def _candidates(self, offered: list[Relay]) -> Iterator[Leg]:
         for route in self._routes:
-            # Only so many of a step's cheapest can be taken by the other steps.
+            # The other steps use len(route) - 1 batteries, so the best len(route) are enough.
             choices = (
                 [relay for relay in offered if (relay.rail_v, relay.rated_v) == step][: len(route)]
                 for step in route

@@ -1,4 +1,4 @@
-"""What a text file says of its own encoding."""
+"""Find a text file's encoding from its byte-order mark."""
 
 import codecs
 
@@ -12,5 +12,5 @@ _BYTE_ORDER_MARKS = (
 
 
 def marked_encoding(head: bytes) -> str | None:
-    """The wide encoding that a file's byte-order mark names, if it has one."""
+    """UTF-16 or UTF-32, if `head` starts with the mark of one of them."""
     return next((name for mark, name in _BYTE_ORDER_MARKS if head.startswith(mark)), None)

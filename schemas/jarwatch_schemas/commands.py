@@ -29,12 +29,12 @@ class Command(Message):
 
     @field_validator("*", mode="before")
     @classmethod
-    def _flags_are_no_numbers(cls, value: Any, info: ValidationInfo) -> Any:
+    def _refuse_bool_as_number(cls, value: Any, info: ValidationInfo) -> Any:
         """pydantic would take `"delay_s": true` for one second, and `false` for at once."""
         given = value if isinstance(value, list) else [value]
         is_flag = cls.model_fields[info.field_name or ""].annotation is bool
         if not is_flag and any(isinstance(each, bool) for each in given):
-            raise PydanticCustomError("unwanted_bool", "Input should not be true or false")
+            raise PydanticCustomError("unwanted_bool", "must not be true or false")
         return value
 
 
@@ -52,20 +52,20 @@ class Acknowledge(Command):
 
 
 class Shutdown(Command):
-    """Tell hosts to stop, then disconnect the load after `shutdown_lead_s`, until `restore`."""
+    """Signal servers to shut down. The load is off from `shutdown_lead_s` later until `restore`."""
 
     delay_s: float = Field(0.0, ge=0, le=DAY_S)
-    """Wait this long before telling hosts."""
+    """Wait this long before signalling the servers."""
     stay_off: bool = True
-    """False power-cycles the load instead, once hosts have stopped and there is mains."""
+    """False power-cycles the load instead, once the servers have stopped and mains is present."""
 
 
 class CancelShutdown(Command):
-    """Withdraw a commanded shutdown that hosts have not been told of."""
+    """Cancel a commanded shutdown, if the servers have not been signalled yet."""
 
 
 class Restore(Command):
-    """Reconnect the load, and power-cycle hosts that were told to stop. Needs mains."""
+    """Reconnect the load, and power-cycle servers that were signalled to shut down. Needs mains."""
 
 
 class Overcharge(Command):
@@ -76,7 +76,7 @@ class Equalize(Command):
     """Hold a charged battery at the equalizing voltage."""
 
     duration_s: float | None = Field(None, gt=0)
-    """At most, and by default, the profile's `equalize_s`."""
+    """The profile's `equalize_s` is the default and the limit."""
 
 
 class Float(Command):
@@ -84,15 +84,15 @@ class Float(Command):
 
 
 class LimitChargeCurrent(Command):
-    """Cap the charge current for a while, as for a generator."""
+    """Limit the charge current for a while, for example while on a generator."""
 
     current_a: float = Field(ge=0.001, le=1e5)
     duration_s: float = Field(3600.0, ge=0, le=7 * DAY_S)
-    """0 lifts the cap."""
+    """0 removes the limit."""
 
 
 class InhibitCharge(Command):
-    """Stop charging for a while, as for demand response."""
+    """Stop charging for a while, for example for demand response."""
 
     duration_s: float = Field(3600.0, ge=0, le=DAY_S)
     """0 lets charging resume."""
@@ -110,7 +110,7 @@ class AbortTest(Command):
 
 
 class Maintenance(Command):
-    """Silence notifications for a while. Protection goes on."""
+    """Silence notifications for a while. Protection continues."""
 
     duration_s: float = Field(3600.0, ge=0, le=DAY_S)
     """0 ends maintenance."""
@@ -127,7 +127,7 @@ class SetMode(Command):
 
 
 class ReplaceJar(Command):
-    """Forget what was learnt about a jar, because a new one stands in its place."""
+    """Forget what was learnt about a jar, because it has been replaced."""
 
     string: Id | None = None
     """May be left out where there is one string."""
@@ -173,6 +173,6 @@ class Reply(Message):
     code: ReplyCode
     message: str
     applied: bool | None = None
-    """True if the edge has carried the order out, false if not yet, null if it has no part."""
+    """True if the edge has carried the order out, false if not yet, null if it is not needed."""
     state: State | None = None
     """In the reply to `status`."""

@@ -81,6 +81,8 @@ def _by_end_voltage(figures: list[_Figure], cells: int, forced: str | None) -> l
 
 
 class _Reader:
+    """Finds the figures in a file's rows, given the cells in a jar and the decimal mark."""
+
     def __init__(self, cells: int, mark: DecimalMark) -> None:
         self._cells = cells
         self._mark = mark
@@ -146,7 +148,7 @@ class _Reader:
                     yield _Figure(row.line, _unit(title), *place, load)
 
     def _times(self, labels: list[tuple[int, Cell]], title: str) -> list[float]:
-        """Bare numbers are minutes, or hours if so titled or once they start again from 1."""
+        """Bare numbers are minutes, or hours if the title says so or once they stop rising."""
         scale = 60.0 if _HOURS.search(title) and "min" not in title else 1.0
         minutes: list[float] = []
         for line, cell in labels:
@@ -165,7 +167,7 @@ class _Reader:
     def _end_v(self, line: int, cell: Cell) -> float:
         if (end_v := self._per_cell(self._quantity(line, cell)[0])) is None:
             raise TableError(
-                f"line {line}: {cell!r} is no end voltage for a cell or for {self._cells} cells"
+                f"line {line}: {cell!r} is not an end voltage for a cell or for {self._cells} cells"
             )
         return end_v
 
@@ -208,7 +210,7 @@ def _words(cells: Sequence[Cell]) -> str:
 
 
 def _unit(text: str) -> str | None:
-    """The one unit that the text names. A symbol outranks a word, which may be a maker's name."""
+    """The one unit that the text names. A symbol wins over a word, which may be a brand."""
     current, power = _CURRENT.search(text), _POWER.search(text)
     if bool(current) == bool(power):
         current, power = re.search("current", text), re.search("power", text)

@@ -27,7 +27,7 @@ DEFAULT_CUTOFF = (
 
 
 def _per_cell(low_v: float, high_v: float) -> AfterValidator:
-    """Refuse a voltage that no lead-acid cell has, and spot one that was meant for a whole jar."""
+    """Refuse a voltage that no lead-acid cell has, and notice one meant for a whole jar."""
 
     def check(voltage_v: float) -> float:
         if low_v <= voltage_v <= high_v:
@@ -53,12 +53,12 @@ TableUnit = Literal["A", "W", "W/cell"]
 
 _NOMINAL_V_PER_CELL = 2
 _SIZE = ("cells", "capacity_ah")
-_TIED_TO_SIZE = ("description", "table", "resistance_mohm", "size_mm")
+_DEPENDS_ON_SIZE = ("description", "table", "resistance_mohm", "size_mm")
 
 
 @cache
 def catalogue() -> Mapping[str, Mapping[str, Any]]:
-    """Everything that `based_on` may name. An entry without a capacity is a kind of battery."""
+    """The entries of profiles.toml: shipped profiles, and kinds (entries without a capacity)."""
     return tomllib.loads(Path(__file__).with_name("profiles.toml").read_text(encoding="utf-8"))
 
 
@@ -75,7 +75,7 @@ class TableRow(Section):
     """One for each of `minutes`."""
 
     @model_validator(mode="after")
-    def _lighter_for_longer(self) -> Self:
+    def _check_order(self) -> Self:
         if len(self.loads) != len(self.minutes):
             raise ValueError(f"give one load for each of the {len(self.minutes)} times")
         for (short, heavy), (long, light) in pairwise(zip(self.minutes, self.loads, strict=True)):
@@ -89,7 +89,7 @@ class TableRow(Section):
 
 
 class Profile(Section):
-    """A rate ending in `_c` is amperes over `capacity_ah`. Voltages hold at 25 °C."""
+    """A rate ending in `_c` is amperes divided by `capacity_ah`. Voltages hold at 25 °C."""
 
     cells: int = Field(ge=1, le=24)
     """The cells in one jar."""
@@ -100,7 +100,7 @@ class Profile(Section):
     construction: Literal["agm", "gel", "flooded"] = "agm"
     """How the acid is held."""
     based_on: str | None = Field(None, exclude=True)
-    """A shipped profile or kind of battery, which gives whatever is not given here."""
+    """A shipped profile or kind of battery, which supplies the settings left out here."""
 
     table: tuple[TableRow, ...] = ()
     """The maker's discharge table at 25 °C."""
@@ -118,49 +118,49 @@ class Profile(Section):
     cutoff: tuple[tuple[Rate, EndVoltage], ...] = Field(DEFAULT_CUTOFF, min_length=1)
     """Pairs of discharge rate and the voltage per cell at which that discharge must stop."""
     cutoff_mv_per_cell_per_c: float = Field(2.0, ge=0, le=5)
-    """How much the cutoff rises for each degree of warmth."""
+    """How much the cutoff rises for each °C of temperature rise."""
     fallback_rate_c: Rate = 1.0
     """The rate that the cutoff assumes while the current cannot be measured."""
 
     trickle_current_c: Rate = 0.01
-    """The gentle current for a deeply discharged battery."""
+    """The low current for a deeply discharged battery."""
     trickle_until_v_per_cell: EndVoltage = 1.80
     """The trickle lasts while any jar is under this."""
     bulk_current_c: float = Field(0.1, gt=0, le=1)
     """The current limit of a charge."""
     overcharge_v_per_cell: ChargeVoltage = 2.40
-    """The voltage that finishes a charge."""
+    """The voltage of over-charge (absorption), the stage that finishes a charge."""
     float_v_per_cell: ChargeVoltage = 2.27
     """The voltage that keeps a full battery full."""
     equalize_v_per_cell: ChargeVoltage | None = None
-    """The over-charge voltage if left out, which is what most sealed jars allow."""
+    """If left out, the over-charge voltage. Most sealed jars allow no more."""
     charge_mv_per_cell_per_c: float = Field(-3.0, ge=-6, le=0)
-    """How the charge voltages move for each degree of warmth."""
+    """How the charge voltages move for each °C of temperature rise."""
     min_charge_v_per_cell: ChargeVoltage = 2.21
     """Compensation for heat stops here, or at the float voltage if that is lower."""
     max_charge_v_per_cell: ChargeVoltage = 2.50
     """No setpoint exceeds this, however cold the battery."""
     jar_max_v_per_cell: ChargeVoltage = 2.55
-    """The charger backs off before any single jar passes this."""
+    """The charge voltage is lowered before any single jar passes this."""
     tail_fraction: float = Field(0.2, gt=0, lt=1)
     """Over-charge ends when the current has tapered to this part of the bulk current."""
     voltage_tolerance_pct: float = Field(0.3, gt=0, le=3)
-    """How far under its setpoint the battery may read and still count as being there."""
+    """How far under its setpoint the battery may read and still count as having reached it."""
     recharge_after_pct: float = Field(2.0, gt=0, le=50)
     """A discharge of this much of the capacity starts a new charge."""
     max_trickle_s: float = Field(4 * HOUR_S, gt=0)
     """The time limit of the trickle."""
     max_bulk_s: float | None = Field(None, gt=0)
-    """If left out, the time in which the bulk current gives one and a half capacities."""
+    """If left out, the time in which the bulk current delivers 1.5 times the capacity."""
     max_overcharge_s: float = Field(8 * HOUR_S, gt=0)
     """The time limit of over-charge."""
     equalize_s: float = Field(8 * HOUR_S, gt=0, le=72 * HOUR_S)
-    """The usual, and the longest, equalizing charge."""
+    """The default length of an equalizing charge, and also its limit."""
 
     resistance_mohm: float | None = Field(None, gt=0)
     """A new jar's internal resistance."""
     size_mm: tuple[float, float, float] | None = None
-    """A jar's length, width and height, for how well it sheds heat."""
+    """A jar's length, width and height, from which its cooling is estimated."""
     design_life_years: float = Field(5.0, gt=0)
     """The maker's life on float at 25 °C."""
     life_halving_c: float = Field(10.0, gt=0)
@@ -168,14 +168,14 @@ class Profile(Section):
 
     @model_validator(mode="before")
     @classmethod
-    def _gather(cls, given: Any, info: ValidationInfo) -> Any:
+    def _add_base_and_table(cls, given: Any, info: ValidationInfo) -> Any:
         if not isinstance(given, dict):
             return given
         return _with_table_file(_with_base(given), info)
 
     @field_validator("cutoff")
     @classmethod
-    def _falls_with_rate(
+    def _check_cutoff(
         cls, curve: tuple[tuple[float, float], ...]
     ) -> tuple[tuple[float, float], ...]:
         curve = tuple(sorted(curve))
@@ -187,7 +187,7 @@ class Profile(Section):
         return curve
 
     @model_validator(mode="after")
-    def _ordered(self) -> Self:
+    def _check_limits(self) -> Self:
         for lower, higher in (
             ("float_v_per_cell", "overcharge_v_per_cell"),
             ("overcharge_v_per_cell", "max_charge_v_per_cell"),
@@ -203,8 +203,8 @@ class Profile(Section):
         return self
 
     @model_validator(mode="after")
-    def _table_fits_nameplate(self) -> Self:
-        """Catch a table in the wrong unit or of another battery, which is wrong several-fold."""
+    def _check_table_against_capacity(self) -> Self:
+        """A table in the wrong unit, or of another battery, is wrong by a large factor."""
         for row in self.table:
             volts = self.nominal_v if row.unit == "W" else 1.0
             hours = row.minutes[-1] / 60
@@ -251,7 +251,7 @@ def _with_base(given: dict[str, Any]) -> dict[str, Any]:
     if (base := catalogue().get(name)) is None:
         raise FieldError("based_on", name, f"no such profile; {suggest(name, catalogue())}")
     if any(key in base and given.get(key, base[key]) != base[key] for key in _SIZE):
-        base = {key: value for key, value in base.items() if key not in _TIED_TO_SIZE}
+        base = {key: value for key, value in base.items() if key not in _DEPENDS_ON_SIZE}
     return {**base, **given}
 
 
@@ -259,7 +259,7 @@ def _with_table_file(given: dict[str, Any], info: ValidationInfo) -> dict[str, A
     name, cells = given.get("table_file"), given.get("cells")
     if not (isinstance(name, str) and isinstance(cells, int) and cells > 0):
         return given
-    # The file readers are heavy, and most sites never need them.
+    # The file readers are slow to import, and most sites never need them.
     from jarwatch_schemas.discharge_table import read_table
 
     try:

@@ -1,4 +1,4 @@
-"""Quote what another party sent, without letting it forge or fill a log."""
+"""Make received text safe to log or repeat: one printable line, of limited length."""
 
 from pydantic import ValidationError
 
@@ -9,7 +9,7 @@ def one_line(text: str, most_chars: int = 500) -> str:
 
 
 def first_problem(error: ValidationError) -> str:
-    """Where a message is wrong and how. The value is left out: it may be anything at all."""
+    """Where a message is wrong and how. The value is left out, because it is not trusted."""
     problem = error.errors(include_input=False, include_url=False, include_context=False)[0]
     place = one_line(".".join(map(str, problem["loc"])), 80) or "the payload"
     return f"{place}: {problem['msg']}"

@@ -6,7 +6,7 @@ from typing import NamedTuple
 ROOT = "jarwatch/v1"
 
 CONTROLLER = "_controller"
-"""Stands in a cabinet's place in the controller's own topics. No cabinet can have this name."""
+"""Replaces the cabinet's name in the controller's own topics. No cabinet can have this name."""
 
 
 class Leaf(StrEnum):
@@ -36,7 +36,7 @@ class Address(NamedTuple):
 
 
 def topic(site: str, cabinet: str, leaf: Leaf, command: str = "") -> str:
-    """Build a topic, or with `+` or `#` for a part, a filter."""
+    """Build a topic. With `+` or `#` for a part, the result is a subscription filter."""
     path = f"{ROOT}/{site}/{cabinet}/{leaf}"
     return f"{path}/{command}" if command else path
 

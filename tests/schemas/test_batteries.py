@@ -126,7 +126,7 @@ def test_table_unit_settles_a_file_that_names_none(tmp_path):
         ("A,15,30,60,120\n" + GRID, "does not fit the table"),
         ("W,15,30,60,120\n1.60,195,212,66,36\n", "loads fall"),
         ("W,15,30,60,120\n1.60,195,oops,66,36\n", "line 2: 'oops' is not a number"),
-        ("W,15,30,60,120\n21,195,112,66,36\n", "line 2: '21' is no end voltage"),
+        ("W,15,30,60,120\n21,195,112,66,36\n", "line 2: '21' is not an end voltage"),
         ("W,15,30,60,120\n" + GRID + "1.60,190,110,60,30\n", "line 4 gives a second figure"),
     ],
 )

@@ -37,9 +37,9 @@ def load(changes, jars=4):
     [
         (4, {"chips.taps1.type": "ads115"}, "chips.taps1.type.*did you mean ads1115"),
         (4, {"chips.taps1.address": 48}, "0x30.*0x48 to 0x4b; write it with its 0x"),
-        (4, {"chips.probes1.address": 0x48}, "probes1.address.*taps1 answers there too"),
-        (40, {"chips.meter1.address": 0x48}, "answers there too"),
-        (40, {"chips.taps5.behind": "mux1.0"}, "taps5.address.*taps1 answers there too"),
+        (4, {"chips.probes1.address": 0x48}, "probes1.address.*taps1 has this address too"),
+        (40, {"chips.meter1.address": 0x48}, "has this address too"),
+        (40, {"chips.taps5.behind": "mux1.0"}, "taps5.address.*taps1 has this address too"),
         (40, {"chips.taps5.behind": "mux1.8"}, "write mux1.0 to mux1.7"),
         (40, {"chips.taps5.behind": "relays.1"}, "relays is not a bus switch"),
         (40, {"chips.mux1.behind": "mux1.7"}, "must be on the main bus"),
@@ -112,5 +112,5 @@ def test_other_sound_wirings_are_accepted(jars, changes):
 def test_a_charger_on_the_same_bus_may_not_share_an_address():
     hardware = Hardware(**wiring_for())
     hardware.check_address_free(2, 0x40, "the charger")
-    with pytest.raises(FieldError, match="the charger answers there too"):
+    with pytest.raises(FieldError, match="the charger has this address too"):
         hardware.check_address_free(1, 0x40, "the charger")

@@ -17,7 +17,7 @@ from typing import NamedTuple
 from jarwatch_controller.battery.discharges import Discharge
 from jarwatch_controller.history.rows import DAY_MS, Layout, from_ms, stored_layout
 from jarwatch_runtime.storage import StorageError, is_damage, open_database, set_aside
-from jarwatch_schemas.site.history import History
+from jarwatch_schemas.site.history import HistorySettings
 from jarwatch_schemas.site.model import Site
 
 log = logging.getLogger(__name__)
@@ -119,7 +119,7 @@ class HistoryFile:
     """A call that fails raises `StorageError`, and the next opens the file afresh."""
 
     def __init__(
-        self, path: Path, layouts: Sequence[Layout], limits: History, *, has_influx: bool
+        self, path: Path, layouts: Sequence[Layout], limits: HistorySettings, *, has_influx: bool
     ) -> None:
         self.loss: tuple[float, str] | None = None
         """When a damaged file was last set aside, on the monotonic clock, and what it is called."""

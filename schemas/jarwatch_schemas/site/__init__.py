@@ -1,1 +1,1 @@
-"""The site file: its sections, and the loader that explains what is wrong with one."""
+"""The site file. `model` is the whole file, `loader` reads it, and the rest are its tables."""

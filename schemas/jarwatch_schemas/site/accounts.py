@@ -1,4 +1,4 @@
-"""Building systems' broker accounts."""
+"""The tables `[accounts.<name>]`: the broker accounts of building systems."""
 
 from typing import Self
 
@@ -17,9 +17,9 @@ class Account(Section):
     cabinets: list[Name] | None = Field(None, min_length=1)
     """The cabinets that it may read and command; all if left out."""
     commands: list[str] = []
-    """The commands that it may send. With none it only reads."""
+    """The commands that it may send. Without any, it can only read."""
     home_assistant: bool = False
-    """Also let it read Home Assistant's discovery topics, and announce itself there."""
+    """Also let it read Home Assistant's discovery topics, and write Home Assistant's status."""
 
     @model_validator(mode="after")
     def _commands_exist(self) -> Self:

@@ -1,4 +1,4 @@
-"""How to reach the MQTT broker."""
+"""The table `[mqtt]`: how to reach the MQTT broker."""
 
 from typing import Self
 

@@ -1,4 +1,4 @@
-"""The charger that takes a cabinet's setpoints."""
+"""The table `[cabinets.<name>.charger]`: the charger unit that receives the setpoints."""
 
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
@@ -15,7 +15,7 @@ class Register(Section):
     """One 16-bit Modbus register that holds a quantity."""
 
     address: Word
-    """As on the wire, from 0."""
+    """As sent in the Modbus request, counted from 0."""
     scale: float = Field(gt=0)
     """Volts or amperes for each count."""
     table: Literal["holding", "input"] = "holding"
@@ -28,7 +28,7 @@ class Bits(Section):
     """A pattern in a holding register."""
 
     address: Word
-    """As on the wire, from 0."""
+    """As sent in the Modbus request, counted from 0."""
     mask: int = Field(0xFFFF, ge=1, le=0xFFFF)
     """The bits that matter."""
     value: Word
@@ -51,21 +51,21 @@ class RegisterMap(Section):
     current_is: Literal["battery", "output"] = "output"
     """Whether the current that is set and measured is the battery's alone, or the load's too."""
     keep: tuple[Bits, ...] = ()
-    """Settings that remote control needs; they are written when found otherwise."""
+    """Settings that remote control needs; they are written again if they differ."""
     output_on: Bits | None = None
     mains_failed: Bits | None = None
     faults: dict[str, Bits] = {}
-    """What to report when a pattern shows."""
+    """Faults to report, each with the pattern that signals it."""
 
     @model_validator(mode="before")
     @classmethod
-    def _one_or_many(cls, fields: Any) -> Any:
+    def _accept_single_register(cls, fields: Any) -> Any:
         if isinstance(fields, dict) and isinstance(fields.get("set_voltage"), dict):
             return {**fields, "set_voltage": [fields["set_voltage"]]}
         return fields
 
     @model_validator(mode="after")
-    def _writable(self) -> Self:
+    def _check_writable(self) -> Self:
         written = [("set_voltage", register) for register in self.set_voltage]
         written.append(("set_current", self.set_current))
         taken = {self.output_on.address} if self.output_on else set()
@@ -104,20 +104,20 @@ PMBUS_MODELS = {
 } | {f"{series}-3200-48": _mean_well(48, 55.0) for series in ("DBU", "DBR")}
 
 _MODBUS = {"unit", "model", "registers", "gap_s"}
-_OWN_FIELDS = {
+_PROTOCOL_FIELDS = {
     "modbus_tcp": {"host", "port", "timeout_s", *_MODBUS},
     "modbus_rtu": {"device", "baud", "parity", "stop_bits", "timeout_s", *_MODBUS},
     "scpi": {"host", "port", "timeout_s"},
     "pmbus": {"bus", "address", "model", "gap_s"},
 }
-_NEEDED = {"modbus_tcp": "host", "modbus_rtu": "device", "scpi": "host", "pmbus": "model"}
+_REQUIRED_FIELD = {"modbus_tcp": "host", "modbus_rtu": "device", "scpi": "host", "pmbus": "model"}
 
 
 class Charger(Section):
     protocol: Literal["modbus_tcp", "modbus_rtu", "scpi", "pmbus"]
     """How the edge talks to the unit."""
     model: str | None = None
-    """A Mean Well model, which brings its limits and its registers."""
+    """A Mean Well model, whose limits and registers jarwatch knows."""
     registers: RegisterMap | None = None
 
     host: Host | None = None
@@ -146,7 +146,7 @@ class Charger(Section):
     feeds_load: bool = True
     """Whether the same output also carries the load, so that it must never be switched off."""
     load_a: float | None = Field(None, ge=0)
-    """The most that the load draws. It is added to a current limit that covers the load."""
+    """The load's highest current. It is added to a current limit that includes the load."""
     switch_on: bool = True
     """Whether to switch on an output that is found off, as many are after a power cut."""
 
@@ -164,7 +164,7 @@ class Charger(Section):
     deadband_mv_per_cell: float = Field(4.0, ge=0, le=20)
     """The unit may stay this far under the setpoint before it is written to again."""
     min_interval_s: float = Field(1800.0, ge=0)
-    """After a burst of ten, the time between two writes that raise a setting."""
+    """After ten writes in quick succession, the time between writes that raise a setting."""
 
     @property
     def rating(self) -> Rating:
@@ -185,24 +185,26 @@ class Charger(Section):
         return PMBUS_MODELS if self.protocol == "pmbus" else MODBUS_MODELS
 
     @model_validator(mode="after")
-    def _reachable(self) -> Self:
-        foreign = set[str]().union(*_OWN_FIELDS.values()) - _OWN_FIELDS[self.protocol]
-        for name in sorted(foreign):
+    def _check_protocol_fields(self) -> Self:
+        unused = set[str]().union(*_PROTOCOL_FIELDS.values()) - _PROTOCOL_FIELDS[self.protocol]
+        for name in sorted(unused):
             if (value := getattr(self, name)) != Charger.model_fields[name].default:
-                raise FieldError(name, value, f"means nothing to {self.protocol}; remove it")
-        if getattr(self, needed := _NEEDED[self.protocol]) is None:
+                raise FieldError(name, value, f"is not used with {self.protocol}; remove it")
+        if getattr(self, needed := _REQUIRED_FIELD[self.protocol]) is None:
             raise FieldError("protocol", self.protocol, f"needs {needed}; add it")
         if self.model is not None and self.model not in self._models:
             hint = suggest(self.model, map(str.lower, self._models))
             for name in self._models:
                 hint = hint.replace(name.lower(), name)
-            raise FieldError("model", self.model, f"is no model known on {self.protocol}; {hint}")
+            raise FieldError(
+                "model", self.model, f"is not a known model for {self.protocol}; {hint}"
+            )
         if self.protocol.startswith("modbus") and not (self.model or self.registers):
             raise FieldError("protocol", self.protocol, "needs a model or a registers table")
         return self
 
     @model_validator(mode="after")
-    def _rated(self) -> Self:
+    def _check_rating(self) -> Self:
         rating = self.rating
         for quantity in ("voltage_v", "current_a"):
             low, high = getattr(rating, f"min_{quantity}"), getattr(rating, f"max_{quantity}")
@@ -236,7 +238,7 @@ class Charger(Section):
                 raise FieldError(f"registers.{name}.scale", register.scale, fix)
 
     def check_fits(self, jars: int, profile: Profile, *, pulsed: bool) -> None:
-        """Refuse a unit that cannot float this string, or that pulses would wear out."""
+        """Refuse a unit that cannot reach the float voltage, or whose memory pulses would wear."""
         float_v = jars * profile.cells * profile.float_v_per_cell
         low_v, high_v, _, _ = self.rating
         if not low_v <= float_v <= high_v:

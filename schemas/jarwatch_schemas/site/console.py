@@ -1,4 +1,4 @@
-"""The HTTP server: console, health and metrics."""
+"""The table `[http]`: the server for the console, `/healthz` and `/metrics`."""
 
 from ipaddress import ip_address
 from typing import Self
@@ -10,7 +10,7 @@ from jarwatch_schemas.site.field_types import Host, Port, Secret, Section, SiteP
 
 
 def is_loopback(host: str) -> bool:
-    """By the name alone: what a name resolves to is for whoever owns it to say."""
+    """Judged without DNS, because a name's owner can change what it resolves to."""
     try:
         return ip_address(host).is_loopback
     except ValueError:
@@ -23,9 +23,9 @@ class Http(Section):
     port: Port = 8080
     """The TCP port to listen on."""
     token: Secret | None = None
-    """Commands need it. If left out, one is made and kept in `data_dir`."""
+    """The token that commands need. If left out, one is created and kept in `data_dir`."""
     private: bool = False
-    """Reading needs the token on loopback too, as it must behind a reverse proxy."""
+    """Require the token for reading on loopback too. Set this behind a reverse proxy."""
     cert_file: SitePath | None = None
     """Serve HTTPS with this certificate chain."""
     key_file: SitePath | None = None

@@ -5,8 +5,8 @@ from bisect import bisect
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
-_COMPARED = 80
-"""Names held against a misspelt one. A whole fleet's would hold up the control loop."""
+_MAX_COMPARED = 80
+"""A misspelt name is compared with this many. Comparing a whole fleet would delay control."""
 
 
 class SiteError(ValueError):
@@ -14,7 +14,7 @@ class SiteError(ValueError):
 
 
 class FieldError(ValueError):
-    """Raised by a validator that relates several fields, to name the one to change."""
+    """Raised by a check of several fields. It names the field to change, and how."""
 
     def __init__(self, field: str, value: object, fix: str) -> None:
         super().__init__(fix)
@@ -24,7 +24,7 @@ class FieldError(ValueError):
 
 @contextmanager
 def within(section: str) -> Iterator[None]:
-    """Make a `FieldError` from an inner table name its field in full."""
+    """Put `section` in front of the field's name in any `FieldError` raised inside."""
     try:
         yield
     except FieldError as error:
@@ -32,11 +32,12 @@ def within(section: str) -> Iterator[None]:
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
-    """The nearest known name as a question, or the choices when none is near."""
-    names = list(known)
+    """Ask "did you mean" with the most similar known name, or else list the choices."""
+    if not (names := list(known)):
+        return "none is defined, so add it first"
     ordered = sorted(names)
-    start = max(min(bisect(ordered, word) - _COMPARED // 2, len(names) - _COMPARED), 0)
-    nearby = ordered[start : start + _COMPARED]
+    start = max(min(bisect(ordered, word) - _MAX_COMPARED // 2, len(names) - _MAX_COMPARED), 0)
+    nearby = ordered[start : start + _MAX_COMPARED]
     if near := difflib.get_close_matches(word.lower(), nearby, n=1, cutoff=0.5):
         return f"did you mean {near[0]}?"
     return "choose from " + ", ".join(names[:30])

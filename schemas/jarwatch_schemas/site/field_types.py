@@ -30,15 +30,17 @@ def beside_site_file(path: Path, info: ValidationInfo) -> Path:
     try:
         return folder / path.expanduser()
     except RuntimeError:
-        raise ValueError("no such user's home; write the whole path, or begin it with ./") from None
+        raise ValueError(
+            "there is no such user for the ~; write the whole path, or begin it with ./"
+        ) from None
 
 
-def _resolvable(host: str) -> str:
-    """A socket refuses such a name with an error that is no `OSError`, which nothing expects."""
+def _check_host(host: str) -> str:
+    """Refuse a name that would make a socket raise `UnicodeError`, which callers do not catch."""
     try:
         host.encode("idna")
     except UnicodeError:
-        raise ValueError("is no host name or address; check its dots") from None
+        raise ValueError("is not a host name or address; check its dots") from None
     return host
 
 
@@ -48,19 +50,19 @@ Name = Annotated[str, StringConstraints(pattern=NAME_PATTERN)]
 SitePath = Annotated[Path, AfterValidator(beside_site_file)]
 """A path; a relative one starts at the site file's folder."""
 
-Host = Annotated[str, Field(min_length=1), AfterValidator(_resolvable)]
+Host = Annotated[str, Field(min_length=1), AfterValidator(_check_host)]
 Port = Annotated[int, Field(ge=1, le=65535)]
 
 
 class Secret(Section):
-    """Where a secret is kept. It is read when needed, so a host holds only its own secrets."""
+    """Where a secret is kept. It is read when needed, so a machine needs only its own secrets."""
 
     env: str | None = None
     file: SitePath | None = None
 
     @model_validator(mode="before")
     @classmethod
-    def _not_inline(cls, value: Any) -> Any:
+    def _refuse_inline(cls, value: Any) -> Any:
         if not isinstance(value, dict | Secret):
             raise ValueError(
                 'keep secrets out of the site file: write { env = "NAME" } or { file = "path" }'
@@ -68,7 +70,7 @@ class Secret(Section):
         return value
 
     @model_validator(mode="after")
-    def _one_source(self) -> Self:
+    def _check_one_source(self) -> Self:
         if (self.env is None) == (self.file is None):
             raise ValueError("give exactly one of env and file")
         return self

@@ -1,4 +1,4 @@
-"""The outlets that tell servers and people."""
+"""The tables of the integrations: NUT, notifications and Home Assistant."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Literal
@@ -10,13 +10,14 @@ from jarwatch_schemas.site.accounts import Account
 from jarwatch_schemas.site.field_types import Host, Name, Port, Secret, Section
 
 NUT_PORT = 3493
+PREFIX_PATTERN = r"^[A-Za-z0-9_.-]+(/[A-Za-z0-9_.-]+)*$"
 
 
 class NutUser(Section):
-    """A login for upsmon. Reading needs none."""
+    """A login for upsmon. Reading variables needs no login."""
 
     password: Secret
-    """Printable ASCII without spaces or double quotes, which upsmon cannot send."""
+    """Printable ASCII. upsmon cannot send spaces or double quotes."""
     role: Literal["secondary", "primary"] = "secondary"
     """A primary may also force a shutdown, which power-cycles the whole cabinet."""
     cabinets: list[Name] | None = Field(None, min_length=1)
@@ -33,7 +34,7 @@ class Nut(Section):
     users: dict[Name, NutUser] = {}
     """Logins by user name."""
     aliases: dict[Name, Name] = {}
-    """Further UPS names and the cabinet of each, for a NAS that insists on its own."""
+    """Extra UPS names, each with its cabinet, for a NAS that can only use a fixed name."""
     max_clients: int = Field(500, ge=1, le=20_000)
     """Connections at once. Keep it well under the process's limit of open files."""
     idle_s: float = Field(120.0, gt=0)
@@ -41,7 +42,7 @@ class Nut(Section):
 
 
 class Upsd(Section):
-    """An existing NUT server that is told to force a shutdown."""
+    """An existing NUT server on which jarwatch forces a shutdown."""
 
     ups: Name
     """The UPS's name on that server."""
@@ -61,19 +62,19 @@ class Notify(Section):
     url: Secret
     """An Apprise URL. It holds the service's credentials, so it is a secret."""
     severity: Severity = Severity.WARNING
-    """The least severity that is sent."""
+    """The lowest severity that is sent."""
     cabinets: list[Name] | None = Field(None, min_length=1)
-    """The cabinets to tell of; all if left out."""
+    """The cabinets to send notifications about; all if left out."""
     gather_s: float = Field(3.0, ge=0, le=600)
-    """How long news waits for more to share its message."""
+    """How long a notification waits, so that others can be sent in the same message."""
     interval_s: float = Field(300.0, ge=1)
-    """The time between messages once a burst of five is used up."""
+    """After five messages in quick succession, the time between further ones."""
 
 
 class HomeAssistant(Section):
     """Home Assistant's MQTT discovery."""
 
-    prefix: str = Field("homeassistant", pattern=r"^[A-Za-z0-9_.-]+(/[A-Za-z0-9_.-]+)*$")
+    prefix: str = Field("homeassistant", pattern=PREFIX_PATTERN)
     """Home Assistant's discovery prefix."""
 
 

@@ -19,7 +19,7 @@ from jarwatch_schemas.site.errors import FieldError, SiteError, suggest, within
 from jarwatch_schemas.site.field_types import Name, Section, SitePath
 from jarwatch_schemas.site.hardware import Hardware
 from jarwatch_schemas.site.health import HealthSettings
-from jarwatch_schemas.site.history import History, Influx, Spool
+from jarwatch_schemas.site.history import HistorySettings, Influx, SpoolSettings
 from jarwatch_schemas.site.integrations import HomeAssistant, Notify, Nut, Upsd, cabinets_named
 from jarwatch_schemas.site.switched_bank import BankSettings
 
@@ -181,8 +181,8 @@ class Site(Section):
     """Where the controller and the edges keep their state."""
     mqtt: Mqtt = Mqtt()
     influxdb: Influx | None = None
-    history: History = History()
-    spool: Spool = Spool()
+    history: HistorySettings = HistorySettings()
+    spool: SpoolSettings = SpoolSettings()
     http: Http | None = None
     nut: Nut | None = None
     notify: list[Notify] = []

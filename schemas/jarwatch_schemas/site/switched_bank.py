@@ -28,9 +28,9 @@ class BankSettings(Section):
     )
     """By the number on each battery's label."""
     working_rate_c: float = Field(0.25, gt=0, le=3)
-    """The most that a battery should give, which decides how many go in parallel."""
+    """The highest discharge rate wanted of one battery. It decides how many go in parallel."""
     min_legs: int = Field(2, ge=1)
-    """This many legs carry even a light load, so that one can fail."""
+    """The fewest parallel legs (batteries in series) on the load, so that one can fail."""
     swap_margin_pct: float = Field(15.0, ge=2, le=50)
     """How much more charge a spare needs than a battery on the load, to take its place."""
     reserve_pct: float = Field(25.0, ge=0, le=60)
@@ -38,9 +38,9 @@ class BankSettings(Section):
     recharge_below_pct: float = Field(90.0, ge=50, le=98)
     """A battery with less charge than this is put on the charger."""
     dwell_s: float = Field(60.0, ge=0)
-    """The least time between two changes of the load's batteries that could have waited."""
+    """The shortest time between two changes of the load's batteries, unless one is urgent."""
     rest_s: float = Field(1800.0, ge=60)
-    """How long after a discharge the voltage tells the charge; four times this after a charge."""
+    """The rest after a discharge before voltage shows the charge; 4 times this after a charge."""
     hot_c: float = Field(45.0, ge=30, le=60)
     """A battery at this temperature is isolated."""
     window_v: float = Field(2.0, ge=1, le=4)
@@ -68,7 +68,7 @@ def check_wiring(hardware: Hardware, profile: Profile, relays: Mapping[str, list
 
 
 def _check_isolation(hardware: Hardware, profile: Profile, numbers: list[str]) -> None:
-    """A battery's negative moves from rail to rail, so a shared ground would be a short."""
+    """A battery's negative moves between rails, so a shared ground would be a short circuit."""
     owners: dict[str, str | None] = {}
     for channel in hardware.channels(dict.fromkeys(numbers, 1), profile):
         current = hardware.strings[channel.string].current if channel.string else None

@@ -1,4 +1,4 @@
-"""What every kind of table has in common."""
+"""The types that text tables and spreadsheets share: cells, rows and the error."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -14,7 +14,7 @@ class TableError(ValueError):
     def __init__(self, message: str, option: str | None = None) -> None:
         super().__init__(message)
         self.option = option
-        """What would settle it (`encoding`, `separator`, `sheet`, `decimal`), if anything."""
+        """The option that would fix it, if any: `encoding`, `separator`, `sheet` or `decimal`."""
 
 
 class Row(NamedTuple):

@@ -79,10 +79,10 @@ def proven_mark(cells: Iterable[Cell]) -> DecimalMark | None:
 
 
 def decimal_mark(cells: Iterable[Cell], separator: str | None = None) -> DecimalMark:
-    """Settle the decimal mark of a column or a whole table. Cells that are no numbers are ignored.
+    """Find the decimal mark of a column or a whole table. Cells without a number are ignored.
 
-    `1,234` alone proves nothing. Between semicolons it is a decimal, because that is why they
-    are used; elsewhere it is refused.
+    `1,234` can be read both ways. Files use semicolons when the comma is their decimal mark, so
+    there it is a decimal. Elsewhere it is refused.
     """
     cells = list(cells)
     if mark := proven_mark(cells):

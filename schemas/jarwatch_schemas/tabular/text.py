@@ -16,7 +16,7 @@ SAMPLE_BYTES = 256 * 1024
 SAMPLE_LINES = 400
 MAX_LINE_CHARS = 1_000_000
 
-# A comma may be a decimal mark and a space may be padding, so they are the last to be believed.
+# A comma may be a decimal mark and a space may be padding, so they are tried last.
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 
 _DECLARED_SEPARATOR = re.compile(r'"?sep=(.)"?[,;\t]*[\r\n]*$', re.IGNORECASE)
@@ -68,10 +68,10 @@ class TextRows(Rows):
         self.fraction_read = 1.0
 
     def _refuse_open_quote(self, cells: list[str], line: int) -> None:
-        """A cell may hold line breaks, but one that holds rows of figures has swallowed them."""
+        """A cell may hold line breaks, but rows of figures in one mean an unclosed quote."""
         gap = re.escape(self._delimiter)
-        swallowed_row = re.compile(rf"[\r\n][^\r\n]*\d[^\r\n]*{gap} *[-+]?\d")
-        if any(swallowed_row.search(cell[:2000]) for cell in cells):
+        row_of_figures = re.compile(rf"[\r\n][^\r\n]*\d[^\r\n]*{gap} *[-+]?\d")
+        if any(row_of_figures.search(cell[:2000]) for cell in cells):
             raise TableError(f"line {line} opens a quote that is not closed on that row")
 
     def _open(self) -> TextIO:
@@ -84,7 +84,9 @@ class TextRows(Rows):
         try:
             while line := file.readline(MAX_LINE_CHARS):
                 if len(line) == MAX_LINE_CHARS:
-                    raise TableError("a line is over a million characters long; this is no table")
+                    raise TableError(
+                        "a line is over a million characters long; this is not a table"
+                    )
                 yield line.lstrip("\ufeff\x00")
         except UnicodeError:
             raise TableError(f"the text is not valid {self._encoding}", "encoding") from None
@@ -131,7 +133,7 @@ def _first_block_not_utf8(path: Path) -> bytes | None:
 
 
 def _legacy_encoding(block: bytes) -> str:
-    """Statistics need whole words. A lone ° or ä says too little, and is Western nearly always."""
+    """Detection needs whole words. A single ° or ä nearly always means a Western code page."""
     words = [line for line in block.splitlines() if re.search(rb"[\x80-\xff]{3}", line)]
     if words:
         from charset_normalizer import from_bytes
@@ -143,7 +145,7 @@ def _legacy_encoding(block: bytes) -> str:
 
 
 def _detect_separator(lines: list[str]) -> str:
-    """The most trusted separator among those that cut nearly as many rows alike as any does."""
+    """The first of `SEPARATORS` that gives nearly as many equally wide rows as the best one."""
     lines = [line for line in lines if line.strip()]
     scores = {separator: _rows_alike(lines, separator) for separator in SEPARATORS}
     best = max(scores.values())

@@ -1,4 +1,8 @@
-"""A cabinet's wiring and calibration, and the checks on its bus and its digital pins."""
+"""The table `[cabinets.<name>.hardware]`, with the checks on its I²C bus and digital pins.
+
+`wiring` defines its settings, `chips` lists the supported chips, and `channels` works out what
+each analogue input measures.
+"""
 
 import re
 from collections.abc import Mapping
@@ -32,11 +36,11 @@ class Hardware(Wiring):
         """Raise `FieldError` if a chip clashes with something else on the main bus."""
         for name, chip in self.chips.items():
             if (self.bus, chip.address) == (bus, address):
-                fix = f"{taken_by} answers there too; change one of the addresses"
+                fix = f"{taken_by} has this address too; change one of the addresses"
                 raise FieldError(f"chips.{name}.address", f"{address:#04x}", fix)
 
     @model_validator(mode="after")
-    def _bus_is_sound(self) -> Self:
+    def _check_bus(self) -> Self:
         for name, chip in self.chips.items():
             if not _CHIP_NAME.fullmatch(name) or name in (GPIO, NO_PROBE):
                 fix = "name a chip with a letter, then letters, digits, - and _; not gpio or none"
@@ -44,11 +48,11 @@ class Hardware(Wiring):
             if chip.behind is not None:
                 self._check_route(f"chips.{name}.behind", chip, chip.behind)
         for (first, one), (second, other) in combinations(self.chips.items(), 2):
-            # A chip on the main bus hears everything, whichever channel is selected.
+            # A chip on the main bus answers whichever channel of a bus switch is selected.
             apart = one.behind and other.behind and one.behind != other.behind
             if one.address == other.address and not apart:
                 fix = (
-                    f"{first} answers there too; change an address, or put the two behind "
+                    f"{first} has this address too; change an address, or put the two behind "
                     "different channels of a tca9548a"
                 )
                 raise FieldError(f"chips.{second}.address", f"{other.address:#04x}", fix)
@@ -60,7 +64,7 @@ class Hardware(Wiring):
         self._check_pin(field, behind, Role.MUX)
 
     @model_validator(mode="after")
-    def _pins_are_sound(self) -> Self:
+    def _check_pins(self) -> Self:
         users: dict[str, str] = {}
         for field, pin in self.pins.items():
             name, _, line = pin.partition(".")

@@ -1,7 +1,8 @@
-"""From a cabinet's wiring to the channels that it measures, refusing what cannot work.
+"""Work out a cabinet's measurement channels from its wiring, and refuse wiring that cannot work.
 
 Every converter has one ground. Without isolation that is the Pi's, which is tied to the battery's
-negative; an isolated converter's ground is wherever its first measurement puts it.
+negative; an isolated converter's ground is the reference point of its first measurement.
+A *tap* is a sense wire from a jar's positive post, through a divider, to an input.
 """
 
 import re
@@ -25,7 +26,7 @@ from jarwatch_schemas.site.hardware.wiring import (
 )
 
 FULL_SCALE_V_PER_CELL = 3.0
-"""Every voltage channel must read this far, so that a runaway charger is still measured."""
+"""Every voltage channel must read up to this, so that a faulty charger is still measured."""
 MAX_TAPS = 12
 """A jar is the difference of two taps, so its error grows with its place in the group."""
 MAX_UNISOLATED_V = 120.0
@@ -104,8 +105,8 @@ def _calibrated(channels: list[Channel], table: Mapping[str, Calibration]) -> li
     return [replace(c, calibration=table[c.name]) if c.name in table else c for c in channels]
 
 
-class _Place(NamedTuple):
-    """An input that has been claimed, with the setting to blame."""
+class _UsedInput(NamedTuple):
+    """An input in use, with the setting that names it, for error messages."""
 
     field: str
     written: str
@@ -132,6 +133,8 @@ class _Place(NamedTuple):
 
 
 class _Layout:
+    """Owns the channels found so far, which setting uses each pin, and each chip's ground."""
+
     def __init__(self, wiring: Wiring, profile: Profile, jars: int) -> None:
         self.channels: list[Channel] = []
         self._wiring = wiring
@@ -189,7 +192,7 @@ class _Layout:
             channel = replace(channel, divider=Divider(wired.top_kohm, wired.bottom_kohm))
         self._add_divided(place, channel, jars)
 
-    def _add_divided(self, place: _Place, channel: Channel, jars: int) -> None:
+    def _add_divided(self, place: _UsedInput, channel: Channel, jars: int) -> None:
         if not place.input.grounded:
             raise place.error("measures between two pins; use an input that measures to ground")
         full_v = jars * self._cells * FULL_SCALE_V_PER_CELL
@@ -215,7 +218,9 @@ class _Layout:
             fix = "use an input between two pins" + ("" if wired.shunt_mohm else ", or set zero_v")
             raise place.error(f"cannot read below 0 V, so it would miss current one way; {fix}")
         if "-" in place.pin:
-            place = place._replace(limit_v=place.limit_v / 2)  # both pins ride on half the supply
+            place = place._replace(
+                limit_v=place.limit_v / 2
+            )  # both pins are biased at half the supply
         scale = (-1 if wired.reversed else 1) / v_per_a
         channel = Channel(
             f"{string}.current", Kind.CURRENT, string=string, scale=scale, zero_v=wired.zero_v
@@ -227,15 +232,15 @@ class _Layout:
             raise place.error(f"would read in steps of {step_a:.3g} A; {fix}")
         self.channels.append(channel)
 
-    def _ground_shunt(self, place: _Place, string: str, wired: Current) -> None:
+    def _ground_shunt(self, place: _UsedInput, string: str, wired: Current) -> None:
         if wired.side == "low" or self._string_v <= place.limit_v:
             self._ground(place, _NEGATIVE)
         elif self._wiring.chips[place.chip].isolated:
             self._ground(place, f"the positive of string {string}")
         else:
             raise place.error(
-                f"would stand at {self._string_v:g} V, past its common-mode limit of "
-                f"{place.limit_v:g} V; move the shunt to the negative lead, or isolate the chip"
+                f"would be at {self._string_v:g} V, past its common-mode limit of "
+                f"{place.limit_v:g} V; move the shunt to the negative cable, or isolate the chip"
             )
 
     def _add_ripple(self, field: str, written: str, channel: Channel, gain_mv: float) -> None:
@@ -244,7 +249,7 @@ class _Layout:
             raise place.error("is too slow for ripple; use an ads1115 or an ads1015")
         if channel.kind is Kind.RIPPLE_VOLTAGE:
             self._ground(place, _NEGATIVE)
-        # The signal rides on half the supply, which an input between two pins does not see.
+        # The signal is biased at half the supply. An input between two pins cancels that bias.
         peak_v = place.limit_v if place.input.grounded else place.limit_v / 2
         self.channels.append(place.fit(replace(channel, scale=1e3 / gain_mv), peak_v, ""))
 
@@ -287,7 +292,11 @@ class _Layout:
             raise place.error(f"is isolated from {source}, which measures the thermistors' supply")
         if not place.input.grounded:
             raise place.error("measures between two pins; use an input that measures to ground")
-        return place.fit(channel, chips[source].supply_v, "an open probe shows the whole supply")
+        return place.fit(
+            channel,
+            chips[source].supply_v,
+            "an open probe gives the full supply, so use another converter",
+        )
 
     def _expand(self, listed: Sequence[str]) -> list[str]:
         inputs = []
@@ -297,7 +306,7 @@ class _Layout:
             inputs += [f"{written}.{pin}" for pin in every if every[pin].grounded] or [written]
         return inputs
 
-    def _find(self, field: str, written: str) -> _Place:
+    def _find(self, field: str, written: str) -> _UsedInput:
         name, _, pin = written.partition(".")
         able = {n: chip for n, chip in self._wiring.chips.items() if chip.part.inputs}
         if (chip := able.get(name)) is None:
@@ -306,9 +315,9 @@ class _Layout:
         if (found := chip.part.inputs.get(pin)) is None:
             choices = ", ".join(f"{name}.{known}" for known in chip.part.inputs)
             raise FieldError(field, written, f"no such input; choose from {choices}")
-        return _Place(field, written, name, pin, found, found.common_mode_v or chip.supply_v)
+        return _UsedInput(field, written, name, pin, found, found.common_mode_v or chip.supply_v)
 
-    def _claim(self, field: str, written: str) -> _Place:
+    def _claim(self, field: str, written: str) -> _UsedInput:
         place = self._find(field, written)
         plus, _, minus = place.pin.partition("-")
         self._use(field, written, (place.chip, plus))
@@ -324,7 +333,7 @@ class _Layout:
             raise FieldError(field, written, f"is already used by {user[0]}")
         self._users[pin] = field, reference
 
-    def _ground(self, place: _Place, ground: str) -> None:
+    def _ground(self, place: _UsedInput, ground: str) -> None:
         if not self._wiring.chips[place.chip].isolated:
             fix = f"give {place.chip} isolated data and power, and set isolated = true"
             if ground != _NEGATIVE:

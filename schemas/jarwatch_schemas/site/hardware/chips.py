@@ -18,7 +18,7 @@ class Role(Enum):
 
 @dataclass(frozen=True)
 class Input:
-    """One thing that a converter can measure."""
+    """One input of an analogue-to-digital converter: a pin, or a pair of pins."""
 
     ranges: Mapping[float, float]
     """Each full-scale voltage, and the typical input resistance there in kΩ."""
@@ -34,6 +34,8 @@ class Input:
 
 @dataclass(frozen=True)
 class Part:
+    """One type of chip."""
+
     role: Role
     addresses: range
     inputs: Mapping[str, Input] = field(default_factory=dict)

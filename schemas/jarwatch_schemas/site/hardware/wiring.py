@@ -13,16 +13,16 @@ from jarwatch_schemas.site.field_types import Section
 from jarwatch_schemas.site.hardware.chips import PARTS, Part
 
 GPIO = "gpio"
-"""Stands for the Pi's own header, where a chip's name would be."""
+"""Written in place of a chip's name, for a pin on the Pi's own header."""
 NO_PROBE = "none"
 ONE_WIRE = "1-wire"
 
 
-def _listed(value: Any) -> Any:
+def _as_list(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
 
-Inputs = Annotated[list[str], BeforeValidator(_listed)]
+Inputs = Annotated[list[str], BeforeValidator(_as_list)]
 """A converter's name alone stands for all of its inputs, in order."""
 Kohm = Annotated[float, Field(gt=0, le=100_000)]
 
@@ -33,7 +33,7 @@ class Chip(Section):
     address: int
     """Its 7-bit I²C address, such as `0x48`."""
     behind: str | None = None
-    """The bus switch and channel that it hangs on, as `mux.3`."""
+    """The bus switch and channel that it is connected to, as `mux.3`."""
     isolated: bool = False
     """Both its data lines and its supply are isolated, so its ground can follow the battery."""
     supply_v: float = Field(3.3, ge=2.0, le=5.5)
@@ -53,13 +53,13 @@ class Chip(Section):
 
     @field_validator("type")
     @classmethod
-    def _known(cls, name: str) -> str:
+    def _check_type(cls, name: str) -> str:
         if name.lower() not in PARTS:
             raise ValueError(f"no driver for this chip; {suggest(name, PARTS)}")
         return name.lower()
 
     @model_validator(mode="after")
-    def _answers_there(self) -> Self:
+    def _check_address(self) -> Self:
         addresses = self.part.addresses
         if self.address not in addresses:
             fix = f"{self.type} answers at {addresses[0]:#04x} to {addresses[-1]:#04x}"
@@ -74,8 +74,8 @@ class TapGroup(Section):
     """The number of the group's lowest jar."""
     inputs: Inputs = Field(min_length=1)
     """One for each jar's positive post, going up the string."""
-    top_kohm: Annotated[list[Kohm], BeforeValidator(_listed)]
-    """From each post to its input; one value serves them all."""
+    top_kohm: Annotated[list[Kohm], BeforeValidator(_as_list)]
+    """From each post to its input; a single value applies to all."""
     bottom_kohm: Kohm
     """From each input to the group's ground."""
 
@@ -89,7 +89,7 @@ class StringVoltage(Section):
     """From the input to ground."""
 
     @model_validator(mode="after")
-    def _whole_divider(self) -> Self:
+    def _check_divider(self) -> Self:
         if (self.top_kohm is None) != (self.bottom_kohm is None):
             missing = "top_kohm" if self.top_kohm is None else "bottom_kohm"
             raise FieldError(missing, None, "a divider needs both top_kohm and bottom_kohm")
@@ -102,17 +102,17 @@ class Current(Section):
     input: str
     """The input that the sensor is wired to."""
     max_a: float = Field(gt=0)
-    """The most that must be measured, either way."""
+    """The highest current that must be measured, in either direction."""
     shunt_mohm: float | None = Field(None, gt=0, le=10_000)
     """The shunt's resistance."""
     side: Literal["low", "high"] = "low"
-    """Whether the shunt is in the negative or the positive lead."""
+    """Whether the shunt is in the negative (low) or the positive (high) cable."""
     hall_mv_per_a: float | None = Field(None, gt=0)
-    """The Hall sensor's gain, as the input sees it."""
+    """The Hall sensor's gain, measured at the input."""
     zero_v: float = Field(0.0, ge=0)
-    """What the input sees of a Hall sensor at no current."""
+    """The Hall sensor's voltage at the input when no current flows."""
     reversed: bool = False
-    """The input falls while the battery charges."""
+    """Set this if the voltage at the input falls while the battery charges."""
 
     @model_validator(mode="after")
     def _one_sensor(self) -> Self:
@@ -138,11 +138,11 @@ class RippleCurrent(Section):
 
 
 class StringWiring(Section):
-    taps: Annotated[list[TapGroup], BeforeValidator(_listed)] = Field(min_length=1)
+    taps: Annotated[list[TapGroup], BeforeValidator(_as_list)] = Field(min_length=1)
     voltage: StringVoltage | None = None
     current: Current | None = None
     probes: Inputs = []
-    """One a jar: a thermistor's input, a TMP117's name, a DS18B20's serial, or `none`."""
+    """One for each jar: a thermistor's input, a TMP117's name, a DS18B20's serial, or `none`."""
     ripple_voltage: RippleVoltage | None = None
     ripple_current: RippleCurrent | None = None
     relays: dict[str, str] = {}
@@ -162,7 +162,7 @@ class Ntc(Section):
     """The fixed resistor."""
 
     @model_validator(mode="after")
-    def _matched(self) -> Self:
+    def _check_resistors(self) -> Self:
         if not 0.2 <= self.fixed_kohm / self.r25_kohm <= 5:
             fix = f"must be within a factor of 5 of r25_kohm, which is {self.r25_kohm:g}"
             raise FieldError("fixed_kohm", self.fixed_kohm, fix)
@@ -199,7 +199,7 @@ class Wiring(Section):
     mains: Switch | None = None
     """The input that says whether there is mains. Its pin is pulled up."""
     shutdown: Switch | None = None
-    """The relay that tells hosts to stop, written as `mains` is."""
+    """The relay that signals servers to shut down, written as `mains` is."""
     disconnect: Switch | None = None
     """The relay that opens the load's contactor, written as `mains` is."""
     test_load: Switch | None = None
