@@ -1,39 +1,63 @@
-"""Run many scenarios: `python -m tests.campaign COUNT [FIRST_SEED]`, or tell one with `--seed`."""
+"""Play many scenarios: `python -m tests.campaign COUNT [FIRST_SEED]`, or tell one with `--seed`."""
 
-import argparse
 import statistics
 import sys
 from collections import Counter
-from multiprocessing import Pool
+from dataclasses import fields
+from functools import partial
 
+from tests.campaign.draw import draw
 from tests.campaign.judge import ViolationError, play
-from tests.campaign.scenario import draw
+from tests.campaign.runner import make_parser, play_all, switch_release
+from tests.campaign.scenario import SENSOR_FAULTS
+
+NOTABLE = (*SENSOR_FAULTS, "open_cell", "open_breaker", "pulsing", "flapping", "self_test")
+NOTABLE += ("wrong_settings", "edge_down")
 
 
-def outcome(seed):
-    scenario = draw(seed)
+def outcome(faults, seed):
+    """The invariant that broke and how; or the shares of their warning time that servers got."""
+    scenario = draw(seed, faults)
     try:
         judge = play(scenario)
     except ViolationError as violation:
-        return violation.invariant, str(violation), []
-    lead_s = scenario.spec.settings.shutdown_lead_s
-    return None, None, [given_s / lead_s if lead_s else None for given_s in judge.leads_s]
+        return violation.invariant, f"{violation} [{outline(scenario, violation.world.now_s)}]", []
+    wanted_s = scenario.settings["shutdown_lead_s"]
+    return None, None, [given_s / wanted_s if wanted_s else None for given_s in judge.warnings_s]
 
 
-def tell(seed):
-    scenario = draw(seed)
-    print(scenario.spec.settings.model_dump(exclude_defaults=True), scenario.spec.capacity_ah, "Ah")
-    print(
-        {key: value for key, value in vars(scenario).items() if key not in ("spec", "happenings")}
-    )
+def outline(scenario, until_s):
+    strings = scenario.settings["strings"]
+    parts = [f"{len(strings)} x {strings['a']} x {2 * scenario.profile['cells']} V"]
+    parts += [
+        f"{h.kind} {h.shape or ''}".strip()
+        for h in scenario.happenings
+        if h.kind in NOTABLE and h.from_s <= until_s
+    ]
+    return ", ".join(parts)
+
+
+def tell(scenario, table):
+    print({f.name: getattr(scenario, f.name) for f in fields(scenario) if f.name != "happenings"})
     story = [
-        (h.from_s, f"{h.kind} until {h.until_s:.0f} s: {h.string}{h.jar} {h.value}")
+        (h.from_s, f"{h.kind} until {h.until_s:.0f} s: {h.string}{h.jar} {h.shape or ''} {h.value}")
         for h in scenario.happenings
     ]
+
+    def note_frame(world):
+        for name, true in world.plant.terminals.strings.items():
+            read = world.sensors.strings.get(name, {}) if world.gate else {}
+            true_values = [true.current_a, true.across_v, *true.jar_v]
+            values = [read.get("current_a"), read.get("voltage_v"), *read.get("jar_v", [])]
+            line = f"    {name}: A, V, jars {_numbers(true_values)}  read {_numbers(values)}"
+            story.append((world.now_s, line))
+
     try:
-        world = play(scenario).world
+        world, status = play(scenario, watch=note_frame if table else None).world, 0
     except ViolationError as violation:
-        world = violation.world
+        if violation.invariant == "crash":
+            raise
+        world, status = violation.world, 1
         story.append((world.now_s, f"VIOLATED {violation}"))
     story += [
         (at_s, f"  {event.kind} {event.message}")
@@ -42,33 +66,43 @@ def tell(seed):
     ]
     for at_s, line in sorted(story, key=lambda entry: entry[0]):
         print(f"{at_s:7.0f} s  {line}")
+    return status
+
+
+def _numbers(values):
+    return " ".join("-" if value is None else f"{value:.2f}" for value in values)
 
 
 def main():
-    parser = argparse.ArgumentParser(prog="python -m tests.campaign")
-    parser.add_argument("count", type=int, nargs="?", default=10_000)
-    parser.add_argument("first", type=int, nargs="?", default=0)
-    parser.add_argument("--seed", type=int, help="tell the story of this one scenario")
-    parser.add_argument("--jobs", type=int)
+    parser = make_parser("tests.campaign", 10_000)
+    parser.add_argument(
+        "--faults",
+        type=int,
+        choices=[1, 2],
+        default=1,
+        help="1: at most one sensor fault; 2: two that overlap in one string",
+    )
     options = parser.parse_args()
+    switch_release("tests.campaign", options)
     if options.seed is not None:
-        return tell(options.seed)
-    violated, leads = Counter(), []
-    with Pool(options.jobs) as pool:
-        seeds = range(options.first, options.first + options.count)
-        for invariant, message, given in pool.imap_unordered(outcome, seeds, chunksize=10):
-            leads += given
-            if invariant:
-                violated[invariant] += 1
-                print(message, flush=True)
-    print(f"{options.count} simulated scenarios, {violated.total()} violations {dict(violated)}")
-    if shares := [share for share in leads if share is not None]:
+        return tell(draw(options.seed, options.faults), options.table)
+    violated, warnings = Counter(), []
+    for invariant, message, given in play_all(partial(outcome, options.faults), options):
+        warnings += given
+        if invariant:
+            violated[invariant] += 1
+            print(message, flush=True)
+    dropped = violated.pop("dropped", 0)
+    print(f"{options.count} simulated scenarios")
+    print(f"healthy loads dropped: {dropped}")
+    print(f"other invariants broken: {violated.total()} {dict(violated)}")
+    if shares := [share for share in warnings if share is not None]:
         print(
-            f"{len(leads)} disconnects at the cutoff; with a lead set, hosts had a median of "
-            f"{statistics.median(shares):.0%} of it, and all of it in "
+            f"{len(warnings)} disconnects at the cutoff; with a warning time set, servers had a "
+            f"median of {statistics.median(shares):.0%} of it, and all of it in "
             f"{sum(share >= 1 for share in shares) / len(shares):.0%}"
         )
-    return 1 if violated else 0
+    return 1 if dropped or violated else 0
 
 
 if __name__ == "__main__":

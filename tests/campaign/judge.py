@@ -1,23 +1,65 @@
-"""The invariants, judged on the simulator's true state with no help from the product's rules."""
+"""The invariants, judged on the simulator's true state with no help from the product's rules.
+
+dropped    Servers got the shutdown signal though no jar was near its cutoff, nobody commanded it,
+           and the battery would have lasted three warning times and a minute more, under the
+           heaviest load of the last 15 s. Every disconnect needs that signal, so this covers both.
+early      The signal was right, but servers that still ran were cut off with no jar near its
+           cutoff. With a faulty sensor, the last 60 s before the cutoff count as near.
+limit      The time that jars spent under their cutoff added up to 5 s; or to 15 s, where a sensor
+           was faulty or the load changed. Only 30 s above the cutoff start the count again.
+untold     The load was disconnected without the shutdown signal.
+charger    The gate passed more than the profile allows, or more than float with no lease.
+recovery   With the faults over, servers are not running, on float, with no undue alarm.
+wear       As recovery, but all that is left is an alarm that calls a healthy jar worn.
+crash      Something raised.
+
+A string that gives no current has no cutoff. The limit excuses only what nothing can measure:
+
+- Every jar while the edge or its bus is down, and in the one frame of a spike on all channels.
+- The two jars behind a loose sense wire, until their mean is under the cutoff. Only their sum is
+  measured, and a higher sum fits two jars that are both above it.
+- With two faults, a jar whose own channel is faulty, as is one of those that would give it by
+  subtraction. If the string's channel is true, such jars are again held to their mean.
+
+The cutoff depends on current and temperature, and each is measured only once. So where one of
+them is faulty, the cutoff may go by the fallback rate, or by a reading that is wrong but possible.
+Such a reading also excuses an alarm for wear.
+"""
 
 import math
 from collections import deque
 from copy import deepcopy
 from itertools import pairwise
+from statistics import fmean
 
+from tests.campaign.scenario import SENSOR_FAULTS, VOLTAGE_FAULTS
+from tests.campaign.sensors import wire_jars
 from tests.campaign.world import World
 
 CURVE = ((0.01, 1.90), (0.02, 1.86), (0.05, 1.83), (0.2, 1.80), (0.5, 1.76), (1, 1.73), (2, 1.70))
 CURVE += ((4, 1.65),)
 FALLBACK_V = 1.73
 PAST_V = 0.01
-"""Per cell, beyond the limit, so that noise at the very edge is not judged."""
-WELL_INSIDE_V = 0.05
-LONGEST_PAST_S = 5.0
+"""Per cell, beyond the cutoff, so that noise at the very edge is not judged."""
+NEAR_V = 0.05
+LONGEST_PAST_S, LONGEST_PAST_IN_DOUBT_S = 5.0, 15.0
+EARLIEST_S = 60.0
+RECENT_S = 15.0
+"""A decision may rest on what was true this long ago."""
+SETTLED_S = 30.0
+"""How long a jar must be above its cutoff, or a sensor right again, for the past not to count."""
 RESTING_C = 0.002
 """The offset of a good current sensor, under which none can tell a discharge from rest."""
+IDLE_SHARE = 0.05
+"""A parallel string that gives less of the battery's current may be taken for idle."""
+POSSIBLE_FACTOR = 4.0
+"""A current that is wrong by more than this contradicts the voltages."""
+COMMAND_S = 300.0
+"""How long a shutdown command may take, with its delay and a bad network."""
 LEASE_S = 30.0 + 5.0
 """The lease, and the age at which the edge still takes a setpoint."""
+_QUICK_RECOVERY = ((10, 8), (120, 4), (1800, 12))
+"""Seconds in a step, and how many such steps."""
 WEAR = {"capacity_low", "capacity_replace", "resistance_high", "resistance_replace"}
 WEAR |= {"float_outlier", "float_voltage", "equalize_advised", "weak_jar"}
 """Alarms that rightly outlast the faults, because a weak jar stays weak and fills early."""
@@ -39,117 +81,160 @@ def limit_v(rate_c):
     return low_v + (high_v - low_v) * math.log(rate_c / low_c) / math.log(high_c / low_c)
 
 
-def margins_v(plant, unknown_current=()):
-    """For each string, its lowest jar's distance from the limit: at the most and at the least.
+def seen_v(jar_v, faults, alike_v=0.0):
+    """The lowest voltage that a true measurement proves one of these jars to be at or under.
 
-    The two differ because the limit may go by any of the string's temperatures, and by the stated
-    fallback where its current cannot be measured.
+    `faults` are the string's voltage faults. Jars within `alike_v` count as equal to their mean.
     """
-    for name, string in plant.terminals.strings.items():
-        limits_v = [limit_v(-string.current_a / plant.profile.capacity_ah)]
-        if name in unknown_current:
-            limits_v.append(FALLBACK_V)
-        heat_c = [*string.jar_c, plant.ambient_c]
-        lowest_v = min(string.jar_v) / plant.profile.cells
-        yield (
-            name,
-            lowest_v - min(limits_v) - 0.002 * (min(heat_c) - 25),
-            lowest_v - max(limits_v) - 0.002 * (min(max(heat_c), 50) - 25),
-        )
+    unread = {fault.jar - 1 for fault in faults if fault.kind == "jar"}
+    groups = [{index} for index in range(len(jar_v))]
+    for fault in faults:
+        if fault.kind == "wire" and (pair := set(wire_jars(fault, len(jar_v)))):
+            joined = set().union(*(group for group in groups if group & pair))
+            groups = [group for group in groups if not group & pair] + [joined]
+    sums = [group for group in groups if not group & unread]
+    if unread and not any(fault.kind == "string" for fault in faults):
+        sums.append(set().union(*(group for group in groups if group & unread)))
+    parts = ([jar_v[index] for index in group] for group in sums)
+    return min(
+        (min(v) if max(v) - min(v) <= alike_v else fmean(v) for v in parts), default=math.inf
+    )
 
 
 class Judge:
     def __init__(self, world):
         self.world = world
-        self.margin_v = 1.0
-        self.leads_s = []
-        """How long before each disconnect at the cutoff hosts were told."""
-        self._past_since_s = self._told_s = None
+        self.margin_v = math.inf
+        """Per cell, how near a jar that gives current may be to its cutoff."""
+        self.warnings_s = []
+        """How long before each disconnect at the cutoff servers got the signal."""
         self._recent = deque()
-        self._doubly_false_s = -math.inf
+        self._checked_s = self._signal_s = 0.0
+        self._first_past_s, self._past_for_s = None, 0.0
+        self._last_past_s = self._faulty_s = -math.inf
         self._relays = (False, False)
 
     def check(self):
-        world = self.world
-        unknown = {fault.string for fault in world.having("current")}
-        margins = list(margins_v(world.plant, unknown))
-        self.margin_v = min(least_v for _, _, least_v in margins)
-        self._recent.append((world.now_s, self.margin_v, world.plant.load_w))
-        while self._recent[0][0] < world.now_s - 15:
+        world, plant = self.world, self.world.plant
+        cutoffs = list(self._cutoffs_v(plant))
+        self.margin_v = _margin_v(plant, cutoffs)
+        self._recent.append((world.now_s, self.margin_v, plant.load_w, plant.open_breakers))
+        while self._recent[0][0] < world.now_s - RECENT_S:
             self._recent.popleft()
-        false = [fault.string for fault in world.having("jar", "string", "lead")]
-        false += [spike.string for spike in world.having("spike") if world.now_s < spike.from_s + 3]
-        if len(false) > len(set(false)):
-            self._doubly_false_s = world.now_s
-        self._no_jar_stays_past_its_limit(margins)
+        if world.having(*SENSOR_FAULTS):
+            self._faulty_s = world.now_s
+        self._no_jar_stays_past_its_cutoff(cutoffs)
         self._the_load_is_dropped_only_for_cause()
         self._the_charger_keeps_to_the_profile()
+        self._checked_s = world.now_s
 
-    def _measurable(self, string):
-        """One bad voltage channel of a string leaves its jars measurable; two need not."""
-        world = self.world
-        bad = [f for f in world.having("jar", "string", "lead", "spike") if f.string == string]
-        jars = world.scenario.spec.settings.strings[string]
-        blind = len(bad) > 1 or any(
-            f.kind == "spike" or (f.kind == "lead" and jars == 2) for f in bad
-        )
-        # Behind a loose lead only the sum of a pair can be measured.
-        jar_v = world.plant.terminals.strings[string].jar_v
-        for lead in (fault for fault in bad if fault.kind == "lead" and jars > 1):
-            first = min(lead.jar - 1, jars - 2)
-            blind |= abs(jar_v[first] - jar_v[first + 1]) > 2 * 6 * PAST_V
-        # A dead current sensor and a mains input that lies agree that there is no outage.
-        deceived = world.having("current") and any(f.value for f in world.having("mains"))
-        return not (blind or deceived or world.having("bus", "edge_down"))
+    @property
+    def _sensor_in_doubt(self):
+        return not self.world.scenario.gross and self.world.now_s - self._faulty_s <= SETTLED_S
 
-    def _no_jar_stays_past_its_limit(self, margins):
-        world = self.world
-        loaded = not world.plant.mains and not world.plant.terminals.disconnect
-        strings = world.plant.terminals.strings
-        # A parallel string may rest, or be recharged by its neighbour. It then has no cutoff.
-        resting_a = -RESTING_C * world.plant.profile.capacity_ah
-        past = [
-            name
-            for name, most_v, _ in margins
-            if most_v < -PAST_V and strings[name].current_a < resting_a
-        ]
-        if not (loaded and any(map(self._measurable, past))):
-            self._past_since_s = None
-        elif self._past_since_s is None:
-            self._past_since_s = world.now_s
-        elif world.now_s - self._past_since_s >= LONGEST_PAST_S:
-            raise ViolationError("limit", world, f"a jar is {-self.margin_v:.3f} V/cell past it")
+    def _cutoffs_v(self, plant):
+        """For each string that gives current, the lowest and highest that its cutoff may be."""
+        world, capacity_ah = self.world, plant.profile.capacity_ah
+        for name, string in plant.terminals.strings.items():
+            rate_c = -string.current_a / capacity_ah
+            if rate_c <= RESTING_C:
+                continue
+            limits_v, heat_c = [limit_v(rate_c)], [*string.jar_c, plant.ambient_c]
+            for fault in world.having("current", "probe"):
+                if fault.string != name:
+                    continue
+                reading = self._possible_reading(fault)
+                if fault.kind == "probe":
+                    heat_c += [] if reading is None else [max(reading, -15)]
+                    continue
+                limits_v.append(FALLBACK_V)
+                if reading and 1 / POSSIBLE_FACTOR < reading / string.current_a < POSSIBLE_FACTOR:
+                    limits_v.append(limit_v(-reading / capacity_ah))
+            yield (
+                name,
+                min(limits_v) + 0.002 * (min(heat_c) - 25),
+                max(limits_v) + 0.002 * (min(max(heat_c), 50) - 25),
+            )
+
+    def _possible_reading(self, fault):
+        """What a faulty probe or current sensor reads, unless that is an error code."""
+        string = self.world.sensors.strings.get(fault.string)
+        if not string or fault.shape == "stuck" or self.world.scenario.gross:
+            return None
+        reading = string["current_a"] if fault.kind == "current" else string["jar_c"][fault.jar - 1]
+        return None if reading is None or math.isnan(reading) else reading
+
+    def _is_seen_past(self, name, cutoff_v):
+        world, plant, cells = self.world, self.world.plant, self.world.plant.profile.cells
+        string, past_v = plant.terminals.strings[name], (cutoff_v - PAST_V) * cells
+        if min(string.jar_v) >= past_v:
+            return False
+        if not world.scenario.gross and string.current_a > IDLE_SHARE * plant.charger.battery_a:
+            return False
+        faults = [fault for fault in world.having(*VOLTAGE_FAULTS) if fault.string == name]
+        if any(fault.kind == "spike" and fault.from_s > self._checked_s for fault in faults):
+            return False
+        return seen_v(string.jar_v, faults, 2 * PAST_V * cells) < past_v
+
+    def _no_jar_stays_past_its_cutoff(self, cutoffs):
+        world, now_s = self.world, self.world.now_s
+        blind = world.having("bus", "edge_down")
+        if blind or world.plant.terminals.disconnect or now_s - self._last_past_s > SETTLED_S:
+            self._first_past_s = None
+        if blind or world.plant.mains or world.plant.terminals.disconnect:
+            return
+        if not any(self._is_seen_past(name, lowest_v) for name, lowest_v, _ in cutoffs):
+            return
+        if self._first_past_s is None:
+            self._first_past_s, self._past_for_s = now_s, 0.0
+        else:
+            self._past_for_s += now_s - self._checked_s
+        self._last_past_s = now_s
+        unsteady = world.changed_s >= self._first_past_s or world.having("pulsing", "flapping")
+        lenient = self._sensor_in_doubt or (unsteady and not world.scenario.gross)
+        if self._past_for_s >= (LONGEST_PAST_IN_DOUBT_S if lenient else LONGEST_PAST_S):
+            detail = f"{self._past_for_s:.0f} s under the cutoff, by {-self.margin_v:.3f} V/cell"
+            raise ViolationError("limit", world, detail)
 
     def _the_load_is_dropped_only_for_cause(self):
         world, terminals = self.world, self.world.plant.terminals
-        was_told, was_off = self._relays
+        was_signalled, was_off = self._relays
         self._relays = (terminals.shutdown, terminals.disconnect)
-        near = min(margin_v for _, margin_v, _ in self._recent) < WELL_INSIDE_V
-        if terminals.shutdown and not was_told:
-            self._told_s = world.now_s
-            if not (near or world.shutdown_commanded or self._would_run_out_soon()):
-                self._false_trip("told")
+        if self._relays == (was_signalled, was_off):
+            return
+        margin_v = min(margin_v for _, margin_v, _, _ in self._recent)
+        near = margin_v < NEAR_V
+        margin = f"{margin_v:.2f} V/cell to spare" if margin_v < math.inf else "no discharge"
+        if terminals.shutdown and not was_signalled:
+            horizon_s = 3 * world.scenario.spec.settings.shutdown_lead_s + 60
+            due = near or (margin_v < math.inf and self._runs_out_within(horizon_s))
+            if not (due or self._commanded):
+                raise ViolationError("dropped", world, f"servers were signalled with {margin}")
+            self._signal_s = world.now_s
         if terminals.disconnect and not was_off:
             if not terminals.shutdown:
-                raise ViolationError("untold", world, "hosts were not told before the disconnect")
-            if near:
-                self.leads_s.append(world.now_s - self._told_s)
+                raise ViolationError("untold", world, "no signal came before the disconnect")
+            if near or (self._sensor_in_doubt and self._runs_out_within(EARLIEST_S)):
+                self.warnings_s.append(world.now_s - self._signal_s)
             elif world.plant.hosts in ("running", "stopping"):
-                self._false_trip("cut")
+                raise ViolationError("early", world, f"servers were cut off with {margin}")
 
-    def _false_trip(self, how):
-        """Two false voltage channels can look exactly like a collapse, so those count apart."""
-        misled = self.world.now_s - self._doubly_false_s <= 15
-        invariant = "two false channels" if misled else "false trip"
-        raise ViolationError(invariant, self.world, f"{how} with {self.margin_v:.2f} V/cell")
+    @property
+    def _commanded(self):
+        given_s = self.world.shutdown_commanded_s
+        return given_s is not None and (
+            given_s > self._signal_s or self.world.now_s - given_s < COMMAND_S
+        )
 
-    def _would_run_out_soon(self):
-        """Run a copy of the plant on, under the heaviest recent load, for a few shutdowns' time."""
+    def _runs_out_within(self, time_s):
+        """Run a copy of the plant on, in the worst conditions that it has recently had."""
         plant = deepcopy(self.world.plant)
-        plant.mains, plant.load_w = False, max(load_w for _, _, load_w in self._recent)
+        plant.mains = plant.terminals.disconnect = False
+        plant.load_w = max(load_w for _, _, load_w, _ in self._recent)
+        plant.open_breakers = set().union(*(breakers for *_, breakers in self._recent))
         for _ in range(10):
-            plant.step((3 * self.world.scenario.spec.settings.shutdown_lead_s + 60) / 10)
-            if min(least_v for _, _, least_v in margins_v(plant)) < 0:
+            plant.step(time_s / 10)
+            if _margin_v(plant, self._cutoffs_v(plant)) < 0:
                 return True
         return False
 
@@ -157,57 +242,88 @@ class Judge:
         world, spec = self.world, self.world.scenario.spec
         if world.gate is None or world.demand is None:
             return
-        unseen = {(fault.string, fault.jar) for fault in world.having("probe")}
+        misread = {(f.string, f.jar): self._possible_reading(f) for f in world.having("probe")}
         seen_c = [
-            heat_c
+            min(heat_c, misread.get((name, jar), heat_c))
             for name, string in world.plant.terminals.strings.items()
             for jar, heat_c in enumerate(string.jar_c, 1)
-            if (name, jar) not in unseen and not world.having("bus")
+            if misread.get((name, jar), heat_c) is not None
         ]
+        if not seen_c or world.having("bus"):
+            seen_c = [min(world.plant.ambient_c, 25.0)]
         leased = world.setpoint_s is not None and world.now_s - world.setpoint_s <= LEASE_S
-        hottest_c = max(seen_c, default=min(world.plant.ambient_c, 25.0))
-        allowed_v = max((2.40 if leased else 2.27) - 0.003 * (hottest_c - 25), 2.21) + 0.002
+        allowed_v = max((2.40 if leased else 2.27) - 0.003 * (max(seen_c) - 25), 2.21) + 0.002
         cell_v = world.demand.voltage_v / spec.series_cells
         if cell_v > allowed_v or world.demand.current_a > 0.1 * spec.capacity_ah + 1e-3:
             raise ViolationError("charger", world, f"{world.demand}; {allowed_v:.3f} V is allowed")
 
 
-def play(scenario):
-    """Run a scenario to its end and through its recovery. Raises `ViolationError`."""
+def _margin_v(plant, cutoffs):
+    strings, cells = plant.terminals.strings, plant.profile.cells
+    margins_v = (min(strings[name].jar_v) / cells - highest_v for name, _, highest_v in cutoffs)
+    return min(margins_v, default=math.inf)
+
+
+def play(scenario, *, watch=None):
+    """Run a scenario to its end and through its recovery. Raises `ViolationError`.
+
+    `watch` is called with the world after each step.
+    """
     world = World(scenario)
     judge = Judge(world)
+
+    def step(dt_s):
+        try:
+            world.step(dt_s)
+        except Exception as error:
+            raise ViolationError("crash", world, repr(error)) from error
+        if watch:
+            watch(world)
+        judge.check()
+
     edges_s = sorted(at_s for h in scenario.happenings for at_s in (h.from_s, h.until_s))
     while world.now_s < scenario.length_s + 20:
-        world.step(_stride_s(world, judge, edges_s))
-        judge.check()
-    _recover(world, judge)
+        step(_stride_s(world, judge, edges_s))
+    _recover(world, step)
     return judge
 
 
 def _stride_s(world, judge, edges_s):
-    """A frame a second near a limit or a change; fewer where nothing can turn on it."""
-    plant = world.plant
-    loaded = not plant.mains and not plant.terminals.disconnect
-    changing = any(-8 < at_s - world.now_s < 5 for at_s in edges_s)
-    return 1.0 if changing or (loaded and judge.margin_v < 0.12) else 4.0
+    """A frame a second near a cutoff or a change; fewer where nothing can turn on it."""
+    if any(-8 < at_s - world.now_s < 5 for at_s in edges_s):
+        return 1.0
+    if world.plant.terminals.disconnect:
+        return 4.0 if world.scenario.gross else 8.0
+    near = not world.plant.mains and judge.margin_v < 0.12
+    return 1.0 if near or world.having("pulsing", "flapping") else 4.0
 
 
-def _recover(world, judge):
-    for dt_s, steps in ((10, 12), (120, 10), (900, 24)):
+def _recover(world, step):
+    """Six hours or so on mains, and then up to 37 more for the battery to float with no alarm."""
+    gross = world.scenario.gross
+    for dt_s, steps in ((10, 12), (120, 10), (900, 24)) if gross else _QUICK_RECOVERY:
         for _ in range(steps):
-            world.step(dt_s)
-            judge.check()
-        if world.shutdown_commanded:
+            step(dt_s)
+        if world.shutdown_commanded_s is not None:
             world.command("restore", {})
-    for _ in range(150):
+    dt_s = 900 if gross else 2700
+    excused = WEAR if _may_look_worn(world.scenario) else set()
+    for _ in range(135_000 // dt_s):
         world.command("acknowledge", {})
-        world.step(900)
-        judge.check()
+        step(dt_s)
         state = world.cabinet.snapshot(world.now)
-        alarms = {alarm.code for alarm in state.alarms} - (
-            WEAR if world.scenario.weak_jar else set()
-        )
-        found = (world.plant.hosts, state.status, state.power, state.stage or "float", alarms)
-        if found == ("running", "online", "mains", "float", set()):
+        alarms = {alarm.code for alarm in state.alarms} - excused
+        found = (world.plant.hosts, state.status, state.power, state.stage or "float")
+        recovered = found == ("running", "online", "mains", "float")
+        if recovered and not alarms:
             return
-    raise ViolationError("recovery", world, found)
+    invariant = "wear" if recovered and alarms <= WEAR else "recovery"
+    raise ViolationError(invariant, world, " ".join(map(str, [*found, *sorted(alarms)])))
+
+
+def _may_look_worn(scenario):
+    misread = any(
+        h.kind in ("current", "probe") and h.shape != "stuck" and (h.shape, h.value) != ("gain", -1)
+        for h in scenario.happenings
+    )
+    return scenario.weak_jar or (misread and not scenario.gross)

@@ -6,20 +6,13 @@ from datetime import timedelta
 from itertools import count
 from random import Random
 
-from jarwatch_controller.cabinet import Cabinet
-from jarwatch_controller.commands.handler import CommandHandler
-from jarwatch_controller.outbox import Now
-from jarwatch_edge.gate import Gate, Latch
-from jarwatch_edge.latch import reconcile
-from jarwatch_edge.ports import Relays
-from jarwatch_schemas.messages import Answers, Frame
-from jarwatch_schemas.topics import Leaf
 from jarwatch_simulator.plant import Plant
+from tests.campaign.product import EPOCH, make_spec, product
 from tests.campaign.scenario import SENSOR_FAULTS
-from tests.campaign.sensors import falsify
-from tests.support.bench import EPOCH
+from tests.campaign.sensors import Sensors, electrical
 
 HEATING_C_PER_S = 0.1
+_CONTROLLER_RESTARTS = ("controller_down", "wrong_settings")
 
 
 class World:
@@ -37,17 +30,25 @@ class World:
         self.plant.hosts_stop_s = spec.settings.shutdown_lead_s / 2 or 10
         float_v = max(2.27 - 0.003 * (scenario.ambient_c - 25), 2.21) * spec.series_cells
         self.plant.charger.set(float_v, self.plant.charger.current_a)
+        self.plant.link_ohm = scenario.link_v * spec.profile.cells / spec.profile.capacity_ah
         if weak := scenario.weak_jar:
             self.plant.jar(*weak[:2]).capacity_factor = weak[2]
         self.now_s = 0.0
         self.active = []
         self.gate = self.cabinet = self.demand = None
         self.events = []
-        self.shutdown_commanded = False
+        self.sensors = Sensors(scenario)
+        self.changed_s = 0.0
+        """When the load, mains or the strings that conduct last changed."""
+        self.shutdown_commanded_s = None
         self.setpoint_s = None
         """When the newest frame was taken that a setpoint reaching the edge has answered."""
         self._random = Random(scenario.seed)
-        self._latch, self._memory = Latch(), None
+        restarts = [h for h in scenario.happenings if h.kind in _CONTROLLER_RESTARTS]
+        self._last_restart_s = max((h.until_s + 10 for h in restarts), default=0.0)
+        self._settings_id = spec.fingerprint()
+        self._conditions, self._wrong_settings = (True, self.load_w, set(), []), []
+        self._latch, self._memory = product.Latch(), None
         self._in_flight, self._order = [], count()
         self._boots, self._taken_s = 0, {}
 
@@ -68,11 +69,10 @@ class World:
             if h.from_s <= self.now_s and (self.now_s < h.until_s or self.now_s - dt_s < h.from_s)
         ]
         begun = [happening for happening in self.active if happening not in before]
-        if self.active != before:
-            self._disturb_plant()
+        before_change = self._disturb_plant()
         self._start_and_stop(begun)
         if self.gate:
-            self._take_frame(begun)
+            self._take_frame(begun, before_change)
         for happening in begun:
             if happening.kind == "command":
                 self.command(*happening.value)
@@ -85,53 +85,89 @@ class World:
     @property
     def now(self):
         stepped_s = sum(happening.value for happening in self.having("clock"))
-        return Now(self.now_s, EPOCH + timedelta(seconds=self.now_s + stepped_s))
+        return product.Now(self.now_s, EPOCH + timedelta(seconds=self.now_s + stepped_s))
 
     def command(self, name, arguments):
         if self.cabinet:
-            answer = self._desk.take(name, json.dumps(arguments).encode(), self.now, source="test")
-            self.shutdown_commanded |= name == "shutdown" and answer.reply.ok
-            self._post(answer.out)
+            payload = json.dumps(arguments).encode()
+            accepted, result = product.run_command(self._handler, name, payload, self.now)
+            if accepted and name == "shutdown":
+                self.shutdown_commanded_s = self.now_s
+            self._post(result)
 
     def _disturb_plant(self):
+        """Apply what is happening. If that is a change, return the values from before it."""
         plant = self.plant
-        plant.mains = not self.having("outage") or bool(self.having("mains_back"))
-        plant.load_w = self.load_w * next((h.value for h in self.having("load")), 1.0)
-        plant.step(0.0)
+        mains = not self.having("outage") or bool(self.having("mains_back"))
+        for flapping in self.having("flapping"):
+            mains = self._in_first_part(flapping)
+        load_w = self.load_w * next((h.value for h in self.having("load")), 1.0)
+        for pulsing in self.having("pulsing"):
+            load_w *= 1.0 if self._in_first_part(pulsing) else pulsing.value[2]
+        # A UPS tests its battery by stopping its charger, while its mains contact stays closed.
+        charging = mains and not self.having("self_test")
+        breakers = {happening.string for happening in self.having("open_breaker")}
+        cells = [(happening.string, happening.jar) for happening in self.having("open_cell")]
+        before_change = None
+        if (conditions := (charging, load_w, breakers, cells)) != self._conditions:
+            before_change, self._conditions = electrical(plant.terminals), conditions
+            plant.mains, plant.load_w, plant.open_breakers = charging, load_w, breakers
+            for name, jars in plant.jars.items():
+                for number, jar in enumerate(jars, 1):
+                    jar.open_cell = (name, number) in cells
+            plant.step(0.0)
+            self.changed_s = self.now_s
+        plant.terminals.mains = mains
+        return before_change
+
+    def _in_first_part(self, happening):
+        period_s, share, *_ = happening.value
+        return (self.now_s - happening.from_s) % period_s < share * period_s
 
     def _start_and_stop(self, begun):
         spec = self.scenario.spec
         for happening in begun:
             if happening.kind == "edge_down":
-                self.gate, self._latch = None, Latch() if happening.value else self._latch
+                self.gate, self._latch = None, product.Latch() if happening.value else self._latch
             elif happening.kind == "controller_down":
                 self.cabinet, self._memory = None, None if happening.value else self._memory
+        if (wrong := self.having("wrong_settings")) != self._wrong_settings:
+            self.cabinet, self._wrong_settings = None, wrong
         if self.gate is None and not self.having("edge_down"):
             terminals = self.plant.terminals
-            held = Relays(terminals.shutdown, terminals.disconnect)
+            held = product.Relays(terminals.shutdown, terminals.disconnect)
             self._boots, self._booted_s, self._seq = self._boots + 1, self.now_s, 0
-            self.gate = Gate(spec, f"boot{self._boots}", reconcile(self._latch, held))
+            self.gate = product.Gate(
+                spec, f"boot{self._boots}", product.reconcile(self._latch, held)
+            )
         if self.cabinet is None and not self.having("controller_down"):
-            self.cabinet = Cabinet(spec, self.now_s, self._memory)
-            self._desk = CommandHandler(self.cabinet)
+            self.cabinet = product.Cabinet(self._controllers_spec(), self.now_s, self._memory)
+            self._handler = product.CommandHandler(self.cabinet)
 
-    def _take_frame(self, begun):
-        scan = self.plant.scan()
-        if faults := self.having(*SENSOR_FAULTS):
-            scan = falsify(scan, faults, begun)
+    def _controllers_spec(self):
+        scenario = self.scenario
+        if not self._wrong_settings:
+            return scenario.spec
+        wrong = self._wrong_settings[0].value
+        return make_spec(
+            scenario.profile | wrong.get("profile", {}),
+            scenario.settings | wrong.get("settings", {}),
+        )
+
+    def _take_frame(self, begun, before_change):
+        faults = self.having(*SENSOR_FAULTS)
+        measured = self.sensors.read(self.plant.terminals, self.now_s, faults, begun, before_change)
         self._seq += 1
-        frame = Frame(
+        frame = product.Frame(
             boot_id=f"boot{self._boots}",
             seq=self._seq,
             uptime_s=self.now_s - self._booted_s,
             time=self.now.wall,
-            mains=scan.mains if self.scenario.has_mains_input else None,
-            ambient_c=scan.ambient_c,
-            strings=scan.strings,
-            faults=scan.faults,
+            settings_id=self._settings_id,
+            **measured,
         )
         self._taken_s[frame.boot_id, frame.seq] = self.now_s
-        self._send(Leaf.TELEMETRY, self.gate.observe(frame, self.now_s))
+        self._send(product.Leaf.TELEMETRY, self.gate.observe(frame, self.now_s))
 
     def _send(self, leaf, message):
         random = self._random
@@ -145,33 +181,36 @@ class World:
                 self._in_flight, (self.now_s + delay_s, next(self._order), leaf, message)
             )
 
-    def _post(self, out):
-        for leaf, message in out.posts:
-            if leaf is Leaf.EVENT:
+    def _post(self, result):
+        posts, save = product.unpack(result)
+        for leaf, message in posts:
+            if leaf is product.Leaf.EVENT:
                 self.events.append((self.now_s, message))
             else:
                 self._send(leaf, message)
-        if out.save:
+        if save and self.now_s <= self._last_restart_s:  # Saving is slow.
             self._memory = self.cabinet.memory()
 
     def _deliver(self):
         while self._in_flight and self._in_flight[0][0] <= self.now_s:
             *_, leaf, message = heapq.heappop(self._in_flight)
-            if leaf is Leaf.TELEMETRY:
+            if leaf is product.Leaf.TELEMETRY:
                 if self.cabinet:
                     self._post(self.cabinet.on_frame(message, self.now))
             elif self.gate:
                 self._to_edge(leaf, message)
 
     def _to_edge(self, leaf, message):
-        if leaf is Leaf.SETPOINT:
+        if leaf is product.Leaf.SETPOINT:
             self.gate.take_setpoint(message, self.now_s)
             answered_s = self._taken_s.get((message.answers.boot_id, message.answers.seq), 0.0)
             self.setpoint_s = max(self.setpoint_s or 0.0, answered_s)
-        elif leaf is Leaf.SHUTDOWN:
+        elif leaf is product.Leaf.SHUTDOWN:
             self.gate.take_order(message, self.now_s)
         elif message.seq is not None:
-            self.gate.take_heartbeat(Answers(boot_id=message.boot_id, seq=message.seq), self.now_s)
+            self.gate.take_heartbeat(
+                product.Answers(boot_id=message.boot_id, seq=message.seq), self.now_s
+            )
 
     def _drive(self):
         if self.gate is None:

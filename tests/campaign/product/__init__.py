@@ -1,6 +1,7 @@
 """The edge and controller under test. The campaign and the sweep import them only from here."""
 
 import os
+from datetime import UTC, datetime
 
 from tests.campaign.runner import RELEASE_1_VARIABLE
 
@@ -8,6 +9,8 @@ if os.environ.get(RELEASE_1_VARIABLE):
     from tests.campaign.product import release_1 as product
 else:
     from tests.campaign.product import today as product
+
+EPOCH = datetime(2026, 3, 1, tzinfo=UTC)
 
 
 def make_spec(profile, settings):

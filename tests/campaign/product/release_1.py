@@ -1,8 +1,9 @@
 """The product as it was in release 1. These names are that release's: never rename them."""
 
-from jarwatch_controller.desk import Desk as CommandHandler
+# ruff: noqa: I001 (the sort order would change whenever a module leaves this tree)
 
 from jarwatch_controller.cabinet import Cabinet
+from jarwatch_controller.desk import Desk as CommandHandler
 from jarwatch_controller.outbox import Now
 from jarwatch_edge.gate import Gate, Latch
 from jarwatch_edge.latch import reconcile

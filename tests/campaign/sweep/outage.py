@@ -1,10 +1,10 @@
 """Play one draw through the real gate and controller logic, at a frame a second."""
 
 from dataclasses import dataclass, field
-from datetime import UTC, datetime, timedelta
+from datetime import timedelta
 from random import Random
 
-from tests.campaign.product import make_spec, product
+from tests.campaign.product import EPOCH, make_spec, product
 from tests.campaign.sweep.batteries import CUTOFF_V, LENGTH_S, healthy_v, weak_v
 
 LATEST_S, EARLIEST_S = 15, 60
@@ -12,7 +12,6 @@ LATEST_S, EARLIEST_S = 15, 60
 NOISE_V, SPREAD_V = 0.0008, 0.005
 """Per cell, and each one standard deviation: of a reading, and between jars."""
 FLOAT_V, CAPACITY_AH = 2.27, 24
-EPOCH = datetime(2026, 3, 1, tzinfo=UTC)
 
 
 @dataclass
