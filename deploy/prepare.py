@@ -28,10 +28,10 @@ _REQUIRED_SETTINGS = {
     "influxdb.org": "jarwatch",
     "influxdb.bucket": "jarwatch",
 }
-"""What compose.yaml takes for granted."""
+"""compose.yaml depends on these values."""
 _STACK_SECRETS = ("influxdb-admin", "influxdb-operator", "influxdb-grafana", "grafana-admin")
 _INFLUX_USER = "controller:"
-"""InfluxDB 2 makes up a scoped token's value itself, but a 1.x login's password can be given."""
+"""The controller uses a 1.x-style login. Its password can be chosen, but a scoped token cannot."""
 
 _Files = dict[str, bytes]
 
@@ -70,15 +70,15 @@ def _files_by_service(site: Site, folder: Path) -> Iterator[tuple[str, _Files]]:
     if not (site.influxdb and site.influxdb.token and site.http and site.http.token):
         raise BadInputError("the Compose stack needs influxdb.token and http.token, as files")
     own = [folder / "secrets" / name for name in _STACK_SECRETS]
-    hosts = [user.password for user in site.nut.users.values()] if site.nut else []
+    nut_passwords = [user.password for user in site.nut.users.values()] if site.nut else []
     logins = list(_paths(site.influxdb.token))
-    for path in (*logins, *own, *_paths([site.http.token, hosts])):
+    for path in (*logins, *own, *_paths([site.http.token, nut_passwords])):
         if create_secret(path, prefix=_INFLUX_USER if path in logins else ""):
             print(f"wrote {path}")
     admin, operator, reader, grafana = (Secret(file=path).read().encode() for path in own)
     login = site.influxdb.token.read()
     password = login.removeprefix(_INFLUX_USER)
-    if password == login:  # A plain token. The operator's is the only one that can be chosen.
+    if password == login:  # A plain token. InfluxDB lets us choose only the operator's token.
         operator, password = login.encode(), ""
     yield "grafana", {"admin-password": grafana, "influxdb-password": reader}
     yield (

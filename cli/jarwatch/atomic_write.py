@@ -1,4 +1,4 @@
-"""Write a file so that an error or a power cut leaves the old one or the new one, never half."""
+"""Write a file atomically: an error or a power cut leaves the old file or the new one."""
 
 import errno
 import os
@@ -42,7 +42,7 @@ def rewrite_text(path: Path, text: str) -> None:
 
 
 def is_same_file(one: Path, other: Path) -> bool:
-    """Whatever links lead there, and whether or not it exists yet."""
+    """Whether both paths lead to one file. Links are followed, and the file need not exist."""
     try:
         return one.samefile(other)
     except OSError:
@@ -71,7 +71,7 @@ def _via_temporary_file(target: Path, new_mode: int | None) -> Iterator[TextIO]:
 
 
 def _copy_permissions(handle: int, target: Path, new_mode: int | None) -> None:
-    with suppress(PermissionError):  # Only root may give a file away, and FAT keeps no modes.
+    with suppress(PermissionError):  # Only root can change a file's owner, and FAT has no modes.
         if target.exists():
             old = target.stat()
             os.fchmod(handle, old.st_mode & 0o777)

@@ -1,4 +1,4 @@
-"""The battery that a command's flags describe."""
+"""Choose the battery profile from the flags --battery, --site, --capacity-ah and --cells."""
 
 from typing import Any, NamedTuple
 
@@ -20,12 +20,14 @@ _FLAGS = {"capacity_ah": "--capacity-ah", "cells": "--cells", "cutoff": "--end-v
 class BatteryChoice(NamedTuple):
     profile: Profile
     cabinet: CabinetSpec | None
-    """The site's cabinet that it stands in, if the flags point to one."""
+    """The site's cabinet, if the flags select one."""
     tuning: dict[str, AlarmTuning]
     """The site's changes to the alarm table."""
 
 
 class Pack(NamedTuple):
+    """Parallel strings of identical jars."""
+
     profile: Profile
     jars: int
     strings: int = 1
@@ -51,7 +53,8 @@ def choose_battery(
     known = {**catalogue().get(fields.get("based_on", ""), {}), **fields}
     if "capacity_ah" not in known:
         raise BadInputError(
-            "give a jar's capacity with --capacity-ah, or a model that has one with --battery"
+            "the capacity is missing. Give a jar's capacity with --capacity-ah, or name a "
+            "profile that includes it with --battery."
         )
     try:
         profile = Profile.model_validate({"cells": known.get("cells", _USUAL_CELLS), **fields})

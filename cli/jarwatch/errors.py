@@ -1,4 +1,4 @@
-"""What a subcommand raises to end with one clear message and no traceback."""
+"""The errors that end a subcommand with one message and no traceback."""
 
 
 class CommandError(Exception):

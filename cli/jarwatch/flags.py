@@ -15,24 +15,27 @@ from jarwatch_logs.options import LogOptions
 _BOUNDS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}
 
 SiteFile = Annotated[Path, typer.Argument(metavar="SITE.toml", help="The site file.")]
-Verbose = Annotated[bool, typer.Option("--verbose", help="Log more.")]
-AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead.")]
+Verbose = Annotated[bool, typer.Option("--verbose", help="Also log debug messages.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 EndVoltage = Annotated[
     float | None,
-    typer.Option(metavar="V", help="One fixed end voltage in place of the cutoff curve."),
+    typer.Option(metavar="V", help="Use this fixed end voltage per cell, not the cutoff curve."),
 ]
 
 
 @dataclass(frozen=True)
 class BatteryFlags:
     capacity_ah: Annotated[
-        float | None, typer.Option(metavar="AH", help="A jar's capacity at the 20-hour rate.")
+        float | None,
+        typer.Option(metavar="AH", help="The capacity of one jar at the 20-hour rate."),
     ] = None
     cells: Annotated[
-        int | None, typer.Option(metavar="N", help="Cells in a jar: 6, unless --battery says.")
+        int | None,
+        typer.Option(metavar="N", help="Cells in a jar. Default: 6, or as in --battery."),
     ] = None
     battery: Annotated[
-        str | None, typer.Option(metavar="NAME", help="A shipped profile, or one in --site.")
+        str | None,
+        typer.Option(metavar="NAME", help="A battery profile: built in, or from --site."),
     ] = None
     site: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A site file to take the battery from.")
@@ -59,7 +62,7 @@ def explain_value(error: ValidationError) -> str:
 
 
 def flag_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """Let a command take dataclasses, whose fields typer then offers as flags."""
+    """Let a command take dataclasses as arguments. typer offers each field as a flag."""
 
     @wraps(command)
     def run(**given: Any) -> None:

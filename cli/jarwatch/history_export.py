@@ -22,7 +22,7 @@ from jarwatch_schemas.site.history import Influx
 from jarwatch_schemas.site.model import Site
 
 _LATEST_MS = to_ms(datetime(2262, 1, 1))
-"""InfluxDB's times end here."""
+"""The latest time that InfluxDB can store."""
 
 
 def read_range(start: str | None, end: str | None) -> tuple[int, int]:
@@ -59,17 +59,26 @@ def destination(path: Path | None, inputs: Sequence[Path]) -> Iterator[TextIO]:
         try:
             yield sys.stdout
         except BrokenPipeError:
-            raise  # A reader such as `head` has had enough, which needs no message.
+            raise  # A reader such as `head` closed the pipe. That needs no message.
         except OSError as error:
             raise CommandError(f"cannot finish the output: {error.strerror}") from None
     elif any(is_same_file(path, other) for other in inputs):
-        raise BadInputError(f"--output {path} would overwrite what is being read")
+        raise BadInputError(
+            f"--output {path} is refused: it would overwrite what is being read. Choose another "
+            "name."
+        )
     else:
         with replacing(path) as file:
             yield file
 
 
 class Export:
+    """One run of `jarwatch export`.
+
+    It owns the reader of the local history, fills earlier times from InfluxDB, and remembers
+    whether any readings could not be read.
+    """
+
     def __init__(
         self, site: Site, cabinets: Sequence[str], start_ms: int, end_ms: int, step_ms: int
     ) -> None:
@@ -90,9 +99,11 @@ class Export:
             raise CommandError(str(error)) from None
 
     def report_gaps(self) -> None:
-        """Say what the file lacks."""
+        """Fail if InfluxDB could not be read, and warn if the export is empty."""
         if self._missing:
-            raise CommandError(f"{self._missing}. Use --local to do without it.")
+            raise CommandError(
+                f"{self._missing}. Use --local to export only the controller's own history."
+            )
         if not self._rows:
             why = "in that range" if self.source.exists() else f"yet: there is no {self.source}"
             typer.echo(f"jarwatch: no history {why}", err=True)
@@ -111,7 +122,7 @@ class Export:
                 self._rows += 1
 
     async def _history(self, layout: Layout, influx: Influx | None) -> AsyncIterator[Row]:
-        """InfluxDB's rows up to where the local history is complete, and the local ones after."""
+        """Rows from InfluxDB until the local history is complete, and local rows after that."""
         start_ms = self._start_ms
         if influx and not self._missing and (until_ms := self._local_from_ms(layout)) > start_ms:
             from jarwatch_controller.history.influx import InfluxError, connect
@@ -140,7 +151,11 @@ class Export:
 
 
 def _cells(cabinet: str, row: Row, jars: int) -> Iterator[list[object]]:
-    """Names begin with a letter or a digit, so a spreadsheet takes none for a formula."""
+    """One CSV row per string.
+
+    Cabinet and string names begin with a letter or a digit, so a spreadsheet never reads one as a
+    formula.
+    """
     time, mains = _iso(to_ms(row.time)), None if row.mains is None else int(row.mains)
     for string in row.strings:
         absent = [None] * (jars - len(string.jar_v))

@@ -1,6 +1,6 @@
-"""A broker, the controller and real edge agents in one place, stepped together.
+"""Run a broker, the controller and edge agents on this computer, one frame at a time.
 
-The demo and `replay` run on this. Nothing is short-cut: every frame and order crosses the broker.
+The demo and `replay` use this. Every frame and order passes through the broker, as on a real site.
 """
 
 import asyncio
@@ -32,7 +32,7 @@ def free_port() -> int:
 
 @contextmanager
 def embedded_broker(port: int | None = None) -> Iterator[int]:
-    """A broker in a child process, which ends with this one however this one ends."""
+    """Run a broker in a child process. It ends with this process, even after a crash."""
     from iotcore import Broker
 
     port = port or free_port()
@@ -49,7 +49,7 @@ def embedded_broker(port: int | None = None) -> Iterator[int]:
 
 @asynccontextmanager
 async def running(*services: Coroutine[Any, Any, None]) -> AsyncIterator[None]:
-    """Run services for the length of a block. The first error, theirs or its, comes out bare."""
+    """Run services during a `with` block. The first error is raised, not an ExceptionGroup."""
     try:
         async with asyncio.TaskGroup() as group:
             tasks = [group.create_task(service) for service in services]
@@ -61,7 +61,11 @@ async def running(*services: Coroutine[Any, Any, None]) -> AsyncIterator[None]:
 
 
 class Lockstep(Integration):
-    """Paces agents so that each frame is answered before the next, at any speed."""
+    """Makes each agent wait for the controller's answer before it takes its next frame.
+
+    It owns a count of the orders sent to each cabinet, and compares that with what the agent has
+    received. So the result does not depend on how fast simulated time runs.
+    """
 
     def __init__(
         self,
@@ -96,7 +100,7 @@ class Lockstep(Integration):
     ) -> Frame:
         """Take one frame, and return once the controller's answer has reached the hardware.
 
-        If a message is lost this returns after `patience_s`, as an edge would simply carry on.
+        If a message is lost, this returns after `patience_s`. A real edge would also continue.
         """
         name = agent.spec.name
         cabinet, progress = self._controller.cabinets[name], self._progress[name]

@@ -1,4 +1,4 @@
-"""Run a service until it is told to stop."""
+"""Run a long-lived service: its logging, garbage collection and stop signals."""
 
 import asyncio
 import gc
@@ -28,9 +28,10 @@ def log_to_stderr(*, verbose: bool = False) -> None:
 
 
 def shorten_gc_pauses() -> None:
-    """A full garbage collection stops everything for longer than an order may take.
+    """Keep garbage collection from delaying an order.
 
-    What exists at start-up is exempted from it, and the rest is looked at less often.
+    A full collection pauses the process for longer than an order may take. So objects that exist at
+    start-up are never collected, and other objects are collected less often.
     """
     gc.collect()
     gc.freeze()
@@ -38,7 +39,7 @@ def shorten_gc_pauses() -> None:
 
 
 def run_until_stopped(service: Callable[[], Coroutine[Any, Any, T]]) -> T | None:
-    """SIGINT and SIGTERM cancel the service once, and it gets the time to clean up."""
+    """Run until SIGINT, SIGTERM or SIGHUP. Further signals do not interrupt the clean-up."""
 
     async def main() -> T | None:
         task = asyncio.create_task(service())

@@ -1,4 +1,4 @@
-"""Stand in for a site's edges: real agents and drivers, over emulated chips and batteries."""
+"""Run real edge agents and drivers on emulated chips and simulated batteries."""
 
 import asyncio
 import logging
@@ -35,7 +35,11 @@ class Outages(NamedTuple):
     lasting_s: float
 
     def mains_at(self, time_s: float, turn: float) -> bool:
-        """Cabinets take turns: `turn` runs from 0 for the first to nearly 1 for the last."""
+        """Whether a cabinet has mains at this time.
+
+        Cabinets lose mains one after another. `turn` is a cabinet's offset as a fraction of
+        `every_s`: 0 for the first, and nearly 1 for the last.
+        """
         since_s = time_s - min(_FIRST_OUTAGE_S, self.every_s) - turn * self.every_s
         return not self.every_s or since_s < 0 or since_s % self.every_s >= self.lasting_s
 
@@ -44,12 +48,13 @@ async def simulate_site(site: Site, cabinets: Sequence[str], outages: Outages) -
     unwired = [name for name, cabinet in site.cabinets.items() if not cabinet.hardware]
     if not (names := list(dict.fromkeys(cabinets)) or unwired):
         raise BadInputError(
-            f"every cabinet of {site.site} has hardware, and a simulated outage would shut its "
-            "real hosts down; name with --cabinet those that are safe to simulate"
+            f"simulation refused: every cabinet of {site.site} has hardware, and a simulated "
+            "outage would shut down its real servers. Use --cabinet to name those that are "
+            "safe to simulate."
         )
     wired = {name: _with_wiring(site.cabinet(name)) for name in names}
     await _refuse_live_cabinets(site, names)
-    # A latch or a spool of simulated frames must never be found by a real edge.
+    # Use a temporary data_dir, so that a real edge never loads a simulated trip or frame.
     with TemporaryDirectory(prefix="jarwatch-simulate-") as folder:
         site = site.model_copy(update={"cabinets": wired, "data_dir": Path(folder)})
         agents = [_agent(site, name, outages) for name in names]
@@ -77,7 +82,9 @@ def _with_wiring(spec: CabinetSpec) -> CabinetSettings:
     if settings.hardware:
         return settings
     if spec.bank:
-        raise BadInputError(f"the switched bank {spec.name} needs its hardware section for this")
+        raise BadInputError(
+            f"simulation refused: the switched bank {spec.name} has no hardware section. Add one."
+        )
     wiring = reference_wiring(
         settings.strings,
         spec.profile,
@@ -89,7 +96,7 @@ def _with_wiring(spec: CabinetSpec) -> CabinetSettings:
 
 
 async def _refuse_live_cabinets(site: Site, names: Sequence[str]) -> None:
-    """A simulated outage in a real cabinet's name would shut real hosts down."""
+    """Refuse a cabinet whose edge is online. A simulated outage would shut down its servers."""
     live: set[str] = set()
 
     async def listen(name: str) -> None:
@@ -105,7 +112,10 @@ async def _refuse_live_cabinets(site: Site, names: Sequence[str]) -> None:
 
     await asyncio.gather(*map(listen, names))
     if live:
-        raise CommandError(f"{', '.join(sorted(live))}: an edge is online already; stop it first")
+        raise CommandError(
+            f"simulation refused: an edge is online already for {', '.join(sorted(live))}. Stop "
+            "it first."
+        )
 
 
 def _agent(site: Site, name: str, outages: Outages) -> EdgeAgent:
@@ -122,7 +132,7 @@ def _agent(site: Site, name: str, outages: Outages) -> EdgeAgent:
     agent = EdgeAgent(site, name, board, charger, Spool(site, name))
 
     def advance() -> None:
-        # By the frame's clock, so that the battery keeps real time on a busy machine.
+        # Follow the frame's clock, so that the battery keeps real time on a busy computer.
         next_s = (agent.frame.uptime_s if agent.frame else 0.0) + PERIOD_S
         plant.mains = outages.mains_at(next_s, number / len(site.cabinets))
         plant.step(max(next_s - plant.time_s, 0.0))

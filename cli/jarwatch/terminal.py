@@ -1,4 +1,4 @@
-"""How figures and progress look in a terminal."""
+"""Tables, progress bars and the formatting of numbers for a terminal."""
 
 import io
 from collections.abc import Callable, Iterator, Sequence
@@ -16,7 +16,7 @@ SEVERITY_STYLES = {Severity.INFO: "", Severity.WARNING: "yellow", Severity.CRITI
 
 
 def console(*, stderr: bool = False) -> Console:
-    """Headings and names come from users' files, so nothing printed is taken as markup."""
+    """A console with markup off, because headings and names come from users' files."""
     plain = Console(stderr=stderr, markup=False, highlight=False, emoji=False)
     if isinstance(plain.file, io.TextIOWrapper):
         plain.file.reconfigure(errors="replace")  # A file on Windows may have no Ω.
@@ -33,7 +33,7 @@ def grid(*justify: str) -> Table:
 
 
 def print_table(out: Console, table: Table, indent: int = 2) -> None:
-    """Without the padding that would trail each line in a file."""
+    """Print a table without trailing spaces."""
     for line in out.render_lines(table, out.options.update(width=out.width - indent), pad=False):
         text = Text.assemble(" " * indent, *((each.text, each.style or "") for each in line))
         text.rstrip()
@@ -41,7 +41,7 @@ def print_table(out: Console, table: Table, indent: int = 2) -> None:
 
 
 def print_columns(rows: Sequence[Sequence[str | Text]], indent: int = 2) -> None:
-    """Aligned, and never cropped or folded to the terminal: a long row runs on."""
+    """Print aligned columns. A row that is wider than the terminal is not cut or wrapped."""
     out = console()
     widths = [max(map(len, column)) for column in zip_longest(*rows, fillvalue="")]
     for row in rows:
@@ -54,9 +54,9 @@ def print_columns(rows: Sequence[Sequence[str | Text]], indent: int = 2) -> None
 
 @contextmanager
 def progress(doing: str, under: Console | None = None) -> Iterator[Callable[[float], None]]:
-    """Gives a function to tell the fraction done. Only a terminal is shown anything.
+    """Show a progress bar, on a terminal only. Yields a function that takes the fraction done.
 
-    The bar stays below whatever is printed meanwhile on `under`.
+    The bar stays below anything that is printed on `under` meanwhile.
     """
     out = under if under and under.is_terminal and not under.quiet else console(stderr=True)
     if not out.is_terminal:
@@ -80,7 +80,7 @@ def duration(seconds: float) -> str:
 
 
 def runtime(seconds: float) -> str:
-    """An estimate, in one unit."""
+    """An estimated runtime, rounded to one unit because it is not exact."""
     if seconds < 120:
         return f"{seconds:.0f} s"
     return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"

@@ -1,3 +1,12 @@
-"""The one reader of battery logs. `reader.read_log` is the way in."""
+"""Read a battery log from a CSV file or a spreadsheet. Start at `reader.read_log`.
+
+`table` finds the headings and rows, and `pivot` turns one row per sensor into one column per
+sensor. `headings` and `column_roles` decide what each column holds. `row_parser` reads the rows
+into arrays, and `timeline` puts them in time order. `plausibility` and `current_sign` find the
+units and the sign that the file does not state. The result is a `log.Log`.
+
+Each step appends what it assumed to a list, `notes`, which the user sees. A step that cannot decide
+raises `LogError`.
+"""
 
 __all__: list[str] = []

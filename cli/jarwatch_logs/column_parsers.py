@@ -33,13 +33,13 @@ _YES_OR_NO = {
     **dict.fromkeys(("0", "false", "no", "n", "off", "absent", "falsch", "faux"), False),
 }
 _ON_LINE = {"ol", "online"}
-"""NUT's and apcupsd's. The flags beside them, such as `REPLACEBATT`, say nothing of the mains."""
+"""The words of NUT and apcupsd. Other flags in the cell, such as `REPLACEBATT`, are ignored."""
 _MAINS_LOST = {"ob", "fail", "failed", "failure", "lost", "outage"}
 _MAINS_THERE = {"ok", "mains", "line", "ac", "grid", "normal"}
 
 
 class Column(ABC):
-    """Collects one column, and counts the cells that made no sense."""
+    """Parses one column. Owns its values, and a count of the cells that could not be read."""
 
     def __init__(self, heading: Heading) -> None:
         self.heading = heading
@@ -49,7 +49,7 @@ class Column(ABC):
 
     @abstractmethod
     def parse(self, cell: Cell) -> float:
-        """The cell's value; NaN if it is missing, and ValueError if it makes no sense."""
+        """The cell's value, or NaN if it is missing. Raises ValueError if it cannot be read."""
 
     def extend(self, lines: Sequence[int], cells: Sequence[Cell]) -> None:
         for line, cell in zip(lines, cells, strict=True):
@@ -62,7 +62,7 @@ class Column(ABC):
                     self._first_unreadable = f"{as_text(cell)[:40]!r} on line {line}"
 
     def finish(self, flag: str, notes: list[str]) -> Floats:
-        """A few odd cells are a footer or a glitch. Many mean that the column is misunderstood."""
+        """The values. A few unreadable cells get a note. Many mean a wrong column: an error."""
         values = np.frombuffer(self._values)
         values[~(np.abs(values) < _LARGEST)] = np.nan
         if self._unreadable:
@@ -87,7 +87,7 @@ class NumberColumn(Column):
         super().__init__(heading)
         self.quantity = quantity
         self.unit = unit
-        """What the values are collected in; None if nothing says."""
+        """The unit of the collected values. None if no flag, cell or heading gives one."""
         self._mark = mark
         self._separator = separator
 
@@ -98,13 +98,13 @@ class NumberColumn(Column):
             super().extend(lines, cells)
 
     def _plain(self, cells: Sequence[Cell]) -> list[float]:
-        """The usual block, at the speed of the built-ins."""
+        """The fast path, for a block of plain numbers. Raises ValueError for any other block."""
         if self._mark == ".":
             return [float(cell) if cell != "" else math.nan for cell in cells]
         texts = [str(cell) for cell in cells]
         joined = "".join(texts)
         if "." in joined or (self._mark is None and "," in joined):
-            raise ValueError("the marks need a closer look")
+            raise ValueError("the decimal marks must be checked cell by cell")
         return [float(text.replace(",", ".")) if text else math.nan for text in texts]
 
     def parse(self, cell: Cell) -> float:
@@ -127,7 +127,7 @@ class NumberColumn(Column):
         try:
             value = parse_number(digits, self._mark or ".")
         except TableError:
-            # A cell typed in by hand with the other mark, which it can only be.
+            # This cell is valid only with the other decimal mark. It was probably typed by hand.
             value = parse_number(digits, "." if self._mark == "," else ",")
         return math.nan if value is None else value
 
@@ -161,7 +161,11 @@ def mains_state(cell: Cell, heading: Heading) -> bool | None:
 
 
 def _stated(words: list[str], yes_is_outage: bool) -> bool | None:
-    """A bare yes or no answers the heading. `FAIL` or `AC on` means the same under any."""
+    """Whether mains is present.
+
+    The meaning of a plain yes or no depends on the heading. `FAIL` or `AC on` means the same under
+    any heading.
+    """
     text = " ".join(words)
     if _ON_LINE.intersection(words):
         return True

@@ -1,4 +1,4 @@
-"""Which column holds what."""
+"""Decide which column is the time, the voltage, the current, and so on."""
 
 import re
 from collections import Counter
@@ -22,12 +22,14 @@ _CALENDAR = ("year", "month", "day", "hour", "minute", "second")
 
 @dataclass(frozen=True)
 class ColumnRoles:
+    """The column that was chosen for each quantity. None or empty if the log does not have it."""
+
     time: list[Heading]
     """One column; a date and a clock, perhaps with AM or PM; or one each from year to second."""
     voltage: Heading | None
     jar_v: list[Heading]
     current: Heading | None
-    """Or a power. With `discharge` beside it, the charging current alone."""
+    """A current or a power. If `discharge` is set, this is only the charging current."""
     discharge: Heading | None
     temperatures: list[Heading]
     ambient: Heading | None
@@ -89,7 +91,8 @@ def _time(table: Table, options: LogOptions) -> list[Heading]:
         return named
     forms = {each: _form(table, each) for each in table.headings}
     timely = [e for e in table.headings if e.quantity is Quantity.TIME and e.rank is not None]
-    # A column of dates or clocks needs no heading to say so, unless it is a forecast or the like.
+    # A column of dates or clock times can be the time without a heading that says so. A heading
+    # such as `time remaining` excludes it.
     unnamed = [each for each in table.headings if each.quantity is None or each.words == ("c",)]
     date_times, dates, clocks, numbers = (
         [each for each in timely if forms[each] is form]
@@ -139,7 +142,7 @@ def _is_day_fraction(table: Table, heading: Heading) -> bool:
 
 
 def _likeliest_time(table: Table, columns: list[Heading]) -> Heading:
-    """Several clocks tell the same time, so any will do, but not two under one heading."""
+    """Choose among time columns: prefer UTC, then the finest. Refuse two with the same heading."""
 
     def score(each: Heading) -> tuple[bool, int, int]:
         return "utc" in each.words, len(set(table.sample[each.index])), each.rank or 0
@@ -169,7 +172,7 @@ def _label(table: Table, words: set[str]) -> Heading | None:
 
 
 class _ColumnChooser:
-    """Hands out each column once."""
+    """Chooses the columns of readings. Owns the set of used columns, so none gets two roles."""
 
     def __init__(self, table: Table, taken: list[Heading], notes: list[str]) -> None:
         self._table = table
@@ -255,7 +258,8 @@ class _ColumnChooser:
             return self.one(Quantity.MAINS, name)
         for each in self._table.headings:
             if each.quantity is Quantity.MAINS:
-                # NUT's `OL` is also a meter's overload, which the sample leaves out.
+                # `OL` is "on line" in NUT, but "overload" on a meter, so the sample treats it as
+                # missing. Look at the first row in that case.
                 first = (row.cells[each.index] for row in islice(self._table.rows(), 1))
                 cells = self._table.sample[each.index] or list(first)
                 if sum(mains_state(cell, each) is not None for cell in cells) > 0.9 * len(cells):
@@ -273,7 +277,7 @@ class _ColumnChooser:
                 places = range(first, last + 1) or range(first, last - 1, -1)
                 columns += [self._table.column("--jar-columns", str(place)) for place in places]
             else:
-                # Brackets hold a choice of characters, or else a unit, as in `Block* [V]`.
+                # Try brackets as a wildcard first, then as plain text, as in `Block* [V]`.
                 found = self._headed_like(name) or self._headed_like(name.replace("[", "[[]"))
                 columns += found or [self._table.column("--jar-columns", name)]
         return self._within_limit(columns)

@@ -1,4 +1,4 @@
-"""Which way the current is counted, worked out from what the voltage does."""
+"""Find out from the voltage whether a log's positive current charges or discharges."""
 
 from itertools import pairwise
 
@@ -11,7 +11,7 @@ from jarwatch_logs.plausibility import peak, runs
 # All in volts per cell.
 _PLAUSIBLE = (1.0, 3.0)
 _ON_CHARGE = 2.22
-"""A cell that carries a real current and stays above this is being charged."""
+"""A cell that carries a significant current and stays above this voltage is charging."""
 _ABOVE_FLOAT = 2.30
 _AT_REST = 2.14
 _UNDER_LOAD = 2.10
@@ -27,7 +27,7 @@ _NOTES = {
     None: "Too little current flows to show its sign, so positive is taken as charging",
     CurrentSign.CHARGE_POSITIVE: "Positive current charges, as the voltage shows",
     CurrentSign.DISCHARGE_POSITIVE: "Positive current discharges, as the voltage shows",
-    CurrentSign.UNSIGNED: "The current has no sign, so each stretch takes its direction from "
+    CurrentSign.UNSIGNED: "The current has no sign, so its direction is taken from "
     "the mains or from the voltage",
 }
 
@@ -72,7 +72,7 @@ def _find_sign(
         return CurrentSign.UNSIGNED
     evidence = _voltage_follows_current(amps, volts, idle_a)
     if abs(evidence) < _CLEAR_MOVE + _noise(volts):
-        # A voltage that stands still speaks by its level.
+        # The voltage hardly changes, so use its level: high is charging, and low is discharging.
         level = (volts > _ON_CHARGE).astype(float) - (volts < _UNDER_LOAD)
         evidence = float(np.sum(level * amps * (np.abs(amps) > idle_a)))
     if evidence == 0:
@@ -85,11 +85,11 @@ def _noise(volts: Floats) -> float:
 
 
 def _voltage_follows_current(amps: Floats, volts: Floats, idle_a: float) -> float:
-    """Volts per cell of evidence that positive charges; negative if it discharges.
+    """A score in volts per cell: above 0 if positive current charges, below 0 if it discharges.
 
-    A charging current lifts the voltage twice over: at once when it steps up, and slowly while it
-    flows. A logger may see the voltage a row before or after the current, so a step is judged
-    across its neighbours.
+    A charging current raises the voltage in two ways: at once when it steps up, and slowly while it
+    flows. A logger may record the voltage one row before or after the current, so each step is
+    measured across the neighbouring rows.
     """
     scale_a = peak(amps) if peak(amps) > idle_a else float(np.abs(amps).max())
     amps = np.clip(amps, -scale_a, scale_a)
@@ -105,14 +105,14 @@ def _voltage_follows_current(amps: Floats, volts: Floats, idle_a: float) -> floa
 def _goes_both_ways_unsigned(
     amps: Floats, volts: Floats, mains: Floats | None, idle_a: float
 ) -> bool:
-    """A current of one sign that flows through both a plain discharge and a plain charge."""
+    """Whether the current has only one sign, although the log has a clear charge and discharge."""
     if min(peak(np.maximum(amps, 0)), peak(np.minimum(amps, 0))) > idle_a:
         return False
     size_a = np.abs(amps)
     flowing = size_a > idle_a
     if mains is not None:
         return all(np.sum(flowing & (mains == state)) > 2 for state in (0, 1))
-    # A load that does not ease cannot lift the voltage.
+    # In a discharge, the voltage rises only if the load falls. Any other rise is a charge.
     not_eased = flowing[1:] & (size_a[1:] > np.maximum(0.9 * size_a[:-1], 0.2 * peak(size_a)))
     jumps_v = np.diff(volts)[not_eased & (volts[1:] > _UNDER_LOAD)]
     directions = _directions(size_a, volts, idle_a)
@@ -132,13 +132,15 @@ def _goes_both_ways_unsigned(
 
 
 def _steady_rise(size_a: Floats, volts: Floats, start: int, end: int) -> bool:
-    """A voltage that climbs though the current does not ease, which no discharge does."""
+    """Whether the voltage rises while the current does not fall. A discharge never does that."""
     early, late = start + (end - start) // 4, end - 1 - (end - start) // 10
     return bool(volts[late] - volts[early] > _TREND and size_a[late] > 0.9 * size_a[early])
 
 
 def _directions(size_a: Floats, volts: Floats, idle_a: float) -> Floats:
-    """1 or −1 for each reading, decided for each stretch between pauses and voltage jumps."""
+    """1 or −1 for each reading. The log is split at pauses and voltage jumps, and each part gets
+    one direction.
+    """
     directions = np.ones(len(volts))
     jumps = np.abs(np.diff(volts, prepend=volts[:1])) > _JUMP + _noise(volts)
     for first, last in runs(size_a > idle_a):
@@ -151,11 +153,15 @@ def _directions(size_a: Floats, volts: Floats, idle_a: float) -> Floats:
 
 
 def _direction(size_a: Floats, volts: Floats, start: int, end: int, before: float) -> float:
-    """`before` is the direction of the stretch that this one follows, or 0 after a pause."""
+    """1 if rows `start` to `end` charge, or −1 if they discharge.
+
+    `before` is the direction of the part just before them, or 0 after a pause.
+    """
     middle = (start + end) // 2
     if volts[end - 1] > (_ON_CHARGE if end - start > 2 else _ABOVE_FLOAT):
         return 1.0
-    # The first part is left out: a discharge recovers from its dip, and from a heavier load.
+    # Use only the second half. Early in a discharge the voltage can rise, as it recovers from the
+    # first dip or from a heavier load.
     trend_v = volts[end - 1] - volts[middle]
     if trend_v < -_TREND or _steady_rise(size_a, volts, middle, end):
         return 1.0 if trend_v > 0 else -1.0

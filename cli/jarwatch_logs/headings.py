@@ -1,4 +1,4 @@
-"""What a column's heading says: `Battery Voltage (mV)`, `I [A]`, `Vbat`, `jar_3_c`, `Spannung`."""
+"""Parse a column heading: `Battery Voltage (mV)`, `I [A]`, `Vbat`, `jar_3_c`, `Spannung`."""
 
 import re
 import unicodedata
@@ -64,15 +64,17 @@ _STEP = re.compile(r"[(\[]\s*(0[.,]0*1|10+)\s*m?[av]\s*[)\]]", re.IGNORECASE)
 
 @dataclass(frozen=True)
 class Heading:
+    """One column's heading, and what its words say about the column."""
+
     index: int
     text: str
     words: tuple[str, ...]
     quantity: Quantity | None
     unit: Unit | None
     number: int | None
-    """The jar or probe that it counts."""
+    """The number of the jar or probe, if the heading has one."""
     rank: int | None
-    """How surely this is the battery's own value; None if it is something else's."""
+    """Higher if the column is more likely to be the battery's. None if it is another device's."""
 
     def __str__(self) -> str:
         return repr(self.text[:60]) if self.text else f"column {self.index + 1}"
@@ -111,7 +113,7 @@ def is_unit(text: str) -> bool:
 
 
 def _unit(words: tuple[str, ...], quantity: Quantity) -> Unit | None:
-    """The last unit named, because `V_bat (mV)` starts with a symbol and ends with the unit."""
+    """The last unit in the heading. In `V_bat (mV)` the first V is a symbol, and mV is the unit."""
     leads_with_symbol = words[:1] == ("v",)
     named = words[1:] if leads_with_symbol else words
     units = UNITS[quantity]
@@ -124,21 +126,26 @@ def split_words(text: str) -> tuple[str, ...]:
     text = "".join(char for char in text if not unicodedata.combining(char))
     text = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", text).lower()
     text = re.sub(r"\bmilli[ _]", "milli", text.replace("_", " "))
-    text = re.sub(r"\bstring ?(\d+|[a-h](?= +\w))", "string ", text)  # a name, not a jar or a unit
+    # In `string 1` or `string a`, the name is not a jar number or a unit.
+    text = re.sub(r"\bstring ?(\d+|[a-h](?= +\w))", "string ", text)
     tokens = re.findall(r"[0-9]+|[^\W\d]+", text)
     return tuple(word for token in tokens for word in _split_compound(token))
 
 
 @lru_cache(maxsize=4096)
 def _split_compound(token: str) -> tuple[str, ...]:
-    """`vbat` and `batterymilliamps` as their words, if known words make up the whole."""
+    """Split `vbat` or `batterymilliamps` into words, if it consists only of known words."""
     if token in _VOCABULARY or len(token) > 40:
         return (token,)
     return next(_splits(token, letters=1), (token,))
 
 
 def _splits(text: str, letters: int) -> Iterator[tuple[str, ...]]:
-    """Almost anything can be spelled from single letters, so only so many are allowed."""
+    """Each way to split `text` into known words.
+
+    At most `letters` of them may be a single letter, because single letters can spell almost
+    anything.
+    """
     if not text:
         yield ()
     for end in range(len(text), 0 if letters else 1, -1):
@@ -161,7 +168,8 @@ def _quantity(words: tuple[str, ...], number: int | None) -> Quantity | None:
     if said & AMBIENT or ("t" in said and (said & {"c", "f", *JAR} or number is not None)):
         return Quantity.TEMPERATURE
     spelled_out = [word for word in words if len(word) > 2]
-    for word in reversed([*words, *spelled_out]):  # the last unit, but `volt` before any `s`
+    # Take the last unit, but prefer a word such as `volt` to a letter such as `s`.
+    for word in reversed([*words, *spelled_out]):
         for quantity, units in UNITS.items():
             if word in units:
                 return quantity

@@ -1,4 +1,4 @@
-"""A log once it has been understood: readings in time order, in the units of a frame."""
+"""The log reader's result: readings in time order, in the same units as a frame."""
 
 import re
 from collections.abc import Iterator
@@ -23,18 +23,21 @@ class StringLog:
     current_a: Floats
     voltage_v: Floats | None
     jar_v: Floats
-    """A column for each jar: an equal share of the string where the log has no more."""
+    """A column for each jar. If only the string was logged, each jar gets an equal share of it."""
     jar_c: Floats | None
 
 
 @dataclass(frozen=True)
 class Log:
+    """Owns a log's readings as arrays with one row per time, and turns them into frames."""
+
     elapsed_s: Floats
     """Since the first reading."""
     start: datetime | None
     """None if the log has no dates."""
     zoned: bool
-    """False if its dates name no zone: `start` is then the clock as written, and not truly UTC."""
+    """False if the dates have no time zone. `start` is then the time as written, labelled as UTC.
+    """
     strings: list[StringLog]
     jars_measured: bool
     ambient_c: Floats | None
@@ -59,7 +62,7 @@ class Log:
         return f"+{minutes // 60}:{minutes % 60:02}:{seconds:02}"
 
     def as_written(self, time: datetime | None) -> datetime | None:
-        """A frame's time, without the UTC that stands in for a zone that the log does not name."""
+        """Remove the UTC label from a frame's time, if the log has no time zone."""
         return time if self.zoned or time is None else time.replace(tzinfo=None)
 
     def frames(self) -> Iterator[Frame]:
@@ -80,7 +83,7 @@ class Log:
 
 
 def as_name(label: str) -> str:
-    """A label from a file, made fit to name a string or a cabinet."""
+    """Turn a label from a file into a valid name for a string or a cabinet."""
     return re.sub(r"[^A-Za-z0-9]+", "-", label).strip("-")[:60] or "a"
 
 

@@ -1,4 +1,4 @@
-"""What the user may tell the log reader, and what it raises when it would have to guess."""
+"""The log reader's options, which are also its command-line flags, and its error."""
 
 from dataclasses import dataclass
 from enum import StrEnum
@@ -8,7 +8,7 @@ import typer
 
 
 class LogError(ValueError):
-    """The log cannot be read with confidence. The text names the cause and what settles it."""
+    """The log is invalid or ambiguous. The message gives the cause and what to do."""
 
 
 class DateOrder(StrEnum):
@@ -28,7 +28,7 @@ class Decimal(StrEnum):
     COMMA = "comma"
 
 
-def _flag(metavar: str, text: str, panel: str = "When the reader assumes wrongly") -> Any:
+def _flag(metavar: str, text: str, panel: str = "To correct what the reader assumes") -> Any:
     return typer.Option(metavar=metavar, help=text, rich_help_panel=panel, show_default=False)
 
 
@@ -38,12 +38,12 @@ def _column(text: str) -> Any:
 
 @dataclass(frozen=True)
 class LogOptions:
-    """Each field is the flag of that name. None leaves it to the reader."""
+    """Each field is the flag of that name. With None, the reader decides from the file."""
 
     jars: Annotated[
         int | None,
         typer.Option(
-            min=1, max=300, metavar="N", help="Jars in the string: 1, unless each has a column."
+            min=1, max=300, metavar="N", help="Jars in the string. Default: the jar columns, or 1."
         ),
     ] = None
     cabinet: Annotated[
@@ -57,7 +57,7 @@ class LogOptions:
     date_column: Annotated[str | None, _column("The date, if it has a column of its own.")] = None
     voltage_column: Annotated[str | None, _column("The string's voltage, or none.")] = None
     current_column: Annotated[str | None, _column("The battery's current.")] = None
-    temperature_column: Annotated[str | None, _column("Its temperature, or none.")] = None
+    temperature_column: Annotated[str | None, _column("The battery's temperature, or none.")] = None
     mains_column: Annotated[str | None, _column("Whether there is mains, or none.")] = None
     jar_columns: Annotated[str | None, _column("The jars: 'Block*', or 4-13, or none.")] = None
 

@@ -16,7 +16,7 @@ _NUMBER = {"id", "no", "nr", "num", "number", "index"}
 
 
 def widen(table: Table, notes: list[str]) -> Table:
-    """The table itself, unless it is a long one."""
+    """Pivot the table if it has a row per sensor or per jar. Otherwise return it unchanged."""
     measured = [
         each for each in table.headings if each.quantity in (Quantity.VOLTAGE, Quantity.TEMPERATURE)
     ]
@@ -43,7 +43,7 @@ def _headed(table: Table, words: set[str] | frozenset[str]) -> Heading | None:
 
 
 def _counts_jars(cells: list[Cell]) -> bool:
-    """Jar numbers come round again and again; a battery's percentage does not."""
+    """Whether these are jar numbers, which count from 0 or 1 and repeat. A percentage does not."""
     labels = [as_text(cell) for cell in cells]
     distinct = set(labels)
     numbers = {read_heading(0, label).number for label in distinct}
@@ -72,7 +72,9 @@ def _pivot(
                 text = title.format(key=as_text(name), value=value.text, unit=symbol)
                 headings.append(read_heading(len(headings), text.strip()))
             if len(headings) > MAX_COLUMNS:
-                raise LogError(f"{key} names more than {MAX_COLUMNS} things; export fewer")
+                raise LogError(
+                    f"{key} has more than {MAX_COLUMNS} different names; export fewer sensors"
+                )
 
     def rows() -> Iterator[Row]:
         wide: Row | None = None

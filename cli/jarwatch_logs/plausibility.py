@@ -1,4 +1,4 @@
-"""Hold the figures against what a lead-acid battery can do, to settle units and catch a misread."""
+"""Compare a log's values with what a lead-acid battery can do, to find units and misreads."""
 
 import numpy as np
 
@@ -8,12 +8,15 @@ from jarwatch_logs.options import LogError
 from jarwatch_logs.units import UNITS, Quantity, Unit
 
 _WORKING_V_PER_CELL = (1.75, 2.70)
-"""Where the upper readings of any log lie, from a heavy discharge to an equalizing charge."""
+"""The range of any log's high readings, from a heavy discharge to an equalizing charge."""
 _USUAL_V_PER_CELL = 2.15
 _MILLIVOLTS_ABOVE = 1500.0
 _MAX_RATE_C = 15.0
 _MAX_CAPACITIES = 20.0
-"""A wrong nameplate is out by less than this, and a wrong unit by more."""
+"""The largest discharge that is accepted, as a multiple of the capacity.
+
+It is high so that a wrong --capacity-ah still passes, and only a wrong unit is refused.
+"""
 
 
 def convert(values: Floats, unit: Unit) -> Floats:
@@ -21,7 +24,7 @@ def convert(values: Floats, unit: Unit) -> Floats:
 
 
 def upper_value(values: Floats) -> float:
-    """A high reading that is no spike, even where a loose lead reads zero most of the time."""
+    """A typical high reading. It ignores spikes, and the zeros from a loose sense wire."""
     known = values[np.isfinite(values)]
     if not len(known):
         return 0.0
@@ -34,7 +37,10 @@ def to_volts(values: Floats, unit: Unit | None, notes: list[str]) -> Floats:
         notes.append("Voltages are negative, as on a positive-earth plant; the sign is dropped.")
         values = -values
     if unit is None and upper_value(values) > _MILLIVOLTS_ABOVE:
-        notes.append("Voltages with no unit that run to thousands are mV (--voltage-unit).")
+        notes.append(
+            "The voltages have no unit and are in the thousands, so they are taken as mV "
+            "(--voltage-unit)."
+        )
         unit = UNITS[Quantity.VOLTAGE]["mv"]
     return convert(values, unit) if unit else values
 
@@ -47,7 +53,10 @@ def to_celsius(values: Floats, heading: Heading, unit: Unit | None, notes: list[
         notes.append(f"{heading} is neither °C nor °F, and is left out (--temperature-unit).")
         return np.full_like(values, np.nan)
     if coolest > 55:
-        notes.append("Temperatures with no unit that stay over 55 are °F (--temperature-unit).")
+        notes.append(
+            "The temperatures have no unit and stay over 55, so they are taken as °F "
+            "(--temperature-unit)."
+        )
         return convert(values, UNITS[Quantity.TEMPERATURE]["f"])
     return values
 
@@ -107,7 +116,7 @@ def peak(values: Floats) -> float:
 
 
 def longest_draw_ah(time_s: Floats, current_a: Floats) -> float:
-    """The most charge that flows in one stretch of heavy current, pauses in the log aside."""
+    """The most charge that flows in one period of heavy current. Gaps in the log do not count."""
     size_a = np.abs(np.nan_to_num(current_a))
     steps_s = np.diff(time_s, append=time_s[-1])
     steps_s = np.minimum(steps_s, 10 * np.median(steps_s))

@@ -1,4 +1,4 @@
-"""From a file to a `Log`: find the table, scan it, order it, and settle its units and sign."""
+"""Read a file into a `Log`: find the table, parse it, sort it, and find its units and sign."""
 
 import warnings
 from collections.abc import Callable
@@ -33,9 +33,9 @@ def read_log(
     options: LogOptions,
     progress: Callable[[float], None] = lambda _: None,
 ) -> Log:
-    """Read a log, or raise a LogError. `progress` is told the fraction of the file that is read.
+    """Read a log, or raise `LogError`. `progress` is called with the fraction that is read.
 
-    The battery's profile is what the figures are held against, to settle units and signs.
+    Where the file states no unit or sign, its values are compared with the battery's `profile`.
     """
     separator = _SEPARATOR_NAMES.get(options.separator or "", options.separator)
     try:
@@ -50,12 +50,14 @@ def read_log(
     except TableError as error:
         raise LogError(f"{error}; give --{error.option}" if error.option else str(error)) from None
     with warnings.catch_warnings():
-        # numpy warns when it averages only missing readings, and rightly gives a missing one.
+        # numpy warns about the mean of only missing readings. Its result, NaN, is correct here.
         warnings.filterwarnings("ignore", "Mean of empty slice")
         return _LogBuilder(parsed, roles, profile, options, notes).log()
 
 
 class _LogBuilder:
+    """Turns parsed columns into a `Log`: selects the cabinet and strings, and converts units."""
+
     def __init__(
         self,
         parsed: ParsedRows,
@@ -176,7 +178,9 @@ class _LogBuilder:
         if roles.discharge:
             return np.abs(amps) - np.abs(self._in_base_unit(timeline, roles.discharge))
         if roles.current.quantity is Quantity.POWER:
-            self._notes.append(f"The current is the power in {roles.current} over the voltage.")
+            self._notes.append(
+                f"The current is the power in {roles.current} divided by the voltage."
+            )
             return np.asarray(amps / np.where(voltage_v > 0.5, voltage_v, np.nan))
         return amps
 
@@ -199,14 +203,14 @@ class _LogBuilder:
             return np.column_stack(probes)
         if len(probes) > 1:
             self._notes.append(
-                f"{len(probes)} probes do not match {self._jars} jar(s), so the hottest counts "
-                "for all (--temperature-column)."
+                f"{len(probes)} probes do not match {self._jars} jar(s), so the hottest is "
+                "used for every jar (--temperature-column)."
             )
         hottest_c = np.fmax.reduce(probes)
         return np.broadcast_to(hottest_c[:, None], (len(hottest_c), self._jars))
 
     def _shared(self, timelines: dict[str, Timeline], column: Heading | None) -> Floats | None:
-        """A column of the cabinet's, which each string's rows repeat."""
+        """A value of the whole cabinet, such as mains. The rows of each string repeat it."""
         if column is None:
             return None
         values: Floats = np.fmax.reduce([each.values[column] for each in timelines.values()])

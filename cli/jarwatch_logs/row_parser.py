@@ -1,4 +1,4 @@
-"""The one pass over a log's rows, which leaves its columns as arrays in the file's order."""
+"""Parse a log's rows in one pass, into an array for each column, in the file's order."""
 
 from array import array
 from collections.abc import Callable
@@ -45,10 +45,12 @@ class Labels(NamedTuple):
 
 @dataclass(frozen=True)
 class ParsedRows:
+    """The chosen columns as arrays, before sorting. `lines` has each row's line in the file."""
+
     lines: np.ndarray
     times: Times
     values: dict[Heading, Floats]
-    """As written: `units` says in what."""
+    """The values as written, in the units of `units`."""
     units: dict[Heading, Unit | None]
     labels: dict[Heading, Labels]
 
@@ -98,7 +100,7 @@ def parse_rows(
 
 
 class _ParserFactory:
-    """Gives each column its unit and its decimal mark."""
+    """Makes each column's parser, with its unit and its decimal mark."""
 
     def __init__(
         self,
@@ -157,7 +159,7 @@ class _ParserFactory:
         return NumberColumn(heading, quantity, unit, mark, self._separator)
 
     def _mark(self, heading: Heading) -> DecimalMark | None:
-        """The column's own evidence first, then the table's. None while it is all whole numbers."""
+        """The decimal mark, from this column or else from the table. None if no cell has one."""
         if self._options.decimal:
             return "," if self._options.decimal is Decimal.COMMA else "."
         sample = self._table.sample[heading.index]

@@ -1,4 +1,4 @@
-"""Find the table in a file: its headings under any titles, and its rows under any units."""
+"""Find the table in a file. Skip titles above the headings, and a row of units below them."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -21,6 +21,8 @@ _ESSENTIAL = {Quantity.TIME, Quantity.VOLTAGE, Quantity.CURRENT}
 
 @dataclass(frozen=True)
 class Table:
+    """A log's headings, a way to read its rows again, and a sample of each column."""
+
     headings: list[Heading]
     rows: Callable[[], Iterator[Row]]
     """Streams the rows under the headings, each with a cell for every heading."""
@@ -70,7 +72,11 @@ def find_table(rows: Rows, notes: list[str]) -> Table:
 
 
 def _heading_texts(header: list[list[Cell]]) -> list[str]:
-    """Join two rows of headings. Over repeated ones, a merged cell spans the blanks after it."""
+    """Join two rows of headings.
+
+    A merged cell in the upper row is saved as one name followed by empty cells. That name also
+    applies above those empty cells, if the headings below them repeat.
+    """
     upper = [as_text(cell) for cell in header[0]]
     lower = [as_text(cell) for cell in header[1]] if len(header) > 1 else []
     texts, group = [], ""
@@ -111,10 +117,10 @@ def _quantities_named(row: Row) -> int:
 
 
 def _header_span(top: list[Row]) -> tuple[int, int]:
-    """Where the headings start and the readings start. Without headings the two are equal.
+    """The rows at which the headings and the readings start. They are equal without headings.
 
-    A block of titles can hold figures and words like `Date` too, so the headings are the row
-    that names most of time, voltage and current, among those that readings follow closely.
+    Titles can also contain numbers and words such as `Date`. So among the rows just above readings,
+    the headings are the one that names most of time, voltage and current.
     """
     data = [_is_data(row) for row in top]
     starts = [at for at, is_data in enumerate(data) if is_data and not (at and data[at - 1])]

@@ -1,4 +1,4 @@
-"""A log's time column as seconds, whatever it counts from and however it is written."""
+"""Convert a log's time column to seconds, from dates, clock times or numbers."""
 
 import math
 import re
@@ -32,11 +32,11 @@ class Times(NamedTuple):
     """The seconds count from 1970 in UTC."""
     unit_assumed: bool = False
     zoned: bool = True
-    """False if the dates name no zone, and only stand in for UTC."""
+    """False if the dates have no time zone, and are only treated as UTC."""
 
 
 class TextTimeColumn(Column):
-    """Collects clocks, with each one's date and zone beside it."""
+    """Parses a time column of text. Owns each row's clock time, date and offset from UTC."""
 
     def __init__(self, heading: Heading, sample: Sequence[Cell], unit: Unit | None) -> None:
         super().__init__(heading)
@@ -97,7 +97,7 @@ class TextTimeColumn(Column):
 
 
 def _unwrap_clock(clock_s: Floats, period_s: int, notes: list[str]) -> None:
-    """Let a clock with no date count on where it comes round to zero."""
+    """Where a clock without dates returns to zero, add its period to later times, in place."""
     known = ~np.isnan(clock_s)
     if known.any() and clock_s[known].max() <= period_s:
         unwrapped_s = np.unwrap(clock_s[known], period=period_s)
@@ -154,7 +154,7 @@ def _resolve_dates(
 
 
 def _likely_orders(local_s: dict[DateOrder, Floats], example: str) -> list[DateOrder]:
-    """A log runs on through midnight; misread, it leaps a month or a year there."""
+    """The date orders that fit best. A wrong order makes time jump a month at midnight."""
     orders = list(local_s)
     if len(orders) > 1:
         gaps_s = {o: np.diff(np.sort(s[~np.isnan(s)])).max(initial=0) for o, s in local_s.items()}
@@ -162,12 +162,12 @@ def _likely_orders(local_s: dict[DateOrder, Floats], example: str) -> list[DateO
     if not re.fullmatch(r"\d\d-\d\d-\d\d", example):
         orders = [order for order in orders if order is not DateOrder.YEAR_FIRST] or orders
     if DateOrder.DAY_FIRST in orders and re.search(r"\d\. ?\d+\.", example):
-        return [DateOrder.DAY_FIRST]  # nobody writes the month first with dots
+        return [DateOrder.DAY_FIRST]  # Dates with dots have the day first.
     return orders
 
 
 def join_time_cells(columns: Sequence[Sequence[Cell]]) -> Sequence[Cell]:
-    """Several columns of one time as the single cell that would say the same."""
+    """Join a time that is split over several columns, such as date and clock, into one text."""
     if len(columns) == 1:
         return columns[0]
     if len(columns) <= 3:
@@ -191,7 +191,7 @@ def _date_and_clock(date: Cell, clock: Cell, half: Cell = "") -> str:
 def times_from_numbers(
     values: Floats, heading: Heading, unit: Unit | None, options: LogOptions, notes: list[str]
 ) -> Times:
-    """An epoch, a spreadsheet's serial days, packed digits, or time since some start."""
+    """Read numbers as Unix time, spreadsheet serial days, packed digits, or elapsed time."""
     known = values[~np.isnan(values)]
     typical = float(np.median(known)) if len(known) else 0.0
     earliest = float(np.percentile(known, 5)) if len(known) else 0.0
@@ -226,7 +226,7 @@ def _counts_days(known: Floats, heading: Heading, unit: Unit | None) -> bool:
 
 
 def _is_packed_clock(known: Floats) -> bool:
-    """Counts that skip 60 to 99, and step more evenly when read as a clock."""
+    """Whether the numbers are hhmmss: they skip 60 to 99, and step more evenly as clock times."""
     if not np.all((known >= 0) & (known < 240_000) & (known % 100 < 60) & (known % 10_000 < 6000)):
         return False
     as_count, as_clock = (np.abs(np.diff(each, 2)) for each in (known, _unpack_clock_s(known)))

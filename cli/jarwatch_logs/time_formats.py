@@ -1,4 +1,4 @@
-"""How moments are spelled: dates, clocks, durations and zones, one cell at a time."""
+"""Parse one cell that holds a date, a clock time, a duration or a time zone."""
 
 import re
 import unicodedata
@@ -60,7 +60,7 @@ class TimeFormat(Enum):
 
 class TimeParts(NamedTuple):
     date_text: str
-    """Left as written, because only all the dates together tell day from month."""
+    """Not parsed yet, because all the log's dates are needed to tell the day from the month."""
     clock_s: float | None
     utc_offset_s: float | None = None
 
@@ -80,7 +80,7 @@ def time_format_of(cell: Cell) -> TimeFormat | None:
 
 
 def split_time(text: str, *, minutes_first: bool = False) -> TimeParts:
-    """Take the clock and zone out of a cell. `minutes_first` reads `12:30` as 12½ minutes."""
+    """Split a cell into date, clock and zone. `minutes_first` reads `12:30` as 12½ minutes."""
     text = text[:100].lower()
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).replace("−", "-")
@@ -140,7 +140,7 @@ def day_number(text: str, order: DateOrder) -> int | None:
 
 
 def _month_named(text: str) -> int | None:
-    """The last one, because a French or Spanish Tuesday also starts with `mar`."""
+    """The last month name in the text. Tuesday in French or Spanish also starts with `mar`."""
     text = re.sub(r"\d", " ", text)
     found = [(m.start(), n) for n, each in enumerate(_MONTHS, 1) for m in each.finditer(text)]
     return max(found)[1] if found else None

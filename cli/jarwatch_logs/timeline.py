@@ -1,4 +1,4 @@
-"""Put one string's rows in the order of time, and make whole readings of them."""
+"""Sort one string's rows by time, and combine them into complete readings."""
 
 from dataclasses import dataclass
 
@@ -11,11 +11,13 @@ from jarwatch_logs.options import LogError
 from jarwatch_logs.row_parser import ParsedRows
 
 _MAX_FILLED_ROWS = 3
-"""How many readings in a row may borrow the value before them, in a column that is seldom empty."""
+"""In a column that is seldom empty, at most this many empty cells in a row get the last value."""
 
 
 @dataclass(frozen=True)
 class Timeline:
+    """One string's columns, with a time for each row. NaN is a missing value."""
+
     time_s: Floats
     values: dict[Heading, Floats]
 
@@ -75,7 +77,8 @@ def _in_order(rows: Timeline, lines: np.ndarray, voltage: Heading, notes: list[s
     if late := np.count_nonzero(steps_s < 0):
         notes.append(f"{late:,} row(s) were out of order and are sorted by time.")
     ordered = rows.take(np.argsort(rows.time_s, kind="stable"))
-    # Sorting a true log smooths its voltage. If it shuffles it, the clock went back.
+    # Sorting rows that were only out of order makes the voltage smoother. If it becomes rougher,
+    # the logger's clock was set back, and sorting would mix two periods.
     if _roughness(ordered.values[voltage]) > 3 * _roughness(rows.values[voltage]):
         raise LogError(
             f"the time goes back on line {lines[np.argmin(steps_s) + 1]}, and the rows after it "
@@ -99,7 +102,7 @@ def _merge_same_moment(rows: Timeline, voltage: Heading, notes: list[str]) -> Ti
         differs = np.abs(column - column[before]) > 0
         joins &= ~(differs & (moment[before] == moment))
     if _is_coarse(rows.time_s[~joins]):
-        # Readings that share a tick of the clock are still readings when they happen to agree.
+        # The clock is coarser than the readings, so two equal rows are two readings. Keep both.
         has_voltage = ~np.isnan(rows.values[voltage])
         joins[1:] &= ~(has_voltage[1:] & has_voltage[:-1])
     if not joins.any():
@@ -165,7 +168,7 @@ def _is_coarse(time_s: Floats) -> bool:
 
 
 def _spread_coarse_times(rows: Timeline, notes: list[str]) -> Timeline:
-    """Space readings evenly where they outrun the clock, as when its seconds were not saved."""
+    """Space readings evenly where several share one time, as when the seconds were not saved."""
     ticks_s, starts, counts = np.unique(rows.time_s, return_index=True, return_counts=True)
     if len(ticks_s) < 2:
         raise LogError("a log needs readings at two times at least; check --time-column")

@@ -1,10 +1,10 @@
-"""One cabinet: its state now, and every jar over time."""
+"""The Cabinet dashboard: one cabinet's current state, and every jar over time."""
 
-from grafana.generator import looks, readings
+from grafana.generator import formats, readings
+from grafana.generator.formats import FieldFormat
 from grafana.generator.influxql import CABINETS, STRINGS, latest, over_time
-from grafana.generator.looks import Look
 from grafana.generator.pages import JAR, STRING, Dashboard, events, one_cabinet, page
-from grafana.generator.panels import NOW, Column, Panel, figure, graph, listing, timeline
+from grafana.generator.panels import NOW, Column, Panel, graph, stat_panel, table_panel, timeline
 
 _STATES = 'last(status) AS "Link", last(power) AS "Power", last(supply) AS "Load", '
 _STATES += 'last(stage) AS "Stage"'
@@ -12,14 +12,14 @@ _STATES += 'last(stage) AS "Stage"'
 
 def dashboard() -> Dashboard:
     panels = [
-        _now("Alarm", "severity", looks.SEVERITY),
-        _now("Link", "status", looks.STATE),
-        _now("Power", "power", looks.STATE),
-        _now("Stage", "stage", looks.STATE),
-        _now("Charge", "soc_pct", looks.CHARGE),
-        _now("Runtime", "runtime_s", looks.RUNTIME),
-        _now("Gravest alarm", "alarm", looks.TEXT).span(24).height(3),
-        timeline("State", over_time(_STATES, "state", CABINETS), looks.STATE),
+        _current_value("Alarm", "severity", formats.SEVERITY),
+        _current_value("Link", "status", formats.STATE),
+        _current_value("Power", "power", formats.STATE),
+        _current_value("Stage", "stage", formats.STATE),
+        _current_value("Charge", "soc_pct", formats.CHARGE),
+        _current_value("Runtime", "runtime_s", formats.RUNTIME),
+        _current_value("Most severe alarm", "alarm", formats.TEXT).span(24).height(3),
+        timeline("State", over_time(_STATES, "state", CABINETS), formats.STATE),
         readings.jar_voltages(),
         _jars(),
         readings.jar_temperatures(),
@@ -32,8 +32,8 @@ def dashboard() -> Dashboard:
     return page("cabinet", [*one_cabinet(), readings.cells_variable()], panels, refresh="10s")
 
 
-def _now(title: str, field: str, look: Look) -> Panel:
-    return figure(title, latest([field], "state", CABINETS), look)
+def _current_value(title: str, field: str, field_format: FieldFormat) -> Panel:
+    return stat_panel(title, latest([field], "state", CABINETS), field_format)
 
 
 def _jars() -> Panel:
@@ -41,13 +41,13 @@ def _jars() -> Panel:
     columns = [
         STRING,
         JAR,
-        Column("voltage_v", "Voltage", looks.VOLTS._replace(decimals=3)),
-        Column("temperature_c", "Temperature", looks.TEMPERATURE),
+        Column("voltage_v", "Voltage", formats.VOLTS._replace(decimals=3)),
+        Column("temperature_c", "Temperature", formats.TEMPERATURE),
     ]
-    return listing("Jars, lowest first", query, columns, order=["Voltage"], span=12, within=NOW)
+    return table_panel("Jars, lowest first", query, columns, order=["Voltage"], span=12, within=NOW)
 
 
 def _charger() -> Panel:
     measured = readings.of_cabinet('mean(voltage_v) AS "Measured"')
     ordered = over_time('last(voltage_v) AS "Setpoint"', "setpoint", CABINETS)
-    return graph("Battery voltage and setpoint", looks.VOLTS, measured, ordered)
+    return graph("Battery voltage and setpoint", formats.VOLTS, measured, ordered)

@@ -1,9 +1,9 @@
-"""A discharge: pick one from the list, and the graphs zoom to it."""
+"""The Discharge dashboard: a list of discharges, and graphs that zoom to the tag_filter one."""
 
-from grafana.generator import looks, readings
+from grafana.generator import formats, readings
 from grafana.generator.influxql import CABINETS, STRINGS, Query
 from grafana.generator.pages import JAR, STRING, Dashboard, events, one_cabinet, page
-from grafana.generator.panels import Column, Panel, graph, listing
+from grafana.generator.panels import Column, Panel, graph, table_panel
 
 _ZOOM = (
     "/d/jarwatch-discharge?${__all_variables}"
@@ -20,7 +20,7 @@ def dashboard() -> Dashboard:
         readings.currents(),
         readings.runtime(),
         readings.charge(),
-        graph("Power", looks.WATTS, load),
+        graph("Power", formats.WATTS, load),
         readings.jar_temperatures(),
         events(),
     ]
@@ -30,16 +30,16 @@ def dashboard() -> Dashboard:
 
 def _discharges() -> Panel:
     columns = [
-        Column("start_ms", "Began", looks.DATE, link=_ZOOM, width=180),
-        Column("end_ms", "Ended", looks.DATE, width=180),
+        Column("start_ms", "Began", formats.DATE, link=_ZOOM, width=180),
+        Column("end_ms", "Ended", formats.DATE, width=180),
         Column("kind", "Kind"),
-        Column("duration_s", "Lasted", looks.DURATION),
-        Column("delivered_ah", "Delivered", looks.AMP_HOURS),
-        Column("mean_load_w", "Mean load", looks.WATTS),
-        Column("peak_current_a", "Peak current", looks.AMPS),
-        Column("end_soc_pct", "Charge left", looks.CHARGE),
+        Column("duration_s", "Lasted", formats.DURATION),
+        Column("delivered_ah", "Delivered", formats.AMP_HOURS),
+        Column("mean_load_w", "Mean load", formats.WATTS),
+        Column("peak_current_a", "Peak current", formats.AMPS),
+        Column("end_soc_pct", "Charge left", formats.CHARGE),
         Column("cutoff_string", "Cut off by string"),
-        Column("cutoff_jar", "Cut off by jar", looks.COUNT),
+        Column("cutoff_jar", "Cut off by jar", formats.COUNT),
     ]
     # No time filter: the list must stay whole while the graphs show one of its rows.
     query = Query(
@@ -47,7 +47,7 @@ def _discharges() -> Panel:
         f"WHERE {CABINETS} ORDER BY time DESC LIMIT 200"
     )
     title = "Every discharge: click its start to zoom in"
-    return listing(title, query, columns, order=["-Began"], height=7)
+    return table_panel(title, query, columns, order=["-Began"], height=7)
 
 
 def _jars() -> Panel:
@@ -58,7 +58,9 @@ def _jars() -> Panel:
     columns = [
         STRING,
         JAR,
-        Column("lowest_v", "Lowest", looks.VOLTS),
-        Column("hottest_c", "Hottest", looks.TEMPERATURE),
+        Column("lowest_v", "Lowest", formats.VOLTS),
+        Column("hottest_c", "Hottest", formats.TEMPERATURE),
     ]
-    return listing("Jars in this range, weakest first", query, columns, order=["Lowest"], span=12)
+    return table_panel(
+        "Jars in this range, weakest first", query, columns, order=["Lowest"], span=12
+    )

@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 DATASOURCE = {"type": "influxdb", "uid": "${datasource}"}
 
 
-def chosen(*tags: str) -> str:
+def tag_filter(*tags: str) -> str:
     return " AND ".join(f'"{tag}" =~ /^${{{tag}:regex}}$/' for tag in tags)
 
 
-SITES = chosen("site")
-CABINETS = chosen("site", "cabinet")
-STRINGS = chosen("site", "cabinet", "string")
+SITES = tag_filter("site")
+CABINETS = tag_filter("site", "cabinet")
+STRINGS = tag_filter("site", "cabinet", "string")
 
 
 class Query(NamedTuple):
@@ -30,7 +30,7 @@ class Query(NamedTuple):
 
 
 class Target:
-    """Stands where the SDK expects a builder."""
+    """Wraps a dict in the `build` method that the SDK expects."""
 
     def __init__(self, fields: dict[str, Any]) -> None:
         self._fields = fields
@@ -62,7 +62,7 @@ def latest(fields: list[str], source: str, where: str, *by: str) -> Query:
     return Query(f"SELECT {select} FROM {source} WHERE {where} AND $timeFilter{groups}")
 
 
-def across(total: str, each: str, source: str, where: str) -> Query:
-    """One figure for the fleet: the function `total` of `each` cabinet's own."""
+def fleet_total(total: str, each: str, source: str, where: str) -> Query:
+    """One value for all cabinets: `each` is computed per cabinet, and `total` combines those."""
     inner = f"SELECT {each} AS own FROM {source} WHERE {where} AND $timeFilter"
     return Query(f'SELECT {total}(own) FROM ({inner} GROUP BY "site", "cabinet") WHERE $timeFilter')

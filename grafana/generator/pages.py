@@ -8,9 +8,9 @@ from grafana_foundation_sdk.builders import dashboard as sdk
 from grafana_foundation_sdk.cog.encoder import JSONEncoder
 from grafana_foundation_sdk.models.dashboard import VariableOption
 
-from grafana.generator import looks
-from grafana.generator.influxql import CABINETS, DATASOURCE, SITES, Query, Target, chosen
-from grafana.generator.panels import Column, Panel, listing
+from grafana.generator import formats
+from grafana.generator.influxql import CABINETS, DATASOURCE, SITES, Query, Target, tag_filter
+from grafana.generator.panels import Column, Panel, table_panel
 
 Dashboard = Any
 
@@ -44,10 +44,13 @@ JAR = Column("jar", "Jar", width=80)
 
 
 def tag_variable(tag: str, *, several: bool) -> Any:
-    """Offers the values under the variables before it. A cabinet has a state even when silent."""
+    """A drop-down of a tag's values, filtered by the earlier drop-downs.
+
+    Sites and cabinets come from `state`, which is written even for a cabinet that is offline.
+    """
     above = _TAGS[: _TAGS.index(tag)]
     source = "jar" if tag == "string" else "state"
-    where = f" WHERE {chosen(*above)}" if above else ""
+    where = f" WHERE {tag_filter(*above)}" if above else ""
     variable = (
         sdk.QueryVariable(tag)
         .label(tag.capitalize())
@@ -73,14 +76,14 @@ def events(where: str = CABINETS) -> Panel:
         f"WHERE {where} AND $timeFilter ORDER BY time DESC LIMIT 200"
     )
     columns = [
-        Column("Time", "Time", looks.DATE, width=180),
+        Column("Time", "Time", formats.DATE, width=180),
         SITE,
         CABINET,
-        Column("severity", "Severity", looks.EVENT_SEVERITY, width=110),
+        Column("severity", "Severity", formats.EVENT_SEVERITY, width=110),
         Column("kind", "Kind", width=130),
         Column("message", "Event"),
     ]
-    return listing("Latest events", query, columns, order=["-Time"])
+    return table_panel("Latest events", query, columns, order=["-Time"])
 
 
 def page(
@@ -114,7 +117,8 @@ def page(
 
 def to_json(dashboard: Dashboard) -> str:
     plain = json.loads(JSONEncoder().encode(dashboard))
-    # The SDK would tuck these into a menu, and gives every variable an interval's settings.
+    # Remove two SDK defaults: links and annotations in a menu, and interval settings on every
+    # variable.
     for control in (*plain["links"], *plain["annotations"].get("list", [])):
         del control["placement"]
     for variable in plain["templating"]["list"]:
@@ -126,7 +130,8 @@ def to_json(dashboard: Dashboard) -> str:
 
 
 def _link(here: str, name: str) -> Any:
-    # The choices go along only between the dashboards of one cabinet. The others can have All.
+    # Keep the selected variables only between single-cabinet dashboards. Fleet and System allow
+    # All, which the others do not.
     narrow = {here, name}.isdisjoint({"fleet", "system"})
     url = f"/d/jarwatch-{name}" + ("" if narrow else "?${datasource:queryparam}")
     return sdk.DashboardLink(_TITLES[name]).url(url).icon("dashboard").include_vars(narrow)

@@ -8,49 +8,53 @@ from grafana_foundation_sdk.builders import common, stat, statetimeline, table, 
 from grafana_foundation_sdk.builders.dashboard import FieldColor
 from grafana_foundation_sdk.models.dashboard import DataTransformerConfig, DynamicConfigValue
 
-from grafana.generator import looks
+from grafana.generator import formats
+from grafana.generator.formats import FieldFormat
 from grafana.generator.influxql import DATASOURCE, Query
-from grafana.generator.looks import Look
 
 Panel = Any
 
 NOW = "2m"
-"""The range of a panel about the present, which goes blank soon after the controller stops."""
+"""The time range of a panel of current values. It goes blank soon after the controller stops."""
 TODAY = "2d"
 """The same for health, whose points are dated at midnight UTC."""
-_JOINED_MS = 120_000
+_MAX_GAP_MS = 120_000
 """Readings further apart than this are drawn with a gap."""
 
 
 class Column(NamedTuple):
     field: str
     heading: str
-    look: Look = looks.TEXT
+    field_format: FieldFormat = formats.TEXT
     link: str = ""
     width: int = 0
 
 
-def figure(title: str, query: Query, look: Look, *, span: int = 4, within: str = NOW) -> Panel:
+def stat_panel(
+    title: str, query: Query, field_format: FieldFormat, *, span: int = 4, within: str = NOW
+) -> Panel:
     # By default a stat shows only numbers. This takes every column but the time.
     value = common.ReduceDataOptions().calcs(["lastNotNull"]).fields("/^(?!Time$)/")
     panel = stat.Panel().reduce_options(value).graph_mode("none").text_mode("value")
-    panel = _dress(panel, title, [query], look, span, 4)
+    panel = _configure(panel, title, [query], field_format, span, 4)
     return panel.time_from(within).hide_time_override(True) if within else panel
 
 
-def graph(title: str, look: Look, *queries: Query, span: int = 12, daily: bool = False) -> Panel:
+def graph(
+    title: str, field_format: FieldFormat, *queries: Query, span: int = 12, daily: bool = False
+) -> Panel:
     panel = (
         timeseries.Panel()
         .legend(common.VizLegendOptions().show_legend(True))
         .tooltip(common.VizTooltipOptions().mode("multi").sort("asc"))
-        .span_nulls(True if daily else _JOINED_MS)
+        .span_nulls(True if daily else _MAX_GAP_MS)
         .show_points("always" if daily else "auto")
         .point_size(4)
         .thresholds_style(common.GraphThresholdsStyleConfig().mode("dashed"))
     )
-    # A line is worth drawing only where trouble begins.
-    limits = {at: color for at, color in look.steps.items() if at and color != "green"}
-    return _dress(panel, title, queries, look._replace(steps=limits), span, 9)
+    # Draw only the thresholds that mark a problem.
+    limits = {at: color for at, color in field_format.steps.items() if at and color != "green"}
+    return _configure(panel, title, queries, field_format._replace(steps=limits), span, 9)
 
 
 def with_limit(panel: Panel, ref_id: str) -> Panel:
@@ -66,14 +70,14 @@ def with_limit(panel: Panel, ref_id: str) -> Panel:
     )
 
 
-def timeline(title: str, query: Query, look: Look, *, height: int = 6) -> Panel:
+def timeline(title: str, query: Query, field_format: FieldFormat, *, height: int = 6) -> Panel:
     # A state is written every 15 s at least, so a shorter step would be striped with gaps.
     panel = statetimeline.Panel().merge_values(True).interval("30s")
     panel = panel.color_scheme(FieldColor().mode("fixed").fixed_color("gray"))
-    return _dress(panel, title, [query], look, 24, height)
+    return _configure(panel, title, [query], field_format, 24, height)
 
 
-def listing(
+def table_panel(
     title: str,
     query: Query,
     columns: Sequence[Column],
@@ -98,13 +102,13 @@ def listing(
     panel.with_transformation(DataTransformerConfig("organize", options=arranged))
     for column in columns:
         panel.override_by_name(column.field, _properties(_column_settings(column)))
-    panel = _dress(panel, title, [query], Look(), span, height)
+    panel = _configure(panel, title, [query], FieldFormat(), span, height)
     return panel.time_from(within).hide_time_override(True) if within else panel
 
 
 def _column_settings(column: Column) -> dict[str, Any]:
-    settings = {"displayName": column.heading, **column.look.settings()}
-    if column.look.steps or column.look.words:
+    settings = {"displayName": column.heading, **column.field_format.settings()}
+    if column.field_format.steps or column.field_format.words:
         settings["custom.cellOptions"] = {"type": "color-text"}
     if column.link:
         settings["links"] = [{"title": "Open", "url": column.link}]
@@ -117,11 +121,16 @@ def _properties(settings: dict[str, Any]) -> list[Any]:
     return [DynamicConfigValue(key, value) for key, value in settings.items()]
 
 
-def _dress(
-    panel: Panel, title: str, queries: Sequence[Query], look: Look, span: int, height: int
+def _configure(
+    panel: Panel,
+    title: str,
+    queries: Sequence[Query],
+    field_format: FieldFormat,
+    span: int,
+    height: int,
 ) -> Panel:
     targets = [query.target(ref) for query, ref in zip(queries, ascii_uppercase, strict=False)]
     panel.title(title).datasource(DATASOURCE).targets(targets).span(span).height(height)
-    panel.unit(look.unit)
-    vars(panel.build().field_config.defaults).update(look.settings())
+    panel.unit(field_format.unit)
+    vars(panel.build().field_config.defaults).update(field_format.settings())
     return panel

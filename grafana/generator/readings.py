@@ -1,11 +1,11 @@
-"""The graphs of one cabinet's readings, which its own dashboard and a discharge's both show."""
+"""The graphs of one cabinet's readings, shared by the Cabinet and Discharge dashboards."""
 
 from typing import Any
 
 from grafana_foundation_sdk.builders.dashboard import CustomVariable
 from grafana_foundation_sdk.models.dashboard import VariableOption
 
-from grafana.generator import looks
+from grafana.generator import formats
 from grafana.generator.influxql import CABINETS, Query, by_jar, by_string, over_time
 from grafana.generator.panels import Panel, graph, with_limit
 
@@ -26,26 +26,28 @@ def of_cabinet(select: str) -> Query:
 
 
 def jar_voltages() -> Panel:
-    # The least of each step, since a mean would hide the dip that tripped the cutoff.
+    # Use each interval's minimum. A mean would hide the dip that reached the cutoff.
     cutoff = by_string("max(cutoff_v_per_cell) * ${cells:regex}", '"string"', "cutoff")
-    panel = graph("Jar voltage", looks.VOLTS, by_jar("min(voltage_v)"), cutoff, span=24)
+    panel = graph("Jar voltage", formats.VOLTS, by_jar("min(voltage_v)"), cutoff, span=24)
     return with_limit(panel, "B").height(11)
 
 
 def jar_temperatures() -> Panel:
     room = of_cabinet('mean(ambient_c) AS "Room"')
-    return graph("Jar temperature", looks.TEMPERATURE, by_jar("max(temperature_c)"), room)
+    return graph("Jar temperature", formats.TEMPERATURE, by_jar("max(temperature_c)"), room)
 
 
 def currents() -> Panel:
-    return graph("String current (+ charges)", looks.AMPS, by_string("mean(current_a)", '"string"'))
+    return graph(
+        "String current (+ charges)", formats.AMPS, by_string("mean(current_a)", '"string"')
+    )
 
 
 def charge() -> Panel:
     query = of_cabinet('min(soc_pct) AS "Charge"')
-    return graph("State of charge", looks.CHARGE, query).min(0).max(100)
+    return graph("State of charge", formats.CHARGE, query).min(0).max(100)
 
 
 def runtime() -> Panel:
     query = of_cabinet('min(runtime_s) AS "Expected", min(runtime_low_s) AS "At least"')
-    return graph("Runtime", looks.RUNTIME, query).min(0)
+    return graph("Runtime", formats.RUNTIME, query).min(0)

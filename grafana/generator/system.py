@@ -1,24 +1,24 @@
-"""The system itself: is every frame arriving, and is history keeping up?"""
+"""The System dashboard: the controller's frames, losses, history backlog, CPU and memory."""
 
-from grafana.generator import looks
+from grafana.generator import formats
+from grafana.generator.formats import FieldFormat
 from grafana.generator.influxql import SITES, Query, latest, over_time
-from grafana.generator.looks import Look
 from grafana.generator.pages import SITE, Dashboard, page, tag_variable
-from grafana.generator.panels import NOW, Column, Panel, graph, listing
+from grafana.generator.panels import NOW, Column, Panel, graph, table_panel
 
 
 def dashboard() -> Dashboard:
     online = _each_site("min(cabinets_online) AS online, max(cabinets) AS configured")
-    losses = _new("frames_refused", "frames_late", "messages_dropped", "history_dropped")
+    losses = _increases("frames_refused", "frames_late", "messages_dropped", "history_dropped")
     graphs = [
-        graph("Cabinets", looks.COUNT, online),
-        graph("Frames a second", Look(), _each_site("mean(frames_per_s) AS frames")),
-        graph("Refused, late and dropped", looks.COUNT, losses),
-        graph("Catching up", looks.COUNT, _new("frames_backfilled", "broker_connections")),
-        graph("Readings that wait for InfluxDB", looks.COUNT, _each_site("max(backlog) AS wait")),
-        graph("History file", looks.BYTES, _each_site("max(history_bytes) AS disk")),
-        graph("Processor, of one core", looks.PERCENT, _each_site("mean(cpu_pct) AS cpu")),
-        graph("Memory", looks.BYTES, _each_site("max(memory_bytes) AS memory")),
+        graph("Cabinets", formats.COUNT, online),
+        graph("Frames a second", FieldFormat(), _each_site("mean(frames_per_s) AS frames")),
+        graph("Refused, late and dropped", formats.COUNT, losses),
+        graph("Catching up", formats.COUNT, _increases("frames_backfilled", "broker_connections")),
+        graph("Readings that wait for InfluxDB", formats.COUNT, _each_site("max(backlog) AS wait")),
+        graph("History file", formats.BYTES, _each_site("max(history_bytes) AS disk")),
+        graph("Processor, of one core", formats.PERCENT, _each_site("mean(cpu_pct) AS cpu")),
+        graph("Memory", formats.BYTES, _each_site("max(memory_bytes) AS memory")),
     ]
     panels = [_controllers(), *(panel.min(0).interval("10s") for panel in graphs)]
     return page("system", [tag_variable("site", several=True)], panels, annotated=["Commands"])
@@ -28,22 +28,22 @@ def _each_site(select: str) -> Query:
     return over_time(select, "system", SITES, "$tag_site $col", "site")
 
 
-def _new(*counters: str) -> Query:
-    """What each step added. A restart sets the counters back, which is no loss."""
+def _increases(*counters: str) -> Query:
+    """The increase of each counter per interval. A reset at a restart is ignored."""
     return _each_site(", ".join(f"non_negative_difference(max({c})) AS {c}" for c in counters))
 
 
 def _controllers() -> Panel:
-    vitals = [
-        Column("cabinets", "Cabinets", looks.COUNT),
-        Column("cabinets_online", "Online", looks.COUNT),
-        Column("backlog", "Waiting", looks.COUNT),
-        Column("frames_refused", "Frames refused", looks.NONE_IS_GOOD),
-        Column("messages_dropped", "Messages dropped", looks.ANY_IS_BAD),
-        Column("history_dropped", "History dropped", looks.ANY_IS_BAD),
-        Column("influx_refused", "Refused by InfluxDB", looks.ANY_IS_BAD),
-        Column("broker_connections", "Connections made", looks.COUNT),
+    metrics = [
+        Column("cabinets", "Cabinets", formats.COUNT),
+        Column("cabinets_online", "Online", formats.COUNT),
+        Column("backlog", "Waiting", formats.COUNT),
+        Column("frames_refused", "Frames refused", formats.WARNING_COUNT),
+        Column("messages_dropped", "Messages dropped", formats.CRITICAL_COUNT),
+        Column("history_dropped", "History dropped", formats.CRITICAL_COUNT),
+        Column("influx_refused", "Refused by InfluxDB", formats.CRITICAL_COUNT),
+        Column("broker_connections", "Connections made", formats.COUNT),
     ]
-    query = latest([column.field for column in vitals], "system", SITES, "site")
+    query = latest([column.field for column in metrics], "system", SITES, "site")
     title = "Controllers that are reporting, with counts since each started"
-    return listing(title, query, [SITE, *vitals], order=["Site"], height=6, within=NOW)
+    return table_panel(title, query, [SITE, *metrics], order=["Site"], height=6, within=NOW)

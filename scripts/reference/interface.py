@@ -49,7 +49,7 @@ CHANNELS = (
 )
 
 
-class _Plain(GenerateJsonSchema):
+class _WithoutFieldTitles(GenerateJsonSchema):
     def field_title_should_be_set(self, schema: object) -> bool:
         return False
 
@@ -65,8 +65,8 @@ def files() -> dict[str, str]:
 
 
 def _json_schema(model: type[BaseModel]) -> str:
-    header = {"$schema": _Plain.schema_dialect, "$comment": NOTICE}
-    schema = header | model.model_json_schema(schema_generator=_Plain)
+    header = {"$schema": _WithoutFieldTitles.schema_dialect, "$comment": NOTICE}
+    schema = header | model.model_json_schema(schema_generator=_WithoutFieldTitles)
     return json.dumps(schema, indent=2, ensure_ascii=False) + "\n"
 
 
@@ -74,7 +74,7 @@ def _asyncapi() -> Document:
     _, schemas = models_json_schema(
         [(channel.model, "validation") for channel in CHANNELS if channel.model],
         ref_template="#/components/schemas/{model}",
-        schema_generator=_Plain,
+        schema_generator=_WithoutFieldTitles,
     )
     return {
         "asyncapi": "3.0.0",

@@ -23,7 +23,7 @@ jarwatch check site.toml
 ```
 
 One TOML file serves the controller and every edge. A key that is not listed here is refused. A
-relative path starts at the file's folder. A *secret* never stands in the file: write
+relative path starts at the file's folder. A *secret* is never written in the file: write
 `{ env = "NAME" }` or `{ file = "path" }`.
 A *name* has up to 63 letters, digits, dots, `-` and `_`."""
 
@@ -32,8 +32,8 @@ _TYPES = {"string": "text", "number": "number", "integer": "integer", "boolean":
 _NAME = Site.model_json_schema()["properties"]["site"]["pattern"]
 
 
-class _Described(GenerateJsonSchema):
-    """Reads the docstrings here, so that no command has to parse source code when it starts."""
+class _WithFieldDocstrings(GenerateJsonSchema):
+    """Adds field docstrings as descriptions. Reading them in the models would slow start-up."""
 
     def model_schema(self, schema: ModelSchema) -> Schema:
         described = super().model_schema(schema)
@@ -53,15 +53,17 @@ def _docstrings(model: type[Any]) -> Iterator[tuple[str, str]]:
 
 
 def page() -> str:
-    schema = Site.model_json_schema(schema_generator=_Described)
-    return document("Settings", _INTRODUCTION, *_Walk(schema["$defs"]).sections("", schema))
+    schema = Site.model_json_schema(schema_generator=_WithFieldDocstrings)
+    return document(
+        "Settings", _INTRODUCTION, *_SectionWriter(schema["$defs"]).sections("", schema)
+    )
 
 
-class _Walk:
+class _SectionWriter:
     def __init__(self, definitions: dict[str, Schema]) -> None:
         self._definitions = definitions
         self._shown: dict[str, str] = {}
-        """Where each kind of table is described, so that a second use can point there."""
+        """Where each kind of table is first described. Later uses refer to that section."""
 
     def sections(self, path: str, model: Schema) -> Iterator[str]:
         rows, inner = [], []
@@ -116,7 +118,7 @@ class _Walk:
 
 
 def _values(field: Schema) -> Schema | None:
-    """What a table with keys of the user's choosing holds."""
+    """The schema of the values in a table whose keys the user chooses."""
     return next(iter(field.get("patternProperties", {}).values()), None) or field.get(
         "additionalProperties"
     )

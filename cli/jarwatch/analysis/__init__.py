@@ -1,1 +1,1 @@
-"""Work that needs no running site: analysing and replaying logs, and sums."""
+"""`jarwatch analyze` and `jarwatch replay`: run the controller's logic over a recorded log."""

@@ -1,4 +1,4 @@
-"""Run a log through the very monitor and alarm table that the live controller runs."""
+"""Run a log through the same battery monitor and alarm table as the live controller."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ from jarwatch_schemas.messages import Alarm
 
 @dataclass
 class RaisedAlarm:
-    """Every time that one alarm was raised, told once."""
+    """One alarm, with a count of how often it was raised."""
 
     alarm: Alarm
     """As it was first raised."""
@@ -28,6 +28,8 @@ class RaisedAlarm:
 
 @dataclass(frozen=True)
 class Analysis:
+    """Everything that `analyze` found in one log. The text, JSON and report are made from it."""
+
     recording: Recording
     discharges: list[Discharge]
     alarms: list[RaisedAlarm]

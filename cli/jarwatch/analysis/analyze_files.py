@@ -26,11 +26,14 @@ TRACE_COLUMNS = (
 
 def refuse_overwriting(*files: Path | None) -> None:
     if any(is_same_file(*pair) for pair in combinations(filter(None, files), 2)):
-        raise BadInputError("the log, --site, --trace and --report must be different files")
+        raise BadInputError(
+            "refused, to avoid overwriting a file: the log, --site, --trace and --report must be "
+            "different files"
+        )
 
 
 def write_report(path: Path, analysis: Analysis) -> None:
-    # Most runs want no report, and need not load its templates.
+    # Imported here, because loading the templates is slow and most runs write no report.
     from jarwatch_controller.report import Names, render_report
 
     recording = analysis.recording
@@ -40,13 +43,14 @@ def write_report(path: Path, analysis: Analysis) -> None:
 
 
 def start_trace(file: TextIO) -> Callable[[Observation], None]:
-    """Gives the function that writes one reading's row. What is not known is left empty."""
+    """Write the heading, and return a function that writes one row. Unknown values are empty."""
     rows = csv.writer(file, lineterminator="\n")
     rows.writerow(TRACE_COLUMNS)
 
     def write(seen: Observation) -> None:
         reading, estimate, weakest = seen.reading, seen.estimate, seen.watch.weakest
-        # Not the signed current: until a real one has flowed, only later rows show its sign.
+        # The trace has the load and not the signed current. The sign of a small current is known
+        # only from later rows, and no trace row may depend on a later one.
         load_a = -reading.current_a if reading.discharging and reading.current_a else None
         rows.writerow(
             (

@@ -1,4 +1,4 @@
-"""An analysis as a technician reads it: the discharges, the jars, then the alarms."""
+"""Print an analysis: the discharges, then the jars, then the alarms."""
 
 import numpy as np
 from rich.console import Console
@@ -11,7 +11,7 @@ from jarwatch_controller.battery.health import JarHealth, Verdict
 from jarwatch_logs.log import Log
 
 _MOST_IN_DETAIL = 5
-"""More discharges than this get a line each."""
+"""With more discharges than this, each gets only one line."""
 _BARS, _ASCII_BARS = "▁▂▃▄▅▆▇█", "_.-=^"
 _CURVE_WIDTH = 40
 _VERDICT_STYLES = {Verdict.GOOD: "green", Verdict.WATCH: "yellow", Verdict.REPLACE: "bold red"}
@@ -21,7 +21,7 @@ def print_analysis(out: Console, analysis: Analysis) -> None:
     log = analysis.recording.log
     out.print(analysis.recording.title(), style="bold")
     if not analysis.discharges:
-        out.print("\nThe log holds no discharge.")
+        out.print("\nThe log contains no discharge.")
     elif len(analysis.discharges) > _MOST_IN_DETAIL:
         _list_discharges(out, log, analysis.discharges)
     else:
@@ -79,7 +79,7 @@ def _cutoff(log: Log, discharge: Discharge) -> str:
         text += f" and {cutoff.delivered_ah:.4g} Ah"
     if log.jars_measured and len(discharge.jars) > 1:
         text += f" by {_jar_name(log, cutoff.string, cutoff.jar)}"
-    if discharge.curves.elapsed_s[-1] - cutoff.elapsed_s >= 1:  # A later reading shows the load.
+    if discharge.curves.elapsed_s[-1] - cutoff.elapsed_s >= 1:  # The log continues under load.
         text += f"; the load stayed on {duration(discharge.duration_s - cutoff.elapsed_s)} longer"
     return text
 
@@ -114,7 +114,7 @@ def _print_jars(out: Console, analysis: Analysis) -> None:
         table.add_row(*_jar_row(log, jar))
     print_table(out, table)
     if len(jars) > len(shown):
-        out.print(f"  and {len(jars) - len(shown)} more, with nothing found against them")
+        out.print(f"  and {len(jars) - len(shown)} more, with no problem found")
     for advice in health.advice:
         out.print(f"  {advice}")
 

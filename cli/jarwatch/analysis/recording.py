@@ -1,4 +1,4 @@
-"""A log together with the cabinet that it is judged as: where `analyze` and `replay` both start."""
+"""A log and the cabinet settings to evaluate it with: the input of `analyze` and `replay`."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -14,18 +14,20 @@ from jarwatch_logs.reader import read_log
 from jarwatch_schemas.alarms import AlarmTuning, tuned_rules
 from jarwatch_schemas.site.model import CabinetSettings, CabinetSpec
 
-# What says how a battery is judged. The rest of a cabinet's settings are wiring and control.
+# The cabinet settings that affect an analysis. The others are about wiring and control.
 _ANALYSIS_SETTINGS = {"shutdown_lead_s", "confirm_s", "load_w", "current_deadband_a", "health"}
 
 
 class Recording(NamedTuple):
+    """A log that has been read, with the battery profile and alarm settings that apply to it."""
+
     path: Path
     log: Log
     spec: CabinetSpec
     tuning: dict[str, AlarmTuning]
     site_name: str | None
     battery_name: str | None
-    """As the user knows them. `spec` has stand-ins, because it cannot do without."""
+    """The names that the user gave, if any. `spec` requires names, so it may have placeholders."""
 
     def title(self) -> str:
         log, profile = self.log, self.spec.profile
@@ -36,7 +38,7 @@ class Recording(NamedTuple):
         )
 
     def summary(self) -> dict[str, Any]:
-        """What every JSON result starts with."""
+        """The fields that the JSON of `analyze` and `replay` have in common."""
         log, profile = self.log, self.spec.profile
         start = log.as_written(log.start)
         return {
@@ -55,7 +57,7 @@ class Recording(NamedTuple):
 
 
 def open_recording(given: RecordingFlags) -> Recording:
-    """Read the log, and say on the standard error what was assumed of it."""
+    """Read the log, and print the reader's assumptions on the standard error."""
     path, flags, options = given.log, given.profile, given.reading
     profile, cabinet, tuning = choose_battery(flags, given.end_v_per_cell, options.cabinet)
     if cabinet and options.jars is None:

@@ -1,4 +1,4 @@
-"""A log through the whole loop: emulated chips, the edge agent, a broker and the controller."""
+"""Replay a log through emulated chips, the edge agent, a broker and the controller."""
 
 import asyncio
 from collections.abc import Callable
@@ -25,7 +25,7 @@ from jarwatch_schemas.topics import Leaf, topic
 
 _MOST_UNANSWERED = 3
 _IGNORED_ALARMS = {"charger_not_following", "stale", "offline"}
-"""Alarms about the replay itself: its charger cannot follow, and its edge leaves at the end."""
+"""Alarms that the replay itself causes: a log ignores setpoints, and the edge stops at the end."""
 _RELAY_MESSAGES = {
     ("shutdown", True): "The shutdown signal is on",
     ("shutdown", False): "The shutdown signal is off",
@@ -35,7 +35,7 @@ _RELAY_MESSAGES = {
 
 
 class Decision(NamedTuple):
-    """An event of the controller's, or a relay that the edge moved, at its place in the log."""
+    """A controller event or a relay change, with the log's time and readings at that moment."""
 
     elapsed_s: float
     kind: str
@@ -46,15 +46,17 @@ class Decision(NamedTuple):
     jar: int | None
     lowest_jar_v: float | None
     delivered_ah: float
-    """What the log shows taken out since it last showed a charge."""
+    """The charge that the log shows as delivered since the battery was last charging."""
 
 
 @dataclass
 class Replay:
+    """The result of a replay."""
+
     recording: Recording
     decisions: list[Decision] = field(default_factory=list)
     frames: int = 0
-    """Those that reached the controller."""
+    """How many frames reached the controller."""
 
     def count(self, code: str) -> int:
         return sum(each.kind == "relay" and each.code == code for each in self.decisions)
@@ -69,7 +71,7 @@ class Replay:
 
 
 class _DecisionRecorder:
-    """Takes down what happens, with where the log stood at the time."""
+    """Records each event and relay change as a `Decision`. Owns the count of delivered Ah."""
 
     def __init__(self, replay: Replay, on_decision: Callable[[Decision], None]) -> None:
         self._replay = replay
@@ -139,7 +141,9 @@ async def replay_recording(
                     recorder.relays(board)
                     result.frames = controller.frames
                     if logged.seq + 1 - result.frames > _MOST_UNANSWERED:
-                        raise CommandError("the broker has stopped passing frames on")
+                        raise CommandError(
+                            "the broker has stopped delivering frames; check that it is running"
+                        )
                     progress(logged.seq / len(log))
         finally:
             await _clear_retained(site, name)
@@ -147,7 +151,7 @@ async def replay_recording(
 
 
 def _site(recording: Recording, broker: Mqtt, data_dir: Path) -> Site:
-    """A site under a name of its own, so that no order can reach a real cabinet on that broker."""
+    """A site with a random name, so that no order can reach a real cabinet on the same broker."""
     spec = recording.spec
     try:
         hardware = wiring_for(recording.log, spec.profile)
@@ -169,7 +173,7 @@ def _site(recording: Recording, broker: Mqtt, data_dir: Path) -> Site:
 
 
 async def _clear_retained(site: Site, cabinet: str) -> None:
-    """Leave no retained message behind on a broker that outlives the replay."""
+    """Delete the replay's retained messages, because the broker may keep running."""
     retained = [topic(site.site, cabinet, leaf) for leaf in (Leaf.STATE, Leaf.AVAILABILITY)]
     link = Link(site.mqtt, f"{site.site}-replay")
     for name in [*retained, Heartbeat(site.site).topic]:

@@ -1,4 +1,4 @@
-"""A recorded log as a cabinet's hardware: its readings stand at the emulated chips' inputs."""
+"""A board for `replay`: the log's readings are applied to the inputs of emulated chips."""
 
 from typing import Any
 
@@ -33,8 +33,8 @@ def wiring_for(log: Log, profile: Profile) -> dict[str, Any]:
 class ReplayBoard:
     """The real drivers on emulated chips. Implements `ports.Board`.
 
-    A terminal cannot be at no voltage at all, so where the log has a hole it keeps its last value
-    and the reading is struck from the scan afterwards.
+    An emulated input always has some voltage. So where the log has no value, the input keeps its
+    last one, and `scan` then replaces that reading with None.
     """
 
     def __init__(self, spec: CabinetSpec) -> None:

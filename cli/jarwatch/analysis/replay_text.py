@@ -1,4 +1,4 @@
-"""A replay as it is printed: a line for each decision, then the outcome."""
+"""Print a replay: a line for each decision, then the totals."""
 
 from rich.console import Console
 from rich.text import Text
@@ -31,4 +31,4 @@ def print_outcome(out: Console, replay: Replay) -> None:
         f"{count(replay.count('disconnect_on'), 'disconnect')}.",
         style="bold",
     )
-    out.print("A recording cannot obey, so the battery went on as it was logged.", style="dim")
+    out.print("Orders cannot change a recording, so the readings continued as logged.", style="dim")

@@ -24,6 +24,6 @@ def calculate(pack: Pack, temperature_c: float) -> Result:
         f"Charger limits for {pack}, at {temperature_c:g} °C",
         {"stages": stages, "tail_current_a": tail_a},
         rows,
-        f"Over-charge ends when the current has tapered to {tail_a:.3g} A, "
-        f"or after {duration(profile.max_overcharge_s)}.",
+        f"Absorption (the overcharge stage) ends when the current has fallen to {tail_a:.3g} "
+        f"A, or after {duration(profile.max_overcharge_s)}.",
     )

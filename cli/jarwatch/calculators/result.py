@@ -1,9 +1,11 @@
-"""The sums behind `jarwatch calc`. Each gives its figures, and the lines that show them."""
+"""What every calculator returns."""
 
 from typing import Any, NamedTuple
 
 
 class Result(NamedTuple):
+    """`figures` is printed with --json. Otherwise `title`, `rows` and `remark` are printed."""
+
     title: str
     figures: dict[str, Any]
     rows: list[tuple[str, ...]]

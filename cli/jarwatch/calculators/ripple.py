@@ -48,7 +48,7 @@ def calculate(
             ("Temperature rise", f"{rise_c:.2f} °C"),
             ("Life lost", f"{lost_pct:.1f}%"),
         ],
-        f"Typical figures stand in for {' and '.join(typical)}." if typical else "",
+        f"Typical values are used for {' and '.join(typical)}." if typical else "",
     )
 
 

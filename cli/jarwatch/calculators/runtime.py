@@ -19,10 +19,10 @@ def calculate(
     jar_w = load_w and load_w / pack.jars / pack.strings
     jar_a = load_a and load_a / pack.strings
     if (jar_a or (jar_w or 0) / (2 * profile.cells)) > _HEAVIEST_C * profile.capacity_ah:
-        raise BadInputError(f"that load is beyond {pack}; check --jars and --strings")
+        raise BadInputError(f"that load is too large for {pack}; check --jars and --strings")
 
     def lasts_s(capacity: float) -> float:
-        """A worn jar lasts as a new one would under a load that much greater."""
+        """A jar with this fraction of its capacity lasts like a new one at load / `capacity`."""
         return rated_runtime_s(
             profile,
             current_a=jar_a and jar_a / capacity,
@@ -37,5 +37,5 @@ def calculate(
         f"{pack}, at {load} and {temperature_c:g} °C",
         {"runtime_s": new_s, "end_of_life_runtime_s": worn_s, "from_table": bool(profile.table)},
         [("New and full", duration(new_s)), ("At 80% of its capacity", duration(worn_s))],
-        f"From {source}. The load is the battery's own, so add the inverter's loss to it.",
+        f"From {source}. The load is the DC load on the battery, so include the inverter's loss.",
     )

@@ -1,4 +1,4 @@
-"""`jarwatch analyze`: what the controller makes of a log, offline."""
+"""`jarwatch analyze`: run the controller's battery logic over a recorded log."""
 
 import json
 from contextlib import ExitStack
@@ -19,7 +19,8 @@ def analyze(
     given: RecordingFlags,
     as_json: AsJson = False,
     trace: Annotated[
-        Path | None, typer.Option(metavar="OUT.csv", help="Write charge and runtime, row by row.")
+        Path | None,
+        typer.Option(metavar="OUT.csv", help="Write the charge and runtime at each reading."),
     ] = None,
     report: Annotated[
         Path | None, typer.Option(metavar="OUT.html", help="Write a report for a customer.")

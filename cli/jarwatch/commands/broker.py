@@ -18,14 +18,14 @@ def broker(
         str | None,
         typer.Option(
             metavar="ADDRESS",
-            help="The address to listen on. Default: all, unless mqtt.host is loopback.",
+            help="The address to listen on. Default: all, or loopback if mqtt.host is loopback.",
         ),
     ] = None,
     name: Annotated[
         list[str] | None,
         typer.Option(
             metavar="HOST",
-            help="A name or address for the certificate, beside mqtt.host. Repeatable.",
+            help="Another name or address for the certificate, besides mqtt.host. Can be repeated.",
         ),
     ] = None,
     cert: Annotated[
@@ -62,10 +62,10 @@ def broker(
             changed = True
     for site in sites:
         if not (site.mqtt.tls or is_loopback(listen or site.mqtt.host)):
-            warning = f"site {site.site} has no mqtt.tls, so its passwords travel in the clear"
+            warning = f"site {site.site} has no mqtt.tls, so its passwords are sent unencrypted"
             typer.echo(f"jarwatch: {warning}", err=True)
     if out.stat().st_uid == 0:
-        warning = "Mosquitto gives up root before it reads its files, so give them to its user"
+        warning = "Mosquitto reads these files as its own user, not as root. Run"
         typer.echo(f"jarwatch: {warning}: chown -R mosquitto {out.absolute()}", err=True)
     start = f"Start or restart the broker: mosquitto -c {out.absolute() / CONFIG}"
     typer.echo(start if changed else "Nothing has changed.")

@@ -1,4 +1,4 @@
-"""`jarwatch calc`: sums for sizing and commissioning."""
+"""`jarwatch calc`: calculators for sizing and commissioning."""
 
 import json
 from typing import TYPE_CHECKING, Annotated, Any
@@ -14,11 +14,11 @@ if TYPE_CHECKING:
 
 app = typer.Typer()
 calc = typer.Typer(no_args_is_help=True)
-app.add_typer(calc, name="calc", help="Work out a runtime, a ripple's cost, or a charger.")
+app.add_typer(calc, name="calc", help="Calculate runtime, ripple effects or charger settings.")
 
 
 def _amount(metavar: str, text: str, low: float = 1e-6, high: float = 1e9) -> Any:
-    """A number within bounds. Unlike typer's own bounds, these refuse NaN."""
+    """A flag for a number with limits. Unlike typer's own limits, these also refuse NaN."""
 
     def check(given: Any) -> Any:
         for value in given if isinstance(given, tuple) else [given]:
@@ -46,7 +46,7 @@ def runtime(
     end_v_per_cell: EndVoltage = None,
     as_json: AsJson = False,
 ) -> None:
-    """How long a full battery carries a load."""
+    """How long a full battery can supply a load."""
     from jarwatch.calculators.runtime import calculate
 
     pack = _pack(battery, jars, strings, end_v_per_cell)
@@ -57,14 +57,16 @@ def runtime(
 @flag_groups
 def ripple(
     battery: BatteryFlags,
-    ripple_v: Annotated[float | None, _amount("V", "RMS, across the string.")] = None,
-    ripple_a: Annotated[float | None, _amount("A", "RMS, through the string.")] = None,
+    ripple_v: Annotated[float | None, _amount("V", "The RMS voltage across the string.")] = None,
+    ripple_a: Annotated[float | None, _amount("A", "The RMS current through the string.")] = None,
     jars: Jars = 1,
-    resistance_mohm: Annotated[float | None, _amount("mΩ", "Of one jar.")] = None,
-    size_mm: Annotated[tuple[float, float, float] | None, _amount("L W H", "Of one jar.")] = None,
+    resistance_mohm: Annotated[float | None, _amount("mΩ", "The resistance of one jar.")] = None,
+    size_mm: Annotated[
+        tuple[float, float, float] | None, _amount("L W H", "The size of one jar.")
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Ripple against the makers' limits, with its heat and its cost in life."""
+    """Compare ripple with the makers' limits; estimate heat and lost life."""
     from jarwatch.calculators.ripple import calculate
 
     pack = _pack(battery, jars)
@@ -91,13 +93,16 @@ def charger(
 @calc.command()
 def uc3906(
     bulk_a: Annotated[float, _amount("A", "The bulk current.")],
-    holding_a: Annotated[float, _amount("A", "The current that holds a full battery.")] = 0.5,
-    overcharge_v: Annotated[float, _amount("V", "For one jar.")] = 14.0,
-    float_v: Annotated[float, _amount("V", "For one jar.")] = 13.8,
+    holding_a: Annotated[float, _amount("A", "The current that keeps a battery full.")] = 0.5,
+    overcharge_v: Annotated[float, _amount("V", "The absorption voltage of one jar.")] = 14.0,
+    float_v: Annotated[float, _amount("V", "The float voltage of one jar.")] = 13.8,
     input_v: Annotated[float, _amount("V", "The supply, for one jar.")] = 15.0,
-    drop_v: Annotated[float, _amount("V", "From the supply to a full battery.")] = 3.0,
-    gains: Annotated[tuple[float, float], _amount("B1 B2", "Of the Darlington pair.")] = (36, 210),
-    r_c_ohm: Annotated[float, _amount("OHM", "The foot of the divider.")] = 47_000,
+    drop_v: Annotated[float, _amount("V", "The drop from the supply to a full battery.")] = 3.0,
+    gains: Annotated[tuple[float, float], _amount("B1 B2", "The gains of the Darlington pair.")] = (
+        36,
+        210,
+    ),
+    r_c_ohm: Annotated[float, _amount("OHM", "The lower resistor of the divider.")] = 47_000,
     as_json: AsJson = False,
 ) -> None:
     """The resistors of a multi-state charger built on a UC3906."""

@@ -1,4 +1,4 @@
-"""`jarwatch init`, `scan`, `check` and `calibrate`: from a bare Pi to a measured cabinet."""
+"""`jarwatch init`, `scan`, `check` and `calibrate`: the steps that commission a cabinet."""
 
 from pathlib import Path
 from typing import Annotated
@@ -15,7 +15,10 @@ app = typer.Typer()
 _GUESSED_AH = 100.0
 _LARGEST_A = 100_000.0
 
-Cabinet = Annotated[str | None, Option(metavar="NAME", help="Needed if several have wiring.")]
+Cabinet = Annotated[
+    str | None,
+    Option(metavar="NAME", help="Which cabinet. Needed if several have a hardware section."),
+]
 Emulate = Annotated[
     bool, Option("--emulate", help="Use emulated chips and a simulated battery, not this Pi's bus.")
 ]
@@ -36,14 +39,15 @@ def init(
         float | None, Option(metavar="AH", help="A jar's capacity at the 20-hour rate.")
     ] = None,
     battery: Annotated[
-        str | None, Option(metavar="NAME", help="A shipped profile, for cells and capacity.")
+        str | None,
+        Option(metavar="NAME", help="A built-in battery profile. It sets cells and capacity."),
     ] = None,
     max_current_a: Annotated[
-        float | None, Option(metavar="A", help="Of a string; 3 C if left out.")
+        float | None, Option(metavar="A", help="The largest string current. Default: 3 C.")
     ] = None,
     broker: Annotated[str, Option(metavar="HOST", help="The MQTT broker.")] = "127.0.0.1",
     data_dir: Annotated[str, Option(metavar="DIR", help="Where state is kept.")] = "data",
-    hardware: Annotated[bool, Option(help="Include a wiring that suits the battery.")] = True,
+    hardware: Annotated[bool, Option(help="Include suggested wiring for this battery.")] = True,
     relays: Annotated[
         bool, Option("--relays", help="Use the mains input and the shutdown and disconnect relays.")
     ] = False,
@@ -53,9 +57,13 @@ def init(
     from jarwatch.commission.site_template import InitOptions, site_text
 
     if path.exists() and not force:
-        raise BadInputError(f"{path} exists; choose another name, or replace it with --force")
+        raise BadInputError(
+            f"init refused: {path} exists. Choose another name, or replace it with --force."
+        )
     if battery and (capacity_ah is not None or cells is not None):
-        raise BadInputError("--battery brings its own cells and capacity; give one or the other")
+        raise BadInputError(
+            "--battery cannot be combined with --cells or --capacity-ah; give one or the other"
+        )
     if max_current_a is not None and not 0 < max_current_a <= _LARGEST_A:
         raise BadInputError(f"--max-current-a must be above 0 and at most {_LARGEST_A:g}")
     options = InitOptions(
@@ -87,7 +95,8 @@ def scan(
     ] = None,
     cabinet: Cabinet = None,
     bus: Annotated[
-        int | None, Option(min=0, metavar="N", help="/dev/i2c-N; the site file's, or 1.")
+        int | None,
+        Option(min=0, metavar="N", help="Scan /dev/i2c-N. Default: the site file's bus, or 1."),
     ] = None,
     emulate: Emulate = False,
 ) -> None:
@@ -119,15 +128,17 @@ def calibrate(
         list[str],
         Argument(
             metavar="CHANNEL=VALUE",
-            help="What a multimeter reads now, as a.jar1=13.62 a.voltage=54.51 a.current=0.",
+            help="What a multimeter reads now, such as a.jar1=13.62 a.voltage=54.51 a.current=0.",
             show_default=False,
         ),
     ],
     cabinet: Cabinet = None,
     emulate: Emulate = False,
-    dry_run: Annotated[bool, Option("--dry-run", help="Leave the site file as it is.")] = False,
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Show the result; do not change the site file.")
+    ] = False,
 ) -> None:
-    """Make channels agree with a multimeter, in the site file."""
+    """Calibrate channels from multimeter readings."""
     from jarwatch.commission.calibration import run_calibrate
 
     run_calibrate(path, readings, cabinet, emulated=emulate, dry_run=dry_run)

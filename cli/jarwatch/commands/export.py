@@ -20,7 +20,8 @@ class Step(StrEnum):
 def export(
     site_file: SiteFile,
     cabinet: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="Only this one. May be repeated.")
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Export only this cabinet. Can be repeated."),
     ] = None,
     start: Annotated[
         str | None,
@@ -35,12 +36,12 @@ def export(
         str | None, typer.Option("--to", metavar="TIME", help="Up to this time, not including it.")
     ] = None,
     by: Annotated[
-        Step, typer.Option(metavar="second|minute", help="A row is the mean of this long.")
+        Step, typer.Option(metavar="second|minute", help="Each row is the mean over this time.")
     ] = Step.SECOND,
     output: Annotated[
-        Path | None, typer.Option("--output", "-o", metavar="OUT.csv", help="Instead of printing.")
+        Path | None, typer.Option("--output", "-o", metavar="OUT.csv", help="Write to this file.")
     ] = None,
-    local: Annotated[bool, typer.Option("--local", help="Never ask InfluxDB.")] = False,
+    local: Annotated[bool, typer.Option("--local", help="Do not read from InfluxDB.")] = False,
 ) -> None:
     """Write a range of history as CSV, which `analyze` reads back."""
     from jarwatch.history_export import Export, destination, read_range

@@ -17,10 +17,10 @@ def replay(
     given: RecordingFlags,
     as_json: AsJson = False,
     mqtt_host: Annotated[
-        str | None, typer.Option(metavar="HOST", help="A running broker, not an embedded one.")
+        str | None, typer.Option(metavar="HOST", help="Use this broker. Default: a built-in one.")
     ] = None,
     mqtt_port: Annotated[
-        int | None, typer.Option(min=1, max=65535, metavar="PORT", help="Its port.")
+        int | None, typer.Option(min=1, max=65535, metavar="PORT", help="The port of that broker.")
     ] = None,
 ) -> None:
     """Play a log through the whole system, and print each decision."""
@@ -35,7 +35,8 @@ def replay(
     from jarwatch_schemas.site.broker import Mqtt
 
     recording = open_recording(given)
-    logging.basicConfig(level=logging.ERROR)  # The controller logs the events that are printed.
+    # Otherwise the controller logs each printed event again.
+    logging.basicConfig(level=logging.ERROR)
     out = terminal.console()
     out.quiet = as_json
     out.print(recording.title(), style="bold", end="\n\n")

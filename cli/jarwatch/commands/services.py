@@ -40,7 +40,9 @@ def edge(
     ] = False,
     safe_outputs: Annotated[
         bool,
-        typer.Option("--safe-outputs", help="Only float the charger and drop the test load."),
+        typer.Option(
+            "--safe-outputs", help="Set the charger to float, switch the test load off, and exit."
+        ),
     ] = False,
     verbose: Verbose = False,
 ) -> None:

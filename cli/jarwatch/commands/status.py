@@ -32,7 +32,12 @@ def status(
     if not fleet.live:
         times = [state.time for state in fleet.states.values() if state and state.time]
         last = f"; its last state is from {max(times):%Y-%m-%d %H:%M:%S %Z}" if times else ""
-        raise CommandError(f"no controller answers for site {fleet.site}{last}")
+        raise CommandError(
+            f"no controller answers for site {fleet.site}{last}. Check that the controller is "
+            "running."
+        )
     if missing := [name for name, state in fleet.states.items() if state is None]:
         names = ", ".join(missing[:10]) + (" and more" if len(missing) > 10 else "")
-        raise CommandError(f"the controller says nothing of {names}; has it another site file?")
+        raise CommandError(
+            f"the controller sent no state for {names}. Check that it uses the same site file."
+        )

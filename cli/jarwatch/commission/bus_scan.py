@@ -1,4 +1,7 @@
-"""Find what answers on a bus, and hold it against the site file. No relay is written to."""
+"""`jarwatch scan`: find the chips on a bus, and compare them with the site file.
+
+It never writes to a relay.
+"""
 
 from collections.abc import Iterable, Iterator
 from contextlib import closing, suppress
@@ -34,7 +37,7 @@ _ON_MAIN_BUS = (0, 0)
 
 class BusAddress(NamedTuple):
     route: tuple[int, int]
-    """A bus switch's address and channel."""
+    """The address and channel of the bus switch that the chip is behind."""
     address: int
 
     def __str__(self) -> str:
@@ -110,7 +113,7 @@ def find_chips(bus: Bus, skip: Iterable[int] = ()) -> dict[BusAddress, list[str]
 
 
 def _is_mux(bus: Bus, address: int) -> bool:
-    """Leaves a switch with every channel off, so that the main bus can be seen alone."""
+    """Whether this is a bus switch. If so, its channels are left off, to isolate the main bus."""
     if not answers(bus, address):
         return False
     try:
@@ -124,12 +127,12 @@ def _is_mux(bus: Bus, address: int) -> bool:
 
 
 def _parts(bus: Bus, address: int) -> list[str]:
-    """The part whose ID it shows, or else those without an ID that could be at this address."""
+    """The part that the chip's ID register names, or else the parts without an ID that fit."""
     possible = []
     for name, part in PARTS.items():
         if address not in part.addresses or part.role is Role.MUX:
             continue
-        with suppress(OSError):  # another kind of chip may refuse the question
+        with suppress(OSError):  # Another kind of chip may reject this read.
             driver = open_driver(Chip(type=name, address=address), bus)
             match None if part.role is Role.EXPANDER else driver.identify():
                 case True:

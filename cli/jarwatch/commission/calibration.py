@@ -1,4 +1,4 @@
-"""Set channels from a multimeter's readings, and write that into the site file."""
+"""`jarwatch calibrate`: fit channels to multimeter readings, and save that in the site file."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -33,12 +33,14 @@ from jarwatch_schemas.site.loader import load_site, parse_site, read_site_text
 
 _SCANS = 5
 _STEADY = 0.001
-"""A voltage that wanders more than this during the scans has moved since the meter was read."""
+"""The largest relative change of a voltage during the scans. With more, the meter's reading is out
+of date.
+"""
 _LARGEST_DIVIDER_ERROR = 0.03
-"""More than two 1% resistors and the converter can make: a slip of the finger, or a wrong part."""
+"""Two 1% resistors and the converter cannot cause more. More is a typing error or a wrong part."""
 _LARGEST_OFFSET_C = 5.0
 _LEAST_CURRENT = 0.02
-"""Of `max_a`. Below this a current shows the sensor's offset, and above it the gain."""
+"""A fraction of `max_a`. A smaller current calibrates the offset, and a larger one the gain."""
 _LARGEST_ZERO = 0.05
 
 
@@ -69,11 +71,11 @@ def run_calibrate(
         return
     remark = "on the emulated bus: not for real hardware" if emulated else str(date.today())
     store(path, spec.name, changes, remark)
-    echo(f"Written to {path}. The edge takes it up when it next starts.")
+    echo(f"Written to {path}. Restart the edge agent to use the new calibration.")
 
 
 def parse_readings(words: Sequence[str], channels: Sequence[Channel]) -> dict[str, float]:
-    """From `a.jar1=13.62 a.jar2=13.58`; a space does as well as the `=`."""
+    """Parse `a.jar1=13.62 a.jar2=13.58`. A space can replace the `=`."""
     names = [channel.name for channel in channels if channel.kind is not Kind.NTC_SUPPLY]
     parts = " ".join(words).replace("=", " ").split()
     if not parts or len(parts) % 2:
@@ -123,8 +125,9 @@ class _Uncalibrated:
         moved = max(values) - min(values)
         if channel.kind in (Kind.TAP, Kind.VOLTAGE) and moved > _STEADY * abs(mean) > 0:
             raise CommandError(
-                f"{channel.name} moved by {moved:.3f} V while it was measured; calibrate with the "
-                "battery on float or at rest, and check the lead"
+                f"calibration refused: {channel.name} moved by {moved:.3f} V while it was "
+                "measured. Calibrate with the battery on float or at rest, and check the "
+                "sense wire."
             )
         return mean
 
@@ -144,10 +147,14 @@ class _Uncalibrated:
 def _tap_below_v(
     tap: Channel, below: Channel, known: Mapping[str, Calibration], raw: _Uncalibrated
 ) -> float:
-    """A tap stands on the jars under it, so those must be right first."""
+    """The calibrated voltage of the tap below.
+
+    A tap measures the sum of its jar and the jars below it, so those must be calibrated first.
+    """
     if (calibration := known.get(below.name)) is None:
         raise BadInputError(
-            f"{tap.name} is measured on top of {below.name}; calibrate that first, or give both"
+            f"calibration refused: {tap.name} is measured on top of {below.name}. Calibrate "
+            "that first, or give both."
         )
     return raw.mean(below) * calibration.gain + calibration.offset
 
@@ -169,7 +176,7 @@ def _fit(reader: ChannelReader, channel: Channel, value: float, raw: float) -> C
         if abs(value - raw) > _LARGEST_ZERO * max_a:
             raise _TooFarError
         return Calibration(gain=old.gain, offset=round(value - raw * old.gain, 4))
-    # The line turns about the zero that was set before.
+    # Change the gain, and keep the zero point that was calibrated earlier.
     raw_zero = -old.offset / old.gain
     gain = value / (raw - raw_zero)
     return Calibration(gain=round(gain, 6), offset=round(-gain * raw_zero, 4) + 0.0)
@@ -185,7 +192,7 @@ def _too_far(channel: Channel, meter: float) -> BadInputError:
 
 
 def store(path: Path, cabinet: str, changes: Mapping[str, Calibration], remark: str) -> None:
-    """Change only these entries. The result is loaded before it replaces the file."""
+    """Change only these entries of the site file. The new text is validated before it is saved."""
     document: Any = tomlkit.parse(read_site_text(path))
     hardware = document["cabinets"][cabinet]["hardware"]
     if "calibration" not in hardware:
@@ -201,7 +208,10 @@ def store(path: Path, cabinet: str, changes: Mapping[str, Calibration], remark: 
     text = tomlkit.dumps(document)
     site = parse_site(text, folder=path.absolute().parent, source=f"the calibrated {path}")
     if not changes.items() <= hardware_of(site.cabinet(cabinet)).calibration.items():
-        raise CommandError(f"{path} is laid out in a way that cannot be edited; it is unchanged")
+        raise CommandError(
+            f"{path} is laid out in a way that cannot be edited, so it is unchanged. Add the gain "
+            "and offset above to its calibration table by hand."
+        )
     rewrite_text(path, text)
 
 

@@ -1,4 +1,4 @@
-"""Every channel as it reads now, and what in those readings points to a wiring mistake."""
+"""Show what every channel reads now, and find the readings that suggest a wiring mistake."""
 
 from collections.abc import Iterator
 
@@ -14,7 +14,9 @@ from jarwatch_schemas.site.model import CabinetSpec
 _WORKING_V_PER_CELL = (1.5, 2.7)
 _ON_CHARGE_V_PER_CELL = 2.2
 _TWELVE_BIT_SAMPLES = 4
-"""A true 16-bit converter gives this many multiples of 16 once in 65,536 scans."""
+"""A 12-bit converter gives only multiples of 16. A 16-bit one gives four of them by chance in 1 of
+65,536 scans.
+"""
 
 
 def rows(reader: ChannelReader, measured: Measurement, scan: Scan) -> list[list[str]]:
@@ -49,11 +51,11 @@ def problems(reader: ChannelReader, measured: Measurement, scan: Scan) -> Iterat
     for name, error in measured.failures.items():
         yield describe(name, hardware_of(spec).chips, error)
     if measured.failures:
-        return  # the rest would only repeat it
+        return  # The other checks would only report the same failure again.
     for channel in channels:
         value = reading(channel, measured, scan) if channel.kind in RIPPLE else None
         if measured.values.get(channel.name, value) is None:
-            yield f"{channel.name} is out of its input's range; check its leads and its divider"
+            yield f"{channel.name} is out of its input's range; check its wires and its divider"
     for string in scan.strings:
         yield from _miswired(spec, string)
     frame = Frame(
@@ -76,8 +78,9 @@ def _miswired(spec: CabinetSpec, string: StringFrame) -> Iterator[str]:
     for jar, jar_v in enumerate(string.jar_v, 1):
         if jar_v is not None and not low_v <= jar_v / cells <= high_v:
             yield (
-                f"{string.id}.jar{jar} reads {jar_v:.2f} V, which no working jar of {cells} cells "
-                "does; check the order of the sense leads, their fuses, and top_kohm"
+                f"{string.id}.jar{jar} reads {jar_v:.2f} V, which is impossible for a working "
+                f"jar of {cells} cells; check the order of the sense wires, their fuses, and "
+                "top_kohm"
             )
     total_v = string.voltage_v or sum(filter(None, string.jar_v))
     charging = total_v / spec.series_cells > _ON_CHARGE_V_PER_CELL
@@ -91,7 +94,7 @@ def _miswired(spec: CabinetSpec, string: StringFrame) -> Iterator[str]:
 def _twelve_bit_chips(
     spec: CabinetSpec, channels: list[Channel], measured: Measurement
 ) -> Iterator[str]:
-    """Boards sold as an ADS1115 often carry an ADS1015, which answers just the same."""
+    """Find boards that are sold as an ADS1115 but carry an ADS1015. The registers are the same."""
     for name, chip in hardware_of(spec).chips.items():
         codes = [
             round(sample / channel.range_v * 0x8000)

@@ -1,4 +1,4 @@
-"""The hardware that a commissioning command works on: this Pi's, or an emulation of it."""
+"""Read a cabinet's channels for commissioning, on this Pi's hardware or on emulated chips."""
 
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -33,13 +33,15 @@ _MOST_SCANS = 60
 
 
 class ChannelReader(NamedTuple):
+    """A cabinet's settings together with its open board. `open_reader` makes and closes one."""
+
     spec: CabinetSpec
     board: WiredBoard
     true_values: Terminals | None
     """On the emulated bus, what a perfect multimeter would read."""
 
     def measure(self) -> Measurement:
-        """A scan in which the slow channels, too, have had their turn."""
+        """Scan until the slow channels (ripple and 1-Wire probes) have a value or a failure."""
         board = self.board
         for channel in board.channels:
             if channel.kind in RIPPLE:
@@ -62,14 +64,16 @@ def choose_cabinet(site: Site, name: str | None) -> CabinetSpec:
     """The named cabinet, or the only one that has wiring."""
     wired = wired_cabinets(site)
     if name is None and len(wired) > 1:
-        raise BadInputError(f"say which cabinet with --cabinet: {', '.join(wired[:30])}")
+        raise BadInputError(
+            f"several cabinets have hardware; choose one with --cabinet: {', '.join(wired[:30])}"
+        )
     spec = site.cabinet(name or next(iter(wired or site.cabinets)))
     hardware_of(spec)
     return spec
 
 
 def emulate(spec: CabinetSpec) -> tuple[Rig, Terminals]:
-    """A charged battery on float, behind 0.1% resistors that are the same ones at every run."""
+    """Emulate a charged battery on float. The resistors' 0.1% errors are the same in every run."""
     if spec.bank:
         terminals = BankPlant(spec.bank).terminals
         return Rig(spec, terminals, resistor_tolerance=_RESISTOR_TOLERANCE), terminals

@@ -1,4 +1,4 @@
-"""The commissioning commands' work, and what they print."""
+"""`jarwatch check`: validate a site file, and optionally read its channels and try its servers."""
 
 import asyncio
 from pathlib import Path

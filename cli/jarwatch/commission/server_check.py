@@ -43,7 +43,7 @@ async def _try_broker(site: Site, login: Login | None) -> str | None:
 async def _try_influx(settings: Influx) -> str | None:
     try:
         async with asyncio.timeout(_LIMIT_S), connect(settings) as server:
-            await server.query("SHOW DATABASES")  # a ping alone would not try the token
+            await server.query("SHOW DATABASES")  # A ping would not test the token.
     except InfluxError as error:
         return str(error)
     except TimeoutError:

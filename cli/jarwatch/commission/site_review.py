@@ -1,4 +1,4 @@
-"""What is allowed in a site file, but that an experienced technician would question."""
+"""Summarise a cabinet's settings, and note those that are valid but risky."""
 
 from collections.abc import Iterator
 
@@ -9,7 +9,7 @@ from jarwatch_schemas.site.model import CabinetSpec
 
 _TOUCH_SAFE_V = 60.0
 _ISOLATOR_WORKING_V = 300.0
-"""Of the ISO1540 and its like, as basic insulation under IEC 61010-1."""
+"""The working voltage of the ISO1540 and similar parts, as basic insulation (IEC 61010-1)."""
 _TAPS_WITHOUT_CALIBRATION = 2
 _LAST_PULLED_UP_LINE = 8
 _ONE_WIRE_LINE = f"{GPIO}.4"
@@ -18,7 +18,7 @@ _ONE_WIRE_LINE = f"{GPIO}.4"
 def summary(spec: CabinetSpec) -> str:
     settings, profile = spec.settings, spec.profile
     strings, jars = len(settings.strings), max(settings.strings.values())
-    wiring = "fed by another publisher"
+    wiring = "no hardware section, so another device must publish its measurements"
     if hardware := settings.hardware:
         channels = hardware.channels(settings.strings, profile)
         wiring = f"{len(channels)} channels on {len(hardware.chips)} chips"
@@ -45,8 +45,8 @@ def notes(spec: CabinetSpec) -> Iterator[str]:
     yield from _unused(hardware, channels)
     if spec.drives_charger and not hardware.heartbeat:
         yield (
-            "no heartbeat pin: should the Pi die in a charge, only the charger's own timeout "
-            "can return it to float"
+            "no heartbeat pin: if the Pi fails during a charge, only the charger's own "
+            "timeout can return it to float"
         )
 
 
@@ -71,8 +71,8 @@ def _accuracy(hardware: Hardware, channels: list[Channel]) -> Iterator[str]:
     if rough:
         more = f" and {len(rough) - 1} more are" if len(rough) > 1 else " is"
         yield (
-            f"{rough[0]}{more} high in a group of taps, where 0.1% resistors can cost over 0.5%; "
-            "run jarwatch calibrate"
+            f"{rough[0]}{more} high in a group of taps, where 0.1% resistors can cause an "
+            "error of over 0.5%; run jarwatch calibrate"
         )
 
 
@@ -80,19 +80,20 @@ def _isolation(hardware: Hardware, channels: list[Channel], string_v: float) -> 
     on_battery = {channel.chip for channel in channels if channel.kind in (Kind.TAP, Kind.VOLTAGE)}
     tied = sorted(name for name in on_battery if not hardware.chips[name].isolated)
     if tied and string_v > _TOUCH_SAFE_V:
-        yield f"{tied[0]} ties the Pi's ground to a battery of up to {string_v:g} V; isolate it"
+        yield f"{tied[0]} connects the Pi's ground to a battery of up to {string_v:g} V; isolate it"
     if string_v > _ISOLATOR_WORKING_V:
         yield (
-            f"at up to {string_v:g} V, I²C isolators such as the ISO1540 are no barrier for "
-            "people; use parts with reinforced insulation rated for this working voltage"
+            f"at up to {string_v:g} V, I²C isolators such as the ISO1540 do not protect "
+            "people from shock; use parts with reinforced insulation rated for this working "
+            "voltage"
         )
     for name, string in hardware.strings.items():
         if string.current and string.current.shunt_mohm:
             chip_name, _, source = string.current.input.partition(".")
             if hardware.chips[chip_name].part.inputs[source].common_mode_v is None:
                 yield (
-                    f"the shunt of string {name} takes an input of {chip_name} below ground one "
-                    "way; bias both inputs, or use an ina228"
+                    f"the shunt of string {name} takes an input of {chip_name} below ground "
+                    "in one direction of current; bias both inputs, or use an ina228"
                 )
 
 

@@ -14,20 +14,22 @@ _PROBES_A_LINE = 4
 _MAX_RATE_C = 3.0
 
 _HEAD = """\
-# One file serves the controller and every edge. After a change: jarwatch check FILE
+# The controller and every edge agent use this one file. After a change, run: jarwatch check FILE
+# A jar is one battery block, and a string is jars in series. An edge agent measures one cabinet.
 site = {site}
-data_dir = {data_dir}  # state and history; a relative path starts at this file
+data_dir = {data_dir}  # the folder for state and history, relative to this file's folder
 
 [mqtt]
 host = {broker}
 port = 1883
+# If your broker needs a login, give it here. `jarwatch broker` adds its own logins.
 # username = "jarwatch"
-# password = {{ file = "mqtt.password" }}  # or {{ env = "NAME" }}; never the secret itself
+# password = {{ file = "mqtt.password" }}  # or {{ env = "NAME" }}; do not write the password here
 
-# [http]  # the console
+# [http]  # the web console
 # port = 8080
 
-# [nut]  # each cabinet is a UPS of that name to upsmon
+# [nut]  # Network UPS Tools: servers see each cabinet as a UPS with the cabinet's name
 # port = 3493
 
 # [influxdb]
@@ -48,20 +50,20 @@ _CABINET = """
 [cabinets.{key}]
 battery = {battery}
 strings = {strings}  # jars in each parallel string
-charge_mode = "observe"  # the UPS keeps its own charger
-shutdown_lead_s = 120  # how long the hosts need to stop
+charge_mode = "observe"  # jarwatch only measures; the UPS controls its own charger
+shutdown_lead_s = 120  # warning time: the seconds that servers need to shut down
 """
 
 _NOTES = {
-    "ambient": "the air beside the jars",
-    "ntc": "10 kΩ, B 3950, from input to ground, with 10 kΩ up to the supply measured here",
+    "ambient": "the temperature of the air beside the jars",
+    "ntc": "thermistors of 10 kΩ, B 3950, to ground; each has 10 kΩ to the supply measured here",
     "mains": "a contact to ground that is closed while mains is present",
-    "shutdown": "tells the hosts to stop. Set active to the level that energises the relay",
-    "disconnect": "opens the load's contactor. With the wrong active level the load drops at once",
+    "shutdown": "signals servers to shut down. Set active to the level that energises the relay",
+    "disconnect": "opens the load's contactor. A wrong active level disconnects the load at once",
     "taps": "a divider from each jar's positive post to its group's negative; jar 1 is lowest",
-    "voltage": "the whole string, on leads of its own",
-    "current": "a shunt in the negative lead; add reversed = true if charging reads negative",
-    "probes": 'one a jar, or "none"',
+    "voltage": "the voltage of the whole string, on separate sense wires",
+    "current": "a shunt in the negative cable; add reversed = true if charging reads negative",
+    "probes": 'a temperature probe for each jar, or "none"',
 }
 
 
@@ -81,7 +83,7 @@ class InitOptions(NamedTuple):
 
 
 def site_text(options: InitOptions) -> str:
-    """A site file that is known to load. Raises `SiteError` for options that make none."""
+    """The text of a site file, already validated. Raises `SiteError` if the options are invalid."""
     strings = dict.fromkeys(ascii_lowercase[: options.strings], options.jars)
     key = _key(options.cabinet)
     text = _HEAD.format(
@@ -92,7 +94,9 @@ def site_text(options: InitOptions) -> str:
     text += _CABINET.format(
         key=key, battery=_toml(options.battery or "jar"), strings=_toml(strings)
     )
-    profile = parse_site(text, source="these options").cabinet(options.cabinet).profile
+    profile = (
+        parse_site(text, source="the site file from these options").cabinet(options.cabinet).profile
+    )
     if options.hardware:
         max_a = options.max_current_a or round(_MAX_RATE_C * profile.capacity_ah, 3)
         try:
@@ -100,13 +104,13 @@ def site_text(options: InitOptions) -> str:
         except ValueError as error:
             raise BadInputError(f"this cabinet is too large for one edge: {error}") from None
         text += "\n".join(_hardware(f"cabinets.{key}.hardware", wiring, options.relays)) + "\n"
-        parse_site(text, source="these options")
+        parse_site(text, source="the site file from these options")
     return text
 
 
 def _hardware(table: str, wiring: dict[str, Any], relays: bool) -> Iterator[str]:
     chips, strings = wiring.pop("chips"), wiring.pop("strings")
-    yield "\n# A wiring that suits this battery. Build it, or change it to what you have built."
+    yield "\n# Suggested wiring for this battery. Build it, or change this to match what you built."
     yield f"[{table}]\nbus = 1  # /dev/i2c-1"
     for name, value in wiring.items():
         yield from _setting(name, value, enabled=relays or name not in _SWITCHES)
@@ -138,7 +142,7 @@ def _key(name: str) -> str:
 
 
 def _toml(value: Any) -> str:
-    """As a technician would write it: inline, with addresses in hexadecimal."""
+    """A value as inline TOML, with I²C addresses in hexadecimal."""
     if isinstance(value, dict):
         pairs = (f"{k} = {hex(v) if k == 'address' else _toml(v)}" for k, v in value.items())
         return "{ " + ", ".join(pairs) + " }"

@@ -1,1 +1,1 @@
-"""The whole system on loopback, over simulated batteries."""
+"""`jarwatch demo`: the whole system on this computer, with simulated batteries."""

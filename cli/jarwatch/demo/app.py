@@ -1,4 +1,4 @@
-"""Set the demo up, run it, and leave nothing behind."""
+"""Start the demo's broker, controller and edge agents, and remove its files when it ends."""
 
 import asyncio
 import logging
@@ -29,7 +29,7 @@ from jarwatch_simulator.scenarios import Scenario
 SCENARIOS = {**scenarios.SCENARIOS, "bank": bank_scenario.SCENARIO}
 _FILES_A_CABINET = 8
 _ROUND_S_A_CABINET = 0.1
-"""A generous time for one frame, from which a large fleet's limits on silence follow."""
+"""The time allowed per cabinet for a frame. A large demo's `stale_after_s` is scaled from it."""
 
 
 class DemoOptions(NamedTuple):
@@ -38,7 +38,7 @@ class DemoOptions(NamedTuple):
     speed: float | None
     duration_s: float | None
     mqtt_port: int
-    """0 for a free one, as is `http_port`."""
+    """0 chooses a free port, here and in `http_port`."""
     http_port: int
 
 
@@ -99,7 +99,7 @@ def _site(exhibits: Sequence[Exhibit], folder: Path, mqtt_port: int, http_port: 
 
 
 def _reserve_port(port: int, option: str) -> socket.socket:
-    """Hold a port for a moment, to learn which it is or why it cannot be had."""
+    """Bind a port, to learn its number or why it cannot be used."""
     try:
         return socket.create_server((HOST, port))
     except OSError as error:
@@ -119,7 +119,7 @@ def _allow_open_files(wanted: int) -> None:
 
 
 def _log_only_errors() -> None:
-    """The screen shows every event already, and the controller would log each again."""
+    """The demo prints every event, so the controller's log of the same events is hidden."""
     handler = logging.StreamHandler()
     handler.addFilter(lambda record: record.levelno >= logging.ERROR or bool(record.exc_info))
     logging.basicConfig(handlers=[handler], format="%(asctime)s %(levelname)s %(message)s")

@@ -1,4 +1,4 @@
-"""The demo's switched bank: the published switching test, and then a battery that runs down."""
+"""The demo's `bank` scenario: the published switching test, then a battery that runs down."""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -65,14 +65,14 @@ def _has(role: BankRole, *batteries: int) -> Callable[[States], bool]:
 
 
 def _steps(banks: Sequence[BankExhibit]) -> Iterator[Act]:
-    yield Act("The edge connects every good battery, and the demand is measured.", 10, 10)
-    yield Act("5+4 in series, beside 10 and 6. 1 and 8 charge; 2, 7, 9 are isolated.", 10, 40)
-    caption = "The load drains its batteries, until the charged ones are the better."
+    yield Act("The edge connects every healthy battery, and the load is measured.", 10, 10)
+    yield Act("On load: 10, 6, and 5+4 in series. Charging: 1, 8. Isolated: 2, 7, 9.", 10, 40)
+    caption = "The batteries on load discharge, until the charged ones are stronger."
     yield Act(caption, 480, 3 * HOUR_S, _has("load", 8))
-    yield Act("A drained battery has gone to the charger. The load never blinked.", 10, 60)
+    yield Act("A discharged battery is now charging. The load was not interrupted.", 10, 60)
     for bank in banks:
         bank.plant.load_a = paper.LOAD_A / 10
-    yield Act("The load falls, and a leg is released once the demand has stayed low.", 100, 600)
+    yield Act("The load falls. After it has stayed low, fewer batteries supply it.", 100, 600)
 
 
 def _produce(cabinets: int) -> Production:
@@ -80,4 +80,4 @@ def _produce(cabinets: int) -> Production:
     return Production(banks, _steps(banks))
 
 
-SCENARIO = Scenario("a switched bank swaps out a drained battery", _produce, cabinets=1)
+SCENARIO = Scenario("a switched bank replaces a discharged battery", _produce, cabinets=1)

@@ -1,4 +1,4 @@
-"""The demo's picture of the fleet, for a terminal of 80 by 24 or more."""
+"""Draw the demo's live view of all cabinets, for a terminal of 80 by 24 or more."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
@@ -23,7 +23,7 @@ _BLOCKS = " ▁▂▃▄▅▆▇█"
 _FLOOR_V_PER_CELL = 1.68
 _LEAST_SPAN_V_PER_CELL = 0.3
 _FIXED_LINES = 10
-"""The lines of the picture that hold neither a cabinet, a bar nor an event."""
+"""The lines of the view that are not used for cabinets, bars or events."""
 
 
 class Addresses(NamedTuple):
@@ -47,7 +47,7 @@ def format_speed(narration: Narration) -> str:
 
 
 def printable(event: Event) -> str:
-    """A message may quote what anyone published, so control characters are not passed on."""
+    """The message without control characters. It may quote text that any MQTT client sent."""
     return "".join(filter(str.isprintable, event.message))
 
 
@@ -62,7 +62,9 @@ def draw(
     bar_lines = int(clamp(spare // 4, 1, 8))
     rows = max(1, min(len(cabinets), (spare - bar_lines) * 3 // 5))
     worst = sorted(cabinets.values(), key=lambda c: summarize(c.name, c.state).rank)[:rows]
-    shown = [_CabinetRow(c, state := c.snapshot(now()), summarize(c.name, state)) for c in worst]
+    rows_shown = [
+        _CabinetRow(c, state := c.snapshot(now()), summarize(c.name, state)) for c in worst
+    ]
     hidden = f"{len(cabinets) - rows} more in the console" if len(cabinets) > rows else ""
     latest = list(events)[::-1][: max(spare - bar_lines - rows, 1)]
     return Group(
@@ -71,8 +73,8 @@ def draw(
         _line(" Console ", "dim") + Text(addresses.console, "cyan underline"),
         _line(f" Broker  mqtt://{addresses.broker}  jarwatch/v1/demo/#    Ctrl-C stops", "dim"),
         _rule(f"Cabinets, worst first{hidden and ' · '}{hidden}"),
-        _fleet(shown, size.width),
-        *_jars(shown[0], bar_lines, size.width),
+        _fleet(rows_shown, size.width),
+        *_jars(rows_shown[0], bar_lines, size.width),
         _rule("Events, newest first"),
         *(_event(name, event) for name, event in latest),
     )
@@ -92,16 +94,16 @@ def _banner(narration: Narration, width: int) -> Text:
     return _line(left + right.rjust(width - len(left)), "bold white on blue")
 
 
-def _fleet(shown: Sequence[_CabinetRow], width: int) -> Table:
+def _fleet(rows_shown: Sequence[_CabinetRow], width: int) -> Table:
     table = Table(box=None, header_style="dim", padding=(0, 0, 0, 1), expand=True)
     wide = width >= 110
     table.add_column("  Cabinet", width=26 if wide else 9, no_wrap=True)
-    table.add_column("Doing", width=14, no_wrap=True)
+    table.add_column("Activity", width=14, no_wrap=True)
     table.add_column("Charge", width=13, no_wrap=True)
     for heading in ("Runtime", "Volts", "Amps"):
         table.add_column(heading, justify="right", width=7 if heading == "Runtime" else 6)
     table.add_column(" Alarm", ratio=1, no_wrap=True)
-    for cabinet, state, summary in shown:
+    for cabinet, state, summary in rows_shown:
         style = _STYLES[summary.level]
         name = Text(f"{_MARKS[summary.level]} ", style).append(cabinet.name, "bold default")
         alarm = summary.alarms[0] if summary.alarms else None
@@ -123,9 +125,9 @@ def _gauge(soc_pct: float | None, style: str) -> Text:
     return bar.append(figure(soc_pct, "%").rjust(5))
 
 
-def _jars(shown: _CabinetRow, bar_lines: int, width: int) -> Iterator[RenderableType]:
-    """A bar for each jar of one cabinet, as many as fit, beginning with any in alarm."""
-    cabinet, state, summary = shown
+def _jars(row: _CabinetRow, bar_lines: int, width: int) -> Iterator[RenderableType]:
+    """A voltage bar for each jar of one cabinet. If not all fit, jars with alarms are kept."""
+    cabinet, state, summary = row
     cells, reading, alarms = cabinet.spec.profile.cells, cabinet.pilot.reading, jar_alarms(summary)
     cutoff_v = state.cutoff_v_per_cell and state.cutoff_v_per_cell * cells
     cutoff = f" · cutoff {cutoff_v:.2f} V" if cutoff_v and state.power == "battery" else ""

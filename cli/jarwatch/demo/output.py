@@ -1,4 +1,4 @@
-"""What the demo shows: a live picture on a terminal, and timestamped lines anywhere else."""
+"""The demo's output: a live view on a terminal, and timestamped lines anywhere else."""
 
 import asyncio
 import time
@@ -25,7 +25,7 @@ class DemoOutput(Protocol):
 
 
 def open_output(controller: Controller, player: ScenarioPlayer, addresses: Addresses) -> DemoOutput:
-    """Print the addresses at once, so that they also outlast the picture."""
+    """Choose the output. The addresses are printed first, so they remain after the live view."""
     print(
         f"jarwatch demo: {count(len(controller.cabinets), 'simulated cabinet')}. Ctrl-C stops it."
     )
@@ -38,6 +38,8 @@ def open_output(controller: Controller, player: ScenarioPlayer, addresses: Addre
 
 
 class _LiveView:
+    """Owns the terminal's screen and the recent events, and redraws them."""
+
     def __init__(
         self,
         terminal: Console,
@@ -66,7 +68,11 @@ class _LiveView:
 
 
 class _LogLines:
-    """Written from `run`, so that a reader who has gone ends the demo and not just an outlet."""
+    """Queues lines, and prints them from `run`.
+
+    If the reader closes the pipe, the error in `run` ends the demo. In `on_event`, the controller
+    would catch it as the failure of one integration.
+    """
 
     def __init__(self, player: ScenarioPlayer) -> None:
         self._player = player

@@ -1,4 +1,4 @@
-"""Keep battery time, turn the story's pages, and have each cabinet take frames as it needs them."""
+"""Play a demo scenario: advance simulated time, and make each cabinet take its frames."""
 
 import asyncio
 import math
@@ -20,21 +20,26 @@ from jarwatch_simulator.scenarios import Act, Production, States
 
 _TICK_S = 0.125
 _REFRESH_S = (0.25, 3.0)
-"""The least and most wall time between the frames of a cabinet with nothing going on."""
+"""The shortest and longest real time between the frames of an idle cabinet."""
 _REFRESHES_PER_S = 50.0
 _AT_ONCE = 6
-"""Agents that scan together share one interpreter, and many would miss their own time limits."""
+"""How many agents may scan at once. They share one interpreter, so more would miss their timeouts.
+"""
 _TESTING_STRIDE_S = CHARGER_RETURNS_S / 2
-"""Across a longer gap between frames, the controller takes its own test for an outage."""
+"""The longest gap between frames in a battery test. With more, the controller would mistake the
+test for an outage.
+"""
 _DISCHARGING_SPEED, _CHARGING_SPEED, _IDLE_SPEED = 60.0, 240.0, 10.0
 _INTERACTIVE = Act(
-    "Over to you: send a command, or use the console's buttons.", _IDLE_SPEED, math.inf
+    "The scenario has ended. Send a command, or use the console's buttons.", _IDLE_SPEED, math.inf
 )
 _CHARGING = (Stage.TRICKLE, Stage.BULK, Stage.OVERCHARGE, Stage.EQUALIZE)
 
 
 @dataclass
 class _SimulatedCabinet:
+    """One cabinet's simulated battery, its state in the controller, and its last frame's time."""
+
     exhibit: Exhibit
     cabinet: Cabinet
     frame: Callable[[float, datetime], Awaitable[object]]
@@ -53,7 +58,11 @@ class _SimulatedCabinet:
 
 
 class ScenarioPlayer:
-    """`speed` holds one pace throughout. A machine that cannot keep up plays slower."""
+    """Owns the demo's simulated clock, its speed, and the current step of the scenario.
+
+    It also applies the actions of the console's demo buttons. A given `speed` replaces the speed of
+    every step. A computer that is too slow for the speed plays more slowly.
+    """
 
     def __init__(self, production: Production, speed: float | None) -> None:
         self.on_act: Callable[[], None] = lambda: None
@@ -94,7 +103,7 @@ class ScenarioPlayer:
                 await self._advance_scenario(states)
                 self._speed = self._fixed_speed or self._choose_speed(states)
                 allowed_s = await self._tick() / self._speed
-            # A moment's delay is made up, but a slow stretch is not repaid with a rush.
+            # Catch up on at most 1 s of delay, so that a slow period is not followed by a fast one.
             due_s = max(due_s + allowed_s, time.monotonic() - 1.0)
             await asyncio.sleep(due_s - time.monotonic())
             spent_s = time.monotonic() - began_s
@@ -102,7 +111,8 @@ class ScenarioPlayer:
 
     async def _advance_scenario(self, states: States) -> None:
         if self._clock_s >= self._act_ends_s or self._act.until(states):
-            # What the story does next must not be backdated to a cabinet's last frame.
+            # Bring every cabinet up to now first. Otherwise the next step's changes would apply
+            # from the time of its last frame.
             await self._take_frames(list(self._simulated.values()))
             self._act = next(self._production.story, _INTERACTIVE)
             self._act_ends_s = self._clock_s + self._act.longest_s
@@ -110,7 +120,7 @@ class ScenarioPlayer:
             self.on_act()
 
     def _choose_speed(self, states: States) -> float:
-        """The act's, unless the audience has started something that needs another."""
+        """The current step's speed, unless the user started a discharge or a charge."""
         speed = self._act.speed
         if any(map(_is_discharging, states.values())):
             unscripted = self._act is _INTERACTIVE or speed >= _CHARGING_SPEED
@@ -120,7 +130,7 @@ class ScenarioPlayer:
         return speed
 
     async def _tick(self) -> float:
-        """Move the clock on, and return by how much."""
+        """Advance the clock, take the frames that are due, and return the seconds added."""
         simulated = self._simulated.values()
         strides_s = [each.exhibit.longest_stride_s() for each in simulated]
         dt_s = min(self._speed * _TICK_S, *strides_s)

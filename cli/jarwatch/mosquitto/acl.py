@@ -1,4 +1,4 @@
-"""Who may read and write which topics."""
+"""Mosquitto's access control list (ACL): which account may read and write which topics."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -22,18 +22,20 @@ _EDGE_ACCESS = {
     Leaf.STORED: "read",
 }
 _USERNAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.@-]{0,127}")
-"""Nothing that has a meaning in Mosquitto's password file or ACL."""
+"""Excludes the characters that are special in Mosquitto's password file or ACL."""
 
 
 class Grant(NamedTuple):
+    """One broker account, and the topics that it may use."""
+
     origin: str
-    """The table that asks for it, with its site."""
+    """The site and the table of the site file that define it, for messages."""
     username: str
     password: Secret
     rules: list[str]
-    """Each an access and a topic filter, as Mosquitto writes them."""
+    """Each is an access mode and a topic filter, in Mosquitto's syntax."""
     shareable: bool = False
-    """One building system may serve several sites."""
+    """Whether several sites may define this account, as for one building system."""
 
 
 def grants_of(sites: Sequence[Site]) -> list[Grant]:
@@ -47,7 +49,7 @@ def grants_of(sites: Sequence[Site]) -> list[Grant]:
         if first is not grant and not (first.shareable and grant.shareable):
             raise BadInputError(
                 f"{first.origin} and {grant.origin} share the user name {grant.username}, so "
-                "each could do what the other may; give each its own"
+                "each would get the other's permissions. Give each its own user name."
             )
     return grants
 

@@ -17,15 +17,18 @@ from jarwatch.errors import BadInputError
 from jarwatch.mosquitto.private_files import read
 
 _YEAR = timedelta(days=365)
-# Long lives, because an expiry would cut every edge off, and few will remember to renew.
+# Long lifetimes, because an expired certificate disconnects every edge, and renewal is easy to
+# forget.
 _AUTHORITY_LIFE, _SERVER_LIFE = 30 * _YEAR, 10 * _YEAR
 _BACKDATED = 5 * _YEAR
-"""A Pi that has not synchronised believes that it is the day on which its image was made."""
+"""Until a Pi has synchronised its clock, its date is that of its system image."""
 
 _Key = ec.EllipticCurvePrivateKey | rsa.RSAPrivateKey
 
 
 class Identity(NamedTuple):
+    """A certificate chain and its private key."""
+
     chain: list[x509.Certificate]
     key: _Key
 
@@ -84,7 +87,7 @@ def new_server(authority: Identity, hosts: Collection[str], now: datetime) -> Id
 def is_still_valid(
     server: Identity, authority: Identity, hosts: Collection[str], now: datetime
 ) -> bool:
-    """Whether it is this authority's, names every host, and has more than a year to run."""
+    """Whether `authority` signed it, it names every host, and it is valid for over a year more."""
     certificate = server.chain[0]
     try:
         certificate.verify_directly_issued_by(authority.chain[0])

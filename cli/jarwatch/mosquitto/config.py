@@ -1,4 +1,4 @@
-"""Write a folder that Mosquitto 2.0 runs from."""
+"""Write the folder that Mosquitto 2.0 runs from: configuration, passwords, ACL and TLS files."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -43,7 +43,7 @@ log_timestamp_format %Y-%m-%dT%H:%M:%S
 class BrokerOptions(NamedTuple):
     listen: str | None = None
     names: Sequence[str] = ()
-    """For the certificate, beside the sites' `mqtt.host`."""
+    """Host names for the certificate, in addition to each site's `mqtt.host`."""
     cert_file: Path | None = None
     key_file: Path | None = None
 
@@ -58,7 +58,9 @@ def configure(sites: Sequence[Site], out: Path, options: BrokerOptions) -> Itera
     """Bring `out` up to date, and yield each file written. A refusal leaves `out` as it was."""
     out = out.absolute()
     if not str(out).isprintable() or " " in str(out):
-        raise BadInputError(f"Mosquitto cannot take a path with spaces, such as {str(out)!r}")
+        raise BadInputError(
+            f"Mosquitto cannot use a path with spaces, such as {str(out)!r}. Choose another --out."
+        )
     grants, ports = grants_of(sites), _ports(sites)
     config = _config_text(out, ports, _interface(sites, options.listen))
     files = list(_tls_files(sites, out, options))
@@ -80,19 +82,24 @@ def _ports(sites: Sequence[Site]) -> dict[int, bool]:
     for site in sites:
         port, encrypted = site.mqtt.port, site.mqtt.tls is not None
         if ports.setdefault(port, encrypted) != encrypted:
-            raise BadInputError(f"port {port} cannot serve one site with TLS and another without")
+            raise BadInputError(
+                f"port {port} cannot serve one site with TLS and another without. Give one of "
+                "them another mqtt.port."
+            )
     return ports
 
 
 def _interface(sites: Sequence[Site], listen: str | None) -> str:
-    """Empty for every interface."""
+    """The address to listen on. Empty means every interface."""
     if listen is None:
         hosts = {site.mqtt.host for site in sites}
         return min(hosts) if all(map(is_loopback, hosts)) else ""
     try:
         return str(ip_address(listen))
     except ValueError:
-        raise BadInputError(f"--listen takes an IP address, and {listen!r} is none") from None
+        raise BadInputError(
+            f"--listen takes an IP address, such as 0.0.0.0, and not {listen!r}"
+        ) from None
 
 
 def _config_text(out: Path, ports: Mapping[int, bool], interface: str) -> str:
@@ -130,7 +137,7 @@ def _tls_files(sites: Sequence[Site], out: Path, options: BrokerOptions) -> Iter
 
 
 def _authority(ca_files: Sequence[Path], now: datetime) -> tuple[Identity, list[_File]]:
-    """The one authority that every site is to trust, and the files that are still missing."""
+    """The certificate authority that all sites share, and those of its files that are missing."""
     keys = {path: path.with_suffix(".key") for path in ca_files}
     files = []
     if home := next((path for path, key in keys.items() if key.exists()), None):
@@ -143,8 +150,9 @@ def _authority(ca_files: Sequence[Path], now: datetime) -> tuple[Identity, list[
             files.append(_File(path, authority.chain_pem, 0o644))
         elif path != home and authority.chain_pem not in read(path):
             raise BadInputError(
-                f"{path} is an authority that jarwatch cannot sign for: give --cert and --key, "
-                "or move it away to have a private one made"
+                f"jarwatch cannot sign for the authority in {path}, because it does not have "
+                "its key. Give --cert and --key, or move that file away so that a private "
+                "authority is created."
             )
     return authority, files
 

@@ -11,11 +11,11 @@ from jarwatch.mosquitto.acl import Grant
 
 _SALT_BYTES = 12
 _ROUNDS = 101
-"""Mosquitto's own figure. It hashes on its one thread, and a whole fleet may connect at once."""
+"""Mosquitto's default. It hashes on its only thread, and all edges may connect at once."""
 
 
 def password_text(grants: Sequence[Grant], before: str) -> str:
-    """Each account keeps the salt that it had in `before`, so only a real change shows."""
+    """The password file. Accounts keep their salts from `before`, so unchanged lines stay equal."""
     salts = _salts(before)
     lines = []
     for username, password in _passwords(grants).items():
@@ -32,7 +32,10 @@ def _passwords(grants: Sequence[Grant]) -> dict[str, str]:
     for grant in grants:
         password = grant.password.read()
         if passwords.setdefault(grant.username, password) != password:
-            raise BadInputError(f"{grant.origin} has another password than in an earlier site")
+            raise BadInputError(
+                f"{grant.origin} has a different password in an earlier site file. Give the "
+                "account one password in all sites."
+            )
         if (first := holders.setdefault(password, grant)).username != grant.username:
             raise BadInputError(
                 f"{first.origin} and {grant.origin} have the same password, so each could log in "

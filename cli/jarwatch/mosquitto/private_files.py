@@ -1,6 +1,7 @@
-"""Files that only their owner can read.
+"""Write files that only their owner can read.
 
-Each takes the owner of its folder, so root can write for a service by giving it the folder first.
+Each new file gets the owner of its folder. So root can write files for a service, if the service's
+user owns the folder.
 """
 
 import os
@@ -21,7 +22,7 @@ def read(path: Path) -> bytes:
 
 
 def write_if_changed(path: Path, content: bytes, mode: int = 0o600) -> bool:
-    """Give a file this content, in one step. False if it had it already."""
+    """Write the file atomically. Returns False if it already has this content."""
     with suppress(OSError):
         if path.read_bytes() == content:
             return False
@@ -31,12 +32,12 @@ def write_if_changed(path: Path, content: bytes, mode: int = 0o600) -> bool:
 
 
 def create_secret(path: Path, prefix: str = "") -> bool:
-    """Put a random secret in a new file. False if there is a file, which is never touched."""
+    """Write a random secret to a new file. Returns False, and writes nothing, if it exists."""
     if os.path.lexists(path):
         return False
     # Hexadecimal, because some programs would take a leading dash for an option.
     with _temporary_file(path, f"{prefix}{secrets.token_hex(24)}\n".encode(), 0o600) as draft:
-        path.hardlink_to(draft)  # Unlike a rename, this fails if someone else got there first.
+        path.hardlink_to(draft)  # Unlike a rename, this fails if the file exists by now.
     return True
 
 
@@ -64,5 +65,5 @@ def _temporary_file(path: Path, content: bytes, mode: int) -> Iterator[Path]:
 
 def _take_folder_owner(path: Path) -> None:
     folder = path.parent.stat()
-    with suppress(PermissionError):  # Only root may give a file away.
+    with suppress(PermissionError):  # Only root can change a file's owner.
         os.chown(path, folder.st_uid, folder.st_gid)

@@ -1,4 +1,4 @@
-"""A short visit to a site's broker."""
+"""A short-lived connection to a site's broker, for commands that ask and then exit."""
 
 import asyncio
 import logging
@@ -69,7 +69,7 @@ async def _run_until(link: Link, done: Callable[[], bool], deadline_s: float) ->
 
 @contextmanager
 def _link_warnings_off() -> Iterator[None]:
-    """A service retries and logs. Here the first failure is the answer, and is said once."""
+    """Hide the link's retry warnings. Here the first failure ends the command, with one message."""
 
     def is_error(record: logging.LogRecord) -> bool:
         return record.levelno >= logging.ERROR

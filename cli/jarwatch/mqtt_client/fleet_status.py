@@ -1,4 +1,4 @@
-"""Gather a site's states from the broker, and know whether they are live."""
+"""Collect a site's cabinet states from the broker, and find out whether they are current."""
 
 import time
 from typing import Any
@@ -14,11 +14,12 @@ _RETAINED_ARRIVE_S = 0.5
 
 
 class FleetStatus:
-    """Only a live message proves a controller alive.
+    """Owns the latest state of each cabinet, and whether the controller is running (`live`).
 
-    A retained presence does not: a hung controller leaves no will, nor does one that died while
-    the broker was down. A live controller repeats every state within seconds, which also makes up
-    for a broker that hands out only some of the retained ones.
+    Only a message that is not retained proves that the controller runs. A retained "online" can be
+    out of date: the broker sends no will for a controller that hangs, or that died while the broker
+    was down. A running controller repeats every state within seconds. That also covers a broker
+    that delivers only some of its retained messages.
     """
 
     def __init__(self, site: Site) -> None:
@@ -46,7 +47,7 @@ class FleetStatus:
         return self.live and None not in self.states.values()
 
     def as_json(self) -> dict[str, Any]:
-        """A dead controller's states go under another key, so no script takes them for live."""
+        """With no controller, states go under `last_known`, so no script takes them as current."""
         states = {n: state and state.model_dump(mode="json") for n, state in self.states.items()}
         if self.live:
             return {"site": self.site, "controller": "online", "cabinets": states}

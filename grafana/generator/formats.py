@@ -1,19 +1,19 @@
-"""How each quantity is shown, the same on every dashboard. Colour means that something is wrong."""
+"""The unit, decimals and colours of each quantity. They are the same on every dashboard."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 
-class Look(NamedTuple):
+class FieldFormat(NamedTuple):
     unit: str = "none"
     decimals: int | None = None
     steps: Mapping[float, str] = {}
-    """The colour from each value up."""
+    """Thresholds: each colour applies from its value upwards."""
     words: Mapping[str, tuple[str, str]] = {}
-    """The text and colour that stand for a value."""
+    """The text and colour to show for each value."""
 
     def settings(self) -> dict[str, Any]:
-        """As Grafana's field configuration. What has no value is never green."""
+        """As Grafana's field configuration. The base colour is plain, so no data is never green."""
         steps = [{"value": at, "color": c} for at, c in [(None, "text"), *self.steps.items()]]
         words = {
             value: {"text": text, "color": color, "index": index}
@@ -28,36 +28,36 @@ class Look(NamedTuple):
         return {key: value for key, value in settings.items() if value is not None}
 
 
-def _words(**colors: str) -> Look:
+def _words(**colors: str) -> FieldFormat:
     words = {value: (value.replace("_", " ").capitalize(), c) for value, c in colors.items()}
-    return Look("string", words=words)
+    return FieldFormat("string", words=words)
 
 
-TEXT = Look("string")
-COUNT = Look(decimals=0)
-DATE = Look("dateTimeAsIso")
+TEXT = FieldFormat("string")
+COUNT = FieldFormat(decimals=0)
+DATE = FieldFormat("dateTimeAsIso")
 # Grafana's own volts and amps take prefixes, and would show 0.5 V as 500 mV beside 13 V.
-VOLTS = Look("suffix: V", 2)
-VOLTS_PER_CELL = Look("suffix: V/cell", 3)
-AMPS = Look("suffix: A", 1)
-SMALL_VOLTS = Look("volt")
-SMALL_AMPS = Look("amp")
-AMP_HOURS = Look("suffix: Ah", 1)
-WATTS = Look("watt", 1)
-MILLIOHMS = Look("suffix: mΩ", 2)
-PERCENT = Look("percent", 0)
-BYTES = Look("bytes")
-DURATION = Look("dthms")
+VOLTS = FieldFormat("suffix: V", 2)
+VOLTS_PER_CELL = FieldFormat("suffix: V/cell", 3)
+AMPS = FieldFormat("suffix: A", 1)
+SMALL_VOLTS = FieldFormat("volt")
+SMALL_AMPS = FieldFormat("amp")
+AMP_HOURS = FieldFormat("suffix: Ah", 1)
+WATTS = FieldFormat("watt", 1)
+MILLIOHMS = FieldFormat("suffix: mΩ", 2)
+PERCENT = FieldFormat("percent", 0)
+BYTES = FieldFormat("bytes")
+DURATION = FieldFormat("dthms")
 
-TEMPERATURE = Look("celsius", 1, {35: "orange", 45: "red"})
-CHARGE = Look("percent", 0, {0: "red", 25: "orange", 60: "green"})
-RUNTIME = Look("s", 1, {0: "red", 300: "orange", 600: "green"})
-CAPACITY = Look("percent", 0, {0: "red", 80: "orange", 90: "green"})
-WEAR = Look("percentunit", 0, {0.6: "orange", 1: "red"})
-NONE_IS_GOOD = Look(decimals=0, steps={0: "green", 1: "orange"})
-ANY_IS_BAD = Look(decimals=0, steps={0: "green", 1: "red"})
+TEMPERATURE = FieldFormat("celsius", 1, {35: "orange", 45: "red"})
+CHARGE = FieldFormat("percent", 0, {0: "red", 25: "orange", 60: "green"})
+RUNTIME = FieldFormat("s", 1, {0: "red", 300: "orange", 600: "green"})
+CAPACITY = FieldFormat("percent", 0, {0: "red", 80: "orange", 90: "green"})
+WEAR = FieldFormat("percentunit", 0, {0.6: "orange", 1: "red"})
+WARNING_COUNT = FieldFormat(decimals=0, steps={0: "green", 1: "orange"})
+CRITICAL_COUNT = FieldFormat(decimals=0, steps={0: "green", 1: "red"})
 
-SEVERITY = Look(
+SEVERITY = FieldFormat(
     words={
         "0": ("None", "green"),
         "1": ("Info", "blue"),
