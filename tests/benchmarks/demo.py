@@ -15,7 +15,7 @@ POINTS = {
     "hosts are told": "Shutdown: ",
     "the load is disconnected": "Disconnect: ",
     "the recharge begins": "Bulk: ",
-    "all float again": "Over to you",
+    "all float again": "The scenario has ended",
 }
 
 if __name__ == "__main__":

@@ -215,7 +215,7 @@ def test_the_battery_may_come_from_a_site_or_be_a_shipped_one(result, tmp_path):
     [
         ([], "--capacity-ah"),
         (["--capacity-ah", "nan"], "--capacity-ah nan"),
-        (["--capacity-ah", -1], "greater than 0"),
+        (["--capacity-ah", -1], "--capacity-ah -1.0 is not allowed. It must be above 0"),
         (["--capacity-ah", 24, "--end-v-per-cell", 10.5], "for 6 cells write 1.75"),
         (["--battery", "agn"], "did you mean agm"),
         (["--capacity-ah", 24, "--jars", 5], "4 jars have columns"),

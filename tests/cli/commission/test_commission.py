@@ -116,7 +116,7 @@ def test_a_new_user_goes_from_init_to_a_checked_file(tmp_path):
         ("--jars 1 --capacity-ah 7.2 --relays", "1 × 1 jars of 12 V and 7.2 Ah"),
         ("--jars 24 --cells 1 --strings 2 --capacity-ah 1000", "2 × 24 jars of 2 V and 1000 Ah"),
         ("--jars 40 --battery csb-gp12400 --cabinet hall.b --relays", "shutdown, disconnect"),
-        ("--no-hardware", "fed by another publisher"),
+        ("--no-hardware", "another device must publish its measurements"),
     ],
 )
 def test_init_writes_a_file_that_passes_check(tmp_path, options, expected):
@@ -310,11 +310,11 @@ def test_calibrate_copes_with_any_layout(site, layout):
         "inline": f"hardware = {inline.as_string()}\n",
         "out of order": split,
     }
-    site.write_text(f"{NO_HARDWARE}{text[layout]}# the outlets\n[nut]\n")
+    site.write_text(f"{NO_HARDWARE}{text[layout]}# the integrations\n[nut]\n")
     for reading in ("a.jar1=13.6", "a.jar2=13.6"):
         assert run("calibrate", site, reading, "--emulate").status == 0
     assert list(load_site(site).cabinets["ups1"].hardware.calibration) == ["a.jar1", "a.jar2"]
-    assert "# the outlets" in site.read_text()
+    assert "# the integrations" in site.read_text()
 
 
 def test_a_current_is_calibrated_at_zero_and_then_under_load(site, emulated):

@@ -1,4 +1,4 @@
-"""The demo's stories, as an outside MQTT client and a reader of its output see them."""
+"""The demo's scenarios, as an outside MQTT client and a reader of its output see them."""
 
 import re
 from itertools import pairwise
@@ -11,7 +11,7 @@ from tests.support.waiting import wait_until
 
 OTHERS = ["ups2", "ups3", "ups4", "ups5", "ups6"]
 FLAT_OUT = ("--speed", 10_000)
-THE_END = "Over to you"
+THE_END = "The scenario has ended"
 
 
 def changes(states, field):
@@ -54,18 +54,18 @@ def lowest(frame):
     return min(frame["strings"][0]["jar_v"])
 
 
-def told(demo, cabinet, kind):
+def event_messages(demo, cabinet, kind):
     return re.findall(rf"^\d\d:\d\d:\d\d \S+ {cabinet} +\w+ +{kind} +(.*)", demo.output(), re.M)
 
 
-def test_at_any_speed_the_story_runs_on_to_float(tmp_path):
+def test_at_any_speed_the_scenario_runs_on_to_float(tmp_path):
     with Demo(tmp_path, "--cabinets", 2, *FLAT_OUT) as demo:
         demo.wait_for(THE_END)
         assert demo.running
     for name in ("ups1", "ups2"):
-        stages = [message.partition(":")[0] for message in told(demo, name, "stage")]
+        stages = [message.partition(":")[0] for message in event_messages(demo, name, "stage")]
         assert stages == ["Float", "Bulk", "Over-charge", "Float"]
-    shutdown, disconnect, restore = told(demo, "ups1", "order")
+    shutdown, disconnect, restore = event_messages(demo, "ups1", "order")
     assert shutdown.startswith("Shutdown") and restore.startswith("Restore")
     assert re.match(r"Disconnect: .* jar 7 of string a is at 10\.[23]", disconnect)
     assert "\x1b" not in demo.output()
@@ -77,16 +77,18 @@ def test_a_battery_test_is_not_taken_for_an_outage(tmp_path):
         wait_until(lambda: (seen.last("telemetry") or {}).get("uptime_s", 0) > 3600, "a full float")
         seen.publish("command/battery_test", {"duration_s": 300}, "ups1")
         demo.wait_for("A discharge ended")
-    assert told(demo, "ups1", "test")[-1].startswith("The battery gave")
-    assert told(demo, "ups1", "power") == told(demo, "ups1", "alarm_raised") == []
+    assert event_messages(demo, "ups1", "test")[-1].startswith("The battery gave")
+    assert (
+        event_messages(demo, "ups1", "power") == event_messages(demo, "ups1", "alarm_raised") == []
+    )
 
 
 def test_a_large_fleet_plays_slower_and_raises_no_false_alarm(tmp_path):
     with Demo(tmp_path, "--cabinets", 50, "--scenario", "quiet", *FLAT_OUT) as demo:
         demo.wait_for(THE_END)
         assert demo.stop() == 0
-    assert len(told(demo, r"ups\d+", "stage")) == 50
-    assert told(demo, r"ups\d+", "alarm_raised") == []
+    assert len(event_messages(demo, r"ups\d+", "stage")) == 50
+    assert event_messages(demo, r"ups\d+", "alarm_raised") == []
 
 
 @pytest.mark.parametrize(
@@ -99,6 +101,6 @@ def test_a_large_fleet_plays_slower_and_raises_no_false_alarm(tmp_path):
 def test_a_fault_that_is_no_flat_battery_alarms_and_drops_no_load(tmp_path, scenario, alarm, stage):
     with Demo(tmp_path, "--scenario", scenario, "--cabinets", 1, *FLAT_OUT) as demo:
         demo.wait_for(THE_END)
-    assert any(re.match(alarm, message) for message in told(demo, "ups1", "alarm_raised"))
-    assert told(demo, "ups1", "stage")[1].startswith(stage)
-    assert told(demo, "ups1", "order") == []
+    assert any(re.match(alarm, message) for message in event_messages(demo, "ups1", "alarm_raised"))
+    assert event_messages(demo, "ups1", "stage")[1].startswith(stage)
+    assert event_messages(demo, "ups1", "order") == []
