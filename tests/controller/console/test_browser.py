@@ -51,7 +51,7 @@ def commands(seen):
 
 def test_a_user_watches_an_outage_finds_the_weak_jar_and_opens_the_report(browser, tmp_path):
     with Demo(tmp_path, "--scenario", "quiet", "--cabinets", 4, "--speed", 400) as demo:
-        demo.wait_for("Over to you")
+        demo.wait_for("The scenario has ended")
         with visit(browser, f"{demo.url}#token={demo.token}") as page:
             heading, dialog = page.get_by_role("heading", level=1), page.get_by_role("dialog")
             expect(heading).to_have_text("All 4 cabinets are normal")
