@@ -141,7 +141,7 @@ def floor_s(bare, fleet):
 def troubles(log):
     signs = {
         "stale alarms": "No frame for",
-        "overload alarms": ": Overloaded",
+        "overload alarms": ": The controller is overloaded",
         "broker sessions lost": "no connection to the MQTT broker",
     }
     return "logged: " + ", ".join(f"{log.count(sign)} {name}" for name, sign in signs.items())

@@ -2,6 +2,7 @@
 
 import difflib
 import json
+import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -10,6 +11,7 @@ from pydantic import TypeAdapter, ValidationError
 from jarwatch_controller.cabinet import Cabinet
 from jarwatch_controller.outbox import Now, Outbox
 from jarwatch_controller.pilot import RefusedError
+from jarwatch_controller.validation import explain
 from jarwatch_runtime.rate_limit import TokenBucket
 from jarwatch_schemas.commands import (
     COMMAND_BURST,
@@ -32,6 +34,7 @@ _STATUS_REPLIES_KEPT = 16
 _LOAD_COMMANDS = ("shutdown", "cancel_shutdown", "restore")
 _OVER_SITE_LIMIT_COST = 9
 """On a command beyond the site's allowance. A cabinet that is not flooded itself can pay it."""
+_SAYS_REFUSED = re.compile(r"[\w -]*\brefused\b", re.IGNORECASE)
 _REPLIES = TypeAdapter(dict[str, Reply])
 
 
@@ -73,10 +76,13 @@ class CommandHandler:
         def reply(code: ReplyCode, message: str, **extra: Any) -> Reply:
             ok = code is ReplyCode.OK
             self.refused += not ok
+            message = message if ok else _as_refusal(message)
             return Reply(id=command_id, command=name, ok=ok, code=code, message=message, **extra)
 
         if limit := self._limit_passed(name, now.monotonic_s):
-            return Answer(reply(ReplyCode.RATE_LIMITED, f"{limit}; try again"), out)
+            return Answer(
+                reply(ReplyCode.RATE_LIMITED, f"{limit}. Try again in a few seconds."), out
+            )
         first = self._replies.get(command_id or "") or self._status_replies.get(command_id or "")
         if first and not retained:
             return Answer(first, out)
@@ -111,16 +117,26 @@ class CommandHandler:
     def _limit_passed(self, name: str, now_s: float) -> str | None:
         allowance = self._load_allowance if name in _LOAD_COMMANDS else self._allowance
         if not allowance.take(now_s):
-            return f"A cabinet takes {COMMANDS_PER_S:g} commands a second"
+            return f"A cabinet accepts at most {COMMANDS_PER_S:g} commands per second"
         if not (self._site_allowance.take(now_s) or allowance.take(now_s, _OVER_SITE_LIMIT_COST)):
-            return f"A site takes {SITE_COMMANDS_PER_S:g} commands a second"
+            return f"A site accepts at most {SITE_COMMANDS_PER_S:g} commands per second"
         return None
 
 
-def refusal(name: str, payload: bytes, code: ReplyCode, message: str) -> Reply:
-    """The reply to a command that reached no desk."""
+def refusal(name: str, payload: bytes, code: ReplyCode, reason: str) -> Reply:
+    """The reply to a command that is refused before it reaches a handler."""
+    return failure(name, payload, code, _as_refusal(reason))
+
+
+def failure(name: str, payload: bytes, code: ReplyCode, message: str) -> Reply:
+    """A reply that is not `ok`, with the command's id if the payload has one."""
     command_id = _id_of(_as_object(payload))
     return Reply(id=command_id, command=name[:64], ok=False, code=code, message=message)
+
+
+def _as_refusal(reason: str) -> str:
+    """Every refusal says that it is one. A reason such as "Test refused: ..." does so already."""
+    return reason if _SAYS_REFUSED.match(reason) else f"Command refused. {reason}"
 
 
 def _as_object(payload: bytes) -> dict[str, Any] | None:
@@ -145,24 +161,32 @@ def _admit(
     name: str, payload: bytes, fields: dict[str, Any] | None, now: Now, *, retained: bool
 ) -> Command:
     if retained:
-        raise RefusedError(ReplyCode.RETAINED, "A retained command is never carried out")
+        message = "It was published with the retain flag. Publish it again without that flag."
+        raise RefusedError(ReplyCode.RETAINED, message)
     if name not in COMMANDS:
-        raise RefusedError(ReplyCode.UNKNOWN_COMMAND, f"No such command; {suggest(name, COMMANDS)}")
+        message = f"There is no such command; {suggest(name, COMMANDS)}"
+        raise RefusedError(ReplyCode.UNKNOWN_COMMAND, message)
     if len(payload) > MAX_COMMAND_BYTES:
-        raise RefusedError(ReplyCode.TOO_LARGE, f"A command has at most {MAX_COMMAND_BYTES} bytes")
+        message = f"It is too large. Send at most {MAX_COMMAND_BYTES} bytes."
+        raise RefusedError(ReplyCode.TOO_LARGE, message)
     if fields is None:
-        raise RefusedError(ReplyCode.INVALID, "The payload must be a JSON object, or empty")
+        message = "The payload is not a JSON object. Send a JSON object, or an empty payload."
+        raise RefusedError(ReplyCode.INVALID, message)
     if len(fields) > MAX_COMMAND_FIELDS:
-        message = f"A command has at most {MAX_COMMAND_FIELDS} fields"
+        message = f"It has too many fields. Send at most {MAX_COMMAND_FIELDS}."
         raise RefusedError(ReplyCode.TOO_LARGE, message)
     _refuse_misspellings(fields, COMMANDS[name])
     try:
         command = COMMANDS[name].model_validate(fields)
     except ValidationError as error:
-        problems = (f"{'.'.join(map(str, e['loc']))}: {e['msg']}" for e in error.errors()[:5])
-        raise RefusedError(ReplyCode.INVALID, "; ".join(problems)) from None
+        message = f"Correct it and send it again: {explain(error, most=5)}."
+        raise RefusedError(ReplyCode.INVALID, message) from None
     if command.expires_at is not None and command.expires_at < now.wall:
-        raise RefusedError(ReplyCode.EXPIRED, f"It expired at {command.expires_at.isoformat()}")
+        raise RefusedError(
+            ReplyCode.EXPIRED,
+            f"It expired at {command.expires_at.isoformat()}. "
+            "Check the sender's clock, or send it again with a later expires_at.",
+        )
     return command
 
 
@@ -171,7 +195,8 @@ def _refuse_misspellings(fields: dict[str, Any], model: type[Command]) -> None:
     unset = [field for field in model.model_fields if field not in fields]
     for key in (key[:64] for key in fields if key not in model.model_fields):
         if meant := difflib.get_close_matches(key.lower(), unset, n=1, cutoff=0.8):
-            raise RefusedError(ReplyCode.INVALID, f"No field {key!r}; did you mean {meant[0]}?")
+            message = f"It has no field {key!r}; did you mean {meant[0]}?"
+            raise RefusedError(ReplyCode.INVALID, message)
 
 
 def _audit(reply: Reply, command: Command | None, source: str, out: Outbox) -> None:

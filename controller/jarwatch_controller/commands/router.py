@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from typing import Protocol
 
 from jarwatch_controller.cabinet import Cabinet
-from jarwatch_controller.commands.handler import Answer, CommandHandler, refusal
+from jarwatch_controller.commands.handler import Answer, CommandHandler, failure, refusal
 from jarwatch_controller.outbox import Now, Outbox
 from jarwatch_runtime.rate_limit import QuietLog, TokenBucket
 from jarwatch_schemas.commands import COMMANDS, MAX_COMMAND_BYTES, Reply, ReplyCode
@@ -94,7 +94,7 @@ class CommandRouter:
             self._handlers[cabinet].refused += 1
             # Answering every message of a flood would double it.
             if self._refusals.take(time.monotonic()):
-                message = "Too many commands are waiting; try again"
+                message = "Too many commands are waiting. Try again in a few seconds."
                 self._reply(cabinet, refusal(name, payload, ReplyCode.RATE_LIMITED, message))
 
     def on_outputs(self, cabinet: str, outputs: Outputs) -> None:
@@ -116,7 +116,7 @@ class CommandRouter:
         except Exception:
             self._on_failure(cabinet)
             handler.refused += 1
-            reply = refusal(name, payload, ReplyCode.UNSAFE, _SOFTWARE_ERROR)
+            reply = failure(name, payload, ReplyCode.UNSAFE, _SOFTWARE_ERROR)
             return Answer(reply, Outbox(self._now(), None))
         if answer.out.save and answer.reply.id is not None:
             self._save_replies(cabinet)
@@ -159,5 +159,5 @@ class CommandRouter:
         self._store.save(cabinet, "desk", lambda: {"replies": self._handlers[cabinet].memory()})
 
     def _unknown_cabinet(self, cabinet: str, name: str, payload: bytes) -> Reply:
-        message = f"No such cabinet; {suggest(cabinet[:64], self._cabinets)}"
+        message = f"The site has no such cabinet; {suggest(cabinet[:64], self._cabinets)}"
         return refusal(name, payload, ReplyCode.UNKNOWN_CABINET, message)

@@ -19,9 +19,9 @@ from jarwatch_controller.history import History, Row
 from jarwatch_controller.integrations.base import ControllerApi
 from jarwatch_controller.report import render_report
 from jarwatch_controller.report.page import MAX_CHARTED
+from jarwatch_controller.validation import explain
 from jarwatch_controller.view import CabinetView
 from jarwatch_runtime.worker import Worker
-from jarwatch_schemas.sanitize import first_problem
 
 _Model = TypeVar("_Model", bound=BaseModel)
 
@@ -142,7 +142,7 @@ class Api:
         """Of one discharge, or of the latest few and any that is under way."""
         cabinet = self._named(request)
         if not cabinet.has_health_report:
-            raise http_error(web.HTTPNotFound, "This kind of cabinet has no report")
+            raise http_error(web.HTTPNotFound, "A switched bank has no battery report")
         if wanted := request.query.get("discharge"):
             if not (discharges := await self._with_curves(cabinet.name, [wanted])):
                 raise http_error(web.HTTPNotFound, "There is no such discharge")
@@ -187,7 +187,7 @@ def _checked(validate: Callable[..., _Model], given: object) -> _Model:
     try:
         return validate(given)
     except ValidationError as error:
-        raise http_error(web.HTTPBadRequest, first_problem(error)) from None
+        raise http_error(web.HTTPBadRequest, f"Request refused: {explain(error)}.") from None
 
 
 def _table(rows: list[Row], step_s: int, end_ms: int) -> bytes:

@@ -26,9 +26,9 @@ class DemoAction(Message):
     @model_validator(mode="after")
     def _has_its_subject(self) -> Self:
         if self.action.endswith("_jar") and None in (self.cabinet, self.string, self.jar):
-            raise ValueError("give cabinet, string and jar")
+            raise ValueError("an action on a jar needs cabinet, string and jar")
         if self.action.endswith("_mains") and (self.string, self.jar) != (None, None):
-            raise ValueError("mains has no string or jar")
+            raise ValueError("an action on the mains takes no string or jar")
         return self
 
 

@@ -13,21 +13,22 @@ _GROUPS = {
 _FOR_A_BANK = ("inhibit_charge", "maintenance", "set_mode", "replace_jar")
 _NEEDS_THE_CHARGER = (*_GROUPS["Charging"], "battery_test", "abort_test")
 _RISKS = {
-    "shutdown": "Every host on this cabinet stops. With Stay off, none starts until a restore.",
-    "restore": "Hosts that were told to stop lose power for a moment, then start.",
-    "equalize": "The battery gasses and warms. Check that its maker allows this.",
-    "inhibit_charge": "The battery is not recharged meanwhile, even after an outage.",
-    "battery_test": "The battery carries the live load, and has less left if mains then fails.",
-    "maintenance": "No one is notified of this cabinet's alarms meanwhile.",
+    "shutdown": "Every server on this cabinet stops. With Stay off, they stay off until a restore.",
+    "restore": "Servers that were signalled to shut down lose power for a moment, then start.",
+    "equalize": "The battery gives off gas and gets warm. Check that its maker allows this.",
+    "inhibit_charge": "The battery is not charged during this time, even after an outage.",
+    "battery_test": "The battery carries the load. If mains then fails, the runtime is shorter.",
+    "maintenance": "No notifications are sent for this cabinet during this time.",
     "set_mode": "In manual mode, scheduled tests and equalizing do not run.",
-    "replace_jar": "The jar's baseline and measured capacity are lost for good.",
+    "replace_jar": "The jar's baseline and measured capacity are deleted. This cannot be undone.",
 }
 """A command listed here asks for confirmation."""
 _REWORDED = {
-    "shutdown": "Tell hosts to stop, allow them the time to do so, then disconnect the load.",
-    "stay_off": "With No, the load is power-cycled once hosts have stopped and there is mains.",
+    "shutdown": "Signal the servers to shut down. After the warning time, disconnect the load.",
+    "stay_off": "With No, the load is power-cycled once the servers have stopped and mains is on.",
+    "overcharge": "Start a charge that runs through absorption to float.",
 }
-"""For a command or a field whose model speaks of things that the form does not show."""
+"""Replaces a model's description where that uses a name that the form does not show."""
 
 
 def offered(spec: CabinetSpec) -> list[str]:

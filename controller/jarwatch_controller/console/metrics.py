@@ -15,17 +15,17 @@ CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 _MEASURES = (
     ("voltage_v", "voltage_volts", 1.0, "The battery's voltage."),
     ("current_a", "current_amperes", 1.0, "The battery's current; positive charges."),
-    ("temperature_c", "temperature_celsius", 1.0, "The hottest jar."),
+    ("temperature_c", "temperature_celsius", 1.0, "The temperature of the hottest jar."),
     ("soc_pct", "charge_ratio", 0.01, "The state of charge, from 0 to 1."),
     ("runtime_s", "runtime_seconds", 1.0, "The time to the cutoff."),
-    ("runtime_low_s", "runtime_low_seconds", 1.0, "A cautious bound on the time to the cutoff."),
-    ("lowest_jar_v", "lowest_jar_volts", 1.0, "The jar that is closest to its cutoff."),
+    ("runtime_low_s", "runtime_low_seconds", 1.0, "A low estimate of the time to the cutoff."),
+    ("lowest_jar_v", "lowest_jar_volts", 1.0, "The voltage of the jar closest to its cutoff."),
     ("cutoff_v_per_cell", "cell_cutoff_volts", 1.0, "The cutoff at the present load, per cell."),
 )
 _CHOICES = (
-    ("status", Status, "1 for whether frames arrive."),
-    ("supply", Supply, "1 for how far the load is on its way to being dropped."),
-    ("stage", Stage, "1 for the charge stage."),
+    ("status", Status, "1 for the cabinet's present status."),
+    ("supply", Supply, "1 for the present state of the supply to the load."),
+    ("stage", Stage, "1 for the present charge stage."),
 )
 _CABINET_COUNTERS = (
     ("refused_frames", "Frames that were malformed, oversized or too many."),
@@ -90,7 +90,7 @@ class Scrape:
         yield self._family(GaugeMetricFamily, "cabinets", "Cabinets by status.", ["status"], rows)
         severities = Counter(alarm.severity for state in states for alarm in state.alarms)
         rows = [([str(severity)], severities[severity]) for severity in Severity]
-        yield self._family(GaugeMetricFamily, "alarms", "Standing alarms.", ["severity"], rows)
+        yield self._family(GaugeMetricFamily, "alarms", "Active alarms.", ["severity"], rows)
 
     def _each_cabinet(self) -> Iterator[Metric]:
         live = [cabinet for cabinet in self._cabinets if cabinet.state.status is Status.ONLINE]
@@ -111,7 +111,7 @@ class Scrape:
             (c.name, a.code, str(a.severity)) for c in self._cabinets for a in c.state.alarms
         )
         rows = [(list(labels), count) for labels, count in alarms.items()]
-        yield self._gauge("alarms", "Standing alarms by code.", ["code", "severity"], rows)
+        yield self._gauge("alarms", "Active alarms by code.", ["code", "severity"], rows)
         for name, meaning in _CABINET_COUNTERS:
             rows = [([c.name], getattr(c, name)) for c in self._cabinets]
             yield self._family(CounterMetricFamily, f"cabinet_{name}", meaning, ["cabinet"], rows)

@@ -46,7 +46,10 @@ class _SlowLane:
 
     async def serve(self, request: web.Request, handler: Handler) -> web.StreamResponse:
         if self._queued >= MAX_SLOW_READS:
-            raise http_error(web.HTTPTooManyRequests, "Too much is queued; try again in a moment")
+            raise _refused(
+                web.HTTPTooManyRequests,
+                "too many requests are waiting. Try again in a few seconds.",
+            )
         self._queued += 1
         try:
             async with self._turn:
@@ -98,12 +101,24 @@ class Middleware:
         access = self._access
         has_pass = route == "report" and access.has_pass(request, time.time())
         if is_cross_site(request) and not has_pass:
-            raise http_error(web.HTTPForbidden, "Another site's page may not use the console")
+            raise _refused(
+                web.HTTPForbidden, "it came from another web site. Open the console directly."
+            )
         has_token = access.may_command(request)
         if request.method not in ("GET", "HEAD"):
             if not has_token:
-                raise http_error(web.HTTPUnauthorized, "Commands need the console's token")
+                raise _refused(
+                    web.HTTPUnauthorized, "commands need the console's token. Sign in first."
+                )
         elif not (has_pass or access.may_read(request)):
-            raise http_error(web.HTTPUnauthorized, "Reading needs the console's token")
+            raise _refused(
+                web.HTTPUnauthorized, "reading needs the console's token. Sign in first."
+            )
         elif not self._allowance[has_token].take(time.monotonic()):
-            raise http_error(web.HTTPTooManyRequests, "Too many requests; try again in a moment")
+            raise _refused(
+                web.HTTPTooManyRequests, "too many requests per second. Try again in a few seconds."
+            )
+
+
+def _refused(kind: type[web.HTTPError], reason: str) -> web.HTTPError:
+    return http_error(kind, f"Request refused: {reason}")

@@ -10,7 +10,14 @@ from pydantic_core import to_json
 
 from jarwatch_controller.battery.health import HealthReport, JarHealth, Verdict
 from jarwatch_controller.console.forms import offered
-from jarwatch_controller.console.summary import LEVELS, Summary, jar_alarms, summarize, title
+from jarwatch_controller.console.summary import (
+    LEVELS,
+    Summary,
+    headline,
+    jar_alarms,
+    summarize,
+    title,
+)
 from jarwatch_controller.view import CabinetView
 from jarwatch_runtime.rate_limit import QuietLog
 from jarwatch_schemas.messages import Alarm, State, Status
@@ -130,6 +137,7 @@ def _heading(cabinet: CabinetView, summary: Summary) -> Json:
         "description": cabinet.spec.settings.description,
         "level": summary.level,
         "activity": summary.activity,
+        "headline": headline(summary, cabinet.spec),
     }
 
 

@@ -138,8 +138,10 @@ class Console(Integration):
             return read_token(self._controller.site)
         except OSError as error:
             # A full disk must not stop protection, so the console gets a token that no one has.
-            log.error("cannot keep the console's token: %s; set http.token", error)
-            self._faults["outlet_fault"] = "The console has no token, so it takes no commands"
+            log.error("cannot save the console's token: %s; set http.token", error)
+            self._faults["outlet_fault"] = (
+                "The console cannot save its token, so it accepts no commands"
+            )
             return secrets.token_urlsafe()
 
     def _accept(self, runner: web.AppRunner) -> asyncio.Protocol:

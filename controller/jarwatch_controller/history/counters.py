@@ -30,9 +30,9 @@ class HistoryCounters:
     def drop(self, count: int, why: str) -> None:
         self.dropped += count
         self._last_drop = (time.monotonic(), why)
-        self._quiet.warn("dropped %d records of history: %s", count, why)
+        self._quiet.warn("dropped %d history records: %s", count, why)
 
     def recent_drop(self, now_s: float) -> str | None:
         if self._last_drop is None or now_s - self._last_drop[0] >= _DROP_SHOWN_S:
             return None
-        return f"Records of history were dropped, {self.dropped} so far: {self._last_drop[1]}"
+        return f"History records were dropped, {self.dropped} so far: {self._last_drop[1]}"

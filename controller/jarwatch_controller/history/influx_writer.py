@@ -47,7 +47,9 @@ class InfluxWriter(Integration):
             or time.monotonic() - self._waiting_since_s < DELAYED_AFTER_S
         ):
             return {}
-        return {"history_delayed": f"History waits for InfluxDB: {self._failure or 'it is slow'}"}
+        return {
+            "history_delayed": f"History is waiting for InfluxDB: {self._failure or 'it is slow'}"
+        }
 
     async def run(self) -> None:
         # The client takes a second to load, and protection must not wait for that at a restart.
@@ -102,7 +104,7 @@ class InfluxWriter(Integration):
             if layout.fits(packed):
                 recent += reading_lines(self._site, layout, time_ms, packed)
             else:
-                self._recorder.counters.drop(1, "the disk has garbled a reading")
+                self._recorder.counters.drop(1, "a reading on the disk is damaged")
             if len(recent) >= _BODY_BYTES:
                 break
         for _, for_life, lines in backlog.points:
@@ -110,7 +112,7 @@ class InfluxWriter(Integration):
         refused = await server.write(bytes(recent)) if recent else 0
         refused += await server.write(bytes(lifetime), lifetime=True) if lifetime else 0
         if self._failure:
-            log.info("InfluxDB takes history again")
+            log.info("InfluxDB accepts history again")
         self._failure, self._waiting_since_s, self._retry_s = None, None, _FIRST_RETRY_S
         sent = partial(self._recorder.file.mark_sent, last, [key for key, *_ in backlog.points])
         await self._recorder.disk.submit(sent)

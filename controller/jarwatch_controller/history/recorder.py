@@ -18,12 +18,12 @@ from jarwatch_controller.history.self_metrics import SelfMetrics
 from jarwatch_controller.history.timestamps import SteadyClock
 from jarwatch_controller.integrations.base import ControllerApi, Integration
 from jarwatch_controller.pacing import paced
+from jarwatch_controller.validation import explain
 from jarwatch_controller.view import CabinetView, ResultView
 from jarwatch_runtime.rate_limit import QuietLog
 from jarwatch_runtime.storage import StorageError
 from jarwatch_runtime.worker import Worker
 from jarwatch_schemas.backfill import MAX_BACKFILL_BYTES, Backfill
-from jarwatch_schemas.sanitize import first_problem
 from jarwatch_schemas.topics import Leaf, topic
 
 log = logging.getLogger(__name__)
@@ -186,7 +186,7 @@ class HistoryRecorder(Integration):
         try:
             message = Backfill.model_validate_json(payload)
         except ValidationError as error:
-            self._refuse_backfill(name, first_problem(error))
+            self._refuse_backfill(name, explain(error))
             return
         history = self.cabinets[name]
         history.busy_s = time.monotonic()
@@ -216,7 +216,7 @@ class HistoryRecorder(Integration):
     async def _prune(self, now_s: float) -> None:
         self._prune_s = now_s + _PRUNE_EVERY_S
         if lost := await self.disk.submit(partial(self.file.prune, self.clock.at_ms(now_s))):
-            self.counters.drop(lost, "history.max_mb was reached before InfluxDB had them")
+            self.counters.drop(lost, "history.max_mb was reached before they were sent to InfluxDB")
         self.counters.disk_bytes = self.file.size_bytes
 
     def _fail(self, error: StorageError) -> None:

@@ -70,7 +70,8 @@ _ABOUT_THE_CABINET = {
         "Problem", "value_json.alarms | rejectattr('severity', 'eq', 'info') | list", "problem"
     ),
     "alarm": _sensor(
-        "Gravest alarm", "value_json.alarms[0].message[:255] if value_json.alarms else 'No alarm'"
+        "Most severe alarm",
+        "value_json.alarms[0].message[:255] if value_json.alarms else 'No alarm'",
     ),
 }
 """These stay available while the cabinet is silent, which is when they have most to say."""

@@ -44,7 +44,7 @@ class EventLog(Integration):
 
     def _write(self, most: int) -> None:
         if self._dropped and not self._waiting:
-            log.warning("%d events came too fast to be logged", self._dropped)
+            log.warning("%d events were not logged, because they came too fast", self._dropped)
             self._dropped = 0
         for _ in range(min(most, len(self._waiting))):
             name, event, more = self._waiting.popleft()

@@ -125,7 +125,7 @@ def _conclusion(jars: Sequence[JarHealth], advice: Sequence[str]) -> Conclusion:
     replace, watch = verdicts.count(Verdict.REPLACE), verdicts.count(Verdict.WATCH)
     capacities = [jar.capacity_pct for jar in jars if jar.capacity_pct is not None]
     if not capacities:
-        detail = "The capacity has not been measured: that takes a deep discharge from full."
+        detail = "The capacity has not been measured: that needs a deep discharge from full charge."
     elif len(jars) == 1:
         detail = f"The battery holds {capacities[0]:.0f}% of its rated capacity."
     else:
@@ -144,9 +144,9 @@ def _conclusion(jars: Sequence[JarHealth], advice: Sequence[str]) -> Conclusion:
     if advice:
         return Conclusion(Verdict.WATCH, "The charging needs attention", detail)
     if Verdict.GOOD in verdicts:
-        headline = "The battery is in good order" if capacities else "No fault found so far"
+        headline = "The battery is healthy" if capacities else "No fault found so far"
         return Conclusion(Verdict.GOOD, headline, detail)
-    return Conclusion(Verdict.UNKNOWN, "Not enough has been measured to judge", detail)
+    return Conclusion(Verdict.UNKNOWN, "Too few measurements for a verdict", detail)
 
 
 def _some(number: int, jars: Sequence[JarHealth]) -> str:

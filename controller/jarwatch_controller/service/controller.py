@@ -20,6 +20,7 @@ from jarwatch_controller.service.integration_runner import IntegrationRunner
 from jarwatch_controller.service.presence import Heartbeat
 from jarwatch_controller.service.scheduler import Payload, Scheduler, Step
 from jarwatch_controller.service.store import Store
+from jarwatch_controller.validation import explain
 from jarwatch_controller.view import CabinetView
 from jarwatch_protection.reading import Finding
 from jarwatch_runtime.mqtt.link import Lane, Link
@@ -34,7 +35,6 @@ from jarwatch_schemas.messages import (
     State,
     Status,
 )
-from jarwatch_schemas.sanitize import first_problem
 from jarwatch_schemas.site.model import Site
 from jarwatch_schemas.topics import Leaf, parse_topic, topic
 
@@ -71,12 +71,12 @@ class Controller:
                 self._add(name, memories.get(name, {}))
             except Exception:
                 # Resuming refits a discharge, so a state that parses can still fail in any way.
-                log.exception("%s: the saved state could not be resumed", name)
+                log.exception("%s: the saved state could not be loaded; starting without it", name)
                 self._add(name, {})
                 self._store.discard(name)
         self._telemetry = {topic(site.site, name, Leaf.TELEMETRY): name for name in site.cabinets}
         self._scheduler = Scheduler(
-            self._take, partial(self._refuse_frame, reason="too many frames")
+            self._take, partial(self._refuse_frame, reason="too many frames are waiting")
         )
         self._heartbeat = Heartbeat(site.site)
         self._router = CommandRouter(
@@ -246,7 +246,7 @@ class Controller:
         try:
             frame = Frame.model_validate_json(payload)
         except ValidationError as error:
-            self._refuse_frame(cabinet.name, first_problem(error))
+            self._refuse_frame(cabinet.name, explain(error))
             return None
         try:
             out = cabinet.protect(frame, now())
@@ -356,7 +356,11 @@ class Controller:
     def _site_findings(self, now_s: float) -> list[Finding]:
         if (dropped := (self.link.dropped, self._scheduler.skipped)) != self._dropped:
             self._dropped = dropped
-            message = "Overloaded: {} messages were dropped and {} frames skipped".format(*dropped)
+            message = (
+                "The controller is overloaded: it dropped {} messages and skipped {} frames".format(
+                    *dropped
+                )
+            )
             self._faults.add("messages_dropped", "overload", message, now_s)
         faults = self._faults.active(now_s)
         faults += [("state_storage", fault) for fault in self._store.faults]

@@ -68,7 +68,7 @@ class Store:
 
     def discard(self, cabinet: str) -> None:
         """Keep aside a cabinet's memory that could not be read. Blocks, like `load`."""
-        self._lose(f"The saved state of {cabinet} could not be read and was set aside")
+        self._lose(f"The saved state of {cabinet} could not be read. A copy is kept in the file.")
         try:
             with self._open() as database:
                 keep = "INSERT INTO unreadable SELECT * FROM memory WHERE cabinet = ?"

@@ -51,7 +51,36 @@ def test_a_refused_command_has_its_code_and_changes_nothing(name, payload, optio
     before = bench.cabinet.memory()
     reply = take(bench, name, payload, **options)
     assert (reply.ok, reply.code) == (False, code)
+    assert reply.message.lower().count("refused") == 1
     assert bench.cabinet.memory() == before
+
+
+@pytest.mark.parametrize(
+    ("name", "fields", "problem"),
+    [
+        ("shutdown", {"delay_s": -1}, "delay_s must be at least 0"),
+        ("shutdown", {"delay_s": 1e6}, "delay_s must be at most 86400"),
+        ("shutdown", {"delay_s": "soon"}, "delay_s must be a number"),
+        ("shutdown", {"delay_s": float("nan")}, "delay_s must be a finite number"),
+        ("shutdown", {"delay_s": True}, "delay_s must not be true or false"),
+        ("shutdown", {"stay_off": 7}, "stay_off must be true or false"),
+        ("shutdown", {"id": [], "note": []}, "id must be text; note must be text"),
+        ("equalize", {"duration_s": 0}, "duration_s must be more than 0"),
+        ("replace_jar", {}, "jar is missing"),
+        ("replace_jar", {"jar": 1.5}, "jar must be a whole number"),
+        ("set_mode", {"mode": "off"}, "mode must be 'manual' or 'automatic'"),
+        ("set_mode", {"mode": "manual", "load": 1}, "load must be a list"),
+        ("set_mode", {"mode": "manual", "load": [1] * 33}, "load must have at most 32 items"),
+        (
+            "float",
+            {"expires_at": "2099-01-01T00:00:00"},
+            "expires_at must be a time with its zone, such as 2026-03-01T10:00:00Z",
+        ),
+    ],
+)
+def test_a_wrong_argument_is_explained_in_plain_words(name, fields, problem):
+    reply = take(make_bench(), name, json.dumps(fields).encode())
+    assert reply.message == f"Command refused. Correct it and send it again: {problem}."
 
 
 @pytest.mark.failure(19)
@@ -85,7 +114,10 @@ def test_a_flood_over_many_cabinets_is_capped_and_keeps_out_no_other_command():
 
     replies = [ask(handler) for _ in range(COMMAND_BURST) for handler in flooded]
     assert SITE_COMMAND_BURST <= sum(reply.ok for reply in replies) < len(replies) / 2
-    assert "A site takes 200 commands a second; try again" in {each.message for each in replies}
+    assert {each.message for each in replies if not each.ok} >= {
+        "Command refused. A site accepts at most 200 commands per second. "
+        "Try again in a few seconds."
+    }
     assert ask(quiet).ok
     assert ask(flooded[0], "shutdown").ok
 

@@ -73,7 +73,7 @@ async def test_a_disk_that_cannot_keep_the_token_stops_only_commands(tmp_path, b
         await served.feed("ups1")
         shown = await served.json_when("/api/cabinets/ups1", lambda cabinet: cabinet["alarms"])
         refused = await served.ask("POST", MAINTENANCE, headers={"Authorization": "Bearer "})
-    assert "takes no commands" in shown["alarms"][0]["message"]
+    assert "accepts no commands" in shown["alarms"][0]["message"]
     assert refused.status == 401
 
 

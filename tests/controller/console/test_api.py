@@ -48,6 +48,11 @@ async def test_the_fleet_comes_worst_first_and_the_rest_in_brief(tmp_path, broke
     assert ranked[3:] == [name for name in names if name not in ranked[:3]]
     assert fleet["levels"] == {"critical": 1, "silent": 1, "warning": 1, "ok": 17}
     assert (len(fleet["featured"]), fleet["on_battery"]) == (6, 1)
+    assert [c["headline"] for c in fleet["featured"][:3]] == [
+        "Jar 2 is too hot",
+        "Offline",
+        "On battery",
+    ]
     statuses = fleet["featured"][0]["strings"][0]["jar_status"]
     assert [level for level, _ in statuses] == ["ok", "critical", "ok", "ok"]
 
@@ -144,7 +149,7 @@ async def test_a_cabinet_whose_hosts_are_stopping_is_not_normal(served):
     assert (await command(served, "shutdown"))["ok"]
     await served.feed("ups1")
     shown = await served.json_when("/api/cabinets/ups1", lambda c: c["state"]["supply"] != "on")
-    assert (shown["level"], shown["activity"], shown["alarms"]) == ("warning", "Hosts stopping", [])
+    assert (shown["level"], shown["activity"], shown["alarms"]) == ("warning", "Shutting down", [])
 
 
 async def test_a_cabinet_that_only_observes_is_offered_what_it_supports(tmp_path, broker):
@@ -170,9 +175,9 @@ async def test_history_comes_by_the_second_or_the_minute(served):
 
 async def test_a_senseless_request_is_told_what_is_wrong(served):
     for path, status, said in [
-        ("/api/cabinets/ups1/history?step_s=0", 400, "step_s"),
+        ("/api/cabinets/ups1/history?step_s=0", 400, "refused: step_s must be at least 1."),
         ("/api/cabinets/ups1/history?end_ms=1e99", 400, "end_ms"),
-        ("/api/cabinets/ups1/history?span_s=soon", 400, "span_s"),
+        ("/api/cabinets/ups1/history?span_s=soon", 400, "span_s must be a whole number"),
         ("/api/cabinets/ups9", 404, "no such cabinet"),
         ("/reports/ups1?discharge=none", 404, "no such discharge"),
     ]:
@@ -207,13 +212,13 @@ async def test_history_that_hangs_holds_up_only_a_bounded_queue_of_its_own(serve
     assert sorted(await asyncio.gather(*asked)) == [200] * MAX_SLOW_READS + [429]
 
 
-async def test_a_real_site_has_no_stunts(served):
+async def test_a_real_site_has_no_demo_actions(served):
     action = {"action": "fail_mains"}
     assert (await served.ask("POST", "/api/demo", headers=served.bearer, json=action)).status == 404
     assert (await served.json("/api/site"))["demo"] is None
 
 
-async def test_only_a_stunt_on_a_jar_that_exists_reaches_the_demo(tmp_path, broker):
+async def test_only_a_demo_action_on_a_jar_that_exists_reaches_the_demo(tmp_path, broker):
     class Stage(list):
         async def perform(self, action):
             self.append(action.jar)

@@ -92,6 +92,9 @@ def test_a_user_watches_an_outage_finds_the_weak_jar_and_opens_the_report(browse
 
             press(page, "Overheat a jar")
             press(dialog, "Overheat")
+            expect(page.locator(".heading .badge").first).to_have_text(
+                re.compile("^Critical · (Jar 1 is too hot|Load off)$")
+            )
             expect(alarms.filter(has_text="Too hot")).to_contain_text("Jar 1 of string a")
             assert page.errors == []
             assert all(url.startswith(demo.url) for url in page.asked)
@@ -149,7 +152,7 @@ def test_by_keyboard_on_a_phone_markup_stays_text_and_danger_is_confirmed(
         press(page, "Battery test")
         dialog.get_by_label("I understand").check()
         press(dialog, "Battery test")
-        expect(dialog.get_by_role("alert")).to_contain_text("Refused (unsafe): A shutdown is pend")
+        expect(dialog.get_by_role("alert")).to_contain_text("Command refused. A shutdown is pend")
         keys.press("Escape")
 
         with page.expect_popup() as opened:

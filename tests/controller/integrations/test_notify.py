@@ -257,5 +257,5 @@ def test_a_full_tray_counts_its_drops_and_keeps_what_is_critical():
     notification = compose("hq", pending.peek(), pending.dropped)
     assert notification.title.startswith("hq: jar_hot")
     assert "94 more like it" in notification.body
-    assert "51 more notices were dropped" in notification.body
+    assert "51 more notifications were dropped" in notification.body
     assert len(notification.body) < 1000

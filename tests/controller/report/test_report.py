@@ -80,7 +80,7 @@ def test_without_health_the_advice_rests_on_the_discharge(cabinet):
 
 def test_with_nothing_measured_it_says_so_and_calls_nothing_good():
     html = render_report(make_spec(), [], Watched(make_spec()).report())
-    assert "Not enough has been measured" in html
+    assert "Too few measurements for a verdict" in html
     assert "None has been recorded" in html
 
 

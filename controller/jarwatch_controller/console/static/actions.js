@@ -1,4 +1,4 @@
-// What a user can do: sign in, acknowledge, command, and in the demo harm the simulated plant.
+// What a user can do: sign in, acknowledge, command, and in the demo change the simulated equipment.
 
 import { Refusal, getSite, post, sendCommand, token } from "./api.js";
 import { ask, field, options, toast } from "./dialog.js";
@@ -9,7 +9,7 @@ import { refresh, store } from "./store.js";
 
 const UNITS = { s: "seconds", a: "amperes" };
 const FLAG = Object.entries({ true: "Yes", false: "No" });
-const UNANSWERED = "The controller did not answer. The events show whether it acted.";
+const UNANSWERED = "The controller did not answer. Check the events to see whether it acted.";
 
 export function signIn() {
   return ask({
@@ -29,7 +29,7 @@ export function signIn() {
         if (error.status !== 401) return "The controller does not answer.";
       }
       token.set(null);
-      return "That is not the console's token.";
+      return "That is not the console's token. Check it and try again.";
     },
   });
 }
@@ -41,11 +41,11 @@ export function signOut() {
 
 const signedIn = async () => store.site?.may_command || signIn();
 
-/** Send something, and return the objection to it, if there is one. */
+/** Send something, and return the error message, if there is one. */
 async function attempt(send, success) {
   try {
     const reply = await send();
-    if (!reply.ok) return `Refused (${reply.code}): ${reply.message}`;
+    if (!reply.ok) return reply.message;
     const pending = reply.applied === false;
     const confirmation = pending ? " The edge has not carried it out yet." : "";
     toast(pending ? "warning" : "ok", `${success ?? reply.message}.${confirmation}`);
@@ -57,8 +57,8 @@ async function attempt(send, success) {
 }
 
 async function atOnce(send, success) {
-  const objection = (await signedIn()) && (await attempt(send, success));
-  if (objection) toast("critical", objection);
+  const problem = (await signedIn()) && (await attempt(send, success));
+  if (problem) toast("critical", problem);
 }
 
 /** One alarm, or all of a cabinet's. */
@@ -70,7 +70,7 @@ export async function openCommand({ cabinet, jar: chosen }, form) {
   if (!(await signedIn())) return;
   const fields = form.fields.filter(({ type }) => type !== "array" || cabinet.state.bank);
   const namesJar = fields.some(({ name }) => name === "jar");
-  // An answer that was lost leaves the id in place, so that sending again cannot act twice.
+  // The id changes only after a reply. So if the reply is lost, sending again cannot act twice.
   let id = newId();
   const send = async (values) => {
     const given = namesJar ? jarFrom(values.jar) : argumentsFrom(fields, values);
@@ -158,15 +158,15 @@ export function setMains(on) {
   return atOnce(() => post("demo", { action }), on ? "Mains is restored" : "Mains has failed");
 }
 
-const STUNTS = {
+const JAR_ACTIONS = {
   weaken: ["It loses nearly half its capacity, which shows in the next outage.", "weakened"],
-  overheat: ["It warms to 52 °C, and stays there until it is mended.", "heating up"],
-  mend: ["It gets its capacity back and cools down.", "mended"],
+  overheat: ["It warms to 52 °C, and stays there until it is fixed.", "heating up"],
+  mend: ["It gets its capacity back and cools down.", "fixed"],
 };
 
-export async function harmJar(view, harm) {
+export async function changeJar(view, change) {
   if (!(await signedIn())) return;
-  const [description, outcome] = STUNTS[harm];
+  const [description, outcome] = JAR_ACTIONS[change];
   const cabinets = view.cabinet ? [view.cabinet] : (view.fleet?.featured ?? []);
   const jarsIn = (cabinet) =>
     h(
@@ -180,17 +180,18 @@ export async function harmJar(view, harm) {
         `${view.name} ${view.jar}`,
       ),
     );
+  const verb = change === "mend" ? "Fix" : words(change);
   ask({
-    title: `${words(harm)} a simulated jar`,
-    action: words(harm),
+    title: `${verb} a simulated jar`,
+    action: verb,
     body: [
       h("p", description),
       field("Jar", h("select", { name: "jar", required: true }, cabinets.map(jarsIn))),
     ],
     submit(values) {
       const [cabinet, id] = values.jar.split(" ");
-      const stunt = { action: `${harm}_jar`, cabinet, ...jarFrom(id) };
-      return attempt(() => post("demo", stunt), `Jar ${stunt.jar} of ${cabinet} is ${outcome}`);
+      const body = { action: `${change}_jar`, cabinet, ...jarFrom(id) };
+      return attempt(() => post("demo", body), `Jar ${body.jar} of ${cabinet} is ${outcome}`);
     },
   });
 }

@@ -10,7 +10,7 @@ export class Refusal extends Error {
   }
 }
 
-/** A setting that outlives the page, or just lasts as long where the browser forbids storage. */
+/** A setting kept in local storage. If the browser forbids that, it lasts as long as the page. */
 export function setting(name) {
   const attempt = (action) => {
     try {
@@ -33,7 +33,7 @@ export const token = setting("token");
 
 let serverAheadMs = 0;
 
-/** The controller's clock, which labels history and judges a command's expiry. */
+/** The controller's clock, which labels history and decides whether a command has expired. */
 export const serverNow = () => Date.now() + serverAheadMs;
 
 export async function getSite() {
@@ -46,7 +46,7 @@ export const get = (path, timeoutMs) => request("GET", path, undefined, timeoutM
 export const post = (path, body) => request("POST", path, JSON.stringify(body));
 export const cabinetPath = (name) => `cabinets/${encodeURIComponent(name)}`;
 
-/** It expires, so one that was held up on the way does not act after its sender has given up. */
+/** The command expires, so that a delayed one cannot act after the user has given up. */
 export function sendCommand(cabinet, name, fields) {
   const expires_at = new Date(serverNow() + COMMAND_LIFE_MS).toISOString();
   return post(`${cabinetPath(cabinet)}/commands/${name}`, { ...fields, expires_at });

@@ -1,4 +1,4 @@
-// One cabinet: how it stands, its alarms, its jars, its past, and what it can be told to do.
+// One cabinet: its state, alarms, jars, history and commands.
 
 import { acknowledge, openCommand } from "./actions.js";
 import { h } from "./dom.js";
@@ -22,9 +22,9 @@ export function cabinetPage(view) {
         { role: "alert" },
         icon("silent"),
         h("b", `${silence(cabinet)}.`),
-        "Nothing is known of this battery now. An edge that still runs protects it by itself.",
+        "The state of this battery is unknown. If its edge agent is running, it still protects the battery.",
       ),
-    vitals(cabinet),
+    keyFigures(cabinet),
     h(
       "div.columns.detail",
       h(
@@ -39,7 +39,7 @@ export function cabinetPage(view) {
   ];
 }
 
-function heading({ name, description, level, activity, state, strings, battery }, jars) {
+function heading({ name, description, level, activity, headline, state, strings, battery }, jars) {
   const arrangement =
     strings.length > 1 && !state.bank
       ? `${strings.length} strings of ${jars.length / strings.length}`
@@ -48,7 +48,8 @@ function heading({ name, description, level, activity, state, strings, battery }
     "div.heading",
     h("a.back", { href: "#/" }, "← Fleet"),
     h("h1", name),
-    badge(level, `${LEVELS[level]} · ${activity}`),
+    badge(level, `${LEVELS[level]} · ${headline}`),
+    activity !== headline && badge("info", activity),
     state.maintenance && badge("info", "Maintenance"),
     state.mode === "manual" && badge("info", "Manual"),
     h(
@@ -59,16 +60,16 @@ function heading({ name, description, level, activity, state, strings, battery }
   );
 }
 
-function vitals(cabinet) {
+function keyFigures(cabinet) {
   const { outputs, charge_mode } = cabinet;
-  // The rest of a silent cabinet's state is from its last frame, and would pass for the present.
+  // The rest of a silent cabinet's state is from its last frame, and would look current.
   const state = cabinet.state.status === "online" ? cabinet.state : {};
   const note = (text) => text && h("small", text);
-  const supply = { on: "Load on", shutting_down: "Hosts stopping", disconnected: "Load off" };
+  const supply = { on: "Load on", shutting_down: "Servers shutting down", disconnected: "Load off" };
   const limits =
     outputs?.voltage_v != null &&
     `${figure(outputs.voltage_v, 1, "V")}, up to ${figure(outputs.current_a, 1, "A")}`;
-  const stage = charge_mode === "observe" ? "Observed" : state.stage ? words(state.stage) : UNKNOWN;
+  const stage = charge_mode === "observe" ? "Not controlled" : state.stage ? words(state.stage) : UNKNOWN;
   const lowest = state.lowest_jar_v != null && `lowest jar ${figure(state.lowest_jar_v, 2, "V")}`;
   const least = state.runtime_low_s != null && `at least ${duration(state.runtime_low_s)}`;
   const inRole = (role) => {
@@ -80,7 +81,7 @@ function vitals(cabinet) {
     );
   };
   return h(
-    "dl.vitals",
+    "dl.key-figures",
     stat("Runtime", duration(state.runtime_s), note(least)),
     stat("Charge", figure(state.soc_pct, 0, "%"), meter(state.soc_pct && state.soc_pct / 100)),
     stat("Power", state.power ? words(state.power) : UNKNOWN, note(supply[state.supply])),
@@ -117,7 +118,7 @@ function jarsPanel(view, jars) {
   const chosen = jars.find((jar) => jar.id === view.jar);
   return panel(
     state.bank ? "Batteries" : "Jars",
-    h("p.hint", "Choose one to pick it out in the plots"),
+    h("p.hint", "Select one to highlight it in the plots"),
     strings.length > 1 && !state.bank ? strings.map(oneString) : tiles(jars),
     chosen?.health && jarFacts(chosen),
     view.cabinet.advice.map((advice) => h("p.advice", advice)),
@@ -175,7 +176,7 @@ function alarmsPanel({ name, alarms }) {
         key: `${alarm.code}/${alarm.string}/${alarm.jar}`,
         class: `${alarm.severity} ${alarm.acknowledged ? "acknowledged" : ""}`,
       },
-      h("h3", icon(alarm.severity), alarm.title, !alarm.active && h("small", "now over")),
+      h("h3", icon(alarm.severity), alarm.title, !alarm.active && h("small", "cause has ended")),
       h("p", prose(alarm.message)),
       h("p.advice", alarm.advice),
       h(
@@ -225,7 +226,7 @@ function dischargesPanel({ cabinet, discharges }) {
       h("td", cutoff ? `Jar ${cutoff.jar} of string ${cutoff.string}` : "Not reached"),
       h("td", link("Report", `&discharge=${encodeURIComponent(id)}`)),
     );
-  const columns = ["Began", "Kind", "Lasted", "Gave", "Cutoff", "Report"];
+  const columns = ["Start", "Kind", "Duration", "Delivered", "Cutoff", "Report"];
   const table = () =>
     h(
       "div.scroll",

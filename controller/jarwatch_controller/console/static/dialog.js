@@ -22,7 +22,7 @@ export function options(choices, chosen) {
 }
 
 /**
- * Show a form until it is cancelled or `submit`, given its values, has no objection to return.
+ * Show a form until it is cancelled or `submit`, given its values, returns no error message.
  * Resolves to whether it was submitted.
  */
 export function ask({ title, body, action, dangerous = false, submit }) {
@@ -32,12 +32,12 @@ export function ask({ title, body, action, dangerous = false, submit }) {
     event.preventDefault();
     const values = Object.fromEntries(new FormData(event.target));
     draw({ busy: true });
-    const objection = await submit(values);
-    if (!objection) dialog.close("done");
-    else if (dialog.open) draw({ objection });
-    else toast("critical", objection);
+    const problem = await submit(values);
+    if (!problem) dialog.close("done");
+    else if (dialog.open) draw({ problem });
+    else toast("critical", problem);
   };
-  const draw = ({ busy, objection }) =>
+  const draw = ({ busy, problem }) =>
     render(
       dialog,
       h(
@@ -45,7 +45,7 @@ export function ask({ title, body, action, dangerous = false, submit }) {
         { onsubmit },
         h("h2", title),
         body,
-        objection && h("p.notice.critical", { role: "alert" }, icon("critical"), objection),
+        problem && h("p.notice.critical", { role: "alert" }, icon("critical"), problem),
         h(
           "footer",
           h("button", { type: "button", onclick: () => dialog.close() }, "Cancel"),

@@ -77,14 +77,15 @@ function filters(view, total) {
 }
 
 function card(cabinet) {
-  const { name, description, level, state, alarms } = cabinet;
+  const { name, description, level, activity, headline, state, alarms } = cabinet;
+  const detail = [activity !== headline && activity, description].filter(Boolean).join(" · ");
   const soc = state.status === "online" ? state.soc_pct : null;
   return h(
     "a.card",
     { key: name, class: level, href: cabinetLink(name) },
-    h("header", h("div", h("h2", name), h("p", description)), badge(level, cabinet.activity)),
+    h("header", h("div", h("h2", name), h("p", detail)), badge(level, headline)),
     h(
-      "dl.leads",
+      "dl.main-figures",
       stat("Runtime", duration(state.runtime_s)),
       stat("Charge", figure(soc, 0, "%"), meter(soc == null ? null : soc / 100)),
     ),
@@ -107,7 +108,7 @@ function card(cabinet) {
 }
 
 export function silence({ age_s }) {
-  return age_s == null ? "Not heard from yet" : `No data for ${duration(age_s)}`;
+  return age_s == null ? "No data received yet" : `No data for ${duration(age_s)}`;
 }
 
 /** A bar for each jar's voltage, over a line at the cutoff. A jar in alarm has its number on it. */
@@ -140,7 +141,7 @@ function bars(cabinet) {
   );
 }
 
-function tile({ name, description, level, activity, state }) {
+function tile({ name, description, level, headline, state }) {
   const reserve =
     state.power === "battery" ? duration(state.runtime_s) : figure(state.soc_pct, 0, "%");
   return h(
@@ -149,6 +150,6 @@ function tile({ name, description, level, activity, state }) {
     icon(level),
     h("b", name),
     h("span.unseen", LEVELS[level]),
-    h("small", h("span", activity), level !== "silent" && h("span", reserve)),
+    h("small", h("span", headline), level !== "silent" && h("span", reserve)),
   );
 }

@@ -48,8 +48,8 @@ export function count(number, noun, plural = `${noun}s`) {
   return `${number} ${number === 1 ? noun : plural}`;
 }
 
-/** "limit_charge_current" becomes "Limit charge current". */
+/** "limit_charge_current" becomes "Limit charge current", and "overcharge" "Absorption". */
 export function words(name) {
-  const spaced = name.replaceAll("_", " ").replace("overcharge", "over-charge");
+  const spaced = name.replaceAll("_", " ").replace("overcharge", "absorption");
   return spaced[0].toUpperCase() + spaced.slice(1);
 }

@@ -38,7 +38,7 @@ export async function showRange(view, range, endMs = null) {
     const rows = [...stored, ...since];
     update(past, { rows, step_s: answer.step_s, endMs: answer.end_ms, note: null });
   } catch (error) {
-    update(past, { note: error.status ? error.message : "History did not answer." });
+    update(past, { note: error.status ? error.message : "The history could not be loaded." });
   }
 }
 
@@ -151,7 +151,7 @@ function availableWidth() {
   return drawn?.clientWidth || 300;
 }
 
-/** Every jar thinly, and boldly the one that was chosen, or else the worst. */
+/** A thin line for every jar, and a bold one for the selected jar or else the worst. */
 function jarLines({ past: { rows }, jar: chosen }, jars, field, worstOf) {
   const valuesOf = (jar) => rows.map((row) => jarValue(row, jar, field));
   const extreme = (pick) =>

@@ -1,7 +1,7 @@
 // Follow the address, ask the controller once a second, and draw whatever is known.
 //
-// The page asks rather than being told, so that a slow or forgotten one queues nothing on the
-// controller, and an answer that does not come is itself the sign of a lost connection.
+// The page polls. So a slow or forgotten page queues nothing on the controller, and a missing
+// answer shows that the connection is lost.
 
 import { cabinetPath, get, getSite, token } from "./api.js";
 import { cabinetPage } from "./cabinet.js";
@@ -15,7 +15,7 @@ import { changed, onChange, onRefresh, store, update } from "./store.js";
 const POLL_MS = 1000;
 const JOURNAL_MS = 2000;
 const JOURNAL_PATIENCE_MS = 15000;
-/** One missed answer is forgiven; this long without any is not. */
+/** Long enough that one missed answer does not count as a lost connection. */
 const LOST_AFTER_MS = 3500;
 
 const askedAt = Date.now();
@@ -40,14 +40,14 @@ function decode(text) {
   }
 }
 
-/** Wrap a question so that a view has at most one of it under way. */
-function oneAtATime(question) {
+/** Wrap a request so that each view has at most one in progress. */
+function oneAtATime(request) {
   const waiting = new WeakSet();
   return async () => {
     const { view } = store;
     if (waiting.has(view)) return;
     waiting.add(view);
-    await question(view).finally(() => waiting.delete(view));
+    await request(view).finally(() => waiting.delete(view));
     changed();
   };
 }
@@ -96,7 +96,7 @@ function pollAll() {
 
 function watchLink() {
   const silentMs = Date.now() - (store.answeredAt ?? askedAt);
-  // A hidden tab's timers run once a minute, so its silence proves nothing until it is shown.
+  // A hidden tab's timers run once a minute, so missing answers mean nothing there.
   if (silentMs > LOST_AFTER_MS && !document.hidden) update(store, { link: "lost" });
 }
 
@@ -109,7 +109,7 @@ function content() {
 }
 
 /** A page that could not be drawn must not stay up looking live. */
-function contentOrApology() {
+function contentOrError() {
   try {
     return content();
   } catch (error) {
@@ -121,13 +121,13 @@ function contentOrApology() {
 function title() {
   const { view, link, site } = store;
   const worst = view.cabinet?.level ?? Object.keys(LEVELS).find((name) => view.fleet?.levels[name]);
-  const news = link === "lost" ? "Not live" : worst !== "ok" && LEVELS[worst];
-  return [news, view.name, site?.site, "jarwatch"].filter(Boolean).join(" · ");
+  const prefix = link === "lost" ? "Not live" : worst !== "ok" && LEVELS[worst];
+  return [prefix, view.name, site?.site, "jarwatch"].filter(Boolean).join(" · ");
 }
 
 function draw() {
   document.title = title();
-  const main = h("main", { key: store.view.name ?? "/", class: store.link }, contentOrApology());
+  const main = h("main", { key: store.view.name ?? "/", class: store.link }, contentOrError());
   render(document.getElementById("page"), topBar(), banner(), demoBar(), main);
 }
 

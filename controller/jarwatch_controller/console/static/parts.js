@@ -13,11 +13,11 @@ const ICONS = {
   silent: ["M1.5 1.5h13v13h-13z", "M6 6.2a2 2 0 1 1 2.9 1.8Q8 8.4 8 9.3M8 11.8v.1"],
 };
 
-/** Jar bars share one scale in volts per cell, from under any cutoff to over-charge. */
+/** Jar bars share one scale in volts per cell, from under any cutoff to absorption. */
 const EMPTY_V = 1.6;
 const FULL_V = 2.45;
 const TOGETHER_MS = 10000;
-/** Only the latest events are fetched, so a larger count would likely fall short. */
+/** Only the latest events are fetched, so a larger count would probably be too low. */
 const MOST_COUNTED = 12;
 
 export const cabinetLink = (name) => `#/cabinet/${encodeURIComponent(name)}`;
@@ -86,11 +86,11 @@ export function cutoffText(cabinet) {
   return figure(cutoff && cutoff * cabinet.cells, 2, "V");
 }
 
-/** What many cabinets said within moments, as they do in an outage, becomes one entry. */
+/** The same event on many cabinets within seconds, as in an outage, becomes one entry. */
 function folded(events) {
   const entries = [];
   for (const event of events) {
-    if (event.code === "on_battery") continue; // The change of power has said so already.
+    if (event.code === "on_battery") continue; // The event for the change of power says the same.
     const alike = entries.find(
       ({ message, time, cabinets }) =>
         message === event.message &&
@@ -106,7 +106,7 @@ function folded(events) {
 
 export function eventList(events, { named }) {
   if (typeof events === "string") return h("p.empty", events);
-  if (!events?.length) return h("p.empty", events ? "Nothing has happened yet." : "Loading…");
+  if (!events?.length) return h("p.empty", events ? "No events yet." : "Loading…");
   const item = ({ cabinet, cabinets, severity, time, message, detail }) =>
     h(
       "li",

@@ -1,6 +1,6 @@
-// What surrounds both pages: the bar at the top, the demo's controls, and word of a lost link.
+// What surrounds both pages: the bar at the top, the demo's controls, and the connection warning.
 
-import { harmJar, setMains, signIn, signOut } from "./actions.js";
+import { changeJar, setMains, signIn, signOut } from "./actions.js";
 import { setting } from "./api.js";
 import { h } from "./dom.js";
 import { clock, duration, moment, words } from "./format.js";
@@ -56,7 +56,7 @@ export function banner() {
       `, ${duration((Date.now() - answeredAt) / 1000)} ago`,
     );
     const since = answeredAt && [
-      "This page shows how things stood at ",
+      "This page shows the state at ",
       moment(answeredAt),
       age,
       ". ",
@@ -83,9 +83,9 @@ export function demoBar() {
       "div",
       button("Fail mains", () => setMains(false)),
       button("Restore mains", () => setMains(true)),
-      button("Weaken a jar", () => harmJar(store.view, "weaken")),
-      button("Overheat a jar", () => harmJar(store.view, "overheat")),
-      button("Mend a jar", () => harmJar(store.view, "mend")),
+      button("Weaken a jar", () => changeJar(store.view, "weaken")),
+      button("Overheat a jar", () => changeJar(store.view, "overheat")),
+      button("Fix a jar", () => changeJar(store.view, "mend")),
     ),
   );
 }
@@ -94,7 +94,7 @@ export function lockedPage() {
   return h(
     "div.centred",
     h("h1", "This console needs its token"),
-    h("p", "Away from the controller's own machine, reading needs it as well as commands."),
+    h("p", "Enter the token to see the cabinets and to send commands."),
     h("button.primary", { onclick: signIn }, "Enter the token"),
   );
 }

@@ -6,7 +6,7 @@ export const store = {
   link: "connecting",
   answeredAt: null,
   forms: [],
-  /** What belongs to the page on show. It is replaced on leaving, so late answers go nowhere. */
+  /** The data of the open page. It is replaced on navigation, so late answers have no effect. */
   view: null,
 };
 

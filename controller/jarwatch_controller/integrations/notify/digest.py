@@ -125,7 +125,9 @@ def compose(site: str, notices: Sequence[Notice], dropped: int = 0) -> Notificat
     if rest := topics[_TOPICS_SHOWN:]:
         paragraphs.append("Also: " + ", ".join(_heading(topic[0]) for topic in rest))
     if dropped:
-        paragraphs.append(f"{dropped} more notices were dropped, because too many were waiting.")
+        paragraphs.append(
+            f"{dropped} more notifications were dropped, because too many were waiting."
+        )
 
     first, cabinets = topics[0][0], {notice.cabinet for notice in topics[0]}
     where = first.cabinet if len(cabinets) == 1 else f"{len(cabinets)} cabinets"
@@ -147,7 +149,7 @@ def _paragraph(notices: list[Notice]) -> str:
     lines = [f"{_heading(notices[0])} at {min(n.time for n in notices):%Y-%m-%d %H:%M:%S %Z}"]
     lines += [f"{_some(cabinets)}: {text}" for text, cabinets in alike[:_LINES_A_TOPIC]]
     if rest := [cabinet for _, cabinets in alike[_LINES_A_TOPIC:] for cabinet in cabinets]:
-        lines.append(f"{len(rest)} more like it on {_some(rest)}")
+        lines.append(f"{len(rest)} more of this kind on {_some(rest)}")
     return "\n".join([*lines, notices[0].advice]).strip()
 
 

@@ -123,7 +123,7 @@ class _Forwarder:
                     case ["ERR", word, *_]:
                         raise NutError(word[:40])
                 # Whatever it said is not shown, since it may be an echo of the password.
-                raise NutError("it does not speak NUT's protocol")
+                raise NutError("its answer is not in NUT's protocol")
             writer.write(b"LOGOUT\n")
         finally:
             writer.close()

@@ -58,7 +58,9 @@ def variables(spec: CabinetSpec, state: State, *, stop: bool) -> dict[str, Varia
         "battery.packs": Variable(sum(settings.strings.values()), "Number of jars"),
         "battery.packs.bad": Variable(len(worn), "Number of jars to replace"),
         "battery.runtime": Variable(_whole(state.runtime_s), "Time to the cutoff (s)"),
-        "battery.runtime.low": Variable(settings.shutdown_lead_s, "Time that hosts get (s)"),
+        "battery.runtime.low": Variable(
+            settings.shutdown_lead_s, "Warning time before the cutoff (s)"
+        ),
         "battery.temperature": Variable(state.temperature_c, "Hottest jar (degrees C)"),
         "battery.type": Variable("PbAc", "Chemistry"),
         "battery.voltage": Variable(state.voltage_v, "Voltage (V)"),
@@ -70,7 +72,7 @@ def variables(spec: CabinetSpec, state: State, *, stop: bool) -> dict[str, Varia
         "device.type": Variable("ups", "Device type"),
         "driver.name": Variable("jarwatch", "Driver"),
         "driver.version": Variable(VERSION, "Driver version"),
-        "ups.alarm": Variable(alarms or None, "Standing alarms, the gravest first"),
+        "ups.alarm": Variable(alarms or None, "Active alarms, most severe first"),
         "ups.mfr": maker,
         "ups.model": model,
         "ups.status": Variable(status, "UPS status"),
