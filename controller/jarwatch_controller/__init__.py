@@ -1,4 +1,9 @@
-"""The controller: it decides for every cabinet of a site."""
+"""The controller: it decides for every cabinet of a site.
+
+`app` builds it. `service` runs it, and passes frames and `commands` to each `cabinet`, whose
+calculations are in `battery`. `integrations`, `history` and `console` see the results through
+`view`.
+"""
 
 from jarwatch_schemas.site.model import Site
 
@@ -7,7 +12,7 @@ __all__ = ["run_controller"]
 
 async def run_controller(site: Site) -> None:
     """Serve `site`, as `load_site` returns it, until cancelled."""
-    # Imported here, so that the battery logic can be used without the service's libraries.
+    # Imported here, so that importing the battery logic does not load the MQTT libraries.
     from jarwatch_controller.app import build_controller
 
     await build_controller(site).run()

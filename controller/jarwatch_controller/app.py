@@ -1,4 +1,4 @@
-"""The outlets, and the controller with those that a site file asks for."""
+"""Build the controller, with the integrations that a site file asks for."""
 
 from typing import TYPE_CHECKING
 
@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 
 def build_controller(site: Site, *, demo: "Demo | None" = None) -> Controller:
-    """Each outlet is imported only if it is used, because some bring large libraries."""
+    """An optional integration is imported only if it is used: some load large libraries."""
     controller = Controller(site)
     controller.integrations.append(EventLog())
     history = attach_history(controller)

@@ -1,6 +1,6 @@
-"""Long work on the event loop, in slices too short to hold up an order.
+"""Run long work on the event loop in slices that are too short to delay an order.
 
-A thread would be worse: it keeps the interpreter's lock for 5 ms each time that the loop lets go.
+A thread would be worse: each time the loop releases the interpreter lock, a thread keeps it 5 ms.
 """
 
 import asyncio
@@ -12,11 +12,11 @@ T = TypeVar("T")
 
 _SLICE_S, _LONGEST_SLICE_S = 0.001, 0.004
 _LEAST_SHARE = 0.08
-"""A busy loop comes back late. The slices grow with that, or the work would pile up."""
+"""A slice is at least this share of the pause before it, so work keeps up on a busy loop."""
 
 
 async def paced(items: Iterable[T]) -> AsyncIterator[T]:
-    """The items, with a rest after each slice of time spent on making and using them."""
+    """Yield the items, and pause after each slice of time spent producing and using them."""
     until_s = time.monotonic() + _SLICE_S
     for item in items:
         yield item

@@ -1,4 +1,4 @@
-"""A whole site on a real broker: the controller, its outlets, and an edge on emulated chips."""
+"""A whole site on a real broker: the controller, integrations, and an edge on emulated chips."""
 
 import asyncio
 import tomllib

@@ -1,4 +1,4 @@
-"""The one path of every command, whether it came over MQTT or from the console. No I/O."""
+"""Check and carry out a command. MQTT, the console and NUT all use this code. No I/O."""
 
 import difflib
 import json
@@ -33,7 +33,10 @@ REPLIES_KEPT = 1000
 _STATUS_REPLIES_KEPT = 16
 _LOAD_COMMANDS = ("shutdown", "cancel_shutdown", "restore")
 _OVER_SITE_LIMIT_COST = 9
-"""On a command beyond the site's allowance. A cabinet that is not flooded itself can pay it."""
+"""Over the site's limit, a command takes this many extra tokens from its cabinet's limit.
+
+So a cabinet that is not itself flooded still accepts a few commands.
+"""
 _SAYS_REFUSED = re.compile(r"[\w -]*\brefused\b", re.IGNORECASE)
 _REPLIES = TypeAdapter(dict[str, Reply])
 
@@ -42,16 +45,19 @@ class Answer(NamedTuple):
     reply: Reply
     out: Outbox
     shows: Callable[[Outputs], bool] | None = None
-    """Set while the edge has yet to show the command carried out."""
+    """Tests whether the edge's outputs confirm the command. None if the edge has no part in it."""
 
 
 def site_allowance() -> TokenBucket:
-    """For a site's desks to share. A flood that is spread thinly would else fill the core."""
+    """The limit that all handlers share. Without it, a flood over many cabinets fills the CPU."""
     return TokenBucket(SITE_COMMANDS_PER_S, SITE_COMMAND_BURST)
 
 
 class CommandHandler:
-    """Checks, carries out, audits and remembers the commands of one cabinet."""
+    """Owns one cabinet's rate limits, and the replies that make a repeated command id harmless.
+
+    It validates each command, passes it to the cabinet, and records it in an event.
+    """
 
     def __init__(
         self, cabinet: Cabinet, memory: bytes | None = None, shared: TokenBucket | None = None
@@ -59,9 +65,9 @@ class CommandHandler:
         self.refused = 0
         self._cabinet = cabinet
         self._replies = _REPLIES.validate_json(memory) if memory else {}
-        # Kept apart, so that polling cannot push out the id of a command that acted.
+        # Separate, so that status polls cannot push out the id of a command that changed something.
         self._status_replies: dict[str, Reply] = {}
-        # Apart too, so that no flood of lesser commands can keep a shutdown out.
+        # Two limits, so that a flood of other commands cannot block a shutdown or a restore.
         self._allowance = TokenBucket(COMMANDS_PER_S, COMMAND_BURST)
         self._load_allowance = TokenBucket(COMMANDS_PER_S, COMMAND_BURST)
         self._site_allowance = shared or site_allowance()
@@ -98,7 +104,7 @@ class CommandHandler:
         if command is not None:
             self.remember(answer)
         _audit(answer, command, source, out)
-        # Neither polling nor a malformed command changes anything that is worth a write.
+        # A status poll or a malformed command changes nothing, so it causes no save.
         out.save &= command is not None and not isinstance(command, GetStatus)
         return Answer(answer, self._cabinet.conclude(out), shows)
 

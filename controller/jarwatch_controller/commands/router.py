@@ -1,4 +1,4 @@
-"""Commands on their way to a cabinet's desk, and their replies on the way back."""
+"""Take each command to its cabinet's handler, and send the reply back."""
 
 import asyncio
 import logging
@@ -18,7 +18,7 @@ from jarwatch_schemas.site.errors import suggest
 log = logging.getLogger(__name__)
 
 CONFIRM_WITHIN_S = 2.5
-"""How long a reply waits for the edge to show its command carried out."""
+"""How long a reply waits for the edge to confirm the command."""
 _MAX_OPEN_COMMANDS = 5000
 _SOFTWARE_ERROR = (
     "Command failed: the controller had a software error. The command may still take effect. "
@@ -26,6 +26,7 @@ _SOFTWARE_ERROR = (
 )
 
 _Awaited = dict[asyncio.Future[None], Callable[[Outputs], bool]]
+"""For each reply that waits, the test of whether the edge's outputs confirm its command."""
 
 
 class JobQueue(Protocol):
@@ -45,6 +46,12 @@ class Storage(Protocol):
 
 
 class CommandRouter:
+    """Owns the commands that are in progress.
+
+    It queues an MQTT command behind its cabinet's frames. Before it replies, it waits a short time
+    for the edge to confirm the command and for the state to be saved.
+    """
+
     def __init__(
         self,
         cabinets: Mapping[str, Cabinet],
@@ -92,7 +99,7 @@ class CommandRouter:
 
         if not self._scheduler.after_frames(cabinet, name if name in COMMANDS else "unknown", job):
             self._handlers[cabinet].refused += 1
-            # Answering every message of a flood would double it.
+            # A reply to every message of a flood would double the traffic.
             if self._refusals.take(time.monotonic()):
                 message = "Too many commands are waiting. Try again in a few seconds."
                 self._reply(cabinet, refusal(name, payload, ReplyCode.RATE_LIMITED, message))
@@ -156,7 +163,7 @@ class CommandRouter:
         return reply
 
     def _save_replies(self, cabinet: str) -> None:
-        self._store.save(cabinet, "desk", lambda: {"replies": self._handlers[cabinet].memory()})
+        self._store.save(cabinet, "replies", lambda: {"replies": self._handlers[cabinet].memory()})
 
     def _unknown_cabinet(self, cabinet: str, name: str, payload: bytes) -> Reply:
         message = f"The site has no such cabinet; {suggest(cabinet[:64], self._cabinets)}"

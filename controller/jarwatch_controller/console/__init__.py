@@ -7,4 +7,4 @@ from jarwatch_controller.console.server import Console
 Stunt = DemoAction
 """Its name in release 1."""
 
-__all__ = ["Console", "Demo", "DemoAction", "Narration", "Stunt", "read_token"]
+__all__ = ["Console", "Demo", "Narration", "Stunt", "read_token"]

@@ -1,7 +1,7 @@
 """Who may read and who may command.
 
-The token travels in a header and never in a cookie, so a browser adds it to nothing by itself and
-another site's page has no way to borrow it.
+The token is sent in a header and never in a cookie. So a browser never sends it automatically, and
+a page from another web site cannot use it.
 """
 
 import hashlib
@@ -60,6 +60,8 @@ def _write_privately(path: Path, token: str) -> None:
 
 
 class Access:
+    """Owns the token. It checks requests against it, and signs the passes in report links."""
+
     def __init__(self, settings: Http, token: str) -> None:
         self._token = token.encode()
         self._open_to_read = is_loopback(settings.host) and not settings.private
@@ -85,7 +87,7 @@ class Access:
 
 
 def is_cross_site(request: web.Request) -> bool:
-    """Whether a browser says that another origin's page is behind this. Programs say nothing."""
+    """Whether a browser says that another origin's page sent this. False for programs."""
     if site := request.headers.get("Sec-Fetch-Site"):
         return site not in ("same-origin", "none")
     origin = request.headers.get("Origin")
@@ -93,7 +95,7 @@ def is_cross_site(request: web.Request) -> bool:
 
 
 def _is_local(request: web.Request) -> bool:
-    """A page whose own name has been pointed at 127.0.0.1 still sends that name as the host."""
+    """Checks the Host header, which stops DNS rebinding: such a page still sends its own name."""
     if any(header in request.headers for header in _PROXY_HEADERS):
         return False
     try:

@@ -1,4 +1,4 @@
-"""What the page asks for and sends. Whoever reaches a handler has been let in already."""
+"""The routes under `/api` and `/reports`. `middleware` has already checked each request."""
 
 import json
 import time
@@ -50,6 +50,8 @@ def http_error(kind: type[web.HTTPError], message: str) -> web.HTTPError:
 
 
 class Api:
+    """The request handlers. They read cabinets and history, and pass commands on."""
+
     def __init__(
         self,
         controller: ControllerApi,
@@ -131,7 +133,7 @@ class Api:
         return reply(await self._worker.submit(partial(_table, rows, step_s, end_ms)))
 
     async def _command(self, request: web.Request) -> web.Response:
-        """A refusal is an answer like any other, with its code, just as it is over MQTT."""
+        """A refused command also gets status 200. The reply has its code, as it does over MQTT."""
         where, source = request.match_info, f"the console at {request.remote}"
         sent = self._controller.command(
             where["cabinet"], where["command"], await request.read(), source=source
@@ -139,7 +141,7 @@ class Api:
         return reply(await sent)
 
     async def _report(self, request: web.Request) -> web.Response:
-        """Of one discharge, or of the latest few and any that is under way."""
+        """The report of one discharge, or of the latest few and any that is in progress."""
         cabinet = self._named(request)
         if not cabinet.has_health_report:
             raise http_error(web.HTTPNotFound, "A switched bank has no battery report")
@@ -191,6 +193,6 @@ def _checked(validate: Callable[..., _Model], given: object) -> _Model:
 
 
 def _table(rows: list[Row], step_s: int, end_ms: int) -> bytes:
-    """Row by row, because one long call would keep the interpreter from the control loop."""
+    """Encode row by row: one long call would hold the interpreter lock and delay protection."""
     encoded = (encode(r._asdict() | {"strings": [s._asdict() for s in r.strings]}) for r in rows)
     return b'{"step_s":%d,"end_ms":%d,"rows":[%b]}' % (step_s, end_ms, b",".join(encoded))

@@ -15,7 +15,7 @@ class Narration(NamedTuple):
 
 
 class DemoAction(Message):
-    """Something to do to the simulated plant."""
+    """A change to the simulated equipment, from one of the demo's buttons."""
 
     action: Literal["fail_mains", "restore_mains", "weaken_jar", "overheat_jar", "mend_jar"]
     cabinet: Id | None = None
@@ -37,4 +37,4 @@ class Demo(Protocol):
     def narration(self) -> Narration: ...
 
     async def perform(self, stunt: DemoAction) -> None:
-        """The stunt's cabinet and jar are known to exist."""
+        """Make the change. Its cabinet and jar have been checked to exist."""

@@ -1,4 +1,4 @@
-"""The commands as forms, drawn from their models so that the two cannot drift apart."""
+"""The console's command forms, generated from the command models so that they always match."""
 
 from typing import Any
 
@@ -32,7 +32,7 @@ _REWORDED = {
 
 
 def offered(spec: CabinetSpec) -> list[str]:
-    """Leaves out what this kind of cabinet could only ever refuse."""
+    """The commands to show. Those that this kind of cabinet always refuses are left out."""
     if spec.settings.bank:
         return list(_FOR_A_BANK)
     return [name for name in COMMANDS if spec.drives_charger or name not in _NEEDS_THE_CHARGER]

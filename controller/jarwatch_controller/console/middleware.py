@@ -16,11 +16,11 @@ READS_PER_S = 100.0
 READ_BURST = 300
 MAX_SLOW_READS = 16
 SLOW_SHARE = 0.2
-"""Threads share the interpreter with control, so a slow lane gets only this part of the time."""
+"""The share of time for slow requests. Their thread shares the interpreter with protection."""
 _LONGEST_REST_S = 5.0
 
 _PUBLIC = {"page", "static", "healthz"}
-"""Routes that say nothing about the site."""
+"""Routes that need no token, because they show nothing about the cabinets."""
 _FROM_HISTORY = ("events", "journal", "history", "report")
 _HEADERS = {
     "Content-Security-Policy": (
@@ -64,13 +64,15 @@ class _SlowLane:
 
 
 class Middleware:
+    """Owns the rate limits and the queues for slow requests, and adds the security headers."""
+
     def __init__(self, access: Access) -> None:
         self.refusals = Counter[int]()
         """By HTTP status."""
         self._access = access
         # Holders of the token have their own allowance, which no one else can use up.
         self._allowance = {held: TokenBucket(READS_PER_S, READ_BURST) for held in (False, True)}
-        # Apart, so that a disk that hangs does not take the metrics with it.
+        # Two queues, so that a disk that hangs does not block the metrics.
         history = _SlowLane()
         self._lanes = {"metrics": _SlowLane()} | dict.fromkeys(_FROM_HISTORY, history)
 

@@ -1,4 +1,4 @@
-"""The fleet and its cabinets as the page wants them. Nothing is worked out unless someone looks."""
+"""The JSON for the fleet page and the cabinet page. It is calculated only on request."""
 
 import logging
 import math
@@ -47,7 +47,7 @@ class _Brief(NamedTuple):
 
 
 class PageData:
-    """However many pages are open, the fleet is put together at most twice a second."""
+    """Owns the caches. However many pages are open, the fleet is built at most twice a second."""
 
     def __init__(self, cabinets: Mapping[str, CabinetView]) -> None:
         self.heard_s: dict[str, float] = {}
@@ -101,7 +101,7 @@ class PageData:
         return encode(head)[:-1] + b',"others":[' + others + b"]}"
 
     def _brief(self, cabinet: CabinetView) -> _Brief:
-        """From the state as last published, so a quiet cabinet costs nothing until the next."""
+        """A cabinet's tile. It is cached until the cabinet publishes its next state."""
         brief, state = self._briefs.get(cabinet.name), cabinet.state
         if brief is None or brief.state is not state:
             summary = summarize(cabinet.name, state)
@@ -127,7 +127,7 @@ class PageData:
 
 
 def _featured(cabinets: int) -> int:
-    """How many of the worst are sent with their jars: fewer, where the rest need the screen."""
+    """How many of the worst cabinets get a card. A large fleet needs the room for tiles."""
     return cabinets if cabinets <= 12 else 6 if cabinets <= 48 else 3
 
 
@@ -146,7 +146,7 @@ def _is_live(cabinet: CabinetView) -> bool:
 
 
 def _strings(cabinet: CabinetView, summary: Summary, health: HealthReport | None) -> list[Json]:
-    """A silent cabinet's readings are null: the last ones would look like the present."""
+    """Without live frames the readings are null, because old ones would look current."""
     reading = cabinet.reading if _is_live(cabinet) else None
     read = {string.id: string for string in reading.strings} if reading else {}
     judged = {(jar.string, jar.jar): jar for jar in health.jars} if health else {}

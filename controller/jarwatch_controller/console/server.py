@@ -1,4 +1,4 @@
-"""The HTTP server, as an outlet. On the control path it only notes the time of each frame."""
+"""The HTTP server, as an integration. Between decisions it only records each frame's time."""
 
 import asyncio
 import logging
@@ -145,7 +145,7 @@ class Console(Integration):
             return secrets.token_urlsafe()
 
     def _accept(self, runner: web.AppRunner) -> asyncio.Protocol:
-        """The oldest connection makes room, so idle ones can never lock an operator out."""
+        """When full, close the oldest connection, so idle ones cannot lock an operator out."""
         server = runner.server
         assert server is not None
         for oldest in server.connections[: 1 - self._settings.max_connections]:

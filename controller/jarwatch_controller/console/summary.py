@@ -1,4 +1,4 @@
-"""How a cabinet stands, in a word and a line, and its place in a list that has the worst first."""
+"""A cabinet's level, activity and badge, and its place in a list that has the worst first."""
 
 import math
 import re
@@ -55,7 +55,7 @@ class Summary(NamedTuple):
     activity: str
     """What the cabinet is doing, in a word or two."""
     alarms: list[Alarm]
-    """The most pressing first."""
+    """The most severe first."""
     rank: tuple[object, ...]
     """Sorts the worst first."""
 
@@ -68,7 +68,7 @@ def summarize(name: str, state: State) -> Summary:
     elif alarms and alarms[0].severity is not Severity.INFO:
         level = "critical" if alarms[0].severity is Severity.CRITICAL else "warning"
     elif state.supply is not Supply.ON:
-        level = "warning"  # A commanded shutdown raises no alarm while hosts stop.
+        level = "warning"  # A commanded shutdown raises no alarm while servers stop.
     on_battery = state.power is Power.BATTERY
     # In whole minutes, so that cabinets with similar runtimes do not keep changing places.
     minutes = math.inf if state.runtime_s is None else state.runtime_s // 60
@@ -109,13 +109,13 @@ def headline(summary: Summary, spec: CabinetSpec) -> str:
 
 
 def jar_alarms(summary: Summary) -> dict[tuple[str, int], Alarm]:
-    """The most pressing alarm of each jar that has one."""
+    """The most severe alarm of each jar that has one."""
     named = (alarm for alarm in reversed(summary.alarms) if alarm.severity is not Severity.INFO)
     return {(a.string, a.jar): a for a in named if a.string is not None and a.jar is not None}
 
 
 def _most_severe_first(alarm: Alarm) -> tuple[object, ...]:
-    """Of equals, one that names a jar says more, and then the newest."""
+    """Among equals: unacknowledged, then still active, then naming a jar, then newest."""
     since_s = alarm.since.timestamp() if alarm.since else 0.0
     return -alarm.severity.rank, alarm.acknowledged, not alarm.active, alarm.jar is None, -since_s
 

@@ -1,4 +1,9 @@
-"""History: every reading that matters, kept here for a while and in InfluxDB for longer."""
+"""History: readings, events and discharges, kept in a local file and optionally in InfluxDB.
+
+`recorder` writes the file, with one `cabinet_history` for each cabinet. `influx_writer` sends what
+is in the file to InfluxDB. `queries` reads it for the console. Backfill means the frames that an
+edge stored while the controller was out of reach, and sends later.
+"""
 
 from jarwatch_controller.history.database import history_path
 from jarwatch_controller.history.discharge_rebuild import DischargeRebuilder
@@ -13,7 +18,7 @@ __all__ = ["CabinetEvent", "History", "Row", "StringRow", "attach_history"]
 
 
 def attach_history(controller: ControllerApi) -> History:
-    """Add the outlets that keep history. Call it before the controller runs."""
+    """Add the integrations that keep history. Call it before the controller runs."""
     site = controller.site
     recorder, reader = HistoryRecorder(controller), Reader(history_path(site))
     controller.integrations.extend([recorder, DischargeRebuilder(recorder, reader)])

@@ -1,4 +1,4 @@
-"""One cabinet's way into history: live frames, backfill and what the controller made of them."""
+"""Turn one cabinet's live frames, backfill and events into rows for the history file."""
 
 import math
 import zlib
@@ -25,7 +25,7 @@ _KEEP_ALL_AFTER = (EventKind.ALARM_RAISED, EventKind.BANK)
 _STATE_EVERY_S = 10.0
 _HEALTH_EVERY_MS = 3_600_000
 _PACE_SHOWN_S = 0.8
-"""How long a boot's first frame waits for a second, which shows whether they outrun the wall."""
+"""How long a boot's first frame waits for a second, to see if they come faster than real time."""
 
 
 class LiveFrame(NamedTuple):
@@ -47,6 +47,12 @@ class Pending(NamedTuple):
 
 
 class CabinetHistory:
+    """Owns one cabinet's results that wait to be written, and its record of received frames.
+
+    `collect` takes each result quickly. The `add_` methods later give it a time and add it to a
+    batch.
+    """
+
     def __init__(self, cabinet: CabinetView, interval_s: float, *, has_influx: bool) -> None:
         spec = cabinet.spec
         self.cabinet = cabinet
@@ -55,11 +61,11 @@ class CabinetHistory:
         self.points = Points(spec.site, spec.name) if has_influx else None
         self.pending = deque[Pending]()
         self.spools = False
-        """Whether the publisher wants to hear what is stored."""
+        """Whether the publisher keeps frames until the controller confirms them."""
         self.busy_s = -math.inf
-        """When a discharge or a backfill last gave a sign, on the monotonic clock."""
+        """When a discharge or a backfill was last active, on the monotonic clock."""
         self.confirm_s = -math.inf
-        """When the ledger is next saved and confirmed, whether or not a reading was kept."""
+        """When `received` is next saved and confirmed, even if no reading was kept."""
         self.health_ms: int | None = None
         """The time of a health report that is due."""
         self._downsampler, self._backfill_downsampler = (
@@ -75,7 +81,7 @@ class CabinetHistory:
         self._state_due_s = -math.inf
 
     def collect(self, result: ResultView) -> None:
-        """This runs on the control path. Packing here lets the frame's objects die young."""
+        """This runs between decisions. Packing now frees the frame early, which saves GC time."""
         live = None
         for _, message in result.posts:
             if isinstance(message, Event) and message.kind in _KEEP_ALL_AFTER:
@@ -87,7 +93,7 @@ class CabinetHistory:
         self.pending.append(Pending(result.now.monotonic_s, live, result if result.posts else None))
 
     def add_pending(self, batch: Batch, clock: SteadyClock, now_s: float) -> Iterator[bool]:
-        """Add the notes to `batch`, one for each step. True for a step that kept a reading."""
+        """Add what is pending to `batch`, one for each step. True if it kept a reading."""
         for _ in range(len(self.pending)):
             heard_s, live, result = self.pending[0]
             now_ms = clock.at_ms(heard_s)
@@ -131,7 +137,7 @@ class CabinetHistory:
             batch.lifetime_points += self.points.discharge(record, stored)
 
     def confirmed(self, now_s: float) -> None:
-        # A fleet that started together should not be answered together.
+        # Each cabinet has its own phase, so that the confirmations are spread over time.
         turn = math.floor(now_s / CONFIRM_EVERY_S - self._phase) + 1
         self.confirm_s = (turn + self._phase) * CONFIRM_EVERY_S
 
@@ -147,7 +153,7 @@ class CabinetHistory:
         return LiveFrame(*place, reading.time_s, is_under_load(reading), packed)
 
     def _open(self, first: LiveFrame, now_ms: int, now_s: float) -> bool:
-        """Anchor a new boot, unless it is better to wait and see its pace."""
+        """Anchor a new boot. Returns False if that must wait for the boot's second frame."""
         heard_s = self.pending[0].heard_s
         later = [
             item.live.uptime_s - first.uptime_s > 2 * (item.heard_s - heard_s)
@@ -171,7 +177,7 @@ class CabinetHistory:
         if not boot.take(live.seq):
             return boot.anchor.date_late(live.uptime_s, live.claimed_ms), False
         if self.spools and len(boot.taken.runs) > runs:
-            self.confirm_s = -math.inf  # A gap: the sooner the edge knows, the sooner it is filled.
+            self.confirm_s = -math.inf  # Frames are missing. Confirm now, so the edge sends them.
         time_ms = boot.anchor.date_live(live.uptime_s, live.claimed_ms, now_ms)
         if live.under_load and not self._under_load:
             self._onsets.append((live.time_s, time_ms))
@@ -215,7 +221,7 @@ class CabinetHistory:
             self.health_ms = time_ms
 
     def _date_start(self, record: Discharge, now_ms: int) -> int:
-        """Count from the nearest onset, which after a restart is the first frame under load."""
+        """A discharge's start in wall time, counted from the nearest time that a load came on."""
         if not self._onsets:
             return to_ms(record.started_at) if record.started_at else now_ms
         onset_s, onset_ms = min(self._onsets, key=lambda onset: abs(onset[0] - record.start_s))

@@ -1,4 +1,4 @@
-"""What history counts."""
+"""Counters of lost and waiting history, for alarms and for the controller's own metrics."""
 
 import logging
 import time
@@ -13,12 +13,12 @@ _DROP_SHOWN_S = 60.0
 
 @dataclass(slots=True)
 class HistoryCounters:
-    """Counts since the controller started, and two levels."""
+    """`backlog` and `disk_bytes` are present values. The others count since the start."""
 
     dropped: int = 0
-    """Readings and points that were given up, for whatever reason."""
+    """Readings and points that were lost, for any reason."""
     influx_refused: int = 0
-    """Those of them that InfluxDB would not take."""
+    """The part of `dropped` that InfluxDB refused."""
     backfilled: int = 0
     backfill_refused: int = 0
     backlog: int = 0

@@ -74,7 +74,7 @@ class StoredDischarge(NamedTuple):
     start_ms: int
     end_ms: int
     point_ms: int
-    """Its time in InfluxDB, which stays when the record is mended so that it is overwritten."""
+    """Its time in InfluxDB, kept when the record is rebuilt, so that the point is overwritten."""
     summary: bytes
     body: bytes
 
@@ -97,7 +97,7 @@ class Batch:
     points: list[str] = field(default_factory=list)
     lifetime_points: list[str] = field(default_factory=list)
     rebuild_spans: dict[str, tuple[int, int]] = field(default_factory=dict)
-    """For each cabinet, the span in which backfill has brought readings of a discharge."""
+    """For each cabinet, the time span of backfilled discharge readings (table `unmended`)."""
 
     def __len__(self) -> int:
         records = len(self.readings) + len(self.events) + len(self.discharges)
@@ -116,7 +116,10 @@ class Backlog(NamedTuple):
 
 
 class HistoryFile:
-    """A call that fails raises `StorageError`, and the next opens the file afresh."""
+    """Owns the one writing connection to the file, and keeps the file within its limits.
+
+    A call that fails raises `StorageError`, and the next call opens the file again.
+    """
 
     def __init__(
         self, path: Path, layouts: Sequence[Layout], limits: HistorySettings, *, has_influx: bool
@@ -135,7 +138,7 @@ class HistoryFile:
             return database.execute("SELECT * FROM boots ORDER BY rowid").fetchall()
 
     def write(self, batch: Batch, boots: Sequence[tuple[str, str, str | None]]) -> None:
-        """Return once `batch` is on the disk, together with the ledgers that account for it."""
+        """Return once `batch` is on the disk, with the record of which frames it holds."""
         points = [
             (lifetime, "".join(lines).encode(errors="replace"))
             for lifetime, all_lines in enumerate((batch.points, batch.lifetime_points))
@@ -165,7 +168,7 @@ class HistoryFile:
             return database.execute("SELECT * FROM unmended").fetchall()
 
     def finish_rebuild(self, span: tuple[str, int, int], merged: Sequence[str]) -> None:
-        """Close a span, unless it has grown since, and remove records that others took in."""
+        """Remove a span unless it has grown since, and the records that were merged into others."""
         with self._transaction() as database:
             done = "DELETE FROM unmended WHERE cabinet = ? AND start_ms = ? AND end_ms = ?"
             database.execute(done, span)
@@ -238,7 +241,7 @@ class HistoryFile:
             raise StorageError(f"cannot write {self._path}: {error}") from error
 
     def _open(self) -> sqlite3.Connection:
-        # Checking gigabytes would hold up the start; damage shows when it is met.
+        # Checking a large file would delay the start. Damage is found when a query reaches it.
         database, damage = open_database(self._path, MIGRATIONS, check=False)
         self._database = database
         if damage:
@@ -259,7 +262,7 @@ class HistoryFile:
 def _insert(
     database: sqlite3.Connection, verb: str, rows: Sequence[Sequence[object]], key: str = "NULL, "
 ) -> None:
-    """Many rows a statement, because each statement has to win the interpreter's lock back."""
+    """Insert many rows per statement, because each statement waits for the interpreter lock."""
     for first in range(0, len(rows), _ROWS_A_STATEMENT):
         some = rows[first : first + _ROWS_A_STATEMENT]
         marks = f"({key}{', '.join('?' * len(some[0]))})"
@@ -276,7 +279,7 @@ def _used_bytes(database: sqlite3.Connection) -> int:
 
 
 def _remove(database: sqlite3.Connection, now_ms: int, where: str, *arguments: float) -> None:
-    """Remove readings, and note up to when the file is therefore incomplete."""
+    """Remove readings, and record the time up to which the file is now incomplete."""
     if latest_ms := _number(
         database, f"SELECT max(time_ms) FROM readings WHERE {where}", *arguments
     ):

@@ -1,4 +1,4 @@
-"""Work a discharge's record out again once backfill has brought the readings that it lacked."""
+"""Calculate a discharge's record again after backfill has brought its missing readings."""
 
 import asyncio
 from collections.abc import AsyncIterator, Iterator
@@ -30,15 +30,17 @@ _PAGE = 500
 
 
 class DischargeRebuilder(Integration):
+    """Replays stored readings, and replaces the discharge records that backfill has outdated."""
+
     def __init__(self, recorder: HistoryRecorder, reader: Reader) -> None:
         self._recorder = recorder
         self._reader = reader
-        self._thread = Worker("history-mend")
+        self._thread = Worker("history-rebuild")
 
     async def run(self) -> None:
         while True:
             await asyncio.sleep(_LOOK_EVERY_S)
-            with suppress(StorageError):  # The recorder reports the disk; the span waits.
+            with suppress(StorageError):  # The recorder raises the alarm. This is tried again.
                 await self.rebuild_all()
 
     async def rebuild_all(self) -> None:
@@ -60,14 +62,14 @@ class DischargeRebuilder(Integration):
     async def _rebuild(
         self, history: CabinetHistory, start_ms: int, end_ms: int
     ) -> tuple[Batch, list[str]]:
-        """The new records, and the names of old ones that they have taken in."""
+        """The new records, and the names of the old ones that were merged into them."""
         near = (history.cabinet.name, start_ms - _MARGIN_MS, end_ms + _MARGIN_MS)
         stored = await self._thread.submit(partial(self._reader.stored, *near))
         start_ms = min([start_ms, *(old.start_ms for old in stored)])
         end_ms = max([end_ms, *(old.end_ms for old in stored)])
         batch, merged = Batch(), list[str]()
         if stored and stored[0].start_ms <= await self._thread.submit(self._reader.pruned_ms):
-            return batch, merged  # Part of it is gone, so the old record knows more.
+            return batch, merged  # Some readings were pruned, so the old record is better.
         async for record in self._replay(history, start_ms, end_ms):
             assert record.started_at is not None
             point_ms = first_ms = to_ms(record.started_at)
@@ -117,7 +119,7 @@ def _is_within(record: Discharge, start_ms: int, end_ms: int) -> bool:
 
 
 def _inherit(record: Discharge, same: list[StoredDischarge]) -> Discharge:
-    """Keep what only the live controller knew: the name, the kind and the gauge's findings."""
+    """Keep what only the live controller knew: the id, the kind and the jars' capacities."""
     first, last = (Discharge.model_validate_json(old.summary) for old in (same[0], same[-1]))
     capacity_pct = {(jar.string, jar.jar): jar.capacity_pct for jar in last.jars}
     jars = [

@@ -1,4 +1,4 @@
-"""Which readings are kept: all while something is happening, and a few otherwise."""
+"""Which readings are kept: all during a discharge, test or new alarm, else one per interval."""
 
 import math
 
@@ -14,6 +14,8 @@ def is_under_load(reading: Reading) -> bool:
 
 
 class Downsampler:
+    """Decides, for one stream of readings in order, which ones to keep."""
+
     def __init__(self, interval_s: float) -> None:
         self._interval_s = interval_s
         self._triggered = False
@@ -29,7 +31,7 @@ class Downsampler:
             return True
         if self._triggered or is_under_load(reading) or (frame.outputs and frame.outputs.test_load):
             self._triggered, self._triggered_s = False, reading.time_s
-        # Counting intervals, not the time since the last, keeps jitter from stretching them.
+        # Use fixed intervals. Timing from the last kept reading would let jitter lengthen them.
         interval = reading.time_s // self._interval_s
         if interval == self._kept_in and not 0 <= reading.time_s - self._triggered_s <= KEEP_ALL_S:
             return False

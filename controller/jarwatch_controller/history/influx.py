@@ -64,6 +64,8 @@ async def connect(settings: Influx) -> AsyncIterator["InfluxServer"]:
 
 
 class InfluxServer:
+    """One connection to InfluxDB. It hides the differences between 1.x and 2.x."""
+
     def __init__(self, client: InfluxDBClientAsync, settings: Influx, token: str | None) -> None:
         self.is_v1 = False
         self.refusal = ""
@@ -79,13 +81,13 @@ class InfluxServer:
         self.is_v1 = headers.get("X-Influxdb-Version", "").lstrip("v").startswith("1.")
 
     async def prepare(self) -> None:
-        """Create what is missing. What exists is left alone: a shorter retention would delete."""
+        """Create what is missing. Never change a retention: a shorter one would delete data."""
         try:
             await (self._prepare_v1() if self.is_v1 else self._prepare_v2())
         except InfluxError as error:
             if error.status is None or error.status >= 500:
                 raise
-            self._prepared = False  # An account that may only write is no fault.
+            self._prepared = False  # An account that may only write is normal.
             log.info("cannot check or create InfluxDB's buckets: %s", error)
 
     async def write(self, lines: bytes, *, lifetime: bool = False) -> int:
@@ -96,7 +98,7 @@ class InfluxServer:
             missing = error.status in (401, 403, 404) or "not found" in str(error)
             if not (lifetime and missing and not self._prepared):
                 raise
-        # Better kept for a while than holding up everything behind them.
+        # There is no lifetime bucket. Use the normal one, so that later writes are not blocked.
         return await self._write_some(lines, False, probed=False)
 
     async def query(self, statement: str) -> list[dict[str, Any]]:
@@ -164,7 +166,7 @@ class InfluxServer:
         else:
             return 0
         if not probed:
-            # A server that refuses everything is misconfigured, and no point is to blame.
+            # If it refuses even this valid point, the server is at fault: raise, and drop nothing.
             await self._post(_PROBE, False)
         half = lines.find(b"\n", len(lines) // 2, -1) + 1 or lines.rfind(b"\n", 0, -1) + 1
         if not half:
@@ -189,7 +191,7 @@ class InfluxServer:
     async def _call(
         self, method: str, path: str, query: Mapping[str, str] | None = None, body: object = None
     ) -> tuple[str, Mapping[str, str]]:
-        """Below the client's typed calls, which 1.x answers with 404."""
+        """A raw HTTP call, because 1.x answers the client library's typed calls with 404."""
         kind = "text/plain; charset=utf-8" if isinstance(body, bytes) else "application/json"
         try:
             response = await self._client.api_client.call_api(

@@ -1,4 +1,7 @@
-"""InfluxDB's line protocol. Times are in nanoseconds, and every line ends with a newline."""
+"""Readings, states, setpoints, events, discharges and health in InfluxDB's line protocol.
+
+Times are in nanoseconds, and every line ends with a newline.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -43,7 +46,7 @@ def line(name: str, fields: Mapping[str, Value], time_ns: int) -> str:
 
 
 def reading_lines(site: str, layout: Layout, time_ms: int, packed: bytes) -> bytes:
-    """All the points of one reading. One format call makes them, which is what keeps this cheap."""
+    """All the points of one reading. A cached template makes them in one call, for speed."""
     values = layout.unpack(packed)
     template, pick = _template(site, layout, bytes(map(math.isfinite, values)))
     return (template % pick(values)).replace(_TIME, b"%d000000" % time_ms)
@@ -77,7 +80,7 @@ def _points(site: str, layout: Layout) -> Iterator[tuple[str, list[tuple[str, in
 
 
 class Points:
-    """Writes the lines of one cabinet."""
+    """Makes one cabinet's lines for everything except readings."""
 
     def __init__(self, site: str, cabinet: str) -> None:
         self._tags = {"site": site, "cabinet": cabinet}
@@ -145,7 +148,7 @@ class Points:
 
 
 def _plain(message: Message, *without: str) -> dict[str, Value]:
-    """A message's texts and numbers, under the names that they have everywhere else."""
+    """A message's text and number fields, under their own names."""
     return {
         key: value
         for key, value in vars(message).items()

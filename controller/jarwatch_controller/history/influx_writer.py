@@ -1,4 +1,4 @@
-"""The outlet that sends InfluxDB what is on the disk. Nothing waits for the server in memory."""
+"""Send the history file's new rows to InfluxDB. They wait on the disk, never in memory."""
 
 import asyncio
 import logging
@@ -26,11 +26,13 @@ DELAYED_AFTER_S = 10.0
 _FIRST_RETRY_S, _LAST_RETRY_S = 0.5, 4.0
 _READINGS_AT_ONCE, _POINTS_AT_ONCE = 200, 10
 _BODY_BYTES = 700_000
-"""About 7,000 lines, which is the size of batch that InfluxDB likes."""
+"""About 7,000 lines, a batch size that InfluxDB handles well."""
 _STOP_S = 2.0
 
 
 class InfluxWriter(Integration):
+    """Owns the connection to InfluxDB, its retries, and the alarm `history_delayed`."""
+
     def __init__(self, site: str, settings: Influx, recorder: HistoryRecorder) -> None:
         self._site = site
         self._settings = settings
@@ -87,7 +89,7 @@ class InfluxWriter(Integration):
             raise
 
     async def _drain(self, server: "InfluxServer") -> None:
-        with suppress(StorageError):  # The recorder reports the disk.
+        with suppress(StorageError):  # The recorder raises the alarm for the disk.
             while await self.send_batch(server):
                 pass
         self._waiting_since_s = None

@@ -15,7 +15,7 @@ MAX_RECORDS = 1000
 
 
 class History:
-    """Reads on a thread of its own. A file that cannot be read raises `StorageError`."""
+    """Owns a thread that reads the history file. An unreadable file raises `StorageError`."""
 
     def __init__(self, reader: Reader, tally: HistoryCounters) -> None:
         self.counters = self.tally = tally  # `tally` is its name in release 1.

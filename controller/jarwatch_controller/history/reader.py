@@ -57,7 +57,7 @@ class Reader:
         return [stored_layout(cabinet, strings) for (strings,) in shapes]
 
     def samples(self, cabinet: str, start_ms: int, end_ms: int) -> Iterator[Sample]:
-        """Readings in order of time, a page at a time so that no reader pins the file for long."""
+        """Readings in order of time, a page at a time so that each read transaction is short."""
         layouts = {layout.id: layout for layout in self.layouts(cabinet)}
         asked = {"cabinet": cabinet, "end_ms": end_ms, "last_slot": end_ms // SLOT_MS}
         limit = _PAGE
@@ -121,8 +121,8 @@ class Reader:
                 return database.execute(query, arguments).fetchall() if version else []
 
     def _connect(self) -> sqlite3.Connection:
-        # With no writer, SQLite would make files beside this one, which the controller's user
-        # might then be unable to write; and a reader may not be allowed to make them at all.
+        # With no writer running, SQLite would create its -wal and -shm files. The reader may not be
+        # allowed to, or the controller's user may be unable to write them later.
         idle = not self._path.with_name(self._path.name + "-wal").exists()
         mode = "immutable=1" if idle else "mode=ro"
         return sqlite3.connect(f"{self._path.absolute().as_uri()}?{mode}", uri=True)
@@ -139,7 +139,7 @@ class Reader:
 def averaged(samples: Iterable[Sample], step_ms: int) -> Iterator[Row]:
     """One row for each step that has a reading, labelled with the step's start."""
     for step, within in groupby(samples, lambda sample: sample.time_ms // step_ms):
-        # Should a cabinet be rebuilt within a step, its last shape stands for the step.
+        # If a cabinet's strings change within a step, only the last layout is used.
         for layout, alike in groupby(within, lambda sample: sample.layout):
             values = np.frombuffer(b"".join(sample.packed for sample in alike), "<f4")
             row = layout.row(step * step_ms, _means(values.reshape(-1, layout.width)))

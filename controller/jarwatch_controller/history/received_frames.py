@@ -1,4 +1,4 @@
-"""Which of a cabinet's frames history has taken, so that none is taken twice or confirmed early."""
+"""Which frames history has received, so that none is stored twice or confirmed too early."""
 
 from contextlib import suppress
 
@@ -10,11 +10,13 @@ from jarwatch_schemas.backfill import Span, Spans, Stored
 _SAVED = TypeAdapter(tuple[int, float, int, list[Span]])
 _BOOTS_KEPT = 16
 _RUNS_KEPT = 256
-"""A frame that is forgotten and sent again gets the same time, and so replaces itself."""
+"""Ranges of `seq` per boot. An older frame that is sent again gets the same time: no duplicate."""
 _RUNS_CONFIRMED = 32
 
 
 class Boot:
+    """One run of an edge: its time anchor, and the ranges of `seq` that were received."""
+
     __slots__ = ("anchor", "stored", "taken")
 
     def __init__(self, anchor: Anchor, stored: list[Span] | None = None) -> None:
@@ -22,7 +24,7 @@ class Boot:
         self.stored = stored or []
         """What is on the disk."""
         self.taken = Spans(self.stored)
-        """That, and what is on its way there."""
+        """What is on the disk, or waiting to be written."""
 
     def take(self, seq: int) -> bool:
         """False for a frame that has been taken before."""
@@ -33,6 +35,11 @@ class Boot:
 
 
 class ReceivedFrames:
+    """Owns one cabinet's latest boots.
+
+    Save `rows`, then call `commit`, or `roll_back` if they were lost.
+    """
+
     def __init__(self, cabinet: str) -> None:
         self.boots: dict[str, Boot] = {}
         self._cabinet = cabinet
@@ -44,7 +51,7 @@ class ReceivedFrames:
         return bool(self._changed)
 
     def load(self, boot_id: str, text: str) -> None:
-        with suppress(ValidationError):  # The boot is then simply anchored anew.
+        with suppress(ValidationError):  # A damaged row only means a new anchor for the boot.
             start_ms, uptime_s, last_ms, stored = _SAVED.validate_json(text)
             self.boots[boot_id] = Boot(Anchor(start_ms, uptime_s, last_ms), stored)
 
@@ -53,14 +60,14 @@ class ReceivedFrames:
         return self.boots[boot_id]
 
     def touch(self, boot_id: str) -> Spans:
-        """Have a boot saved. Whatever is added to the result is named in the next confirmation."""
+        """Mark a boot for saving. Frames added to the result are in the next confirmation."""
         if boot_id not in self._changed:
             self._changed[boot_id] = Spans()
             self.boots[boot_id] = self.boots.pop(boot_id)
         return self._changed[boot_id]
 
     def rows(self) -> list[tuple[str, str, str | None]]:
-        """The boots to save, and with no text, those to forget."""
+        """The boots to save. A row whose text is None is a boot to delete."""
         rows: list[tuple[str, str, str | None]] = []
         for boot_id in self._changed:
             boot = self.boots[boot_id]
@@ -71,7 +78,7 @@ class ReceivedFrames:
         return rows + [(self._cabinet, old, None) for old in list(self.boots)[:-_BOOTS_KEPT]]
 
     def confirmation(self) -> Stored:
-        """What may be said once `rows` are on the disk."""
+        """The message for the edge. Send it only after `rows` are on the disk."""
         boots = {
             boot_id: [*answered.runs[-500:], *self.boots[boot_id].taken.runs[-_RUNS_CONFIRMED:]]
             for boot_id, answered in list(self._changed.items())[-_BOOTS_KEPT:]
@@ -85,7 +92,7 @@ class ReceivedFrames:
         self._close()
 
     def roll_back(self) -> None:
-        """What was on its way to the disk is lost, so let it be sent again."""
+        """The frames that were waiting to be written are lost. Accept them if they come again."""
         for boot_id in self._changed:
             boot = self.boots[boot_id]
             boot.taken = Spans(boot.stored)

@@ -1,4 +1,4 @@
-"""The outlet that writes history to the disk, and then tells each edge what is stored."""
+"""Write history to the disk, and then tell each edge which frames are stored."""
 
 import asyncio
 import logging
@@ -41,6 +41,8 @@ _LOSS_SHOWN_S = 3600.0
 
 
 class HistoryRecorder(Integration):
+    """Owns the history file, the thread that writes it, and the batch that is written next."""
+
     def __init__(self, controller: ControllerApi) -> None:
         site = self._site = controller.site
         has_influx = site.influxdb is not None
@@ -57,7 +59,7 @@ class HistoryRecorder(Integration):
         self.written = asyncio.Event()
         self.stopped = asyncio.Event()
         self.flushed_s = -math.inf
-        """Whatever was heard before this moment of the monotonic clock is on the disk."""
+        """Everything received before this moment of the monotonic clock is on the disk."""
         self.subscriptions = [topic(site.site, "+", Leaf.BACKFILL)]
         self._controller = controller
         self._self_metrics = (
@@ -118,7 +120,7 @@ class HistoryRecorder(Integration):
             raise
 
     async def flush(self, *, last: bool = False) -> None:
-        """Write all that has been heard, and confirm it. One call at a time."""
+        """Write and confirm all that was received. Calls must not overlap."""
         now_s = time.monotonic()
         self.clock.set(time.time(), now_s)
         if not self._boots_loaded:

@@ -13,7 +13,7 @@ from jarwatch_controller.battery.estimate import Estimate
 from jarwatch_protection.reading import Reading
 from jarwatch_schemas.messages import Ripple
 
-# These orders are a stored format: to change one, add a migration to the journal.
+# These orders are a stored format: to change one, add a migration in `database`.
 CABINET_FIELDS = (
     "mains",
     "ambient_c",
@@ -76,7 +76,7 @@ class StringPlace(NamedTuple):
 
 
 class Layout:
-    """The shape of one cabinet's rows. It is stored with them, so a cabinet may be rebuilt."""
+    """The shape of one cabinet's rows. It is stored with them, so the strings may change."""
 
     def __init__(self, cabinet: str, strings: Mapping[str, int]) -> None:
         self.cabinet = cabinet
@@ -91,7 +91,7 @@ class Layout:
         self._struct = Struct(f"<{self.width}f")
 
     def pack(self, reading: Reading, estimate: Estimate) -> bytes:
-        """Only what was measured and believed goes in, never what was inferred or held over."""
+        """Only valid measurements are stored, never a value that was inferred or held."""
         values: list[float | None] = []
         cutoff_v, lowest_v = 0.0, None
         for string in reading.strings:
@@ -133,7 +133,7 @@ class Layout:
         return self._struct.unpack(packed)
 
     def fits(self, packed: object) -> bool:
-        """False for a row that the disk has garbled."""
+        """False for a row that is damaged."""
         return isinstance(packed, bytes) and len(packed) == self._struct.size
 
     def row(self, time_ms: int, values: Sequence[float]) -> Row:

@@ -1,4 +1,4 @@
-"""The controller's own vital signs."""
+"""The controller's own load and counters, as the InfluxDB measurement `system`."""
 
 import mmap
 import time
@@ -13,7 +13,7 @@ _EVERY_S = 10.0
 
 
 class SelfMetrics:
-    """The measurement `system`."""
+    """Owns the counts at the previous point, from which the rates are calculated."""
 
     def __init__(self, controller: ControllerApi, counters: HistoryCounters, now_s: float) -> None:
         self._controller = controller

@@ -1,9 +1,9 @@
-"""When a reading was taken. No clock is read here.
+"""Give each reading its wall time. No clock is read here.
 
-A boot's `uptime_s` is steady but has no date; a frame's `time` has a date but may be missing, wrong
-or stepping. So each boot gets an anchor, the date of its uptime zero, which is saved with its
-readings. A `time` is honoured while it agrees with the anchor. It moves the anchor only when the
-controller's own clock bears it out.
+A frame's `uptime_s` is steady but has no date. Its `time` has a date, but may be missing or wrong,
+or may jump. So each boot of an edge gets an anchor: the wall time at which its uptime was zero.
+The anchor is saved with the readings. A frame's `time` is used while it agrees with the anchor. It
+moves the anchor only if it also agrees with the controller's clock.
 """
 
 from collections.abc import Iterable
@@ -12,8 +12,9 @@ from dataclasses import dataclass
 _STEADY_MS = 2000
 """A `time` this near to what the anchor predicts has not stepped."""
 _CONFIRMED_MS = 5000
+"""A `time` this near to the controller's clock is used, and may move the anchor."""
 _MAX_OFFSET_MS = 30_000
-"""How far a publisher's clock may be from the controller's and still be believed."""
+"""How far a publisher's clock may be from the controller's and still be used."""
 _OLDEST_MS = 7 * 86_400_000
 _LONGEST_STEP_S = 30 * 86_400
 _OFFSET_LASTS_MS, _OFFSET_LASTS_FRAMES = 60_000, 10
@@ -22,7 +23,7 @@ _HOST_STARTING_S = 600.0
 
 
 class SteadyClock:
-    """The controller's wall clock, which is believed after a step only once the step has lasted."""
+    """The controller's wall clock. It follows a jump only after the jump has lasted."""
 
     def __init__(self, wall_s: float, monotonic_s: float) -> None:
         self._offset_s = wall_s - monotonic_s
@@ -30,7 +31,7 @@ class SteadyClock:
 
     def set(self, wall_s: float, monotonic_s: float) -> None:
         step_s = wall_s - monotonic_s - self._offset_s
-        # A host with no clock of its own leaps forward soon after it starts, and rightly.
+        # A host without a real-time clock jumps forward when it first synchronises. Accept that.
         synchronised = step_s > 0 and monotonic_s < _HOST_STARTING_S
         lasted = monotonic_s - self._agreed_s >= _STEP_LASTS_S
         if abs(step_s) * 1000 <= _STEADY_MS or synchronised or lasted:
@@ -63,10 +64,10 @@ class Anchor:
     def of_live(
         cls, uptime_s: float, claimed_ms: int | None, now_ms: int, *, fast: bool = False
     ) -> "Anchor":
-        """From a boot's first live frame. `hurried` says that its frames outrun the wall.
+        """From a boot's first live frame. `fast` says that its frames come faster than real time.
 
-        A frame that claims the past has a wrong clock, unless it is one of a rush of them: that
-        is a queue being emptied or a recording being played.
+        A `time` far in the past normally means a wrong clock. But with `fast` it is used, because
+        then a queue is being emptied or a recording is being played.
         """
         behind_ms = _OLDEST_MS if fast else _MAX_OFFSET_MS
         if claimed_ms is None or not -behind_ms <= claimed_ms - now_ms <= _MAX_OFFSET_MS:
@@ -79,8 +80,8 @@ class Anchor:
     ) -> "Anchor":
         """For a boot that was never heard live, and began at least `age_s` ago.
 
-        Its claim is believed if it falls after the boot before it. Otherwise the edge is taken to
-        have started again at once.
+        Its claimed start is used if that is after the end of the boot before it. Otherwise it is
+        taken to have begun exactly `age_s` ago.
         """
         latest_ms = now_ms - round(1000 * age_s)
         ends_ms = [other.last_ms for other in others if other.last_ms <= latest_ms + _STEADY_MS]
@@ -91,7 +92,7 @@ class Anchor:
 
     def date_live(self, uptime_s: float, claimed_ms: int | None, now_ms: int) -> int:
         jumped = self.uptime_s >= 0 and not 0 < uptime_s - self.uptime_s < _LONGEST_STEP_S
-        if jumped or self._jumped:  # After one false uptime, the way back is no true step either.
+        if jumped or self._jumped:  # The frame after a wrong uptime needs a new anchor too.
             self.start_ms = self.of_live(uptime_s, claimed_ms, now_ms).start_ms
         self._jumped = jumped
         time_ms = kept_ms = self._date(uptime_s, claimed_ms)
@@ -117,7 +118,7 @@ class Anchor:
         return claimed_ms if claimed_ms is not None and steady else predicted_ms
 
     def _has_lasting_offset(self, lead_ms: int, now_ms: int) -> bool:
-        """Whether live frames keep far from the wall without gaining on it, as after a drift."""
+        """Whether live frames stay far from the controller's clock and do not catch up with it."""
         if abs(lead_ms) <= _MAX_OFFSET_MS:
             self._offset = None
             return False

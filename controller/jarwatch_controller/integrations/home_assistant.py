@@ -17,7 +17,7 @@ Config = dict[str, Any]
 
 _VERSION = version("jarwatch")
 _PACE_S = 0.005
-"""Between two devices, so that a large fleet's discovery does not queue ahead of replies."""
+"""The pause between two devices, so that a large fleet's discovery does not delay replies."""
 _REST_S = 1.0
 
 
@@ -74,11 +74,11 @@ _ABOUT_THE_CABINET = {
         "value_json.alarms[0].message[:255] if value_json.alarms else 'No alarm'",
     ),
 }
-"""These stay available while the cabinet is silent, which is when they have most to say."""
+"""These stay available when frames stop, because they are what reports that."""
 
 
 def device_id(site: str, cabinet: str) -> str:
-    """An id may hold no dot. Dots and underscores go as hex, so no two cabinets share one."""
+    """An id must not have a dot. Dots and underscores are written in hex, to keep ids unique."""
     names = (re.sub(r"[._]", lambda m: f"_{ord(m[0]):x}", name) for name in (site, cabinet))
     return "__".join(["jarwatch", *names])
 
@@ -121,6 +121,8 @@ def discovery(spec: CabinetSpec) -> Config:
 
 
 class Discovery(Integration):
+    """Owns the site's retained discovery messages. It removes those of cabinets that are gone."""
+
     def __init__(self, controller: ControllerApi, settings: HomeAssistant) -> None:
         self._controller = controller
         self._birth = f"{settings.prefix}/status"
@@ -140,7 +142,7 @@ class Discovery(Integration):
         if topic == self._birth and payload == ONLINE and not retained:
             self._due.set()
         elif retained and payload and topic.startswith(self._ours) and topic not in self._specs:
-            # A cabinet that has left the site file.
+            # This cabinet is no longer in the site file.
             self._controller.publish(topic, b"", retain=True, lane=Lane.KEPT)
 
     async def run(self) -> None:

@@ -1,4 +1,4 @@
-"""Write events to the log, a moment later, so that a fleet-wide trip does not wait for it."""
+"""Write events to the log after a short delay, so that logging never delays a disconnect."""
 
 import asyncio
 import logging
@@ -19,7 +19,10 @@ _LINES_AT_ONCE = 25
 
 
 class EventLog(Integration):
-    """Only the log is spared a chattering cabinet or client: MQTT and history get every event."""
+    """Owns the queue of events to log. It leaves out frequent repeats of the same event.
+
+    MQTT and history still get every event.
+    """
 
     def __init__(self) -> None:
         self._waiting = deque[tuple[str, Event, str]](maxlen=20_000)
@@ -53,7 +56,7 @@ class EventLog(Integration):
 
 
 def _subject(cabinet: str, event: Event) -> tuple[str, ...]:
-    """A refused command's code is whatever its sender chose, so all of those are one subject."""
+    """What counts as the same event. Refused commands all count as one: any name can be sent."""
     if event.kind is EventKind.COMMAND and event.detail.get("result", ReplyCode.OK) != ReplyCode.OK:
         return (event.kind,)
     return cabinet, event.kind, event.code

@@ -75,7 +75,7 @@ class Chart(NamedTuple):
 
 
 def draw(discharge: Discharge, string: StringCurves, flagged: Mapping[int, str]) -> Chart | None:
-    """`flagged` gives the style of each jar to pick out, beside the one that fell lowest."""
+    """`flagged` gives the style of each jar to highlight, besides the one that fell lowest."""
     elapsed_s = discharge.curves.elapsed_s
     lowest_v = {
         jar: min(known)

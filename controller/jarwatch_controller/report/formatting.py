@@ -16,7 +16,7 @@ def figure(value: float | None, unit: str = "", digits: int = 0, signed: bool = 
 
 
 def amount(value: float | None, unit: str) -> str:
-    """To three significant figures, for values whose size goes with the battery's."""
+    """To three significant figures, for values that scale with the battery's size."""
     if value is None:
         return UNKNOWN
     if unit in ("W", "Wh") and value >= 1000:

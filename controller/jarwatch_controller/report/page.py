@@ -31,7 +31,7 @@ class Section(NamedTuple):
     charts: list[charts.Chart]
     lowest: DischargedJar | None
     typical_v: float | None
-    """The median jar's lowest voltage; None where there are too few jars for that to say much."""
+    """The median jar's lowest voltage; None with fewer than three jars."""
 
 
 class Conclusion(NamedTuple):
@@ -46,7 +46,7 @@ def render_report(
     health: HealthReport | None,
     names: Names | None = None,
 ) -> str:
-    """One self-contained page. Without `health`, the advice rests on the discharges alone."""
+    """One self-contained page. Without `health`, the advice is based only on the discharges."""
     discharges = _in_order(discharges)
     jars = health.jars if health else _judged_by_capacity(spec, discharges)
     ranked = rank(jars)
@@ -85,7 +85,7 @@ def _environment() -> Environment:
 
 
 def _in_order(discharges: Sequence[Discharge]) -> list[Discharge]:
-    """By the clock where all have one, since battery time starts again if state is lost."""
+    """Sort by wall time if all have one, because battery time restarts if the state is lost."""
     dated = all(discharge.started_at for discharge in discharges)
     return sorted(
         discharges, key=lambda d: d.started_at.timestamp() if dated and d.started_at else d.start_s

@@ -1,4 +1,4 @@
-"""The controller of one site: it joins the broker, the cabinets and the outlets."""
+"""The controller of one site: it connects the broker, the cabinets and the integrations."""
 
 import asyncio
 import logging
@@ -41,8 +41,9 @@ from jarwatch_schemas.topics import Leaf, parse_topic, topic
 log = logging.getLogger(__name__)
 
 TICK_S = 0.5
+"""How often each cabinet gets a tick, in which it checks whether its frames have stopped."""
 _GATHER_S, _GATHER_FROM_CABINETS = 0.01, 150
-"""A fleet's frames are read a few at a time. A small site's come too seldom to gain by it."""
+"""From this many cabinets, frames are read in batches at this interval, which saves CPU."""
 STALLED_AFTER_S = 10.0
 _LANES = {Leaf.SHUTDOWN: Lane.URGENT, Leaf.EVENT: Lane.KEPT}
 
@@ -62,7 +63,7 @@ class Controller:
         self.views: dict[str, CabinetView] = {}
         self.frames = 0
         self.ticked_s: float | None = None
-        """When every cabinet was last judged, on the monotonic clock."""
+        """When the last round of ticks ended, on the monotonic clock."""
         self._store = Store(site.data_dir / f"state-{site.site}.sqlite")
         self._allowance = site_allowance()
         memories = self._store.load()
@@ -70,7 +71,7 @@ class Controller:
             try:
                 self._add(name, memories.get(name, {}))
             except Exception:
-                # Resuming refits a discharge, so a state that parses can still fail in any way.
+                # Loading also recalculates a discharge, so valid JSON can raise any exception.
                 log.exception("%s: the saved state could not be loaded; starting without it", name)
                 self._add(name, {})
                 self._store.discard(name)
@@ -239,7 +240,7 @@ class Controller:
         return None
 
     def _on_frame(self, cabinet: Cabinet, payload: bytes) -> Step | None:
-        """Send the orders that cannot wait, and return the rest of the work."""
+        """Send the orders that cannot wait, and return the rest of the work as a follow-up."""
         if sum(map(payload.count, b":{[")) > MAX_FRAME_PARTS:
             self._refuse_frame(cabinet.name, f"it has more than {MAX_FRAME_PARTS} fields and lists")
             return None
@@ -323,7 +324,7 @@ class Controller:
             self.ticked_s = time.monotonic()
 
     def _tick_in_turn(self, cabinet: Cabinet, findings: Sequence[Finding]) -> None:
-        """A cabinet whose frame has come, and only waits its turn, must not be judged silent."""
+        """Tick after any frames that are waiting. Otherwise the cabinet could be marked stale."""
         tick = partial(self._tick, cabinet, findings, time.monotonic())
         if self._scheduler.has_waiting(cabinet.name):
             self._scheduler.after_frames(cabinet.name, "tick", tick, most=1)

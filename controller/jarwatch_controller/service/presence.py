@@ -1,4 +1,4 @@
-"""The controller's heartbeat, by which it also notices a second controller on its site."""
+"""The controller's heartbeat on MQTT, which also detects a second controller on the same site."""
 
 import math
 from uuid import uuid4
@@ -13,6 +13,8 @@ BEAT_EVERY_S = 5.0
 
 
 class Heartbeat:
+    """Owns this controller's random instance id, its will, and when it last heard another id."""
+
     def __init__(self, site: str) -> None:
         self.topic = topic(site, CONTROLLER, Leaf.PRESENCE)
         self._instance = uuid4().hex[:12]
@@ -36,7 +38,8 @@ class Heartbeat:
         if presence.instance == self._instance and presence.online:
             return
         if not self.has_duplicate(now_s) or not presence.online:
-            self.beat_soon()  # Let a newcomer know of us, or undo a will that is not true of us.
+            # Tell a new controller about this one, or replace a retained "offline" message.
+            self.beat_soon()
         self._duplicate_s = now_s if presence.online else -math.inf
 
     def has_duplicate(self, now_s: float) -> bool:

@@ -1,8 +1,11 @@
-"""Whose turn it is. Protection goes first, and a cabinet that floods delays only itself.
+"""The order of the controller's work. Protection goes first, and a flood delays only its cabinet.
 
-A frame is taken in two steps: the quick one that may order a disconnect, and a sequel with all
-the rest. A cabinet's own steps keep their order, but between cabinets the quick ones overtake.
-An errand, such as a command, waits for the frames before it. In a crowd, frames overtake jobs.
+A frame is processed in two steps. The first is quick and may order a disconnect. The second, the
+follow-up, does all the rest. One cabinet's steps keep their order, but a first step goes ahead of
+other cabinets' follow-ups.
+
+A job, such as a command or a tick, runs after the frames that its cabinet received before it. In
+an overload, frames go ahead of jobs, and frames that have waited too long are skipped.
 """
 
 import asyncio
@@ -13,16 +16,17 @@ from collections.abc import Callable
 MAX_WAITING = 4000
 MAX_WAITING_BYTES = 4 * 1024 * 1024
 MAX_JOBS = 40
-"""Of one kind, for one cabinet. So a flood of one command cannot keep another out."""
+"""The most jobs of one kind for one cabinet. So a flood of one command cannot block another."""
 OVERDUE_S = 1.0
+"""A cabinet that has waited longer than this gets a turn, whatever its priority."""
 OVERLOAD_CABINETS = 50
-"""So many cabinets wait at once only in a rush. A crowd that is overdue is an overload."""
+"""This many waiting cabinets, or more, means overload."""
 _JOBS_PER_TURN_IN_OVERLOAD = 2
 _OVERDUE_EVERY_TURNS = 4
 _FLOOD_FRAMES = 5
-"""A cabinet with more frames waiting is flooding, and not just behind."""
+"""A cabinet with more waiting frames than this is flooding, and gets the lowest priority."""
 _SLICE_S, _OVERLOAD_SLICE_S = 0.002, 0.025
-"""While a crowd has frames waiting, history, saving and states get less of the time."""
+"""How long to work before other tasks may run. In an overload, history and saving get less time."""
 
 Step = Callable[[], None]
 Payload = bytes | None
@@ -42,7 +46,7 @@ class _Queue:
         self.bytes = 0
         self.taken = 0
         self.jobs = deque[tuple[int, str, Step]]()
-        """Each waits until so many frames have been taken."""
+        """Each job with the value of `taken` that it waits for, and its kind."""
         self.kinds = Counter[str]()
 
     def __bool__(self) -> bool:
@@ -64,27 +68,29 @@ class _Queue:
 
 
 class Scheduler:
+    """Owns each cabinet's waiting frames and jobs, and chooses which cabinet is served next."""
+
     def __init__(
         self, handle: Callable[[str, Payload], Step | None], on_overflow: Callable[[str], None]
     ) -> None:
-        """`handle` takes a cabinet's frame, and returns its sequel."""
+        """`handle` does a frame's first step and returns its follow-up. No step may raise."""
         self.skipped = 0
-        """Frames that an overload left no time for. A newer one was taken in place of each."""
+        """How many frames were skipped in an overload, in favour of a newer one."""
         self._handle = handle
         self._on_overflow = on_overflow
         self._queues = defaultdict[str, _Queue](_Queue)
         self._urgent = _Line()
-        """Those near their cutoff, with one frame waiting."""
+        """Cabinets near their cutoff, with one frame waiting."""
         self._normal = _Line()
-        """The others with a few frames waiting."""
+        """Other cabinets with a few frames waiting."""
         self._background = _Line()
-        """Those with a sequel, an errand or a flood. They may be in another line too."""
+        """Cabinets with a follow-up, a job or a flood. They may be in another line too."""
         self._lines = (self._urgent, self._normal, self._background)
         self._turns = 0
         self._busy = asyncio.Event()
 
     def put(self, name: str, payload: Payload, *, urgent: bool = False) -> None:
-        """Add a frame. A full backlog loses its oldest."""
+        """Add a frame. If the cabinet's queue is full, its oldest frame is dropped."""
         queue = self._queues[name]
         if not queue.frames:
             self._line_up(name, self._urgent if urgent else self._normal)
@@ -95,7 +101,7 @@ class Scheduler:
             self._on_overflow(name)
 
     def after_frames(self, name: str, kind: str, job: Step, most: int = MAX_JOBS) -> bool:
-        """Run `errand` after the frames that wait now, unless `most` of its kind wait already."""
+        """Run `job` after the frames that wait now, unless `most` of its kind wait already."""
         queue = self._queues[name]
         if queue.kinds[kind] >= most:
             return False
@@ -105,7 +111,7 @@ class Scheduler:
         return True
 
     def finish(self, name: str) -> None:
-        """Run a cabinet's sequel now. Whoever acts on it out of turn calls this first."""
+        """Run a cabinet's follow-up now. Call this before acting on a cabinet out of its turn."""
         queue = self._queues[name]
         if follow_up := queue.follow_up:
             queue.follow_up = None
@@ -127,7 +133,7 @@ class Scheduler:
                 if overloaded and not (self._urgent or self._normal):
                     break
             if any(self._lines):
-                await asyncio.sleep(0)  # Let orders out, and frames in that may go first.
+                await asyncio.sleep(0)  # Let the link send orders and receive urgent frames.
             else:
                 self._busy.clear()
 
@@ -136,7 +142,7 @@ class Scheduler:
         self._busy.set()
 
     def _next_line(self, now_s: float) -> _Line:
-        """The first that is not empty. So that none starves, the overdue get some of the turns."""
+        """The first line that is not empty. An overdue line gets some turns, so none starves."""
         self._turns += 1
         if self._turns % _OVERDUE_EVERY_TURNS == 0:
             longest = min(filter(None, self._lines), key=_since_s)
@@ -162,7 +168,7 @@ class Scheduler:
             self._line_up(name, self._background)
 
     def _skip(self, queue: _Queue, waited_s: float) -> None:
-        """About a frame a second has come meanwhile. Taking each would only fall further behind."""
+        """Skip one old frame for each second waited, to catch up. The newest is always kept."""
         for _ in range(min(int(waited_s), len(queue.frames) - 1)):
             queue.take()
             self.skipped += 1

@@ -1,4 +1,4 @@
-"""The controller's state in SQLite. Saving never delays control, and failing never stops it."""
+"""The controller's state in SQLite. A slow or failed save never delays protection."""
 
 import asyncio
 import logging
@@ -34,6 +34,12 @@ Parts = Mapping[str, bytes]
 
 
 class Store:
+    """Owns the state file, and the list of what must be written to it.
+
+    A cabinet's state is a few named JSON documents, its parts. They are encoded on the event loop
+    and written on a thread. A write that fails is tried again.
+    """
+
     def __init__(self, path: Path) -> None:
         self._path = path
         self._database: sqlite3.Connection | None = None
@@ -67,7 +73,7 @@ class Store:
         return memories
 
     def discard(self, cabinet: str) -> None:
-        """Keep aside a cabinet's memory that could not be read. Blocks, like `load`."""
+        """Move a cabinet's unreadable state to the table `unreadable`. Blocks, like `load`."""
         self._lose(f"The saved state of {cabinet} could not be read. A copy is kept in the file.")
         try:
             with self._open() as database:
@@ -78,7 +84,7 @@ class Store:
             self._fail(error)
 
     def save(self, cabinet: str, owner: str, parts: Callable[[], Parts]) -> None:
-        """Have `parts` called and written soon. Asking again before then costs nothing."""
+        """Call `parts` soon and write its result. Repeats for one cabinet and owner are merged."""
         self._due[cabinet, owner] = parts
         self._written.clear()
         self._changed.set()
@@ -167,7 +173,7 @@ class Store:
         self._failure = failure
         self._close()
         if isinstance(error, sqlite3.Error) and _is_wrong_file(error):
-            with suppress(OSError):  # On a read-only disk it stays, and so does the failure.
+            with suppress(OSError):  # A read-only disk keeps the file, and the alarm stays active.
                 aside = set_aside(self._path)
                 self._lose(f"{self._path.name} was damaged and is kept as {aside.name}")
 

@@ -167,7 +167,7 @@ async def test_backfill_completes_the_discharge_record(keeper, monkeypatch, hole
     assert keeper.recorder.file.rebuild_spans() == []
 
 
-async def test_a_discharge_in_progress_is_mended_only_once_it_is_over(keeper, monkeypatch):
+async def test_a_discharge_in_progress_is_rebuilt_only_once_it_is_over(keeper, monkeypatch):
     monkeypatch.setattr(discharge_rebuild, "_SETTLED_S", 0.0)
     frames = outage()
     await keeper.take(frames[:120] + frames[300:350])

@@ -15,7 +15,7 @@ from tests.support.waiting import until
 
 
 class Harness:
-    """Notes what an inbox hands out, on a clock that only `cost_s` and the test move."""
+    """Notes what a scheduler runs, on a clock that only `cost_s` and the test move."""
 
     def __init__(self):
         self.now_s = self.cost_s = 0.0
@@ -57,7 +57,7 @@ async def test_a_quiet_cabinet_overtakes_a_flood_which_is_then_served_in_order(h
     assert (harness.frames("noisy"), harness.dropped) == (numbered(1000), [])
 
 
-async def test_the_endangered_go_first_and_follow_ups_last(harness):
+async def test_cabinets_near_the_cutoff_go_first_and_follow_ups_last(harness):
     harness.scheduler.put("a", b"")
     harness.scheduler.put("b", b"")
     harness.scheduler.put("low", b"", urgent=True)
@@ -74,7 +74,7 @@ async def test_one_cabinet_s_frames_follow_ups_and_jobs_keep_their_order(harness
     assert [what for _, what in harness.done] == [b"1", "follow_up", "command", b"2", "follow_up"]
 
 
-async def test_in_a_crowd_every_frame_overtakes_the_jobs_which_all_still_run(harness):
+async def test_in_an_overload_every_frame_overtakes_the_jobs_which_all_still_run(harness):
     names = [str(number) for number in range(2 * OVERLOAD_CABINETS)]
     for name in names:
         for _ in range(5):
@@ -113,7 +113,9 @@ def test_the_backlog_is_bounded_in_bytes_and_in_jobs_too(harness):
 @pytest.mark.parametrize(
     ("cabinets", "taken"), [(OVERLOAD_CABINETS, 3), (OVERLOAD_CABINETS + 1, 1)]
 )
-async def test_only_a_crowd_that_is_overdue_skips_to_the_newest_frame(harness, cabinets, taken):
+async def test_only_an_overload_with_a_long_wait_skips_to_the_newest_frame(
+    harness, cabinets, taken
+):
     names = [str(number) for number in range(cabinets)]
     for payload in numbered(3):
         for name in names:

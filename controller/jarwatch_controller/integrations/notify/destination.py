@@ -1,4 +1,4 @@
-"""One place that notifications go to, at its own pace."""
+"""Send notifications to one Apprise URL, with a rate limit and retries."""
 
 import asyncio
 import logging
@@ -37,7 +37,10 @@ _TYPES = {
 
 
 class Destination:
-    """`name` is its place in the site file, which is all that a log or an alarm says of it."""
+    """Owns one URL, the notices that wait for it, and the thread that sends them.
+
+    `name` is its place in the site file. Logs and alarms show that, as the URL may hold a secret.
+    """
 
     def __init__(self, site: str, name: str, settings: Notify) -> None:
         self.pending = PendingNotices()
@@ -50,7 +53,7 @@ class Destination:
         self._cabinets = settings.cabinets and frozenset(settings.cabinets)
         self._ordinary = TokenBucket(1 / settings.interval_s, BURST)
         self._reserve = TokenBucket(1 / settings.interval_s, BURST)
-        """Only for what is critical, so that a chattering warning cannot hold it up."""
+        """A second allowance for critical notices, so that frequent warnings cannot delay them."""
         self._due = asyncio.Event()
         self._posting: asyncio.Task[bool] | None = None
         self._drops_reported = 0
@@ -84,7 +87,7 @@ class Destination:
                 if not self.pending:
                     self._due.clear()
         finally:
-            # This host may be stopping because of the very news that still waits.
+            # Try once more: this server may be stopping because of the alarm that is waiting.
             with suppress(TimeoutError):
                 async with asyncio.timeout(_STOP_S):
                     while self.pending and await self._send(sender):
@@ -98,7 +101,7 @@ class Destination:
             await asyncio.sleep(_LOOK_EVERY_S)
 
     async def _send(self, sender: Worker) -> bool:
-        """A message still on its way is waited for, since a thread cannot be called back."""
+        """If an earlier send has not ended, wait for it, because a thread cannot be cancelled."""
         if self._posting is None or self._posting.done():
             self._posting = asyncio.create_task(self._deliver(sender))
         await asyncio.wait([self._posting], timeout=_SEND_LIMIT_S)
@@ -118,7 +121,7 @@ class Destination:
 
     def _post(self, notification: Notification) -> bool:
         try:
-            # Told that it is text, Apprise escapes it for a service that takes markup.
+            # With the format TEXT, Apprise escapes the message for a service that takes markup.
             result = self._apprise.notify(
                 notification.body,
                 notification.title,

@@ -1,4 +1,7 @@
-"""What is worth telling, and how much news becomes one message. No I/O."""
+"""Choose the events that people are notified of, and combine them into one message. No I/O.
+
+A notice is one such event. A notification is one message, which holds all the waiting notices.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -19,7 +22,7 @@ class Notice(NamedTuple):
     code: str
     text: str
     severity: Severity
-    """Who hears it. The end of a trouble goes to those who heard of its start."""
+    """Decides which destinations get it. A cleared alarm keeps the severity that it had."""
     time: datetime
     over: bool = False
     advice: str = ""
@@ -41,11 +44,11 @@ class Notification(NamedTuple):
     title: str
     body: str
     severity: Severity | None
-    """None if it holds only good news."""
+    """None if it only reports problems that have ended."""
 
 
 def notice_of(cabinet: str, event: Event) -> Notice | None:
-    """Charge stages and audits are routine, and the `on_battery` alarm tells of an outage."""
+    """None for routine events, and for a change of power, which `on_battery` reports."""
     place = (event.string, event.jar)
     notice = Notice(cabinet, event.code, event.message, event.severity, event.time, place=place)
     match event.kind:
@@ -74,7 +77,7 @@ def notice_of_alarm(cabinet: str, alarm: Alarm, now: datetime) -> Notice:
 
 
 class PendingNotices:
-    """The news that waits for one destination."""
+    """The notices that wait for one destination, at most one for each subject."""
 
     def __init__(self, size: int = MAX_NOTICES) -> None:
         self.dropped = 0
@@ -89,7 +92,7 @@ class PendingNotices:
         return any(n.urgency == Severity.CRITICAL.rank for n in self._notices.values())
 
     def add(self, notice: Notice) -> None:
-        """When full, what is critical displaces the oldest notice, and anything else is dropped."""
+        """When full, a critical notice replaces the oldest one, and any other is dropped."""
         if earlier := self._notices.pop(notice.subject, None):
             notice = notice._replace(times=earlier.times + notice.times)
         elif len(self._notices) >= self._size:
@@ -103,7 +106,7 @@ class PendingNotices:
         return list(self._notices.values())
 
     def remove(self, sent: Iterable[Notice]) -> None:
-        """Whatever has been replaced since `peek` is still news, and stays."""
+        """A notice that was replaced after `peek` has not been sent, so it stays."""
         for notice in sent:
             waiting = self._notices.get(notice.subject)
             if waiting is notice:
@@ -113,7 +116,7 @@ class PendingNotices:
 
 
 def compose(site: str, notices: Sequence[Notice], dropped: int = 0) -> Notification:
-    """One paragraph for each kind of news, the gravest first, however many cabinets share it.
+    """One paragraph for each code, the most severe first, however many cabinets share it.
 
     The title holds only names and codes, because some services do not escape it.
     """

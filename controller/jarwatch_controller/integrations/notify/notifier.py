@@ -1,4 +1,4 @@
-"""Hand each cabinet's news to the destinations, unless the cabinet is in maintenance."""
+"""Pass each cabinet's events to the destinations, unless the cabinet is in maintenance."""
 
 import asyncio
 import logging
@@ -15,6 +15,8 @@ _LOGGERS_THAT_QUOTE_URLS = ("apprise", "urllib3", "requests_oauthlib", "oauthlib
 
 
 class Notifier(Integration):
+    """Owns the destinations, and tracks which alarms were held back during maintenance."""
+
     def __init__(self, site: Site) -> None:
         for name in _LOGGERS_THAT_QUOTE_URLS:
             logging.getLogger(name).propagate = False
@@ -24,9 +26,9 @@ class Notifier(Integration):
             for index, settings in enumerate(site.notify)
         ]
         self._known: dict[str, set[tuple[object, ...]]] = {}
-        """For each cabinet in maintenance, the alarms that people had heard of before it."""
+        """For each cabinet in maintenance, the alarms that were already sent before it began."""
         self._seen = set[str]()
-        """The cabinets that have had an outbox since the controller started."""
+        """The cabinets that have published a message since the controller started."""
 
     @property
     def faults(self) -> Mapping[str, str]:
@@ -53,10 +55,10 @@ class Notifier(Integration):
     def _through_maintenance(
         self, cabinet: CabinetView, notices: list[Notice], result: ResultView
     ) -> list[Notice]:
-        """Say nothing while it lasts. At its end, tell of the alarms that it has left behind."""
+        """Send nothing during maintenance. When it ends, send the active alarms not yet sent."""
         name, state = cabinet.name, cabinet.state
         active = [notice_of_alarm(name, alarm, result.now.wall) for alarm in state.alarms]
-        # After a restart in maintenance, any of them may have been raised in silence.
+        # After a restart in maintenance, it is not known which were sent, so assume none.
         announced = active if name in self._seen else []
         known = self._known.setdefault(name, {notice.subject for notice in announced})
         known -= {notice.subject for notice in notices}

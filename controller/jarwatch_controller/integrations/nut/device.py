@@ -1,4 +1,4 @@
-"""A cabinet as its hosts should see it. No I/O; `now_s` is the controller's monotonic clock."""
+"""A cabinet as a NUT device. No I/O; `now_s` is the controller's monotonic clock."""
 
 import math
 
@@ -8,21 +8,21 @@ from jarwatch_schemas.messages import Power, State, Status, Supply
 from jarwatch_schemas.site.model import CabinetSpec
 
 SIGNAL_FOR_S = 30.0
-"""Six of upsmon's polls, so every host hears. No load is power-cycled sooner than this."""
+"""The least time that FSD is shown: six of upsmon's polls. No load is power-cycled sooner."""
 
 
 class Device:
-    """Follows a cabinet by its live frames alone.
+    """Owns the decision whether NUT clients see the shutdown signal (FSD) for one cabinet.
 
-    Saved state will not do: the edge may have restored the load while the controller was away,
-    and hosts that were told to stop once more would then stay off.
+    It uses only live frames, never saved state. The edge may have restored the load while the
+    controller was stopped. Servers that were signalled again would then shut down and stay off.
     """
 
     def __init__(self, spec: CabinetSpec) -> None:
         self.spec = spec
         self.description = quote(spec.settings.description or f"Cabinet {spec.name} at {spec.site}")
         self.state: State | None = None
-        """The last state that a live frame stood behind."""
+        """The last state that was published while the cabinet was online."""
         self._heard_s = -math.inf
         self._signalled_s = -math.inf
         self._forced_s = -math.inf
@@ -46,13 +46,13 @@ class Device:
             self._forced_s = -math.inf
 
     def force(self, now_s: float) -> None:
-        """A primary host is stopping. Its secondaries need not wait for the edge to confirm."""
+        """A primary upsmon sent FSD. Signal the secondaries now, before the edge confirms."""
         self._forced_s = now_s
 
     def is_stale(self, now_s: float) -> bool:
-        """Judged by silence, not by the edge's will, which the shortest network drop sets off.
+        """Whether frames have stopped. The edge's will is ignored: any network glitch sends it.
 
-        A fresh order to stop outlasts the frames, since the edge may have gone down with the load.
+        A new shutdown signal is shown even without frames, as the edge may have lost its power.
         """
         if self.state is None:
             return True
@@ -67,8 +67,8 @@ class Device:
             return True
         if state.supply is Supply.ON:
             return False
-        # A UPS with no contactor of ours starts its hosts as soon as mains is back. Nothing would
-        # start them again if they were stopped for the recharge that a restore waits for.
+        # Without a contactor, the UPS starts its servers as soon as mains is back, while jarwatch
+        # still waits for the recharge. If FSD stopped them again, nothing would start them.
         commanded = state.cause is not None and state.cause.by == "command"
         return self._has_contactor or commanded or state.power is not Power.MAINS
 

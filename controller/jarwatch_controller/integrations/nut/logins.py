@@ -19,6 +19,8 @@ _GUESS_EVERY_S = 1.0
 
 
 class Logins:
+    """Owns the password digests, and the delay after a wrong password."""
+
     def __init__(self, users: Mapping[str, NutUser]) -> None:
         self._users = users
         self._digests = {name: _digest(_password(name, user)) for name, user in users.items()}
@@ -27,10 +29,10 @@ class Logins:
         self._quiet = QuietLog(log)
 
     async def check(self, username: str, password: str, address: str) -> NutUser | None:
-        """After a wrong password its address waits a second, on however many connections."""
+        """After a wrong password, all connections from that address wait for one second."""
         while time.monotonic() < (until_s := self._blocked_until_s.get(address, 0.0)):  # noqa: ASYNC110
             await asyncio.sleep(until_s - time.monotonic())
-        # Digests of one length, and a decoy, so that timing shows neither length nor user names.
+        # Compare digests, with a decoy for unknown users, so timing reveals no length or user name.
         if hmac.compare_digest(_digest(password), self._digests.get(username, self._decoy)):
             return self._users[username]
         now_s = time.monotonic()

@@ -1,4 +1,4 @@
-"""The NUT server: connections, and the limits that keep any client from crowding out the rest."""
+"""The NUT server: its connections, and limits that keep one client from blocking the others."""
 
 import asyncio
 import logging
@@ -19,12 +19,14 @@ log = logging.getLogger(__name__)
 
 REQUESTS_PER_S = 50.0
 _ANONYMOUS_REQUESTS_PER_S = 500.0
-"""For all together that have not logged in, so that they can starve neither hosts nor control."""
+"""Shared by all clients that have not logged in, so they cannot delay upsmon or protection."""
 _BURST_S = 2.0
 _PAUSE_S = 0.05
 
 
 class NutServer(Integration):
+    """Owns the NUT port, the client connections, and one `Device` for each cabinet."""
+
     def __init__(self, controller: ControllerApi, settings: Nut) -> None:
         self._settings = settings
         self._devices = {name: Device(c.spec) for name, c in controller.views.items()}
@@ -35,7 +37,7 @@ class NutServer(Integration):
             self._devices | aliases, Logins(settings.users), controller.command
         )
         self._clients: dict[Session, asyncio.Task[None]] = {}
-        """The longest silent first."""
+        """In order of their last request, oldest first."""
         self._anonymous = _allowance(_ANONYMOUS_REQUESTS_PER_S)
         self._server: asyncio.Server | None = None
 
@@ -83,7 +85,7 @@ class NutServer(Integration):
         self._clients[session].add_done_callback(leave)
 
     def _make_room(self) -> bool:
-        """When full, a newcomer displaces the longest silent of those that have not logged in."""
+        """When the server is full, close the longest idle connection that has not logged in."""
         if len(self._clients) < self._settings.max_clients:
             return True
         self._shared.quiet.warn(
@@ -123,7 +125,7 @@ def _allowance(per_s: float) -> TokenBucket:
 
 
 async def _wait_turn(allowance: TokenBucket) -> None:
-    """A hasty client is slowed, not refused: to upsmon an error can mean a dead UPS."""
+    """Slow a fast client down, and never refuse it: upsmon can read an error as a dead UPS."""
     await asyncio.sleep(0)
     while not allowance.take(time.monotonic()):  # noqa: ASYNC110
         await asyncio.sleep(_PAUSE_S)

@@ -43,7 +43,7 @@ class ServerState:
     command: Commander
     clock: Callable[[], float] = time.monotonic
     attached: dict["Session", Device] = field(default_factory=dict)
-    """The hosts that have logged in. A primary waits for the others to leave."""
+    """The sessions that have logged in. A primary upsmon waits until the others log out."""
     quiet: QuietLog = field(default_factory=lambda: QuietLog(log))
 
     def refuse(self, address: str, why: str) -> None:
@@ -52,6 +52,8 @@ class ServerState:
 
 
 class Session:
+    """Owns one connection's login, and answers its requests."""
+
     def __init__(self, server: ServerState, address: str) -> None:
         self.address = address
         self.user: NutUser | None = None
@@ -200,8 +202,8 @@ class Session:
     async def _force_shutdown(self, device: Device) -> None:
         """A primary sends this just before it halts, and expects the power to be cycled.
 
-        So a bare flag would leave hosts off. It becomes a shutdown that restores itself, and where
-        that cannot be ordered the secondaries are left running.
+        Only setting the flag would leave the servers off. So FSD becomes a `shutdown` command that
+        power-cycles the load. If that command is refused, the secondaries keep running.
         """
         now_s = self._shared.clock()
         if device.servers_must_stop(now_s):

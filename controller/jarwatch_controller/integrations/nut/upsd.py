@@ -1,4 +1,4 @@
-"""Tell an existing upsd to force a shutdown, for a UPS that has no contactor of ours."""
+"""Pass the shutdown signal to an existing upsd, for a UPS that has no jarwatch contactor."""
 
 import asyncio
 import logging
@@ -22,6 +22,8 @@ _TIMEOUT_S = 4.0
 
 
 class UpsdClient(Integration):
+    """Owns one forwarder for each cabinet that has an `upsd` section."""
+
     def __init__(self, controller: ControllerApi) -> None:
         self._forwarders = {
             name: _Forwarder(cabinet.spec, settings)
@@ -45,7 +47,7 @@ class UpsdClient(Integration):
 
 
 class _Forwarder:
-    """Carries one cabinet's shutdown, once. upsd latches it, so it can never be taken back."""
+    """Sends FSD once for each shutdown of one cabinet. upsd latches it, so it cannot be undone."""
 
     def __init__(self, spec: CabinetSpec, settings: Upsd) -> None:
         self.fault: str | None = None
@@ -64,7 +66,7 @@ class _Forwarder:
         if state.supply is Supply.ON:
             self._delivered = False
         elif first and state.power is Power.MAINS:
-            # A shutdown from before our start. Its hosts may be booting, this one among them.
+            # This shutdown is older than the controller's start. The servers may be booting.
             self._delivered = True
         if self._device.servers_must_stop(result.now.monotonic_s) and not self._delivered:
             self._due.set()
@@ -72,7 +74,7 @@ class _Forwarder:
             self._due.clear()
 
     async def run(self) -> None:
-        """While nothing is due the login is tried out, so that an outage is not its first test."""
+        """Test the login regularly, so that a wrong password is found before an outage."""
         while True:
             due = self._due.is_set()
             accepted = await self._ask("FSD" if due else "MASTER")
@@ -122,7 +124,7 @@ class _Forwarder:
                         continue
                     case ["ERR", word, *_]:
                         raise NutError(word[:40])
-                # Whatever it said is not shown, since it may be an echo of the password.
+                # The answer is not shown, because it may repeat the password.
                 raise NutError("its answer is not in NUT's protocol")
             writer.write(b"LOGOUT\n")
         finally:

@@ -39,7 +39,7 @@ class Variable(NamedTuple):
 
 
 def variables(spec: CabinetSpec, state: State, *, stop: bool) -> dict[str, Variable]:
-    """What is unknown is left out. `stop` says that hosts must shut down."""
+    """Unknown values are left out. `stop` says that the servers must shut down."""
     settings = spec.settings
     worn = {(alarm.string, alarm.jar) for alarm in state.alarms if alarm.code in _WORN}
     alarms = "; ".join(a.message for a in state.alarms if a.severity is not Severity.INFO)
@@ -85,7 +85,7 @@ def _status(state: State, charger: str | None, *, stop: bool, worn: bool) -> str
     """Never ALARM, OFF or CAL, not even in a test.
 
     From 2.8.1, upsmon takes one failed poll after such a flag for a dead UPS and stops its host,
-    and 2.8.1 itself never forgets CAL. LB comes only with FSD, because upsmon acts on OB with LB.
+    and 2.8.1 itself never clears CAL. LB comes only with FSD, because upsmon acts on OB with LB.
     """
     on_battery = state.power is Power.BATTERY
     flags = {

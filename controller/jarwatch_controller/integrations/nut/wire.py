@@ -1,4 +1,4 @@
-"""The words of NUT's line protocol."""
+"""Split and quote the words of NUT's line protocol."""
 
 import re
 import unicodedata
@@ -14,7 +14,7 @@ class NutError(Exception):
 
 
 def split(line: str) -> list[str]:
-    """A bare word is taken as it stands, because upsmon sends a password without escaping it."""
+    """A bare word is not unescaped, because upsmon sends a password without escaping it."""
     return [bare or re.sub(r"\\(.)", r"\1", quoted) for quoted, bare in _WORD.findall(line)]
 
 
