@@ -248,7 +248,7 @@ def test_a_bad_url_is_refused_without_being_shown(tmp_path):
     assert TOKEN not in str(refusal.value)
 
 
-def test_a_full_tray_counts_its_drops_and_keeps_what_is_critical():
+def test_a_full_queue_counts_its_drops_and_keeps_what_is_critical():
     pending = PendingNotices(size=100)
     for number in range(150):
         pending.add(Notice(f"ups{number}", "jar_sensor", f"Jar {number}", Severity.WARNING, NOON))
@@ -256,6 +256,6 @@ def test_a_full_tray_counts_its_drops_and_keeps_what_is_critical():
     assert (len(pending), pending.dropped) == (100, 51)
     notification = compose("hq", pending.peek(), pending.dropped)
     assert notification.title.startswith("hq: jar_hot")
-    assert "94 more like it" in notification.body
+    assert "94 more of this kind" in notification.body
     assert "51 more notifications were dropped" in notification.body
     assert len(notification.body) < 1000
