@@ -17,10 +17,10 @@ from jarwatch_schemas.messages import ONLINE
 from jarwatch_schemas.site.hardware import Hardware
 from jarwatch_schemas.site.model import CabinetSettings, CabinetSpec, Site
 from jarwatch_schemas.topics import Leaf, topic
-from jarwatch_simulator.bank.plant import BankPlant
+from jarwatch_simulator.emulated_hardware import EmulatedHardware
 from jarwatch_simulator.plant import Plant, SimulatedChargerPort
-from jarwatch_simulator.rig import Rig
-from jarwatch_simulator.wiring import reference_wiring
+from jarwatch_simulator.reference_wiring import reference_wiring
+from jarwatch_simulator.switched_bank.plant import BankPlant
 
 log = logging.getLogger(__name__)
 
@@ -67,9 +67,11 @@ def emulated_devices(spec: CabinetSpec) -> Devices:
     """For `edge --emulate`: the cabinet's wiring on emulated chips, with mains always present."""
     if spec.bank:
         bank = BankPlant(spec.bank)
-        return Devices(Rig(spec, bank.terminals).board(), None, lambda: bank.step(PERIOD_S))
+        return Devices(
+            EmulatedHardware(spec, bank.terminals).board(), None, lambda: bank.step(PERIOD_S)
+        )
     plant = Plant(spec.profile, spec.settings.strings, load_w=_load_w(spec))
-    board = Rig(spec, plant.terminals).board()
+    board = EmulatedHardware(spec, plant.terminals).board()
     return Devices(board, SimulatedChargerPort(plant.charger), lambda: plant.step(PERIOD_S))
 
 
@@ -128,7 +130,7 @@ def _agent(site: Site, name: str, outages: Outages) -> EdgeAgent:
         plant.ripple_rms_v = _RIPPLE_V_PER_CELL * spec.series_cells
         charger = SimulatedChargerPort(plant.charger)
     plant.step(0.0)
-    board = Rig(spec, plant.terminals, seed=number).board()
+    board = EmulatedHardware(spec, plant.terminals, seed=number).board()
     agent = EdgeAgent(site, name, board, charger, Spool(site, name))
 
     def advance() -> None:

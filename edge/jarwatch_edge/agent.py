@@ -11,10 +11,10 @@ from uuid import uuid4
 
 from pydantic import ValidationError
 
-from jarwatch_edge.bank.gate import BankGate
 from jarwatch_edge.gate import Gate, Latch
 from jarwatch_edge.latch import LatchFile, reconcile
 from jarwatch_edge.ports import Archive, Board, ChargerPort, Relays, Scan
+from jarwatch_edge.switched_bank.gate import BankGate
 from jarwatch_runtime.mqtt.link import Link, Outgoing
 from jarwatch_runtime.rate_limit import QuietLog
 from jarwatch_runtime.worker import Worker

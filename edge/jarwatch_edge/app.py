@@ -9,9 +9,9 @@ from jarwatch_edge import systemd
 from jarwatch_edge.agent import EdgeAgent
 from jarwatch_edge.charge_gate import ChargeGate
 from jarwatch_edge.chargers import open_charger
-from jarwatch_edge.hardware.board import open_board
 from jarwatch_edge.ports import Board, ChargerPort
 from jarwatch_edge.spool import Spool
+from jarwatch_edge.wired_board import open_board
 from jarwatch_schemas.site.model import CabinetSpec, Site
 
 

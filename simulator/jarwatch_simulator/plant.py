@@ -7,10 +7,10 @@ from typing import Literal
 
 from jarwatch_edge.ports import Scan
 from jarwatch_schemas.profile import Profile
+from jarwatch_simulator.battery_circuit import Battery, String
 from jarwatch_simulator.chargers import SimulatedCharger, SimulatedChargerPort
-from jarwatch_simulator.circuit import Battery, String
+from jarwatch_simulator.direct_readings import read_terminals
 from jarwatch_simulator.jar import AGM, Design, Jar
-from jarwatch_simulator.sensors import read_terminals
 from jarwatch_simulator.terminals import StringTerminals, Terminals
 
 __all__ = ["Hosts", "Plant", "SimulatedChargerPort"]

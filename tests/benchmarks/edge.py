@@ -20,9 +20,9 @@ import tomlkit
 
 from jarwatch_schemas.profile import Profile
 from jarwatch_schemas.site.loader import load_site
+from jarwatch_simulator.emulated_hardware import EmulatedHardware
 from jarwatch_simulator.plant import Plant
-from jarwatch_simulator.rig import Rig
-from jarwatch_simulator.wiring import reference_wiring
+from jarwatch_simulator.reference_wiring import reference_wiring
 from tests.support.observer import Observer
 from tests.support.servers import jarwatch, mosquitto
 from tests.support.waiting import wait_until
@@ -32,7 +32,7 @@ SECONDS = 30
 # Kept apart from this module, so that the agent's process imports nothing but the product.
 AGENT = """
 import pickle, socket, sys, time
-from jarwatch_edge.hardware import board
+from jarwatch_edge import wired_board
 from jarwatch.main import main
 
 class RemoteBus:
@@ -50,7 +50,7 @@ class RemoteBus:
     def now_s(self): return time.monotonic()
 
 FILENO = int(sys.argv.pop(1))
-board.LinuxBus = RemoteBus
+wired_board.LinuxBus = RemoteBus
 main()
 """
 
@@ -79,7 +79,9 @@ def measure(folder, port, *, ripple):
     plant.ripple_rms_v = 1.0
     plant.step(1.0)
     ours, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
-    threading.Thread(target=serve, args=(Rig(spec, plant.terminals).bus, ours), daemon=True).start()
+    threading.Thread(
+        target=serve, args=(EmulatedHardware(spec, plant.terminals).bus, ours), daemon=True
+    ).start()
 
     with Observer(port) as observer, jarwatch("controller", site, log=folder / "log"):
         wait_until(observer.controllers)

@@ -7,7 +7,7 @@ import pytest
 from jarwatch_controller.cabinet import Cabinet
 from jarwatch_controller.outbox import Now
 from jarwatch_schemas.topics import Leaf
-from jarwatch_simulator.cases import TEN_JAR_PROFILE, TEN_JAR_WEAK, ten_jar_case
+from jarwatch_simulator.published_cases import TEN_JAR_PROFILE, TEN_JAR_WEAK, ten_jar_case
 from tests.support.bench import EPOCH, Bench
 from tests.support.frames import make_frame, make_spec
 

@@ -7,8 +7,8 @@ from jarwatch_edge import agent
 from jarwatch_edge.gate import Latch
 from jarwatch_edge.latch import LatchFile
 from jarwatch_schemas.messages import Cause, Supply
+from jarwatch_simulator.emulated_hardware import EmulatedHardware
 from jarwatch_simulator.plant import Plant
-from jarwatch_simulator.rig import Rig
 from tests.support.servers import free_port
 from tests.support.sites import write_site
 
@@ -25,7 +25,7 @@ async def test_a_latch_that_was_too_slow_to_read_does_not_wait_for_the_next_star
     monkeypatch.setattr(LatchFile, "load", lambda file: disk_answers.wait() and load(file))
     spec = site.cabinet("ups1")
     plant = Plant(spec.profile, spec.settings.strings, load_w=100)
-    edge = agent.EdgeAgent(site, "ups1", Rig(spec, plant.terminals).board())
+    edge = agent.EdgeAgent(site, "ups1", EmulatedHardware(spec, plant.terminals).board())
     async with running(edge.run(scan=False)):
         assert (await edge.cycle(1.0, None)).outputs.supply is Supply.ON
         disk_answers.set()

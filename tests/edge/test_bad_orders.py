@@ -10,8 +10,8 @@ from jarwatch_edge.agent import EdgeAgent
 from jarwatch_edge.spool import Spool
 from jarwatch_schemas.messages import Frame
 from jarwatch_schemas.topics import Leaf, topic
+from jarwatch_simulator.emulated_hardware import EmulatedHardware
 from jarwatch_simulator.plant import Plant, SimulatedChargerPort
-from jarwatch_simulator.rig import Rig
 from tests.support.bad_input import JUNK, spoiled
 from tests.support.servers import free_port
 from tests.support.sites import write_site
@@ -40,7 +40,7 @@ async def frame_after(site, sent):
     """The plant, and the frame that follows these messages."""
     spec = site.cabinet("ups1")
     plant = Plant(spec.profile, spec.settings.strings, load_w=100)
-    board, spool = Rig(spec, plant.terminals).board(), Spool(site, "ups1")
+    board, spool = EmulatedHardware(spec, plant.terminals).board(), Spool(site, "ups1")
     agent = EdgeAgent(site, "ups1", board, SimulatedChargerPort(plant.charger), spool)
     serving = asyncio.create_task(agent.run(scan=False))
     await agent.cycle(1.0, None)

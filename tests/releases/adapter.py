@@ -50,7 +50,10 @@ def emulated_edge(site, cabinet, plant):
 
     `edge.py` uses its `run`, `cycle`, `apply`, `orders_received` and `link.connected`.
     """
-    board = _find("jarwatch_simulator.rig:Rig")(site.cabinet(cabinet), plant.terminals).board()
+    hardware = _find(
+        "jarwatch_simulator.emulated_hardware:EmulatedHardware", "jarwatch_simulator.rig:Rig"
+    )
+    board = hardware(site.cabinet(cabinet), plant.terminals).board()
     port = _find("jarwatch_simulator.plant:SimulatedChargerPort")
     charger = port(plant.charger) if hasattr(plant, "charger") else None
     spool = _find("jarwatch_edge.spool:Spool")(site, cabinet)
@@ -60,6 +63,9 @@ def emulated_edge(site, cabinet, plant):
 def plant_for(site, cabinet):
     spec = site.cabinet(cabinet)
     if spec.bank:
-        return _find("jarwatch_simulator.bank.plant:BankPlant")(spec.bank)
+        return _find(
+            "jarwatch_simulator.switched_bank.plant:BankPlant",
+            "jarwatch_simulator.bank.plant:BankPlant",
+        )(spec.bank)
     plant = _find("jarwatch_simulator.plant:Plant")
     return plant(spec.profile, spec.settings.strings, load_w=spec.settings.load_w)

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from jarwatch_schemas.profile import Profile
-from jarwatch_simulator.cases import TEN_JAR_WEAK, sulzer_17ah, ten_jar_case
 from jarwatch_simulator.jar import Jar
 from jarwatch_simulator.plant import Plant
+from jarwatch_simulator.published_cases import TEN_JAR_WEAK, sulzer_17ah, ten_jar_case
 from tests.support.data import data_file
 
 

@@ -7,13 +7,13 @@ from datetime import UTC, datetime, timedelta
 from jarwatch_controller.cabinet import Cabinet
 from jarwatch_controller.commands.handler import CommandHandler
 from jarwatch_controller.outbox import Now
-from jarwatch_edge.bank.gate import BankGate
+from jarwatch_edge.switched_bank.gate import BankGate
 from jarwatch_schemas.messages import Answers, Frame, SwitchOrder
 from jarwatch_schemas.site.model import Site
 from jarwatch_schemas.topics import Leaf
-from jarwatch_simulator.bank import paper
-from jarwatch_simulator.bank.plant import BankPlant
-from jarwatch_simulator.rig import Rig
+from jarwatch_simulator.emulated_hardware import EmulatedHardware
+from jarwatch_simulator.switched_bank import published_bank
+from jarwatch_simulator.switched_bank.plant import BankPlant
 from tests.support.data import ROOT
 
 EXAMPLE = ROOT / "examples" / "switched-bank.toml"
@@ -39,7 +39,7 @@ def bank_spec(rails_v=None, active="high", **settings):
     cabinet = table["cabinets"]["bank1"]
     cabinet["bank"] |= settings
     if rails_v:
-        cabinet["hardware"] = paper.wiring(rails_v)
+        cabinet["hardware"] = published_bank.wiring(rails_v)
         fitted = cabinet["bank"]["batteries"]
         cabinet["bank"]["batteries"] = {
             number: fitted[str(number)] | {"rails_v": rails} for number, rails in rails_v.items()
@@ -54,17 +54,17 @@ class Loop:
     The plant's own graph judges every single relay move, into `shorts` and `drops`.
     """
 
-    def __init__(self, spec=None, *, soc=None, load_a=paper.LOAD_A, seed=0):
+    def __init__(self, spec=None, *, soc=None, load_a=published_bank.LOAD_A, seed=0):
         """Without `soc`, one figure or one by battery, it stands as in the paper's test."""
         self.spec = spec or bank_spec()
         self.plant = plant = BankPlant(self.spec.bank, seed=seed)
         if soc is None:
-            paper.set_up_switching_test(plant)
+            published_bank.set_up_switching_test(plant)
         else:
             for number, jar in plant.jars.items():
                 jar.soc = soc[number] if isinstance(soc, dict) else soc
         plant.load_a, plant.on_move = load_a, self._judge
-        self.rig = Rig(self.spec, plant.terminals, seed=seed)
+        self.rig = EmulatedHardware(self.spec, plant.terminals, seed=seed)
         self.moves, self.shorts, self.drops, self.events, self.refusals = [], [], [], [], []
         self.controlled = True
         self.falsify = lambda terminals: None

@@ -12,8 +12,8 @@ from jarwatch_controller.app import build_controller
 from jarwatch_edge.agent import EdgeAgent
 from jarwatch_schemas.site.broker import Mqtt
 from jarwatch_schemas.site.loader import load_site
+from jarwatch_simulator.emulated_hardware import EmulatedHardware
 from jarwatch_simulator.plant import Plant, SimulatedChargerPort
-from jarwatch_simulator.rig import Rig
 from tests.support.observer import Observer
 from tests.support.sites import write_site
 from tests.support.waiting import until
@@ -46,7 +46,7 @@ class LiveSite:
         self.site = load_site(path)
         spec = self.site.cabinet("ups1")
         self.plant = Plant(spec.profile, spec.settings.strings, **{"load_w": 1000.0} | plant)
-        board = Rig(spec, self.plant.terminals).board()
+        board = EmulatedHardware(spec, self.plant.terminals).board()
         edge_site = self.site.model_copy(
             update={"mqtt": Mqtt(port=edge_port or self.site.mqtt.port)}
         )

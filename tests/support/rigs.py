@@ -1,9 +1,9 @@
 """Emulated cabinets whose every jar reads differently, so that a mix-up cannot hide."""
 
 from jarwatch_schemas.profile import Profile
-from jarwatch_simulator.rig import Rig
+from jarwatch_simulator.emulated_hardware import EmulatedHardware
+from jarwatch_simulator.reference_wiring import reference_wiring
 from jarwatch_simulator.terminals import StringTerminals, Terminals
-from jarwatch_simulator.wiring import reference_wiring
 from tests.support.frames import make_spec
 
 
@@ -30,7 +30,7 @@ def make_rig(jars=4, *, strings=None, cells=6, hardware=None, **options):
     hardware = hardware or wiring_for(strings=strings, cells=cells)
     spec = make_spec(profile={"cells": cells}, strings=strings, hardware=hardware)
     terminals = distinct_terminals(spec)
-    return Rig(spec, terminals, **options), terminals
+    return EmulatedHardware(spec, terminals, **options), terminals
 
 
 def mixed_wiring():

@@ -4,7 +4,7 @@ import tomlkit
 
 from jarwatch_schemas.profile import Profile
 from jarwatch_schemas.site.loader import load_site
-from jarwatch_simulator.wiring import reference_wiring
+from jarwatch_simulator.reference_wiring import reference_wiring
 
 COMPLETE = """\
 site = "hq"

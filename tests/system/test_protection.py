@@ -8,9 +8,9 @@ import pytest
 from jarwatch.loopback import Lockstep, running
 from jarwatch_controller.service.controller import Controller
 from jarwatch_edge.agent import EdgeAgent
-from jarwatch_simulator.cases import TEN_JAR_WEAK, ten_jar_case
+from jarwatch_simulator.emulated_hardware import EmulatedHardware
 from jarwatch_simulator.plant import Plant, SimulatedChargerPort
-from jarwatch_simulator.rig import Rig
+from jarwatch_simulator.published_cases import TEN_JAR_WEAK, ten_jar_case
 from tests.support.observer import Observer
 from tests.support.servers import jarwatch
 from tests.support.sites import write_site
@@ -22,7 +22,7 @@ class Cabinet:
 
     def __init__(self, site, plant):
         self.site, self.plant = site, plant
-        self.rig = Rig(site.cabinet("ups1"), plant.terminals)
+        self.rig = EmulatedHardware(site.cabinet("ups1"), plant.terminals)
         self.lowest_v = 99.0
 
     def agent(self):

@@ -9,9 +9,9 @@ from jarwatch_logs.log import Log
 from jarwatch_schemas.messages import Frame, StringFrame
 from jarwatch_schemas.profile import Profile
 from jarwatch_schemas.site.model import CabinetSpec
-from jarwatch_simulator.rig import Rig
+from jarwatch_simulator.emulated_hardware import EmulatedHardware
+from jarwatch_simulator.reference_wiring import reference_wiring
 from jarwatch_simulator.terminals import StringTerminals, Terminals
-from jarwatch_simulator.wiring import reference_wiring
 
 _HEAVIEST_C = 30.0
 
@@ -45,7 +45,7 @@ class ReplayBoard:
                 for name, jars in spec.settings.strings.items()
             }
         )
-        self._board = Rig(spec, self.terminals).board()
+        self._board = EmulatedHardware(spec, self.terminals).board()
         self._logged: Frame | None = None
 
     def set_inputs(self, logged: Frame) -> None:

@@ -17,13 +17,13 @@ from jarwatch.commission.channel_reader import (
 )
 from jarwatch.errors import BadInputError, CommandError
 from jarwatch.terminal import print_columns
-from jarwatch_edge.hardware.board import hardware_of, open_bus
 from jarwatch_edge.hardware.bus import Bus
 from jarwatch_edge.hardware.drivers import open_driver
 from jarwatch_edge.hardware.drivers.ds18b20 import DEVICES
 from jarwatch_edge.hardware.drivers.tca9548a import Tca9548a
-from jarwatch_edge.hardware.faults import cause
+from jarwatch_edge.hardware.fault_messages import cause
 from jarwatch_edge.hardware.routing import answers, is_stuck
+from jarwatch_edge.wired_board import hardware_of, open_bus
 from jarwatch_schemas.site.hardware import Hardware
 from jarwatch_schemas.site.hardware.chips import PARTS, Role
 from jarwatch_schemas.site.hardware.wiring import ONE_WIRE, Chip

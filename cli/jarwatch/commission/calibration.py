@@ -24,8 +24,8 @@ from jarwatch.commission.channel_reader import (
 )
 from jarwatch.errors import BadInputError, CommandError
 from jarwatch.terminal import print_columns
-from jarwatch_edge.hardware.board import hardware_of
-from jarwatch_edge.hardware.faults import summarise
+from jarwatch_edge.hardware.fault_messages import summarise
+from jarwatch_edge.wired_board import hardware_of
 from jarwatch_schemas.site.errors import suggest
 from jarwatch_schemas.site.hardware.channels import RIPPLE, Channel, Kind
 from jarwatch_schemas.site.hardware.wiring import Calibration

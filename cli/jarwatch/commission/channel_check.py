@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 
 from jarwatch.commission.channel_reader import ChannelReader, format_value, reading, true_value
-from jarwatch_edge.hardware.board import Measurement, hardware_of
-from jarwatch_edge.hardware.faults import describe
+from jarwatch_edge.hardware.fault_messages import describe
 from jarwatch_edge.ports import Scan
+from jarwatch_edge.wired_board import Measurement, hardware_of
 from jarwatch_protection.frame_check import check_frame, deadband_a
 from jarwatch_schemas.messages import Frame, StringFrame
 from jarwatch_schemas.site.hardware.channels import RIPPLE, Channel, Kind

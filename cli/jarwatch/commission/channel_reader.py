@@ -5,14 +5,14 @@ from contextlib import closing, contextmanager
 from typing import NamedTuple
 
 from jarwatch.errors import BadInputError
-from jarwatch_edge.hardware.board import Measurement, WiredBoard, hardware_of, open_board
 from jarwatch_edge.ports import Scan
+from jarwatch_edge.wired_board import Measurement, WiredBoard, hardware_of, open_board
 from jarwatch_schemas.site.hardware.channels import RIPPLE, Channel, Kind
 from jarwatch_schemas.site.hardware.wiring import ONE_WIRE
 from jarwatch_schemas.site.model import CabinetSpec, Site
-from jarwatch_simulator.bank.plant import BankPlant
+from jarwatch_simulator.emulated_hardware import EmulatedHardware
 from jarwatch_simulator.plant import Plant
-from jarwatch_simulator.rig import Rig
+from jarwatch_simulator.switched_bank.plant import BankPlant
 from jarwatch_simulator.terminals import Terminals
 
 EMULATED_NOTICE = "On the emulated bus, with a simulated battery:"
@@ -72,15 +72,17 @@ def choose_cabinet(site: Site, name: str | None) -> CabinetSpec:
     return spec
 
 
-def emulate(spec: CabinetSpec) -> tuple[Rig, Terminals]:
+def emulate(spec: CabinetSpec) -> tuple[EmulatedHardware, Terminals]:
     """Emulate a charged battery on float. The resistors' 0.1% errors are the same in every run."""
     if spec.bank:
         terminals = BankPlant(spec.bank).terminals
-        return Rig(spec, terminals, resistor_tolerance=_RESISTOR_TOLERANCE), terminals
+        return EmulatedHardware(spec, terminals, resistor_tolerance=_RESISTOR_TOLERANCE), terminals
     plant = Plant(spec.profile, spec.settings.strings, load_w=spec.settings.load_w or 0.0)
     plant.ripple_rms_v = _RIPPLE_V_PER_CELL * spec.series_cells
     plant.step(3600.0)
-    return Rig(spec, plant.terminals, resistor_tolerance=_RESISTOR_TOLERANCE), plant.terminals
+    return EmulatedHardware(
+        spec, plant.terminals, resistor_tolerance=_RESISTOR_TOLERANCE
+    ), plant.terminals
 
 
 @contextmanager

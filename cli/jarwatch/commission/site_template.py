@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from jarwatch.errors import BadInputError
 from jarwatch_schemas.site.loader import parse_site
-from jarwatch_simulator.wiring import reference_wiring
+from jarwatch_simulator.reference_wiring import reference_wiring
 
 _SWITCHES = ("mains", "shutdown", "disconnect")
 _PROBES_A_LINE = 4

@@ -22,9 +22,9 @@ from jarwatch_controller.app import build_controller
 from jarwatch_controller.console import read_token
 from jarwatch_schemas.site.errors import suggest
 from jarwatch_schemas.site.model import Site
-from jarwatch_simulator import scenarios
-from jarwatch_simulator.exhibits import Exhibit
-from jarwatch_simulator.scenarios import Scenario
+from jarwatch_simulator.demo import scenarios
+from jarwatch_simulator.demo.cabinets import DemoCabinet
+from jarwatch_simulator.demo.scenarios import Scenario
 
 SCENARIOS = {**scenarios.SCENARIOS, "bank": bank_scenario.SCENARIO}
 _FILES_A_CABINET = 8
@@ -64,17 +64,17 @@ async def _run(scenario: Scenario, options: DemoOptions) -> None:
         _reserve_port(options.http_port, "http") as http,
     ):
         mqtt_port, http_port = mqtt.getsockname()[1], http.getsockname()[1]
-    production = scenario.produce(cabinets)
+    scenario_run = scenario.build(cabinets)
     with (
         TemporaryDirectory(prefix="jarwatch-demo-", ignore_cleanup_errors=True) as folder,
         embedded_broker(mqtt_port),
     ):
-        site = _site(production.exhibits, Path(folder), mqtt_port, http_port)
+        site = _site(scenario_run.cabinets, Path(folder), mqtt_port, http_port)
         console = f"http://{HOST}:{http_port}/#token={read_token(site)}"
-        player = ScenarioPlayer(production, options.speed)
+        player = ScenarioPlayer(scenario_run, options.speed)
         controller = build_controller(site, demo=player)
         output = open_output(controller, player, Addresses(console, f"{HOST}:{mqtt_port}"))
-        agents = [exhibit.agent(site) for exhibit in production.exhibits]
+        agents = [simulation.agent(site) for simulation in scenario_run.cabinets]
         lockstep = Lockstep(controller, agents, output.on_event)
         async with (
             lockstep.connected(),
@@ -83,8 +83,8 @@ async def _run(scenario: Scenario, options: DemoOptions) -> None:
             await asyncio.sleep(options.duration_s or float("inf"))
 
 
-def _site(exhibits: Sequence[Exhibit], folder: Path, mqtt_port: int, http_port: int) -> Site:
-    stale_s = max(10.0, _ROUND_S_A_CABINET * len(exhibits))
+def _site(cabinets: Sequence[DemoCabinet], folder: Path, mqtt_port: int, http_port: int) -> Site:
+    stale_s = max(10.0, _ROUND_S_A_CABINET * len(cabinets))
     silence = {"stale_after_s": stale_s, "offline_after_s": 6 * stale_s, "lease_s": 3 * stale_s}
     return Site.model_validate(
         {
@@ -92,8 +92,8 @@ def _site(exhibits: Sequence[Exhibit], folder: Path, mqtt_port: int, http_port: 
             "data_dir": folder,
             "mqtt": {"host": HOST, "port": mqtt_port},
             "http": {"host": HOST, "port": http_port},
-            "batteries": {name: e.batteries[name] for e in exhibits for name in e.batteries},
-            "cabinets": {e.name: {**silence, **e.settings} for e in exhibits},
+            "batteries": {name: c.batteries[name] for c in cabinets for name in c.batteries},
+            "cabinets": {c.name: {**silence, **c.settings} for c in cabinets},
         }
     )
 

@@ -77,7 +77,7 @@ class _LogLines:
     def __init__(self, player: ScenarioPlayer) -> None:
         self._player = player
         self._waiting = asyncio.Queue[str]()
-        player.on_act = self._on_act
+        player.on_step = self._on_act
 
     def on_event(self, cabinet: str, event: Event) -> None:
         self._say(f"{cabinet:7} {event.severity:8} {event.kind:13} {printable(event)}")

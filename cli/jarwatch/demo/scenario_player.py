@@ -15,8 +15,8 @@ from jarwatch_controller.service.controller import Controller
 from jarwatch_edge.agent import EdgeAgent
 from jarwatch_protection.lowering import CHARGER_RETURNS_S
 from jarwatch_schemas.messages import Power, Stage, State, Supply
-from jarwatch_simulator.exhibits import Exhibit
-from jarwatch_simulator.scenarios import Act, Production, States
+from jarwatch_simulator.demo.cabinets import DemoCabinet
+from jarwatch_simulator.demo.scenarios import ScenarioRun, States, Step
 
 _TICK_S = 0.125
 _REFRESH_S = (0.25, 3.0)
@@ -25,12 +25,12 @@ _REFRESHES_PER_S = 50.0
 _AT_ONCE = 6
 """How many agents may scan at once. They share one interpreter, so more would miss their timeouts.
 """
-_TESTING_STRIDE_S = CHARGER_RETURNS_S / 2
+_TESTING_GAP_S = CHARGER_RETURNS_S / 2
 """The longest gap between frames in a battery test. With more, the controller would mistake the
 test for an outage.
 """
 _DISCHARGING_SPEED, _CHARGING_SPEED, _IDLE_SPEED = 60.0, 240.0, 10.0
-_INTERACTIVE = Act(
+_INTERACTIVE = Step(
     "The scenario has ended. Send a command, or use the console's buttons.", _IDLE_SPEED, math.inf
 )
 _CHARGING = (Stage.TRICKLE, Stage.BULK, Stage.OVERCHARGE, Stage.EQUALIZE)
@@ -40,19 +40,19 @@ _CHARGING = (Stage.TRICKLE, Stage.BULK, Stage.OVERCHARGE, Stage.EQUALIZE)
 class _SimulatedCabinet:
     """One cabinet's simulated battery, its state in the controller, and its last frame's time."""
 
-    exhibit: Exhibit
+    simulation: DemoCabinet
     cabinet: Cabinet
     frame: Callable[[float, datetime], Awaitable[object]]
     last_frame_s: float = 0.0
     last_frame_wall_s: float = -math.inf
 
     async def catch_up(self, clock_s: float) -> None:
-        while self.cabinet.state.testing and clock_s - self.last_frame_s > _TESTING_STRIDE_S:
-            await self._frame_at(self.last_frame_s + _TESTING_STRIDE_S)
+        while self.cabinet.state.testing and clock_s - self.last_frame_s > _TESTING_GAP_S:
+            await self._frame_at(self.last_frame_s + _TESTING_GAP_S)
         await self._frame_at(clock_s)
 
     async def _frame_at(self, time_s: float) -> None:
-        self.exhibit.advance(time_s - self.last_frame_s)
+        self.simulation.advance(time_s - self.last_frame_s)
         self.last_frame_s, self.last_frame_wall_s = time_s, time.monotonic()
         await self.frame(time_s, datetime.now(UTC))
 
@@ -64,36 +64,36 @@ class ScenarioPlayer:
     every step. A computer that is too slow for the speed plays more slowly.
     """
 
-    def __init__(self, production: Production, speed: float | None) -> None:
-        self.on_act: Callable[[], None] = lambda: None
-        self._production = production
+    def __init__(self, scenario_run: ScenarioRun, speed: float | None) -> None:
+        self.on_step: Callable[[], None] = lambda: None
+        self._scenario_run = scenario_run
         self._fixed_speed = speed
         self._simulated: dict[str, _SimulatedCabinet] = {}
         self._lock = asyncio.Lock()
-        self._act = Act("Starting the edge agents.", speed or 1.0, 0.0)
-        self._clock_s = self._act_ends_s = 0.0
-        self._speed = self._act.speed
+        self._step = Step("Starting the edge agents.", speed or 1.0, 0.0)
+        self._clock_s = self._step_ends_s = 0.0
+        self._speed = self._step.speed
         self._speed_achieved = 1.0
 
     @property
     def narration(self) -> Narration:
         speed = self._speed * (self._speed_achieved if self._speed_achieved < 0.75 else 1.0)
-        return Narration(self._act.caption, float(f"{speed:.2g}"), self._clock_s)
+        return Narration(self._step.caption, float(f"{speed:.2g}"), self._clock_s)
 
     async def perform(self, stunt: Stunt) -> None:
         async with self._lock:
             simulated = [s for name, s in self._simulated.items() if stunt.cabinet in (None, name)]
             await self._take_frames(simulated)
             for each in simulated:
-                _apply_action(stunt, each.exhibit)
+                _apply_action(stunt, each.simulation)
 
     async def run(
         self, controller: Controller, lockstep: Lockstep, agents: Sequence[EdgeAgent]
     ) -> None:
-        for exhibit, agent in zip(self._production.exhibits, agents, strict=True):
-            cabinet = controller.cabinets[exhibit.name]
-            self._simulated[exhibit.name] = _SimulatedCabinet(
-                exhibit, cabinet, partial(lockstep.step, agent)
+        for simulation, agent in zip(self._scenario_run.cabinets, agents, strict=True):
+            cabinet = controller.cabinets[simulation.name]
+            self._simulated[simulation.name] = _SimulatedCabinet(
+                simulation, cabinet, partial(lockstep.step, agent)
             )
         due_s = time.monotonic()
         while True:
@@ -110,30 +110,32 @@ class ScenarioPlayer:
             self._speed_achieved += (allowed_s - self._speed_achieved * spent_s) / (spent_s + 2.0)
 
     async def _advance_scenario(self, states: States) -> None:
-        if self._clock_s >= self._act_ends_s or self._act.until(states):
+        if self._clock_s >= self._step_ends_s or self._step.until(states):
             # Bring every cabinet up to now first. Otherwise the next step's changes would apply
             # from the time of its last frame.
             await self._take_frames(list(self._simulated.values()))
-            self._act = next(self._production.story, _INTERACTIVE)
-            self._act_ends_s = self._clock_s + self._act.longest_s
-            self._speed = self._fixed_speed or self._act.speed
-            self.on_act()
+            self._step = next(self._scenario_run.steps, _INTERACTIVE)
+            self._step_ends_s = self._clock_s + self._step.longest_s
+            self._speed = self._fixed_speed or self._step.speed
+            self.on_step()
 
     def _choose_speed(self, states: States) -> float:
         """The current step's speed, unless the user started a discharge or a charge."""
-        speed = self._act.speed
+        speed = self._step.speed
         if any(map(_is_discharging, states.values())):
-            unscripted = self._act is _INTERACTIVE or speed >= _CHARGING_SPEED
+            unscripted = self._step is _INTERACTIVE or speed >= _CHARGING_SPEED
             return _DISCHARGING_SPEED if unscripted else speed
-        if self._act is _INTERACTIVE and any(state.stage in _CHARGING for state in states.values()):
+        if self._step is _INTERACTIVE and any(
+            state.stage in _CHARGING for state in states.values()
+        ):
             return _CHARGING_SPEED
         return speed
 
     async def _tick(self) -> float:
         """Advance the clock, take the frames that are due, and return the seconds added."""
         simulated = self._simulated.values()
-        strides_s = [each.exhibit.longest_stride_s() for each in simulated]
-        dt_s = min(self._speed * _TICK_S, *strides_s)
+        gaps_s = [each.simulation.max_frame_gap_s() for each in simulated]
+        dt_s = min(self._speed * _TICK_S, *gaps_s)
         self._clock_s += dt_s
         least_s, most_s = _REFRESH_S
         refresh_s = max(least_s, min(1 / self._speed, 1.0), len(simulated) / _REFRESHES_PER_S)
@@ -141,8 +143,8 @@ class ScenarioPlayer:
         await self._take_frames(
             [
                 each
-                for each, stride_s in zip(simulated, strides_s, strict=True)
-                if self._clock_s + dt_s - each.last_frame_s > stride_s
+                for each, gap_s in zip(simulated, gaps_s, strict=True)
+                if self._clock_s + dt_s - each.last_frame_s > gap_s
                 or each.last_frame_wall_s <= shown_before_s
             ]
         )
@@ -164,9 +166,9 @@ def _is_discharging(state: State) -> bool:
     return state.testing or (state.power is Power.BATTERY and state.supply != Supply.DISCONNECTED)
 
 
-def _apply_action(stunt: Stunt, exhibit: Exhibit) -> None:
+def _apply_action(stunt: Stunt, simulation: DemoCabinet) -> None:
     if stunt.string is None or stunt.jar is None:
-        exhibit.set_mains(stunt.action == "restore_mains")
+        simulation.set_mains(stunt.action == "restore_mains")
         return
-    faults = {"weaken_jar": exhibit.weaken, "overheat_jar": exhibit.overheat}
-    faults.get(stunt.action, exhibit.mend)(stunt.string, stunt.jar)
+    faults = {"weaken_jar": simulation.weaken, "overheat_jar": simulation.overheat}
+    faults.get(stunt.action, simulation.repair)(stunt.string, stunt.jar)

@@ -26,10 +26,10 @@ def open_charger(
     """
     if (settings := spec.settings.charger) is None or not spec.drives_charger:
         return None
-    from jarwatch_edge.chargers.keeper import Keeper
-    from jarwatch_edge.chargers.port import ThreadedCharger
+    from jarwatch_edge.chargers.setpoint_sync import SetpointSync
+    from jarwatch_edge.chargers.threaded_charger import ThreadedCharger
 
-    return ThreadedCharger(Keeper(_unit(settings, bus), settings, spec), clock)
+    return ThreadedCharger(SetpointSync(_unit(settings, bus), settings, spec), clock)
 
 
 def _unit(settings: Charger, bus: Bus | None) -> Unit:

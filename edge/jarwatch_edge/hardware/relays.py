@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping
 from typing import Protocol
 
-from jarwatch_edge.hardware.faults import summarise
+from jarwatch_edge.hardware.fault_messages import summarise
 from jarwatch_edge.ports import Relays
 from jarwatch_schemas.site.hardware.wiring import Wiring
 

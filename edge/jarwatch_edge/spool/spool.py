@@ -11,8 +11,8 @@ from contextlib import suppress
 from datetime import timedelta
 from itertools import accumulate
 
+from jarwatch_edge.spool.pending_frames import PendingFrames
 from jarwatch_edge.spool.segments import Entry
-from jarwatch_edge.spool.shelf import Shelf
 from jarwatch_protection.frame_check import deadband_a
 from jarwatch_runtime.mqtt.link import Link
 from jarwatch_schemas.backfill import CONFIRM_EVERY_S, Backfill, Spans, Stored
@@ -37,7 +37,7 @@ class Spool:
     def __init__(self, site: Site, cabinet: str) -> None:
         self.dropped = 0
         folder = site.data_dir / "edge" / cabinet / "spool"
-        self._shelf = Shelf(folder, site.spool.max_mb * 1e6, self._count_drop)
+        self._pending = PendingFrames(folder, site.spool.max_mb * 1e6, self._count_drop)
         self._topic = topic(site.site, cabinet, Leaf.BACKFILL)
         self._resend_per_s = site.spool.resend_per_s
         spec = site.cabinet(cabinet)
@@ -53,8 +53,8 @@ class Spool:
         self._heard_s = self._drawn_on_s = self._drop_shown_s = -math.inf
 
     def keep(self, frame: Frame, payload: bytes) -> None:
-        self._latest, self._shelf.boot_id = frame, frame.boot_id
-        self._shelf.add(Entry(frame.seq, frame.uptime_s, payload))
+        self._latest, self._pending.boot_id = frame, frame.boot_id
+        self._pending.add(Entry(frame.seq, frame.uptime_s, payload))
         if self._is_drawn_on(frame):
             self._drawn_on_s = frame.uptime_s
 
@@ -67,7 +67,7 @@ class Spool:
             # Nobody can have stored a frame that has yet to be taken.
             newest = latest.seq if boot_id == latest.boot_id else math.inf
             stored = Spans(span for span in spans if span[1] <= newest)
-            self._shelf.confirm(boot_id, stored)
+            self._pending.confirm(boot_id, stored)
             if boot_id == latest.boot_id and stored.runs:
                 self._confirmed_to = max(self._confirmed_to, stored.runs[-1][1])
         self._heard_s = latest.uptime_s
@@ -75,7 +75,7 @@ class Spool:
 
     @property
     def faults(self) -> dict[str, str]:
-        faults = {"edge_storage": fault} if (fault := self._shelf.fault) else {}
+        faults = {"edge_storage": fault} if (fault := self._pending.fault) else {}
         if self._latest and self._latest.uptime_s < self._drop_shown_s:
             faults["spool_dropped"] = f"The spool was full and dropped {self.dropped} frames"
         return faults
@@ -89,17 +89,17 @@ class Spool:
         finally:
             with suppress(TimeoutError):
                 async with asyncio.timeout(_STOP_S):
-                    await self._shelf.write(math.inf, sync=True)
-            self._shelf.close()
+                    await self._pending.write(math.inf, sync=True)
+            self._pending.close()
 
     async def recall(self) -> None:
-        self._earlier = await self._shelf.recall()
+        self._earlier = await self._pending.recall()
 
     async def step(self, link: Link, now_s: float) -> None:
         if (latest := self._latest) is None:
             return
         connected = link.connected.is_set()
-        since_s = self._shelf.waiting_since_s
+        since_s = self._pending.waiting_since_s
         # On battery the Pi's own power may go at any moment, so frames are forced to the card.
         at_stake = latest.uptime_s - self._drawn_on_s <= _AFTERMATH_S
         overdue = since_s is not None and latest.uptime_s - since_s > OVERDUE_S
@@ -107,14 +107,14 @@ class Spool:
         if at_stake or overdue or not listening:
             if sync := at_stake and now_s - self._synced_s >= _SYNC_EVERY_S:
                 self._synced_s = now_s
-            await self._shelf.write(now_s, sync=sync)
-        await self._shelf.tidy(now_s)
+            await self._pending.write(now_s, sync=sync)
+        await self._pending.tidy(now_s)
         if listening:
             self._resend(link, latest, now_s)
 
     def _resend(self, link: Link, latest: Frame, now_s: float) -> None:
         """One message at a time, so a busy controller slows its edges down by itself."""
-        boot_id, entries = self._shelf.oldest()
+        boot_id, entries = self._pending.oldest()
         # A frame of this boot is only known to be missed once a later one has been confirmed.
         limit = self._confirmed_to if boot_id == latest.boot_id else math.inf
         missed = [entry for entry in entries[: self._resend_per_s] if entry.seq < limit]

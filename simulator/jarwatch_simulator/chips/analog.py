@@ -9,7 +9,7 @@ Signal = Callable[[float, float], float]
 """A quantity's mean from one time to another, which is what an integrating converter sees."""
 
 
-class Source(NamedTuple):
+class AnalogInput(NamedTuple):
     """What is wired to an input."""
 
     signal: Signal
@@ -19,8 +19,8 @@ class Source(NamedTuple):
         return self.signal(start_s, end_s) * load_kohm / (load_kohm + self.kohm)
 
 
-def steady(value: float) -> Source:
-    return Source(lambda start_s, end_s: value)
+def steady(value: float) -> AnalogInput:
+    return AnalogInput(lambda start_s, end_s: value)
 
 
 class Sensor(ABC):

@@ -17,7 +17,7 @@ from jarwatch_schemas.site.loader import load_site
 from jarwatch_simulator.chips.ads1015 import Ads1015
 from jarwatch_simulator.chips.analog import steady
 from jarwatch_simulator.chips.tmp117 import Tmp117
-from jarwatch_simulator.rig import Rig
+from jarwatch_simulator.emulated_hardware import EmulatedHardware
 from tests.support.data import ROOT
 from tests.support.influx import influxd
 from tests.support.rigs import assert_true_or_null, distinct_terminals, wiring_for
@@ -75,7 +75,7 @@ def test_an_example_passes_check_and_scan_and_runs_on_the_emulated_bus(example):
     spec = load_site(example).cabinet("ups1")
     terminals = distinct_terminals(spec)
     terminals.strings["a"].current_a = -12.0  # a whole number of the Hall sensor's steps
-    rig = Rig(spec, terminals)
+    rig = EmulatedHardware(spec, terminals)
     board = rig.board()
     scan = board.scan()
     assert assert_true_or_null(scan, terminals) == 0
@@ -239,7 +239,7 @@ def test_scan_says_when_the_bus_is_stuck(site, emulated):
 
 
 def test_scan_explains_a_missing_bus_and_keeps_off_one_in_use(tmp_path, monkeypatch):
-    monkeypatch.setattr("jarwatch_edge.hardware.board.LinuxBus", lambda n: LinuxBus(n, tmp_path))
+    monkeypatch.setattr("jarwatch_edge.wired_board.LinuxBus", lambda n: LinuxBus(n, tmp_path))
     assert "enable the interface" in run("scan", "--bus", 7).text
     edge = LinuxBus(7, tmp_path)
     edge.path.touch()

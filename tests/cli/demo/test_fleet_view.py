@@ -6,7 +6,7 @@ from rich.console import Console
 from jarwatch.demo.fleet_view import Addresses, draw
 from jarwatch_controller.cabinet import Cabinet
 from jarwatch_controller.console import Narration
-from jarwatch_simulator.cases import TEN_JAR_PROFILE, ten_jar_case
+from jarwatch_simulator.published_cases import TEN_JAR_PROFILE, ten_jar_case
 from tests.support.bench import Bench
 from tests.support.frames import make_spec
 

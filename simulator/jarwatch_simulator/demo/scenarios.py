@@ -1,45 +1,45 @@
-"""The stories that the demo tells. A story only does things to the plant: it decides nothing."""
+"""The stories that the demo tells. A steps only does things to the plant: it decides nothing."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from jarwatch_schemas.messages import Power, Stage, State, Supply
 from jarwatch_schemas.profile import HOUR_S
-from jarwatch_simulator.exhibits import PLANS, Exhibit, UpsExhibit, ups_fleet
+from jarwatch_simulator.demo.cabinets import PLANS, DemoCabinet, DemoUps, ups_fleet
 
 States = Mapping[str, State]
 
 
-class Act(NamedTuple):
+class Step(NamedTuple):
     caption: str
     speed: float
     """Battery seconds to a second of the wall clock."""
     longest_s: float
-    """In battery time. It also moves a story on that its audience has meddled with."""
+    """In battery time. It also moves a steps on that its audience has meddled with."""
     until: Callable[[States], bool] = lambda states: False
 
 
-class Production(NamedTuple):
-    exhibits: Sequence[Exhibit]
-    story: Iterator[Act]
-    """Resumed as each act ends, which is when it may touch the exhibits."""
+class ScenarioRun(NamedTuple):
+    cabinets: Sequence[DemoCabinet]
+    steps: Iterator[Step]
+    """Resumed as each act ends, which is when it may touch the cabinets."""
 
 
 class Scenario(NamedTuple):
     summary: str
-    produce: Callable[[int], Production]
+    build: Callable[[int], ScenarioRun]
     """Takes the number of cabinets."""
     cabinets: int = len(PLANS)
 
 
 def _on_ups_fleet(
-    story: Callable[[Sequence[UpsExhibit]], Iterator[Act]],
-) -> Callable[[int], Production]:
-    def produce(cabinets: int) -> Production:
+    steps: Callable[[Sequence[DemoUps]], Iterator[Step]],
+) -> Callable[[int], ScenarioRun]:
+    def build(cabinets: int) -> ScenarioRun:
         fleet = ups_fleet(cabinets)
-        return Production(fleet, story(fleet))
+        return ScenarioRun(fleet, steps(fleet))
 
-    return produce
+    return build
 
 
 def _alarmed(cabinet: str, code: str) -> Callable[[States], bool]:
@@ -55,68 +55,68 @@ def _all_float(states: States) -> bool:
     return all(state.stage is Stage.FLOAT for state in states.values())
 
 
-def _set_mains(fleet: Sequence[Exhibit], mains: bool) -> None:
+def _set_mains(fleet: Sequence[DemoCabinet], mains: bool) -> None:
     for cabinet in fleet:
         cabinet.set_mains(mains)
 
 
-def _on_float() -> Act:
-    return Act("Every battery floats on mains.", 40, 90)
+def _on_float() -> Step:
+    return Step("Every battery floats on mains.", 40, 90)
 
 
-def _recharge(fleet: Sequence[Exhibit]) -> Iterator[Act]:
+def _recharge(fleet: Sequence[DemoCabinet]) -> Iterator[Step]:
     _set_mains(fleet, True)
-    yield Act("Mains is back. The recharge begins, at a constant current.", 30, 180)
-    yield Act("Over-charge, until each current tapers; then float.", 240, 12 * HOUR_S, _all_float)
+    yield Step("Mains is back. The recharge begins, at a constant current.", 30, 180)
+    yield Step("Over-charge, until each current tapers; then float.", 240, 12 * HOUR_S, _all_float)
 
 
-def _weak_jar(fleet: Sequence[UpsExhibit]) -> Iterator[Act]:
+def _weak_jar(fleet: Sequence[DemoUps]) -> Iterator[Step]:
     name, jar = fleet[0].name, 7
     fleet[0].weaken("a", jar)
     yield _on_float()._replace(caption="Every battery floats on mains. One jar is secretly weak.")
     _set_mains(fleet, False)
-    yield Act("Mains has failed. The batteries carry their loads.", 20, 30)
-    yield Act(
+    yield Step("Mains has failed. The batteries carry their loads.", 20, 30)
+    yield Step(
         f"On battery. Watch jar {jar} of {name} fall away from the others.",
         100,
         HOUR_S,
         _supply_is(name, Supply.SHUTTING_DOWN, Supply.DISCONNECTED),
     )
-    yield Act(
+    yield Step(
         f"The hosts of {name} are told to stop, while there is still time.",
         35,
         600,
         _supply_is(name, Supply.DISCONNECTED),
     )
     others = " The others ride it out." if len(fleet) > 1 else ""
-    yield Act(f"{name} is disconnected before its weak jar is harmed.{others}", 20, 60)
+    yield Step(f"{name} is disconnected before its weak jar is harmed.{others}", 20, 60)
     yield from _recharge(fleet)
 
 
-def _quiet(fleet: Sequence[UpsExhibit]) -> Iterator[Act]:
+def _quiet(fleet: Sequence[DemoUps]) -> Iterator[Step]:
     yield _on_float()
 
 
-def _heat(fleet: Sequence[UpsExhibit]) -> Iterator[Act]:
+def _heat(fleet: Sequence[DemoUps]) -> Iterator[Step]:
     name, jar = fleet[0].name, 4
     yield _on_float()
     fleet[0].overheat("a", jar)
     caption = f"Jar {jar} of {name} heats up, and the float voltage is lowered to suit."
-    yield Act(caption, 12, 600, _alarmed(name, "jar_hot"))
-    yield Act("It is too hot to charge. The charger rests, and the load stays on.", 12, 150)
-    fleet[0].mend("a", jar)
-    yield Act("The jar cools. A latched alarm stays until it is acknowledged.", 12, 180)
+    yield Step(caption, 12, 600, _alarmed(name, "jar_hot"))
+    yield Step("It is too hot to charge. The charger rests, and the load stays on.", 12, 150)
+    fleet[0].repair("a", jar)
+    yield Step("The jar cools. A latched alarm stays until it is acknowledged.", 12, 180)
 
 
-def _loose_lead(fleet: Sequence[UpsExhibit]) -> Iterator[Act]:
+def _loose_sense_wire(fleet: Sequence[DemoUps]) -> Iterator[Step]:
     name, jar = fleet[0].name, 4
     yield _on_float()
     _set_mains(fleet, False)
-    yield Act("Mains has failed. The batteries carry their loads.", 20, 80)
-    fleet[0].loosen_lead("a", jar, 2.5)
-    yield Act(f"A loose lead makes jar {jar} of {name} read flat. Nothing trips.", 20, 240)
-    fleet[0].mend("a", jar)
-    yield Act("The lead is tightened.", 20, 60)
+    yield Step("Mains has failed. The batteries carry their loads.", 20, 80)
+    fleet[0].loosen_sense_wire("a", jar, 2.5)
+    yield Step(f"A loose lead makes jar {jar} of {name} read flat. Nothing trips.", 20, 240)
+    fleet[0].repair("a", jar)
+    yield Step("The lead is tightened.", 20, 60)
     yield from _recharge(fleet)
 
 
@@ -124,5 +124,5 @@ SCENARIOS: Mapping[str, Scenario] = {
     "outage": Scenario("a weak jar ends one cabinet's discharge", _on_ups_fleet(_weak_jar)),
     "quiet": Scenario("all is well until you press a button", _on_ups_fleet(_quiet)),
     "heat": Scenario("a hot jar stops its cabinet's charge", _on_ups_fleet(_heat)),
-    "loose-lead": Scenario("a false reading drops no load", _on_ups_fleet(_loose_lead)),
+    "loose-lead": Scenario("a false reading drops no load", _on_ups_fleet(_loose_sense_wire)),
 }

@@ -3,19 +3,19 @@
 from contextlib import suppress
 from typing import NamedTuple, Protocol
 
-from jarwatch_edge.bank.switchgear import Switchgear
 from jarwatch_edge.hardware.bus import Bus, LinuxBus
-from jarwatch_edge.hardware.convert import calibrated, jar_voltages_v, uncalibrated
 from jarwatch_edge.hardware.drivers import open_driver
 from jarwatch_edge.hardware.drivers.base import ChipError
 from jarwatch_edge.hardware.drivers.ds18b20 import Ds18b20s
 from jarwatch_edge.hardware.drivers.gpio import Gpio
-from jarwatch_edge.hardware.faults import summarise
+from jarwatch_edge.hardware.fault_messages import summarise
 from jarwatch_edge.hardware.relays import Pins, Switches
-from jarwatch_edge.hardware.ripple import RippleMeter
 from jarwatch_edge.hardware.routing import Router, is_stuck
-from jarwatch_edge.hardware.scan import Samples, Scanner
 from jarwatch_edge.ports import Relays, Scan
+from jarwatch_edge.sources.i2c.conversion import calibrated, jar_voltages_v, uncalibrated
+from jarwatch_edge.sources.i2c.ripple import RippleMeter
+from jarwatch_edge.sources.i2c.scanner import Samples, Scanner
+from jarwatch_edge.switched_bank.relay_sequencer import RelaySequencer
 from jarwatch_schemas.messages import Outputs, Ripple, StringFrame
 from jarwatch_schemas.site.errors import SiteError
 from jarwatch_schemas.site.hardware import Hardware
@@ -115,7 +115,7 @@ class WiredBoard:
         self._header = header
         ports |= {GPIO: header} if header else {}
         self._switches = Switches(hardware, ports)
-        self._switchgear = spec.bank and Switchgear(spec.bank, hardware, ports, bus.wait)
+        self._switchgear = spec.bank and RelaySequencer(spec.bank, hardware, ports, bus.wait)
 
         if thermometers is None and self._one_wire:
             thermometers = Ds18b20s([channel.input for channel in self._one_wire])

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from jarwatch_edge.hardware.bus import Bus
 from jarwatch_edge.hardware.drivers.ads1115 import Ads1115
-from jarwatch_edge.hardware.waveform import Waveform, analyse
+from jarwatch_edge.sources.i2c.waveform import Waveform, analyse
 from jarwatch_schemas.messages import Ripple
 from jarwatch_schemas.site.hardware.channels import Channel, Kind
 

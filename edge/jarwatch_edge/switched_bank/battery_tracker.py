@@ -32,7 +32,7 @@ class _Timer:
         return has_lasted(self.for_s, needed_s)
 
 
-class BatteryWatch:
+class BatteryTracker:
     def __init__(self, bank: Bank, number: int, confirm_s: float, *, drained: bool) -> None:
         self._bank = bank
         self._number = number

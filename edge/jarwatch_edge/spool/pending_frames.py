@@ -28,7 +28,7 @@ _HUNG_S = 30.0
 _LOSS_SHOWN_S = 3600.0
 
 
-class Shelf:
+class PendingFrames:
     """The disk is touched only by the coroutines, which one task awaits in turn. None raises."""
 
     def __init__(self, folder: Path, max_bytes: float, on_drop: Callable[[int], None]) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 
 from jarwatch_edge.hardware.drivers.base import ChipError
-from jarwatch_edge.hardware.faults import summarise
+from jarwatch_edge.hardware.fault_messages import summarise
 from jarwatch_edge.hardware.relays import Pins
 from jarwatch_edge.hardware.routing import is_stuck
 from jarwatch_schemas.bank_relays import Bank, Pattern, Relay, names
@@ -14,7 +14,7 @@ _SETTLE_S = 0.03
 """Power relays take up to 20 ms to operate or release, bounce included."""
 
 
-class Switchgear:
+class RelaySequencer:
     """Trusts nothing that it has not just read back: a failed write may have moved its relay."""
 
     def __init__(

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from contextlib import suppress
 
-from jarwatch_edge.chargers.fitting import Fit, fit
-from jarwatch_edge.chargers.pacing import next_value, write_allowance
 from jarwatch_edge.chargers.unit import RefusedError, Setting, Status, Unit
+from jarwatch_edge.chargers.unit_limits import Fit, fit
+from jarwatch_edge.chargers.write_limits import next_value, write_allowance
 from jarwatch_edge.ports import ChargerDemand
 from jarwatch_schemas.site.charger import Charger
 from jarwatch_schemas.site.model import CabinetSpec
@@ -16,7 +16,7 @@ SETTLE_S = 60.0
 _CURRENT_DEADBAND = 0.05
 
 
-class _Knob:
+class _Parameter:
     """The voltage or the current limit, and how the unit took our last write to it."""
 
     def __init__(
@@ -56,16 +56,16 @@ class _Knob:
             self.accepted, self.refused = held, None
 
 
-class Keeper:
+class SetpointSync:
     """Blocks on the unit, so it belongs on a thread of its own."""
 
     def __init__(self, unit: Unit, charger: Charger, spec: CabinetSpec) -> None:
         self._unit = unit
         self._charger = charger
         self._spec = spec
-        self._knobs = (
-            _Knob(unit.set_voltage, unit.resolution.voltage_v, "V", charger.min_interval_s),
-            _Knob(unit.set_current, unit.resolution.current_a, "A", charger.min_interval_s),
+        self._parameters = (
+            _Parameter(unit.set_voltage, unit.resolution.voltage_v, "V", charger.min_interval_s),
+            _Parameter(unit.set_current, unit.resolution.current_a, "A", charger.min_interval_s),
         )
         self._allowance = write_allowance(charger.min_interval_s)
         self._was_ready = True
@@ -105,11 +105,11 @@ class Keeper:
 
     def _read(self) -> Status:
         status = self._unit.read()
-        for knob, held in zip(self._knobs, status.held, strict=True):
+        for knob, held in zip(self._parameters, status.held, strict=True):
             knob.observe(held)
         return status
 
-    def _moves(self, held: Setting, aim: Fit) -> list[tuple[_Knob, float, float]]:
+    def _moves(self, held: Setting, aim: Fit) -> list[tuple[_Parameter, float, float]]:
         """Each knob that is out of place, with its value and its target. Moves down come first."""
         deadbands = (
             self._spec.series_cells * self._charger.deadband_mv_per_cell / 1000,
@@ -117,7 +117,7 @@ class Keeper:
         )
         moves = []
         for knob, value, wanted, least, deadband in zip(
-            self._knobs, held, aim.wanted, aim.least, deadbands, strict=True
+            self._parameters, held, aim.wanted, aim.least, deadbands, strict=True
         ):
             target = next_value(value, wanted, least=least, deadband=deadband, step=knob.step)
             if target == value:

@@ -6,7 +6,7 @@ from functools import partial
 import pytest
 from pydantic import ValidationError
 
-from jarwatch_edge.spool import shelf
+from jarwatch_edge.spool import pending_frames
 from jarwatch_schemas.backfill import MAX_BACKFILL_BYTES
 from jarwatch_schemas.site.model import Site
 from tests.support.bank import example_table
@@ -149,7 +149,7 @@ async def test_files_of_a_newer_format_are_left_alone(site):
 
 @pytest.mark.failure(23)
 async def test_with_no_disk_the_newest_frames_wait_in_memory(site, monkeypatch):
-    monkeypatch.setattr(shelf, "MAX_MEMORY_BYTES", 100 * len(floating(999).encode()))
+    monkeypatch.setattr(pending_frames, "MAX_MEMORY_BYTES", 100 * len(floating(999).encode()))
     site.data_dir.write_text("in the way")
     edge = await Edge(site).start()
     edge.connected.clear()
@@ -175,7 +175,7 @@ async def test_a_confirmation_during_a_failing_write_costs_no_earlier_frame(site
         raise OSError("the card is full")
 
     with monkeypatch.context() as patch:
-        patch.setattr(shelf.Appender, "append", append)
+        patch.setattr(pending_frames.Appender, "append", append)
         await edge.run(floating, 1)
     edge.connected.set()
     await edge.run(floating, 30)

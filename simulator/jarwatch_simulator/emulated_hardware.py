@@ -5,16 +5,16 @@ from importlib import import_module
 from random import Random
 from typing import Any
 
-from jarwatch_edge.hardware.board import WiredBoard, hardware_of
+from jarwatch_edge.wired_board import WiredBoard, hardware_of
 from jarwatch_schemas.site.hardware.channels import Channel
 from jarwatch_schemas.site.hardware.chips import Role
 from jarwatch_schemas.site.hardware.wiring import GPIO, ONE_WIRE, Chip
 from jarwatch_schemas.site.model import CabinetSpec
-from jarwatch_simulator.chips.analog import Sensor, Source, steady
+from jarwatch_simulator.chips.analog import AnalogInput, Sensor, steady
 from jarwatch_simulator.chips.bus import EmulatedBus
 from jarwatch_simulator.chips.ds18b20 import OneWire
 from jarwatch_simulator.chips.pins import Header, Port
-from jarwatch_simulator.frontend import FrontEnd
+from jarwatch_simulator.input_circuits import InputCircuits
 from jarwatch_simulator.terminals import Terminals
 
 
@@ -27,7 +27,7 @@ def _emulate(chip: Chip, random: Random) -> Any:
     return emulator(random, chip.supply_v) if measures else emulator()
 
 
-class Rig:
+class EmulatedHardware:
     """The chips measure `terminals` as they are at each moment, and the relays write to them.
 
     Each resistor is off by up to `resistor_tolerance`, where 0.001 is 0.1%.
@@ -54,12 +54,12 @@ class Rig:
             behind = (self.chips[chip.route[0]], chip.route[1]) if chip.route else None
             self.bus.attach(chip.address, self.chips[name], behind)
 
-        front_end = FrontEnd(hardware, terminals, random, resistor_tolerance)
+        circuits = InputCircuits(hardware, terminals, random, resistor_tolerance)
         for channel in hardware.channels(spec.settings.strings, spec.profile):
             if channel.chip == ONE_WIRE:
-                self.one_wire.probes[channel.input] = partial(front_end.temperature_c, channel)
+                self.one_wire.probes[channel.input] = partial(circuits.temperature_c, channel)
             else:
-                self._connect(channel, front_end.source(channel))
+                self._connect(channel, circuits.source(channel))
         for relay, switch in hardware.outputs.items():
             port, pin = self._pin(switch.pin)
             port.coils[pin] = partial(self._energise, relay, switch.active == "high")
@@ -74,7 +74,7 @@ class Rig:
         """A new board over the same chips, as after a restart of the edge."""
         return WiredBoard(self._spec, self.bus, header=self.header, thermometers=self.one_wire)
 
-    def _connect(self, channel: Channel, source: Source) -> None:
+    def _connect(self, channel: Channel, source: AnalogInput) -> None:
         chip: Sensor = self.chips[channel.chip]
         plus, _, minus = channel.input.partition("-")
         if not minus:
@@ -82,7 +82,9 @@ class Rig:
             return
         bias_v = chip.supply_v / 2
         chip.inputs[minus] = steady(bias_v)
-        chip.inputs[plus] = Source(lambda start_s, end_s: bias_v + source.signal(start_s, end_s))
+        chip.inputs[plus] = AnalogInput(
+            lambda start_s, end_s: bias_v + source.signal(start_s, end_s)
+        )
 
     def _pin(self, written: str) -> tuple[Port, str]:
         name, _, pin = written.partition(".")

@@ -10,12 +10,12 @@ from adafruit_ads1x15.analog_in import AnalogIn
 from adafruit_mcp230xx.mcp23017 import MCP23017
 from digitalio import Pull
 
-from jarwatch_edge.hardware.convert import ntc_temperature_c
+from jarwatch_edge.sources.i2c.conversion import ntc_temperature_c
 from jarwatch_schemas.site.hardware.wiring import Ntc
 from jarwatch_simulator.chips import EmulatedBus
 from jarwatch_simulator.chips.ads1015 import Ads1015
 from jarwatch_simulator.chips.ads1115 import Ads1115
-from jarwatch_simulator.chips.analog import Source, steady
+from jarwatch_simulator.chips.analog import AnalogInput, steady
 from jarwatch_simulator.chips.ina226 import Ina226
 from jarwatch_simulator.chips.ina228 import Ina228
 from jarwatch_simulator.chips.mcp3424 import Mcp3424
@@ -150,7 +150,7 @@ def test_a_free_running_ads1115_ends_its_conversion_on_the_old_input(bus):
 
 
 def test_a_ten_kilohm_source_reads_four_tenths_of_a_percent_low(bus):
-    fit(bus, 0x48, Ads1115()).inputs["A0"] = Source(steady(1.024).signal, kohm=10)
+    fit(bus, 0x48, Ads1115()).inputs["A0"] = AnalogInput(steady(1.024).signal, kohm=10)
     bus.write(0x48, b"\x01\xc5\x83")
     bus.wait(0.01)
     assert int(word(bus, 0x48, 0), 16) / 0x4000 == pytest.approx(0.996, abs=0.0005)

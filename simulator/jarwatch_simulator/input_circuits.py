@@ -9,7 +9,7 @@ from random import Random
 
 from jarwatch_schemas.site.hardware.channels import Channel, Divider, Kind
 from jarwatch_schemas.site.hardware.wiring import Current, Ntc, Wiring
-from jarwatch_simulator.chips.analog import Source, steady
+from jarwatch_simulator.chips.analog import AnalogInput, steady
 from jarwatch_simulator.terminals import StringTerminals, Terminals
 
 _KELVIN = 273.15
@@ -25,7 +25,7 @@ def _ripple(string: StringTerminals, rms: float, start_s: float, end_s: float) -
     return math.sqrt(2) * rms * swept / (omega * (end_s - start_s))
 
 
-class FrontEnd:
+class InputCircuits:
     def __init__(
         self, wiring: Wiring, terminals: Terminals, random: Random, resistor_tolerance: float
     ) -> None:
@@ -34,7 +34,7 @@ class FrontEnd:
         self._random = random
         self._tolerance = resistor_tolerance
 
-    def source(self, channel: Channel) -> Source:
+    def source(self, channel: Channel) -> AnalogInput:
         """What the input of `channel` sees; for one between two pins, their difference."""
         name, ntc = channel.string or "", self._wiring.ntc
         wired = self._wiring.strings.get(name)
@@ -62,7 +62,7 @@ class FrontEnd:
     def _actual(self, nominal: float) -> float:
         return nominal * (1 + self._random.uniform(-1, 1) * self._tolerance)
 
-    def _divided(self, name: str, jars: slice, divider: Divider | None) -> Source:
+    def _divided(self, name: str, jars: slice, divider: Divider | None) -> AnalogInput:
         share, kohm = 1.0, 0.0
         if divider:
             top_kohm, bottom_kohm = map(self._actual, divider)
@@ -77,9 +77,9 @@ class FrontEnd:
             steady_v = sum(jar_v) if own_v is None else own_v
             return share * (steady_v + _ripple(string, rms_v, start_s, end_s))
 
-        return Source(volts, kohm)
+        return AnalogInput(volts, kohm)
 
-    def _current(self, name: str, sensor: Current) -> Source:
+    def _current(self, name: str, sensor: Current) -> AnalogInput:
         v_per_a = self._actual(sensor.shunt_mohm or sensor.hall_mv_per_a or 0.0) / 1000
         if sensor.reversed:
             v_per_a = -v_per_a
@@ -89,9 +89,9 @@ class FrontEnd:
             ripple_a = _ripple(string, string.ripple_rms_a, start_s, end_s)
             return sensor.zero_v + v_per_a * (string.current_a + ripple_a)
 
-        return Source(volts)
+        return AnalogInput(volts)
 
-    def _coupled(self, channel: Channel, quantity: str, gain_mv: float) -> Source:
+    def _coupled(self, channel: Channel, quantity: str, gain_mv: float) -> AnalogInput:
         gain = self._actual(gain_mv) / 1000
         bias_v = 0.0 if "-" in channel.input else self._wiring.chips[channel.chip].supply_v / 2
 
@@ -99,13 +99,13 @@ class FrontEnd:
             string = self._terminals.strings[channel.string or ""]
             return bias_v + gain * _ripple(string, getattr(string, quantity), start_s, end_s)
 
-        return Source(volts)
+        return AnalogInput(volts)
 
     def _ntc_supply_v(self, ntc: Ntc) -> float:
         # A little under its label, as a real rail is, so that a driver must measure it.
         return 0.985 * self._wiring.chips[ntc.supply.partition(".")[0]].supply_v
 
-    def _thermistor(self, channel: Channel, ntc: Ntc) -> Source:
+    def _thermistor(self, channel: Channel, ntc: Ntc) -> AnalogInput:
         supply_v, fixed_kohm = self._ntc_supply_v(ntc), self._actual(ntc.fixed_kohm)
 
         def volts(start_s: float, end_s: float) -> float:
@@ -116,11 +116,11 @@ class FrontEnd:
             kohm = ntc.r25_kohm * math.exp(exponent)
             return supply_v * kohm / (kohm + fixed_kohm)
 
-        return Source(volts)
+        return AnalogInput(volts)
 
-    def _thermometer(self, channel: Channel) -> Source:
+    def _thermometer(self, channel: Channel) -> AnalogInput:
         def degrees(start_s: float, end_s: float) -> float:
             temperature_c = self.temperature_c(channel)
             return -256.0 if temperature_c is None else temperature_c
 
-        return Source(degrees)
+        return AnalogInput(degrees)

@@ -5,7 +5,7 @@ from itertools import product
 from typing import Any
 
 from jarwatch_schemas.profile import Profile
-from jarwatch_simulator.bank.plant import BankPlant
+from jarwatch_simulator.switched_bank.plant import BankPlant
 
 SIX, TWELVE = "bank-6v", "bank-12v"
 PROFILES = {SIX: Profile(cells=3, capacity_ah=4), TWELVE: Profile(cells=6, capacity_ah=5)}

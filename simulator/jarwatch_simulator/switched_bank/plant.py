@@ -4,10 +4,10 @@ from collections.abc import Callable
 from random import Random
 
 from jarwatch_schemas.bank_relays import Bank
-from jarwatch_simulator.bank import netlist
-from jarwatch_simulator.bank.currents import on_charger, on_rails
-from jarwatch_simulator.bank.netlist import Contact
 from jarwatch_simulator.jar import Jar
+from jarwatch_simulator.switched_bank import netlist
+from jarwatch_simulator.switched_bank.currents import on_charger, on_rails
+from jarwatch_simulator.switched_bank.netlist import Contact
 from jarwatch_simulator.terminals import StringTerminals, Terminals
 
 _LONGEST_STRIDE_S = 120.0

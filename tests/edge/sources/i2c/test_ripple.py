@@ -3,7 +3,7 @@ from random import Random
 
 import pytest
 
-from jarwatch_simulator.chips.analog import Source
+from jarwatch_simulator.chips.analog import AnalogInput
 from tests.support.rigs import assert_true_or_null, make_rig, mixed_wiring, wiring_for
 
 BUDGET_S = 0.24
@@ -58,7 +58,7 @@ def test_each_harmonic_is_corrected_for_its_own_roll_off():
             for w in [2 * math.pi * hertz]
         )
 
-    rig.chips["fast"].inputs["A0"] = Source(volts)
+    rig.chips["fast"].inputs["A0"] = AnalogInput(volts)
     ripple = measured(rig.board())
     assert ripple.voltage_rms_v == pytest.approx(math.hypot(*tones.values()), rel=0.02)
     assert ripple.frequency_hz == pytest.approx(100, abs=1)

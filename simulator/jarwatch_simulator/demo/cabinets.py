@@ -8,12 +8,12 @@ from jarwatch_edge.agent import EdgeAgent
 from jarwatch_protection.limits import clamp
 from jarwatch_schemas.profile import Profile
 from jarwatch_schemas.site.model import Site
+from jarwatch_simulator.emulated_hardware import EmulatedHardware
 from jarwatch_simulator.jar import Jar
 from jarwatch_simulator.plant import Plant, SimulatedChargerPort
-from jarwatch_simulator.rig import Rig
-from jarwatch_simulator.wiring import reference_wiring
+from jarwatch_simulator.reference_wiring import reference_wiring
 
-_FINE_S, _DISCHARGING_S, _AT_EASE_S = 2.5, 15.0, 60.0
+_FINE_S, _DISCHARGING_S, _IDLE_S = 2.5, 15.0, 60.0
 _SETTLES_S = 12.0
 """Resistance is measured on the frames that follow a change of load."""
 _KNEE_V_PER_CELL = 1.80
@@ -21,7 +21,7 @@ _OVERHEATED_C = 52.0
 _HEATING_C_PER_S = 0.25
 
 
-class Exhibit(Protocol):
+class DemoCabinet(Protocol):
     """All that the demo needs of a simulated cabinet, of whatever kind."""
 
     @property
@@ -39,7 +39,7 @@ class Exhibit(Protocol):
 
     def advance(self, dt_s: float) -> None: ...
 
-    def longest_stride_s(self) -> float:
+    def max_frame_gap_s(self) -> float:
         """How far apart its frames may be at present, in battery time, and miss nothing."""
 
     def set_mains(self, mains: bool) -> None: ...
@@ -48,10 +48,10 @@ class Exhibit(Protocol):
 
     def overheat(self, string: str, jar: int) -> None: ...
 
-    def mend(self, string: str, jar: int) -> None: ...
+    def repair(self, string: str, jar: int) -> None: ...
 
 
-class Plan(NamedTuple):
+class CabinetPlan(NamedTuple):
     description: str
     strings: Mapping[str, int]
     capacity_ah: float
@@ -60,17 +60,17 @@ class Plan(NamedTuple):
 
 
 PLANS = (
-    Plan("Server room", {"a": 10}, 24, 1.25, 24.0),
-    Plan("Data hall", {"a": 8, "b": 8}, 40, 0.7, 22.0),
-    Plan("Core network", {"a": 4}, 100, 0.35, 23.0),
-    Plan("Laboratory", {"a": 6}, 17, 0.8, 21.0),
-    Plan("Storage array", {"a": 16}, 65, 0.6, 22.5),
-    Plan("Security desk", {"a": 2}, 33, 0.45, 26.0),
+    CabinetPlan("Server room", {"a": 10}, 24, 1.25, 24.0),
+    CabinetPlan("Data hall", {"a": 8, "b": 8}, 40, 0.7, 22.0),
+    CabinetPlan("Core network", {"a": 4}, 100, 0.35, 23.0),
+    CabinetPlan("Laboratory", {"a": 6}, 17, 0.8, 21.0),
+    CabinetPlan("Storage array", {"a": 16}, 65, 0.6, 22.5),
+    CabinetPlan("Security desk", {"a": 2}, 33, 0.45, 26.0),
 )
 
 
-class UpsExhibit:
-    def __init__(self, number: int, plan: Plan) -> None:
+class DemoUps:
+    def __init__(self, number: int, plan: CabinetPlan) -> None:
         self.name = f"ups{number}"
         self.profile = profile = Profile(cells=6, capacity_ah=plan.capacity_ah)
         nominal_v = 2.0 * profile.cells * sum(plan.strings.values())
@@ -91,10 +91,12 @@ class UpsExhibit:
         self._seed = number
         self._settled_s = 0.0
         self._driven_c: dict[Jar, float] = {}
-        self._lead_error_v: dict[tuple[str, int], float] = {}
+        self._wire_error_v: dict[tuple[str, int], float] = {}
 
     def agent(self, site: Site) -> EdgeAgent:
-        board = Rig(site.cabinet(self.name), self.plant.terminals, seed=self._seed).board()
+        board = EmulatedHardware(
+            site.cabinet(self.name), self.plant.terminals, seed=self._seed
+        ).board()
         return EdgeAgent(site, self.name, board, SimulatedChargerPort(self.plant.charger))
 
     def advance(self, dt_s: float) -> None:
@@ -107,18 +109,18 @@ class UpsExhibit:
             elif target_c != _OVERHEATED_C:
                 del self._driven_c[jar]
         self.plant.step(dt_s)
-        for (string, below), error_v in self._lead_error_v.items():
+        for (string, below), error_v in self._wire_error_v.items():
             shown = self.plant.terminals.strings[string]
             shown.jar_v = list(shown.jar_v)
             shown.jar_v[below - 1] -= error_v
             shown.jar_v[below] += error_v
 
-    def longest_stride_s(self) -> float:
+    def max_frame_gap_s(self) -> float:
         plant = self.plant
         if plant.time_s < self._settled_s or plant.hosts == "stopping":
             return _FINE_S
         if plant.charger.battery_a > -0.02 * self.profile.capacity_ah:
-            return _AT_EASE_S
+            return _IDLE_S
         lowest_v = min(min(string.jar_v) for string in plant.terminals.strings.values())
         return _FINE_S if lowest_v < _KNEE_V_PER_CELL * self.profile.cells else _DISCHARGING_S
 
@@ -134,24 +136,24 @@ class UpsExhibit:
         self._driven_c[self.plant.jar(string, jar)] = _OVERHEATED_C
         self._settled_s = self.plant.time_s + _FINE_S
 
-    def mend(self, string: str, jar: int) -> None:
-        mended = self.plant.jar(string, jar)
-        mended.capacity_factor = mended.resistance_factor = 1.0
-        self._driven_c[mended] = self.plant.ambient_c
-        self._lead_error_v.pop((string, jar), None)
+    def repair(self, string: str, jar: int) -> None:
+        repaired = self.plant.jar(string, jar)
+        repaired.capacity_factor = repaired.resistance_factor = 1.0
+        self._driven_c[repaired] = self.plant.ambient_c
+        self._wire_error_v.pop((string, jar), None)
         self._settled_s = self.plant.time_s + _FINE_S
 
-    def loosen_lead(self, string: str, below: int, error_v: float) -> None:
+    def loosen_sense_wire(self, string: str, below: int, error_v: float) -> None:
         """The lead above jar `below` makes that jar read low, and the next as much too high."""
-        self._lead_error_v[string, below] = error_v
+        self._wire_error_v[string, below] = error_v
         self._settled_s = self.plant.time_s + _SETTLES_S
 
 
-def ups_fleet(cabinets: int) -> list[UpsExhibit]:
+def ups_fleet(cabinets: int) -> list[DemoUps]:
     """The plans in turn, numbered once they come round again."""
     fleet = []
     for index, plan in zip(range(cabinets), cycle(PLANS)):
         if lap := index // len(PLANS):
             plan = plan._replace(description=f"{plan.description} {lap + 1}")
-        fleet.append(UpsExhibit(index + 1, plan))
+        fleet.append(DemoUps(index + 1, plan))
     return fleet

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
-from jarwatch_edge.bank.stand_in import recharge_drained, rescue
-from jarwatch_edge.bank.watch import BatteryWatch
 from jarwatch_edge.freshness import Freshness
 from jarwatch_edge.gate import Latch
 from jarwatch_edge.ports import Relays
+from jarwatch_edge.switched_bank.battery_tracker import BatteryTracker
+from jarwatch_edge.switched_bank.fallback import recharge_drained, rescue
 from jarwatch_protection.frame_check import check_frame
 from jarwatch_protection.reading import Reading
 from jarwatch_schemas.bank_relays import Bank, Pattern, batteries, names, on_charge, on_load, short
@@ -39,7 +39,7 @@ class BankGate:
         self._bank = bank
         self._fresh = Freshness(boot_id)
         self._reading: Reading | None = None
-        self._watches: dict[int, BatteryWatch] = {}
+        self._watches: dict[int, BatteryTracker] = {}
         self._outputs = BankOutputs()
         self._wanted: Pattern | None = None
         """None until the relays have been read, because they are taken over as they are found."""
@@ -106,7 +106,9 @@ class BankGate:
         # A load that was shed before the restart must not return on the batteries' rebound.
         drained = self.latch.supply is Supply.DISCONNECTED
         self._watches = {
-            number: BatteryWatch(self._bank, number, self._spec.settings.confirm_s, drained=drained)
+            number: BatteryTracker(
+                self._bank, number, self._spec.settings.confirm_s, drained=drained
+            )
             for number in self._bank.profiles
         }
 

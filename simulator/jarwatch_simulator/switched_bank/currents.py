@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from jarwatch_simulator.bank.netlist import Contact
 from jarwatch_simulator.jar import Jar
+from jarwatch_simulator.switched_bank.netlist import Contact
 
 DIODE_V = 0.05
 _PATH_OHM = 0.06

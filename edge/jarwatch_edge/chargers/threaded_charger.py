@@ -5,7 +5,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
-from jarwatch_edge.chargers.keeper import Keeper
+from jarwatch_edge.chargers.setpoint_sync import SetpointSync
 from jarwatch_edge.ports import ChargerDemand
 from jarwatch_runtime.worker import Worker
 
@@ -16,9 +16,9 @@ POLL_S = 1.0
 class ThreadedCharger:
     """Only the latest demand counts: one that a slow unit had no time for is never sent."""
 
-    def __init__(self, keeper: Keeper, clock: Callable[[], float]) -> None:
+    def __init__(self, keeper: SetpointSync, clock: Callable[[], float]) -> None:
         self.fault: str | None = None
-        self._keeper = keeper
+        self._sync = keeper
         self._clock = clock
         self._demand: ChargerDemand | None = None
         self._wake = asyncio.Event()
@@ -43,7 +43,7 @@ class ThreadedCharger:
                 self._wake.clear()
                 this_round, self._next_round = self._next_round, asyncio.Event()
                 if self._demand is not None:
-                    keep = partial(self._keeper.keep, self._demand, self._clock())
+                    keep = partial(self._sync.keep, self._demand, self._clock())
                     self.fault = await thread.submit(keep)
                 this_round.set()
                 with suppress(TimeoutError):
@@ -52,4 +52,4 @@ class ThreadedCharger:
         finally:
             this_round.set()
             self._next_round.set()
-            thread.close(last=self._keeper.close)
+            thread.close(last=self._sync.close)

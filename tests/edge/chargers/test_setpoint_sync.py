@@ -7,8 +7,8 @@ import threading
 
 import pytest
 
-from jarwatch_edge.chargers.keeper import SETTLE_S
-from jarwatch_edge.chargers.pacing import BURST
+from jarwatch_edge.chargers.setpoint_sync import SETTLE_S
+from jarwatch_edge.chargers.write_limits import BURST
 from jarwatch_edge.ports import ChargerDemand
 from jarwatch_schemas.messages import Stage
 from jarwatch_simulator.plant import Plant

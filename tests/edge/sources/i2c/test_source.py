@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from jarwatch_edge.hardware.board import WiredBoard
+from jarwatch_edge.wired_board import WiredBoard
 from jarwatch_protection.temperatures import believable_c
 from jarwatch_schemas.site.errors import SiteError
 from jarwatch_simulator.chips import EmulatedBus

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jarwatch_simulator.bank.netlist import Contact, is_shorted, load_emf_v
+from jarwatch_simulator.switched_bank.netlist import Contact, is_shorted, load_emf_v
 from tests.support.bank import Loop, bank_spec
 
 SIXES, TWELVES = range(1, 6), range(6, 11)
