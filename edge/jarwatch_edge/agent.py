@@ -11,9 +11,11 @@ from uuid import uuid4
 
 from pydantic import ValidationError
 
+from jarwatch_edge.board import Board
 from jarwatch_edge.gate import Gate, Latch
 from jarwatch_edge.latch import LatchFile, reconcile
-from jarwatch_edge.ports import Archive, Board, ChargerPort, Relays, Scan
+from jarwatch_edge.ports import Archive, ChargerPort, Relays
+from jarwatch_edge.sources.poller import Poller
 from jarwatch_edge.switched_bank.gate import BankGate
 from jarwatch_runtime.mqtt.link import Link, Outgoing
 from jarwatch_runtime.rate_limit import QuietLog
@@ -26,7 +28,6 @@ from jarwatch_schemas.messages import (
     Frame,
     Setpoint,
     ShutdownOrder,
-    StringFrame,
     SwitchOrder,
 )
 from jarwatch_schemas.sanitize import first_problem, one_line
@@ -37,9 +38,8 @@ log = logging.getLogger(__name__)
 
 PERIOD_S = 1.0
 _RESUME_LIMIT_S = 1.0
-_SCAN_LIMIT_S = 3.0
 _DRIVE_LIMIT_S = 1.5
-"""An order may have to wait for a scan to end."""
+"""Relays on the I²C bus may have to wait for a scan to end."""
 _STOP_LIMIT_S = 3.0
 _LONGEST_IDLE_S = 0.3
 """An order waits behind idle work on the bus, so that work is kept short."""
@@ -63,21 +63,23 @@ class EdgeAgent:
         """Messages that were malformed, late or unsafe."""
         self.on_frame: Callable[[], None] = lambda: None
         self.on_order: Callable[[], None] = lambda: None
-        self._board = board
+        self._relays = board.relays
+        names = {board.relays.thread, *(source.thread for source in board.sources)}
+        self._threads = {name: Worker(name) for name in names}
+        self._relay_thread = self._threads[board.relays.thread]
+        self._poller = Poller(self.spec.settings.strings, board.sources, self._threads)
         self._charger = charger
         self._archive = archive
         self._settings_id = self.spec.fingerprint()
         spec, boot_id = self.spec, self.boot_id
         self._gate = BankGate(spec, spec.bank, boot_id) if spec.bank else Gate(spec, boot_id)
         self._latch_file = LatchFile(site.data_dir / "edge" / cabinet / "latch.json")
-        self._bus = Worker("bus")
         self._disk = Worker("latch")
         self._ready = asyncio.Event()
         self._ordered = asyncio.Event()
         self._latch_moved = asyncio.Event()
         self._saved: Latch | None = Latch()
         """What the file holds. None if it was too slow to read, so that it is written afresh."""
-        self._overdue: asyncio.Future[Scan] | None = None
         self._output_fault: str | None = None
         self._quiet = QuietLog(log)
         self._topics = {leaf: topic(site.site, cabinet, leaf) for leaf in Leaf}
@@ -121,7 +123,7 @@ class EdgeAgent:
     async def cycle(self, uptime_s: float, wall: datetime | None) -> Frame:
         """Take one frame at battery time `uptime_s`, act on it and publish it."""
         await self._ready.wait()
-        scan = await self._scan()
+        scan = await self._poller.scan()
         frame = Frame(
             boot_id=self.boot_id,
             seq=self.frame.seq + 1 if self.frame else 1,
@@ -149,7 +151,8 @@ class EdgeAgent:
             loading = self._disk.submit(self._latch_file.load)
             stored = await asyncio.wait_for(loading, _RESUME_LIMIT_S)
         with suppress(TimeoutError, OSError):
-            held = await asyncio.wait_for(self._bus.submit(self._board.held), _RESUME_LIMIT_S)
+            reading = self._relay_thread.submit(self._relays.held)
+            held = await asyncio.wait_for(reading, _RESUME_LIMIT_S)
         self._saved = stored
         self._gate.latch = reconcile(stored or Latch(), held, self._wired())
         self._ready.set()
@@ -165,28 +168,9 @@ class EdgeAgent:
             await self.cycle(began_s - started_s, datetime.now(UTC))
             next_s = began_s + PERIOD_S
             budget_s = min(next_s - time.monotonic() - 0.05, _LONGEST_IDLE_S)
-            if budget_s > 0 and not self._bus.busy:
-                idle = self._bus.submit(partial(self._board.idle, budget_s))
-                if (await asyncio.wait([idle], timeout=next_s - time.monotonic()))[0]:
-                    idle.result()
+            if budget_s > 0:
+                await self._poller.idle(budget_s, timeout_s=next_s - time.monotonic())
             await asyncio.sleep(next_s - time.monotonic())
-
-    async def _scan(self) -> Scan:
-        """A hung bus holds its thread, not the agent: frames go on with nulls until it returns."""
-        if not self._bus_hangs:
-            scanning = self._bus.submit(self._board.scan)
-            if (await asyncio.wait([scanning], timeout=_SCAN_LIMIT_S))[0]:
-                return scanning.result()
-            self._overdue = scanning
-        strings = [
-            StringFrame(id=name, jar_v=[None] * jars, jar_c=[None] * jars)
-            for name, jars in self.spec.settings.strings.items()
-        ]
-        return Scan(strings, None, None, {"bus_fault": "The I²C bus hangs"})
-
-    @property
-    def _bus_hangs(self) -> bool:
-        return self._overdue is not None and not self._overdue.done()
 
     async def _obey(self) -> None:
         while True:
@@ -205,12 +189,14 @@ class EdgeAgent:
 
     async def _drive(self, relays: Relays) -> None:
         try:
-            if self._bus_hangs:
+            if self._poller.hangs(self._relays.thread):
                 raise TimeoutError
             async with asyncio.timeout(_DRIVE_LIMIT_S):
-                await self._bus.submit(partial(self._board.drive, relays))
+                await self._relay_thread.submit(partial(self._relays.drive, relays))
         except OSError as error:
-            self._output_fault = f"The relays cannot be driven: {str(error) or 'the bus hangs'}"
+            self._output_fault = (
+                f"The relays cannot be driven: {str(error) or 'there is no response'}"
+            )
         else:
             self._output_fault = None
 
@@ -236,9 +222,10 @@ class EdgeAgent:
                     await self.apply()
                 flushed = [self._charger.flush()] if self._charger else []
                 await asyncio.gather(self._save_latch(), *flushed)
-                await self._bus.submit(self._board.close)
-        self._bus.close()
-        self._disk.close()
+                await self._relay_thread.submit(self._relays.close)
+                await self._poller.close()
+        for thread in (*self._threads.values(), self._disk):
+            thread.close()
 
     def _faults(self) -> dict[str, str]:
         faults = {

@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 from jarwatch_edge import systemd
 from jarwatch_edge.agent import EdgeAgent
+from jarwatch_edge.board import Board
 from jarwatch_edge.charge_gate import ChargeGate
 from jarwatch_edge.chargers import open_charger
-from jarwatch_edge.ports import Board, ChargerPort
+from jarwatch_edge.ports import ChargerPort
 from jarwatch_edge.spool import Spool
 from jarwatch_edge.wired_board import open_board
 from jarwatch_schemas.site.model import CabinetSpec, Site
@@ -52,8 +53,8 @@ async def set_safe_outputs(site: Site, cabinet: str) -> list[str]:
     board, charger, _ = open_devices(spec)
     problems = []
     try:
-        if (held := board.held()) and held.test_load:
-            board.drive(held._replace(test_load=False))
+        if (held := board.relays.held()) and held.test_load:
+            board.relays.drive(held._replace(test_load=False))
     except OSError as error:
         problems.append(f"cannot switch the test load off: {error}")
     finally:

@@ -1,4 +1,4 @@
-"""What the agent needs from a cabinet's hardware, real or emulated."""
+"""What the agent needs from its relays, charger and spool. For sensors, see `sources.base`."""
 
 from typing import NamedTuple, Protocol
 
@@ -8,7 +8,7 @@ from jarwatch_schemas.messages import Frame, Outputs, Stage, StringFrame
 
 
 class Scan(NamedTuple):
-    """One pass over the sensors. Whatever could not be read is None."""
+    """The readings for one frame. A value that could not be read is None."""
 
     strings: list[StringFrame]
     ambient_c: float | None
@@ -16,14 +16,14 @@ class Scan(NamedTuple):
     faults: dict[str, str]
     """Alarm code to message."""
     outputs: Outputs | None = None
-    """How a switched bank's relays were found."""
+    """The measured positions of a switched bank's relays."""
 
 
 class Relays(NamedTuple):
     """The switched outputs. False is the safe value of each: the load runs, undisturbed."""
 
     shutdown: bool = False
-    """The signal that tells hosts to stop."""
+    """Signals the servers to shut down."""
     disconnect: bool = False
     """The contactor between the battery and its load is open. The charger stays connected."""
     test_load: bool = False
@@ -39,23 +39,20 @@ class ChargerDemand(NamedTuple):
     current_a: float
 
 
-class Board(Protocol):
-    """The sensors and relays of one cabinet. Every call may block, and all come from one thread."""
+class RelayPort(Protocol):
+    """The relays of one cabinet. Every method may block."""
 
-    def scan(self) -> Scan:
-        """Read every sensor once. A failed chip gives nulls and a fault, never an exception."""
+    thread: str
+    """The name of the thread that calls its methods. Only devices on one bus may share a name."""
 
     def drive(self, relays: Relays) -> None:
-        """Make the outputs match, setting up a chip that was reset. Raises `OSError`."""
+        """Set the outputs, and first set up any chip that was reset. Raises `OSError`."""
 
     def held(self) -> Relays | None:
-        """The outputs as an earlier process left them, if the hardware remembers. Moves nothing."""
-
-    def idle(self, budget_s: float) -> None:
-        """Use up to this much time between two scans for slow work, such as a ripple capture."""
+        """The outputs as an earlier process left them, or None if unknown. No relay moves."""
 
     def close(self) -> None:
-        """Release the hardware. Moves nothing."""
+        """Release the hardware. No relay moves."""
 
 
 class ChargerPort(Protocol):

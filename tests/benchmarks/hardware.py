@@ -9,6 +9,7 @@ from itertools import product
 
 from jarwatch_edge.ports import Relays
 from tests.support.rigs import make_rig, wiring_for
+from tests.support.sources import scan_of
 
 SCANS = 200
 SEEDS = range(20)
@@ -17,16 +18,16 @@ SEEDS = range(20)
 def scanning(jars):
     rig, terminals = make_rig(jars)
     board, bus = rig.board(), rig.bus
-    board.scan()
+    scan_of(board)
     began_s, transfers, cpu_s = bus.now_s(), bus.transfers, time.process_time()
     for _ in range(SCANS):
-        board.scan()
-        board.drive(Relays())
+        scan_of(board)
+        board.relays.drive(Relays())
     cpu_ms = 1e3 * (time.process_time() - cpu_s) / SCANS
     scan_s, transfers = (bus.now_s() - began_s) / SCANS, (bus.transfers - transfers) / SCANS
     bus.after(0.3, partial(setattr, terminals.strings["a"], "jar_v", [10.5] * jars))
     began_s = bus.now_s()
-    board.scan()
+    scan_of(board)
     print(
         f"{jars:2} jars: a scan takes {scan_s:.2f} s on the bus, {bus.now_s() - began_s:.2f} s if "
         f"the load steps; {transfers:.0f} transfers; {cpu_ms:.2f} ms of processor, emulators too"
@@ -37,7 +38,9 @@ def uncalibrated(resistor_tolerance):
     worst_v = 0.0
     for seed in SEEDS:
         rig, terminals = make_rig(40, seed=seed, resistor_tolerance=resistor_tolerance)
-        pairs = zip(rig.board().scan().strings[0].jar_v, terminals.strings["a"].jar_v, strict=True)
+        pairs = zip(
+            scan_of(rig.board()).strings[0].jar_v, terminals.strings["a"].jar_v, strict=True
+        )
         worst_v = max(worst_v, *(abs(read - true) for read, true in pairs))
     print(f"{resistor_tolerance:.1%} resistors, uncalibrated: worst jar {worst_v * 1e3:.0f} mV out")
 
@@ -50,8 +53,8 @@ def ripple(part):
         rig, terminals = make_rig(hardware=hardware)
         string, board = terminals.strings["a"], rig.board()
         string.ripple_rms_v, string.ripple_hz, rig.chips["ripple1"].clock = 0.2, ripple_hz, clock
-        board.idle(0.24)
-        read = board.scan().strings[0].ripple
+        board.sensors.idle(0.24)
+        read = scan_of(board).strings[0].ripple
         worst = max(worst, abs(read.voltage_rms_v / 0.2 - 1))
         worst_hz = max(worst_hz, abs(read.frequency_hz - ripple_hz))
     print(f"{part}, 100 to 360 Hz, clock ±10%: worst RMS {worst:.1%} and {worst_hz:.1f} Hz out")

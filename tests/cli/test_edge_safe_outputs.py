@@ -8,13 +8,14 @@ from typer.testing import CliRunner
 from jarwatch.errors import CommandError
 from jarwatch.main import build_app
 from jarwatch_edge import app
+from jarwatch_edge.board import Board
 from jarwatch_edge.ports import Relays
 from tests.support.data import ROOT
 
 SITE = ROOT / "examples" / "48v-four-jars.toml"
 
 
-class Board:
+class FakeRelays:
     def __init__(self):
         self.relays = Relays(shutdown=True, disconnect=True, test_load=True)
         self.broken = self.closed = False
@@ -32,26 +33,26 @@ class Board:
 
 
 @pytest.fixture
-def board(monkeypatch):
-    board = Board()
-    monkeypatch.setattr(app, "open_devices", lambda spec: app.Devices(board, None))
+def port(monkeypatch):
+    port = FakeRelays()
+    monkeypatch.setattr(app, "open_devices", lambda spec: app.Devices(Board([], port), None))
     monkeypatch.setattr("jarwatch.service_runner.log_to_stderr", lambda verbose: None)
-    return board
+    return port
 
 
 def run():
     return CliRunner().invoke(build_app(), ["edge", str(SITE), "--cabinet=ups1", "--safe-outputs"])
 
 
-def test_only_the_test_load_is_switched_off(board):
+def test_only_the_test_load_is_switched_off(port):
     assert run().exit_code == 0
-    assert board.relays == Relays(shutdown=True, disconnect=True, test_load=False)
-    assert board.closed
+    assert port.relays == Relays(shutdown=True, disconnect=True, test_load=False)
+    assert port.closed
 
 
-def test_a_relay_that_cannot_be_switched_fails_the_command(board):
-    board.broken = True
+def test_a_relay_that_cannot_be_switched_fails_the_command(port):
+    port.broken = True
     error = run().exception
     assert isinstance(error, CommandError)
     assert "cannot switch the test load off" in str(error)
-    assert board.closed
+    assert port.closed

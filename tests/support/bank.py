@@ -15,6 +15,7 @@ from jarwatch_simulator.emulated_hardware import EmulatedHardware
 from jarwatch_simulator.switched_bank import published_bank
 from jarwatch_simulator.switched_bank.plant import BankPlant
 from tests.support.data import ROOT
+from tests.support.sources import scan_of
 
 EXAMPLE = ROOT / "examples" / "switched-bank.toml"
 PAPERS_ROLES = {
@@ -95,7 +96,7 @@ class Loop:
             boot_id=f"boot{self._boots}",
             seq=self._seq,
             uptime_s=self.plant.time_s - self._booted_s,
-            **self.board.scan()._asdict(),
+            **scan_of(self.board)._asdict(),
         )
         self.frame = self.gate.observe(frame, self._now_s)
         self._drive()
@@ -166,7 +167,7 @@ class Loop:
 
     def _drive(self):
         try:
-            self.board.drive(self.gate.relays(self._now_s))
+            self.board.relays.drive(self.gate.relays(self._now_s))
             self.output_fault = None
         except OSError as error:
             self.output_fault = str(error)

@@ -14,6 +14,7 @@ from jarwatch_schemas.site.model import Site
 from jarwatch_schemas.topics import Leaf, topic
 from jarwatch_simulator.plant import Plant, SimulatedChargerPort
 from tests.support.data import ROOT
+from tests.support.sources import board_that_reads
 
 DASHBOARDS = {
     path.stem: json.loads(path.read_text(encoding="utf-8"))
@@ -48,11 +49,10 @@ def rows(series):
     ]
 
 
-class _Board:
+class _DirectWiring:
     def __init__(self, plant):
         self._plant = plant
         self._terminals = plant.terminals
-        self.idle = self.held = self.close = lambda *_: None
 
     def scan(self):
         scan = self._plant.scan()
@@ -92,7 +92,9 @@ async def live_through_an_outage(folder, broker, influx):
         plant = Plant(spec.profile, spec.settings.strings, load_w=spec.settings.load_w)
         plant.ripple_rms_v = 0.1
         plants.append(plant)
-        agents.append(EdgeAgent(site, name, _Board(plant), SimulatedChargerPort(plant.charger)))
+        wired = _DirectWiring(plant)
+        board = board_that_reads(site.cabinets[name].strings, wired.scan, wired.drive)
+        agents.append(EdgeAgent(site, name, board, SimulatedChargerPort(plant.charger)))
     weak = plants[0].jar("a", 3)
     weak.capacity_factor, weak.resistance_factor = 0.6, 1.6
     controller = build_controller(site)

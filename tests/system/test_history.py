@@ -17,6 +17,7 @@ from tests.support.influx import influxd
 from tests.support.observer import Observer
 from tests.support.servers import jarwatch
 from tests.support.sites import write_site
+from tests.support.sources import board_that_reads
 from tests.support.waiting import until, wait_until
 
 JAR_1 = "SELECT voltage_v FROM jar WHERE jar = '1'"
@@ -37,7 +38,6 @@ class Board:
 
     def __init__(self):
         self.mains, self.scans = True, 0
-        self.drive = self.idle = self.held = self.close = lambda *_: None
 
     def scan(self):
         self.scans += 1
@@ -49,7 +49,8 @@ class Board:
 async def test_every_reading_arrives_once_though_each_server_is_killed(tmp_path, broker, influx):
     site = history_site(tmp_path, influx_table(influx, 10), port=broker.port)
     board, taken, clock_error = Board(), [], [timedelta()]
-    agent = EdgeAgent(site, "ups1", board, archive=Spool(site, "ups1"))
+    devices = board_that_reads({"a": 2}, board.scan)
+    agent = EdgeAgent(site, "ups1", devices, archive=Spool(site, "ups1"))
 
     async def scan():
         began_s, began = time.monotonic(), datetime.now(UTC)

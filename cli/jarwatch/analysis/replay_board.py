@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from jarwatch_edge.ports import Relays, Scan
+from jarwatch_edge.board import Board
+from jarwatch_edge.sources.base import Point, Quantity, Readout, Source
 from jarwatch_logs.log import Log
-from jarwatch_schemas.messages import Frame, StringFrame
+from jarwatch_schemas.messages import Frame
 from jarwatch_schemas.profile import Profile
 from jarwatch_schemas.site.model import CabinetSpec
 from jarwatch_simulator.emulated_hardware import EmulatedHardware
@@ -30,11 +31,11 @@ def wiring_for(log: Log, profile: Profile) -> dict[str, Any]:
     )
 
 
-class ReplayBoard:
-    """The real drivers on emulated chips. Implements `ports.Board`.
+class ReplayBoard(Board):
+    """The real drivers on emulated chips.
 
     An emulated input always has some voltage. So where the log has no value, the input keeps its
-    last one, and `scan` then replaces that reading with None.
+    last one, and the source then leaves that reading out.
     """
 
     def __init__(self, spec: CabinetSpec) -> None:
@@ -45,11 +46,12 @@ class ReplayBoard:
                 for name, jars in spec.settings.strings.items()
             }
         )
-        self._board = EmulatedHardware(spec, self.terminals).board()
-        self._logged: Frame | None = None
+        board = EmulatedHardware(spec, self.terminals).board()
+        self._source = _LoggedPointsOnly(board.sensors)
+        super().__init__([self._source], board.relays)
 
     def set_inputs(self, logged: Frame) -> None:
-        self._logged = logged
+        self._source.logged = logged
         terminals = self.terminals
         terminals.mains = bool(logged.mains)
         if logged.ambient_c is not None:
@@ -62,43 +64,40 @@ class ReplayBoard:
             if string.jar_c:
                 shown.jar_c = [25.0 if each is None else each for each in string.jar_c]
 
-    def scan(self) -> Scan:
-        scan, logged = self._board.scan(), self._logged
-        if logged is None:
-            return scan
-        return Scan(
-            [_as_logged(*pair) for pair in zip(scan.strings, logged.strings, strict=True)],
-            None if logged.ambient_c is None else scan.ambient_c,
-            None if logged.mains is None else scan.mains,
-            scan.faults,
-        )
 
-    def drive(self, relays: Relays) -> None:
-        self._board.drive(relays)
+class _LoggedPointsOnly:
+    """Implements `Source`. It gives another source's samples only where the log has a value."""
 
-    def held(self) -> Relays | None:
-        return self._board.held()
+    def __init__(self, source: Source) -> None:
+        self.logged: Frame | None = None
+        self.name, self.fault_code, self.points = source.name, source.fault_code, source.points
+        self.thread, self.timeout_s = source.thread, source.timeout_s
+        self.paces_frames = source.paces_frames
+        self._source = source
+
+    def read(self) -> Readout:
+        readout = self._source.read()
+        if self.logged is None:
+            return readout
+        logged = _points_with_values(self.logged)
+        return readout._replace(samples={p: s for p, s in readout.samples.items() if p in logged})
 
     def idle(self, budget_s: float) -> None:
-        self._board.idle(budget_s)
+        self._source.idle(budget_s)
 
     def close(self) -> None:
-        self._board.close()
+        self._source.close()
 
 
 def _filled(logged_v: list[float | None], before_v: list[float]) -> list[float]:
     return [old if new is None else new for new, old in zip(logged_v, before_v, strict=True)]
 
 
-def _as_logged(scanned: StringFrame, logged: StringFrame) -> StringFrame:
-    return StringFrame(
-        id=scanned.id,
-        current_a=None if logged.current_a is None else scanned.current_a,
-        voltage_v=None if logged.voltage_v is None else scanned.voltage_v,
-        jar_v=_with_gaps(scanned.jar_v, logged.jar_v),
-        jar_c=_with_gaps(scanned.jar_c, logged.jar_c),
-    )
-
-
-def _with_gaps(scanned: list[float | None], logged: list[float | None]) -> list[float | None]:
-    return [None if was is None else read for read, was in zip(scanned, logged, strict=False)]
+def _points_with_values(frame: Frame) -> set[Point]:
+    values = {Point(Quantity.MAINS): frame.mains, Point(Quantity.AMBIENT_C): frame.ambient_c}
+    for string in frame.strings:
+        values[Point(Quantity.CURRENT_A, string.id)] = string.current_a
+        values[Point(Quantity.VOLTAGE_V, string.id)] = string.voltage_v
+        for quantity, jars in ((Quantity.JAR_V, string.jar_v), (Quantity.JAR_C, string.jar_c)):
+            values |= {Point(quantity, string.id, jar): value for jar, value in enumerate(jars, 1)}
+    return {point for point, value in values.items() if value is not None}

@@ -53,12 +53,12 @@ def run_calibrate(
 ) -> None:
     spec = choose_cabinet(load_site(path), cabinet)
     with open_reader(spec, emulated=emulated) as reader:
-        readings = parse_readings(words, reader.board.channels)
+        readings = parse_readings(words, reader.board.sensors.channels)
         changes = solve(reader, readings)
         measured = reader.measure()
-        frame = reader.board.report(measured)
+        frame = reader.board.sensors.report(measured)
     rows = [("channel", "read", "meter", "gain", "offset")]
-    for channel in reader.board.channels:
+    for channel in reader.board.sensors.channels:
         if new := changes.get(channel.name):
             before, meter = reading(channel, measured, frame), readings[channel.name]
             values = (format_value(channel, before), format_value(channel, meter))
@@ -100,7 +100,7 @@ def solve(reader: ChannelReader, readings: Mapping[str, float]) -> dict[str, Cal
     raw = _Uncalibrated(reader)
     known = dict(hardware_of(reader.spec).calibration)
     below: Channel | None = None
-    for channel in reader.board.channels:
+    for channel in reader.board.sensors.channels:
         if (value := readings.get(channel.name)) is not None:
             try:
                 if channel.kind is Kind.TAP and below and channel.jar > channel.first_jar:
@@ -135,7 +135,7 @@ class _Uncalibrated:
         for scan in self._scans:
             value = scan.values.get(channel.name)
             if channel.kind in RIPPLE:
-                value = reading(channel, scan, self._reader.board.report(scan))
+                value = reading(channel, scan, self._reader.board.sensors.report(scan))
                 value = value and value / channel.calibration.gain
             if value is None:
                 chips = hardware_of(self._reader.spec).chips

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from jarwatch.commission.channel_reader import ChannelReader, format_value, reading, true_value
 from jarwatch_edge.hardware.fault_messages import describe
 from jarwatch_edge.ports import Scan
-from jarwatch_edge.wired_board import Measurement, hardware_of
+from jarwatch_edge.sources.i2c.source import Measurement
+from jarwatch_edge.wired_board import hardware_of
 from jarwatch_protection.frame_check import check_frame, deadband_a
 from jarwatch_schemas.messages import Frame, StringFrame
 from jarwatch_schemas.site.hardware.channels import RIPPLE, Channel, Kind
@@ -24,7 +25,7 @@ def rows(reader: ChannelReader, measured: Measurement, scan: Scan) -> list[list[
     table = [
         ["channel", "input", "at the input", "reads", *(["true"] if reader.true_values else [])]
     ]
-    for channel in reader.board.channels:
+    for channel in reader.board.sensors.channels:
         sample = measured.samples.get(channel.name)
         in_volts = sample is not None and channel.kind is not Kind.THERMOMETER
         row = [
@@ -36,7 +37,7 @@ def rows(reader: ChannelReader, measured: Measurement, scan: Scan) -> list[list[
         if reader.true_values and (true := true_value(channel, reader.true_values)) is not None:
             row.append(format_value(channel, true))
         table.append(row)
-    hardware, held = hardware_of(reader.spec), reader.board.held()
+    hardware, held = hardware_of(reader.spec), reader.board.relays.held()
     if hardware.mains:
         state = {True: "present", False: "absent", None: "none"}[scan.mains]
         table.append(["mains", hardware.mains.pin, "", state])
@@ -47,7 +48,7 @@ def rows(reader: ChannelReader, measured: Measurement, scan: Scan) -> list[list[
 
 
 def problems(reader: ChannelReader, measured: Measurement, scan: Scan) -> Iterator[str]:
-    spec, channels = reader.spec, reader.board.channels
+    spec, channels = reader.spec, reader.board.sensors.channels
     for name, error in measured.failures.items():
         yield describe(name, hardware_of(spec).chips, error)
     if measured.failures:

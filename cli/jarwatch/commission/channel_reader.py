@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 from jarwatch.errors import BadInputError
 from jarwatch_edge.ports import Scan
-from jarwatch_edge.wired_board import Measurement, WiredBoard, hardware_of, open_board
+from jarwatch_edge.sources.i2c.source import Measurement
+from jarwatch_edge.wired_board import WiredBoard, hardware_of, open_board
 from jarwatch_schemas.site.hardware.channels import RIPPLE, Channel, Kind
 from jarwatch_schemas.site.hardware.wiring import ONE_WIRE
 from jarwatch_schemas.site.model import CabinetSpec, Site
@@ -42,17 +43,17 @@ class ChannelReader(NamedTuple):
 
     def measure(self) -> Measurement:
         """Scan until the slow channels (ripple and 1-Wire probes) have a value or a failure."""
-        board = self.board
-        for channel in board.channels:
+        sensors = self.board.sensors
+        for channel in sensors.channels:
             if channel.kind in RIPPLE:
-                board.idle(_CAPTURE_S)
-        probes = [channel for channel in board.channels if channel.chip == ONE_WIRE]
+                sensors.idle(_CAPTURE_S)
+        probes = [channel for channel in sensors.channels if channel.chip == ONE_WIRE]
         for _ in range(_MOST_SCANS):
-            measured = board.measure()
+            measured = sensors.measure()
             failed = measured.failures
             if all(measured.values[p.name] is not None or p.input in failed for p in probes):
                 break
-            board.bus.wait(0.5)
+            sensors.bus.wait(0.5)
         return measured
 
 

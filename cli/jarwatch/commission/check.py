@@ -41,7 +41,7 @@ def _check_channels(spec: CabinetSpec, emulated: bool) -> int:
     echo(f"\n{spec.name}. {EMULATED_NOTICE}" if emulated else f"\n{spec.name}:")
     with open_reader(spec, emulated=emulated) as reader:
         measured = reader.measure()
-        frame = reader.board.report(measured)
+        frame = reader.board.sensors.report(measured)
         print_columns(channel_check.rows(reader, measured, frame))
         problems = list(channel_check.problems(reader, measured, frame))
     for problem in problems:

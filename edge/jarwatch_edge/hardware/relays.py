@@ -1,4 +1,4 @@
-"""The digital side of a cabinet: its relays, its heartbeat and its mains input."""
+"""Drive the pins of the shutdown, disconnect and test-load relays, and of the heartbeat."""
 
 from collections.abc import Collection, Mapping
 from typing import Protocol
@@ -20,7 +20,9 @@ class Pins(Protocol):
         """The levels of those among `pins` that are outputs already. Moves nothing."""
 
 
-class Switches:
+class RelayPins:
+    """Owns the pin and the active level of each relay, and the heartbeat's present level."""
+
     def __init__(self, wiring: Wiring, ports: Mapping[str, Pins]) -> None:
         self._wiring = wiring
         self._ports = ports
@@ -31,18 +33,8 @@ class Switches:
             port, _, pin = switch.pin.partition(".")
             self._outputs.setdefault(port, []).append((pin, relay, switch.active == "high"))
 
-    def mains(self, failures: dict[str, OSError]) -> bool | None:
-        if (switch := self._wiring.mains) is None:
-            return None
-        port, _, pin = switch.pin.partition(".")
-        try:
-            return self._ports[port].read(pin) == (switch.active == "high")
-        except OSError as error:
-            failures.setdefault(port, error)
-            return None
-
     def drive(self, relays: Relays) -> None:
-        """One port's failure does not keep the others from being set. It does stop the beat."""
+        """If one port fails, the others are still set, but the heartbeat stops."""
         failures: dict[str, OSError] = {}
         for port, outputs in self._outputs.items():
             levels = {pin: getattr(relays, relay) == active for pin, relay, active in outputs}
@@ -61,7 +53,7 @@ class Switches:
             failures[port] = error
 
     def held(self) -> Relays | None:
-        """A pin that is no output energises nothing; with none that is, nothing is remembered."""
+        """A relay whose pin is not an output is off. If no pin is an output, the result is None."""
         energised: dict[str, bool] = {}
         for port, outputs in self._outputs.items():
             try:

@@ -15,6 +15,8 @@ def w1_slave(temperature_c: float) -> str:
 class OneWire:
     """Stands in for the thread that reads sysfs, which runs on real time."""
 
+    max_age_s = 0.0
+
     def __init__(self) -> None:
         self.probes: dict[str, Callable[[], float | None]] = {}
         """By serial. None is a probe that has come off the bus."""
@@ -23,6 +25,10 @@ class OneWire:
         if (temperature_c := self.probes[serial]()) is None:
             raise OSError("it is not on the 1-Wire bus")
         return parse_w1_slave(w1_slave(temperature_c))
+
+    def age_s(self, serial: str) -> float:
+        """Each temperature is measured when it is read."""
+        return 0.0
 
     def close(self) -> None:
         """There is no thread to stop."""

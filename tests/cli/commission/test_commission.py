@@ -22,6 +22,7 @@ from tests.support.data import ROOT
 from tests.support.influx import influxd
 from tests.support.rigs import assert_true_or_null, distinct_terminals, wiring_for
 from tests.support.servers import mosquitto, run_jarwatch
+from tests.support.sources import scan_of
 
 EXAMPLES = [
     ROOT / "examples" / f"{name}.toml"
@@ -77,10 +78,10 @@ def test_an_example_passes_check_and_scan_and_runs_on_the_emulated_bus(example):
     terminals.strings["a"].current_a = -12.0  # a whole number of the Hall sensor's steps
     rig = EmulatedHardware(spec, terminals)
     board = rig.board()
-    scan = board.scan()
+    scan = scan_of(board)
     assert assert_true_or_null(scan, terminals) == 0
     assert rig.bus.now_s() <= 1.0
-    board.drive(Relays(shutdown=True, disconnect=True))
+    board.relays.drive(Relays(shutdown=True, disconnect=True))
     assert terminals.disconnect is ("540v" not in example.name)
 
 
@@ -92,7 +93,7 @@ def test_calibration_brings_tenth_percent_resistors_within_0_15_percent(example,
         rig, terminals = channel_reader.emulate(load_site(path).cabinet("ups1"))
         string = terminals.strings["a"]
         string.jar_v = [scale * v * (1 + n % 3 / 100) for n, v in enumerate(string.jar_v)]
-        read_v = rig.board().scan().strings[0].jar_v
+        read_v = scan_of(rig.board()).strings[0].jar_v
         return max(abs(read / true - 1) for read, true in zip(read_v, string.jar_v, strict=True))
 
     assert worst_error(1.0) > 0.0015
@@ -216,7 +217,7 @@ def test_reading_the_channels_finds_a_mistake_and_moves_no_relay(site, emulated,
     result = run("check", site, "--emulate")
     assert result.status == 1
     assert problem in result.text
-    assert emulated[0].board().held() is None
+    assert emulated[0].board().relays.held() is None
 
 
 def test_scan_names_a_missing_a_wrong_and_an_unlisted_chip(site, emulated):
@@ -292,7 +293,7 @@ def test_calibrate_changes_only_its_entries(site, tmp_path):
     assert site.read_bytes().startswith(before)
     assert site.read_bytes()[len(before) :].count(b"\r\n") == 2
     assert (site.stat().st_mode & 0o777, link.is_symlink()) == (0o640, True)
-    scan = channel_reader.emulate(load_site(site).cabinet("ups1"))[0].board().scan()
+    scan = scan_of(channel_reader.emulate(load_site(site).cabinet("ups1"))[0].board())
     assert (scan.strings[0].jar_v[0], scan.ambient_c) == pytest.approx((13.6, 24), abs=0.003)
 
 

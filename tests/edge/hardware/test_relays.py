@@ -4,6 +4,7 @@ import pytest
 
 from jarwatch_edge.ports import Relays
 from tests.support.rigs import make_rig, mixed_wiring, wiring_for
+from tests.support.sources import scan_of
 
 PINS = {"shutdown": "A0", "disconnect": "A1", "test_load": "B2"}
 
@@ -27,10 +28,10 @@ def relay_rig(active, **more):
 def test_every_pattern_is_driven_and_remembered(active):
     rig, _, states = relay_rig(active)
     board = rig.board()
-    assert board.held() is None
+    assert board.relays.held() is None
     for pattern in itertools.product([False, True], repeat=3):
-        board.drive(Relays(*pattern))
-        assert states[-1] == rig.board().held() == Relays(*pattern)
+        board.relays.drive(Relays(*pattern))
+        assert states[-1] == rig.board().relays.held() == Relays(*pattern)
 
 
 @pytest.mark.failure(13)
@@ -39,9 +40,9 @@ def test_setting_up_a_fresh_or_reset_expander_energises_nothing(active):
     rig, _, states = relay_rig(active)
     board = rig.board()
     for _ in range(2):
-        board.scan()
-        board.drive(Relays())
-        assert board.held() == Relays()
+        scan_of(board)
+        board.relays.drive(Relays())
+        assert board.relays.held() == Relays()
         rig.bus.reset(rig.chips["relays"])
     assert states == [Relays()]
 
@@ -50,12 +51,12 @@ def test_setting_up_a_fresh_or_reset_expander_energises_nothing(active):
 def test_a_reset_expander_gets_its_disconnect_and_its_pull_up_back():
     rig, terminals, _ = relay_rig("low")
     board, expander = rig.board(), rig.chips["relays"]
-    board.drive(Relays(disconnect=True))
+    board.relays.drive(Relays(disconnect=True))
     rig.bus.reset(expander)
     del expander.contacts["B0"]  # the mains relay's contact is open, so only the pull-up acts
     assert not terminals.disconnect
-    assert board.scan().mains is False
-    board.drive(Relays(disconnect=True))
+    assert scan_of(board).mains is False
+    board.relays.drive(Relays(disconnect=True))
     assert terminals.disconnect
 
 
@@ -64,12 +65,12 @@ def test_a_reset_expander_gets_its_disconnect_and_its_pull_up_back():
 def test_a_restart_moves_no_relay(active):
     rig, _, states = relay_rig(active)
     first = rig.board()
-    first.drive(Relays(shutdown=True, disconnect=True))
+    first.relays.drive(Relays(shutdown=True, disconnect=True))
     seen = len(states)
     first.close()
     second = rig.board()
-    second.scan()
-    second.drive(second.held())
+    scan_of(second)
+    second.relays.drive(second.relays.held())
     assert states[seen - 1 :] == [Relays(shutdown=True, disconnect=True)]
 
 
@@ -77,7 +78,7 @@ def test_pins_that_are_not_ours_are_left_alone():
     rig, _, _ = relay_rig("high")
     rig.bus.write(0x20, b"\x14\x40")
     rig.bus.write(0x20, b"\x00\xbf")
-    rig.board().drive(Relays(shutdown=True))
+    rig.board().relays.drive(Relays(shutdown=True))
     assert rig.chips["relays"].driven("A6") is True
     assert rig.chips["relays"].driven("A5") is None
 
@@ -86,14 +87,14 @@ def test_an_output_that_is_shorted_is_reported():
     rig, _, _ = relay_rig("high")
     rig.chips["relays"].shorted["A1"] = False
     with pytest.raises(OSError, match="pin A1 does not follow"):
-        rig.board().drive(Relays(disconnect=True))
+        rig.board().relays.drive(Relays(disconnect=True))
 
 
 def test_nothing_is_remembered_of_an_expander_that_does_not_answer():
     rig, _, _ = relay_rig("high")
-    rig.board().drive(Relays())
+    rig.board().relays.drive(Relays())
     rig.bus.nack(rig.chips["relays"])
-    assert rig.board().held() is None
+    assert rig.board().relays.held() is None
 
 
 @pytest.mark.failure(15)
@@ -102,10 +103,10 @@ def test_the_heartbeat_beats_only_while_the_relays_can_be_driven():
     board, beats = rig.board(), []
     rig.header.coils["23"] = beats.append
     for _ in range(3):
-        board.drive(Relays())
+        board.relays.drive(Relays())
     rig.bus.refuse()
     with pytest.raises(OSError, match="does not answer"):
-        board.drive(Relays())
+        board.relays.drive(Relays())
     assert beats == [True, False, True]
 
 
@@ -113,7 +114,7 @@ def test_a_relay_on_the_header_works_while_the_bus_is_dead():
     rig, terminals, _ = relay_rig("high", disconnect={"pin": "gpio.27", "active": "high"})
     rig.bus.refuse()
     with pytest.raises(OSError, match="relays"):
-        rig.board().drive(Relays(disconnect=True))
+        rig.board().relays.drive(Relays(disconnect=True))
     assert terminals.disconnect
 
 
@@ -122,4 +123,4 @@ def test_mains_is_read_at_either_polarity(hardware):
     rig, terminals = make_rig(2, hardware=hardware)
     board = rig.board()
     for terminals.mains in (False, True):
-        assert board.scan().mains is terminals.mains
+        assert scan_of(board).mains is terminals.mains

@@ -53,7 +53,7 @@ class Ds18b20s:
         self._folder = folder
         self._rest_s = rest_s
         self._clock = clock
-        self._max_age_s = _SPARE_S + rest_s + 2 * _CONVERSION_S * len(serials)
+        self.max_age_s = _SPARE_S + rest_s + 2 * _CONVERSION_S * len(serials)
         self._latest: dict[str, tuple[float, float | str | None]]
         self._latest = dict.fromkeys(serials, (clock(), None))
         self._closed = threading.Event()
@@ -62,11 +62,15 @@ class Ds18b20s:
     def read_c(self, serial: str) -> float | None:
         """The latest temperature, or None before the first. Never blocks. Raises `OSError`."""
         taken_s, result = self._latest[serial]
-        if self._clock() - taken_s > self._max_age_s:
+        if self._clock() - taken_s > self.max_age_s:
             raise ChipError("the 1-Wire bus has stopped")
         if isinstance(result, str):
             raise ChipError(result)
         return result
+
+    def age_s(self, serial: str) -> float:
+        """How long ago the latest temperature was measured."""
+        return self._clock() - self._latest[serial][0]
 
     def close(self) -> None:
         self._closed.set()

@@ -43,14 +43,17 @@ def calibrated(channel: Channel, value: float | None) -> float | None:
 
 def jar_voltages_v(
     taps: Sequence[Channel], values: Mapping[str, float | None]
-) -> list[float | None]:
-    """Each jar is its own tap less the one below, so a missing tap costs two jars."""
-    jar_v: list[float | None] = []
+) -> dict[str, float | None]:
+    """Each jar's voltage, by its tap's name. `taps` are in order, from the negative end.
+
+    A jar is its tap minus the tap below, so one missing tap makes two jars null.
+    """
+    jar_v: dict[str, float | None] = {}
     below_v: float | None = 0.0
     for tap in taps:
         if tap.jar == tap.first_jar:
             below_v = 0.0
         tap_v = values[tap.name]
-        jar_v.append(None if tap_v is None or below_v is None else tap_v - below_v)
+        jar_v[tap.name] = None if tap_v is None or below_v is None else tap_v - below_v
         below_v = tap_v
     return jar_v

@@ -6,11 +6,14 @@ from dataclasses import dataclass
 
 from jarwatch_edge.hardware.bus import Bus
 from jarwatch_edge.hardware.drivers.ads1115 import Ads1115
+from jarwatch_edge.sources.base import Capability, Point, Quantity, Sample
 from jarwatch_edge.sources.i2c.waveform import Waveform, analyse
-from jarwatch_schemas.messages import Ripple
 from jarwatch_schemas.site.hardware.channels import Channel, Kind
 
-_ABSURD = 1e5
+_QUANTITIES = {Kind.RIPPLE_VOLTAGE: Quantity.RIPPLE_V, Kind.RIPPLE_CURRENT: Quantity.RIPPLE_A}
+_RMS_DIGITS, _HZ_DIGITS = 4, 1
+_MAX_RMS = 1e5
+"""The largest value that a frame accepts."""
 _LONGEST_S = 0.2
 _SHORTEST_S = 0.08
 """Eight periods of the slowest ripple."""
@@ -28,20 +31,27 @@ class _Latest:
 
 
 class RippleMeter:
+    """Owns the last capture of each ripple channel, and when the next one is due."""
+
     def __init__(
         self, channels: Sequence[Channel], chips: Mapping[str, Ads1115], bus: Bus, every_s: float
     ) -> None:
         self._chips = chips
         self._bus = bus
         self._every_s = every_s
-        self._max_age_s = 2 * (every_s + len(channels))
-        self._latest = {(channel.string, channel.kind): _Latest(channel) for channel in channels}
+        self._latest = [_Latest(channel) for channel in channels]
+        max_age_s = 2 * (every_s + len(channels))
+        self.points: dict[Point, Capability] = {}
+        for channel in channels:
+            rms, frequency = _points(channel)
+            self.points[rms] = Capability(10.0**-_RMS_DIGITS, max_age_s)
+            self.points[frequency] = Capability(10.0**-_HZ_DIGITS, max_age_s)
 
     def capture(self, budget_s: float, failed: Mapping[str, OSError]) -> None:
         """Capture the channel that has waited longest, if it is due and there is time."""
         now_s = self._bus.now_s()
         duration_s = min(_LONGEST_S, budget_s - _OVERHEAD_S)
-        latest = min(self._latest.values(), key=lambda latest: latest.due_s)
+        latest = min(self._latest, key=lambda latest: latest.due_s)
         if duration_s < _SHORTEST_S or now_s < latest.due_s:
             return
         channel = latest.channel
@@ -62,22 +72,26 @@ class RippleMeter:
 
     @property
     def failures(self) -> dict[str, OSError]:
-        return {one.channel.chip: one.error for one in self._latest.values() if one.error}
+        return {one.channel.chip: one.error for one in self._latest if one.error}
 
-    def ripple(self, string: str) -> Ripple | None:
-        rms_v, voltage_hz = self._fresh(string, Kind.RIPPLE_VOLTAGE)
-        rms_a, current_hz = self._fresh(string, Kind.RIPPLE_CURRENT)
-        if rms_v is None and rms_a is None:
-            return None
-        # The current does the heating, so its frequency comes first.
-        return Ripple(
-            voltage_rms_v=rms_v, current_rms_a=rms_a, frequency_hz=current_hz or voltage_hz
-        )
+    def samples(self) -> dict[Point, Sample]:
+        """The last capture of each channel, with its age."""
+        samples = {}
+        # The current heats the battery. So it comes last, and its frequency replaces the voltage's.
+        for latest in sorted(self._latest, key=lambda one: one.channel.kind is Kind.RIPPLE_CURRENT):
+            if latest.waveform is None:
+                continue
+            channel, (input_rms_v, frequency_hz) = latest.channel, latest.waveform
+            rms_point, frequency_point = _points(channel)
+            age_s = self._bus.now_s() - latest.tried_s
+            if (rms := input_rms_v * channel.scale * channel.calibration.gain) < _MAX_RMS:
+                samples[rms_point] = Sample(round(rms, _RMS_DIGITS), age_s)
+            if frequency_hz:
+                samples[frequency_point] = Sample(round(frequency_hz, _HZ_DIGITS), age_s)
+        return samples
 
-    def _fresh(self, string: str, kind: Kind) -> tuple[float | None, float | None]:
-        latest = self._latest.get((string, kind))
-        if not (latest and latest.waveform) or self._bus.now_s() - latest.tried_s > self._max_age_s:
-            return None, None
-        channel, (rms_v, frequency_hz) = latest.channel, latest.waveform
-        rms = rms_v * channel.scale * channel.calibration.gain
-        return round(rms, 4) if rms < _ABSURD else None, frequency_hz and round(frequency_hz, 1)
+
+def _points(channel: Channel) -> tuple[Point, Point]:
+    """The points of a channel's RMS value and of its frequency."""
+    string = channel.string
+    return Point(_QUANTITIES[channel.kind], string), Point(Quantity.RIPPLE_HZ, string)

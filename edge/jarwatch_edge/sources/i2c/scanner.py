@@ -23,7 +23,7 @@ _ELECTRICAL = (Kind.TAP, Kind.VOLTAGE, Kind.CURRENT)
 
 Round = list[Channel]
 """Conversions that run together, so at most one on each chip."""
-Samples = dict[str, float | None]
+RawValues = dict[str, float | None]
 """By channel: volts at the input, or a thermometer's °C. None if out of range, absent if unread."""
 
 
@@ -41,10 +41,10 @@ class Scanner:
         taps = {tap.string: tap for tap in reversed(first) if tap.kind is Kind.TAP}
         self._witnesses = list(taps.values())
 
-    def sample(self, failures: dict[str, OSError]) -> Samples:
+    def sample(self, failures: dict[str, OSError]) -> RawValues:
         """Read every channel. A chip that fails is entered in `failures` and left alone."""
-        samples: Samples = {}
-        again: Samples = {}
+        samples: RawValues = {}
+        again: RawValues = {}
         steps = [(round_, samples) for round_ in self._rounds] + [(self._witnesses, again)]
         self._run(steps, _WINDOW_S, failures)
         if any(self._moved(tap, samples, again) for tap in self._witnesses):
@@ -65,17 +65,17 @@ class Scanner:
                 queue[:0] = [None] * ((depth - len(queue)) // 2)
         return [list(filter(None, round_)) for round_ in zip_longest(*queues.values())]
 
-    def _moved(self, tap: Channel, before: Samples, after: Samples) -> bool:
+    def _moved(self, tap: Channel, before: RawValues, after: RawValues) -> bool:
         before_v, after_v = before.get(tap.name), after.get(tap.name)
         if before_v is None or after_v is None:
             return False
         return abs(after_v - before_v) * tap.scale > self._moved_v
 
     def _run(
-        self, steps: list[tuple[Round, Samples]], window_s: float, failures: dict[str, OSError]
+        self, steps: list[tuple[Round, RawValues]], window_s: float, failures: dict[str, OSError]
     ) -> None:
         """Visit each chip once a round, to take its last result and start its next conversion."""
-        running: dict[str, tuple[str, Samples]] = {}
+        running: dict[str, tuple[str, RawValues]] = {}
         for round_, samples in [*steps, ([], {})]:
             due = {channel.chip: channel for channel in round_}
             for chip, converter in self._converters.items():

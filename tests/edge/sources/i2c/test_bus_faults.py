@@ -10,6 +10,7 @@ from jarwatch_edge.hardware.bus import LinuxBus
 from jarwatch_edge.ports import Relays
 from jarwatch_simulator.chips.tmp117 import Tmp117
 from tests.support.rigs import assert_true_or_null, make_rig, mixed_wiring, wiring_for
+from tests.support.sources import scan_of
 from tests.support.waiting import LIMIT_S
 
 
@@ -35,12 +36,12 @@ def test_no_reset_at_any_moment_shows_a_wrong_value_and_the_next_scan_is_whole(
     for _ in range(150):
         chip = random.choice([chip for name, chip in rig.chips.items() if name != "tmp"])
         rig.bus.after(random.uniform(0, 0.7), partial(rig.bus.reset, chip))
-        scan = board.scan()
+        scan = scan_of(board)
         lost = assert_true_or_null(scan, terminals) - absent
         assert bool(lost) <= bool(scan.faults)
         missing += lost
         rig.bus.wait(0.7)
-        assert assert_true_or_null(board.scan(), terminals) == absent
+        assert assert_true_or_null(scan_of(board), terminals) == absent
     assert missing
 
 
@@ -49,14 +50,14 @@ def test_no_reset_at_any_moment_shows_a_wrong_value_and_the_next_scan_is_whole(
 def test_a_reset_between_any_two_transfers_shows_no_wrong_value(name):
     rig, terminals = make_rig(4)
     board = rig.board()
-    board.scan()
+    scan_of(board)
     before = rig.bus.transfers
-    board.scan()
+    scan_of(board)
     for transfer in range(rig.bus.transfers - before):
         restore = reset_before_transfer(rig, rig.chips[name], rig.bus.transfers + transfer)
-        assert_true_or_null(board.scan(), terminals)
+        assert_true_or_null(scan_of(board), terminals)
         restore()
-        assert assert_true_or_null(board.scan(), terminals) == 0
+        assert assert_true_or_null(scan_of(board), terminals) == 0
 
 
 def reset_before_transfer(rig, chip, number):
@@ -76,7 +77,7 @@ def reset_before_transfer(rig, chip, number):
 def test_a_conversion_left_running_by_an_earlier_process_is_not_taken_for_ours(config):
     rig, terminals = make_rig(4)
     rig.bus.write(0x48, b"\x01" + config)
-    assert assert_true_or_null(rig.board().scan(), terminals) == 0
+    assert assert_true_or_null(scan_of(rig.board()), terminals) == 0
 
 
 @pytest.mark.failure(13)
@@ -84,17 +85,17 @@ def test_an_mcp3424_left_converting_slowly_is_waited_for():
     rig, terminals = make_rig(2, hardware=mixed_wiring())
     rig.bus.write(0x68, b"\x3c")
     rig.bus.wait(0.01)
-    assert assert_true_or_null(rig.board().scan(), terminals) == 1
+    assert assert_true_or_null(scan_of(rig.board()), terminals) == 1
 
 
 @pytest.mark.failure(13)
 def test_a_converter_slower_than_its_datasheet_gives_null_not_the_last_input():
     rig, terminals = make_rig(4)
     board = rig.board()
-    board.scan()
+    scan_of(board)
     rig.chips["taps1"].clock = 0.5
     for _ in range(3):
-        scan = board.scan()
+        scan = scan_of(board)
         assert assert_true_or_null(scan, terminals) == 4
         assert "taps1 (ads1115 at 0x48): its conversion does not" in scan.faults["bus_fault"]
 
@@ -104,9 +105,9 @@ def test_a_current_monitor_reset_between_scans_is_noticed_and_still_reads_true(c
     rig, terminals = make_rig(4)
     rig.bus.write(0x40, b"\x00\x00\x10")  # another program chose the narrow range
     board = rig.board()
-    assert assert_true_or_null(board.scan(), terminals) == 0
+    assert assert_true_or_null(scan_of(board), terminals) == 0
     rig.bus.reset(rig.chips["meter1"])
-    assert assert_true_or_null(board.scan(), terminals) == 0
+    assert assert_true_or_null(scan_of(board), terminals) == 0
     assert "0x40 was reset" in caplog.text
 
 
@@ -114,7 +115,7 @@ def test_a_current_monitor_reset_between_scans_is_noticed_and_still_reads_true(c
 def test_channels_left_connected_by_an_earlier_process_are_disconnected_first():
     rig, terminals = make_rig(16, hardware=two_switches())
     rig.chips["mux1"].channels = rig.chips["mux2"].channels = 0xFF
-    assert assert_true_or_null(rig.board().scan(), terminals) == 0
+    assert assert_true_or_null(scan_of(rig.board()), terminals) == 0
     assert rig.chips["mux1"].channels == rig.chips["mux2"].channels == 0
 
 
@@ -124,7 +125,7 @@ def test_a_deaf_switch_costs_the_other_switch_only_the_addresses_that_it_shadows
     rig, terminals = make_rig(16, hardware=two_switches())
     rig.chips["mux2"].channels = stuck_on
     rig.bus.nack(rig.chips["mux2"])
-    scan = rig.board().scan()
+    scan = scan_of(rig.board())
     assert assert_true_or_null(scan, terminals)
     assert scan.strings[0].jar_v.count(None) == (16 if stuck_on else 0)
     assert scan.strings[0].current_a is not None
@@ -135,7 +136,7 @@ def test_a_chip_of_another_kind_is_named_and_not_read():
     rig, _ = make_rig(2, hardware=hardware)
     rig.bus.nack(rig.chips["meter"])
     rig.bus.attach(0x40, Tmp117())
-    scan = rig.board().scan()
+    scan = scan_of(rig.board())
     assert scan.strings[0].current_a is None
     assert "another kind of chip" in scan.faults["bus_fault"]
 
@@ -145,7 +146,7 @@ def test_one_deaf_chip_costs_only_its_own_channels():
     rig, terminals = make_rig(40)
     board = rig.board()
     rig.bus.nack(rig.chips["taps6"])
-    scan = board.scan()
+    scan = scan_of(board)
     assert assert_true_or_null(scan, terminals) == 4
     assert scan.strings[0].jar_v[20:24] == [None] * 4
     assert scan.faults == {"bus_fault": "taps6 (ads1115 at 0x49 behind mux1.1): it does not answer"}
@@ -158,17 +159,17 @@ def test_one_deaf_chip_costs_only_its_own_channels():
 def test_a_refusing_bus_gives_nulls_quickly_and_recovers(code, limit_s):
     rig, terminals = make_rig(40)
     board = rig.board()
-    board.scan()
+    scan_of(board)
     rig.bus.refuse(code)
-    began_s, scan = rig.bus.now_s(), board.scan()
+    began_s, scan = rig.bus.now_s(), scan_of(board)
     assert rig.bus.now_s() - began_s < limit_s
     assert assert_true_or_null(scan, terminals) == 83
     assert scan.mains is None
     assert len(scan.faults["bus_fault"]) < 200
     with pytest.raises(OSError, match="relays"):
-        board.drive(Relays())
+        board.relays.drive(Relays())
     rig.bus.release()
-    assert assert_true_or_null(board.scan(), terminals) == 0
+    assert assert_true_or_null(scan_of(board), terminals) == 0
 
 
 @pytest.mark.failure(13, 14)
@@ -180,8 +181,8 @@ def test_a_bus_that_drops_out_in_mid_scan_shows_no_wrong_value(code):
         at_s = random.uniform(0, 0.6)
         rig.bus.after(at_s, partial(rig.bus.refuse, code))
         rig.bus.after(at_s + random.uniform(0, 0.003), rig.bus.release)
-        assert_true_or_null(board.scan(), terminals)
-        assert assert_true_or_null(board.scan(), terminals) == 0
+        assert_true_or_null(scan_of(board), terminals)
+        assert assert_true_or_null(scan_of(board), terminals) == 0
 
 
 @pytest.mark.failure(14)
@@ -189,7 +190,7 @@ def test_a_hung_transfer_blocks_until_it_is_released():
     rig, terminals = make_rig(4)
     rig.bus.hang()
     with ThreadPoolExecutor(1) as pool:
-        scanning = pool.submit(rig.board().scan)
+        scanning = pool.submit(scan_of, rig.board())
         hung = rig.bus.hanging.wait(LIMIT_S) and not scanning.done()
         rig.bus.release()
     assert hung

@@ -5,6 +5,7 @@ import pytest
 
 from jarwatch_simulator.chips.analog import AnalogInput
 from tests.support.rigs import assert_true_or_null, make_rig, mixed_wiring, wiring_for
+from tests.support.sources import scan_of
 
 BUDGET_S = 0.24
 
@@ -17,9 +18,9 @@ def rippling(ripple_hz=100, *, hardware=None, jars=4, **options):
 
 
 def measured(board):
-    board.idle(BUDGET_S)
-    board.idle(BUDGET_S)
-    return board.scan().strings[0].ripple
+    board.sensors.idle(BUDGET_S)
+    board.sensors.idle(BUDGET_S)
+    return scan_of(board).strings[0].ripple
 
 
 @pytest.mark.parametrize("ripple_hz", [100, 120, 150, 180, 240, 300, 360])
@@ -85,9 +86,9 @@ def test_ripple_beyond_the_input_is_null():
 def test_a_capture_keeps_within_its_budget(budget_s):
     rig, _ = rippling(360)
     board = rig.board()
-    board.idle(budget_s)
+    board.sensors.idle(budget_s)
     assert rig.bus.now_s() <= budget_s
-    ripple = board.scan().strings[0].ripple
+    ripple = scan_of(board).strings[0].ripple
     assert (ripple is None) == (budget_s < 0.1)
     assert ripple is None or ripple.voltage_rms_v == pytest.approx(0.2, rel=0.1)
 
@@ -101,7 +102,7 @@ def test_a_result_is_renewed_when_due_and_expires_when_it_is_not():
     rig.bus.wait(30)
     assert measured(board).voltage_rms_v == pytest.approx(0.1, rel=0.05)
     rig.bus.wait(70)
-    assert board.scan().strings[0].ripple is None
+    assert scan_of(board).strings[0].ripple is None
 
 
 @pytest.mark.failure(13)
@@ -109,12 +110,12 @@ def test_a_chip_reset_in_a_capture_is_a_fault_until_the_next_try():
     rig, _ = rippling()
     board = rig.board()
     rig.bus.after(0.1, lambda: rig.bus.reset(rig.chips["ripple1"]))
-    board.idle(BUDGET_S)
-    scan = board.scan()
+    board.sensors.idle(BUDGET_S)
+    scan = scan_of(board)
     assert scan.strings[0].ripple is None
     assert "ripple1" in scan.faults["bus_fault"]
     assert measured(board).voltage_rms_v == pytest.approx(0.2, rel=0.05)
-    assert not board.scan().faults
+    assert not scan_of(board).faults
 
 
 @pytest.mark.failure(13)
@@ -123,9 +124,9 @@ def test_ripple_and_taps_can_share_a_chip():
     hardware["strings"]["a"]["ripple_voltage"] = {"input": "taps1.A2-A3", "mv_per_v": 1000}
     rig, terminals = rippling(hardware=hardware, jars=2)
     board, string = rig.board(), terminals.strings["a"]
-    board.scan()
-    board.idle(BUDGET_S)
+    scan_of(board)
+    board.sensors.idle(BUDGET_S)
     string.ripple_rms_v = string.ripple_rms_a = 0.0
-    scan = board.scan()
+    scan = scan_of(board)
     assert scan.strings[0].ripple.voltage_rms_v == pytest.approx(0.2, rel=0.05)
     assert assert_true_or_null(scan, terminals) == 0

@@ -3,6 +3,7 @@ import sys
 
 import pytest
 
+from jarwatch_edge.sources.base import Point, Quantity
 from jarwatch_edge.wired_board import WiredBoard
 from jarwatch_protection.temperatures import believable_c
 from jarwatch_schemas.site.errors import SiteError
@@ -11,11 +12,12 @@ from jarwatch_simulator.chips.analog import steady
 from tests.support.data import ROOT
 from tests.support.frames import make_spec
 from tests.support.rigs import assert_true_or_null, make_rig, mixed_wiring, wiring_for
+from tests.support.sources import scan_of
 
 
 def timed_scan(rig, board):
     began_s = rig.bus.now_s()
-    return board.scan(), rig.bus.now_s() - began_s
+    return scan_of(board), rig.bus.now_s() - began_s
 
 
 @pytest.mark.parametrize(
@@ -31,7 +33,7 @@ def timed_scan(rig, board):
 )
 def test_every_channel_reads_its_own_value(strings, cells):
     rig, terminals = make_rig(strings=strings, cells=cells)
-    scan = rig.board().scan()
+    scan = scan_of(rig.board())
     assert assert_true_or_null(scan, terminals, tolerance_v=0.005) == 0
     assert (scan.mains, scan.faults) == (True, {})
 
@@ -40,19 +42,19 @@ def test_every_channel_reads_its_own_value(strings, cells):
 def test_the_reference_wiring_reads_from_nothing_to_three_volts_a_cell(v_per_cell):
     rig, terminals = make_rig(10)
     terminals.strings["a"].jar_v = [6 * v_per_cell] * 10
-    assert assert_true_or_null(rig.board().scan(), terminals) == 0
+    assert assert_true_or_null(scan_of(rig.board()), terminals) == 0
 
 
 def test_the_string_voltage_is_a_measurement_of_its_own():
     rig, terminals = make_rig(2)
     terminals.strings["a"].jar_v, terminals.strings["a"].voltage_v = [0.0, 12.5], 25.0
-    frame = rig.board().scan().strings[0]
+    frame = scan_of(rig.board()).strings[0]
     assert [*frame.jar_v, frame.voltage_v] == pytest.approx([0.0, 12.5, 25.0], abs=0.005)
 
 
 def test_the_other_parts_read_true():
     rig, terminals = make_rig(2, hardware=mixed_wiring())
-    scan = rig.board().scan()
+    scan = scan_of(rig.board())
     assert assert_true_or_null(scan, terminals) == 1
     assert (scan.ambient_c, scan.mains, scan.faults) == (None, True, {})
 
@@ -99,7 +101,7 @@ def test_an_input_out_of_range_is_null():
     rig, terminals = make_rig(4)
     string = terminals.strings["a"]
     string.jar_v[3], string.current_a = 80.0, -300.0
-    frame = rig.board().scan().strings[0]
+    frame = scan_of(rig.board()).strings[0]
     assert frame.jar_v[:3] == pytest.approx(string.jar_v[:3], abs=0.005)
     assert (frame.jar_v[3], frame.voltage_v, frame.current_a) == (None, None, None)
 
@@ -109,7 +111,7 @@ def test_an_input_above_the_supply_is_null_although_the_code_does_not_clip():
     hardware["strings"]["a"]["taps"][0]["top_kohm"] = [47]
     rig, terminals = make_rig(1, hardware=hardware)
     terminals.strings["a"].jar_v = [30.0]
-    assert rig.board().scan().strings[0].jar_v == [None]
+    assert scan_of(rig.board()).strings[0].jar_v == [None]
 
 
 @pytest.mark.failure(11)
@@ -117,7 +119,7 @@ def test_an_input_above_the_supply_is_null_although_the_code_does_not_clip():
 def test_a_broken_thermistor_reads_a_value_that_is_not_believed(input_v):
     rig, _ = make_rig(4)
     rig.chips["probes1"].inputs["A2"] = steady(input_v)
-    jar_c = rig.board().scan().strings[0].jar_c
+    jar_c = scan_of(rig.board()).strings[0].jar_c
     assert None not in jar_c
     assert [believable_c(c) is None for c in jar_c] == [False, False, True, False]
 
@@ -125,7 +127,7 @@ def test_a_broken_thermistor_reads_a_value_that_is_not_believed(input_v):
 def test_a_jar_without_a_probe_is_null_and_no_fault():
     hardware = wiring_for(4)
     hardware["strings"]["a"]["probes"][1] = "none"
-    scan = make_rig(4, hardware=hardware)[0].board().scan()
+    scan = scan_of(make_rig(4, hardware=hardware)[0].board())
     assert [c is None for c in scan.strings[0].jar_c] == [False, True, False, False]
     assert not scan.faults
 
@@ -133,7 +135,7 @@ def test_a_jar_without_a_probe_is_null_and_no_fault():
 def test_a_dead_thermistor_supply_gives_no_temperatures_and_a_fault():
     rig, _ = make_rig(4)
     rig.chips["probes2"].inputs["A1"] = steady(0.02)
-    scan = rig.board().scan()
+    scan = scan_of(rig.board())
     assert scan.strings[0].jar_c == [None] * 4
     assert "supply reads 0.02 V" in scan.faults["bus_fault"]
 
@@ -150,14 +152,14 @@ def test_a_dead_thermistor_supply_gives_no_temperatures_and_a_fault():
 def test_each_kind_of_current_sensor_reads_both_ways(current, current_a):
     rig, terminals = make_rig(1, hardware=with_current(current))
     terminals.strings["a"].current_a = current_a
-    assert rig.board().scan().strings[0].current_a == pytest.approx(current_a, abs=0.03)
+    assert scan_of(rig.board()).strings[0].current_a == pytest.approx(current_a, abs=0.03)
 
 
 def test_an_unplugged_hall_sensor_is_not_a_heavy_discharge():
     hall = {"input": "aux.A0", "hall_mv_per_a": 10, "zero_v": 1.65}
     rig, _ = make_rig(1, hardware=with_current(hall))
     rig.chips["aux"].inputs["A0"] = steady(0.0)
-    assert rig.board().scan().strings[0].current_a is None
+    assert scan_of(rig.board()).strings[0].current_a is None
 
 
 def with_current(current):
@@ -174,7 +176,7 @@ def test_calibration_applies_to_the_tap_and_so_to_both_of_its_jars():
         "ambient": {"offset": -1},
     }
     rig, terminals = make_rig(2, hardware=wiring_for(2) | {"calibration": calibration})
-    scan, (first_v, second_v) = rig.board().scan(), terminals.strings["a"].jar_v
+    scan, (first_v, second_v) = scan_of(rig.board()), terminals.strings["a"].jar_v
     expected_v = [1.01 * first_v, second_v - 0.01 * first_v]
     assert scan.strings[0].jar_v == pytest.approx(expected_v, abs=0.003)
     assert scan.strings[0].current_a == pytest.approx(-12.0, abs=0.01)
@@ -190,6 +192,25 @@ def test_numpy_is_not_loaded_even_to_measure_ripple():
     script = (
         "import sys; from tests.support.rigs import make_rig, wiring_for;"
         "board = make_rig(hardware=wiring_for(ripple=True))[0].board()\n"
-        "board.scan(); board.idle(1); print('numpy' in sys.modules)"
+        "board.sensors.read(); board.sensors.idle(1); print('numpy' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", script], cwd=ROOT) == b"False\n"
+
+
+def test_the_source_lists_what_is_fitted_and_the_step_of_each_converter():
+    rig, _ = make_rig(2, hardware=mixed_wiring())
+    points = rig.board().sensors.points
+    assert Point(Quantity.AMBIENT_C) not in points
+    assert Point(Quantity.RIPPLE_A, "a") not in points
+    assert {Point(Quantity.MAINS), Point(Quantity.RIPPLE_V, "a")} <= points.keys()
+    # An INA226 counts 1.25 mV on its bus input, and 2.5 µV across the 0.75 mΩ shunt.
+    assert points[Point(Quantity.VOLTAGE_V, "a")].step == pytest.approx(1.25e-3)
+    assert points[Point(Quantity.CURRENT_A, "a")].step == pytest.approx(2.5e-6 / 0.75e-3)
+
+
+@pytest.mark.parametrize(("age_s", "valid"), [(15.0, True), (16.0, False)])
+def test_a_one_wire_temperature_is_null_once_it_is_too_old(age_s, valid):
+    rig, _ = make_rig(2, hardware=mixed_wiring())
+    rig.one_wire.max_age_s, rig.one_wire.age_s = 15.0, lambda serial: age_s
+    scan = scan_of(rig.board())
+    assert (scan.strings[0].jar_c[1] is not None, not scan.faults) == (valid, valid)
