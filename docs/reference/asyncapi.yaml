@@ -178,7 +178,7 @@ channels:
           $ref: '#/components/schemas/Acknowledge'
   command_shutdown:
     address: jarwatch/v1/{site}/{cabinet}/command/shutdown
-    description: Signal servers to shut down. The load is off from `shutdown_lead_s` later until `restore`.
+    description: Signal servers to shut down. After the warning time, the load is off until `restore`.
     parameters:
       site:
         $ref: '#/components/parameters/site'
@@ -214,7 +214,7 @@ channels:
           $ref: '#/components/schemas/Restore'
   command_overcharge:
     address: jarwatch/v1/{site}/{cabinet}/command/overcharge
-    description: Start a charge that runs through over-charge to float.
+    description: 'Start a full charge: bulk, absorption (the `overcharge` stage), then float.'
     parameters:
       site:
         $ref: '#/components/parameters/site'
@@ -238,7 +238,7 @@ channels:
           $ref: '#/components/schemas/Equalize'
   command_float:
     address: jarwatch/v1/{site}/{cabinet}/command/float
-    description: End the present charge and float.
+    description: End the present charge, and hold the battery at its float voltage.
     parameters:
       site:
         $ref: '#/components/parameters/site'
@@ -274,7 +274,8 @@ channels:
           $ref: '#/components/schemas/InhibitCharge'
   command_battery_test:
     address: jarwatch/v1/{site}/{cabinet}/command/battery_test
-    description: Lower the charger so that a full battery carries the load, and measure each jar.
+    description: Lower the charger voltage so that a full battery supplies the load, and measure each
+      jar.
     parameters:
       site:
         $ref: '#/components/parameters/site'
@@ -310,7 +311,7 @@ channels:
           $ref: '#/components/schemas/Maintenance'
   command_set_mode:
     address: jarwatch/v1/{site}/{cabinet}/command/set_mode
-    description: In manual mode nothing optional starts by itself. Limits and protection still hold.
+    description: In manual mode, nothing optional starts by itself. Limits and protection still apply.
     parameters:
       site:
         $ref: '#/components/parameters/site'
@@ -322,7 +323,7 @@ channels:
           $ref: '#/components/schemas/SetMode'
   command_replace_jar:
     address: jarwatch/v1/{site}/{cabinet}/command/replace_jar
-    description: Forget what was learnt about a jar, because it has been replaced.
+    description: Record that a jar was replaced. jarwatch forgets what it learnt about the old one.
     parameters:
       site:
         $ref: '#/components/parameters/site'
@@ -603,7 +604,8 @@ components:
             type: string
           - type: 'null'
           default: null
-          description: A repeat of an id gets the first reply again and does nothing.
+          description: A command with an id that was used before does nothing, and gets the first reply
+            again.
         expires_at:
           anyOf:
           - format: date-time
@@ -613,7 +615,7 @@ components:
           description: Refuse the command if it arrives after this.
         note:
           default: ''
-          description: Kept in the audit event.
+          description: Free text, which is stored in the command's event.
           maxLength: 500
           type: string
       title: AbortTest
@@ -629,7 +631,8 @@ components:
             type: string
           - type: 'null'
           default: null
-          description: A repeat of an id gets the first reply again and does nothing.
+          description: A command with an id that was used before does nothing, and gets the first reply
+            again.
         expires_at:
           anyOf:
           - format: date-time
@@ -639,7 +642,7 @@ components:
           description: Refuse the command if it arrives after this.
         note:
           default: ''
-          description: Kept in the audit event.
+          description: Free text, which is stored in the command's event.
           maxLength: 500
           type: string
         code:
@@ -649,7 +652,7 @@ components:
             type: string
           - type: 'null'
           default: null
-          description: Every alarm if left out.
+          description: The alarm's code. Leave it out to acknowledge every alarm.
         string:
           anyOf:
           - maxLength: 64
@@ -835,7 +838,8 @@ components:
       title: BankVerdict
       type: object
     BatteryTest:
-      description: Lower the charger so that a full battery carries the load, and measure each jar.
+      description: Lower the charger voltage so that a full battery supplies the load, and measure each
+        jar.
       properties:
         id:
           anyOf:
@@ -844,7 +848,8 @@ components:
             type: string
           - type: 'null'
           default: null
-          description: A repeat of an id gets the first reply again and does nothing.
+          description: A command with an id that was used before does nothing, and gets the first reply
+            again.
         expires_at:
           anyOf:
           - format: date-time
@@ -854,7 +859,7 @@ components:
           description: Refuse the command if it arrives after this.
         note:
           default: ''
-          description: Kept in the audit event.
+          description: Free text, which is stored in the command's event.
           maxLength: 500
           type: string
         duration_s:
@@ -877,7 +882,8 @@ components:
             type: string
           - type: 'null'
           default: null
-          description: A repeat of an id gets the first reply again and does nothing.
+          description: A command with an id that was used before does nothing, and gets the first reply
+            again.
         expires_at:
           anyOf:
           - format: date-time
@@ -887,7 +893,7 @@ components:
           description: Refuse the command if it arrives after this.
         note:
           default: ''
-          description: Kept in the audit event.
+          description: Free text, which is stored in the command's event.
           maxLength: 500
           type: string
       title: CancelShutdown
@@ -938,7 +944,8 @@ components:
             type: string
           - type: 'null'
           default: null
-          description: A repeat of an id gets the first reply again and does nothing.
+          description: A command with an id that was used before does nothing, and gets the first reply
+            again.
         expires_at:
           anyOf:
           - format: date-time
@@ -948,7 +955,7 @@ components:
           description: Refuse the command if it arrives after this.
         note:
           default: ''
-          description: Kept in the audit event.
+          description: Free text, which is stored in the command's event.
           maxLength: 500
           type: string
         duration_s:
@@ -1022,7 +1029,7 @@ components:
       title: EventKind
       type: string
     Float:
-      description: End the present charge and float.
+      description: End the present charge, and hold the battery at its float voltage.
       properties:
         id:
           anyOf:
@@ -1031,7 +1038,8 @@ components:
             type: string
           - type: 'null'
           default: null
-          description: A repeat of an id gets the first reply again and does nothing.
+          description: A command with an id that was used before does nothing, and gets the first reply
+            again.
         expires_at:
           anyOf:
           - format: date-time
@@ -1041,7 +1049,7 @@ components:
           description: Refuse the command if it arrives after this.
         note:
           default: ''
-          description: Kept in the audit event.
+          description: Free text, which is stored in the command's event.
           maxLength: 500
           type: string
       title: Float
@@ -1128,7 +1136,8 @@ components:
             type: string
           - type: 'null'
           default: null
-          description: A repeat of an id gets the first reply again and does nothing.
+          description: A command with an id that was used before does nothing, and gets the first reply
+            again.
         expires_at:
           anyOf:
           - format: date-time
@@ -1138,7 +1147,7 @@ components:
           description: Refuse the command if it arrives after this.
         note:
           default: ''
-          description: Kept in the audit event.
+          description: Free text, which is stored in the command's event.
           maxLength: 500
           type: string
       title: GetStatus
@@ -1153,7 +1162,8 @@ components:
             type: string
           - type: 'null'
           default: null
-          description: A repeat of an id gets the first reply again and does nothing.
+          description: A command with an id that was used before does nothing, and gets the first reply
+            again.
         expires_at:
           anyOf:
           - format: date-time
@@ -1163,7 +1173,7 @@ components:
           description: Refuse the command if it arrives after this.
         note:
           default: ''
-          description: Kept in the audit event.
+          description: Free text, which is stored in the command's event.
           maxLength: 500
           type: string
         duration_s:
@@ -1185,7 +1195,8 @@ components:
             type: string
           - type: 'null'
           default: null
-          description: A repeat of an id gets the first reply again and does nothing.
+          description: A command with an id that was used before does nothing, and gets the first reply
+            again.
         expires_at:
           anyOf:
           - format: date-time
@@ -1195,7 +1206,7 @@ components:
           description: Refuse the command if it arrives after this.
         note:
           default: ''
-          description: Kept in the audit event.
+          description: Free text, which is stored in the command's event.
           maxLength: 500
           type: string
         current_a:
@@ -1222,7 +1233,8 @@ components:
             type: string
           - type: 'null'
           default: null
-          description: A repeat of an id gets the first reply again and does nothing.
+          description: A command with an id that was used before does nothing, and gets the first reply
+            again.
         expires_at:
           anyOf:
           - format: date-time
@@ -1232,7 +1244,7 @@ components:
           description: Refuse the command if it arrives after this.
         note:
           default: ''
-          description: Kept in the audit event.
+          description: Free text, which is stored in the command's event.
           maxLength: 500
           type: string
         duration_s:
@@ -1292,7 +1304,7 @@ components:
       title: Outputs
       type: object
     Overcharge:
-      description: Start a charge that runs through over-charge to float.
+      description: 'Start a full charge: bulk, absorption (the `overcharge` stage), then float.'
       properties:
         id:
           anyOf:
@@ -1301,7 +1313,8 @@ components:
             type: string
           - type: 'null'
           default: null
-          description: A repeat of an id gets the first reply again and does nothing.
+          description: A command with an id that was used before does nothing, and gets the first reply
+            again.
         expires_at:
           anyOf:
           - format: date-time
@@ -1311,7 +1324,7 @@ components:
           description: Refuse the command if it arrives after this.
         note:
           default: ''
-          description: Kept in the audit event.
+          description: Free text, which is stored in the command's event.
           maxLength: 500
           type: string
       title: Overcharge
@@ -1337,7 +1350,7 @@ components:
       title: Presence
       type: object
     ReplaceJar:
-      description: Forget what was learnt about a jar, because it has been replaced.
+      description: Record that a jar was replaced. jarwatch forgets what it learnt about the old one.
       properties:
         id:
           anyOf:
@@ -1346,7 +1359,8 @@ components:
             type: string
           - type: 'null'
           default: null
-          description: A repeat of an id gets the first reply again and does nothing.
+          description: A command with an id that was used before does nothing, and gets the first reply
+            again.
         expires_at:
           anyOf:
           - format: date-time
@@ -1356,7 +1370,7 @@ components:
           description: Refuse the command if it arrives after this.
         note:
           default: ''
-          description: Kept in the audit event.
+          description: Free text, which is stored in the command's event.
           maxLength: 500
           type: string
         string:
@@ -1366,7 +1380,7 @@ components:
             type: string
           - type: 'null'
           default: null
-          description: May be left out where there is one string.
+          description: Not needed if the cabinet has only one string.
         jar:
           maximum: 300
           minimum: 1
@@ -1435,7 +1449,8 @@ components:
             type: string
           - type: 'null'
           default: null
-          description: A repeat of an id gets the first reply again and does nothing.
+          description: A command with an id that was used before does nothing, and gets the first reply
+            again.
         expires_at:
           anyOf:
           - format: date-time
@@ -1445,7 +1460,7 @@ components:
           description: Refuse the command if it arrives after this.
         note:
           default: ''
-          description: Kept in the audit event.
+          description: Free text, which is stored in the command's event.
           maxLength: 500
           type: string
       title: Restore
@@ -1477,7 +1492,7 @@ components:
       title: Ripple
       type: object
     SetMode:
-      description: In manual mode nothing optional starts by itself. Limits and protection still hold.
+      description: In manual mode, nothing optional starts by itself. Limits and protection still apply.
       properties:
         id:
           anyOf:
@@ -1486,7 +1501,8 @@ components:
             type: string
           - type: 'null'
           default: null
-          description: A repeat of an id gets the first reply again and does nothing.
+          description: A command with an id that was used before does nothing, and gets the first reply
+            again.
         expires_at:
           anyOf:
           - format: date-time
@@ -1496,7 +1512,7 @@ components:
           description: Refuse the command if it arrives after this.
         note:
           default: ''
-          description: Kept in the audit event.
+          description: Free text, which is stored in the command's event.
           maxLength: 500
           type: string
         mode:
@@ -1512,7 +1528,7 @@ components:
             type: array
           - type: 'null'
           default: null
-          description: 'A switched bank in manual mode: the batteries that carry the load.'
+          description: 'A switched bank in manual mode: the batteries that supply the load.'
         charging:
           anyOf:
           - items:
@@ -1566,7 +1582,7 @@ components:
       title: Severity
       type: string
     Shutdown:
-      description: Signal servers to shut down. The load is off from `shutdown_lead_s` later until `restore`.
+      description: Signal servers to shut down. After the warning time, the load is off until `restore`.
       properties:
         id:
           anyOf:
@@ -1575,7 +1591,8 @@ components:
             type: string
           - type: 'null'
           default: null
-          description: A repeat of an id gets the first reply again and does nothing.
+          description: A command with an id that was used before does nothing, and gets the first reply
+            again.
         expires_at:
           anyOf:
           - format: date-time
@@ -1585,7 +1602,7 @@ components:
           description: Refuse the command if it arrives after this.
         note:
           default: ''
-          description: Kept in the audit event.
+          description: Free text, which is stored in the command's event.
           maxLength: 500
           type: string
         delay_s:

@@ -1,3 +1,3 @@
-"""The edge agent: it measures a cabinet, and has the last word on its outputs."""
+"""The edge agent: it measures a cabinet, and makes the final decision on every output."""
 
 __all__: list[str] = []

@@ -1,4 +1,4 @@
-"""The edge agent: scan, pass the gate, drive the outputs, publish. Once a second, come what may."""
+"""The edge agent. Once a second it reads the sensors, sets the outputs and publishes a frame."""
 
 import asyncio
 import logging
@@ -28,6 +28,7 @@ from jarwatch_schemas.messages import (
     Frame,
     Setpoint,
     ShutdownOrder,
+    Supply,
     SwitchOrder,
 )
 from jarwatch_schemas.sanitize import first_problem, one_line
@@ -42,11 +43,22 @@ _DRIVE_LIMIT_S = 1.5
 """Relays on the I²C bus may have to wait for a scan to end."""
 _STOP_LIMIT_S = 3.0
 _LONGEST_IDLE_S = 0.3
-"""An order waits behind idle work on the bus, so that work is kept short."""
+"""Relays on the I²C bus wait for idle work too, so that work is kept short."""
 _ORDERS = (Leaf.SHUTDOWN, Leaf.SETPOINT, Leaf.SWITCH)
+_SUPPLY_MESSAGES = {
+    Supply.ON: "the load is on",
+    Supply.SHUTTING_DOWN: "servers are signalled to shut down",
+    Supply.DISCONNECTED: "the load is disconnected",
+}
 
 
 class EdgeAgent:
+    """Owns one cabinet's gate, MQTT link, latch file, and the threads of its sensors and relays.
+
+    Every order and every frame passes the gate, which decides the outputs. The agent only moves
+    data between the gate and the devices.
+    """
+
     def __init__(
         self,
         site: Site,
@@ -79,7 +91,7 @@ class EdgeAgent:
         self._ordered = asyncio.Event()
         self._latch_moved = asyncio.Event()
         self._saved: Latch | None = Latch()
-        """What the file holds. None if it was too slow to read, so that it is written afresh."""
+        """What the file holds. None if reading it timed out, so that it is written again."""
         self._output_fault: str | None = None
         self._quiet = QuietLog(log)
         self._topics = {leaf: topic(site.site, cabinet, leaf) for leaf in Leaf}
@@ -98,20 +110,20 @@ class EdgeAgent:
     async def run(self, *, scan: bool = True) -> None:
         """Serve until cancelled, then leave the outputs safe.
 
-        With `scan` false the caller sets the pace with `cycle`, as a simulation or a replay does.
+        With `scan` false, the caller calls `cycle` for each frame, as a simulation or replay does.
         """
-        # The charger's task outlives the others, to deliver the float setpoint on the way out.
+        # The charger's task ends last, so that it can deliver the float setpoint when stopping.
         charging = [asyncio.create_task(self._charger.run())] if self._charger else []
         try:
             await self._resume()
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(self.link.run())
-                tasks.create_task(self._obey())
-                tasks.create_task(self._keep_latch())
+                tasks.create_task(self._apply_orders())
+                tasks.create_task(self._save_latch_changes())
                 if self._archive:
                     tasks.create_task(self._archive.run(self.link))
                 if scan:
-                    tasks.create_task(self._scan_for_ever())
+                    tasks.create_task(self._scan_periodically())
                 for task in charging:
                     await asyncio.shield(task)
         finally:
@@ -161,7 +173,7 @@ class EdgeAgent:
         hardware = self.spec.settings.hardware
         return hardware.outputs if hardware else Relays._fields
 
-    async def _scan_for_ever(self) -> None:
+    async def _scan_periodically(self) -> None:
         started_s = time.monotonic()
         while True:
             began_s = time.monotonic()
@@ -172,14 +184,14 @@ class EdgeAgent:
                 await self._poller.idle(budget_s, timeout_s=next_s - time.monotonic())
             await asyncio.sleep(next_s - time.monotonic())
 
-    async def _obey(self) -> None:
+    async def _apply_orders(self) -> None:
         while True:
             await self._ordered.wait()
             self._ordered.clear()
             await self.apply()
 
     async def apply(self) -> None:
-        """Make the hardware match the gate, and so every order received until now."""
+        """Set the outputs to what the gate has decided, including every order received so far."""
         now_s = time.monotonic()
         if self._gate.latch != self._saved:
             self._latch_moved.set()
@@ -200,7 +212,7 @@ class EdgeAgent:
         else:
             self._output_fault = None
 
-    async def _keep_latch(self) -> None:
+    async def _save_latch_changes(self) -> None:
         while True:
             await self._latch_moved.wait()
             self._latch_moved.clear()
@@ -210,11 +222,11 @@ class EdgeAgent:
         latch = self._gate.latch
         if latch != self._saved and await self._disk.submit(partial(self._latch_file.save, latch)):
             why = f": {one_line(latch.cause.reason)}" if latch.cause else ""
-            log.info("supply is %s%s", latch.supply, why)
+            log.info("%s%s", _SUPPLY_MESSAGES[latch.supply], why)
             self._saved = latch
 
     async def _leave_safe(self) -> None:
-        """Float the charger and drop the test load. The shutdown relays stay as they are."""
+        """Set the charger to float and switch the test load off. The other relays do not move."""
         self._gate.release()
         with suppress(TimeoutError):
             async with asyncio.timeout(_STOP_LIMIT_S):
@@ -246,7 +258,7 @@ class EdgeAgent:
         try:
             refusal = self._take(leaf, payload)
         except ValidationError as error:
-            # A state that reflects no frame yet is no heartbeat, and no fault either.
+            # Until the controller has a frame, its state names none. That is not an error.
             refusal = None if leaf == Leaf.STATE else first_problem(error)
         if refusal:
             self.refused += 1
@@ -273,5 +285,6 @@ class EdgeAgent:
             case Leaf.STORED if self._archive:
                 self._archive.confirm(payload)
             case Leaf.AVAILABILITY if payload == OFFLINE:
-                self._announce()  # The will of an earlier connection, which the broker sent late.
+                # The broker was late to publish the last will of an earlier connection.
+                self._announce()
         return None

@@ -20,7 +20,7 @@ class Scan(NamedTuple):
 
 
 class Relays(NamedTuple):
-    """The switched outputs. False is the safe value of each: the load runs, undisturbed."""
+    """The switched outputs. False is the safe value of each: the load keeps its power."""
 
     shutdown: bool = False
     """Signals the servers to shut down."""
@@ -28,7 +28,7 @@ class Relays(NamedTuple):
     """The contactor between the battery and its load is open. The charger stays connected."""
     test_load: bool = False
     bank: Pattern | None = None
-    """The relays of a switched bank to close. None moves none."""
+    """The relays of a switched bank to close. With None, no relay of the bank moves."""
 
 
 class ChargerDemand(NamedTuple):

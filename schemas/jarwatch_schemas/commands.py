@@ -21,11 +21,11 @@ class Command(Message):
     model_config = ConfigDict(allow_inf_nan=False)
 
     id: Id | None = None
-    """A repeat of an id gets the first reply again and does nothing."""
+    """A command with an id that was used before does nothing, and gets the first reply again."""
     expires_at: AwareDatetime | None = None
     """Refuse the command if it arrives after this."""
     note: Text = ""
-    """Kept in the audit event."""
+    """Free text, which is stored in the command's event."""
 
     @field_validator("*", mode="before")
     @classmethod
@@ -46,13 +46,13 @@ class Acknowledge(Command):
     """Acknowledge alarms. A latched alarm clears once it is acknowledged and its cause is gone."""
 
     code: Id | None = None
-    """Every alarm if left out."""
+    """The alarm's code. Leave it out to acknowledge every alarm."""
     string: Id | None = None
     jar: int | None = Field(None, ge=1, le=MAX_JARS)
 
 
 class Shutdown(Command):
-    """Signal servers to shut down. The load is off from `shutdown_lead_s` later until `restore`."""
+    """Signal servers to shut down. After the warning time, the load is off until `restore`."""
 
     delay_s: float = Field(0.0, ge=0, le=DAY_S)
     """Wait this long before signalling the servers."""
@@ -69,7 +69,7 @@ class Restore(Command):
 
 
 class Overcharge(Command):
-    """Start a charge that runs through over-charge to float."""
+    """Start a full charge: bulk, absorption (the `overcharge` stage), then float."""
 
 
 class Equalize(Command):
@@ -80,7 +80,7 @@ class Equalize(Command):
 
 
 class Float(Command):
-    """End the present charge and float."""
+    """End the present charge, and hold the battery at its float voltage."""
 
 
 class LimitChargeCurrent(Command):
@@ -99,7 +99,7 @@ class InhibitCharge(Command):
 
 
 class BatteryTest(Command):
-    """Lower the charger so that a full battery carries the load, and measure each jar."""
+    """Lower the charger voltage so that a full battery supplies the load, and measure each jar."""
 
     duration_s: float | None = Field(None, ge=5, le=DAY_S)
     """By default the cabinet's `tests.duration_s`."""
@@ -117,20 +117,20 @@ class Maintenance(Command):
 
 
 class SetMode(Command):
-    """In manual mode nothing optional starts by itself. Limits and protection still hold."""
+    """In manual mode, nothing optional starts by itself. Limits and protection still apply."""
 
     mode: Literal["manual", "automatic"]
     load: list[int] | None = Field(None, max_length=32)
-    """A switched bank in manual mode: the batteries that carry the load."""
+    """A switched bank in manual mode: the batteries that supply the load."""
     charging: list[int] | None = Field(None, max_length=32)
     """A switched bank in manual mode: the batteries to charge."""
 
 
 class ReplaceJar(Command):
-    """Forget what was learnt about a jar, because it has been replaced."""
+    """Record that a jar was replaced. jarwatch forgets what it learnt about the old one."""
 
     string: Id | None = None
-    """May be left out where there is one string."""
+    """Not needed if the cabinet has only one string."""
     jar: int = Field(ge=1, le=MAX_JARS)
 
 

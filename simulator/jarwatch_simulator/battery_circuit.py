@@ -15,8 +15,8 @@ _TOLERANCE_V = 1e-7
 def _solve(curve: Curve, target: float, guess: float, tolerance: float) -> tuple[float, float]:
     """Where a rising curve meets the target, and its slope there.
 
-    Newton's method, kept inside a bracket: a jar's curve is S-shaped, and would make it circle.
-    The curve is last called at the answer, so what it leaves behind belongs to the answer.
+    Newton's method, kept inside a bracket: a jar's curve is S-shaped, and could make it oscillate.
+    The curve is last called at the answer, so the state that it sets is that of the answer.
     """
     low, high = -inf, inf
     for _ in range(200):

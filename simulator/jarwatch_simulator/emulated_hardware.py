@@ -28,8 +28,9 @@ def _emulate(chip: Chip, random: Random) -> Any:
 
 
 class EmulatedHardware:
-    """The chips measure `terminals` as they are at each moment, and the relays write to them.
+    """Owns the emulated bus, chips, GPIO header and 1-Wire probes of one cabinet.
 
+    The chips measure `terminals` as they are at each moment, and the relays write to them.
     Each resistor is off by up to `resistor_tolerance`, where 0.001 is 0.1%.
     """
 
@@ -59,7 +60,7 @@ class EmulatedHardware:
             if channel.chip == ONE_WIRE:
                 self.one_wire.probes[channel.input] = partial(circuits.temperature_c, channel)
             else:
-                self._connect(channel, circuits.source(channel))
+                self._connect(channel, circuits.input_for(channel))
         for relay, switch in hardware.outputs.items():
             port, pin = self._pin(switch.pin)
             port.coils[pin] = partial(self._energise, relay, switch.active == "high")

@@ -26,6 +26,8 @@ def _ripple(string: StringTerminals, rms: float, start_s: float, end_s: float) -
 
 
 class InputCircuits:
+    """Makes the signal that each chip input sees, with each resistor's random error."""
+
     def __init__(
         self, wiring: Wiring, terminals: Terminals, random: Random, resistor_tolerance: float
     ) -> None:
@@ -34,7 +36,7 @@ class InputCircuits:
         self._random = random
         self._tolerance = resistor_tolerance
 
-    def source(self, channel: Channel) -> AnalogInput:
+    def input_for(self, channel: Channel) -> AnalogInput:
         """What the input of `channel` sees; for one between two pins, their difference."""
         name, ntc = channel.string or "", self._wiring.ntc
         wired = self._wiring.strings.get(name)
@@ -102,7 +104,7 @@ class InputCircuits:
         return AnalogInput(volts)
 
     def _ntc_supply_v(self, ntc: Ntc) -> float:
-        # A little under its label, as a real rail is, so that a driver must measure it.
+        # 1.5% below nominal, so that a driver that does not measure the supply reads wrongly.
         return 0.985 * self._wiring.chips[ntc.supply.partition(".")[0]].supply_v
 
     def _thermistor(self, channel: Channel, ntc: Ntc) -> AnalogInput:

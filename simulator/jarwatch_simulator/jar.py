@@ -46,7 +46,7 @@ class Design:
     acid_v: float = 0.212
     """The fall of the open-circuit voltage from full to empty, leaving out the knee."""
     starved_h: tuple[float, float, float] = (0.0879, 0.2, 1.38)
-    """For each of `DIFFUSION_S`, the hours of the present current that are out of reach."""
+    """For each of `DIFFUSION_S`, the unavailable charge, in hours of the present current."""
     starved_v: float = 0.06
     ohmic_v: float = 0.0449
     """The resistive drop at 1 C, unless the profile gives a resistance."""
@@ -61,9 +61,10 @@ AGM = Design()
 
 
 class Jar:
-    """Every public attribute may be set while the simulation runs.
+    """Owns one jar's charge, acid distribution and temperature.
 
-    With `scatter`, the jar differs a little from its fellows, as those of one batch do.
+    Every public attribute may be set while the simulation runs.
+    With `scatter`, the jar differs a little from the others, as those of one batch do.
     """
 
     def __init__(
@@ -165,7 +166,7 @@ class Jar:
     def advance(
         self, current_a: float, dt_s: float, ambient_c: float, ripple_a: float = 0.0
     ) -> None:
-        """Move on by no more than `steady_s`."""
+        """Let time pass, by no more than `steady_s`."""
         stored_a = net_a = current_a - self._leak_a
         heat_w = (current_a * current_a + ripple_a * ripple_a) * self._ohm + self.extra_heat_w
         surface_v = 0.0
@@ -199,7 +200,7 @@ class Jar:
         self._derive()
 
     def refresh(self) -> None:
-        """Take in any attribute that has been set since the last step."""
+        """Apply any attribute that has been set since the last step."""
         if self._derived_from != self._condition():
             self._derive()
 

@@ -1,4 +1,4 @@
-"""A whole cabinet: the battery, its charger, the load and the hosts behind it."""
+"""The *plant*: a simulated UPS cabinet's battery, charger, load and servers (`hosts`)."""
 
 from collections.abc import Mapping
 from math import inf
@@ -18,13 +18,14 @@ __all__ = ["Hosts", "Plant", "SimulatedChargerPort"]
 Hosts = Literal["running", "stopping", "halted", "off"]
 
 _BROWNOUT_V_PER_CELL = 1.2
-"""Below this the load no longer regulates: the hosts crash, and it draws as a resistor would."""
+"""Below this the load no longer regulates: the servers crash, and it acts as a resistor."""
 _LONGEST_STRIDE_S = 600.0
 
 
 class Plant:
-    """Every public attribute may be set between steps, and takes effect at the next.
+    """Owns the jars, the charger, the state of the servers and the simulated time.
 
+    Every public attribute may be set between steps, and takes effect at the next.
     `step(0)` shows a change at the terminals without letting any time pass.
     """
 
@@ -60,7 +61,7 @@ class Plant:
         self.load_a: float | None = None
         """A constant current to draw instead of `load_w`."""
         self.test_load_a = 0.3 * capacity_ah
-        """Drawn behind the charger's current limit, so the battery gives whatever exceeds it."""
+        """The charger supplies this up to its current limit, and the battery supplies the rest."""
         self.ripple_rms_v = 0.0
         """Across the whole battery, while there is mains."""
         self.ripple_hz = 100.0
@@ -90,7 +91,7 @@ class Plant:
         return jars[number - 1]
 
     def step(self, dt_s: float) -> None:
-        """Let time pass, in as many strides as accuracy needs."""
+        """Let time pass, in as many smaller steps as accuracy needs."""
         if not 0 <= dt_s < inf:
             raise ValueError(f"cannot step by {dt_s} s")
         strings = self._strings.values()
@@ -105,14 +106,14 @@ class Plant:
             self.time_s += stride_s
             dt_s -= stride_s
             self._settle()
-        self._show()
+        self._write_terminals()
 
     def scan(self, noise: bool = True) -> Scan:
         """What good sensors would read now, with no chips in between."""
         return read_terminals(self.terminals, self.profile, self._noise if noise else None)
 
     def _refresh(self) -> None:
-        """Take in any attribute that has been set since the last step."""
+        """Apply any attribute that has been set since the last step."""
         if unknown := self.open_breakers - self._strings.keys():
             raise ValueError(f"open_breakers names {sorted(unknown)}, and there is no such string")
         self._battery.strings, self._open_strings = [], []
@@ -134,7 +135,7 @@ class Plant:
         return stride_s
 
     def _settle(self) -> None:
-        """Find the operating point, and what it means for the hosts."""
+        """Find the operating point, and what it means for the servers."""
         self._follow_shutdown()
         battery, charger = self._battery, self.charger
         rectifying = self.mains and charger.enabled
@@ -206,7 +207,7 @@ class Plant:
             return 0.0
         return self.ripple_rms_v / sum(jar.resistance_ohm for jar in string.jars)
 
-    def _show(self) -> None:
+    def _write_terminals(self) -> None:
         terminals, charger = self.terminals, self.charger
         terminals.mains, terminals.ambient_c = self.mains, self.ambient_c
         battery_a = 0.0

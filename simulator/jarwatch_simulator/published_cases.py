@@ -31,7 +31,7 @@ SULZER = Design(
 def ten_jar_case(*, seed: int = 0) -> Plant:
     """Ten 24 Ah jars in string `a` under 48 A, one of them weak. Mains is still on.
 
-    Twelve minutes into an outage the weak jar stands at 10.5 V and the others near 11 V, so the
+    Twelve minutes into an outage the weak jar is at 10.5 V and the others near 11 V, so the
     string is well above 105 V. A minute later the weak jar has fallen to about 6 V; to between
     5 and 9 V with other seeds.
     """

@@ -1,4 +1,4 @@
-"""A sound wiring for any cabinet, for the demo, for replay and for tests."""
+"""A valid wiring for any cabinet, for the demo, for replay and for tests."""
 
 from collections.abc import Mapping
 from itertools import product
@@ -134,7 +134,7 @@ def _meter(chips: _Chips, cells: int, max_a: float) -> Table:
 
 
 def _ripple(chips: _Chips, cells: int, capacity_ah: float) -> Table:
-    """An input's volt is 0.1 V a cell or 1 C: about ten and twenty times the usual limits."""
+    """1 V at an input is 0.1 V a cell or 1 C: about ten and twenty times the usual limits."""
     chip = chips.add("ripple", "ads1115", isolated=chips.isolated)
     return {
         "ripple_voltage": {"input": f"{chip}.A0-A3", "mv_per_v": round(1e4 / cells, 3)},

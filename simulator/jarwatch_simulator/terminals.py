@@ -1,4 +1,4 @@
-"""Where a simulated or recorded battery meets the emulated chips."""
+"""The true values that a simulated or recorded battery gives to the emulated chips."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -35,4 +35,4 @@ class Terminals:
     disconnect: bool = False
     test_load: bool = False
     on_bank_coil: Callable[[str, bool], None] = field(default=lambda relay, energised: None)
-    """Told whether a relay of a switched bank is energised, whenever that may have changed."""
+    """Called with a bank relay's name and state, whenever that state may have changed."""

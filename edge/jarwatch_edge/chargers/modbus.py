@@ -18,13 +18,13 @@ def _drs_fault(bit: int) -> Bits:
 
 
 DRS = RegisterMap(
-    # The unit runs a curve of its own. With boost and float alike, it gives our voltage in both.
+    # The unit runs its own charge curve. Its boost and float voltages are both set to the demand.
     set_voltage=(Register(address=0x00B1, scale=0.01), Register(address=0x00B2, scale=0.01)),
     set_current=Register(address=0x00B0, scale=0.01),
     voltage=Register(address=0x00D3, scale=0.01, table="input"),
     current=Register(address=0x00D4, scale=0.01, table="input", signed=True),
     current_is="battery",
-    # The custom three-stage curve, without the unit's compensation: setpoints already hold ours.
+    # The custom three-stage curve, with compensation off: the setpoint is already compensated.
     keep=(Bits(address=0x00B4, mask=0x00CF, value=0x0080),),
     output_on=Bits(address=0x0000, mask=1, value=1),
     mains_failed=_drs_fault(5),

@@ -30,6 +30,8 @@ def to_linear11(current_a: float) -> int:
 
 
 class PmbusUnit:
+    """Implements `Unit`. Owns its own handle on the I²C bus."""
+
     resolution = Setting(1 / _VOLT, 0.25)
 
     def __init__(self, settings: Charger, bus: Bus) -> None:
@@ -69,7 +71,7 @@ class PmbusUnit:
         self._bus.close()
 
     def _read_nominal(self) -> int:
-        """Every trim rests on this, so a corrupt word or another model must not get by."""
+        """Every voltage is set relative to this one, so check it against the model's."""
         nominal = self._read(_VOUT_COMMAND)
         if nominal != self._nominal_v * _VOLT:
             raise OSError(

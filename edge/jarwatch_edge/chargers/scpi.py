@@ -13,6 +13,8 @@ _NOT_A_NUMBER = 9e37
 
 
 class ScpiUnit:
+    """Implements `Unit`. Owns the socket, which it opens on first use."""
+
     def __init__(self, settings: Charger) -> None:
         self._address = (settings.host, settings.port or 5025)
         self._timeout_s = settings.timeout_s
@@ -37,7 +39,7 @@ class ScpiUnit:
         self._command(f"CURR {current_a:.3f}")
 
     def configure(self) -> None:
-        """A supply takes commands as it is."""
+        """A SCPI supply needs no set-up for remote control."""
 
     def switch_on(self) -> None:
         self._command("OUTP ON")
@@ -60,7 +62,7 @@ class ScpiUnit:
         except ValueError:
             value = math.nan
         if not abs(value) < _NOT_A_NUMBER:
-            raise OSError(f"it answered {query} with {reply[:80]!r}, which is no number")
+            raise OSError(f"it answered {query} with {reply[:80]!r}, which is not a number")
         return value
 
     def _ask(self, lines: str) -> str:

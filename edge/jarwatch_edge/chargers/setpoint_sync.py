@@ -1,4 +1,4 @@
-"""Keeps one unit at a demand: read it, write what differs, read it back, and doubt the result."""
+"""Keep a charger at the demand: read it, write what differs, read it back, and check its output."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -17,7 +17,7 @@ _CURRENT_DEADBAND = 0.05
 
 
 class _Parameter:
-    """The voltage or the current limit, and how the unit took our last write to it."""
+    """The voltage or the current limit, and whether the unit accepted the last write to it."""
 
     def __init__(
         self, write: Callable[[float], None], step: float, unit: str, interval_s: float
@@ -27,7 +27,7 @@ class _Parameter:
         self.step = step
         self.unit = unit
         self.accepted: float | None = None
-        """The value last seen in place."""
+        """The last value that the unit was seen to accept."""
         self.refused: float | None = None
         """A value that was written and has not been read back."""
 
@@ -35,10 +35,10 @@ class _Parameter:
         return abs(one - other) <= self.step / 2
 
     def move(self, held: float, target: float, now_s: float) -> bool:
-        """Write the target, unless it can wait and the allowance is spent."""
+        """Write the target, unless it is not urgent and too many writes have been made."""
         if not (self._cannot_wait(held, target) or self._allowance.take(now_s)):
             return False
-        # The read-back shows a refusal, and the other knob must still get its turn.
+        # The read-back shows a refusal, and the other parameter must still be written.
         with suppress(RefusedError):
             self._write(target)
         self.refused = target
@@ -47,7 +47,7 @@ class _Parameter:
     def _cannot_wait(self, held: float, target: float) -> bool:
         """A move down, or the repair of a setting that the unit has lost."""
         if self.refused is not None:
-            # To repeat what it has just refused would only wear it.
+            # Repeating a value that the unit has just refused would only wear its EEPROM.
             return target < held and target < 0.99 * self.refused
         return target < held or (self.accepted is not None and not self._same(held, self.accepted))
 
@@ -57,7 +57,10 @@ class _Parameter:
 
 
 class SetpointSync:
-    """Blocks on the unit, so it belongs on a thread of its own."""
+    """Owns one charger's connection, its write limits, and how long its output has been wrong.
+
+    Its methods block, so call them on a thread of their own.
+    """
 
     def __init__(self, unit: Unit, charger: Charger, spec: CabinetSpec) -> None:
         self._unit = unit
@@ -69,15 +72,15 @@ class SetpointSync:
         )
         self._allowance = write_allowance(charger.min_interval_s)
         self._was_ready = True
-        self._astray_since_s: float | None = None
+        self._mismatch_since_s: float | None = None
 
-    def keep(self, demand: ChargerDemand, now_s: float) -> str | None:
-        """One round with the unit. Gives what is wrong, or None."""
+    def sync(self, demand: ChargerDemand, now_s: float) -> str | None:
+        """Read and correct the unit once. Returns what is wrong, or None."""
         try:
             problem = self._round(fit(demand, self._charger, self._spec), now_s)
         except OSError as error:
             self.close()
-            self._astray_since_s = None
+            self._mismatch_since_s = None
             problem = f"failed: {error.strerror or error}"
         return problem and f"the charger at {self._unit.name} {problem}"
 
@@ -87,57 +90,57 @@ class SetpointSync:
     def _round(self, aim: Fit, now_s: float) -> str | None:
         status = self._read()
         moves = self._moves(status.held, aim)
-        written = [knob.move(held, target, now_s) for knob, held, target in moves]
+        written = [parameter.move(held, target, now_s) for parameter, held, target in moves]
         if any(written):
             status = self._read()
         unset = self._unset(status.held, aim)
-        # An output is switched on only once its limits are known to be ours.
+        # Switch the output on only after the unit has accepted both limits.
         if self._prepare(status, now_s, may_switch_on=unset is None):
             status = self._read()
-        astray = self._astray(status, now_s)
+        mismatch = self._mismatch(status, now_s)
         if status.trouble:
             return f"reports {status.trouble}"
         if not status.configured:
             return "does not keep the settings that remote control needs"
         if unset is None and not (status.output_on or status.mains_failed):
             return "has its output switched off"
-        return unset or astray or aim.shortfall
+        return unset or mismatch or aim.shortfall
 
     def _read(self) -> Status:
         status = self._unit.read()
-        for knob, held in zip(self._parameters, status.held, strict=True):
-            knob.observe(held)
+        for parameter, held in zip(self._parameters, status.held, strict=True):
+            parameter.observe(held)
         return status
 
     def _moves(self, held: Setting, aim: Fit) -> list[tuple[_Parameter, float, float]]:
-        """Each knob that is out of place, with its value and its target. Moves down come first."""
+        """Each parameter that must change, with its value and its target. Decreases come first."""
         deadbands = (
             self._spec.series_cells * self._charger.deadband_mv_per_cell / 1000,
             _CURRENT_DEADBAND * (aim.wanted.current_a - aim.least.current_a),
         )
         moves = []
-        for knob, value, wanted, least, deadband in zip(
+        for parameter, value, wanted, least, deadband in zip(
             self._parameters, held, aim.wanted, aim.least, deadbands, strict=True
         ):
-            target = next_value(value, wanted, least=least, deadband=deadband, step=knob.step)
+            target = next_value(value, wanted, least=least, deadband=deadband, step=parameter.step)
             if target == value:
-                knob.accepted, knob.refused = value, None
+                parameter.accepted, parameter.refused = value, None
             else:
-                moves.append((knob, value, target))
+                moves.append((parameter, value, target))
         return sorted(moves, key=lambda move: move[2] > move[1])
 
     def _unset(self, held: Setting, aim: Fit) -> str | None:
-        for knob, value, target in self._moves(held, aim):
-            if knob.refused is not None:
-                return f"did not accept {knob.refused:.2f} {knob.unit}"
+        for parameter, value, target in self._moves(held, aim):
+            if parameter.refused is not None:
+                return f"did not accept {parameter.refused:.2f} {parameter.unit}"
             return (
-                f"stays at {value:.2f} {knob.unit} for now, not {target:.2f}: "
+                f"stays at {value:.2f} {parameter.unit} for now, not {target:.2f}: "
                 "the setpoint changes more often than min_interval_s allows"
             )
         return None
 
     def _prepare(self, status: Status, now_s: float, *, may_switch_on: bool) -> bool:
-        """Restore remote control and the output: at once the first time, then sparingly."""
+        """Restore remote control and the output: at once the first time, then at a limited rate."""
         off = not (status.output_on or status.mains_failed or status.trouble)
         switch_on = off and may_switch_on and self._charger.switch_on
         was_ready, self._was_ready = self._was_ready, status.configured and not switch_on
@@ -149,14 +152,14 @@ class SetpointSync:
             self._unit.switch_on()
         return True
 
-    def _astray(self, status: Status, now_s: float) -> str | None:
-        """Read-back does not prove effect: some units store a setting and do as before."""
+    def _mismatch(self, status: Status, now_s: float) -> str | None:
+        """Compare output with setting, because some units store a setting and do not apply it."""
         if self._follows(status):
-            self._astray_since_s = None
+            self._mismatch_since_s = None
             return None
-        if self._astray_since_s is None:
-            self._astray_since_s = now_s
-        if now_s - self._astray_since_s < SETTLE_S:
+        if self._mismatch_since_s is None:
+            self._mismatch_since_s = now_s
+        if now_s - self._mismatch_since_s < SETTLE_S:
             return None
         held, measured = status.held, status.measured
         return (

@@ -10,20 +10,23 @@ from jarwatch_edge.ports import ChargerDemand
 from jarwatch_runtime.worker import Worker
 
 POLL_S = 1.0
-"""Well within the four silent seconds after which a PMBus unit may return to its defaults."""
+"""A PMBus unit may return to its defaults after 4 s with no command, so this is much less."""
 
 
 class ThreadedCharger:
-    """Only the latest demand counts: one that a slow unit had no time for is never sent."""
+    """Implements `ChargerPort`. Owns the charger's thread, the latest demand and the fault.
 
-    def __init__(self, keeper: SetpointSync, clock: Callable[[], float]) -> None:
+    If the unit is slow, a demand is skipped when a newer one replaces it.
+    """
+
+    def __init__(self, sync: SetpointSync, clock: Callable[[], float]) -> None:
         self.fault: str | None = None
-        self._sync = keeper
+        self._sync = sync
         self._clock = clock
         self._demand: ChargerDemand | None = None
         self._wake = asyncio.Event()
         self._next_round = asyncio.Event()
-        """Set at the end of the first round that has yet to begin."""
+        """Set when the next sync has ended. One that is already in progress does not count."""
 
     def demand(self, demand: ChargerDemand) -> None:
         if demand != self._demand:
@@ -43,8 +46,8 @@ class ThreadedCharger:
                 self._wake.clear()
                 this_round, self._next_round = self._next_round, asyncio.Event()
                 if self._demand is not None:
-                    keep = partial(self._sync.keep, self._demand, self._clock())
-                    self.fault = await thread.submit(keep)
+                    sync = partial(self._sync.sync, self._demand, self._clock())
+                    self.fault = await thread.submit(sync)
                 this_round.set()
                 with suppress(TimeoutError):
                     async with asyncio.timeout(POLL_S):

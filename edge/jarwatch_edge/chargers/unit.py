@@ -4,7 +4,7 @@ from typing import NamedTuple, Protocol
 
 
 class RefusedError(OSError):
-    """The unit answered, and said no."""
+    """The unit answered, and refused the request."""
 
 
 class Setting(NamedTuple):

@@ -1,4 +1,4 @@
-"""From what the battery should get to what this unit can be set to."""
+"""Convert a demand into a setting that is within the range of this charger (the *unit*)."""
 
 from math import inf
 from typing import NamedTuple
@@ -14,20 +14,22 @@ _PAST_TRICKLE_V_PER_CELL = 0.10
 
 
 class Fit(NamedTuple):
+    """The setting that comes nearest to a demand."""
+
     wanted: Setting
     least: Setting
     """Nothing under this may be written: the unit's own minimum, or what the load needs."""
     shortfall: str | None
-    """How `wanted` fails the demand."""
+    """Why `wanted` does not meet the demand, or None if it does."""
 
 
 def fit(demand: ChargerDemand, charger: Charger, spec: CabinetSpec) -> Fit:
-    """A unit that cannot limit the current enough is held back by its voltage instead."""
+    """If the unit cannot limit its current as low as the demand, its voltage is lowered instead."""
     min_v, max_v, min_a, max_a = charger.rating
     load_a = (charger.load_a or 0.0) if charger.limit_covers_load else 0.0
     voltage_v, current_a, shortfall = demand.voltage_v, demand.current_a + load_a, None
     if current_a < min_a:
-        voltage_v = min(voltage_v, spec.series_cells * _gentle_v_per_cell(demand, charger, spec))
+        voltage_v = min(voltage_v, spec.series_cells * _limiting_v_per_cell(demand, charger, spec))
         voltage_v = max(voltage_v, min(min_v, demand.voltage_v))
         if demand.stage is not Stage.OFF:
             shortfall = (
@@ -40,7 +42,7 @@ def fit(demand: ChargerDemand, charger: Charger, spec: CabinetSpec) -> Fit:
     return Fit(wanted, Setting(min_v, max(min_a, load_a)), shortfall)
 
 
-def _gentle_v_per_cell(demand: ChargerDemand, charger: Charger, spec: CabinetSpec) -> float:
+def _limiting_v_per_cell(demand: ChargerDemand, charger: Charger, spec: CabinetSpec) -> float:
     """The voltage at which the battery itself soon limits the current."""
     if demand.stage not in (Stage.TRICKLE, Stage.OFF):
         return inf if demand.stage is Stage.FLOAT else spec.profile.float_v_per_cell
@@ -48,5 +50,6 @@ def _gentle_v_per_cell(demand: ChargerDemand, charger: Charger, spec: CabinetSpe
         return REST_V_PER_CELL  # Any lower, and the load would drain the good jars.
     if demand.stage is Stage.OFF:
         return 0.0
-    # Enough for sound jars to pass the trickle, and mere float for five cells left of six.
+    # This lets a healthy jar finish the trickle stage. For a six-cell jar with one shorted cell,
+    # it is only about the float voltage.
     return spec.profile.trickle_until_v_per_cell + _PAST_TRICKLE_V_PER_CELL

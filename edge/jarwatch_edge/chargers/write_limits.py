@@ -1,4 +1,4 @@
-"""When a setting is worth a write. Many units save each one to an EEPROM, which wears out."""
+"""Limit the writes to a charger. Many units save each one to an EEPROM, which wears out."""
 
 from math import ceil, floor, inf
 
@@ -10,8 +10,9 @@ BURST = 10
 def next_value(held: float, wanted: float, *, least: float, deadband: float, step: float) -> float:
     """What a setting should become: `held` itself while it is at or just under `wanted`.
 
-    The deadband lies wholly below the demand, so it never delays a move down. A demand that creeps
-    down, as compensation does on a warming day, is passed by most of a deadband, to get ahead.
+    The whole deadband is below the demand, so it never delays a decrease. Temperature compensation
+    lowers the demand in many small steps on a warming day. So after a small decrease, the setting
+    goes 75% of a deadband below the demand, and the next steps need no write.
     """
     lowest = ceil(least / step - 1e-6) * step
 
@@ -25,5 +26,5 @@ def next_value(held: float, wanted: float, *, least: float, deadband: float, ste
 
 
 def write_allowance(interval_s: float) -> TokenBucket:
-    """Writes that can wait: a burst for the stages of one charge, then one in each interval."""
+    """The limit on writes that are not urgent: `BURST` for one charge, then one an interval."""
     return TokenBucket(1 / interval_s, BURST) if interval_s else TokenBucket(1, inf)

@@ -1,1 +1,1 @@
-"""A cabinet's sensors and relays: the bus, one driver a chip, and the board that scans them."""
+"""What the I²C source and the relays are built from: the bus, a driver for each chip, and pins."""

@@ -20,7 +20,7 @@ class Bus(Protocol):
     def read(self, address: int, length: int) -> bytes: ...
 
     def write_read(self, address: int, data: bytes, length: int) -> bytes:
-        """Write, then read after a repeated start, so that no other master comes between."""
+        """Write, then read after a repeated start, so that no other master can interrupt."""
 
     def wait(self, seconds: float) -> None: ...
 
@@ -42,7 +42,7 @@ class LinuxBus:
         self._claim: int | None = None
 
     def claim(self) -> bool:
-        """Keep other scanners off the bus until `close`. False if one has it already.
+        """Lock other jarwatch processes out until `close`. False if one has the lock already.
 
         Two of them would switch each other's inputs, and read each other's results. A bus that
         cannot be opened counts as claimed: its transfers will say what is wrong.

@@ -1,4 +1,4 @@
-"""Failures of the hardware, in a technician's words."""
+"""Turn an `OSError` into a message that names the chip and the likely cause."""
 
 import errno
 from collections.abc import Mapping

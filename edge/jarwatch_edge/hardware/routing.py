@@ -1,4 +1,4 @@
-"""Reach a chip wherever it hangs: on the main bus, or behind a channel of a bus switch."""
+"""Address a chip wherever it is wired: on the main bus, or behind a channel of a bus switch."""
 
 import errno
 from collections.abc import Callable, Mapping
@@ -15,7 +15,7 @@ T = TypeVar("T")
 
 
 def is_stuck(error: OSError) -> bool:
-    """Whether the whole bus is held, so that every further transfer would take a second to fail."""
+    """Whether the whole bus is stuck, so that each further transfer takes a second to fail."""
     return error.errno == errno.ETIMEDOUT
 
 
@@ -31,7 +31,10 @@ def answers(bus: Bus, address: int) -> bool:
 
 
 class Router:
-    """Keeps at most one channel connected, so that two chips of one address never both answer."""
+    """Owns the bus switches.
+
+    It connects at most one channel, so that two chips with the same address never both answer.
+    """
 
     def __init__(self, bus: Bus, chips: Mapping[str, Chip]) -> None:
         self.bus = bus
@@ -44,7 +47,7 @@ class Router:
         self._route: Route | None = None
         # An earlier process may have left any channel connected.
         self._maybe_on = set(self._muxes)
-        self._shadowed: dict[int, str] = {}
+        self._blocked_addresses: dict[int, str] = {}
 
     def reach(self, chip: Chip) -> Bus:
         """A bus on which `chip` answers at its address."""
@@ -56,16 +59,18 @@ class Router:
             if self._maybe_on - {mux}:
                 self.release()
             else:
-                self._shadowed = {}
+                self._blocked_addresses = {}
             self._route = None
             self._maybe_on.add(mux)
             self._muxes[mux].connect(channel)
             self._route = route
-        if address in self._shadowed:
-            raise OSError(f"{self._shadowed[address]} will not disconnect a chip of this address")
+        if address in self._blocked_addresses:
+            raise OSError(
+                f"{self._blocked_addresses[address]} will not disconnect a chip of this address"
+            )
 
     def forget(self) -> None:
-        """Select afresh next time, because a switch that is reset disconnects without a word."""
+        """Select the channel again next time, because a reset disconnects a switch silently."""
         self._route = None
 
     def release(self) -> None:
@@ -78,7 +83,7 @@ class Router:
             except OSError as error:
                 if is_stuck(error):
                     raise
-        self._shadowed = self._still_answering() if self._maybe_on else {}
+        self._blocked_addresses = self._still_answering() if self._maybe_on else {}
 
     def _still_answering(self) -> dict[int, str]:
         """A switch that does not obey may be dead, which is harmless, or stuck on a channel."""
@@ -114,7 +119,7 @@ class _Branch:
         return self._bus.now_s()
 
     def close(self) -> None:
-        """The bus is not the branch's to close."""
+        """A branch does not own the bus, so it does not close it."""
 
     def _routed(self, address: int, transfer: Callable[[], T]) -> T:
         self._router.select(self._route, address)

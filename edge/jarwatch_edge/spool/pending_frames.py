@@ -1,4 +1,4 @@
-"""The unconfirmed frames, wherever each is: in memory, in the open segment or in a sealed one."""
+"""The unconfirmed frames, which are in memory, in the open segment file or in a sealed one."""
 
 import logging
 import math
@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 T = TypeVar("T")
 
 MAX_MEMORY_BYTES = 4_000_000
-"""Of frames that cannot be written."""
+"""The limit on frames that wait in memory because they cannot be written."""
 _SEGMENT_FRAMES = 600
 _SEGMENTS_AT_LEAST = 8
 _RETRY_S = 10.0
@@ -29,7 +29,10 @@ _LOSS_SHOWN_S = 3600.0
 
 
 class PendingFrames:
-    """The disk is touched only by the coroutines, which one task awaits in turn. None raises."""
+    """Owns the unconfirmed frames, their files, the disk's thread and the storage fault.
+
+    Only the coroutines use the disk. One task must await them in turn. They raise no `OSError`.
+    """
 
     def __init__(self, folder: Path, max_bytes: float, on_drop: Callable[[int], None]) -> None:
         self.boot_id = ""
@@ -54,13 +57,13 @@ class PendingFrames:
     def fault(self) -> str | None:
         now_s = time.monotonic()
         if now_s - self._busy_s > _HUNG_S:
-            return "The spool's disk hangs"
+            return "The spool's disk does not respond"
         recent = self._loss and now_s - self._loss[0] < _LOSS_SHOWN_S
         return self._failure or (self._loss[1] if self._loss and recent else None)
 
     @property
     def waiting_since_s(self) -> float | None:
-        """The uptime of the oldest unconfirmed frame that has not been sealed away."""
+        """The uptime of the oldest unconfirmed frame that is not in a sealed segment."""
         return next((held[0].uptime_s for held in (self._written, self.unwritten) if held), None)
 
     def add(self, entry: Entry) -> None:
@@ -83,7 +86,7 @@ class PendingFrames:
         """Take over what earlier runs left. Returns the last frame of each boot, oldest first."""
         segments, newer = await self._try(partial(find_segments, self._folder)) or ([], 0)
         if newer:
-            self._lose(f"{newer} spool files are from a newer jarwatch, and were left alone")
+            self._lose(f"{newer} spool files are from a newer jarwatch, and cannot be sent")
         self._sealed.extend(segments)
         self._next_number += segments[-1].number if segments else 0
         lasts: dict[str, Frame] = {}
@@ -93,7 +96,7 @@ class PendingFrames:
         return list(reversed(lasts.values()))
 
     async def write(self, now_s: float, *, sync: bool) -> None:
-        """Move the frames in memory to the open segment. After a failure this rests a while."""
+        """Move the frames in memory to the open segment. After a failure, wait `_RETRY_S`."""
         if self._failure and now_s < self._retry_s:
             return
         if not self.unwritten and not (sync and self._open):
@@ -109,7 +112,7 @@ class PendingFrames:
             self._fail(error)
             self._retry_s = now_s + _RETRY_S
             self.unwritten.extendleft(reversed(entries))
-            # Not by their count: a confirmation may have taken some of them meanwhile.
+            # Remove them by `seq`, because a confirmation may have removed some during the write.
             failed = {entry.seq for entry in entries}
             self._written = [entry for entry in self._written if entry.seq not in failed]
             await self._close_segment()

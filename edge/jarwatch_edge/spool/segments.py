@@ -1,7 +1,7 @@
 """The spool's files. Every call blocks, and may raise `OSError`.
 
 A segment is a gzip stream of lines, each a checksum and a frame. It is only ever appended to and
-then deleted whole, which is the kindest thing to ask of an SD card: a database would rewrite
+then deleted whole, which wears an SD card least: a database would rewrite
 several pages for each frame. A power cut can cost only the end of the last one.
 """
 
@@ -19,7 +19,7 @@ from jarwatch_runtime.storage import sync_folder
 from jarwatch_schemas.messages import Frame
 
 VERSION = 1
-"""In each file's name. A later release reads the earlier formats until they have drained."""
+"""In each file's name. A later release reads the earlier formats until they have all been sent."""
 
 _NAME = re.compile(r"(\d+)-(\w+)\.v(\d+)\.gz")
 _GZIP = 31
@@ -35,6 +35,8 @@ class Entry(NamedTuple):
 
 @dataclass(slots=True)
 class Segment:
+    """One spool file, which holds frames of one boot."""
+
     number: int
     boot_id: str
     path: Path

@@ -1,6 +1,6 @@
 """When frames go to the SD card, and when they are sent again.
 
-While the controller confirms and the battery rests, nothing is written at all.
+Nothing is written while the controller confirms frames and the battery is not discharging.
 """
 
 import asyncio
@@ -26,14 +26,16 @@ STEP_S = 1.0
 OVERDUE_S = 1.5 * CONFIRM_EVERY_S
 RESEND_AFTER_S = 10.0
 _LISTENING_S = 3 * CONFIRM_EVERY_S
-"""With no confirmation for this long, nobody would hear a backfill."""
+"""With no confirmation for this long, the controller counts as absent, and nothing is resent."""
 _SYNC_EVERY_S = 1.5
-_AFTERMATH_S = 30.0
+_AFTER_DISCHARGE_S = 30.0
 _DROP_SHOWN_S = 60.0
 _STOP_S = 2.0
 
 
 class Spool:
+    """Implements `Archive`. Owns the unconfirmed frames, and decides when to write and resend."""
+
     def __init__(self, site: Site, cabinet: str) -> None:
         self.dropped = 0
         folder = site.data_dir / "edge" / cabinet / "spool"
@@ -41,22 +43,22 @@ class Spool:
         self._topic = topic(site.site, cabinet, Leaf.BACKFILL)
         self._resend_per_s = site.spool.resend_per_s
         spec = site.cabinet(cabinet)
-        # A bank's load is on batteries at all times, so its current is no sign of an outage.
+        # A bank's load is always on batteries, so a discharge current does not mean an outage.
         self._outage_a = math.inf if spec.bank else deadband_a(spec)
         self._earlier: list[Frame] = []
-        """The last frame of each earlier boot that has left any behind, oldest first."""
+        """The last frame of each earlier boot that still has frames here, oldest first."""
         self._latest: Frame | None = None
         self._confirmed_to = -1
         self._sent: tuple[str, int] | None = None
         self._sent_s = self._synced_s = -math.inf
-        # These three are moments of this boot's uptime.
-        self._heard_s = self._drawn_on_s = self._drop_shown_s = -math.inf
+        # These three are values of this boot's `uptime_s`.
+        self._heard_s = self._discharged_s = self._drop_shown_s = -math.inf
 
     def keep(self, frame: Frame, payload: bytes) -> None:
         self._latest, self._pending.boot_id = frame, frame.boot_id
         self._pending.add(Entry(frame.seq, frame.uptime_s, payload))
-        if self._is_drawn_on(frame):
-            self._drawn_on_s = frame.uptime_s
+        if self._is_discharging(frame):
+            self._discharged_s = frame.uptime_s
 
     def confirm(self, payload: bytes) -> None:
         """Raises pydantic's `ValidationError` for a malformed message."""
@@ -64,7 +66,7 @@ class Spool:
         if (latest := self._latest) is None:
             return
         for boot_id, spans in boots.items():
-            # Nobody can have stored a frame that has yet to be taken.
+            # Ignore a confirmation of frames that do not exist yet.
             newest = latest.seq if boot_id == latest.boot_id else math.inf
             stored = Spans(span for span in spans if span[1] <= newest)
             self._pending.confirm(boot_id, stored)
@@ -101,11 +103,11 @@ class Spool:
         connected = link.connected.is_set()
         since_s = self._pending.waiting_since_s
         # On battery the Pi's own power may go at any moment, so frames are forced to the card.
-        at_stake = latest.uptime_s - self._drawn_on_s <= _AFTERMATH_S
+        power_at_risk = latest.uptime_s - self._discharged_s <= _AFTER_DISCHARGE_S
         overdue = since_s is not None and latest.uptime_s - since_s > OVERDUE_S
         listening = connected and latest.uptime_s - self._heard_s <= _LISTENING_S
-        if at_stake or overdue or not listening:
-            if sync := at_stake and now_s - self._synced_s >= _SYNC_EVERY_S:
+        if power_at_risk or overdue or not listening:
+            if sync := power_at_risk and now_s - self._synced_s >= _SYNC_EVERY_S:
                 self._synced_s = now_s
             await self._pending.write(now_s, sync=sync)
         await self._pending.tidy(now_s)
@@ -113,7 +115,7 @@ class Spool:
             self._resend(link, latest, now_s)
 
     def _resend(self, link: Link, latest: Frame, now_s: float) -> None:
-        """One message at a time, so a busy controller slows its edges down by itself."""
+        """Send one message and wait for its confirmation, so a busy controller gets fewer."""
         boot_id, entries = self._pending.oldest()
         # A frame of this boot is only known to be missed once a later one has been confirmed.
         limit = self._confirmed_to if boot_id == latest.boot_id else math.inf
@@ -129,7 +131,7 @@ class Spool:
         link.publish(self._topic, self._describe(boot_id, latest).carrying(payloads))
 
     def _describe(self, boot_id: str, latest: Frame) -> Backfill:
-        """The time between two boots is unknown, so their uptimes together are the least age."""
+        """The time between boots is unknown, so the sum of their uptimes is a minimum age."""
         age_s, started_at = 0.0, None
         for last in (latest, *reversed(self._earlier)):
             age_s += last.uptime_s
@@ -138,7 +140,7 @@ class Spool:
                 break
         return Backfill(boot_id=boot_id, age_s=age_s, started_at=started_at)
 
-    def _is_drawn_on(self, frame: Frame) -> bool:
+    def _is_discharging(self, frame: Frame) -> bool:
         if frame.outputs and frame.outputs.supply is Supply.DISCONNECTED:
             return False
         return frame.mains is False or any(

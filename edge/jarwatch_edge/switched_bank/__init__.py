@@ -1,1 +1,1 @@
-"""The edge of a switched bank: its verdict on each battery, its gate and its relays."""
+"""The edge's part of a switched bank: the state of each battery, the gate and the relays."""

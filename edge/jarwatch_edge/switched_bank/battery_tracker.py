@@ -15,10 +15,10 @@ _WELL_WITHIN = 0.75
 _BLIND_S = 10.0
 _TAPERED_S = 60.0
 _HELD_UP_V_PER_CELL = 0.05
-"""A small current is a taper only this near the float voltage. Lower, it is a weak charger."""
+"""A small current means "full" only this near the float voltage. Below, the charger is weak."""
 _REFILLED_PART = 0.3
 _REPLACED_PCT = 80.0
-"""No drained battery rebounds this far: it was overloaded, or another stands in its place."""
+"""A drained battery never recovers this far at rest. So it was overloaded, or was replaced."""
 
 
 @dataclass(slots=True)
@@ -33,6 +33,8 @@ class _Timer:
 
 
 class BatteryTracker:
+    """Owns one battery's faults, whether it is drained, and the progress of its charge."""
+
     def __init__(self, bank: Bank, number: int, confirm_s: float, *, drained: bool) -> None:
         self._bank = bank
         self._number = number
@@ -51,7 +53,7 @@ class BatteryTracker:
         self, string: StringReading, reading: Reading, *, loaded: bool, charging: bool
     ) -> BankVerdict:
         voltage_v, dt_s = string.jar_v[0], reading.dt_s
-        # Leaving an idle battery alone costs nothing, so its first reading is believed at once.
+        # Isolating an idle battery is harmless, so its first reading needs no confirmation.
         confirm_s = self._confirm_s if self._seen or loaded or charging else 0.0
         self._seen |= voltage_v is not None
         self._follow_limits(string, dt_s, confirm_s, charging=charging)
@@ -119,6 +121,6 @@ class BatteryTracker:
         rests_full = self._bank.rested_pct(self._number, voltage_v or 0.0) >= _REPLACED_PCT
         if self._replaced.lasted(rests_full and not loaded, dt_s, self._bank.settings.rejoin_s):
             self._drained = False
-        # A charge that has ended is not begun again until the battery has worked, or for a day.
+        # After a charge has ended, the next waits until the battery has been on load, or a day.
         if self._since_end.lasted(self._ended is not None, dt_s, DAY_S) or loaded:
             self._ended, self._on_charge_s = None, 0.0

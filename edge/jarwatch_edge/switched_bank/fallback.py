@@ -1,4 +1,4 @@
-"""What the edge does by itself to keep a bank's load up. It knows voltages, not charge."""
+"""How the edge keeps a bank's load powered without the controller. It ranks by voltage only."""
 
 from collections.abc import Mapping
 
@@ -6,13 +6,14 @@ from jarwatch_schemas.bank_relays import Bank, Cost, Pattern, Relay, batteries, 
 from jarwatch_schemas.messages import BankOutputs
 
 
-def rescue(
+def choose_load_relays(
     bank: Bank, outputs: BankOutputs, present: Pattern, cell_v: Mapping[int, float]
 ) -> Pattern:
     """The load relays to close; none if nothing is left that could carry the load.
 
-    Every sound leg is taken, because the demand may be what drained the last ones. Failing that,
-    a battery that is on the load stays there, hot or out of reach, until it is drained.
+    Every healthy leg is connected, because a heavy load may be what drained the last ones. If no
+    leg is healthy, a battery stays on the load until it is drained, even if it is hot or its relays
+    cannot be driven.
     """
     verdicts, stuck = outputs.batteries, batteries(bank.pattern(outputs.stuck))
     if legs := bank.sound_legs(outputs, present, lambda battery: (-cell_v[battery],)):

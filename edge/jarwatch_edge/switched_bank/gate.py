@@ -1,4 +1,8 @@
-"""The gate of a switched bank. It does no I/O, works without a broker, and has the last word."""
+"""The gate of a switched bank: it decides which relays may close. It does no I/O.
+
+A *leg* is one battery, or several in series, that gives the load's voltage. The gate checks each
+order, and replaces a faulty or drained battery itself if the controller does not.
+"""
 
 from collections.abc import Iterator
 
@@ -6,7 +10,7 @@ from jarwatch_edge.freshness import Freshness
 from jarwatch_edge.gate import Latch
 from jarwatch_edge.ports import Relays
 from jarwatch_edge.switched_bank.battery_tracker import BatteryTracker
-from jarwatch_edge.switched_bank.fallback import recharge_drained, rescue
+from jarwatch_edge.switched_bank.fallback import choose_load_relays, recharge_drained
 from jarwatch_protection.frame_check import check_frame
 from jarwatch_protection.reading import Reading
 from jarwatch_schemas.bank_relays import Bank, Pattern, batteries, names, on_charge, on_load, short
@@ -31,7 +35,10 @@ _EXHAUSTED = Latch(
 
 
 class BankGate:
-    """Stands where a UPS cabinet has its `Gate`."""
+    """Owns the wanted relay pattern, the latch and each battery's tracker.
+
+    The agent uses it in place of a UPS cabinet's `Gate`.
+    """
 
     def __init__(self, spec: CabinetSpec, bank: Bank, boot_id: str) -> None:
         self.latch = Latch()
@@ -39,10 +46,10 @@ class BankGate:
         self._bank = bank
         self._fresh = Freshness(boot_id)
         self._reading: Reading | None = None
-        self._watches: dict[int, BatteryTracker] = {}
+        self._trackers: dict[int, BatteryTracker] = {}
         self._outputs = BankOutputs()
         self._wanted: Pattern | None = None
-        """None until the relays have been read, because they are taken over as they are found."""
+        """None until the relays have been read. Their positions then become the first pattern."""
         self._overdue = False
         self._refused: tuple[float, str] | None = None
 
@@ -68,7 +75,7 @@ class BankGate:
         return frame.model_copy(update={"outputs": outputs, "faults": faults})
 
     def take_switch(self, order: SwitchOrder, now_s: float) -> str | None:
-        """Take a relay pattern, or say why not. A charge that may not go on is left out of it."""
+        """Accept a relay pattern, or return why not. Charges that are not allowed are removed."""
         if refusal := self._fresh.admit("switch", order.answers, now_s):
             return refusal
         if self._wanted is None:
@@ -76,20 +83,20 @@ class BankGate:
         if refusal := self._refusal(self._wanted, order):
             self._refused = now_s, refusal
             return refusal
-        self._wanted = self._without_barred_charges(self._bank.pattern(order.closed))
+        self._wanted = self._without_forbidden_charges(self._bank.pattern(order.closed))
         return None
 
     def take_setpoint(self, setpoint: Setpoint, now_s: float) -> str:
         return "a switched bank's chargers take no setpoints"
 
     def take_order(self, order: ShutdownOrder, now_s: float) -> str:
-        return "no order drops a switched bank's load"
+        return "a switched bank takes no shutdown orders"
 
     def take_heartbeat(self, answers: Answers, now_s: float) -> None:
         self._fresh.admit("state", answers, now_s)
 
     def release(self) -> None:
-        """Nothing is on a lease: an agent that stops leaves every relay as it is."""
+        """A bank has no setpoint to give up. An agent that stops leaves every relay as it is."""
 
     def relays(self, now_s: float) -> Relays:
         return Relays(disconnect=self.latch.supply is Supply.DISCONNECTED, bank=self._wanted)
@@ -102,10 +109,10 @@ class BankGate:
             relay for relay in closed if not any(short(relay, other) for other in closed - {relay})
         )
         if self._bank.feeding(closed):
-            self.latch = Latch()  # The relays outrank the file.
-        # A load that was shed before the restart must not return on the batteries' rebound.
+            self.latch = Latch()  # The load has power, whatever the latch file says.
+        # A drained battery's voltage recovers at rest. That must not reconnect the load.
         drained = self.latch.supply is Supply.DISCONNECTED
-        self._watches = {
+        self._trackers = {
             number: BatteryTracker(
                 self._bank, number, self._spec.settings.confirm_s, drained=drained
             )
@@ -114,15 +121,15 @@ class BankGate:
 
     def _judge(self, reading: Reading, closed: Pattern) -> Iterator[tuple[int, BankVerdict]]:
         loaded, charging = batteries(on_load(closed)), batteries(on_charge(closed))
-        for (number, watch), string in zip(self._watches.items(), reading.strings, strict=False):
+        for (number, tracker), string in zip(self._trackers.items(), reading.strings, strict=False):
             doing = {"loaded": number in loaded, "charging": number in charging}
-            yield number, watch.observe(string, reading, **doing)
+            yield number, tracker.observe(string, reading, **doing)
 
     def _protect(self, wanted: Pattern, reading: Reading, *, silent: bool) -> Pattern:
         bank, outputs, load = self._bank, self._outputs, on_load(wanted)
         verdicts = [outputs.batteries[battery] for battery in batteries(load)]
         unfit = any(not verdict.sound for verdict in verdicts)
-        # The controller gets one frame to replace an unfit battery itself, and no more.
+        # The controller has one frame to replace a faulty or drained battery. Then the edge does.
         step_in, self._overdue = unfit and (silent or self._overdue), unfit
         if step_in or not bank.feeding(load - bank.pattern(outputs.stuck)):
             cell_v = {
@@ -131,15 +138,15 @@ class BankGate:
                     bank.profiles.items(), reading.strings, strict=True
                 )
             }
-            if rescued := rescue(bank, outputs, wanted, cell_v):
-                load, self.latch = rescued, Latch()
+            if chosen := choose_load_relays(bank, outputs, wanted, cell_v):
+                load, self.latch = chosen, Latch()
             elif any(verdict.drained for verdict in verdicts):
                 load, self.latch = frozenset(), _EXHAUSTED
         wanted = load | {r for r in on_charge(wanted) if r.battery not in batteries(load)}
-        wanted = self._without_barred_charges(wanted)
+        wanted = self._without_forbidden_charges(wanted)
         return recharge_drained(bank, outputs, wanted) if silent else wanted
 
-    def _without_barred_charges(self, pattern: Pattern) -> Pattern:
+    def _without_forbidden_charges(self, pattern: Pattern) -> Pattern:
         verdicts = self._outputs.batteries
         return pattern - {r for r in on_charge(pattern) if not verdicts[r.battery].chargeable}
 
@@ -155,5 +162,7 @@ class BankGate:
             return f"battery {battery} is {verdicts[battery].trouble}"
         unfit |= {relay for relay in target | wanted if verdicts[relay.battery].blind}
         if self._bank.feeding(wanted - unfit) and not self._bank.feeding(target - unfit):
-            return "it would leave the load on batteries that are unfit or have no readings"
+            return (
+                "it would leave the load on batteries that are faulty, drained or have no readings"
+            )
         return None

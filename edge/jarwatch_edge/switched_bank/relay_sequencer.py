@@ -1,4 +1,4 @@
-"""Move a bank's relays one at a time, so that any prefix of the moves leaves the bank safe."""
+"""Move a bank's relays one at a time, in an order that is safe to stop after any move."""
 
 from collections.abc import Callable, Mapping
 
@@ -15,7 +15,10 @@ _SETTLE_S = 0.03
 
 
 class RelaySequencer:
-    """Trusts nothing that it has not just read back: a failed write may have moved its relay."""
+    """Owns the last known position of each relay, and which relays cannot be driven.
+
+    It reads the relays back before every move, because a failed write may have moved its relay.
+    """
 
     def __init__(
         self, bank: Bank, wiring: Wiring, ports: Mapping[str, Pins], wait: Callable[[float], None]
@@ -36,16 +39,16 @@ class RelaySequencer:
         self._failures: dict[str, OSError] = {}
 
     def outputs(self) -> BankOutputs:
-        """How the relays stand now. Moves none."""
-        self._survey()
+        """Read the relays' positions. No relay moves."""
+        self._read_all()
         return BankOutputs(closed=names(self._closed), stuck=names(self._stuck))
 
     def drive(self, target: Pattern, *, shed: bool) -> None:
-        """Go as far towards `target` as is safe. Raises `OSError` if a relay is out of reach."""
+        """Go as far towards `target` as is safe. Raises `OSError` if a relay cannot be driven."""
         tried: dict[Relay, int] = {}
         while True:
-            self._survey()
-            # One that a second try has not moved is given up, until the next call.
+            self._read_all()
+            # A relay that has not moved after two tries counts as stuck until the next call.
             stuck = self._stuck.union(relay for relay, tries in tried.items() if tries > 1)
             closed = frozenset(self._closed)
             relay = self._bank.next_move(closed, target, frozenset(stuck), shed=shed)
@@ -66,7 +69,7 @@ class RelaySequencer:
             self._failures[port] = error
         self._wait(_SETTLE_S)
 
-    def _survey(self) -> None:
+    def _read_all(self) -> None:
         self._failures, self._stuck = {}, set(self._places)
         for port, relays in self._relays.items():
             try:
@@ -81,7 +84,7 @@ class RelaySequencer:
         levels = dict.fromkeys(relays, not self._closing_level) | port.held(relays)
         self._closed -= set(relays.values())
         self._closed |= {relays[pin] for pin in levels if levels[pin] == self._closing_level}
-        # Writing what is there moves nothing. It holds idle pins off, and checks every pin.
+        # Writing the present levels moves no relay. It makes each pin an output, and tests it.
         try:
             port.write(levels)
             self._stuck -= set(relays.values())

@@ -17,7 +17,7 @@ _SILENCE_S = 4.0
 
 
 class EmulatedPmbusCharger:
-    """It refuses a command that follows another too closely, and forgets ours after a silence."""
+    """It refuses a command that follows another too closely, and resets its settings when idle."""
 
     def __init__(
         self, plant: Plant, *, nominal_v: int = 48, rated_a: float = 27.5, feeds_load: bool = True
@@ -63,7 +63,7 @@ class EmulatedPmbusCharger:
         return struct.pack("<H", words.get(self._command, 0xFFFF)).ljust(length, b"\xff")[:length]
 
     def _take(self, data: bytes) -> bool:
-        """A value out of range is dropped without a word."""
+        """A value out of range is silently ignored."""
         if self._command == OPERATION and data in (b"\x00", b"\x80"):
             self._charger.enabled = data == b"\x80"
             return True

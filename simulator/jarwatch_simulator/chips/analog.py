@@ -55,7 +55,7 @@ class Sensor(ABC):
 class RegisterSensor(Sensor):
     """TI's scheme: a pointer that persists, and registers sent high byte first.
 
-    Conversions are worked out when somebody next looks, so an idle chip costs nothing.
+    Conversions are worked out at the next transfer, so an idle chip costs nothing.
     """
 
     POWER_ON: ClassVar[dict[int, int]]

@@ -13,7 +13,7 @@ def w1_slave(temperature_c: float) -> str:
 
 
 class OneWire:
-    """Stands in for the thread that reads sysfs, which runs on real time."""
+    """Replaces the thread that reads sysfs, which runs on real time."""
 
     max_age_s = 0.0
 

@@ -9,7 +9,7 @@ class Port(ABC):
         self.contacts: dict[str, Callable[[], bool]] = {}
         """The level that the outside puts on a pin."""
         self.coils: dict[str, Callable[[bool | None], None]] = {}
-        """Told a pin's level after every change, and None while nothing drives it."""
+        """Called with a pin's level after every change, and None while nothing drives it."""
 
     @abstractmethod
     def driven(self, pin: str) -> bool | None:
@@ -21,7 +21,7 @@ class Port(ABC):
 
 
 class Header(Port):
-    """Stands in for gpiod. As on a Raspberry Pi kernel, an output outlives its process."""
+    """Replaces gpiod. As on a Raspberry Pi kernel, an output outlives its process."""
 
     def __init__(self) -> None:
         super().__init__()

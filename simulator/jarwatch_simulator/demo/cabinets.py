@@ -1,4 +1,4 @@
-"""The demo's cabinets: each a plant, its emulated chips, and the means to do it harm."""
+"""The demo's cabinets. Each has a simulated battery, emulated chips, and faults to inject."""
 
 from collections.abc import Mapping
 from itertools import cycle
@@ -40,7 +40,7 @@ class DemoCabinet(Protocol):
     def advance(self, dt_s: float) -> None: ...
 
     def max_frame_gap_s(self) -> float:
-        """How far apart its frames may be at present, in battery time, and miss nothing."""
+        """The longest battery time between frames that would now miss no event."""
 
     def set_mains(self, mains: bool) -> None: ...
 
@@ -52,6 +52,8 @@ class DemoCabinet(Protocol):
 
 
 class CabinetPlan(NamedTuple):
+    """The size and the load of a demo cabinet. `load_c` is a discharge rate in C."""
+
     description: str
     strings: Mapping[str, int]
     capacity_ah: float
@@ -70,6 +72,8 @@ PLANS = (
 
 
 class DemoUps:
+    """Implements `DemoCabinet`. Owns one UPS cabinet's plant and the faults injected into it."""
+
     def __init__(self, number: int, plan: CabinetPlan) -> None:
         self.name = f"ups{number}"
         self.profile = profile = Profile(cells=6, capacity_ah=plan.capacity_ah)
@@ -90,7 +94,7 @@ class DemoUps:
         }
         self._seed = number
         self._settled_s = 0.0
-        self._driven_c: dict[Jar, float] = {}
+        self._target_c: dict[Jar, float] = {}
         self._wire_error_v: dict[tuple[str, int], float] = {}
 
     def agent(self, site: Site) -> EdgeAgent:
@@ -101,13 +105,13 @@ class DemoUps:
 
     def advance(self, dt_s: float) -> None:
         most_c = _HEATING_C_PER_S * dt_s
-        for jar, target_c in list(self._driven_c.items()):
+        for jar, target_c in list(self._target_c.items()):
             change_c = clamp(target_c - jar.temperature_c, -most_c, most_c)
             jar.temperature_c += change_c
             if abs(change_c) == most_c:
                 self._settled_s = self.plant.time_s + dt_s + _FINE_S
             elif target_c != _OVERHEATED_C:
-                del self._driven_c[jar]
+                del self._target_c[jar]
         self.plant.step(dt_s)
         for (string, below), error_v in self._wire_error_v.items():
             shown = self.plant.terminals.strings[string]
@@ -133,24 +137,24 @@ class DemoUps:
         weak.capacity_factor, weak.resistance_factor = 0.55, 1.45
 
     def overheat(self, string: str, jar: int) -> None:
-        self._driven_c[self.plant.jar(string, jar)] = _OVERHEATED_C
+        self._target_c[self.plant.jar(string, jar)] = _OVERHEATED_C
         self._settled_s = self.plant.time_s + _FINE_S
 
     def repair(self, string: str, jar: int) -> None:
         repaired = self.plant.jar(string, jar)
         repaired.capacity_factor = repaired.resistance_factor = 1.0
-        self._driven_c[repaired] = self.plant.ambient_c
+        self._target_c[repaired] = self.plant.ambient_c
         self._wire_error_v.pop((string, jar), None)
         self._settled_s = self.plant.time_s + _FINE_S
 
     def loosen_sense_wire(self, string: str, below: int, error_v: float) -> None:
-        """The lead above jar `below` makes that jar read low, and the next as much too high."""
+        """Make jar `below` read too low by `error_v`, and the next jar too high by as much."""
         self._wire_error_v[string, below] = error_v
         self._settled_s = self.plant.time_s + _SETTLES_S
 
 
 def ups_fleet(cabinets: int) -> list[DemoUps]:
-    """The plans in turn, numbered once they come round again."""
+    """One cabinet for each plan. With more cabinets, the plans repeat with a number added."""
     fleet = []
     for index, plan in zip(range(cabinets), cycle(PLANS)):
         if lap := index // len(PLANS):

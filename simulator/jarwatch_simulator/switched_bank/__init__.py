@@ -1,1 +1,1 @@
-"""A simulated switched bank. It shares no rule with the gate that it is there to judge."""
+"""A simulated switched bank. It shares no rule with the gate that it tests."""

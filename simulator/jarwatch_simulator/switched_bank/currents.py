@@ -9,7 +9,7 @@ from jarwatch_simulator.switched_bank.netlist import Contact
 
 DIODE_V = 0.05
 _PATH_OHM = 0.06
-"""Two contacts, the diode, the shunt and the leads."""
+"""Two contacts, the diode, the shunt and the cables."""
 _LEAK_S = 1e-7
 """Gives a voltage to a rail that nothing feeds."""
 _SETTLED_A = 1e-4

@@ -14,10 +14,13 @@ _LONGEST_STRIDE_S = 120.0
 
 
 class BankPlant:
-    """As with `Plant`, any public attribute may be set, and `step(0)` shows the change."""
+    """Owns a bank's jars, the positions of its relays and the simulated time.
+
+    As with `Plant`, any public attribute may be set, and `step(0)` shows the change.
+    """
 
     def __init__(self, bank: Bank, *, load_a: float | None = None, seed: int = 0) -> None:
-        """Left out, the load is what the smallest battery gives at the working rate."""
+        """By default, the load is what the smallest battery gives at the working rate."""
         scatter, smallest_ah = Random(seed), min(p.capacity_ah for p in bank.profiles.values())
         self.jars = {n: Jar(profile, scatter=scatter) for n, profile in bank.profiles.items()}
         self.load_a = smallest_ah * bank.settings.working_rate_c if load_a is None else load_a
@@ -27,10 +30,10 @@ class BankPlant:
         self.charger_regulation = 1.0
         """The chargers' voltage over the profiles' over-charge voltage."""
         self.held_c: dict[int, float] = {}
-        """Batteries that something keeps at a temperature."""
+        """Batteries whose temperature is forced to a value."""
         self.closed = set[str]()
         self.on_move: Callable[[str, bool], None] = lambda relay, closed: None
-        """Told of every relay that moves, the moment that it has."""
+        """Called at once for every relay that moves."""
         self.output_v = 0.0
         self.time_s = 0.0
         self.terminals = Terminals(

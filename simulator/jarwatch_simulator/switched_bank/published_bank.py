@@ -1,4 +1,4 @@
-"""The bank of Arada and Magsino's power monitoring system, as it stood in their switching test."""
+"""The bank of Arada and Magsino's power monitoring system, as it was in their switching test."""
 
 from collections.abc import Mapping
 from itertools import product

@@ -26,7 +26,7 @@ def is_gone(process):
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_a_signal_leaves_no_process_behind(tmp_path, ending):
     with Demo(tmp_path, "--cabinets", 1) as demo:
-        demo.wait_for("floats on mains")
+        demo.wait_for("Every battery is on float")
         children = psutil.Process(demo.child.pid).children(recursive=True)
         assert children, "the broker is a child process"
         # A terminal sends Ctrl-C to the children as well.

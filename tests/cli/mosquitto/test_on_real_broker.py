@@ -177,7 +177,10 @@ def test_the_controller_and_simulated_edges_work_whole_under_it(tmp_path):
 
             wait_until(on_battery, "a simulated outage")
             assert json.loads(send("shutdown").stdout)["ok"]
-            wait_until(lambda: "supply is shutting_down" in simulator.output(), "the edge to obey")
+            wait_until(
+                lambda: "servers are signalled to shut down" in simulator.output(),
+                "the edge to obey",
+            )
             assert "ups2" in run_jarwatch("status", site).stdout
             twin = run_jarwatch("simulate", site, "--cabinet", "ups2", timeout=60)
             assert (twin.returncode, "online already" in twin.stderr) == (1, True)

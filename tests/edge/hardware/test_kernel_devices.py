@@ -40,7 +40,7 @@ def test_frost_is_negative():
     ],
 )
 def test_a_bad_answer_is_no_temperature(text):
-    with pytest.raises(OSError, match="fails the check"):
+    with pytest.raises(OSError, match="has a wrong checksum"):
         parse_w1_slave(text)
 
 

@@ -1,4 +1,4 @@
-"""ADS1015: the ADS1115's faster sibling, with 12 bits at the top of the word (TI SBAS473)."""
+"""ADS1015: like the ADS1115, but faster, with 12 bits at the top of the word (TI SBAS473)."""
 
 from typing import ClassVar
 

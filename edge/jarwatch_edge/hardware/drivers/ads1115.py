@@ -25,6 +25,8 @@ class Capture(NamedTuple):
 
 
 class Ads1115(Converter):
+    """Single conversions for the scan, and continuous ones for a ripple capture."""
+
     PERIODS_S: ClassVar = tuple(1 / rate for rate in (8, 16, 32, 64, 128, 250, 475, 860))
     CAPTURE_RATE: ClassVar = 7
     """An index into `PERIODS_S`."""
@@ -58,7 +60,7 @@ class Ads1115(Converter):
     def _result(self) -> float | None:
         code = self._read(_RESULT, signed=True)
         if code == 0:
-            self._ready()  # a reset since the last look leaves zero here, too
+            self._ready()  # A reset also leaves zero here. This raises if there was one.
         return None if self._clips(code) else code * self._range_v / 0x8000
 
     def _clips(self, code: int) -> bool:
@@ -79,6 +81,6 @@ class Ads1115(Converter):
             bus.wait(asked_s + period_s / _POLLS_A_SAMPLE - bus.now_s())
         self._ready()
         self._set_up()
-        self._sound = True
+        self._known_state = True
         volts = [code * range_v / 0x8000 for code in codes]
         return Capture(times_s, volts, 1 / period_s, any(map(self._clips, codes)))

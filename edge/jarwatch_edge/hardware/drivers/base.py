@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from jarwatch_edge.hardware.bus import Bus
 
 _POLL_S = 0.002
-_PATIENCE_S = 0.02
+_GRACE_S = 0.02
 """How long past its slowest specified time a conversion is waited for."""
 
 
@@ -34,7 +34,7 @@ class Converter(ABC):
     def __init__(self, bus: Bus, address: int) -> None:
         self._bus = bus
         self._address = address
-        self._sound = False
+        self._known_state = False
         self._due_s = 0.0
 
     def start(self, source: str, range_v: float, window_s: float) -> None:
@@ -46,9 +46,9 @@ class Converter(ABC):
     def finish(self) -> float | None:
         """Wait for the result, in volts or °C. None if it is out of range."""
         self._bus.wait(self._due_s - self._bus.now_s())
-        self._await(self._ready, _PATIENCE_S)
+        self._await(self._ready, _GRACE_S)
         value = self._result()
-        self._sound = True
+        self._known_state = True
         return value
 
     def identify(self) -> bool | None:
@@ -70,8 +70,8 @@ class Converter(ABC):
     def _result(self) -> float | None: ...
 
     def _prepare(self) -> None:
-        sound, self._sound = self._sound, False
-        if sound:
+        known, self._known_state = self._known_state, False
+        if known:
             return
         if self.identify() is False:
             raise ChipError("another kind of chip answers there")
@@ -80,7 +80,7 @@ class Converter(ABC):
     def _await(self, done: Callable[[], bool], limit_s: float) -> None:
         deadline_s = self._bus.now_s() + limit_s
         while True:
-            # Judged before asking, so that being descheduled never looks like a slow chip.
+            # Read the clock first. Otherwise a pause of this thread would look like a slow chip.
             late = self._bus.now_s() > deadline_s
             if done():
                 return

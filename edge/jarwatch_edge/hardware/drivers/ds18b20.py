@@ -37,11 +37,13 @@ def parse_w1_slave(text: str) -> float:
         scratchpad = b""
     # A data line that is shorted to ground gives all zeros, whose check byte is right.
     if len(scratchpad) != 9 or crc8(scratchpad) or not any(scratchpad):
-        raise ChipError("its answer fails the check")
+        raise ChipError("its answer has a wrong checksum")
     return int.from_bytes(scratchpad[:2], "little", signed=True) / 16
 
 
 class Ds18b20s:
+    """Owns the thread that reads the probes, and the latest result of each."""
+
     def __init__(
         self,
         serials: Sequence[str],
@@ -86,7 +88,7 @@ class Ds18b20s:
             self._closed.wait(self._rest_s)
 
     def _convert_all(self) -> None:
-        """Where we may not do this, each probe converts as it is read, which is only slower."""
+        """Start all probes at once. If that is not permitted, each converts when it is read."""
         for trigger in self._folder.glob("w1_bus_master*/therm_bulk_read"):
             with suppress(OSError):
                 trigger.write_text("trigger\n")

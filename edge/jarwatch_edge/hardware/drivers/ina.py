@@ -1,7 +1,7 @@
 """What TI's current monitors share.
 
 Only their shunt and bus voltages are read. Their current register depends on a calibration that a
-reset replaces without a word, with zero or with something plausible and wrong.
+reset silently replaces, with zero or with a plausible but wrong value.
 """
 
 import logging

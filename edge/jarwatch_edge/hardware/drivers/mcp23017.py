@@ -1,7 +1,7 @@
 """MCP23017: sixteen digital pins (Microchip DS20001952).
 
-It holds its outputs while the Pi restarts, so nothing is written that is not wrong, and pins that
-are not ours are left as they are.
+It holds its outputs while the Pi restarts, so a register is written only if it is wrong. Pins that
+the site file does not list are left as they are.
 """
 
 from collections.abc import Collection, Mapping
@@ -55,7 +55,9 @@ class Mcp23017:
                 now = self._registers()
         if wrong := (now.inputs | (now.levels ^ high)) & ours:
             pins = ", ".join(pin for pin in levels if _BITS[pin] & wrong)
-            raise ChipError(f"pin {pins} does not follow its latch")
+            raise ChipError(
+                f"pin {pins} does not follow its output register; check for a short circuit"
+            )
 
     def held(self, pins: Collection[str]) -> dict[str, bool]:
         now = self._registers()

@@ -22,7 +22,7 @@ class Mcp3424(Converter):
     _full = 0
 
     def _set_up(self) -> None:
-        # Nothing says whether it is busy, so sit out the conversion that it may have been set to.
+        # The chip does not show whether it is busy, so wait as long as its last setting can take.
         bits = self._bus.read(self._address, 4)[3] >> 2 & 3
         self._bus.write(self._address, bytes(1))
         self._bus.wait(_LONGEST_S / 4 ** (3 - bits))

@@ -23,5 +23,5 @@ class Tmp117(Converter):
         return bool(self._read(_CONFIG) & _READY)
 
     def _result(self) -> float:
-        """A chip that has just been reset gives −256 °C, which nothing believes."""
+        """A chip that has just been reset gives −256 °C, which the frame check rejects."""
         return self._read(_RESULT, signed=True) / 128

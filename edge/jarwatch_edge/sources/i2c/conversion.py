@@ -14,8 +14,8 @@ _HALL_FLOOR = 0.02
 def ntc_temperature_c(ntc: Ntc, input_v: float, supply_v: float) -> float:
     """The B-parameter equation, for a thermistor on the ground side of its divider.
 
-    An open probe comes out far too cold and a shorted one far too hot. That is passed on: it is how
-    a failed probe is told from one that was never fitted.
+    An open probe comes out far too cold and a shorted one far too hot. That value is passed on, so
+    that the frame check can tell a failed probe from one that is not fitted.
     """
     share = min(max(input_v / supply_v, _END_OF_SCALE), 1 - _END_OF_SCALE)
     kohm = ntc.fixed_kohm * share / (1 - share)
@@ -31,7 +31,7 @@ def uncalibrated(
         return sample
     if channel.kind is Kind.NTC:
         return ntc_temperature_c(ntc, sample, ntc_supply_v) if ntc and ntc_supply_v else None
-    # A Hall sensor never reaches its rail, so near 0 V it is unplugged, not heavily loaded.
+    # A working Hall sensor never gives nearly 0 V, so such a reading means that it is unplugged.
     if abs(sample) > channel.limit_v or (channel.zero_v and sample < _HALL_FLOOR * channel.zero_v):
         return None
     return (sample - channel.zero_v) * channel.scale

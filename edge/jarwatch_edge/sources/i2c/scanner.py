@@ -1,11 +1,12 @@
 """One pass over the converters, with all of them converting at once.
 
 A slow conversion averages the charger's ripple away: an eighth of a second passes under 3% of
-100 Hz. Overlapped, four of them on every chip still fit a one-second scan.
+100 Hz. The chips convert at the same time, so four conversions on each still fit in one second.
 
-The price is that the taps of a group are read half a second apart, and a jar is the difference of
-two. If the load steps in between, the whole step of the jars below lands on one jar. So the first
-tap is read again at the end, and if it has moved, the battery is read once more, quickly.
+But the taps of a group are then read up to half a second apart, and a jar is the difference of two
+taps. If the load changes between them, the voltage change of all lower jars appears on one jar. So
+the first tap is read again at the end. If it has changed, the battery is read again with short
+conversions.
 """
 
 from collections.abc import Mapping, Sequence
@@ -16,7 +17,7 @@ from jarwatch_edge.hardware.routing import is_stuck
 from jarwatch_schemas.site.hardware.channels import Channel, Kind
 
 _WINDOW_S = 1 / 8
-_HURRIED_WINDOW_S = 1 / 32
+_FAST_WINDOW_S = 1 / 32
 _MOVED_V_PER_CELL = 0.005
 """More than the ripple that a conversion lets through, even at four times the usual limit."""
 _ELECTRICAL = (Kind.TAP, Kind.VOLTAGE, Kind.CURRENT)
@@ -28,6 +29,8 @@ RawValues = dict[str, float | None]
 
 
 class Scanner:
+    """Owns the order in which the channels are converted."""
+
     def __init__(
         self, channels: Sequence[Channel], converters: Mapping[str, Converter], cells: int
     ) -> None:
@@ -36,21 +39,21 @@ class Scanner:
         self._moved_v = _MOVED_V_PER_CELL * cells
         self._electrical = [channel for channel in channels if channel.kind in _ELECTRICAL]
         self._rounds = self._plan(channels)
-        self._hurried = self._plan(self._electrical)
+        self._fast_rounds = self._plan(self._electrical)
         first = self._rounds[0] if len(self._rounds) > 1 else []
         taps = {tap.string: tap for tap in reversed(first) if tap.kind is Kind.TAP}
-        self._witnesses = list(taps.values())
+        self._rechecked_taps = list(taps.values())
 
     def sample(self, failures: dict[str, OSError]) -> RawValues:
-        """Read every channel. A chip that fails is entered in `failures` and left alone."""
+        """Read every channel. A chip that fails is entered in `failures` and skipped."""
         samples: RawValues = {}
         again: RawValues = {}
-        steps = [(round_, samples) for round_ in self._rounds] + [(self._witnesses, again)]
+        steps = [(round_, samples) for round_ in self._rounds] + [(self._rechecked_taps, again)]
         self._run(steps, _WINDOW_S, failures)
-        if any(self._moved(tap, samples, again) for tap in self._witnesses):
+        if any(self._moved(tap, samples, again) for tap in self._rechecked_taps):
             for channel in self._electrical:
                 samples.pop(channel.name, None)
-            self._run([(round_, samples) for round_ in self._hurried], _HURRIED_WINDOW_S, failures)
+            self._run([(round_, samples) for round_ in self._fast_rounds], _FAST_WINDOW_S, failures)
         return samples
 
     def _plan(self, channels: Sequence[Channel]) -> list[Round]:

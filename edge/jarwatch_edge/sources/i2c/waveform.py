@@ -56,14 +56,14 @@ def analyse(capture: Capture) -> Waveform | None:
     peak, floor = max(band, key=true.__getitem__), median(true.values())
     if true[peak] < _STANDS_OUT * floor:
         return Waveform(rms_v, None)
-    # Only the lines are corrected for roll-off: the floor is mostly the jitter of our own reads.
+    # Only the peaks are corrected for that filter. The noise floor is mostly our reads' jitter.
     lines = [n for n in band if true[n] >= _STANDS_OUT / 3 * floor]
     correction = math.sqrt(sum(true[n] for n in lines) / sum(true[n] * passed[n] for n in lines))
     return Waveform(rms_v * correction, _between_bins(power, peak) * _BIN_HZ)
 
 
 def _true_rate_hz(steps_s: Sequence[float], nominal_hz: float) -> float:
-    """Turned back by the nominal rate, the steps beat at the clock's error."""
+    """The converter's real rate. Shifted down by the nominal rate, the steps peak at the error."""
     power = _power((t, cmath.exp(-2j * math.pi * nominal_hz * t)) for t in steps_s)
     reach = int(_CLOCK_TOLERANCE * nominal_hz / _BIN_HZ)
     return nominal_hz + _BIN_HZ * max(range(-reach, reach + 1), key=power.__getitem__)
