@@ -86,7 +86,7 @@ def test_every_query_has_data_in_the_shape_that_its_panel_needs_and_tells_the_tr
         assert {row["cabinet"] for row in fleet} == {"ups.1", "ups-1", "mute"}
         critical = sum(row["severity"] == 3 for row in fleet)
         assert shown(influx, "fleet", "Critical cabinets")[0]["sum"] == critical
-        assert shown(influx, "fleet", "Silent")[0]["sum"] == 1
+        assert shown(influx, "fleet", "Not reporting in these sites")[0]["sum"] == 1
         assert shown(influx, "fleet", "On battery")[0]["sum"] == 0
         assert shown(influx, "fleet", "Jars to replace")[0]["sum"] >= 1
 
