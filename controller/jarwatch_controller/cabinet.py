@@ -14,6 +14,7 @@ from jarwatch_controller.outbox import Now, Outbox
 from jarwatch_controller.pilot import Accepted, Pilot, RefusedError
 from jarwatch_controller.ups.pilot import UpsPilot
 from jarwatch_protection.reading import Finding
+from jarwatch_protection.thresholds import AT_CUTOFF_V_PER_CELL
 from jarwatch_schemas.commands import Acknowledge, Command, GetStatus, ReplaceJar, ReplyCode
 from jarwatch_schemas.messages import Alarm, EventKind, Frame, Severity, State, Status, Supply
 from jarwatch_schemas.site.model import CabinetSpec
@@ -25,10 +26,21 @@ SAVE_IN_OUTAGE_S = 15.0
 _BATTERY_STEP_S = 300.0
 """Battery time can outrun the wall. This much of it is worth a state and a save in any case."""
 _BAD_FRAME_ALARM_S = 30.0
-_NEAR_CUTOFF_V_PER_CELL = 0.03
+_MISSED_FRAMES = 2.5
+"""A slow publisher is stale only after this many of its usual intervals."""
 
 EDGE_FAULTS = frozenset(
-    {"bus_fault", "output_fault", "charger_fault", "edge_storage", "spool_dropped", "bank_refused"}
+    {
+        "bus_fault",
+        "output_fault",
+        "charger_fault",
+        "edge_storage",
+        "spool_dropped",
+        "bank_refused",
+        "order_refused",
+        "charge_limited",
+        "protection_fault",
+    }
 )
 """The alarms that a frame may raise by naming them."""
 _MEASURED = (
@@ -94,8 +106,14 @@ class Cabinet:
         """Whether the next frame may call for a disconnect that has not been ordered yet."""
         seen = self.pilot.monitor.latest if self.pilot.monitor else None
         weakest = seen.watch.weakest if seen and not seen.watch.at_cutoff else None
-        near = weakest is not None and weakest.margin_v_per_cell < _NEAR_CUTOFF_V_PER_CELL
+        near = weakest is not None and weakest.margin_v_per_cell < AT_CUTOFF_V_PER_CELL
         return near and self.state.supply is not Supply.DISCONNECTED
+
+    @property
+    def stale_after_s(self) -> float:
+        """The setting, unless another maker's device is too slow for it. Ours scan each second."""
+        slow_s = 0.0 if self.frame is None or self.frame.outputs else self._liveness.interval_s
+        return max(self.spec.settings.stale_after_s, _MISSED_FRAMES * slow_s)
 
     def on_frame(self, frame: Frame, now: Now) -> Outbox:
         return self.follow_up(self.protect(frame, now))
@@ -109,7 +127,7 @@ class Cabinet:
         out = Outbox(now, frame)
         out.live, self._will_seen = True, False
         out.after_gap = self._liveness.after_gap
-        out.settings_agree = frame.settings_id in (None, self._settings_id)
+        out.settings_agree = self._settings_agree(frame)
         self.pilot.protect(frame, time_s, out)
         return out
 
@@ -193,9 +211,11 @@ class Cabinet:
         if self.status is not Status.ONLINE:
             fields |= dict.fromkeys(_MEASURED)
         alarms = self._battery_alarms.alarms + self._system_alarms.alarms
+        # An edge that finds its boot in a state leaves the warning and the restore to us.
+        in_charge = self.frame and self._settings_agree(self.frame)
         return State(
             status=self.status,
-            boot_id=self.frame.boot_id if self.frame else None,
+            boot_id=self.frame.boot_id if self.frame and in_charge else None,
             seq=self.frame.seq if self.frame else None,
             time=now.wall,
             alarms=sorted(alarms, key=lambda alarm: -alarm.severity.rank),
@@ -207,6 +227,9 @@ class Cabinet:
             self._liveness.cursor, self._battery_alarms.alarms, self._system_alarms.alarms
         )
         return {"cabinet": _SHELL.dump_json(shell), self._kind: self.pilot.memory()}
+
+    def _settings_agree(self, frame: Frame) -> bool:
+        return frame.settings_id in (None, self._settings_id)
 
     def _acknowledge(
         self, code: str | None, string: str | None, jar: int | None, out: Outbox
@@ -220,21 +243,27 @@ class Cabinet:
     def _judge_system(self, out: Outbox, heard_until_s: float = math.inf) -> None:
         settings, now_s, heard_s = self.spec.settings, out.now.monotonic_s, self._liveness.heard_s
         silent_s = min(now_s, heard_until_s) - (self._started_s if heard_s is None else heard_s)
-        if self._will_seen or heard_s is None or silent_s > settings.offline_after_s:
+        stale_s = self.stale_after_s
+        offline_s = settings.offline_after_s + stale_s - settings.stale_after_s
+        if self._will_seen or heard_s is None or silent_s > offline_s:
             status = Status.OFFLINE
         else:
-            status = Status.STALE if silent_s > settings.stale_after_s else Status.ONLINE
+            status = Status.STALE if silent_s > stale_s else Status.ONLINE
         out.save |= status is not self.status
         self.status = status
 
         findings = list(self._site_findings)
         if status is Status.STALE:
-            findings.append(Finding("stale", f"No frame for {settings.stale_after_s:.0f} s"))
+            findings.append(Finding("stale", f"No frame for {stale_s:.0f} s"))
         elif status is Status.OFFLINE and (
             heard_s is not None or silent_s > settings.stale_after_s
         ):
             why = "has left the broker" if self._will_seen else "sends no frames"
             findings.append(Finding("offline", f"The edge {why}"))
+        if stale_s > _MISSED_FRAMES * settings.stale_after_s:
+            message = f"Frames arrive every {self._liveness.interval_s:.0f} s"
+            message += f", and stale_after_s is {settings.stale_after_s:g}"
+            findings.append(Finding("slow_frames", message))
         if self._liveness.has_rival(now_s):
             findings.append(Finding("duplicate_edge", "Frames arrive from two boots at once"))
         if self._bad_frame and now_s - self._bad_frame[0] < _BAD_FRAME_ALARM_S:

@@ -4,6 +4,7 @@ A repeated or late frame must never count. An absurd one must not leave the cabi
 next good frame. No wall clock is trusted for either.
 """
 
+from collections import deque
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -47,6 +48,7 @@ class Liveness:
         self._run = 0
         self._rival_frames = 0
         self._rival_s = 0.0
+        self._intervals_s = deque[float](maxlen=3)
 
     def admit(self, frame: Frame, now_s: float) -> float | None:
         """The frame's battery time if it is live, and None if it is a repeat or late."""
@@ -57,6 +59,8 @@ class Liveness:
                 return None
             step_s = frame.uptime_s - last.uptime_s
             self._only_one = False
+            if frame.seq == last.seq + 1 and self.heard_s is not None:
+                self._intervals_s.append(min(step_s, now_s - self.heard_s))
         elif last is None:
             # No uptime spans a reboot, so the silence stands in, if we were there to time it.
             step_s = 0.0 if self.heard_s is None else now_s - self.heard_s
@@ -75,6 +79,11 @@ class Liveness:
             del cursor.boots[next(iter(cursor.boots))]
         self.heard_s, self._run = now_s, 0
         return cursor.time_s
+
+    @property
+    def interval_s(self) -> float:
+        """The usual time between frames. Lost and delayed frames do not lengthen it."""
+        return min(self._intervals_s, default=0.0)
 
     def has_rival(self, now_s: float) -> bool:
         """Whether a second publisher keeps sending new frames beside the one that is followed."""

@@ -61,6 +61,11 @@ class CabinetView:
         return latest.estimate if latest else Estimate(state.soc_pct, state.runtime_s)
 
     @property
+    def stale_after_s(self) -> float:
+        """After how long a silence its data is stale."""
+        return self._cabinet.stale_after_s
+
+    @property
     def refused_frames(self) -> int:
         return self._cabinet.refused_frames
 

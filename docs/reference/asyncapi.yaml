@@ -1301,6 +1301,18 @@ components:
           - $ref: '#/components/schemas/BankOutputs'
           - type: 'null'
           default: null
+        sensor_faults:
+          anyOf:
+          - additionalProperties:
+              $ref: '#/components/schemas/SensorFaults'
+            maxProperties: 16
+            propertyNames:
+              maxLength: 64
+              minLength: 1
+            type: object
+          - type: 'null'
+          default: null
+          description: By string. The controller takes these over, so that both sides trust the same channels.
       title: Outputs
       type: object
     Overcharge:
@@ -1491,6 +1503,46 @@ components:
           default: null
       title: Ripple
       type: object
+    SensorFaults:
+      description: What the edge has proved about one string's sensors. It keeps this across a restart.
+      properties:
+        jar:
+          anyOf:
+          - minimum: 1
+            type: integer
+          - type: 'null'
+          default: null
+          description: The jar whose voltage channel is faulty.
+        string:
+          default: false
+          description: The string's own voltage channel is faulty.
+          type: boolean
+        wire_shifts_v_per_cell:
+          additionalProperties:
+            maximum: 1000000.0
+            minimum: -1000000.0
+            type: number
+          default: {}
+          description: 'For each loose sense wire, by the jar below it: how much too high that jar reads.'
+          maxProperties: 300
+          type: object
+        current_reversed:
+          default: false
+          type: boolean
+        gain:
+          default: 1.0
+          description: The usual ratio of the string's channel to the sum of its jars.
+          maximum: 2
+          minimum: 0.5
+          type: number
+        link_v_per_cell_per_c:
+          default: 0.0
+          description: The drop in the cables between the jars, for each C, over the cells of one jar.
+          maximum: 10
+          minimum: -10
+          type: number
+      title: SensorFaults
+      type: object
     SetMode:
       description: In manual mode, nothing optional starts by itself. Limits and protection still apply.
       properties:
@@ -1675,6 +1727,7 @@ components:
           - type: string
           - type: 'null'
           default: null
+          description: Null while the edge runs on other settings, which makes the edge protect by itself.
         seq:
           anyOf:
           - type: integer

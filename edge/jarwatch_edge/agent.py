@@ -13,7 +13,7 @@ from pydantic import ValidationError
 
 from jarwatch_edge.board import Board
 from jarwatch_edge.gate import Gate, Latch
-from jarwatch_edge.latch import LatchFile, reconcile
+from jarwatch_edge.gate.latch_file import LatchFile, reconcile
 from jarwatch_edge.ports import Archive, ChargerPort, Relays
 from jarwatch_edge.sources.poller import Poller
 from jarwatch_edge.switched_bank.gate import BankGate
@@ -221,8 +221,9 @@ class EdgeAgent:
     async def _save_latch(self) -> None:
         latch = self._gate.latch
         if latch != self._saved and await self._disk.submit(partial(self._latch_file.save, latch)):
-            why = f": {one_line(latch.cause.reason)}" if latch.cause else ""
-            log.info("%s%s", _SUPPLY_MESSAGES[latch.supply], why)
+            if self._saved is None or latch.supply is not self._saved.supply:
+                why = f": {one_line(latch.cause.reason)}" if latch.cause else ""
+                log.info("%s%s", _SUPPLY_MESSAGES[latch.supply], why)
             self._saved = latch
 
     async def _leave_safe(self) -> None:

@@ -8,8 +8,8 @@ from typing import NamedTuple
 from jarwatch_edge import systemd
 from jarwatch_edge.agent import EdgeAgent
 from jarwatch_edge.board import Board
-from jarwatch_edge.charge_gate import ChargeGate
 from jarwatch_edge.chargers import open_charger
+from jarwatch_edge.gate.charge import ChargeGate
 from jarwatch_edge.ports import ChargerPort
 from jarwatch_edge.spool import Spool
 from jarwatch_edge.wired_board import open_board

@@ -1,1 +1,37 @@
-"""The rules that the edge and the controller must apply alike. Pure: no I/O and no clock."""
+"""When the load may be dropped. The edge and the controller both decide with this package.
+
+It is pure: it does no I/O and reads no clock. Every number that it uses is in `thresholds`.
+
+THEORY OF OPERATION
+
+Dropping the load means a disconnect or the shutdown signal, because halted servers cannot be
+called back. Both are decided on valid voltages only. A frame goes through four steps.
+
+1. Check each string's voltages (`voltages`). Each jar is measured twice: directly, and as the
+   string less the other jars. The *mismatch* is the string's voltage less the sum of the jars.
+   - If there is no mismatch, all channels are valid.
+   - If there is one, then one channel is faulty. `proofs` names it where it can: it froze, it
+     stepped alone, or it showed what no jar under load can do. That jar then takes its other
+     measurement, until the mismatch is gone.
+   - Without proof, the check takes the explanation that keeps the load on. It also gives the
+     *worst case*: the lowest that a jar is at if the other explanation is the true one.
+   - A loose sense wire makes no mismatch: it moves two neighbours in opposite directions.
+     `sense_wires` finds it and takes the shift out again.
+
+2. Check the current and the temperatures (`currents`, `temperatures`), and find the power source
+   (`power_source`). They set each string's cutoff voltage (`limits`). A string that is open gives
+   no current, so it has no cutoff. `frame_check` joins steps 1 and 2 into a `Reading`.
+
+3. Compare the jars with the cutoff (`cutoff`). A jar is under its cutoff when
+   - its valid voltage is, or
+   - the worst case is, and the valid voltage falls as steeply as only the end of a discharge does.
+   Time under the cutoff adds up, and slowly leaks away. At `confirm_s` the cutoff is reached.
+
+4. Choose the action (`policy`): signal the servers, disconnect, or restore.
+
+A faulty channel that reads low cannot drop the load, since the higher measurement counts until it
+is proved faulty. One that reads high cannot hide a weak jar, since it is either proved faulty or
+it shows the same steep fall. After a second fault a jar has one measurement left, and that one is
+trusted. If two faults contradict each other, the higher voltage counts and a critical alarm is
+raised. docs/safety.md states the guarantee and its limits.
+"""

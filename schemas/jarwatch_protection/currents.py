@@ -1,26 +1,70 @@
-"""Tell a load that has gone from a current sensor that has died and reads its offset."""
+"""Check a current sensor against the voltage: is it reversed, or has it died?"""
 
-from jarwatch_protection.reading import Sag, StringReading
-from jarwatch_schemas.profile import Profile
+from typing import NamedTuple
 
-REBOUND_SHOWS_S = 1.0
-"""The voltage may have been sampled a little before the current."""
-REBOUND_V_PER_CELL = 0.01
-"""The least by which a cell rises when a real load goes."""
+from jarwatch_protection import thresholds as t
+from jarwatch_protection.limits import deadband_a
+from jarwatch_protection.timers import has_lasted, held_for
+from jarwatch_schemas.profile import HOUR_S, Profile
+from jarwatch_schemas.site.model import CabinetSpec
 
-_REBOUNDING_C = 0.1
-_AT_ONCE_S = 10.0
+
+class Polarity(NamedTuple):
+    """Whether a current sensor is fitted the wrong way round."""
+
+    reversed: bool = False
+    left_float: bool | None = None
+    """A charger held the voltage up, and no discharge has been read since. None after a start."""
+    doubted_for_s: float | None = None
+
+    def then(
+        self, read_a: float, cell_v: float, mains: bool | None, dt_s: float, spec: CabinetSpec
+    ) -> "Polarity":
+        """A charge does not pull the voltage down, and a discharge does not hold it up."""
+        profile, current_a = spec.profile, -read_a if self.reversed else read_a
+        rate_c, least_a = current_a / profile.capacity_ah, deadband_a(spec)
+        needed_s, doubted = 0.0, False
+        left_float = cell_v > t.CHARGER_V_PER_CELL
+        if self.left_float is None and left_float and abs(current_a) <= least_a:
+            return Polarity(False, True)  # The edge may have been stopped to turn the sensor round.
+        if current_a > least_a and not left_float:
+            left_float = bool(self.left_float) and dt_s <= t.COMPARABLE_S
+            too_much = rate_c > t.CHARGER_LIMIT_TIMES * profile.bulk_current_c
+            too_low = cell_v < t.DRAINED_V_PER_CELL + t.LEAST_RISE_V_PER_C * rate_c
+            pulled_down = left_float and cell_v < t.REST_V_PER_CELL and rate_c >= t.REAL_LOAD_C / 2
+            doubted = (too_much and too_low) or (pulled_down and not mains)
+            needed_s = t.SCAN_S
+        elif current_a < -least_a and left_float:
+            # Surface charge can keep the voltage up for a while, but cannot bring it there.
+            left_float, doubted = self.left_float is not False, mains is not False
+            needed_s = t.SURFACE_DEPTH * HOUR_S / -rate_c if left_float else 2 * t.SCAN_S
+        elif current_a >= -least_a and cell_v >= t.REST_V_PER_CELL:
+            left_float |= bool(self.left_float)
+        doubted_for_s = held_for(self.doubted_for_s, doubted, dt_s)
+        if has_lasted(doubted_for_s, needed_s):
+            return Polarity(not self.reversed, False)
+        return Polarity(self.reversed, left_float, doubted_for_s)
+
+
+class Sag(NamedTuple):
+    """A voltage that has stayed down since its load's current vanished: the sensor has died."""
+
+    lowest_v: float
+    for_s: float
 
 
 def lasting_sag(
-    previous: StringReading | None, lowest_v: float | None, profile: Profile, dt_s: float
+    sag: Sag | None,
+    was: tuple[float | None, float | None],
+    lowest_v: float,
+    profile: Profile,
+    dt_s: float,
 ) -> Sag | None:
-    """For a string whose current shows no load: the sag of the last one, until it rebounds."""
-    if previous is None or lowest_v is None or dt_s > _AT_ONCE_S:
+    """For a string that reads no load. `was` is its current and lowest jar in the last frame."""
+    sag = sag and Sag(sag.lowest_v, sag.for_s + dt_s)
+    if was[1] and (was[0] or 0.0) <= -t.REBOUNDING_C * profile.capacity_ah:
+        sag = Sag(was[1], 0.0)
+    if sag is None or dt_s > t.REBOUND_S[1]:
         return None
-    sag = previous.sag and previous.sag._replace(for_s=previous.sag.for_s + dt_s)
-    if previous.lowest_v and (previous.current_a or 0.0) <= -_REBOUNDING_C * profile.capacity_ah:
-        sag = Sag(previous.lowest_v, 0.0)
-    if sag is None or lowest_v > sag.lowest_v + REBOUND_V_PER_CELL * profile.cells:
-        return None
-    return sag._replace(lowest_v=min(sag.lowest_v, lowest_v))
+    rebounded = lowest_v > sag.lowest_v + t.REBOUND_V_PER_CELL * profile.cells
+    return None if rebounded else Sag(min(sag.lowest_v, lowest_v), sag.for_s)

@@ -1,17 +1,12 @@
-"""The voltages that a profile allows, at a given load and temperature."""
+"""The voltages and currents that a profile allows, at a given load and temperature."""
 
 import math
 from itertools import pairwise
 
+from jarwatch_protection import thresholds as t
 from jarwatch_schemas.messages import Stage
 from jarwatch_schemas.profile import Profile
-
-REFERENCE_C = 25.0
-
-REST_V_PER_CELL = 2.12
-"""A full cell's open-circuit voltage, near enough: a charger held here neither fills nor drains."""
-
-_CUTOFF_RANGE_C = (-15.0, 50.0)
+from jarwatch_schemas.site.model import CabinetSpec
 
 
 def clamp(value: float, low: float, high: float) -> float:
@@ -36,7 +31,7 @@ def cutoff_v_per_cell(profile: Profile, rate_c: float | None, temperature_c: flo
         break
     if temperature_c is None:
         return voltage_v
-    warmer_c = clamp(temperature_c, *_CUTOFF_RANGE_C) - REFERENCE_C
+    warmer_c = clamp(temperature_c, *t.CUTOFF_RANGE_C) - t.REFERENCE_C
     return voltage_v + warmer_c * profile.cutoff_mv_per_cell_per_c / 1000
 
 
@@ -44,14 +39,14 @@ def charge_v_per_cell(profile: Profile, stage: Stage, temperature_c: float | Non
     """A stage's voltage limit, by the maker's linear correction about 25 °C, within bounds."""
     match stage:
         case Stage.OFF:
-            return REST_V_PER_CELL
+            return t.REST_V_PER_CELL
         case Stage.TRICKLE | Stage.FLOAT:
             nominal_v = profile.float_v_per_cell
         case Stage.BULK | Stage.OVERCHARGE:
             nominal_v = profile.overcharge_v_per_cell
         case Stage.EQUALIZE:
             nominal_v = profile.equalize_v_per_cell or profile.overcharge_v_per_cell
-    warmer_c = 0.0 if temperature_c is None else temperature_c - REFERENCE_C
+    warmer_c = 0.0 if temperature_c is None else temperature_c - t.REFERENCE_C
     return clamp(
         nominal_v + warmer_c * profile.charge_mv_per_cell_per_c / 1000,
         min(profile.min_charge_v_per_cell, profile.float_v_per_cell),
@@ -64,3 +59,13 @@ def charge_current_c(profile: Profile, stage: Stage) -> float:
     if stage is Stage.OFF:
         return 0.0
     return profile.trickle_current_c if stage is Stage.TRICKLE else profile.bulk_current_c
+
+
+def deadband_a(spec: CabinetSpec) -> float:
+    """The string current that may be nothing but the sensor's offset."""
+    if spec.settings.current_deadband_a is not None:
+        return spec.settings.current_deadband_a
+    least_c, most_c = t.DEADBAND_RANGE_C
+    return clamp(
+        t.DEADBAND_A, least_c * spec.profile.capacity_ah, most_c * spec.profile.capacity_ah
+    )

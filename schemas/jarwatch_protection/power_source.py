@@ -1,30 +1,18 @@
-"""Whether the battery is the load's source.
+"""Whether the battery carries the load, and whether that is an outage or a test.
 
-The mains input, the current and the voltage are three witnesses, and any one may be wrong.
+The mains input, the current and the voltage each say something about it, and any one may be wrong.
 """
 
-from enum import Enum, auto
+import math
 from typing import NamedTuple
 
-from jarwatch_protection.reading import Finding
-
-NO_CURRENT_C = 0.002
-"""A battery that carries a load and reads less than this has a dead current sensor."""
-CHARGER_V_PER_CELL = 2.20
-"""Only a charger holds a cell above this."""
-_DRAINED_V_PER_CELL = 1.95
-_DRAINING_C = 0.005
+from jarwatch_protection import thresholds as t
+from jarwatch_protection.limits import deadband_a
+from jarwatch_protection.reading import Finding, Reading
+from jarwatch_schemas.site.model import CabinetSpec
 
 _NO_RECTIFIER = Finding("mains_sensor", "Mains is reported, yet the battery discharges")
 _NO_OUTAGE = Finding("mains_sensor", "No mains is reported, yet the battery is being charged")
-
-
-class _Flow(Enum):
-    IN = auto()
-    OUT = auto()
-    SLIGHT = auto()
-    """No more than the sensor's offset might be."""
-    UNKNOWN = auto()
 
 
 class Source(NamedTuple):
@@ -34,33 +22,64 @@ class Source(NamedTuple):
     fault: Finding | None = None
 
 
-def judge_source(
-    mains: bool | None, current_c: float | None, band_c: float, cell_v: float | None
+def find_source(
+    mains: bool | None, current_a: float | None, voltage_v: float | None, spec: CabinetSpec
 ) -> Source:
-    """`current_c` is a string's current as a rate, and `band_c` what its offset may be."""
-    held_up = cell_v is not None and cell_v > CHARGER_V_PER_CELL
-    drained = cell_v is not None and cell_v < _DRAINED_V_PER_CELL
-    drawn_c = -(current_c or 0.0)
-    match mains, _flow(current_c, band_c), held_up:
-        case _, _Flow.OUT, False:
-            return Source(True, discharging=True, fault=_NO_RECTIFIER if mains else None)
-        case True, _, _:
-            return Source(False)
-        case False, _Flow.IN | _Flow.SLIGHT, True:
+    """`current_a` is that of one string."""
+    cell_v = None if voltage_v is None else voltage_v / spec.series_cells
+    held_up = cell_v is not None and cell_v > t.CHARGER_V_PER_CELL
+    drawn_a, band_a = -(current_a or 0.0), deadband_a(spec)
+    drawn_c, charging = drawn_a / spec.profile.capacity_ah, drawn_a < -band_a
+    if drawn_a > band_a and not held_up:
+        return Source(True, discharging=True, fault=_NO_RECTIFIER if mains else None)
+    if mains:
+        return Source(False)
+    if mains is False:
+        if held_up and current_a is not None and drawn_a <= band_a:
             return Source(False, fault=_NO_OUTAGE)
-        case False, _Flow.IN, False:
-            # A stuck, offset or reversed sensor must not hide an outage, so the voltage decides.
-            return Source(True, fault=_NO_OUTAGE)
-        case False, _, _:
-            return Source(True, discharging=drawn_c > NO_CURRENT_C and not held_up)
-        case (_, _Flow.IN, _) | (_, _, True):
-            return Source(False)
-        case _ if drained and drawn_c > _DRAINING_C:
-            return Source(True, discharging=True)
-    return Source(None)
+        # A stuck or offset current sensor must not hide an outage, so the voltage decides.
+        return Source(
+            True, drawn_c > t.NO_CURRENT_C and not held_up, _NO_OUTAGE if charging else None
+        )
+    if charging or held_up:
+        return Source(False)
+    drained = cell_v is not None and cell_v < t.DRAINED_V_PER_CELL
+    return Source(True, discharging=True) if drained and drawn_c > t.TRICKLE_OUT_C else Source(None)
 
 
-def _flow(current_c: float | None, band_c: float) -> _Flow:
-    if current_c is None:
-        return _Flow.UNKNOWN
-    return _Flow.IN if current_c > band_c else _Flow.OUT if current_c < -band_c else _Flow.SLIGHT
+class Lowering:
+    """Remembers that jarwatch lowered the charger, so that its own test is not an outage."""
+
+    def __init__(self) -> None:
+        self._until_s = -math.inf
+
+    def note(self, time_s: float) -> None:
+        """The charger is held down, or the test load is on, at this battery time."""
+        self._until_s = time_s + t.CHARGER_RETURNS_S
+
+    def explains(self, time_s: float, mains: bool | None) -> bool:
+        """Whether a discharge may be ours, and so is no reason to warn anyone."""
+        return mains is not False and time_s <= self._until_s
+
+    def excuses(self, time_s: float, mains: bool | None) -> bool:
+        """Whether a discharge is surely ours, so that even the cutoff waits for the charger."""
+        return bool(mains) and time_s <= self._until_s
+
+
+class SelfTest(NamedTuple):
+    """A UPS tests its own battery: a short discharge from float, with mains still reported."""
+
+    from_float: bool = False
+    for_s: float | None = None
+
+    @property
+    def running(self) -> bool:
+        return self.for_s is not None and self.for_s <= t.SELF_TEST_S
+
+    def then(self, reading: Reading, spec: CabinetSpec) -> "SelfTest":
+        if reading.mains and reading.discharging and self.from_float:
+            return SelfTest(True, reading.dt_s + (self.for_s or 0.0))
+        cell_v = (reading.voltage_v or 0.0) / spec.series_cells
+        # The voltage may be read after the load has begun, and the current before.
+        floating = cell_v > t.CHARGER_V_PER_CELL or (self.from_float and self.for_s is None)
+        return SelfTest(bool(reading.mains) and floating and not reading.discharging)

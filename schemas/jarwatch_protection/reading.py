@@ -1,13 +1,16 @@
-"""A frame after the plausibility checks: what every decision is made from.
+"""A frame after its checks. Every decision is made from one of these.
 
-These are built for every frame of every cabinet, so they are named tuples: immutable, and several
+They are built for every frame of every cabinet, so they are named tuples: immutable, and several
 times cheaper to make than frozen dataclasses.
 """
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from jarwatch_protection.voltages.evidence import Memory
+from jarwatch_protection.currents import Polarity, Sag
+from jarwatch_protection.scans import Load, Scan
+from jarwatch_protection.sense_wires import Wires
+from jarwatch_protection.voltages import Channels
 from jarwatch_schemas.messages import Ripple
 
 
@@ -22,22 +25,36 @@ class Finding(NamedTuple):
     """What the rule's thresholds are compared with; None where being found is enough."""
 
 
-class Sag(NamedTuple):
-    """A voltage that has stayed down since the current of its load vanished."""
+class Continuity(NamedTuple):
+    open: bool = False
+    rest_v: float = 0.0
+    """Per cell: the typical jar's highest resting voltage since the string became idle."""
+    typical_v: float = 0.0
+    """Per cell: the typical jar now."""
 
-    lowest_v: float
-    for_s: float
+
+class Checks(NamedTuple):
+    """What the checks of one string carry from each frame to the next."""
+
+    scan: Scan | None = None
+    load: Load = Load()
+    channels: Channels = Channels()
+    wires: Wires = Wires()
+    polarity: Polarity = Polarity()
+    sag: Sag | None = None
+    continuity: Continuity = Continuity()
+    has_string_channel: bool = False
 
 
 class StringReading(NamedTuple):
     id: str
     current_a: float | None
     voltage_v: float | None
-    """The string's own measurement, where it can be believed."""
+    """The string's own measurement, where it is valid."""
     jar_v: Sequence[float | None]
-    """One for each jar: the measurements that can be believed. These go into history."""
+    """Each jar's own measurement, where it is valid. These go into history."""
     best_v: Sequence[float | None]
-    """As `jar_v`, with gaps filled from the string's voltage where that is possible."""
+    """Each jar's valid voltage, from either of its measurements. Decisions use these."""
     jar_c: Sequence[float | None]
     temperature_c: float | None
     """The median probe, or the ambient where there is none: the string's typical temperature."""
@@ -50,9 +67,16 @@ class StringReading(NamedTuple):
     """The best figure for the string: its own measurement, or else the sum of its jars."""
     cutoff_v_per_cell: float
     ripple: Ripple | None = None
-    memory: Memory = Memory()
-    """For the voltage check of the next frame."""
-    sag: Sag | None = None
+    unseen_v_per_cell: float = 0.0
+    """A fault that is still too small to be found may have lowered a jar by this much."""
+    worst_v: float | None = None
+    """The lowest that a jar may be at, while its two measurements disagree without proof."""
+    checks: Checks = Checks()
+
+    @property
+    def is_open(self) -> bool:
+        """No current can pass. Such a string has no `best_v`, and so no cutoff."""
+        return self.checks.continuity.open
 
 
 class Reading(NamedTuple):

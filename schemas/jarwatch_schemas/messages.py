@@ -185,6 +185,24 @@ class BankOutputs(Message):
     batteries: dict[int, BankVerdict] = Field(default={}, max_length=MAX_STRINGS)
 
 
+class SensorFaults(Message):
+    """What the edge has proved about one string's sensors. It keeps this across a restart."""
+
+    jar: int | None = Field(None, ge=1)
+    """The jar whose voltage channel is faulty."""
+    string: bool = False
+    """The string's own voltage channel is faulty."""
+    wire_shifts_v_per_cell: dict[
+        Annotated[int, Field(ge=1)], Annotated[float, Field(ge=-1e6, le=1e6)]
+    ] = Field(default={}, max_length=MAX_JARS)
+    """For each loose sense wire, by the jar below it: how much too high that jar reads."""
+    current_reversed: bool = False
+    gain: float = Field(1.0, ge=0.5, le=2)
+    """The usual ratio of the string's channel to the sum of its jars."""
+    link_v_per_cell_per_c: float = Field(0.0, ge=-10, le=10)
+    """The drop in the cables between the jars, for each C, over the cells of one jar."""
+
+
 class Outputs(Message):
     """What the edge is driving, which is how it confirms orders and reports its own trips."""
 
@@ -197,6 +215,8 @@ class Outputs(Message):
     current_a: Level | None = None
     test_load: bool = False
     bank: BankOutputs | None = None
+    sensor_faults: dict[Id, SensorFaults] | None = Field(None, max_length=MAX_STRINGS)
+    """By string. The controller takes these over, so that both sides trust the same channels."""
 
 
 class Frame(Message):
@@ -280,6 +300,7 @@ class State(Message):
 
     status: Status
     boot_id: str | None = None
+    """Null while the edge runs on other settings, which makes the edge protect by itself."""
     seq: int | None = None
     """The frame that this state reflects."""
     time: datetime | None = None

@@ -145,7 +145,12 @@ class _Draw:
         first = self.sensor_fault(string, random.uniform(5, 0.8 * self.length_s))
         if count == 1:
             return [] if absent else [first]
-        return [first, self.sensor_fault(string, random.uniform(first.from_s, first.until_s))]
+        return [
+            first,
+            self.sensor_fault(
+                string, random.uniform(first.from_s, min(first.until_s, self.length_s))
+            ),
+        ]
 
     def sensor_fault(self, string, from_s):
         random = self.random
@@ -155,8 +160,8 @@ class _Draw:
             jar = max(self.weak_jar[1] - (kind == "wire" and random.random() < 0.5), 1)
         lasts_s = self.log_uniform(1, 900) if kind == "bus" or random.random() < 0.3 else math.inf
         shape, value = self.misreading(kind)
-        if shape == "reversed":  # Fitted the wrong way round, so from the first frame.
-            shape, from_s, lasts_s = "gain", 0.0, math.inf
+        if shape == "reversed":  # Fitted the wrong way round, so from first to last.
+            return Happening(kind, 0.0, math.inf, string, jar, value, "gain")
         until_s = min(from_s + (1 if kind == "spike" else lasts_s), self.length_s)
         return Happening(kind, from_s, until_s, string, jar, value, shape)
 

@@ -308,6 +308,7 @@ def _recover(world, step):
             world.command("restore", {})
     dt_s = 900 if gross else 2700
     excused = WEAR if _may_look_worn(world.scenario) else set()
+    excused = excused | ({"current_sensor"} if world.having("current") else set())
     for _ in range(135_000 // dt_s):
         world.command("acknowledge", {})
         step(dt_s)

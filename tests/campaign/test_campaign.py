@@ -1,9 +1,9 @@
 import pytest
 
-from jarwatch_edge.charge_gate import ChargeGate
+from jarwatch_edge.gate.charge import ChargeGate
 from jarwatch_protection import frame_check
-from jarwatch_protection.voltages.check import Voltages
-from tests.campaign.gross_draw import draw
+from jarwatch_protection.voltages import Channels, Verdict
+from tests.campaign.draw import draw
 from tests.campaign.judge import ViolationError, play
 from tests.campaign.scenario import once_failed
 
@@ -33,12 +33,11 @@ def break_lease(monkeypatch):
     monkeypatch.setattr(ChargeGate, "_leased", lambda gate, now_s: gate._setpoint)
 
 
-def break_plausibility(monkeypatch):
-    def believe(name, jar_v, string_v, cells, memory, **_):
-        finite_v = [v if v is not None and v == v else None for v in jar_v]
-        return Voltages(finite_v, finite_v, None, memory)
+def break_voltage_check(monkeypatch):
+    def trust(before, scan, load, jar_c):
+        return Channels(Verdict(scan.jars_v, string_is_valid=True))
 
-    monkeypatch.setattr(frame_check, "check_voltages", believe)
+    monkeypatch.setattr(frame_check, "check_channels", trust)
 
 
 @pytest.mark.parametrize(
@@ -46,7 +45,7 @@ def break_plausibility(monkeypatch):
     [
         (break_cutoff, "limit", 2),
         (break_lease, "charger", 25),
-        (break_plausibility, "dropped", 5),
+        (break_voltage_check, "dropped", 5),
     ],
 )
 def test_the_campaign_can_fail(monkeypatch, sabotage, invariant, from_seed):

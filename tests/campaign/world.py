@@ -207,7 +207,7 @@ class World:
             self.setpoint_s = max(self.setpoint_s or 0.0, answered_s)
         elif leaf is product.Leaf.SHUTDOWN:
             self.gate.take_order(message, self.now_s)
-        elif message.seq is not None:
+        elif message.boot_id is not None:
             self.gate.take_heartbeat(
                 product.Answers(boot_id=message.boot_id, seq=message.seq), self.now_s
             )

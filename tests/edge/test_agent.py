@@ -5,7 +5,7 @@ import pytest
 from jarwatch.loopback import running
 from jarwatch_edge import agent
 from jarwatch_edge.gate import Latch
-from jarwatch_edge.latch import LatchFile
+from jarwatch_edge.gate.latch_file import LatchFile
 from jarwatch_schemas.messages import Cause, Supply
 from jarwatch_simulator.emulated_hardware import EmulatedHardware
 from jarwatch_simulator.plant import Plant

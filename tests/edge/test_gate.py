@@ -1,7 +1,7 @@
 import pytest
 
 from jarwatch_edge.gate import Gate, Latch
-from jarwatch_edge.latch import LatchFile, reconcile
+from jarwatch_edge.gate.latch_file import LatchFile, reconcile
 from jarwatch_edge.ports import Relays
 from jarwatch_schemas.messages import Answers, Cause, Setpoint, ShutdownOrder, Stage, Supply
 from tests.support.frames import make_frame, make_spec
@@ -131,7 +131,7 @@ def test_the_test_load_never_runs_in_an_outage_or_for_long():
     [({"age_s": 5}, False), ({"age_s": 6}, True), ({"age_s": -1}, True), ({"boot_id": "b0"}, True)],
 )
 def test_an_order_must_answer_a_recent_frame_of_this_boot(edge, answers, refused):
-    edge.see(LOADED)
+    edge.see(LOADED, jar_v=[10.1] * 4)
     edge.order("disconnect", edge.answers(**answers))
     edge.set(answers=edge.answers(**answers))
     assert (edge.relays.disconnect, edge.demand.stage is Stage.BULK) == (not refused, not refused)

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jarwatch_protection.cutoff import Watch, watch_step
+from jarwatch_protection.cutoff import CutoffState, follow_cutoff
 from jarwatch_schemas.messages import Frame
 from tests.support.frames import make_frame, make_spec, make_string, readings
 
@@ -12,9 +12,9 @@ from tests.support.frames import make_frame, make_spec, make_string, readings
 def watched(frames, spec=None):
     """The last reading, and when the cutoff was first confirmed."""
     spec = spec or make_spec(len(frames[0].strings[0].jar_v))
-    watch, tripped_s = Watch(), None
+    watch, tripped_s = CutoffState(), None
     for reading in readings(spec, frames):
-        watch = watch_step(watch, reading, spec)
+        watch = follow_cutoff(watch, reading, spec)
         if watch.at_cutoff and tripped_s is None:
             tripped_s = reading.time_s
     return reading, tripped_s
@@ -233,6 +233,6 @@ def test_whatever_is_sent_only_finite_values_are_believed(samples):
             s.current_a,
             s.total_v,
             s.cutoff_v_per_cell,
-            s.memory.gain,
+            s.checks.channels.calibration.gain,
         ]
         assert all(value is None or math.isfinite(value) for value in believed)

@@ -52,6 +52,8 @@ FAULTS = {
     "dip": spike(0.5),
     "surge": spike(1.4),
 }
+JAR_OF = {"no jar": 0, "dead jar": 1, "low jar": 0, "high jar": 1}
+WIRE_OF = {"lead": 0, "next lead": 1}
 
 
 def outage(jars, *spells):
@@ -65,15 +67,23 @@ def outage(jars, *spells):
         yield make_frame(t, jar_v, -48.0, voltage_v=string_v, mains=False)
 
 
+def leave_a_jar_unmeasured(first, second, jars):
+    """A loose wire and a faulty channel on one of its jars, or both channels of a string of two."""
+    channels = [JAR_OF[name] for name in (first, second) if name in JAR_OF]
+    wires = [min(WIRE_OF[name], jars - 2) for name in (first, second) if name in WIRE_OF]
+    return (jars == 2 and len(channels) == 2) or any(
+        jar - wire in (0, 1) for jar in channels for wire in wires
+    )
+
+
 @pytest.mark.failure(9, 10)
 @pytest.mark.parametrize("jars", [2, 3, 4, 10])
 @pytest.mark.parametrize("first_ends_s", [14, 22], ids=["in turn", "nested"])
-def test_two_faults_neither_trip_nor_leave_a_later_collapse_unseen(jars, first_ends_s):
-    tripped_s = {
-        (a, b): watched(list(outage(jars, (FAULTS[a], 3, first_ends_s), (FAULTS[b], 8, 19))))[1]
-        for a, b in permutations(FAULTS, 2)
-    }
-    assert {pair: at_s for pair, at_s in tripped_s.items() if at_s != COLLAPSE_S + 3} == {}
+def test_two_faults_hide_no_later_collapse_and_trip_only_on_an_unmeasured_jar(jars, first_ends_s):
+    for a, b in permutations(FAULTS, 2):
+        frames = list(outage(jars, (FAULTS[a], 3, first_ends_s), (FAULTS[b], 8, 19)))
+        earliest_s = 8 if leave_a_jar_unmeasured(a, b, jars) else COLLAPSE_S
+        assert earliest_s <= watched(frames)[1] <= COLLAPSE_S + 3, (a, b)
 
 
 @pytest.mark.failure(9, 10)

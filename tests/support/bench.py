@@ -117,7 +117,7 @@ class Bench:
             elif leaf is Leaf.SHUTDOWN:
                 self.orders.append(message)
                 self.gate.take_order(message, self.now_s)
-            elif leaf is Leaf.STATE and message.seq is not None:
+            elif leaf is Leaf.STATE and message.boot_id is not None:
                 answers = Answers(boot_id=message.boot_id, seq=message.seq)
                 self.gate.take_heartbeat(answers, self.now_s)
 

@@ -88,7 +88,8 @@ async def test_the_controller_stops_the_ten_jar_case_at_its_weak_jar(ten_jars, o
             string_v = sum(ten_jars.plant.terminals.strings["a"].jar_v)
             ten_jars.step()
             await lockstep.step(agent, ten_jars.plant.time_s, None, patience_s=60)
-        frame = await lockstep.step(agent, ten_jars.plant.time_s + 1, None)
+        ten_jars.step()
+        frame = await lockstep.step(agent, ten_jars.plant.time_s, None)
         await until(lambda: observer.last("state")["supply"] == "disconnected")
     assert ten_jars.lowest_v > 10.0
     assert string_v > 105, "a limit on the string alone would not have stopped it"

@@ -7,7 +7,8 @@ from jarwatch_edge.hardware.fault_messages import describe
 from jarwatch_edge.ports import Scan
 from jarwatch_edge.sources.i2c.source import Measurement
 from jarwatch_edge.wired_board import hardware_of
-from jarwatch_protection.frame_check import check_frame, deadband_a
+from jarwatch_protection.frame_check import check_frame
+from jarwatch_protection.limits import deadband_a
 from jarwatch_schemas.messages import Frame, StringFrame
 from jarwatch_schemas.site.hardware.channels import RIPPLE, Channel, Kind
 from jarwatch_schemas.site.model import CabinetSpec

@@ -13,7 +13,7 @@ from jarwatch_controller.cabinet import Cabinet
 from jarwatch_controller.console import Narration, Stunt
 from jarwatch_controller.service.controller import Controller
 from jarwatch_edge.agent import EdgeAgent
-from jarwatch_protection.lowering import CHARGER_RETURNS_S
+from jarwatch_protection.thresholds import CHARGER_RETURNS_S
 from jarwatch_schemas.messages import Power, Stage, State, Supply
 from jarwatch_simulator.demo.cabinets import DemoCabinet
 from jarwatch_simulator.demo.scenarios import ScenarioRun, States, Step

@@ -94,7 +94,8 @@ def step(charge: Charge, reading: Reading, spec: CabinetSpec, *, share: float = 
         return begin(charge, reading, spec, "starting")
     if charge.shorted:
         return Charge() if _is_whole(charge.shorted, reading, spec) else charge
-    if charge.stage is Stage.TRICKLE and any(None in string.best_v for string in reading.strings):
+    unread = (None in string.best_v and not string.is_open for string in reading.strings)
+    if charge.stage is Stage.TRICKLE and any(unread):
         return charge  # The low jar may be the one that is unread.
 
     charge = _watch_for_short(charge, lowest, reading.dt_s, spec)

@@ -50,14 +50,20 @@ class Gauge:
         dt_s = self._elapsed_s(reading)
         gauges = self._strings.values()
         load_w = self._load_w or self._spec.settings.load_w
-        total_ah = sum([gauge.capacities.mean_ah for gauge in gauges])
-        carrying = []
+        closed = []
         for gauge, string in zip(gauges, reading.strings, strict=True):
+            if string.is_open:
+                gauge.note_open()
+            else:
+                closed.append((gauge, string))
+        if not closed:
+            return Estimate(runtime_s=0.0)
+        total_ah = sum([gauge.capacities.mean_ah for gauge, _ in closed])
+        for gauge, string in closed:
             share_w = load_w and load_w * (gauge.capacities.mean_ah / total_ah)
             gauge.update(string, reading, dt_s, share_w)
-            if gauge.discharging:
-                carrying.append(gauge)
-        estimate = _together([gauge.estimate for gauge in carrying or gauges])
+        carrying = [gauge.estimate for gauge, _ in closed if gauge.discharging]
+        estimate = _together(carrying or [gauge.estimate for gauge, _ in closed])
         if carrying:
             self._note_load(estimate, reading)
         else:

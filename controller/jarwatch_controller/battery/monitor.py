@@ -1,7 +1,7 @@
 """Everything that can be known about a battery from its frames, with no decision taken yet."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import NamedTuple
 
@@ -9,10 +9,11 @@ from jarwatch_controller.battery.discharges import Discharge, DischargeRecorder,
 from jarwatch_controller.battery.estimate import Estimate
 from jarwatch_controller.battery.gauge import Gauge, GaugeMemory
 from jarwatch_controller.battery.health import Health, HealthMemory
-from jarwatch_protection.cutoff import Watch, watch_step
+from jarwatch_protection.cutoff import CutoffState, follow_cutoff
 from jarwatch_protection.frame_check import check_frame
+from jarwatch_protection.known_faults import known_channels
 from jarwatch_protection.reading import Finding, Reading
-from jarwatch_schemas.messages import Frame, Stage
+from jarwatch_schemas.messages import Frame, SensorFaults, Stage
 from jarwatch_schemas.site.model import CabinetSpec
 
 
@@ -22,11 +23,12 @@ class MonitorMemory:
     health: HealthMemory | None = None
     recorder: RecorderMemory | None = None
     time_s: float | None = None
+    sensor_faults: dict[str, SensorFaults] = field(default_factory=dict)
 
 
 class Observation(NamedTuple):
     reading: Reading
-    watch: Watch
+    watch: CutoffState
     estimate: Estimate
     findings: list[Finding]
     discharge: Discharge | None
@@ -46,6 +48,7 @@ class Monitor:
         self.latest: Observation | None = None
         self._spec = spec
         self._time_s = memory.time_s
+        self._saved_faults = memory.sensor_faults
         self._hot_c = spec.alarms["jar_hot"].clear_at or 0.0
         self._high_v_per_cell = spec.alarms["jar_overvoltage"].clear_at or 0.0
 
@@ -58,11 +61,14 @@ class Monitor:
     ) -> Observation:
         """The quick half: what to believe, and whether a jar is at its cutoff. Changes nothing."""
         before = self.latest
-        reading = check_frame(self._spec, frame, time_s, before.reading if before else None)
+        known = frame.outputs.sensor_faults if frame.outputs else None
+        if before is None:
+            known = self._saved_faults if known is None else self._saved_faults | known
+        reading = check_frame(self._spec, frame, time_s, before.reading if before else None, known)
         if before is None and self._time_s is not None:
             reading = reading._replace(dt_s=max(time_s - self._time_s, 0.0), after_gap=after_gap)
-        watch = watch_step(
-            before.watch if before else Watch(), reading, self._spec, excused=excused
+        watch = follow_cutoff(
+            before.watch if before else CutoffState(), reading, self._spec, excused=excused
         )
         estimate = Estimate(0.0, 0.0, 0.0) if watch.at_cutoff else Estimate()
         return Observation(reading, watch, estimate, [], None, resumed=before is None)
@@ -99,8 +105,9 @@ class Monitor:
         self.health.replace_jar(string, jar)
 
     def memory(self) -> MonitorMemory:
+        faults = known_channels(self.latest.reading) if self.latest else self._saved_faults
         return MonitorMemory(
-            self.gauge.memory(), self.health.memory(), self.recorder.memory(), self._time_s
+            self.gauge.memory(), self.health.memory(), self.recorder.memory(), self._time_s, faults
         )
 
     def _jars_past_limits(self, reading: Reading) -> Iterator[Finding]:

@@ -5,8 +5,7 @@ from typing import NamedTuple
 from jarwatch_controller.battery.charging import Charge, target_v
 from jarwatch_controller.battery.overrides import Overrides
 from jarwatch_controller.battery.trials import Trial, floor_v
-from jarwatch_protection.frame_check import deadband_a
-from jarwatch_protection.limits import charge_current_c
+from jarwatch_protection.limits import charge_current_c, deadband_a
 from jarwatch_protection.reading import Finding, Reading
 from jarwatch_schemas.alarms import Effect
 from jarwatch_schemas.messages import Stage

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from jarwatch_controller.battery.monitor import Observation
-from jarwatch_protection.limits import REST_V_PER_CELL
 from jarwatch_protection.reading import Reading
+from jarwatch_protection.thresholds import REST_V_PER_CELL
 from jarwatch_schemas.profile import HOUR_S
 from jarwatch_schemas.site.model import CabinetSpec
 

@@ -15,7 +15,7 @@ from jarwatch_controller.commands.router import CommandRouter
 from jarwatch_controller.integrations.base import ControllerStats, Integration
 from jarwatch_controller.outbox import Outbox, Post
 from jarwatch_controller.pacing import paced
-from jarwatch_controller.service.faults import SOFTWARE_FAULT, RecentFaults, as_findings
+from jarwatch_controller.service.faults import RecentFaults, as_findings
 from jarwatch_controller.service.integration_runner import IntegrationRunner
 from jarwatch_controller.service.presence import Heartbeat
 from jarwatch_controller.service.scheduler import Payload, Scheduler, Step
@@ -281,7 +281,7 @@ class Controller:
         """
         self._log_exception(name, task)
         message = f"Software error: the controller could not {task} for {name}"
-        self._faults.add(SOFTWARE_FAULT, f"cabinet {name}", message, time.monotonic())
+        self._faults.add("software_fault", f"cabinet {name}", message, time.monotonic())
         return message
 
     def _log_exception(self, name: str, task: str) -> None:
@@ -344,7 +344,7 @@ class Controller:
 
     def _announce_fault(self, cabinet: Cabinet, message: str) -> None:
         """Publish the alarm's event for a cabinet. It raises alarms in its tick, which failed."""
-        rule, out = cabinet.spec.alarms[SOFTWARE_FAULT], Outbox(now(), None)
+        rule, out = cabinet.spec.alarms["software_fault"], Outbox(now(), None)
         out.event(
             EventKind.ALARM_RAISED,
             rule.code,

@@ -5,8 +5,6 @@ from collections.abc import Iterable
 
 from jarwatch_protection.reading import Finding
 
-SOFTWARE_FAULT = "outlet_fault"
-"""The alarm for an exception in an integration, or in the logic of one cabinet."""
 SHOWN_S = 60.0
 """How long a fault stays active after it last occurred."""
 _MESSAGES_SHOWN = 3

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 
 from jarwatch_controller.integrations.base import Integration
-from jarwatch_controller.service.faults import SOFTWARE_FAULT, RecentFaults
+from jarwatch_controller.service.faults import RecentFaults
 from jarwatch_runtime.rate_limit import QuietLog
 
 log = logging.getLogger(__name__)
@@ -94,7 +94,7 @@ class IntegrationRunner:
         name = type(integration).__name__
         self._quiet.warn("software error in the integration %s", name, traceback=True)
         message = f"Software error in the integration {name}"
-        self._faults.add(SOFTWARE_FAULT, f"integration {name}", message, time.monotonic())
+        self._faults.add("outlet_fault", f"integration {name}", message, time.monotonic())
 
 
 def _cancel_once(task: asyncio.Task[None] | None) -> None:

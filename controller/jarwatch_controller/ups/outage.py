@@ -6,7 +6,8 @@ from jarwatch_controller.battery import shutdown
 from jarwatch_controller.battery.monitor import Observation
 from jarwatch_controller.battery.shutdown import Sequence
 from jarwatch_controller.outbox import Outbox
-from jarwatch_protection.reading import Finding
+from jarwatch_protection.limits import deadband_a
+from jarwatch_protection.reading import Finding, Reading
 from jarwatch_schemas.messages import Action, Cause, EventKind, Severity, Supply
 from jarwatch_schemas.site.model import CabinetSpec
 
@@ -42,10 +43,27 @@ def findings(
             yield Finding(
                 "jar_at_cutoff", f"The discharge ended because {weakest.describe()}", *jar
             )
-    if after.cause and after.supply is Supply.DISCONNECTED:
+    if after.cause and true_supply(after, seen.reading, spec) is Supply.DISCONNECTED:
         yield Finding("load_disconnected", f"The load is off: {after.cause.reason}")
+    elif after.supply is Supply.DISCONNECTED and _has_contactor(spec) and outage:
+        drawn_a = -(seen.reading.current_a or 0.0)
+        yield Finding("disconnect_failed", f"The battery still gives {drawn_a:.1f} A")
     if cause := _edge_trip(before, after):
         yield Finding("edge_tripped", _by_the_edge(after, cause), cause.string, cause.jar)
+
+
+def true_supply(sequence: Sequence, reading: Reading | None, spec: CabinetSpec) -> Supply:
+    """The load is off only if there is a contactor to open, and the current has stopped."""
+    if sequence.announced is not Supply.DISCONNECTED:
+        return sequence.announced
+    offset_a = deadband_a(spec) * len(spec.settings.strings)
+    flowing = reading and reading.discharging and (reading.current_a or 0.0) < -offset_a
+    return Supply.DISCONNECTED if _has_contactor(spec) and not flowing else Supply.SHUTTING_DOWN
+
+
+def _has_contactor(spec: CabinetSpec) -> bool:
+    """Another maker's device has no wiring in the site file. It is taken to obey."""
+    return spec.settings.hardware is None or "disconnect" in spec.settings.hardware.outputs
 
 
 def _edge_trip(before: Sequence, after: Sequence) -> Cause | None:

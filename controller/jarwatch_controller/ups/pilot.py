@@ -15,7 +15,7 @@ from jarwatch_controller.ups import outage
 from jarwatch_controller.ups.commands import Helm
 from jarwatch_controller.ups.memory import UpsMemory
 from jarwatch_controller.ups.orders import Orders
-from jarwatch_protection.lowering import Lowering
+from jarwatch_protection.power_source import Lowering, SelfTest
 from jarwatch_protection.reading import Finding, Reading
 from jarwatch_schemas.alarms import Effect
 from jarwatch_schemas.commands import DAY_S, Command, Equalize
@@ -44,6 +44,7 @@ class UpsPilot:
         self._orders = Orders(spec)
         self._outage = saved.outage
         self._lowering, self._resting = Lowering(), Lowering()
+        self._self_test = SelfTest()
         self._trial_shown: trials.Trial | None = None
         self._tell_first = False
         self._shown_cutoff_v = 0.0
@@ -64,6 +65,7 @@ class UpsPilot:
         excused = self._lowering.excuses(time_s, frame.mains)
         sensed = self.monitor.sense(frame, time_s, after_gap=out.after_gap, excused=excused)
         self._begun = (sensed, self.course.sequence)
+        self._follow_self_test(sensed.reading, out)
         if sensed.watch.at_cutoff:
             # No estimate can change what follows from this, so the order need not wait for one.
             self._step_sequence(sensed, frame)
@@ -76,7 +78,7 @@ class UpsPilot:
             sensed,
             time=out.now.wall,
             stage=self.demand.stage if self.demand else None,
-            testing=self._lowering.explains(time_s, frame.mains),
+            testing=self._self_test.running or self._lowering.explains(time_s, frame.mains),
         )
         cutoff_v = seen.reading.strings[0].cutoff_v_per_cell
         if abs(cutoff_v - self._shown_cutoff_v) > _CUTOFF_NEWS_V_PER_CELL:
@@ -125,11 +127,11 @@ class UpsPilot:
     def describe(self) -> dict[str, Any]:
         course, seen = self.course, self.monitor.latest
         fields: dict[str, Any] = {
-            "supply": course.sequence.announced,
+            "supply": outage.true_supply(course.sequence, self.reading, self._spec),
             "cause": course.sequence.announced_cause,
             "stage": self.demand.stage if self.demand else None,
             "mode": course.overrides.mode,
-            "testing": course.trial is not None,
+            "testing": course.trial is not None or self._self_test.running,
             "maintenance": course.overrides.maintenance_for_s > 0,
         }
         if seen is None:
@@ -167,7 +169,22 @@ class UpsPilot:
         return self._spec.drives_charger and asked is not None and asked.current_a == 0
 
     def _is_our_doing(self, reading: Reading) -> bool:
-        """Whether a discharge is one that we caused by lowering the charger, and so no outage."""
+        """Whether a discharge is a test, ours or the UPS's own, and so no outage."""
+        return self._self_test.running or self._we_lowered_charger(reading)
+
+    def _follow_self_test(self, reading: Reading, out: Outbox) -> None:
+        before = self._self_test
+        ours = self._we_lowered_charger(reading)
+        after = self._self_test = SelfTest() if ours else before.then(reading, self._spec)
+        if after.running and not before.running:
+            out.event(EventKind.TEST, "started", "The UPS is testing its battery")
+        elif before.running and after.for_s is None and reading.mains:
+            message = f"The UPS tested its battery for {before.for_s:.0f} s"
+            out.event(EventKind.TEST, "ended", message)
+        elif before.running and not after.running:
+            out.event(EventKind.TEST, "aborted", "The discharge is an outage, not a test")
+
+    def _we_lowered_charger(self, reading: Reading) -> bool:
         if self._lowering.explains(reading.time_s, reading.mains):
             return True
         # A charger that is told to rest lets the battery's surface charge run into the load.
@@ -198,7 +215,14 @@ class UpsPilot:
 
     def _step_sequence(self, seen: Observation, frame: Frame) -> None:
         before, ours = self.course.sequence, self._is_our_doing(seen.reading)
-        after = shutdown.step(before, seen, frame.outputs, self._spec, testing=ours)
+        after = shutdown.step(
+            before,
+            seen,
+            frame.outputs,
+            self._spec,
+            testing=ours,
+            commands_only=not self._settings_agree,
+        )
         self.course.sequence = after
         if order := after.order:
             told = before.supply is not Supply.ON or (

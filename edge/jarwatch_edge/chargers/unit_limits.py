@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from jarwatch_edge.chargers.unit import Setting
 from jarwatch_edge.ports import ChargerDemand
-from jarwatch_protection.limits import REST_V_PER_CELL, clamp
+from jarwatch_protection.limits import clamp
+from jarwatch_protection.thresholds import REST_V_PER_CELL
 from jarwatch_schemas.messages import Stage
 from jarwatch_schemas.site.charger import Charger
 from jarwatch_schemas.site.model import CabinetSpec

@@ -13,7 +13,7 @@ from itertools import accumulate
 
 from jarwatch_edge.spool.pending_frames import PendingFrames
 from jarwatch_edge.spool.segments import Entry
-from jarwatch_protection.frame_check import deadband_a
+from jarwatch_protection.limits import deadband_a
 from jarwatch_runtime.mqtt.link import Link
 from jarwatch_schemas.backfill import CONFIRM_EVERY_S, Backfill, Spans, Stored
 from jarwatch_schemas.messages import MAX_FRAME_BYTES, Frame, Supply

@@ -4,10 +4,12 @@ A *leg* is one battery, or several in series, that gives the load's voltage. The
 order, and replaces a faulty or drained battery itself if the controller does not.
 """
 
+import logging
 from collections.abc import Iterator
 
-from jarwatch_edge.freshness import Freshness
 from jarwatch_edge.gate import Latch
+from jarwatch_edge.gate.fallback import PlainCutoff
+from jarwatch_edge.gate.freshness import Freshness
 from jarwatch_edge.ports import Relays
 from jarwatch_edge.switched_bank.battery_tracker import BatteryTracker
 from jarwatch_edge.switched_bank.fallback import choose_load_relays, recharge_drained
@@ -27,6 +29,8 @@ from jarwatch_schemas.messages import (
     SwitchOrder,
 )
 from jarwatch_schemas.site.model import CabinetSpec
+
+log = logging.getLogger(__name__)
 
 _REFUSAL_SHOWN_S = 15.0
 _EXHAUSTED = Latch(
@@ -50,12 +54,36 @@ class BankGate:
         self._outputs = BankOutputs()
         self._wanted: Pattern | None = None
         """None until the relays have been read. Their positions then become the first pattern."""
-        self._overdue = False
+        self._overdue = self._failing = False
+        self._plain = PlainCutoff(spec)
         self._refused: tuple[float, str] | None = None
 
     def observe(self, frame: Frame, now_s: float) -> Frame:
         """Protect on what `frame` shows, and return it with the outputs that result."""
         self._fresh.sent(frame.seq, now_s)
+        faults = frame.faults
+        try:
+            self._check(frame, now_s)
+            self._failing = False
+        except Exception as error:
+            faults = faults | {"protection_fault": self._fall_back(frame, error)}
+        if self._refused and now_s - self._refused[0] < _REFUSAL_SHOWN_S:
+            faults = faults | {"bank_refused": f"The edge refused an order: {self._refused[1]}"}
+        bank = self._outputs.model_copy(update={"wanted": names(self._wanted or ())})
+        outputs = Outputs(supply=self.latch.supply, cause=self.latch.cause, bank=bank)
+        return frame.model_copy(update={"outputs": outputs, "faults": faults})
+
+    def _fall_back(self, frame: Frame, error: Exception) -> str:
+        """Stop every charge, and take a battery off the load when it reaches the plain cutoff."""
+        if not self._failing:
+            log.exception("the protection checks failed; the plain cutoff takes over")
+        self._reading, self._failing = None, True
+        flat = {int(name) for name in self._plain.observe(frame)}
+        if self._wanted is not None:
+            self._wanted = frozenset(r for r in on_load(self._wanted) if r.battery not in flat)
+        return f"The edge's checks failed with {type(error).__name__}"
+
+    def _check(self, frame: Frame, now_s: float) -> None:
         reading = self._reading = check_frame(self._spec, frame, frame.uptime_s, self._reading)
         unread = BankOutputs(closed=self._outputs.closed, stuck=list(self._bank.relays))
         found = (frame.outputs and frame.outputs.bank) or unread
@@ -67,19 +95,14 @@ class BankGate:
             silent = self._fresh.controller_is_silent(now_s)
             self._wanted = self._protect(self._wanted, reading, silent=silent)
 
-        faults = frame.faults
-        if self._refused and now_s - self._refused[0] < _REFUSAL_SHOWN_S:
-            faults = faults | {"bank_refused": f"The edge refused an order: {self._refused[1]}"}
-        bank = self._outputs.model_copy(update={"wanted": names(self._wanted or ())})
-        outputs = Outputs(supply=self.latch.supply, cause=self.latch.cause, bank=bank)
-        return frame.model_copy(update={"outputs": outputs, "faults": faults})
-
     def take_switch(self, order: SwitchOrder, now_s: float) -> str | None:
         """Accept a relay pattern, or return why not. Charges that are not allowed are removed."""
         if refusal := self._fresh.admit("switch", order.answers, now_s):
             return refusal
         if self._wanted is None:
             return "the relays have not been read yet"
+        if self._failing:
+            return "the edge's checks have failed"
         if refusal := self._refusal(self._wanted, order):
             self._refused = now_s, refusal
             return refusal

@@ -17,6 +17,7 @@ from jarwatch_schemas.site.charger import Charger
 from jarwatch_schemas.site.console import Http
 from jarwatch_schemas.site.errors import FieldError, SiteError, suggest, within
 from jarwatch_schemas.site.field_types import Name, Section, SitePath
+from jarwatch_schemas.site.fingerprint import JAR_HOT_BASELINE, LOCAL, differences
 from jarwatch_schemas.site.hardware import Hardware
 from jarwatch_schemas.site.health import HealthSettings
 from jarwatch_schemas.site.history import HistorySettings, Influx, SpoolSettings
@@ -158,17 +159,14 @@ class CabinetSpec(Section):
         return self.profile.capacity_ah * len(self.settings.strings)
 
     def fingerprint(self) -> str:
-        """Equal on two hosts when they would protect and charge alike.
-
-        Wiring is left out, because `calibrate` edits it on the Pi alone; so are defaults, so that
-        a release that adds a setting does not change the fingerprint.
-        """
-        local = {"battery", "description", "hardware", "charger", "mqtt", "upsd", "health", "tests"}
-        text = self.settings.model_dump_json(exclude=local, exclude_defaults=True)
+        """Equal on two hosts when they would protect and charge alike."""
+        text = differences(self.settings, LOCAL)
         for profile in self.bank.profiles.values() if self.bank else [self.profile]:
-            text += profile.model_dump_json(exclude_defaults=True)
-        if (hot := self.alarms["jar_hot"]) != ALARMS["jar_hot"]:
-            text += repr((hot.raise_at, hot.clear_at, hot.delay_s))  # The gate acts on it too.
+            text += differences(profile)
+        hot = self.alarms["jar_hot"]
+        limits = hot.raise_at, hot.clear_at, hot.delay_s
+        if limits != JAR_HOT_BASELINE or hot != ALARMS["jar_hot"]:
+            text += repr(limits)
         return hashlib.sha256(text.encode()).hexdigest()[:12]
 
 

@@ -4,7 +4,7 @@ from jarwatch_controller.cabinet import Cabinet
 from jarwatch_controller.commands.handler import CommandHandler
 from jarwatch_controller.outbox import Now
 from jarwatch_edge.gate import Gate, Latch
-from jarwatch_edge.latch import reconcile
+from jarwatch_edge.gate.latch_file import reconcile
 from jarwatch_edge.ports import Relays
 from jarwatch_schemas.messages import Answers, Frame, StringFrame
 from jarwatch_schemas.profile import Profile

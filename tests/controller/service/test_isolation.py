@@ -82,8 +82,8 @@ async def test_a_tick_that_always_fails_is_announced_once_and_alarmed(site, seen
     await until(lambda: len(ticks) >= 3, "three ticks")
     await site.assert_the_other_is_protected_and_saved()
     message = "Software error: the controller could not update the status for ups1"
-    assert site.alarm(HEALTHY, "outlet_fault") == message
-    events = [event for event in seen.all("event", BROKEN) if event["code"] == "outlet_fault"]
+    assert site.alarm(HEALTHY, "software_fault") == message
+    events = [event for event in seen.all("event", BROKEN) if event["code"] == "software_fault"]
     assert [(event["kind"], event["message"]) for event in events] == [("alarm_raised", message)]
     assert logged(caplog, "ups1: software error: could not update the status")
 
@@ -91,7 +91,7 @@ async def test_a_tick_that_always_fails_is_announced_once_and_alarmed(site, seen
 async def test_a_will_that_fails(site, seen, caplog):
     site.broken.on_will = explode
     seen.publish("availability", OFFLINE, BROKEN)
-    message = await until(lambda: site.alarm(BROKEN, "outlet_fault"), "the alarm")
+    message = await until(lambda: site.alarm(BROKEN, "software_fault"), "the alarm")
     assert "could not handle the offline message for ups1" in message
     await site.assert_the_other_is_protected_and_saved()
     assert logged(caplog, "ups1: software error: could not handle the offline message")
@@ -110,7 +110,7 @@ async def test_a_frame_is_still_taken_if_its_priority_cannot_be_found(site, capl
     site.broken.__class__ = type("Broken", (type(site.broken),), {"near_cutoff": property(explode)})
     site.send(BROKEN, 11)
     await until(lambda: site.broken.frame.seq == 11, "the frame")
-    await until(lambda: site.alarm(BROKEN, "outlet_fault"), "the alarm")
+    await until(lambda: site.alarm(BROKEN, "software_fault"), "the alarm")
     assert logged(caplog, "ups1: software error")
 
 
@@ -124,7 +124,7 @@ async def test_a_command_that_fails_still_gets_a_reply(site, seen, caplog, over_
         reply = dict(await site.controller.command(BROKEN, "float", b'{"id": "7"}', source="test"))
     assert (reply["id"], reply["ok"]) == ("7", False)
     assert reply["message"].startswith("Command failed: the controller had a software error")
-    message = await until(lambda: site.alarm(BROKEN, "outlet_fault"), "the alarm")
+    message = await until(lambda: site.alarm(BROKEN, "software_fault"), "the alarm")
     assert "could not carry out a command for ups1" in message
     await site.assert_the_other_is_protected_and_saved()
     assert logged(caplog, "ups1: software error: could not carry out a command")

@@ -78,6 +78,8 @@ class Countdown:
         if not (load_a and (discharge := self.discharge)):
             return None
         used_ah = self._used_ah(discharge)
+        if string.checks.wires.shifts_v:
+            discharge.guessed_ah = used_ah  # Behind a loose wire, no capacity is measured.
         drop_v = polarisation_v(current_a / self._profile.capacity_ah)
         if cell_v and discharge.trace.add(string, used_ah, drop_v, self._pace * dt_s):
             self.load.mark(cell_v)

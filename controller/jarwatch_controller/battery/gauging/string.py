@@ -11,10 +11,9 @@ from jarwatch_controller.battery.gauging.counter import Counter, Rating
 from jarwatch_controller.battery.gauging.discharge import DischargeMemory
 from jarwatch_controller.battery.gauging.load import Load
 from jarwatch_controller.battery.gauging.outlook import standby_runtime_s
-from jarwatch_protection.currents import REBOUND_V_PER_CELL
-from jarwatch_protection.frame_check import deadband_a
-from jarwatch_protection.limits import REFERENCE_C
+from jarwatch_protection.limits import deadband_a
 from jarwatch_protection.reading import Finding, Reading, StringReading
+from jarwatch_protection.thresholds import REBOUND_V_PER_CELL, REFERENCE_C
 from jarwatch_schemas.site.model import CabinetSpec
 
 _UNMEASURED_LOW, _MEASURED_LOW = 0.7, 0.85
@@ -56,6 +55,7 @@ class StringGauge:
         self._loaded_v = memory.loaded_v
         """The mean cell's last voltage under load in this outage; 0 if there is none."""
         self._countdown = memory.load and self._count_down(copy(memory.load), memory.discharge)
+        self._reversed: bool | None = None
         self._standby_for: object = None
         self._standby = Estimate()
 
@@ -69,7 +69,10 @@ class StringGauge:
         """`load_w` is this string's share of the last known load."""
         if string.temperature_c is not None:
             self._temperature_c = string.temperature_c
-        cell_v = self._cell_v(string)
+        if self._reversed not in (None, string.checks.polarity.reversed):
+            self._countdown = None  # It was counted with the wrong sign.
+            self.forget_charge()
+        self._reversed, cell_v = string.checks.polarity.reversed, self._cell_v(string)
         if reading.on_battery is False:
             drawing_a: float | None = 0.0
             self._loaded_v = 0.0
@@ -94,6 +97,10 @@ class StringGauge:
             self._stand_by(string.current_a, cell_v, reading.on_battery is False, dt_s)
         self.capacities.continue_survey(dt_s)
         self.estimate = estimate or self._on_standby(load_w, reading.on_battery)
+
+    def note_open(self) -> None:
+        """The string passes no current, so it adds nothing to the runtime."""
+        self._countdown, self._loaded_v, self.estimate = None, 0.0, Estimate(runtime_s=0.0)
 
     def note_gap(self, dt_s: float) -> None:
         """Readings were missed, so the load over this time is a guess."""

@@ -19,6 +19,7 @@ _FALL_V = 0.007
 """A fall of this much on a cell also makes a point, so they crowd into the knee."""
 _JUMP_V = 0.04
 _NOISE_V = 0.003
+_UNSEEN_MARGIN = 2.5
 _POLARISATION_PER_C = -0.014
 """The acid conducts, and the plates react, this much better for each degree."""
 
@@ -48,6 +49,7 @@ class Trace:
         self._next_v = 0.0
         self._doubted: Floats | None = None
         self._jar_c = np.full(jars, np.nan)
+        self._unseen_v = 0.0
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -67,6 +69,7 @@ class Trace:
         lowest_v = string.lowest_v / self._cells + polarisation_v
         if self._wait_s > 0 or (used_ah < self._next_ah and lowest_v > self._next_v):
             return False
+        self._unseen_v = _UNSEEN_MARGIN * string.unseen_v_per_cell + _NOISE_V
         self._restate(np.array(string.jar_c, dtype=float))
         row = self._condense()
         self._samples.clear()
@@ -92,9 +95,21 @@ class Trace:
         steps_v = _steps_v(used_ah, cell_v)
         return Points(used_ah, cell_v, rows[:, _POLARISATION], rows[:, _SAMPLES], steps_v)
 
-    def table(self) -> tuple[Floats, Floats]:
-        """The rated amp-hours at each point, and the volts per cell there with a column a jar."""
-        return self._rows[:, _USED], self._rows[:, _JARS]
+    def table(self, doubt_above_v: float) -> tuple[Floats, Floats]:
+        """The rated amp-hours at each point, and the volts per cell there with a column a jar.
+
+        A jar that has left its peers by less than a faulty sensor could hide moves as they do,
+        while it is above `doubt_above_v`.
+        """
+        cell_v = self._rows[:, _JARS]
+        whole = ~np.isnan(cell_v).any(axis=0)
+        if whole.sum() < 2:
+            return self._rows[:, _USED], cell_v
+        peers_v = np.sort(cell_v[:, whole], axis=1)[:, [whole.sum() // 2]]
+        offsets_v = cell_v - peers_v
+        doubtful = np.ptp(offsets_v, axis=0) < self._unseen_v
+        doubtful &= cell_v[-1] > doubt_above_v
+        return self._rows[:, _USED], np.where(doubtful, peers_v + offsets_v[-1], cell_v)
 
     def latest_v(self) -> Floats:
         """Each jar's volts per cell at the last point; NaN where it was not read."""

@@ -4,9 +4,9 @@ import math
 
 from jarwatch_controller.battery.health.floating import DAY_S, FloatState
 from jarwatch_controller.battery.ripple import ageing_factor
-from jarwatch_protection.frame_check import deadband_a
-from jarwatch_protection.limits import REFERENCE_C
+from jarwatch_protection.limits import deadband_a
 from jarwatch_protection.reading import StringReading
+from jarwatch_protection.thresholds import REFERENCE_C
 from jarwatch_schemas.site.model import CabinetSpec
 
 _SMOOTHING_S = 600.0

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 from statistics import median
 from typing import Literal
 
-from jarwatch_protection.frame_check import deadband_a
-from jarwatch_protection.limits import charge_v_per_cell
+from jarwatch_protection.limits import charge_v_per_cell, deadband_a
 from jarwatch_protection.reading import StringReading
 from jarwatch_schemas.messages import Stage
 from jarwatch_schemas.profile import HOUR_S

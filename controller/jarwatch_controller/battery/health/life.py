@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from jarwatch_controller.battery.ripple import ageing_factor
-from jarwatch_protection.limits import REFERENCE_C
 from jarwatch_protection.reading import StringReading
+from jarwatch_protection.thresholds import REFERENCE_C
 from jarwatch_schemas.site.model import CabinetSpec
 
 YEAR_S = 365.25 * 86_400

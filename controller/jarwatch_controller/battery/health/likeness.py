@@ -12,9 +12,9 @@ from statistics import median
 from typing import NamedTuple
 
 from jarwatch_controller.battery.health.steps import Side, Step
-from jarwatch_protection.frame_check import deadband_a
-from jarwatch_protection.limits import REFERENCE_C, clamp
+from jarwatch_protection.limits import clamp, deadband_a
 from jarwatch_protection.reading import StringReading
+from jarwatch_protection.thresholds import REFERENCE_C
 from jarwatch_schemas.profile import HOUR_S
 from jarwatch_schemas.site.model import CabinetSpec
 

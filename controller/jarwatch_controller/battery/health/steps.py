@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from statistics import median
 from typing import NamedTuple
 
-from jarwatch_protection.frame_check import deadband_a
+from jarwatch_protection.limits import deadband_a
 from jarwatch_protection.reading import StringReading
 from jarwatch_schemas.profile import HOUR_S
 from jarwatch_schemas.site.model import CabinetSpec

@@ -19,6 +19,9 @@ from jarwatch_schemas.site.model import CabinetSpec
 _RIPPLE_FRESH_S = 900.0
 _SPREAD_CLEARS = 0.8
 
+_QUIET_V_PER_CELL = 0.003
+"""Noisier voltage channels than this would pass for a change of resistance."""
+
 
 @dataclass(frozen=True, slots=True)
 class StringMemory:
@@ -62,8 +65,11 @@ class StringWatch:
             # The limits are for float; on battery, the inverter's ripple is part of the job.
             self._measured_ripple = string.ripple
         measured = False
+        noise_v = string.checks.channels.calibration.noise_v / len(string.jar_v) ** 0.5
         for step in self._steps.update(string, reading.time_s):
-            measured |= self._resistance.measure(step, string, soc_pct)
+            measured |= noise_v < _QUIET_V_PER_CELL and self._resistance.measure(
+                step, string, soc_pct
+            )
         return measured
 
     def survey_heat(self, string: StringReading, reading: Reading, dt_s: float) -> None:
@@ -79,7 +85,9 @@ class StringWatch:
     ) -> None:
         self._follow_ripple(dt_s)
         self._life.age(string, dt_s, self._ripple.temperature_rise_c if self._ripple else 0.0)
-        if reading.on_battery:
+        if string.is_open:
+            self.equalized()  # Its jars rest apart, which says nothing about their health.
+        if reading.on_battery or string.is_open:
             return
         self._floating.survey(string, dt_s, stage, reading.mains)
         self._current.survey(string, self._floating.state, self._runaway.healthy_c, dt_s)

@@ -10,9 +10,9 @@ from jarwatch_controller.battery.shutdown.timing import follow_ending
 from jarwatch_protection.cutoff import Weakest
 from jarwatch_protection.policy import (
     follow_recovery,
-    hosts_have_stopped,
     is_on_battery,
-    may_restore,
+    next_action,
+    servers_have_stopped,
 )
 from jarwatch_protection.reading import Reading
 from jarwatch_protection.timers import has_lasted
@@ -32,8 +32,12 @@ def step(
     spec: CabinetSpec,
     *,
     testing: bool = False,
+    commands_only: bool = False,
 ) -> Sequence:
-    """Advance by one reading. `testing` says that any discharge is of our own making."""
+    """Advance by one reading. `testing` says that any discharge is a test, and no outage.
+
+    With `commands_only`, the edge runs on other settings, and decides about the battery alone.
+    """
     reading = seen.reading
     edge = ReportingEdge(outputs) if outputs else MuteEdge(before, reading, spec)
     on_battery = is_on_battery(reading, before.on_battery, edge.supply) or seen.watch.at_cutoff
@@ -53,7 +57,7 @@ def step(
         stay_off=before.stay_off or countdown_s is None,
         restore_asked=before.restore_asked and stopping and not reading.on_battery,
     )
-    if wanted := _wanted(now, seen, edge, spec):
+    if wanted := _wanted(now, seen, edge, spec, commands_only):
         given = now.order is not None and now.order.action is wanted.action
         return now if given else edge.give(wanted, now)
     if now.order and not edge.still_needs(now.order, now):
@@ -61,27 +65,35 @@ def step(
     return now
 
 
-def _wanted(now: Sequence, seen: Observation, edge: Edge, spec: CabinetSpec) -> Order | None:
-    """The order that the situation calls for, most urgent first."""
-    weakest, recovery = seen.watch.weakest, now.recovery
-    if weakest and seen.watch.at_cutoff and edge.may_be_connected:
+def _wanted(
+    now: Sequence, seen: Observation, edge: Edge, spec: CabinetSpec, commands_only: bool
+) -> Order | None:
+    """The order that the shared policy or a command calls for, most urgent first."""
+    weakest, recovery = None if commands_only else seen.watch.weakest, now.recovery
+    at_cutoff = bool(weakest) and seen.watch.at_cutoff and edge.may_be_connected
+    action = next_action(
+        now.supply,
+        recovery if now.commanded or not (now.on_battery or commands_only) else None,
+        seen.reading,
+        spec,
+        at_cutoff=at_cutoff,
+        running_out=bool(weakest) and has_lasted(now.ending_for_s, spec.settings.confirm_s),
+        held_by_command=now.commanded,
+    )
+    if weakest and at_cutoff:
         return Order(Action.DISCONNECT, _blame(weakest, "the cutoff is reached"))
     if now.shutdown_in_s is not None and now.shutdown_in_s <= 0:
         by: Literal["command", "controller"] = "command" if now.stay_off else "controller"
         return Order(Action.SHUTDOWN, Cause(by=by, reason=_COMMANDED))
-    ending = has_lasted(now.ending_for_s, spec.settings.confirm_s)
-    if weakest and ending and now.supply is Supply.ON:
-        return Order(Action.SHUTDOWN, _blame(weakest, "the battery is about to run out"))
-
-    stopped = recovery is not None and hosts_have_stopped(recovery, spec)
-    if stopped and now.restore_asked:
+    if weakest and action is Action.SHUTDOWN:
+        return Order(action, _blame(weakest, "the battery is about to run out"))
+    if now.restore_asked and recovery and servers_have_stopped(recovery, spec):
         return Order(Action.RESTORE, Cause(by="command", reason=_COMMANDED))
     if now.cause and now.commanded and now.supply is Supply.SHUTTING_DOWN:
-        return Order(Action.DISCONNECT, now.cause) if stopped else None
-    held = now.commanded or now.on_battery
-    if recovery and not held and may_restore(recovery, seen.reading, spec):
+        return Order(action, now.cause) if action else None
+    if action is Action.RESTORE:
         reason = "mains is back, and the battery can carry another shutdown"
-        return Order(Action.RESTORE, Cause(by="controller", reason=reason))
+        return Order(action, Cause(by="controller", reason=reason))
     return edge.second_thought(now)
 
 

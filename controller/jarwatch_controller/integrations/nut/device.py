@@ -27,11 +27,12 @@ class Device:
         self._signalled_s = -math.inf
         self._forced_s = -math.inf
         self._has_contactor = False
+        self._stale_after_s = spec.settings.stale_after_s
 
     def follow(self, cabinet: CabinetView, result: ResultView) -> None:
         now_s, before, state = result.now.monotonic_s, self.state, cabinet.state
         if result.live and result.frame:
-            self._heard_s = now_s
+            self._heard_s, self._stale_after_s = now_s, cabinet.stale_after_s
             wired = self.spec.settings.hardware
             reported = result.frame.outputs is not None
             self._has_contactor = "disconnect" in wired.outputs if wired else reported
@@ -42,7 +43,9 @@ class Device:
             return
         if before.supply is Supply.ON:
             self._signalled_s = now_s
-        elif before.supply is Supply.DISCONNECTED and state.supply is Supply.ON:
+        elif state.supply is Supply.ON and (
+            before.supply is Supply.DISCONNECTED or not self._has_contactor
+        ):
             self._forced_s = -math.inf
 
     def force(self, now_s: float) -> None:
@@ -56,7 +59,7 @@ class Device:
         """
         if self.state is None:
             return True
-        silent = now_s - self._heard_s > self.spec.settings.stale_after_s
+        silent = now_s - self._heard_s > self._stale_after_s
         return silent and not self._just_signalled(now_s)
 
     def servers_must_stop(self, now_s: float) -> bool:

@@ -142,7 +142,7 @@ async def test_a_primarys_fsd_stops_secondaries_and_the_edge_alone_cycles_the_po
             await halts(site, host)
         # The controller is one of the hosts.
         await site.stop_controller()
-        monkeypatch.setattr("jarwatch_edge.freshness.SILENT_AFTER_S", 0.0)
+        monkeypatch.setattr("jarwatch_edge.gate.freshness.SILENT_AFTER_S", 0.0)
         await site.run_until(lambda: site.plant.hosts == "off", 600)
         await site.run_until(lambda: site.plant.hosts == "running", 600)
 

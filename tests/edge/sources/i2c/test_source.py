@@ -5,7 +5,7 @@ import pytest
 
 from jarwatch_edge.sources.base import Point, Quantity
 from jarwatch_edge.wired_board import WiredBoard
-from jarwatch_protection.temperatures import believable_c
+from jarwatch_protection.temperatures import valid_c
 from jarwatch_schemas.site.errors import SiteError
 from jarwatch_simulator.chips import EmulatedBus
 from jarwatch_simulator.chips.analog import steady
@@ -121,7 +121,7 @@ def test_a_broken_thermistor_reads_a_value_that_is_not_believed(input_v):
     rig.chips["probes1"].inputs["A2"] = steady(input_v)
     jar_c = scan_of(rig.board()).strings[0].jar_c
     assert None not in jar_c
-    assert [believable_c(c) is None for c in jar_c] == [False, False, True, False]
+    assert [valid_c(c) is None for c in jar_c] == [False, False, True, False]
 
 
 def test_a_jar_without_a_probe_is_null_and_no_fault():

@@ -3,15 +3,16 @@
 import logging
 import os
 from collections.abc import Collection
+from dataclasses import replace
 from pathlib import Path
 from typing import Literal
 
 from pydantic import BaseModel, ValidationError
 
-from jarwatch_edge.gate import Latch
+from jarwatch_edge.gate.load import Latch
 from jarwatch_edge.ports import Relays
 from jarwatch_runtime.storage import set_aside, sync_folder
-from jarwatch_schemas.messages import Cause, Supply
+from jarwatch_schemas.messages import Cause, SensorFaults, Supply
 
 log = logging.getLogger(__name__)
 
@@ -20,6 +21,7 @@ class _Stored(BaseModel):
     version: Literal[1] = 1
     supply: Supply
     cause: Cause | None = None
+    sensor_faults: dict[str, SensorFaults] = {}
 
 
 class LatchFile:
@@ -33,7 +35,7 @@ class LatchFile:
         try:
             try:
                 stored = _Stored.model_validate_json(self._path.read_bytes())
-                return Latch(stored.supply, stored.cause)
+                return Latch(stored.supply, stored.cause, sensor_faults=stored.sensor_faults)
             except ValidationError:
                 aside = set_aside(self._path)
                 self._fail(f"{self._path.name} was damaged and is kept as {aside.name}")
@@ -44,11 +46,13 @@ class LatchFile:
         return Latch()
 
     def save(self, latch: Latch) -> bool:
+        faults = dict(latch.sensor_faults)
+        stored = _Stored(supply=latch.supply, cause=latch.cause, sensor_faults=faults)
         partial = self._path.with_suffix(".tmp")
         try:
             self._path.parent.mkdir(parents=True, exist_ok=True)
             with partial.open("w", encoding="utf-8") as file:
-                file.write(_Stored(supply=latch.supply, cause=latch.cause).model_dump_json())
+                file.write(stored.model_dump_json())
                 file.flush()
                 os.fsync(file.fileno())
             partial.replace(self._path)
@@ -67,15 +71,16 @@ class LatchFile:
 
 def reconcile(stored: Latch, held: Relays | None, wired: Collection[str] = Relays._fields) -> Latch:
     """The latch to start from. Relays that kept their state outrank the file, so none moves."""
-    told, off = stored.supply is not Supply.ON, stored.supply is Supply.DISCONNECTED
+    signalled, off = stored.supply is not Supply.ON, stored.supply is Supply.DISCONNECTED
     if held is None:
-        return Latch(stored.supply, stored.cause, held=not (off and "disconnect" in wired))
+        return replace(stored, held=not (off and "disconnect" in wired))
     if "disconnect" in wired:
-        told, off = told and not off, held.disconnect
+        signalled, off = signalled and not off, held.disconnect
     if "shutdown" in wired:
-        told = held.shutdown
-        off = off and (told or "disconnect" in wired)
-    if not (told or off):
-        return Latch()
+        signalled = held.shutdown
+        off = off and (signalled or "disconnect" in wired)
+    if not (signalled or off):
+        return Latch(sensor_faults=stored.sensor_faults)
     cause = stored.cause or Cause(by="edge", reason="the relays were found this way")
-    return Latch(Supply.DISCONNECTED if off else Supply.SHUTTING_DOWN, cause)
+    supply = Supply.DISCONNECTED if off else Supply.SHUTTING_DOWN
+    return Latch(supply, cause, sensor_faults=stored.sensor_faults)

@@ -1,47 +1,100 @@
 """The charger's half of the gate: every setpoint is a lease, clamped to the profile."""
 
 from jarwatch_edge.ports import ChargerDemand
-from jarwatch_protection.cutoff import Watch
+from jarwatch_protection.cutoff import CutoffState
 from jarwatch_protection.limits import (
-    REST_V_PER_CELL,
     charge_current_c,
     charge_v_per_cell,
     clamp,
 )
 from jarwatch_protection.reading import Reading
+from jarwatch_protection.thresholds import AT_CUTOFF_V_PER_CELL, REST_V_PER_CELL
 from jarwatch_protection.timers import has_lasted, held_for
 from jarwatch_schemas.messages import Setpoint, Stage
-from jarwatch_schemas.site.model import CabinetSpec
+from jarwatch_schemas.profile import HOUR_S
+from jarwatch_schemas.site.model import CabinetSpec, ChargeMode
 
 LONGEST_TEST_LOAD_S = 60.0
 _LOWEST_CHARGE_V_PER_CELL = 2.0
-_TEST_FLOOR_V_PER_CELL = 0.03
-"""A jar this close to its cutoff ends a test."""
+_RAISED = (Stage.BULK, Stage.OVERCHARGE, Stage.EQUALIZE)
+_TIME_MARGIN = 1.1
+_OVER_MAXIMUM_V_PER_CELL, _OVER_MAXIMUM_S = 0.05, 30.0
+"""The gate's own limits are this much wider, so that a good controller always acts first."""
+_RESTED_S = HOUR_S
+
+
+class RaisedCharge:
+    """Ends a charge above float that lasts too long, or that pushes a jar past its maximum.
+
+    A new charge may begin after a discharge, or after an hour in which none was asked for.
+    """
+
+    def __init__(self, spec: CabinetSpec) -> None:
+        self.ended: str | None = None
+        """Why the charger is held at float."""
+        self._spec = spec
+        self._stages_s = dict.fromkeys(_RAISED, 0.0)
+        self._over_for_s: float | None = None
+        self._rested_s = self._taken_ah = 0.0
+
+    def observe(self, reading: Reading, asked: Stage | None) -> None:
+        profile, dt_s = self._spec.profile, reading.dt_s
+        self._taken_ah = max(self._taken_ah - (reading.current_a or 0.0) * dt_s / HOUR_S, 0.0)
+        self._rested_s = 0.0 if asked in _RAISED else self._rested_s + dt_s
+        discharged = self._taken_ah >= profile.recharge_after_pct / 100 * self._spec.capacity_ah
+        if (discharged and reading.discharging) or self._rested_s >= _RESTED_S:
+            self.ended, self._stages_s = None, dict.fromkeys(_RAISED, 0.0)
+        if asked is None or asked not in _RAISED:
+            self._over_for_s = None
+            return
+        self._stages_s[asked] += dt_s
+        if self._stages_s[asked] > _TIME_MARGIN * self._longest_s(asked):
+            self.ended = self.ended or f"The {asked} stage ran past its time limit"
+        highest = max(reading.strings, key=lambda string: string.highest_v or 0.0)
+        most_v = (profile.jar_max_v_per_cell + _OVER_MAXIMUM_V_PER_CELL) * profile.cells
+        self._over_for_s = held_for(self._over_for_s, (highest.highest_v or 0.0) > most_v, dt_s)
+        if has_lasted(self._over_for_s, _OVER_MAXIMUM_S) and not self.ended:
+            jar = highest.best_v.index(highest.highest_v) + 1
+            self.ended = f"Jar {jar} of string {highest.id} stayed at {highest.highest_v:.2f} V"
+
+    def _longest_s(self, stage: Stage) -> float:
+        profile = self._spec.profile
+        if stage is Stage.OVERCHARGE:
+            direct = self._spec.settings.charge_mode is ChargeMode.CONSTANT_VOLTAGE
+            return profile.max_overcharge_s + (profile.bulk_limit_s if direct else 0.0)
+        return profile.bulk_limit_s if stage is Stage.BULK else profile.equalize_s
 
 
 class ChargeGate:
+    """Owns what the charger and the test load may do."""
+
     def __init__(self, spec: CabinetSpec) -> None:
         self._spec = spec
         self._setpoint: Setpoint | None = None
         self._expires_s = 0.0
+        self._asked: Stage | None = None
+        """The stage that was on lease at some time since the last frame."""
         self._reading: Reading | None = None
         self._near_cutoff = False
         self._low_jars = set[tuple[str, int]]()
         """Those that may have a shorted cell, by string and place."""
         self._hot_for_s: float | None = None
         self._test_load_for_s = 0.0
+        self._raised = RaisedCharge(spec)
 
     def lease(self, setpoint: Setpoint, now_s: float) -> None:
-        self._setpoint = setpoint
+        self._setpoint, self._asked = setpoint, setpoint.stage
         self._expires_s = now_s + min(setpoint.lease_s, self._spec.settings.lease_s)
 
     def release(self) -> None:
         self._setpoint = None
 
-    def observe(self, reading: Reading, watch: Watch) -> None:
+    def observe(self, reading: Reading, cutoff: CutoffState, now_s: float) -> None:
         self._reading = reading
-        weakest = watch.weakest
-        self._near_cutoff = weakest is None or weakest.margin_v_per_cell < _TEST_FLOOR_V_PER_CELL
+        self._raised.observe(reading, self._asked)
+        self._asked = None if self._leased(now_s) is None else self._asked
+        weakest = cutoff.weakest
+        self._near_cutoff = weakest is None or weakest.margin_v_per_cell < AT_CUTOFF_V_PER_CELL
         self._low_jars = self._find_low_jars(reading)
         rule = self._spec.alarms["jar_hot"]
         limit_c = rule.clear_at if self._too_hot else rule.raise_at
@@ -49,6 +102,11 @@ class ChargeGate:
         self._hot_for_s = held_for(self._hot_for_s, hot, reading.dt_s)
         asked = self._setpoint is not None and self._setpoint.test_load
         self._test_load_for_s = self._test_load_for_s + reading.dt_s if asked else 0.0
+
+    @property
+    def faults(self) -> dict[str, str]:
+        ended = self._raised.ended
+        return {"charge_limited": f"{ended}, so the edge floats the charger"} if ended else {}
 
     @property
     def _too_hot(self) -> bool:
@@ -62,10 +120,11 @@ class ChargeGate:
             return self._limit(Stage.OFF)
         if (setpoint := self._leased(now_s)) is None:
             return self._safe()
-        limit = self._limit(setpoint.stage)
-        floor_v = min(self._floor_v(setpoint.stage), limit.voltage_v)
+        stage = Stage.FLOAT if self._raised.ended and setpoint.stage in _RAISED else setpoint.stage
+        limit = self._limit(stage)
+        floor_v = min(self._floor_v(stage), limit.voltage_v)
         return ChargerDemand(
-            setpoint.stage,
+            stage,
             clamp(setpoint.voltage_v, floor_v, limit.voltage_v),
             min(setpoint.current_a, limit.current_a),
         )

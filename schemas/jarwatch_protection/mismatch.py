@@ -1,0 +1,150 @@
+"""Measure the mismatch: a string's channel less the sum of its jars. Voltages are per cell.
+
+Good channels do not add up exactly. Their converters differ by a gain, the cables between the jars
+drop a voltage under load, and there is noise. All three are learnt here, and taken out.
+"""
+
+import math
+from collections.abc import Sequence
+from statistics import median_high
+from typing import NamedTuple
+
+from jarwatch_protection import thresholds as t
+from jarwatch_protection.scans import Load, Scan, peer_level_v, settled
+
+
+class Calibration(NamedTuple):
+    gain: float = 1.0
+    link_v_per_c: float = 0.0
+    learnt: bool = False
+    """The gain was learnt from a settled scan. From then on it changes only slowly."""
+    noise_v: float = 0.0
+    """The standard deviation of the mismatch."""
+    noise_frames: int = 0
+
+    def total_v(self, scan: Scan) -> float:
+        """What the jars add up to, by the string's channel."""
+        return ((scan.string_v or 0.0) + self.link_v_per_c * scan.rate_c) / self.gain
+
+    def mismatch_v(self, scan: Scan) -> float:
+        """A jar with no reading counts as equal to its peers."""
+        total_v, jars_v = self.total_v(scan), scan.jars_v
+        if None in jars_v:
+            level_v = peer_level_v(jars_v) or total_v / len(jars_v)
+            jars_v = [level_v if v is None else v for v in jars_v]
+        return total_v - sum(filter(None, jars_v))
+
+    def tolerance_v(self, scan: Scan) -> float:
+        fixed_v = t.MISMATCH_V_PER_CELL + t.MISMATCH_SHARE * abs(scan.string_v or 0.0)
+        return fixed_v + t.NOISE_LIMIT / 2 * self.noise_v  # A median of five halves the noise.
+
+    def adds_up(self, scan: Scan) -> bool:
+        return abs(self.mismatch_v(scan)) <= self.tolerance_v(scan)
+
+
+class Mismatch(NamedTuple):
+    calibration: Calibration = Calibration()
+    value_v: float = 0.0
+    """Without noise and the disturbance of load steps."""
+    recent_v: tuple[float, ...] = ()
+    steady: Scan | None = None
+    """The last scan at a steady current."""
+
+    def then(self, scans: Sequence[Scan], load: Load) -> "Mismatch":
+        """`scans` are the latest, without the jars that are known to be faulty."""
+        calibration, steady = self.calibration, self.steady
+        if not self.recent_v:
+            calibration, steady = _learn(calibration, None, scans[-1:], load), scans[-1]
+        elif len(self.recent_v) > 1 and load.has_settled:
+            # The newest scan may be disturbed by a step that the current does not show yet.
+            calibration, steady = _learn(calibration, steady, scans[-3:], load), scans[-2]
+        recent_v = (*self.recent_v[-4:], calibration.mismatch_v(scans[-1]))
+        if load.steady_frames >= 3 and len(recent_v) >= 3:
+            calibration = _with_noise(calibration, *recent_v[-3:])
+
+        now_v, value_v = recent_v[-1], median_high(recent_v)
+        if load.unsteady_for_s and steady and load.dt_s <= t.SCAN_S:
+            # Even if most scans are disturbed, the one that is most like a steady scan is not.
+            was_v = calibration.mismatch_v(steady)
+            value_v = max(value_v, min(recent_v, key=lambda v: abs(v - was_v)))
+        elif load.unsteady_for_s:
+            value_v = max(value_v, now_v)
+        elif abs(now_v - value_v) > t.NOISE_LIMIT * calibration.noise_v:
+            value_v = now_v
+        return Mismatch(calibration, value_v, recent_v, steady)
+
+
+def first_gain(calibration: Calibration, scan: Scan) -> Calibration | None:
+    """Take the whole mismatch for the gain, unless it is too large, or may be one jar's."""
+    mismatch_v = calibration.mismatch_v(scan)
+    usual_v = calibration.tolerance_v(scan) + t.CALIBRATED_SHARE * (scan.string_v or 0.0)
+    if usual_v < abs(mismatch_v) <= 2 * _apart_v(scan, mismatch_v):
+        return None
+    gain = _gain(calibration, scan, mismatch_v)
+    return None if gain is None else calibration._replace(gain=gain, learnt=True)
+
+
+def _learn(
+    calibration: Calibration, steady: Scan | None, scans: Sequence[Scan], load: Load
+) -> Calibration:
+    scan, complete = scans[-1], None not in scans[-1].jars_v
+    if steady and abs(scan.rate_c - steady.rate_c) >= t.REAL_LOAD_C:
+        if calibration.link_v_per_c and not (complete and calibration.adds_up(steady)):
+            return calibration
+        return _with_links(calibration, steady, settled(scans))
+    if calibration.learnt:
+        mismatch_v = calibration.mismatch_v(scan)
+        small = complete and abs(mismatch_v) <= calibration.tolerance_v(scan)
+        if small and _apart_v(scan, mismatch_v) <= t.PEERS_V_PER_CELL:
+            gain, share = calibration.gain, min(load.dt_s / t.CALIBRATION_S, 0.5)
+            gain += share * ((_gain(calibration, scan, mismatch_v) or gain) - gain)
+            return Calibration(gain, *calibration[1:])
+        return calibration
+    if steady and complete:
+        return first_gain(calibration, settled(scans)) or calibration
+    if not steady and (complete or len(scan.jars_v) >= t.CALIBRATES_WITH_JARS):
+        return (first_gain(calibration, scan) or calibration)._replace(learnt=False)
+    return calibration
+
+
+def _gain(calibration: Calibration, scan: Scan, mismatch_v: float) -> float | None:
+    """The gain at which this scan adds up, if two good converters can differ so much."""
+    total_v = calibration.total_v(scan)
+    if total_v <= max(mismatch_v, 0.0):
+        return None
+    gain = calibration.gain * total_v / (total_v - mismatch_v)
+    return gain if abs(gain - 1) <= t.UNCALIBRATED_SHARE + t.PEERS_V_PER_CELL / total_v else None
+
+
+def _with_links(calibration: Calibration, before: Scan, after: Scan) -> Calibration:
+    """Put the mismatch's move at a load step down to the cables, if they can drop so much."""
+    moved_v = calibration.mismatch_v(after) - calibration.mismatch_v(before)
+    step_c, total_v = after.rate_c - before.rate_c, calibration.total_v(after)
+    if abs(moved_v) < calibration.tolerance_v(after) / 2 or not (step_c and total_v > 0):
+        return calibration
+    link_v, most_v = calibration.link_v_per_c - moved_v / step_c, t.MOST_LINK_V_PER_C
+    if not -most_v / 10 <= link_v / len(after.jars_v) <= most_v:
+        return calibration
+    gain = calibration.gain - moved_v / step_c * before.rate_c / total_v
+    return calibration._replace(gain=gain, link_v_per_c=link_v)
+
+
+def _with_noise(
+    calibration: Calibration, first_v: float, second_v: float, third_v: float
+) -> Calibration:
+    """From the second difference, which a drift does not reach. A step counts only a little."""
+    gain, link_v, learnt, noise_v, frames = calibration
+    sample_v = abs(first_v - 2 * second_v + third_v) / math.sqrt(12 / math.pi)
+    sample_v, frames = (
+        min(sample_v, t.RISE_V_PER_CELL + 3 * noise_v),
+        min(frames + 1, t.NOISE_FRAMES),
+    )
+    return Calibration(gain, link_v, learnt, noise_v + (sample_v - noise_v) / frames, frames)
+
+
+def _apart_v(scan: Scan, mismatch_v: float) -> float:
+    """How far a jar stands from its peers, on the side that would explain the mismatch."""
+    ordered_v = sorted(filter(None, scan.jars_v)) or [0.0]
+    if mismatch_v > 0:
+        return ordered_v[len(ordered_v) // 2] - ordered_v[0]
+    return ordered_v[-1] - ordered_v[(len(ordered_v) - 1) // 2]

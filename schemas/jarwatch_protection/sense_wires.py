@@ -1,0 +1,238 @@
+"""Find loose sense wires, and take their shift out. Voltages are per cell; jars count from 0.
+
+Two neighbours share the wire between them. If it is loose, one reads too high and the other as
+much too low, so only their sum is true. A wire is found loose when
+- one of the two rose while the other fell, in a step or slowly under load, or
+- they mirror each other about their peers, or
+- there are no peers, and one reads more than a jar under load can.
+Under load, one of the two is then taken to be as good as its peers, and the other gets the rest of
+their sum. Otherwise the shift stays as it was found.
+"""
+
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+from statistics import median_high, median_low
+from typing import NamedTuple
+
+from jarwatch_protection import thresholds as t
+from jarwatch_protection.limits import clamp
+from jarwatch_protection.scans import Load, is_steady, peer_level_v
+
+Pair = tuple[float, float]
+
+
+class Creep(NamedTuple):
+    """Two neighbours' readings when both were last at their lowest."""
+
+    read_v: Pair
+    rate_c: float
+    depth: float
+    age_s: float = 0.0
+    shift_v: float = 0.0
+    """How far their wire has crept in this discharge."""
+
+
+class Wires(NamedTuple):
+    """All that is known about one string's sense wires after a scan."""
+
+    jars_v: Sequence[float | None] = ()
+    """With the shifts taken out."""
+    was_v: Sequence[float | None] = ()
+    """The same, of the last scan that no load step disturbed."""
+    shifts_v: Mapping[int, float] = {}
+    """By the first jar of each loose wire: how much too high that jar reads."""
+    worst_v: float | None = None
+    """The lowest that a jar may be at, if a shift is misjudged."""
+    peer_offsets_v: Mapping[int, float] = {}
+    """How much better than their peers some jars have shown themselves, in this discharge."""
+    creeps: Mapping[int, Creep] = {}
+
+
+def check_wires(
+    before: Wires,
+    read_v: Sequence[float | None],
+    load: Load,
+    jar_c: Sequence[float | None],
+    *,
+    adds_up: bool | None,
+) -> Wires:
+    """`adds_up` is None with no string to say. If false, a channel may be faulty instead."""
+    if _spread_v(read_v) < t.WIRE_V_PER_CELL and not (before.shifts_v or len(read_v) == 2):
+        return Wires(read_v, read_v)
+    was_v = before.was_v if load.dt_s <= t.COMPARABLE_S else ()
+    undisturbed = adds_up or load.has_settled or not load.unsteady_for_s
+    shifts_v = _follow_steps(before.shifts_v, was_v if undisturbed else (), read_v, load)
+    jars_v, worst_v = _without(shifts_v, read_v), None
+    if shifts_v and not (load.discharging and was_v) and _spread_v(read_v) < _spread_v(jars_v):
+        shifts_v, jars_v = {}, list(read_v)  # The wire was tightened, and that was not seen.
+    if adds_up is False:
+        was_v = jars_v if undisturbed else was_v
+        return before._replace(jars_v=jars_v, was_v=was_v, shifts_v=shifts_v)
+
+    creeps = {} if undisturbed else dict(before.creeps)
+    offsets_v = _peer_offsets_v(before.peer_offsets_v, jars_v, load, jar_c)
+    for first, (one_v, other_v) in _suspects(jars_v, shifts_v):
+        shift_v = old_v = shifts_v.get(first)
+        if old_v is None and (first - 1 in shifts_v or first + 1 in shifts_v):
+            continue
+        pair_v = one_v + (old_v or 0.0), other_v - (old_v or 0.0)
+        if load.discharging and undisturbed:
+            creep = before.creeps.get(first) if old_v == before.shifts_v.get(first) else None
+            creeps[first], crept_v = _follow_creep(creep, pair_v, load, old_v is not None)
+            shift_v = (old_v or 0.0) + crept_v if crept_v else old_v
+        peers_v = sorted(v for jar, v in enumerate(jars_v) if v and not 0 <= jar - first <= 1)
+        if peers_v:
+            offset_v = offsets_v.get(first, 0.0), offsets_v.get(first + 1, 0.0)
+            shift_v = _by_peers_v(shift_v, pair_v, offset_v, peers_v, load)
+        else:
+            shift_v = _without_peers_v(shift_v, pair_v, load)
+        if shift_v is None:
+            shifts_v.pop(first, None)
+            if peers_v and median_low(peers_v) - max(pair_v) > t.PEERS_V_PER_CELL:
+                worst_v = sum(pair_v) - median_low(peers_v)  # Or one weak jar, and a loose wire.
+            continue
+        shifts_v[first] = shift_v
+        if peers_v and abs(shift_v) < t.WIRE_ON_CHARGE_V_PER_CELL:
+            worst_v = min(pair_v)  # One jar may really be that much better than its peers.
+        elif not peers_v and first in creeps and creeps[first].shift_v:
+            worst_v = sum(pair_v) - load.usual_highest_v  # Nothing shows which of the two fell.
+    jars_v = _without(shifts_v, read_v)
+    return Wires(jars_v, jars_v if undisturbed else was_v, shifts_v, worst_v, offsets_v, creeps)
+
+
+def unseen_shift_v(wires: Wires) -> float:
+    """How far the lowest jar may read too low through a wire that is not yet known to be loose."""
+    jars_v = wires.jars_v
+    if None in jars_v or len(jars_v) < 2:
+        return 0.0
+    if len(jars_v) == 2:
+        crept_v = abs(wires.creeps[0].shift_v) if wires.creeps else 0.0
+        return t.RISE_V_PER_CELL + (_spread_v(jars_v) if wires.shifts_v else crept_v)
+    known_v: Sequence[float] = jars_v  # type: ignore[assignment]
+    lowest = known_v.index(min(known_v))
+    excess_v = max(known_v[max(lowest - 1, 0) : lowest + 2]) - median_low(known_v)
+    return clamp(excess_v, 0.0, t.WIRE_V_PER_CELL)
+
+
+def _spread_v(jars_v: Sequence[float | None]) -> float:
+    known_v = [v for v in jars_v if v is not None]
+    return max(known_v) - min(known_v) if known_v else 0.0
+
+
+def _without(shifts_v: Mapping[int, float], read_v: Sequence[float | None]) -> list[float | None]:
+    jars_v = list(read_v)
+    for first, shift_v in shifts_v.items():
+        for jar, sign in ((first, -1), (first + 1, 1)):
+            if (v := jars_v[jar]) is not None:
+                jars_v[jar] = v + sign * shift_v
+    return jars_v
+
+
+def _suspects(
+    jars_v: Sequence[float | None], shifts_v: Mapping[int, float]
+) -> list[tuple[int, Pair]]:
+    """The neighbours that are loose or apart from the rest, those furthest apart first."""
+    level_v, least_v = peer_level_v(jars_v) or 0.0, t.WIRE_V_PER_CELL / 2 * (len(jars_v) > 2)
+    pairs = [
+        (first, (one_v, other_v))
+        for first, (one_v, other_v) in enumerate(pairwise(jars_v))
+        if one_v is not None and other_v is not None
+        if first in shifts_v or max(abs(one_v - level_v), abs(other_v - level_v)) >= least_v
+    ]
+    return sorted(pairs, key=lambda pair: -abs(pair[1][0] - pair[1][1]))
+
+
+def _follow_steps(
+    shifts_v: Mapping[int, float],
+    was_v: Sequence[float | None],
+    read_v: Sequence[float | None],
+    load: Load,
+) -> dict[int, float]:
+    """Real neighbours do not step in opposite directions. A step back ends a shift."""
+    gradual = load.dt_s > t.REBOUND_S[1] and not load.discharging  # As jars do part on charge.
+    least_v = t.WIRE_ON_CHARGE_V_PER_CELL if gradual else t.WIRE_V_PER_CELL
+    found_v, now_v = dict(shifts_v), _without(shifts_v, read_v)
+    pairs = zip(now_v, was_v, strict=False)
+    moves_v = [0.0 if now is None or was is None else now - was for now, was in pairs]
+    for first in range(len(moves_v) - 1):
+        rose_v, fell_v = moves_v[first], -moves_v[first + 1]
+        if abs(rose_v) >= least_v and _mirror(rose_v, fell_v) and _mirror(fell_v, rose_v):
+            step_v, old_v = (rose_v + fell_v) / 2, found_v.pop(first, 0.0)
+            moves_v[first + 1] += step_v
+            if abs(old_v + step_v) >= max(t.WIRE_V_PER_CELL, abs(old_v) / 4):
+                found_v[first] = old_v + step_v
+    return found_v
+
+
+def _mirror(rose_v: float, fell_v: float) -> bool:
+    return rose_v * fell_v > 0 and abs(fell_v) >= t.MIRROR_SHARE * abs(rose_v)
+
+
+def _follow_creep(
+    creep: Creep | None, pair_v: Pair, load: Load, loose: bool
+) -> tuple[Creep, float]:
+    """Gives the change of the shift. Under the same load, one rose while the other fell."""
+    fresh = Creep(pair_v, load.rate_c, load.depth, 0.0, creep.shift_v if creep else 0.0)
+    if creep is None or creep.age_s + load.dt_s > t.COMPARABLE_S:
+        return fresh, 0.0
+    first_v, second_v = pair_v[0] - creep.read_v[0], pair_v[1] - creep.read_v[1]
+    rose_v, fell_v = max(first_v, second_v), -min(first_v, second_v)
+    if rose_v <= 0:
+        return fresh, 0.0
+    comparable = load.rate_c > creep.rate_c or is_steady(creep.rate_c, load.rate_c)
+    if not (comparable and rose_v > t.RISE_V_PER_CELL and _mirror(rose_v, fell_v)):
+        return creep._replace(age_s=creep.age_s + load.dt_s), 0.0
+    # The one that rose has really fallen as a healthy jar does, and no more than the other.
+    crept_v = rose_v + min(
+        t.USUAL_FALL_V_PER_DEPTH * (load.depth - creep.depth), (fell_v - rose_v) / 2
+    )
+    total_v = creep.shift_v + (crept_v if first_v > 0 else -crept_v)
+    found_v = total_v if abs(total_v) >= t.WIRE_V_PER_CELL else 0.0
+    return fresh._replace(shift_v=total_v), total_v - creep.shift_v if loose else found_v
+
+
+def _by_peers_v(
+    shift_v: float | None, pair_v: Pair, offsets_v: Pair, peers_v: Sequence[float], load: Load
+) -> float | None:
+    """Each of the two gives a figure for the shift, if it is really as good as its peers."""
+    first_v, second_v = pair_v[0] - offsets_v[0], pair_v[1] - offsets_v[1]
+    low_v, high_v = median_low(peers_v), median_high(peers_v)
+    level_v = max(low_v, (first_v + second_v) / 2)
+    figures_v = first_v - level_v, level_v - second_v
+    excess_v, deficit_v = max(first_v, second_v) - high_v, low_v - min(first_v, second_v)
+    least_v = t.PEERS_V_PER_CELL if load.discharging else t.WIRE_ON_CHARGE_V_PER_CELL
+    if excess_v >= least_v and _mirror(excess_v, deficit_v):
+        return min(figures_v, key=abs)
+    near = [abs(v) < t.WIRE_V_PER_CELL / 2 for v in figures_v]
+    if shift_v is None or all(near) or (any(near) and not load.discharging):
+        return None
+    return min(figures_v, key=lambda v: abs(v - shift_v)) if load.discharging else shift_v
+
+
+def _without_peers_v(shift_v: float | None, pair_v: Pair, load: Load) -> float | None:
+    """Even the two out if one would be too high for a jar."""
+    half_v, highest_v = (pair_v[0] - pair_v[1]) / 2, load.usual_highest_v
+    mean_v, left_v = sum(pair_v) / 2, abs(half_v - (shift_v or 0.0))
+    too_high = mean_v <= min(highest_v, t.OPEN_CELL_V_PER_CELL) and mean_v + left_v > highest_v
+    return half_v if too_high and left_v >= t.PEERS_V_PER_CELL else shift_v
+
+
+def _peer_offsets_v(
+    before_v: Mapping[int, float],
+    jars_v: Sequence[float | None],
+    load: Load,
+    jar_c: Sequence[float | None],
+) -> Mapping[int, float]:
+    """A new or warm jar reads above its peers. When its neighbour fails, that is no loose wire."""
+    level_v = peer_level_v(jars_v)
+    if not load.discharging or level_v is None:
+        return {}
+    offsets_v, usual_c = {}, peer_level_v(jar_c) or 0.0
+    for jar, v in enumerate(jars_v):
+        if v is None or v - level_v < t.RISE_V_PER_CELL or v > load.usual_highest_v:
+            continue
+        near_v = min(n for n in jars_v[max(jar - 1, 0) : jar + 2] if n is not None)
+        unmirrored_v = v - level_v - max(level_v - near_v, 0.0) if not load.unsteady_for_s else 0.0
+        warm_v = t.MOST_RISE_V_PER_C_AND_DEGREE * load.rate_c * ((jar_c[jar] or usual_c) - usual_c)
+        offsets_v[jar] = min(max(before_v.get(jar, 0.0), unmirrored_v, warm_v), v - level_v)
+    return offsets_v

@@ -1,0 +1,207 @@
+"""Decide which of a string's voltages are valid. Voltages here are per cell; jars count from 0."""
+
+from collections.abc import Collection, Sequence
+from statistics import fmean
+from typing import NamedTuple
+
+from jarwatch_protection import thresholds as t
+from jarwatch_protection.mismatch import Calibration, Mismatch, first_gain
+from jarwatch_protection.proofs import Rises, Stillness, agrees_again, find_proof
+from jarwatch_protection.scans import Load, Scan, gaps_in, peer_level_v, without
+
+
+class Verdict(NamedTuple):
+    jars_v: Sequence[float | None] = ()
+    """Each jar's valid voltage, from either measurement."""
+    faulty_jars: frozenset[int] = frozenset()
+    """Those whose own channel is missing or faulty."""
+    string_is_valid: bool = False
+    worst_v: float | None = None
+    """The lowest that a jar may be at, if the other explanation of a mismatch is the true one."""
+    conflict: bool = False
+    """No single faulty channel explains the scan."""
+
+
+class Channels(NamedTuple):
+    """All that is known about one string's voltage channels after a scan."""
+
+    verdict: Verdict = Verdict()
+    proved: int | None = None
+    """The channel that is proved faulty. It stays so until it agrees with the others again."""
+    mismatch: Mismatch = Mismatch()
+    scans: tuple[Scan, ...] = ()
+    stillness: Stillness = Stillness()
+    rises: Rises = Rises()
+    apart_s: float = 0.0
+    """For how long the string and its jars have disagreed with no load."""
+
+    @property
+    def calibration(self) -> Calibration:
+        return self.mismatch.calibration
+
+    def adds_up(self, scan: Scan) -> bool | None:
+        """Whether the string confirms these jars, beyond chance. None if it cannot say."""
+        if scan.string_v is None or self.proved == len(scan.jars_v):
+            return None
+        return self.verdict.worst_v is None and self.calibration.adds_up(scan)
+
+
+def check_channels(
+    before: Channels, scan: Scan, load: Load, jar_c: Sequence[float | None]
+) -> Channels:
+    scans, calibration = (*before.scans[-3:], scan), before.calibration
+    proved, string = before.proved, len(scan.jars_v)
+    stillness = before.stillness.then(scans[-2], scan, load) if before.scans else Stillness()
+    if not _string_is_possible(scan, load, before.verdict):
+        return Channels(
+            _jars_alone(before, scan, load), proved, Mismatch(calibration), scans, stillness
+        )
+
+    # A small mismatch that lasts for hours is a changed calibration.
+    disputed = before.verdict.worst_v is not None
+    apart_s = (
+        before.apart_s + load.dt_s
+        if (disputed or proved is not None) and not load.discharging
+        else 0.0
+    )
+    if (
+        apart_s >= t.RECALIBRATE_S
+        and None not in scan.jars_v
+        and (new := first_gain(Calibration(), scan))
+    ):
+        return check_channels(Channels(mismatch=Mismatch(new)), scan, load, jar_c)
+
+    # Leave out the channels that are frozen, impossible, or proved faulty before.
+    out = gaps_in(scan.jars_v)
+    if not (adds_up := calibration.adds_up(scan)):
+        frozen = stillness.frozen(scan, load)
+        proved = proved if frozen is None else frozen
+        out = _impossible(scan, proved, calibration, load)
+    elif proved is not None and agrees_again(proved, scans, calibration):
+        proved = None
+    elif proved is not None and proved != string:
+        out |= {proved}
+    mismatch = before.mismatch.then([without(out, each) for each in scans] if out else scans, load)
+    tolerance_v = mismatch.calibration.tolerance_v(scan) / (2 if disputed else 1)
+
+    # Look for a proof. If one jar is already out of range, any other would be a second fault.
+    rises = Rises()
+    if (
+        proved is None
+        and None not in scan.jars_v
+        and (abs(mismatch.value_v) > tolerance_v or not adds_up)
+    ):
+        rises, proved = find_proof(before.rises, scans, mismatch.calibration, load, jar_c)
+        if out:
+            rises, proved = Rises(), proved if out == {proved} else None
+        elif proved is not None and proved != string:
+            out = frozenset({proved})
+            value_v = mismatch.calibration.mismatch_v(without(out, scan))
+            mismatch = mismatch._replace(value_v=value_v, recent_v=(value_v,))
+
+    if proved == string:
+        verdict = _jars_alone(before, scan, load)
+    else:
+        verdict = _explain(without(out, scan), mismatch, tolerance_v, load, rises.cleared)
+    return Channels(verdict, proved, mismatch, scans, stillness, rises, apart_s)
+
+
+def _explain(
+    scan: Scan, mismatch: Mismatch, tolerance_v: float, load: Load, cleared: Collection[int]
+) -> Verdict:
+    """Say whose the mismatch is. No guess puts a jar under both its reading and its peers."""
+    jars_v, gaps, mismatch_v = scan.jars_v, gaps_in(scan.jars_v), mismatch.value_v
+    mean_v, agrees = (
+        mismatch.calibration.total_v(scan) / len(jars_v),
+        abs(mismatch_v) <= tolerance_v,
+    )
+    if agrees and not gaps:
+        # A single jar has no peers to show a small fault, so it gets the higher measurement.
+        return Verdict(jars_v if len(jars_v) > 1 else [max(jars_v[0] or 0.0, mean_v)], gaps, True)
+    if mean_v > load.highest_v:
+        return Verdict(jars_v, gaps)
+    level_v = peer_level_v(jars_v) or mean_v
+    filled_v = [level_v if v is None else v for v in jars_v]
+    lowest_v = min(filled_v)
+    worst_v = lowest_v + min(mismatch_v, 0.0)
+
+    # 1. One jar stands apart from its peers by as much as the mismatch.
+    odd = None if agrees else _odd_jar(jars_v, mismatch_v, tolerance_v)
+    if odd is not None and odd not in cleared:
+        least_v = min(filled_v[odd], peer_level_v(jars_v, odd) or 0.0)
+        filled_v[odd] = max(filled_v[odd] + mismatch_v, least_v)
+        return Verdict(filled_v, gaps | {odd}, True, worst_v)
+
+    # 2. The jars that have no reading get what the string has left over.
+    each_v = level_v + mismatch_v / (len(gaps) or 1)
+    if gaps and min(t.LOWEST_V_PER_CELL, lowest_v) <= each_v <= load.highest_v:
+        filled_v = [each_v if v is None else v for v in jars_v]
+        return Verdict(filled_v, gaps, True, level_v + mismatch_v if len(gaps) > 1 else None)
+
+    # 3. Some jars read lower than the string says, by enough to explain half of the mismatch.
+    low = {
+        j: v
+        for j, v in enumerate(jars_v)
+        if v is not None and v < mean_v - tolerance_v and j not in cleared
+    }
+    lacking_v = mean_v * len(low) - sum(low.values())
+    if 0 < mismatch_v <= 2 * lacking_v and len(low) < max(len(jars_v), 2):
+        for jar, v in low.items():
+            filled_v[jar] += mismatch_v * (mean_v - v) / lacking_v
+        return Verdict(filled_v, gaps.union(low), True, worst_v, conflict=bool(gaps))
+
+    # 4. Otherwise it is the string's channel.
+    return Verdict(jars_v, gaps, False, None if gaps else worst_v, conflict=bool(gaps))
+
+
+def _odd_jar(jars_v: Sequence[float | None], mismatch_v: float, tolerance_v: float) -> int | None:
+    """The jar that the mismatch would bring back to its peers."""
+    known = {jar: v for jar, v in enumerate(jars_v) if v is not None}
+    if len(known) < 2:
+        return None
+    furthest = (min if mismatch_v > 0 else max)(known, key=known.__getitem__)
+    level_v = peer_level_v(jars_v, furthest) or 0.0
+    left_v, jar = min((abs(v + mismatch_v - level_v), jar) for jar, v in known.items())
+    return jar if left_v <= min(abs(mismatch_v) / 2, t.PEERS_V_PER_CELL + tolerance_v) else None
+
+
+def _impossible(
+    scan: Scan, proved: int | None, calibration: Calibration, load: Load
+) -> frozenset[int]:
+    """The jars to leave out. Those that read very low stay in if the string is low too."""
+    read = list(enumerate(scan.jars_v))
+    out = frozenset(jar for jar, v in read if v is None or jar == proved or v > load.highest_v)
+    also_low = out.union(jar for jar, v in read if (v or 0.0) < t.LOWEST_V_PER_CELL)
+    return min(out, also_low, key=lambda jars: abs(calibration.mismatch_v(without(jars, scan))))
+
+
+def _string_is_possible(scan: Scan, load: Load, before: Verdict) -> bool:
+    """A very low string is real only if its jars agree, and it gives current or sank there."""
+    if scan.string_v is None:
+        return False
+    mean_v = scan.string_v / len(scan.jars_v)
+    if mean_v >= t.LOWEST_V_PER_CELL:
+        return mean_v <= t.HIGHEST_V_PER_CELL
+    known_v, was_v = [v for v in scan.jars_v if v is not None], peer_level_v(before.jars_v)
+    jars_agree = bool(known_v) and fmean(known_v) < t.LOWEST_UNCONFIRMED_V_PER_CELL
+    sank = was_v is not None and was_v - mean_v <= t.LOWEST_V_PER_CELL
+    return mean_v >= t.NO_SIGNAL_V_PER_CELL and jars_agree and (load.discharging or sank)
+
+
+def _jars_alone(before: Channels, scan: Scan, load: Load) -> Verdict:
+    """With no string to confirm it, a jar's reading holds unless it looks like a broken wire."""
+    jars_v: list[float | None] = []
+    for jar, v in enumerate(scan.jars_v):
+        if v is None or v > load.highest_v or jar == before.proved:
+            least_v = None
+        elif not before.scans or before.scans[-1].jars_v[jar] is None:
+            least_v = t.NO_SIGNAL_V_PER_CELL if load.discharging else t.LOWEST_V_PER_CELL
+        elif scan.string_v is None and jar in before.verdict.faulty_jars:
+            # The string can no longer clear a jar that it contradicted. The jar's peers can.
+            peers_v = peer_level_v(scan.jars_v, jar) or v
+            least_v = max(peers_v - t.PEERS_V_PER_CELL, t.LOWEST_UNCONFIRMED_V_PER_CELL)
+        else:
+            was_v = before.verdict.jars_v[jar] or t.HIGHEST_V_PER_CELL
+            least_v = min(t.LOWEST_UNCONFIRMED_V_PER_CELL, was_v - t.LOWEST_V_PER_CELL)
+        jars_v.append(None if v is None or least_v is None or v < least_v else v)
+    return Verdict(jars_v, gaps_in(jars_v))
