@@ -5,7 +5,7 @@ The cutoff at 48 A is 10.2 V.
 
 import pytest
 
-from tests.schemas.test_plausibility import faults, watched
+from tests.protection.test_frame_check import faults, watched
 from tests.support.frames import SUM, make_frame
 
 
@@ -23,7 +23,7 @@ def trips_by(frames, by_s):
 
 
 @pytest.mark.parametrize("jars", [2, 3, 4])
-def test_a_lead_whose_jar_has_no_best_figure_does_not_raise(jars):
+def test_a_sense_wire_whose_jar_has_no_best_figure_does_not_raise(jars):
     rows = [[17.9, 17.9], [13.9, 21.9], [13.9, 22.1], [11.9, 24.1]]
     watched([floating(t, row + [17.9] * (jars - 2)) for t, row in enumerate(rows)])
 
@@ -52,7 +52,7 @@ def test_a_collapse_behind_a_channel_that_reads_a_fifth_low():
 
 @pytest.mark.parametrize("jars", [3, 4, 10, 40])
 @pytest.mark.parametrize("better_v", [0.5, 0.6, 0.9])
-def test_a_jar_that_fails_beside_a_better_one_is_no_lead(jars, better_v):
+def test_a_jar_that_fails_beside_a_better_one_is_no_sense_wire(jars, better_v):
     def row(t):
         return [10.8 + better_v, 10.8 - 0.01 * t] + [10.8] * (jars - 2)
 
@@ -61,7 +61,7 @@ def test_a_jar_that_fails_beside_a_better_one_is_no_lead(jars, better_v):
 
 @pytest.mark.parametrize("jars", [3, 4, 10, 40])
 @pytest.mark.parametrize("better_v", [0.0, 0.4])
-def test_a_lead_that_creeps_loose_at_a_better_jar_does_not_trip(jars, better_v):
+def test_a_sense_wire_that_creeps_loose_at_a_better_jar_does_not_trip(jars, better_v):
     def row(t):
         return [11.0 + better_v + 0.01 * t, 11.0 - 0.01 * t] + [11.0] * (jars - 2)
 
@@ -70,7 +70,7 @@ def test_a_lead_that_creeps_loose_at_a_better_jar_does_not_trip(jars, better_v):
 
 
 @pytest.mark.parametrize("jars", [3, 4, 10, 40])
-def test_a_jar_sinks_behind_a_lead_of_wandering_size(jars):
+def test_a_jar_sinks_behind_a_sense_wire_of_wandering_size(jars):
     def frame(t):
         shift_v = 0.0 if t < 5 else 1.5 + t % 2
         return load(t, [11.5 - 0.02 * t - shift_v, 11.5 + shift_v] + [11.5] * (jars - 2))
@@ -80,7 +80,7 @@ def test_a_jar_sinks_behind_a_lead_of_wandering_size(jars):
 
 @pytest.mark.parametrize("jars", [4, 10, 40])
 @pytest.mark.parametrize(("shift_v", "jar_v"), [(0.85, 11.0), (0.5, 10.6)])
-def test_a_small_lead_from_float_does_not_trip_under_load(jars, shift_v, jar_v):
+def test_a_small_sense_wire_from_float_does_not_trip_under_load(jars, shift_v, jar_v):
     def row(v, t):
         return [v - shift_v * (t >= 5), v + shift_v * (t >= 5)] + [v] * (jars - 2)
 
@@ -89,7 +89,7 @@ def test_a_small_lead_from_float_does_not_trip_under_load(jars, shift_v, jar_v):
 
 
 @pytest.mark.parametrize("false_v", [None, 0.0])
-def test_the_links_drop_is_not_laid_on_a_jar_with_no_reading(false_v):
+def test_the_links_drop_is_not_put_on_a_jar_with_no_reading(false_v):
     frames = [floating(t, [13.6] * 39 + [13.6 if t < 5 else false_v], 544.0) for t in range(10)]
     frames += [load(t, [11.5] * 39 + [false_v], 460.0 - 48 * 0.04) for t in range(10, 30)]
     assert watched(frames)[1] is None
@@ -121,7 +121,7 @@ def test_a_string_channel_2_percent_off_raises_no_alarm_on_a_short_string(jars):
     assert faults(reading) == set()
 
 
-def test_a_collapse_of_the_high_jar_behind_a_lead_in_a_string_of_two():
+def test_a_collapse_of_the_high_jar_behind_a_sense_wire_in_a_string_of_two():
     rows = [[12.0, 12.0]] * 3 + [[10.5, 13.5]] * 7 + [[10.5, 11.1]] * 20
     assert trips_by([load(t, row) for t, row in enumerate(rows)], 15)
 
@@ -130,7 +130,7 @@ def test_a_collapse_of_the_high_jar_behind_a_lead_in_a_string_of_two():
     ("pause_s", "boot_id", "trips"),
     [(1, "b1", False), (300, "b1", False), (301, "b1", True), (1, "b2", True)],
 )
-def test_two_jars_that_part_are_a_lead_only_if_seen_to_part(pause_s, boot_id, trips):
+def test_two_jars_that_part_are_a_sense_wire_only_if_seen_to_part(pause_s, boot_id, trips):
     after = [load(pause_s + t, [11.5, 9.5], boot_id=boot_id) for t in range(10)]
     assert trips_by([load(0, [10.5, 10.5]), *after], pause_s + 5) is trips
 
@@ -146,7 +146,7 @@ def test_a_known_fault_outlasts_a_pause(pause_s, false_v, string_v, later_string
 
 
 @pytest.mark.parametrize("jars", [2, 3, 10, 40])
-def test_a_lead_that_creeps_loose_under_load_does_not_trip(jars):
+def test_a_sense_wire_that_creeps_loose_under_load_does_not_trip(jars):
     def frame(t):
         shift_v = min(0.02 * t, 3.0)
         return load(t, [11.7 - shift_v, 11.7 + shift_v] + [11.7] * (jars - 2))
@@ -157,6 +157,6 @@ def test_a_lead_that_creeps_loose_under_load_does_not_trip(jars):
 
 @pytest.mark.parametrize("jars", [2, 3, 4, 10])
 @pytest.mark.parametrize("from_s", [0, 10])
-def test_a_collapse_among_jars_that_read_very_well_is_no_loose_lead(jars, from_s):
+def test_a_collapse_among_jars_that_read_very_well_is_no_loose_sense_wire(jars, from_s):
     frames = [load(t, [12.7] * (jars - 1) + [10.0 if t >= from_s else 12.7]) for t in range(30)]
     assert trips_by(frames, from_s + 3)

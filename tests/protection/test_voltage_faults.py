@@ -4,7 +4,7 @@ from itertools import permutations
 
 import pytest
 
-from tests.schemas.test_plausibility import faults, watched
+from tests.protection.test_frame_check import faults, watched
 from tests.support.frames import make_frame
 
 HEALTHY_V, WEAK_V, COLLAPSED_V = 11.6, 11.0, 9.8
@@ -22,7 +22,7 @@ def string_times(factor):
     return lambda jar_v, string_v, first: (jar_v, factor and string_v and string_v * factor)
 
 
-def loose_lead(after, shift_v):
+def loose_wire(after, shift_v):
     def fault(jar_v, string_v, first):
         lower = min(after, len(jar_v) - 2)
         shifts_v = {lower: shift_v, lower + 1: -shift_v}
@@ -47,13 +47,13 @@ FAULTS = {
     "no string": string_times(None),
     "dead string": string_times(0.0),
     "high string": string_times(1.3),
-    "lead": loose_lead(0, 2.0),
-    "next lead": loose_lead(1, -4.5),
+    "wire": loose_wire(0, 2.0),
+    "next wire": loose_wire(1, -4.5),
     "dip": spike(0.5),
     "surge": spike(1.4),
 }
 JAR_OF = {"no jar": 0, "dead jar": 1, "low jar": 0, "high jar": 1}
-WIRE_OF = {"lead": 0, "next lead": 1}
+WIRE_OF = {"wire": 0, "next wire": 1}
 
 
 def outage(jars, *spells):
@@ -99,12 +99,12 @@ def test_with_the_string_dead_a_step_trips_if_a_failing_cell_could_make_it(stepp
     assert (watched(list(outage(4, *spells)))[1] == 11) is trips
 
 
-def test_a_jar_that_was_caught_out_is_not_believed_when_the_string_dies():
+def test_a_jar_found_faulty_stays_faulty_when_the_string_dies():
     spells = (jar_reads(0, 9.0), 3, 99), (FAULTS["dead string"], 8, 99)
     assert watched(list(outage(4, *spells)))[1] == COLLAPSE_S + 3
 
 
-def test_a_ruined_battery_is_believed_if_its_string_agrees_and_the_load_still_draws():
+def test_a_ruined_battery_is_valid_if_its_string_agrees_and_the_load_still_draws():
     jar_v = [2.7, -3.0, 1.5, 1.7, 2.7, 2.6]
     assert watched([make_frame(t, jar_v, -16.0) for t in range(5)])[1] == 3
 
@@ -137,7 +137,7 @@ def test_a_jar_channel_that_drifts_down_is_no_collapse(jars):
     assert (tripped_s, faults(reading)) == (None, {("jar_sensor", 1)})
 
 
-def test_the_links_drop_under_load_is_laid_on_no_jar():
+def test_the_links_drop_under_load_is_put_on_no_jar():
     def frame(t):
         current_a, jar_v = (0.0, [13.6] * 40) if t < 10 else (-48.0, [11.5] * 39 + [10.5])
         return make_frame(t, jar_v, current_a, voltage_v=sum(jar_v) + current_a * 0.04)

@@ -61,7 +61,7 @@ def test_the_limit_is_the_cutoff_for_the_load(jar_v, trips):
 @pytest.mark.failure(9)
 @pytest.mark.parametrize("jars", [1, 2, 10])
 @pytest.mark.parametrize("string_v_per_jar", [0.0, 5.0, 17.0, math.nan, math.inf, None])
-def test_a_false_string_voltage_is_a_sensor_fault(jars, string_v_per_jar):
+def test_a_faulty_string_voltage_is_a_sensor_fault(jars, string_v_per_jar):
     string_v = string_v_per_jar and string_v_per_jar * jars
     reading, tripped_s = watched(outage([11.5] * jars, [11.5] * jars, voltage_v=string_v))
     assert (tripped_s, faults(reading)) == (None, {("string_sensor", None)})
@@ -118,7 +118,7 @@ def test_a_calibration_error_of_the_string_does_not_hide_a_weak_jar():
 @pytest.mark.parametrize("jars", [2, 3, 10, 40])
 @pytest.mark.parametrize("shift_v", [1.5, -1.5, 4.0, 11.5])
 @pytest.mark.parametrize("from_s", [0, 10])
-def test_a_loose_lead_is_a_wiring_fault_and_no_trip(jars, shift_v, from_s):
+def test_a_loose_sense_wire_is_a_wiring_fault_and_no_trip(jars, shift_v, from_s):
     later_v = [11.5 - shift_v, 11.5 + shift_v] + [11.5] * (jars - 2)
     reading, tripped_s = watched(outage([11.5] * jars, later_v, from_s=from_s))
     assert (tripped_s, faults(reading)) == (None, {("sense_wiring", 1)})
@@ -126,7 +126,7 @@ def test_a_loose_lead_is_a_wiring_fault_and_no_trip(jars, shift_v, from_s):
 
 
 @pytest.mark.failure(10)
-def test_a_collapse_behind_a_loose_lead_still_trips():
+def test_a_collapse_behind_a_loose_sense_wire_still_trips():
     frames = outage([11.5] * 4, [9.5, 13.5, 11.5, 11.5], end_s=20)
     frames += [make_frame(t, [7.0, 13.5, 11.5, 11.5], -48.0, mains=False) for t in range(20, 30)]
     assert watched(frames)[1] == 23
@@ -134,7 +134,7 @@ def test_a_collapse_behind_a_loose_lead_still_trips():
 
 @pytest.mark.failure(10)
 @pytest.mark.parametrize("tight_again_s", [50, 999])
-def test_of_two_jars_the_weak_one_is_protected_during_and_after_a_loose_lead(tight_again_s):
+def test_of_two_jars_the_weak_one_is_protected_during_and_after_a_loose_sense_wire(tight_again_s):
     def frame(t):
         shift_v = 1.9 if 5 <= t < tight_again_s else 0.0
         return make_frame(t, [11.5 - 0.02 * t + shift_v, 11.5 - shift_v], -48.0, mains=False)
@@ -142,18 +142,18 @@ def test_of_two_jars_the_weak_one_is_protected_during_and_after_a_loose_lead(tig
     assert watched([frame(t) for t in range(80)])[1] == pytest.approx(68, abs=1)
 
 
-def test_a_new_jar_beside_a_failing_one_is_no_loose_lead():
+def test_a_new_jar_beside_a_failing_one_is_no_loose_sense_wire():
     reading, tripped_s = watched(outage([11.0, 11.4, 11.0, 11.0], [10.1, 11.4, 11.0, 11.0]))
     assert (tripped_s, faults(reading)) == (13, set())
 
 
-def test_surface_charge_beside_a_dead_jar_does_not_pass_for_a_loose_lead():
+def test_surface_charge_beside_a_dead_jar_does_not_pass_for_a_loose_sense_wire():
     frames = [make_frame(0, [13.3, 9.0], -48.0, mains=False)]
     frames += [make_frame(t, [12.2, 8.5], -48.0, mains=False) for t in range(1, 6)]
     assert watched(frames)[1] == 4
 
 
-def test_leads_pulled_off_the_whole_battery_do_not_trip():
+def test_sense_wires_pulled_off_the_whole_battery_do_not_trip():
     reading, tripped_s = watched(outage([12.5], [0.5], current_a=0.0))
     assert (tripped_s, reading.voltage_v) == (None, None)
 
@@ -220,14 +220,14 @@ rows = st.lists(values, max_size=5)
 
 
 @given(st.lists(st.tuples(rows, values, values, rows, st.none() | st.booleans()), min_size=1))
-def test_whatever_is_sent_only_finite_values_are_believed(samples):
+def test_whatever_is_sent_only_finite_values_are_valid(samples):
     frames = [
         make_frame(t, jar_v, current_a, voltage_v=voltage_v, jar_c=jar_c, mains=mains)
         for t, (jar_v, current_a, voltage_v, jar_c, mains) in enumerate(samples)
     ]
     for reading in readings(make_spec(3), frames):
         [s] = reading.strings
-        believed = [
+        valid = [
             *s.best_v,
             *s.held_c,
             s.current_a,
@@ -235,4 +235,4 @@ def test_whatever_is_sent_only_finite_values_are_believed(samples):
             s.cutoff_v_per_cell,
             s.checks.channels.calibration.gain,
         ]
-        assert all(value is None or math.isfinite(value) for value in believed)
+        assert all(value is None or math.isfinite(value) for value in valid)
