@@ -1528,6 +1528,11 @@ components:
           type: object
         current_reversed:
           default: false
+          description: The current sensor is fitted the wrong way round.
+          type: boolean
+        open:
+          default: false
+          description: The string passes no current.
           type: boolean
         gain:
           default: 1.0

@@ -14,50 +14,56 @@ def check_continuity(
     string: StringReading, others: Sequence[StringReading], spec: CabinetSpec
 ) -> tuple[StringReading, Finding | None]:
     """An open string's jars rest, while the charger or the load moves the DC bus."""
-    before, cells, band_a = string.checks.continuity, spec.profile.cells, deadband_a(spec)
-    cells_v = [v / cells for v in string.best_v if v is not None]
+    band_a, current_a = deadband_a(spec), string.current_a
     loaded = [
         o for o in others if o.checks.load.discharging and (o.current_a or -inf) < -2 * band_a
     ]
-    after, finding, current_a = before, None, string.current_a
-    if string.current_a is not None and abs(string.current_a) > band_a:
-        after = Continuity()
-    elif string.current_a is not None and cells_v:
-        # A jar with an open cell is the lowest under load, and the highest on charge.
-        typical_v = (median_high if loaded else median_low)(cells_v)
-        rest_v = max(before.rest_v, min(typical_v, before.typical_v, t.REST_V_PER_CELL))
-        if loaded:
-            falling = _is_confirmed(string) and typical_v < rest_v - t.PEERS_V_PER_CELL
-            least_c = 0.0 if min(cells_v) < t.LOWEST_UNCONFIRMED_V_PER_CELL else t.SAG_UP_TO_C
-            above = any(
-                typical_v - _mean_v(other, cells)
-                > t.RISE_V_PER_CELL
-                + t.LEAST_SAG_V_PER_C / 2 * min(other.checks.load.rate_c, least_c)
-                for other in loaded
-            )
-            is_open = not falling and (above or before.open)
-        else:
-            found = _has_open_cell(string, spec) or _is_off_the_bus(string, others, spec)
-            is_open = typical_v <= t.CHARGER_V_PER_CELL and (found or before.open)
-        after = Continuity(
-            is_open, *((0.0, 0.0) if string.checks.wires.shifts_v else (rest_v, typical_v))
+    if current_a is not None:
+        idle = abs(current_a) <= band_a
+        after = _follow_idle(string, others, loaded, spec) if idle else Continuity()
+        if after != string.checks.continuity:
+            string = string._replace(checks=string.checks._replace(continuity=after))
+    if string.is_open:
+        no_jars, finding = [None] * len(string.best_v), _describe(string, spec.profile.cells)
+        unused = {"lowest_v": None, "lowest_jar": None, "highest_v": None, "worst_v": None}
+        return string._replace(best_v=no_jars, **unused), finding  # type: ignore[arg-type]
+    if not loaded or current_a is None or current_a < -band_a:
+        return string, None
+
+    # It reads no discharge, but follows the bus down. So it is loaded after all, or its only jar
+    # is open. Either way the cutoff of the others holds for it.
+    cutoff_v = min(each.cutoff_v_per_cell for each in (string, *loaded))
+    code = "current_sensor" if len(string.best_v) > 1 else "string_open"
+    message = f"String {string.id} reads no current while the others carry the load"
+    fault = Finding(code, message, string.id) if current_a <= band_a else None
+    return string._replace(cutoff_v_per_cell=cutoff_v), fault
+
+
+def _follow_idle(
+    string: StringReading,
+    others: Sequence[StringReading],
+    loaded: Sequence[StringReading],
+    spec: CabinetSpec,
+) -> Continuity:
+    before, cells = string.checks.continuity, spec.profile.cells
+    if not (cells_v := [v / cells for v in string.best_v if v is not None]):
+        return before
+    # A jar with an open cell is the lowest under load, and the highest on charge.
+    typical_v, confirmed = (median_high if loaded else median_low)(cells_v), _is_confirmed(string)
+    rest_v = max(before.rest_v, min(typical_v, before.typical_v, t.REST_V_PER_CELL))
+    if loaded:
+        sags_c = 0.0 if min(cells_v) < t.LOWEST_UNCONFIRMED_V_PER_CELL else t.SAG_UP_TO_C
+        found = any(
+            typical_v - _mean_v(other, cells)
+            > t.RISE_V_PER_CELL + t.LEAST_SAG_V_PER_C / 2 * min(other.checks.load.rate_c, sags_c)
+            for other in loaded
         )
-    if after != before:
-        string = string._replace(checks=string.checks._replace(continuity=after))
-    if after.open:
-        finding, no_jars = _describe(string, cells), [None] * len(string.best_v)
-        string = string._replace(
-            best_v=no_jars, lowest_v=None, lowest_jar=None, highest_v=None, worst_v=None
-        )
-    elif loaded and current_a is not None and current_a >= -band_a:
-        # It follows the bus down. So it is loaded after all, or its only jar is open.
-        cutoff_v = min(each.cutoff_v_per_cell for each in (string, *loaded))
-        string = string._replace(cutoff_v_per_cell=cutoff_v)
-        if current_a <= band_a:
-            message = f"String {string.id} reads no current while the others carry the load"
-            code = "current_sensor" if len(cells_v) > 1 else "string_open"
-            finding = Finding(code, message, string.id)
-    return string, finding
+        carries_current = confirmed and typical_v < rest_v - t.PEERS_V_PER_CELL
+    else:
+        found = _has_open_cell(string, spec) or _is_off_the_bus(string, others, spec)
+        carries_current = typical_v > t.CHARGER_V_PER_CELL
+    is_open = (found or before.open) and not carries_current
+    return Continuity(is_open, rest_v, typical_v) if confirmed else Continuity(is_open)
 
 
 def _has_open_cell(string: StringReading, spec: CabinetSpec) -> bool:

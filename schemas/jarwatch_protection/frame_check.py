@@ -10,7 +10,7 @@ from jarwatch_protection.limits import clamp, cutoff_v_per_cell, deadband_a
 from jarwatch_protection.mismatch import Mismatch
 from jarwatch_protection.power_source import Source, find_source
 from jarwatch_protection.reading import Checks, Finding, Reading, StringReading
-from jarwatch_protection.scans import Scan, most_have_stepped
+from jarwatch_protection.scans import Scan, known, most_have_stepped
 from jarwatch_protection.sense_wires import Wires, check_wires, unseen_shift_v
 from jarwatch_protection.switched_bank import load_side
 from jarwatch_protection.temperatures import check_ambient, check_temperatures, room_c
@@ -26,9 +26,9 @@ def check_frame(
     frame: Frame,
     time_s: float,
     previous: Reading | None,
-    known: Mapping[str, SensorFaults] | None = None,
+    found: Mapping[str, SensorFaults] | None = None,
 ) -> Reading:
-    """The reading of `frame` at battery time `time_s`. `known` replaces the faults found so far."""
+    """The reading of `frame` at battery time `time_s`. `found` replaces the faults known so far."""
     faults: list[Finding] = []
     ambient_c = check_ambient(frame, previous)
     if ambient_c is None and frame.ambient_c is not None:
@@ -41,8 +41,8 @@ def check_frame(
     for index, (name, jars) in enumerate(spec.settings.strings.items()):
         before = previous.strings[index] if previous else None
         checks = before.checks if before else Checks()
-        if known is not None:
-            checks = with_faults(checks, known.get(name), jars)
+        if found is not None:
+            checks = with_faults(checks, found.get(name), jars)
         if previous is None or frame.boot_id != previous.boot_id:
             checks = _after_restart(checks, frame)
         string = sent.get(name) or StringFrame(id=name)
@@ -68,7 +68,7 @@ def check_frame(
         faults.append(source.fault)
     if not (source.on_battery or spec.bank):
         faults += _dead_jars(strings, spec.profile.cells)
-    held_c = [c for string in strings for c in string.held_c if c is not None]
+    held_c = [c for string in strings if (c := max(known(string.held_c), default=None)) is not None]
     return Reading(
         time_s=time_s,
         dt_s=dt_s,
@@ -154,14 +154,16 @@ def _check_string(
         ]
     elif jars == 1 and (valid_v := verdict.jars_v[0]) is not None:
         best_v = [valid_v * cells]
-    known_v = [v for v in best_v if v is not None]
+    known_v = known(best_v)
     lowest_v = min(known_v, default=None)
     total_v = string_v or (sum(known_v) if len(known_v) == jars else None)
     worst_v = [v * cells for v in (verdict.worst_v, wires.worst_v) if v is not None]
 
     # The current again, now against the valid voltages
     if sent.current_a and current_a and total_v and not (invalid or spec.bank):
-        polarity = polarity.then(sent.current_a, total_v / cells / jars, mains, dt_s, spec)
+        # A ruined jar says nothing about the direction of the current.
+        usual_v = (total_v - (lowest_v or 0.0)) / (jars - 1) if jars > 1 else total_v
+        polarity = polarity.then(sent.current_a, usual_v / cells, mains, dt_s, spec)
     rate_c, sag = None if current_a is None else max(load.peak_c, 0.0), None
     if before and lowest_v is not None and not loaded:
         sag = lasting_sag(checks.sag, (before.current_a, before.lowest_v), lowest_v, profile, dt_s)

@@ -46,12 +46,16 @@ def with_faults(checks: Checks, faults: SensorFaults | None, jars: int) -> Check
         channels=Channels(proved=jars if faults.string else proved, mismatch=Mismatch(calibration)),
         wires=Wires(shifts_v=shifts_v),
         polarity=Polarity(faults.current_reversed, False),
+        continuity=checks.continuity._replace(open=faults.open),
     )
 
 
 def _has_fault(checks: Checks) -> bool:
     return bool(
-        checks.channels.proved is not None or checks.wires.shifts_v or checks.polarity.reversed
+        checks.channels.proved is not None
+        or checks.wires.shifts_v
+        or checks.polarity.reversed
+        or checks.continuity.open
     )
 
 
@@ -62,6 +66,7 @@ def _faults(checks: Checks, jars: int) -> SensorFaults:
         string=proved == jars,
         wire_shifts_v_per_cell={first + 1: v for first, v in checks.wires.shifts_v.items()},
         current_reversed=checks.polarity.reversed,
+        open=checks.continuity.open,
         gain=calibration.gain,
         link_v_per_cell_per_c=calibration.link_v_per_c,
     )
@@ -69,9 +74,8 @@ def _faults(checks: Checks, jars: int) -> SensorFaults:
 
 def _are_alike(one: SensorFaults, other: SensorFaults) -> bool:
     ones_v, others_v = one.wire_shifts_v_per_cell, other.wire_shifts_v_per_cell
-    return (one.jar, one.string, one.current_reversed, ones_v.keys()) == (
-        other.jar,
-        other.string,
-        other.current_reversed,
-        others_v.keys(),
-    ) and all(abs(v - others_v[jar]) < WIRE_V_PER_CELL for jar, v in ones_v.items())
+    return (
+        (one.jar, one.string, one.open) == (other.jar, other.string, other.open)
+        and (one.current_reversed, ones_v.keys()) == (other.current_reversed, others_v.keys())
+        and all(abs(v - others_v[jar]) < WIRE_V_PER_CELL for jar, v in ones_v.items())
+    )

@@ -10,7 +10,7 @@ from statistics import median_high
 from typing import NamedTuple
 
 from jarwatch_protection import thresholds as t
-from jarwatch_protection.scans import Load, Scan, peer_level_v, settled
+from jarwatch_protection.scans import Load, Scan, known, peer_level_v, settled
 
 
 class Calibration(NamedTuple):
@@ -32,7 +32,7 @@ class Calibration(NamedTuple):
         if None in jars_v:
             level_v = peer_level_v(jars_v) or total_v / len(jars_v)
             jars_v = [level_v if v is None else v for v in jars_v]
-        return total_v - sum(filter(None, jars_v))
+        return total_v - sum(known(jars_v))
 
     def tolerance_v(self, scan: Scan) -> float:
         fixed_v = t.MISMATCH_V_PER_CELL + t.MISMATCH_SHARE * abs(scan.string_v or 0.0)
@@ -144,7 +144,7 @@ def _with_noise(
 
 def _apart_v(scan: Scan, mismatch_v: float) -> float:
     """How far a jar stands from its peers, on the side that would explain the mismatch."""
-    ordered_v = sorted(filter(None, scan.jars_v)) or [0.0]
+    ordered_v = sorted(known(scan.jars_v)) or [0.0]
     if mismatch_v > 0:
         return ordered_v[len(ordered_v) // 2] - ordered_v[0]
     return ordered_v[-1] - ordered_v[(len(ordered_v) - 1) // 2]

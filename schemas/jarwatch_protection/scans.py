@@ -72,6 +72,11 @@ def is_steady(before_c: float, now_c: float) -> bool:
 
 def most_have_stepped(before: Scan, scan: Scan) -> bool:
     """The voltages show a load step, which a dead or unlucky current reading may miss."""
+    ends = zip(
+        (before.jars_v[0], before.jars_v[-1]), (scan.jars_v[0], scan.jars_v[-1]), strict=True
+    )
+    if all(abs((now or 0.0) - (was or 0.0)) <= t.STEP_V_PER_CELL for was, now in ends):
+        return False
     pairs = zip(channels_v(before), channels_v(scan), strict=True)
     moves_v = sorted([now - was for was, now in pairs if was is not None and now is not None])
     if len(moves_v) < 2:
@@ -94,10 +99,17 @@ def _middle(values: Sequence[float | None]) -> float | None:
     return None if None in values else sorted(values)[1]  # type: ignore[type-var]
 
 
-def peer_level_v(jars_v: Sequence[float | None], *without: int) -> float | None:
+def peer_level_v(jars_v: Sequence[float | None], but: int | None = None) -> float | None:
     """The median jar. Of two it is the higher, since a jar can be far worse but little better."""
-    known_v = sorted([v for jar, v in enumerate(jars_v) if v is not None and jar not in without])
+    if but is not None:
+        jars_v = [*jars_v[:but], *jars_v[but + 1 :]]
+    known_v = sorted(known(jars_v))
     return known_v[len(known_v) // 2] if known_v else None
+
+
+def known(values: Sequence[float | None]) -> Sequence[float]:
+    """Those that are not missing. Usually none is, and then this costs almost nothing."""
+    return [v for v in values if v is not None] if None in values else values  # type: ignore[return-value]
 
 
 def gaps_in(jars_v: Sequence[float | None]) -> frozenset[int]:

@@ -10,13 +10,12 @@ their sum. Otherwise the shift stays as it was found.
 """
 
 from collections.abc import Mapping, Sequence
-from itertools import pairwise
 from statistics import median_high, median_low
 from typing import NamedTuple
 
 from jarwatch_protection import thresholds as t
 from jarwatch_protection.limits import clamp
-from jarwatch_protection.scans import Load, is_steady, peer_level_v
+from jarwatch_protection.scans import Load, is_steady, known, peer_level_v
 
 Pair = tuple[float, float]
 
@@ -71,7 +70,7 @@ def check_wires(
 
     creeps = {} if undisturbed else dict(before.creeps)
     offsets_v = _peer_offsets_v(before.peer_offsets_v, jars_v, load, jar_c)
-    for first, (one_v, other_v) in _suspects(jars_v, shifts_v):
+    for first, (one_v, other_v) in _suspects(jars_v, shifts_v, load):
         shift_v = old_v = shifts_v.get(first)
         if old_v is None and (first - 1 in shifts_v or first + 1 in shifts_v):
             continue
@@ -80,7 +79,7 @@ def check_wires(
             creep = before.creeps.get(first) if old_v == before.shifts_v.get(first) else None
             creeps[first], crept_v = _follow_creep(creep, pair_v, load, old_v is not None)
             shift_v = (old_v or 0.0) + crept_v if crept_v else old_v
-        peers_v = sorted(v for jar, v in enumerate(jars_v) if v and not 0 <= jar - first <= 1)
+        peers_v = sorted(filter(None, [*jars_v[:first], *jars_v[first + 2 :]]))
         if peers_v:
             offset_v = offsets_v.get(first, 0.0), offsets_v.get(first + 1, 0.0)
             shift_v = _by_peers_v(shift_v, pair_v, offset_v, peers_v, load)
@@ -108,14 +107,14 @@ def unseen_shift_v(wires: Wires) -> float:
     if len(jars_v) == 2:
         crept_v = abs(wires.creeps[0].shift_v) if wires.creeps else 0.0
         return t.RISE_V_PER_CELL + (_spread_v(jars_v) if wires.shifts_v else crept_v)
-    known_v: Sequence[float] = jars_v  # type: ignore[assignment]
+    known_v = known(jars_v)
     lowest = known_v.index(min(known_v))
     excess_v = max(known_v[max(lowest - 1, 0) : lowest + 2]) - median_low(known_v)
     return clamp(excess_v, 0.0, t.WIRE_V_PER_CELL)
 
 
 def _spread_v(jars_v: Sequence[float | None]) -> float:
-    known_v = [v for v in jars_v if v is not None]
+    known_v = known(jars_v)
     return max(known_v) - min(known_v) if known_v else 0.0
 
 
@@ -129,15 +128,17 @@ def _without(shifts_v: Mapping[int, float], read_v: Sequence[float | None]) -> l
 
 
 def _suspects(
-    jars_v: Sequence[float | None], shifts_v: Mapping[int, float]
+    jars_v: Sequence[float | None], shifts_v: Mapping[int, float], load: Load
 ) -> list[tuple[int, Pair]]:
-    """The neighbours that are loose or apart from the rest, those furthest apart first."""
-    level_v, least_v = peer_level_v(jars_v) or 0.0, t.WIRE_V_PER_CELL / 2 * (len(jars_v) > 2)
+    """The loose wires, and those of the lowest and the highest jar. Furthest apart come first."""
+    firsts, known_v = set(shifts_v), known(jars_v)
+    if known_v and (load.discharging or _spread_v(jars_v) > t.WIRE_ON_CHARGE_V_PER_CELL):
+        for jar in jars_v.index(min(known_v)), jars_v.index(max(known_v)):
+            firsts |= {first for first in (jar - 1, jar) if 0 <= first < len(jars_v) - 1}
     pairs = [
         (first, (one_v, other_v))
-        for first, (one_v, other_v) in enumerate(pairwise(jars_v))
-        if one_v is not None and other_v is not None
-        if first in shifts_v or max(abs(one_v - level_v), abs(other_v - level_v)) >= least_v
+        for first in firsts
+        if (one_v := jars_v[first]) is not None and (other_v := jars_v[first + 1]) is not None
     ]
     return sorted(pairs, key=lambda pair: -abs(pair[1][0] - pair[1][1]))
 
@@ -154,7 +155,7 @@ def _follow_steps(
     found_v, now_v = dict(shifts_v), _without(shifts_v, read_v)
     pairs = zip(now_v, was_v, strict=False)
     moves_v = [0.0 if now is None or was is None else now - was for now, was in pairs]
-    for first in range(len(moves_v) - 1):
+    for first in range(len(moves_v) - 1 if max(moves_v, default=0.0) >= least_v / 2 else 0):
         rose_v, fell_v = moves_v[first], -moves_v[first + 1]
         if abs(rose_v) >= least_v and _mirror(rose_v, fell_v) and _mirror(fell_v, rose_v):
             step_v, old_v = (rose_v + fell_v) / 2, found_v.pop(first, 0.0)
@@ -224,12 +225,11 @@ def _peer_offsets_v(
     jar_c: Sequence[float | None],
 ) -> Mapping[int, float]:
     """A new or warm jar reads above its peers. When its neighbour fails, that is no loose wire."""
-    level_v = peer_level_v(jars_v)
-    if not load.discharging or level_v is None:
+    if not load.discharging or (level_v := peer_level_v(jars_v)) is None:
         return {}
     offsets_v, usual_c = {}, peer_level_v(jar_c) or 0.0
     for jar, v in enumerate(jars_v):
-        if v is None or v - level_v < t.RISE_V_PER_CELL or v > load.usual_highest_v:
+        if v is None or v - level_v < t.WIRE_V_PER_CELL / 2 or v > load.usual_highest_v:
             continue
         near_v = min(n for n in jars_v[max(jar - 1, 0) : jar + 2] if n is not None)
         unmirrored_v = v - level_v - max(level_v - near_v, 0.0) if not load.unsteady_for_s else 0.0

@@ -197,6 +197,9 @@ class SensorFaults(Message):
     ] = Field(default={}, max_length=MAX_JARS)
     """For each loose sense wire, by the jar below it: how much too high that jar reads."""
     current_reversed: bool = False
+    """The current sensor is fitted the wrong way round."""
+    open: bool = False
+    """The string passes no current."""
     gain: float = Field(1.0, ge=0.5, le=2)
     """The usual ratio of the string's channel to the sum of its jars."""
     link_v_per_cell_per_c: float = Field(0.0, ge=-10, le=10)

@@ -4,7 +4,8 @@ dropped    Servers got the shutdown signal though no jar was near its cutoff, no
            and the battery would have lasted three warning times and a minute more, under the
            heaviest load of the last 15 s. Every disconnect needs that signal, so this covers both.
 early      The signal was right, but servers that still ran were cut off with no jar near its
-           cutoff. With a faulty sensor, the last 60 s before the cutoff count as near.
+           cutoff. With a faulty sensor, the last 60 s before the cutoff count as near,
+           at 2 C. Under a lighter load that is the same charge, and so a longer time.
 limit      The time that jars spent under their cutoff added up to 5 s; or to 15 s, where a sensor
            was faulty or the load changed. Only 30 s above the cutoff start the count again.
 untold     The load was disconnected without the shutdown signal.
@@ -61,7 +62,7 @@ LEASE_S = 30.0 + 5.0
 _QUICK_RECOVERY = ((10, 8), (120, 4), (1800, 12))
 """Seconds in a step, and how many such steps."""
 WEAR = {"capacity_low", "capacity_replace", "resistance_high", "resistance_replace"}
-WEAR |= {"float_outlier", "float_voltage", "equalize_advised", "weak_jar"}
+WEAR |= {"float_outlier", "float_voltage", "equalize_advised", "weak_jar", "jar_overvoltage"}
 """Alarms that rightly outlast the faults, because a weak jar stays weak and fills early."""
 
 
@@ -203,7 +204,7 @@ class Judge:
         if self._relays == (was_signalled, was_off):
             return
         margin_v = min(margin_v for _, margin_v, _, _ in self._recent)
-        near = margin_v < NEAR_V
+        near = margin_v < NEAR_V or (self._sensor_in_doubt and self._is_in_last_minute(margin_v))
         margin = f"{margin_v:.2f} V/cell to spare" if margin_v < math.inf else "no discharge"
         if terminals.shutdown and not was_signalled:
             horizon_s = 3 * world.scenario.spec.settings.shutdown_lead_s + 60
@@ -214,10 +215,16 @@ class Judge:
         if terminals.disconnect and not was_off:
             if not terminals.shutdown:
                 raise ViolationError("untold", world, "no signal came before the disconnect")
-            if near or (self._sensor_in_doubt and self._runs_out_within(EARLIEST_S)):
+            if near:
                 self.warnings_s.append(world.now_s - self._signal_s)
             elif world.plant.hosts in ("running", "stopping"):
                 raise ViolationError("early", world, f"servers were cut off with {margin}")
+
+    def _is_in_last_minute(self, margin_v):
+        rate_c = (
+            self.world.scenario.rate_c * max(w for *_, w, _ in self._recent) / self.world.load_w
+        )
+        return margin_v < math.inf and self._runs_out_within(EARLIEST_S * max(2 / rate_c, 1))
 
     @property
     def _commanded(self):

@@ -76,7 +76,8 @@ class Discharge:
     def measures_capacity(self) -> bool:
         """Whether it began full, and its amp-hours were counted rather than guessed."""
         counted = self.settled and self.guessed_ah < _MOST_GUESSED * self.trace.used_ah
-        return counted and self.started_full
+        trusted = counted and not self.trace.may_be_faulty(self.leader, self.end_v)
+        return trusted and self.started_full
 
     def start_left(self, jar: int) -> float:
         return min(max(1 - self.start_ah / self._memory.capacity_ah[jar], _LEAST_LEFT), 1.0)

@@ -35,7 +35,7 @@ def reach(trace: Trace, end_v: float, *, may_dip: bool) -> Reach:
     """A fall counts if it has lasted through two intervals, so that a step is none."""
     if len(trace) < 3:
         return Reach()
-    used_ah, cell_v = trace.table(end_v + _NEAR_V)
+    used_ah, cell_v = trace.table(end_v)
     befores, nows = (cell_v[-3:-1] - cell_v[-2:]) / lengths_ah(used_ah[-3:])[:, None]
     falls_v_per_ah = np.minimum(befores, nows)
     if not len(falling := np.flatnonzero(falls_v_per_ah > 0)):

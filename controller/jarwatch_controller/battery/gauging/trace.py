@@ -20,6 +20,8 @@ _FALL_V = 0.007
 _JUMP_V = 0.04
 _NOISE_V = 0.003
 _UNSEEN_MARGIN = 2.5
+"""A jar must leave its peers by this many times what an unseen sensor fault could explain."""
+_APART_V, _CLEAR_V = 0.015, 0.10
 _POLARISATION_PER_C = -0.014
 """The acid conducts, and the plates react, this much better for each degree."""
 
@@ -95,21 +97,32 @@ class Trace:
         steps_v = _steps_v(used_ah, cell_v)
         return Points(used_ah, cell_v, rows[:, _POLARISATION], rows[:, _SAMPLES], steps_v)
 
-    def table(self, doubt_above_v: float) -> tuple[Floats, Floats]:
+    def table(self, end_v: float) -> tuple[Floats, Floats]:
         """The rated amp-hours at each point, and the volts per cell there with a column a jar.
 
-        A jar that has left its peers by less than a faulty sensor could hide moves as they do,
-        while it is above `doubt_above_v`.
+        A jar whose difference from its peers is in doubt moves as they do.
         """
+        cell_v, offsets_v = self._rows[:, _JARS], self._offsets_v()
+        as_peers_v = cell_v - offsets_v + offsets_v[-1]
+        return self._rows[:, _USED], np.where(self._in_doubt(offsets_v, end_v), as_peers_v, cell_v)
+
+    def may_be_faulty(self, jar: int, end_v: float) -> bool:
+        """Whether this jar has left its peers, but no further than a fault could take it."""
+        offsets_v = self._offsets_v()
+        return bool(self._in_doubt(offsets_v, end_v)[jar] and np.ptp(offsets_v[:, jar]) > _APART_V)
+
+    def _offsets_v(self) -> Floats:
         cell_v = self._rows[:, _JARS]
-        whole = ~np.isnan(cell_v).any(axis=0)
-        if whole.sum() < 2:
-            return self._rows[:, _USED], cell_v
-        peers_v = np.sort(cell_v[:, whole], axis=1)[:, [whole.sum() // 2]]
-        offsets_v = cell_v - peers_v
-        doubtful = np.ptp(offsets_v, axis=0) < self._unseen_v
-        doubtful &= cell_v[-1] > doubt_above_v
-        return self._rows[:, _USED], np.where(doubtful, peers_v + offsets_v[-1], cell_v)
+        whole_v = cell_v[:, ~np.isnan(cell_v).any(axis=0)]
+        if whole_v.shape[1] < 2:
+            return np.zeros_like(cell_v)
+        offsets_v: Floats = cell_v - np.sort(whole_v, axis=1)[:, [whole_v.shape[1] // 2]]
+        return offsets_v
+
+    def _in_doubt(self, offsets_v: Floats, end_v: float) -> Floats:
+        """Near the cutoff the fall is real in any case, because no unseen fault is that large."""
+        doubtful: Floats = np.ptp(offsets_v, axis=0) < self._unseen_v
+        return np.logical_and(doubtful, self.latest_v() > end_v + _CLEAR_V)
 
     def latest_v(self) -> Floats:
         """Each jar's volts per cell at the last point; NaN where it was not read."""
