@@ -116,7 +116,7 @@ class Lockstep(Integration):
         return frame
 
     def on_result(self, cabinet: CabinetView, result: ResultView) -> None:
-        for leaf, message in result.posts:
+        for leaf, message in result.publications:
             if leaf in (Leaf.SETPOINT, Leaf.SHUTDOWN, Leaf.SWITCH):
                 self._orders_sent[cabinet.name] += 1
             elif isinstance(message, Event):

@@ -3,7 +3,7 @@
 import time
 from datetime import UTC, datetime
 
-from jarwatch_controller.outbox import Now
+from jarwatch_controller.cabinet.result import Now
 
 
 def now() -> Now:

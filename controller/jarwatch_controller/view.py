@@ -11,8 +11,8 @@ from jarwatch_controller.battery.discharges import Discharge
 from jarwatch_controller.battery.estimate import Estimate
 from jarwatch_controller.battery.health import HealthReport
 from jarwatch_controller.cabinet import Cabinet
+from jarwatch_controller.cabinet.result import Now, Publication
 from jarwatch_controller.clock import now
-from jarwatch_controller.outbox import Now, Post
 from jarwatch_protection.reading import Reading
 from jarwatch_schemas.messages import Frame, State, Status
 from jarwatch_schemas.site.model import CabinetSpec
@@ -51,12 +51,12 @@ class CabinetView:
     @property
     def reading(self) -> Reading | None:
         """That frame after the plausibility checks."""
-        return self._cabinet.pilot.reading
+        return self._cabinet.logic.reading
 
     @property
     def estimate(self) -> Estimate:
         """The latest state of charge and runtime."""
-        monitor, state = self._cabinet.pilot.monitor, self._cabinet.state
+        monitor, state = self._cabinet.logic.monitor, self._cabinet.state
         latest = monitor.latest if monitor else None
         return latest.estimate if latest else Estimate(state.soc_pct, state.runtime_s)
 
@@ -76,11 +76,11 @@ class CabinetView:
     @property
     def has_health_report(self) -> bool:
         """False for a switched bank, which has no health report and no discharge records."""
-        return self._cabinet.pilot.monitor is not None
+        return self._cabinet.logic.monitor is not None
 
     @property
     def is_recording_discharge(self) -> bool:
-        monitor = self._cabinet.pilot.monitor
+        monitor = self._cabinet.logic.monitor
         return monitor is not None and monitor.recorder.memory().totals is not None
 
     def snapshot(self) -> State:
@@ -88,11 +88,11 @@ class CabinetView:
         return self._cabinet.snapshot(now())
 
     def health_report(self) -> HealthReport | None:
-        monitor = self._cabinet.pilot.monitor
+        monitor = self._cabinet.logic.monitor
         return monitor.health.report() if monitor else None
 
     def discharge_in_progress(self) -> Discharge | None:
-        monitor = self._cabinet.pilot.monitor
+        monitor = self._cabinet.logic.monitor
         return monitor.recorder.current() if monitor else None
 
 
@@ -112,7 +112,7 @@ class ResultView(Protocol):
         """Whether this is the result of that frame, and not of a tick or a command."""
 
     @property
-    def posts(self) -> Sequence[Post]:
+    def publications(self) -> Sequence[Publication]:
         """The messages that were published, as pairs of topic leaf and message."""
 
     @property

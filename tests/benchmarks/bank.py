@@ -39,7 +39,7 @@ def rotation():
     loop, errors = settled(soc=RANKED, load_a=1.8), []
     for _ in range(300):
         loop.step(120.0)
-        shown = loop.cabinet.pilot.charge_pct
+        shown = loop.cabinet.logic.charge_pct
         errors.append([shown[n] - 100 * jar.soc for n, jar in loop.plant.jars.items()])
     print(
         f"ten hours at 1.8 A: {len(loop.moves)} relay moves; charge off by "

@@ -4,10 +4,10 @@ import time
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from jarwatch_controller.cabinet.result import Now
 from jarwatch_controller.clock import now
 from jarwatch_controller.console.metrics import Scrape
 from jarwatch_controller.console.page_data import PageData, encode
-from jarwatch_controller.outbox import Now
 from jarwatch_controller.service.controller import Controller
 from tests.support.console import console_site
 from tests.support.frames import make_frame

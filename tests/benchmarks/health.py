@@ -12,7 +12,7 @@ from jarwatch_controller.battery.discharges import DischargeRecorder
 from jarwatch_controller.battery.health import Health
 from tests.support.ageing import live_a_year, make_bench, needless_alarms, run_away
 from tests.support.frames import make_spec
-from tests.support.watched import HOUR_S, Watched, rough_sensors
+from tests.support.monitored import HOUR_S, MonitoredCabinet, rough_sensors
 
 SPEC = make_spec(40)
 
@@ -30,7 +30,7 @@ def ranking(seeds=10):
     ):
         first, others, measured = 0, 0, []
         for seed in range(seeds):
-            cabinet = Watched(SPEC, rate_c=rate_c, seed=seed, spoil=rough_sensors(seed))
+            cabinet = MonitoredCabinet(SPEC, rate_c=rate_c, seed=seed, spoil=rough_sensors(seed))
             worn = Random(seed).randint(1, 40)
             setattr(cabinet.plant.jar("a", worn), f"{fault}_factor", factor)
             cabinet.run(HOUR_S)
@@ -63,7 +63,7 @@ def runaway():
 
 
 def cost():
-    cabinet = Watched(SPEC, rate_c=0.5)
+    cabinet = MonitoredCabinet(SPEC, rate_c=0.5)
     jars = cabinet.monitor.gauge.capacities
     health, recorder = Health(SPEC), DischargeRecorder(SPEC)
     print("\nCPU time for a frame, at one a second")

@@ -14,8 +14,8 @@ from pathlib import Path
 
 import psutil
 
+from jarwatch_controller.cabinet.result import Now, StepResult
 from jarwatch_controller.history.influx import connect
-from jarwatch_controller.outbox import Now, Outbox
 from jarwatch_controller.view import CabinetView
 from jarwatch_schemas.messages import Outputs
 from tests.support.frames import make_frame
@@ -101,7 +101,7 @@ async def influx_away(keeper, minutes):
     for second in range(100, 100 + 60 * minutes):
         sent = frame(second)
         for cabinet in keeper.controller.cabinets.values():
-            out = Outbox(Now(time.monotonic(), at(second)), sent)
+            out = StepResult(Now(time.monotonic(), at(second)), sent)
             out.live = True
             keeper.recorder.on_result(CabinetView(cabinet), out)
         await keeper.recorder.flush()

@@ -9,11 +9,11 @@ from statistics import median
 
 import numpy as np
 
-from jarwatch_controller.battery.gauge import Gauge
+from jarwatch_controller.battery.gauge.cabinet_gauge import Gauge
 from jarwatch_schemas.profile import shipped_profiles
 from tests.support import variants
 from tests.support.frames import make_spec
-from tests.support.gauging import (
+from tests.support.gauge import (
     BBOXX,
     PYBAMM,
     Log,

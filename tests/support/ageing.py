@@ -6,7 +6,7 @@ from random import Random
 from jarwatch_schemas.messages import EventKind
 from tests.support.bench import Bench
 from tests.support.frames import make_spec
-from tests.support.watched import DAY_S, HOUR_S, rough_sensors
+from tests.support.monitored import DAY_S, HOUR_S, rough_sensors
 
 OF_AN_OUTAGE = {"on_battery", "battery_low", "load_disconnected", "jar_at_cutoff"}
 WATTS_AT_1C = 24 * 12 * 40

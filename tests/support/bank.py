@@ -5,8 +5,8 @@ import tomllib
 from datetime import UTC, datetime, timedelta
 
 from jarwatch_controller.cabinet import Cabinet
+from jarwatch_controller.cabinet.result import Now
 from jarwatch_controller.commands.handler import CommandHandler
-from jarwatch_controller.outbox import Now
 from jarwatch_edge.switched_bank.gate import BankGate
 from jarwatch_schemas.messages import Answers, Frame, SwitchOrder
 from jarwatch_schemas.site.model import Site
@@ -154,7 +154,7 @@ class Loop:
         return Now(self._now_s, _START + timedelta(seconds=self._now_s))
 
     def _deliver(self, out):
-        for leaf, message in out.posts:
+        for leaf, message in out.publications:
             if leaf is Leaf.SWITCH:
                 if refusal := self.gate.take_switch(message, self._now_s):
                     self.refusals.append(refusal)

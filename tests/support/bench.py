@@ -4,8 +4,8 @@ import json
 from datetime import UTC, datetime, timedelta
 
 from jarwatch_controller.cabinet import Cabinet
+from jarwatch_controller.cabinet.result import Now
 from jarwatch_controller.commands.handler import CommandHandler
-from jarwatch_controller.outbox import Now
 from jarwatch_edge.gate import Gate
 from jarwatch_schemas.messages import Answers, Frame
 from jarwatch_schemas.topics import Leaf
@@ -106,7 +106,7 @@ class Bench:
     def _deliver(self, out):
         if out.discharge:
             self.discharges.append(out.discharge)
-        for leaf, message in out.posts:
+        for leaf, message in out.publications:
             if leaf is Leaf.EVENT:
                 self.events.append(message)
             elif not self.linked:

@@ -4,10 +4,10 @@ import json
 import time
 from datetime import UTC, datetime, timedelta
 
+from jarwatch_controller.cabinet.result import Now
 from jarwatch_controller.history import attach_history
 from jarwatch_controller.history.database import history_path
 from jarwatch_controller.history.reader import Reader
-from jarwatch_controller.outbox import Now
 from jarwatch_controller.service.controller import Controller
 from jarwatch_schemas.backfill import Backfill
 from jarwatch_schemas.site.loader import load_site

@@ -126,7 +126,7 @@ class LiveSite:
         return task.result()
 
     async def fill(self):
-        await self.run_until(lambda: self.cabinet.pilot.monitor.latest.estimate.full, 86_400, 60)
+        await self.run_until(lambda: self.cabinet.logic.monitor.latest.estimate.full, 86_400, 60)
         await self.run_until(lambda: self.state.stage == "float", 86_400, 60)
 
     async def drain_weak_jar(self):

@@ -6,7 +6,7 @@ how the gauge degrades; they are no evidence of its accuracy on a real worn batt
 
 import numpy as np
 
-from tests.support.gauging import BBOXX, PYBAMM, bboxx, pybamm
+from tests.support.gauge import BBOXX, PYBAMM, bboxx, pybamm
 
 NAMEPLATE_AH = 17
 

@@ -4,7 +4,7 @@ from datetime import timedelta
 
 import pytest
 
-from jarwatch_controller.outbox import Now
+from jarwatch_controller.cabinet.result import Now
 from jarwatch_schemas.commands import DAY_S
 from jarwatch_schemas.profile import HOUR_S
 from tests.support.bench import EPOCH, Bench, falsify

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from jarwatch.analysis.recording import Recording
-from jarwatch_controller.alarms import AlarmPanel, Key
 from jarwatch_controller.battery.discharges import Discharge
 from jarwatch_controller.battery.estimate import Estimate
 from jarwatch_controller.battery.health import HealthReport
 from jarwatch_controller.battery.monitor import Monitor, Observation
+from jarwatch_controller.cabinet.alarms import AlarmEngine, Key
 from jarwatch_logs.log import Log
 from jarwatch_schemas.messages import Alarm
 
@@ -59,7 +59,7 @@ def analyze_recording(
     progress: Callable[[float], None] = lambda _: None,
 ) -> Analysis:
     log = recording.log
-    monitor, panel = Monitor(recording.spec), AlarmPanel(recording.spec.alarms)
+    monitor, engine = Monitor(recording.spec), AlarmEngine(recording.spec.alarms)
     discharges: list[Discharge] = []
     raised: dict[Key, RaisedAlarm] = {}
     estimate = Estimate()
@@ -68,7 +68,7 @@ def analyze_recording(
         estimate = seen.estimate
         if seen.discharge:
             discharges.append(seen.discharge)
-        for is_raised, alarm in panel.update(seen.findings, frame.uptime_s, frame.time):
+        for is_raised, alarm in engine.update(seen.findings, frame.uptime_s, frame.time):
             if is_raised:
                 first = alarm.model_copy(update={"since": log.as_written(alarm.since)})
                 raised.setdefault(_key(alarm), RaisedAlarm(first, frame.uptime_s)).times += 1
@@ -78,7 +78,7 @@ def analyze_recording(
             progress(frame.seq / len(log))
     if unfinished := monitor.recorder.finish():
         discharges.append(unfinished)
-    for alarm in panel.alarms:
+    for alarm in engine.alarms:
         raised[_key(alarm)].active_at_end = alarm.active
     discharges = [_as_written(log, discharge) for discharge in discharges]
     return Analysis(recording, discharges, list(raised.values()), monitor.health.report(), estimate)

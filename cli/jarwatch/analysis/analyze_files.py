@@ -48,7 +48,7 @@ def start_trace(file: TextIO) -> Callable[[Observation], None]:
     rows.writerow(TRACE_COLUMNS)
 
     def write(seen: Observation) -> None:
-        reading, estimate, weakest = seen.reading, seen.estimate, seen.watch.weakest
+        reading, estimate, weakest = seen.reading, seen.estimate, seen.cutoff.weakest
         # The trace has the load and not the signed current. The sign of a small current is known
         # only from later rows, and no trace row may depend on a later one.
         load_a = -reading.current_a if reading.discharging and reading.current_a else None

@@ -3,7 +3,7 @@
 import math
 
 from jarwatch.calculators.result import Result
-from jarwatch_controller.battery.uc3906 import Resistors
+from jarwatch_controller.battery.charging.uc3906 import Resistors
 
 
 def calculate(parts: Resistors) -> Result:

@@ -107,7 +107,7 @@ def uc3906(
 ) -> None:
     """The resistors of a multi-state charger built on a UC3906."""
     from jarwatch.calculators.uc3906 import calculate
-    from jarwatch_controller.battery.uc3906 import size_resistors
+    from jarwatch_controller.battery.charging.uc3906 import size_resistors
 
     try:
         parts = size_resistors(

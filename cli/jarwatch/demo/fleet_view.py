@@ -128,7 +128,7 @@ def _gauge(soc_pct: float | None, style: str) -> Text:
 def _jars(row: _CabinetRow, bar_lines: int, width: int) -> Iterator[RenderableType]:
     """A voltage bar for each jar of one cabinet. If not all fit, jars with alarms are kept."""
     cabinet, state, summary = row
-    cells, reading, alarms = cabinet.spec.profile.cells, cabinet.pilot.reading, jar_alarms(summary)
+    cells, reading, alarms = cabinet.spec.profile.cells, cabinet.logic.reading, jar_alarms(summary)
     cutoff_v = state.cutoff_v_per_cell and state.cutoff_v_per_cell * cells
     cutoff = f" · cutoff {cutoff_v:.2f} V" if cutoff_v and state.power == "battery" else ""
     yield _rule(f"The jars of {cabinet.name}, in volts{cutoff}")

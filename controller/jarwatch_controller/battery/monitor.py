@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from jarwatch_controller.battery.discharges import Discharge, DischargeRecorder, RecorderMemory
 from jarwatch_controller.battery.estimate import Estimate
-from jarwatch_controller.battery.gauge import Gauge, GaugeMemory
+from jarwatch_controller.battery.gauge.cabinet_gauge import Gauge, GaugeMemory
 from jarwatch_controller.battery.health import Health, HealthMemory
 from jarwatch_protection.cutoff import CutoffState, follow_cutoff
 from jarwatch_protection.frame_check import check_frame
@@ -28,7 +28,7 @@ class MonitorMemory:
 
 class Observation(NamedTuple):
     reading: Reading
-    watch: CutoffState
+    cutoff: CutoffState
     estimate: Estimate
     findings: list[Finding]
     discharge: Discharge | None
@@ -67,11 +67,11 @@ class Monitor:
         reading = check_frame(self._spec, frame, time_s, before.reading if before else None, known)
         if before is None and self._time_s is not None:
             reading = reading._replace(dt_s=max(time_s - self._time_s, 0.0), after_gap=after_gap)
-        watch = follow_cutoff(
-            before.watch if before else CutoffState(), reading, self._spec, excused=excused
+        cutoff = follow_cutoff(
+            before.cutoff if before else CutoffState(), reading, self._spec, excused=excused
         )
-        estimate = Estimate(0.0, 0.0, 0.0) if watch.at_cutoff else Estimate()
-        return Observation(reading, watch, estimate, [], None, resumed=before is None)
+        estimate = Estimate(0.0, 0.0, 0.0) if cutoff.at_cutoff else Estimate()
+        return Observation(reading, cutoff, estimate, [], None, resumed=before is None)
 
     def digest(
         self,
@@ -82,11 +82,11 @@ class Monitor:
         testing: bool = False,
     ) -> Observation:
         """The slow half: gauge, health and the record. `stage` is None where we only observe."""
-        before, reading, watch = self.latest, sensed.reading, sensed.watch
+        before, reading, cutoff = self.latest, sensed.reading, sensed.cutoff
         self._time_s = reading.time_s
         estimate = self.gauge.update(reading)
-        if watch.at_cutoff:
-            if not (before and before.watch.at_cutoff):
+        if cutoff.at_cutoff:
+            if not (before and before.cutoff.at_cutoff):
                 self.gauge.note_cutoff()
             estimate = estimate._replace(soc_pct=0.0, runtime_s=0.0, runtime_low_s=0.0, full=False)
         capacities = self.gauge.capacities
@@ -97,7 +97,7 @@ class Monitor:
             *self.health.update(reading, estimate, capacities, stage),
         ]
         ended = self.recorder.update(reading, estimate, capacities, time=time, testing=testing)
-        self.latest = Observation(reading, watch, estimate, findings, ended, sensed.resumed)
+        self.latest = Observation(reading, cutoff, estimate, findings, ended, sensed.resumed)
         return self.latest
 
     def replace_jar(self, string: str, jar: int) -> None:

@@ -9,9 +9,8 @@ from typing import Any, NamedTuple
 from pydantic import TypeAdapter, ValidationError
 
 from jarwatch_controller.cabinet import Cabinet
-from jarwatch_controller.outbox import Now, Outbox
-from jarwatch_controller.pilot import RefusedError
-from jarwatch_controller.validation import explain
+from jarwatch_controller.cabinet.logic import CommandRefusedError
+from jarwatch_controller.cabinet.result import Now, StepResult
 from jarwatch_runtime.rate_limit import TokenBucket
 from jarwatch_schemas.commands import (
     COMMAND_BURST,
@@ -28,6 +27,7 @@ from jarwatch_schemas.commands import (
 )
 from jarwatch_schemas.messages import EventKind, Outputs
 from jarwatch_schemas.site.errors import suggest
+from jarwatch_schemas.validation import explain
 
 REPLIES_KEPT = 1000
 _STATUS_REPLIES_KEPT = 16
@@ -43,7 +43,7 @@ _REPLIES = TypeAdapter(dict[str, Reply])
 
 class Answer(NamedTuple):
     reply: Reply
-    out: Outbox
+    out: StepResult
     shows: Callable[[Outputs], bool] | None = None
     """Tests whether the edge's outputs confirm the command. None if the edge has no part in it."""
 
@@ -75,7 +75,7 @@ class CommandHandler:
     def take(
         self, name: str, payload: bytes, now: Now, *, source: str, retained: bool = False
     ) -> Answer:
-        name, out = name[:64], Outbox(now, self._cabinet.frame)
+        name, out = name[:64], StepResult(now, self._cabinet.frame)
         fields = _as_object(payload)
         command_id = _id_of(fields)
 
@@ -96,7 +96,7 @@ class CommandHandler:
         try:
             command = _admit(name, payload, fields, now, retained=retained)
             message, shows = self._cabinet.obey(command, out)
-        except RefusedError as error:
+        except CommandRefusedError as error:
             answer = reply(error.code, str(error))
         else:
             state = self._cabinet.snapshot(now) if isinstance(command, GetStatus) else None
@@ -168,27 +168,27 @@ def _admit(
 ) -> Command:
     if retained:
         message = "It was published with the retain flag. Publish it again without that flag."
-        raise RefusedError(ReplyCode.RETAINED, message)
+        raise CommandRefusedError(ReplyCode.RETAINED, message)
     if name not in COMMANDS:
         message = f"There is no such command; {suggest(name, COMMANDS)}"
-        raise RefusedError(ReplyCode.UNKNOWN_COMMAND, message)
+        raise CommandRefusedError(ReplyCode.UNKNOWN_COMMAND, message)
     if len(payload) > MAX_COMMAND_BYTES:
         message = f"It is too large. Send at most {MAX_COMMAND_BYTES} bytes."
-        raise RefusedError(ReplyCode.TOO_LARGE, message)
+        raise CommandRefusedError(ReplyCode.TOO_LARGE, message)
     if fields is None:
         message = "The payload is not a JSON object. Send a JSON object, or an empty payload."
-        raise RefusedError(ReplyCode.INVALID, message)
+        raise CommandRefusedError(ReplyCode.INVALID, message)
     if len(fields) > MAX_COMMAND_FIELDS:
         message = f"It has too many fields. Send at most {MAX_COMMAND_FIELDS}."
-        raise RefusedError(ReplyCode.TOO_LARGE, message)
+        raise CommandRefusedError(ReplyCode.TOO_LARGE, message)
     _refuse_misspellings(fields, COMMANDS[name])
     try:
         command = COMMANDS[name].model_validate(fields)
     except ValidationError as error:
         message = f"Correct it and send it again: {explain(error, most=5)}."
-        raise RefusedError(ReplyCode.INVALID, message) from None
+        raise CommandRefusedError(ReplyCode.INVALID, message) from None
     if command.expires_at is not None and command.expires_at < now.wall:
-        raise RefusedError(
+        raise CommandRefusedError(
             ReplyCode.EXPIRED,
             f"It expired at {command.expires_at.isoformat()}. "
             "Check the sender's clock, or send it again with a later expires_at.",
@@ -202,10 +202,10 @@ def _refuse_misspellings(fields: dict[str, Any], model: type[Command]) -> None:
     for key in (key[:64] for key in fields if key not in model.model_fields):
         if meant := difflib.get_close_matches(key.lower(), unset, n=1, cutoff=0.8):
             message = f"It has no field {key!r}; did you mean {meant[0]}?"
-            raise RefusedError(ReplyCode.INVALID, message)
+            raise CommandRefusedError(ReplyCode.INVALID, message)
 
 
-def _audit(reply: Reply, command: Command | None, source: str, out: Outbox) -> None:
+def _audit(reply: Reply, command: Command | None, source: str, out: StepResult) -> None:
     arguments = command.model_dump(mode="json", exclude_defaults=True) if command else {}
     out.event(
         EventKind.COMMAND,

@@ -8,8 +8,8 @@ from collections.abc import Callable, Mapping
 from typing import Protocol
 
 from jarwatch_controller.cabinet import Cabinet
+from jarwatch_controller.cabinet.result import Now, StepResult
 from jarwatch_controller.commands.handler import Answer, CommandHandler, failure, refusal
-from jarwatch_controller.outbox import Now, Outbox
 from jarwatch_runtime.rate_limit import QuietLog, TokenBucket
 from jarwatch_schemas.commands import COMMANDS, MAX_COMMAND_BYTES, Reply, ReplyCode
 from jarwatch_schemas.messages import Outputs
@@ -60,7 +60,7 @@ class CommandRouter:
         store: Storage,
         *,
         now: Callable[[], Now],
-        deliver: Callable[[Cabinet, Outbox], None],
+        deliver: Callable[[Cabinet, StepResult], None],
         reply: Callable[[str, Reply], None],
         on_failure: Callable[[str], object],
     ) -> None:
@@ -124,7 +124,7 @@ class CommandRouter:
             self._on_failure(cabinet)
             handler.refused += 1
             reply = failure(name, payload, ReplyCode.UNSAFE, _SOFTWARE_ERROR)
-            return Answer(reply, Outbox(self._now(), None))
+            return Answer(reply, StepResult(self._now(), None))
         if answer.out.save and answer.reply.id is not None:
             self._save_replies(cabinet)
         return answer

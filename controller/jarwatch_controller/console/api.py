@@ -19,9 +19,9 @@ from jarwatch_controller.history import History, Row
 from jarwatch_controller.integrations.base import ControllerApi
 from jarwatch_controller.report import render_report
 from jarwatch_controller.report.page import MAX_CHARTED
-from jarwatch_controller.validation import explain
 from jarwatch_controller.view import CabinetView
 from jarwatch_runtime.worker import Worker
+from jarwatch_schemas.validation import explain
 
 _Model = TypeVar("_Model", bound=BaseModel)
 

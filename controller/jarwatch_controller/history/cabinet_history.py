@@ -83,14 +83,16 @@ class CabinetHistory:
     def collect(self, result: ResultView) -> None:
         """This runs between decisions. Packing now frees the frame early, which saves GC time."""
         live = None
-        for _, message in result.posts:
+        for _, message in result.publications:
             if isinstance(message, Event) and message.kind in _KEEP_ALL_AFTER:
                 self._downsampler.keep_all()
         if result.live and (frame := result.frame) and (reading := self.cabinet.reading):
             live = self._take(frame, reading)
             if live.under_load or result.discharge:
                 self.busy_s = result.now.monotonic_s
-        self.pending.append(Pending(result.now.monotonic_s, live, result if result.posts else None))
+        self.pending.append(
+            Pending(result.now.monotonic_s, live, result if result.publications else None)
+        )
 
     def add_pending(self, batch: Batch, clock: SteadyClock, now_s: float) -> Iterator[bool]:
         """Add what is pending to `batch`, one for each step. True if it kept a reading."""
@@ -200,7 +202,7 @@ class CabinetHistory:
             batch.rebuild_spans[self.cabinet.name] = (min(start_ms, time_ms), max(end_ms, time_ms))
 
     def _add_posts(self, batch: Batch, result: ResultView, time_ms: int, now_ms: int) -> None:
-        for _, message in result.posts:
+        for _, message in result.publications:
             if isinstance(message, Event):
                 dated = message.model_copy(update={"time": from_ms(time_ms)})
                 batch.events.append((self.cabinet.name, dated.encode()))

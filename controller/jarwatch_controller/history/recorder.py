@@ -18,13 +18,13 @@ from jarwatch_controller.history.self_metrics import SelfMetrics
 from jarwatch_controller.history.timestamps import SteadyClock
 from jarwatch_controller.integrations.base import ControllerApi, Integration
 from jarwatch_controller.pacing import paced
-from jarwatch_controller.validation import explain
 from jarwatch_controller.view import CabinetView, ResultView
 from jarwatch_runtime.rate_limit import QuietLog
 from jarwatch_runtime.storage import StorageError
 from jarwatch_runtime.worker import Worker
 from jarwatch_schemas.backfill import MAX_BACKFILL_BYTES, Backfill
 from jarwatch_schemas.topics import Leaf, topic
+from jarwatch_schemas.validation import explain
 
 log = logging.getLogger(__name__)
 

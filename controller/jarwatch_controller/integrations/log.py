@@ -30,7 +30,7 @@ class EventLog(Integration):
         self._quiet = QuietLog(log, ALIKE_AT_ONCE)
 
     def on_result(self, cabinet: CabinetView, result: ResultView) -> None:
-        for _, message in result.posts:
+        for _, message in result.publications:
             if isinstance(message, Event):
                 more = self._quiet.admit(_subject(cabinet.name, message), result.now.monotonic_s)
                 if more is not None:

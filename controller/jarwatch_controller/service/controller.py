@@ -8,19 +8,18 @@ from functools import partial
 
 from pydantic import ValidationError
 
-from jarwatch_controller.cabinet import Cabinet, Memory
+from jarwatch_controller.cabinet.cabinet import Cabinet, Memory
+from jarwatch_controller.cabinet.result import Publication, StepResult
 from jarwatch_controller.clock import now
 from jarwatch_controller.commands.handler import CommandHandler, site_allowance
 from jarwatch_controller.commands.router import CommandRouter
 from jarwatch_controller.integrations.base import ControllerStats, Integration
-from jarwatch_controller.outbox import Outbox, Post
 from jarwatch_controller.pacing import paced
 from jarwatch_controller.service.faults import RecentFaults, as_findings
 from jarwatch_controller.service.integration_runner import IntegrationRunner
 from jarwatch_controller.service.presence import Heartbeat
 from jarwatch_controller.service.scheduler import Payload, Scheduler, Step
 from jarwatch_controller.service.store import Store
-from jarwatch_controller.validation import explain
 from jarwatch_controller.view import CabinetView
 from jarwatch_protection.reading import Finding
 from jarwatch_runtime.mqtt.link import Lane, Link
@@ -37,6 +36,7 @@ from jarwatch_schemas.messages import (
 )
 from jarwatch_schemas.site.model import Site
 from jarwatch_schemas.topics import Leaf, parse_topic, topic
+from jarwatch_schemas.validation import explain
 
 log = logging.getLogger(__name__)
 
@@ -251,7 +251,7 @@ class Controller:
             return None
         try:
             out = cabinet.protect(frame, now())
-            orders = [post for post in out.posts if post.leaf is Leaf.SHUTDOWN]
+            orders = [post for post in out.publications if post.leaf is Leaf.SHUTDOWN]
             for order in orders:
                 self._publish(cabinet, order)
         except Exception:
@@ -259,7 +259,7 @@ class Controller:
             return None
         return partial(self._follow_up, cabinet, out, orders) if out.live else None
 
-    def _follow_up(self, cabinet: Cabinet, out: Outbox, sent: Sequence[Post]) -> None:
+    def _follow_up(self, cabinet: Cabinet, out: StepResult, sent: Sequence[Publication]) -> None:
         try:
             cabinet.follow_up(out)
             self.frames += 1
@@ -296,7 +296,7 @@ class Controller:
         leaf = topic(self.site.site, cabinet, Leaf.REPLY)
         self.link.publish(leaf, reply.encode(), lane=Lane.KEPT)
 
-    def _publish(self, cabinet: Cabinet, post: Post) -> None:
+    def _publish(self, cabinet: Cabinet, post: Publication) -> None:
         self.link.publish(
             topic(self.site.site, cabinet.name, post.leaf),
             post.message.encode(),
@@ -304,13 +304,13 @@ class Controller:
             lane=_LANES.get(post.leaf, Lane.LIVE),
         )
 
-    def _deliver(self, cabinet: Cabinet, out: Outbox, sent: Sequence[Post] = ()) -> None:
-        for post in out.posts:
+    def _deliver(self, cabinet: Cabinet, out: StepResult, sent: Sequence[Publication] = ()) -> None:
+        for post in out.publications:
             if post not in sent:
                 self._publish(cabinet, post)
         if out.save:
             self._store.save(cabinet.name, "cabinet", cabinet.memory)
-        if self.integrations and (out.live or out.posts):
+        if self.integrations and (out.live or out.publications):
             view = self.views[cabinet.name]
             self._runner.call_all(lambda each: each.on_result(view, out))
 
@@ -344,7 +344,7 @@ class Controller:
 
     def _announce_fault(self, cabinet: Cabinet, message: str) -> None:
         """Publish the alarm's event for a cabinet. It raises alarms in its tick, which failed."""
-        rule, out = cabinet.spec.alarms["software_fault"], Outbox(now(), None)
+        rule, out = cabinet.spec.alarms["software_fault"], StepResult(now(), None)
         out.event(
             EventKind.ALARM_RAISED,
             rule.code,

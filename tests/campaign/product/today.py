@@ -1,8 +1,8 @@
 """The product as it is in this tree."""
 
 from jarwatch_controller.cabinet import Cabinet
+from jarwatch_controller.cabinet.result import Now
 from jarwatch_controller.commands.handler import CommandHandler
-from jarwatch_controller.outbox import Now
 from jarwatch_edge.gate import Gate, Latch
 from jarwatch_edge.gate.latch_file import reconcile
 from jarwatch_edge.ports import Relays
@@ -33,7 +33,7 @@ __all__ = [
 
 def unpack(result):
     """A cabinet's result as its `(leaf, message)` pairs, and whether to save its memory."""
-    return result.posts, result.save
+    return result.publications, result.save
 
 
 def run_command(handler, name, payload, now):

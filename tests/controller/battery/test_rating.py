@@ -5,7 +5,7 @@ import pytest
 
 from jarwatch_controller.battery.rating import peukert_runtime_s, rated_runtime_s
 from jarwatch_schemas.profile import Profile, shipped_profiles
-from tests.support.gauging import table_errors_pct
+from tests.support.gauge import table_errors_pct
 
 UPS_JAR = shipped_profiles()["panasonic-up-pw1245p1"]
 NAMEPLATE = Profile(cells=6, capacity_ah=100)

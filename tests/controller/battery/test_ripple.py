@@ -6,7 +6,7 @@ from pytest import approx
 from jarwatch_controller.battery import ripple
 from jarwatch_schemas.messages import Ripple
 from jarwatch_schemas.profile import Profile
-from tests.support.judged import Judged
+from tests.support.health_frames import HealthBench
 
 UPS12_490 = {"capacity_ah": 141, "resistance_mohm": 2.3, "size_mm": (323, 166, 213)}
 
@@ -67,22 +67,22 @@ def test_ripple_is_advised_from_the_limit_and_alarmed_from_thrice(
     voltage_v, current_a, verdict, codes
 ):
     measured = Ripple(voltage_rms_v=voltage_v, current_rms_a=current_a)
-    cabinet = Judged(profile=UPS12_490).hold(120, ripple=measured)
+    cabinet = HealthBench(profile=UPS12_490).hold(120, ripple=measured)
     assert (cabinet.string().ripple.verdict, cabinet.ever) == (verdict, codes)
 
 
 def test_without_a_current_channel_the_voltage_gives_the_current_and_says_so():
-    cabinet = Judged(profile=UPS12_490).hold(120, ripple=Ripple(voltage_rms_v=17 * 8 * 0.0023))
+    cabinet = HealthBench(profile=UPS12_490).hold(120, ripple=Ripple(voltage_rms_v=17 * 8 * 0.0023))
     judged = cabinet.string().ripple
     assert judged.current_inferred
     assert (judged.current_rms_a, judged.temperature_rise_c) == approx((17, 0.46), abs=0.005)
 
 
 def test_a_measurement_stands_through_frames_without_one_but_not_for_ever():
-    cabinet = Judged().hold(60, ripple=Ripple(current_rms_a=2))
+    cabinet = HealthBench().hold(60, ripple=Ripple(current_rms_a=2))
     assert cabinet.hold(600).raised == {("ripple_current", None)}
     assert cabinet.hold(600).string().ripple is None
 
 
 def test_the_inverters_ripple_in_an_outage_is_no_fault():
-    assert not Judged().hold(600, 12.2, -20, ripple=Ripple(current_rms_a=9)).ever
+    assert not HealthBench().hold(600, 12.2, -20, ripple=Ripple(current_rms_a=9)).ever

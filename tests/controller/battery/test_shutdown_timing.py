@@ -5,13 +5,13 @@ import math
 import pytest
 
 from jarwatch_controller.battery import shutdown
-from jarwatch_controller.battery.gauging.fall import reach
-from jarwatch_controller.battery.gauging.trace import Trace
+from jarwatch_controller.battery.gauge.end_bounds import end_bounds
+from jarwatch_controller.battery.gauge.trace import Trace
 from jarwatch_controller.battery.monitor import Monitor
 from jarwatch_protection.limits import cutoff_v_per_cell
 from jarwatch_schemas.messages import Frame, Supply
 from tests.support.frames import make_frame, make_spec
-from tests.support.gauging import Rig
+from tests.support.gauge import Rig
 
 LEAD_S = 120
 SPEC = make_spec(4)
@@ -82,7 +82,7 @@ def test_a_step_and_then_a_gentle_fall_far_from_the_cutoff_is_no_knee():
     rows = [[2.0, 0.12, 7, 2.060], [3.0, 0.12, 7, 2.020], [4.0, 0.12, 7, 2.016]]
     trace = Trace(1, 6, 100.0, rows, 0.0)
     straight_ah = (2.016 - 1.79) / 0.004
-    assert reach(trace, 1.79, may_dip=False).soonest_ah - 4.0 > straight_ah / 6
+    assert end_bounds(trace, 1.79, may_dip=False).soonest_ah - 4.0 > straight_ah / 6
 
 
 def test_a_nearly_flat_battery_does_not_wait_a_minute_for_its_first_bound():

@@ -161,7 +161,7 @@ async def test_the_cutoff_works_after_an_aborted_test_in_maintenance_and_manual_
     assert "jar_at_cutoff" not in site.alarms
 
     def capacity_pct():
-        return site.cabinet.pilot.monitor.gauge.jars()[WEAK_JAR - 1].capacity_pct
+        return site.cabinet.logic.monitor.gauge.jars()[WEAK_JAR - 1].capacity_pct
 
     assert capacity_pct() < 80
     assert (await site.send("replace_jar", jar=WEAK_JAR))["ok"]

@@ -126,7 +126,7 @@ def test_a_flood_over_many_cabinets_is_capped_and_keeps_out_no_other_command():
 def test_polling_and_junk_are_audited_but_cause_no_write(name, payload):
     bench = make_bench()
     out = bench.handler.take(name, payload, bench.now, source="test").out
-    assert ([message.code for _, message in out.posts], out.save) == ([name], False)
+    assert ([message.code for _, message in out.publications], out.save) == ([name], False)
 
 
 def test_endless_ids_take_bounded_room():

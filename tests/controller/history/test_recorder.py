@@ -277,7 +277,7 @@ async def test_stopping_writes_what_was_still_in_memory(keeper):
 async def test_an_exception_in_one_cabinet_s_history_delays_no_other(tmp_path, caplog):
     influx = '[influxdb]\nurl = "http://127.0.0.1:1"\ninterval_s = 0'  # It is never contacted.
     keeper = Keeper(history_site(tmp_path, influx, cabinets=("ups1", "ups2")))
-    keeper.controller.cabinets["ups1"].pilot.monitor.health.report = lambda: 1 / 0
+    keeper.controller.cabinets["ups1"].logic.monitor.health.report = lambda: 1 / 0
     for name in ("ups1", "ups2"):
         keeper.hear([floating(1), floating(2)], name)
     await keeper.recorder.flush()

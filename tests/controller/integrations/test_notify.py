@@ -11,11 +11,11 @@ from aiohttp.test_utils import RawTestServer
 
 from jarwatch.loopback import running
 from jarwatch_controller.cabinet import Cabinet
+from jarwatch_controller.cabinet.result import Now
 from jarwatch_controller.commands.handler import CommandHandler
 from jarwatch_controller.integrations.notify import destination
 from jarwatch_controller.integrations.notify.digest import Notice, PendingNotices, compose
 from jarwatch_controller.integrations.notify.notifier import Notifier
-from jarwatch_controller.outbox import Now
 from jarwatch_controller.view import CabinetView
 from jarwatch_protection.reading import Finding
 from jarwatch_schemas.messages import Severity

@@ -6,14 +6,14 @@ from jarwatch_controller.report import formatting, render_report
 from jarwatch_controller.report.charts import Axis, draw
 from jarwatch_controller.report.page import MAX_CHARTED
 from tests.support.frames import make_spec
-from tests.support.watched import HOUR_S, Watched
+from tests.support.monitored import HOUR_S, MonitoredCabinet
 
 MARKUP = '</title><script>document.title="x"</script><img src=x>"&{{ 7 * 7 }}'
 
 
 @pytest.fixture(scope="module")
 def cabinet():
-    watched = Watched(make_spec(strings={"a": 4, "b": 4}))
+    watched = MonitoredCabinet(make_spec(strings={"a": 4, "b": 4}))
     watched.plant.jar("b", 3).resistance_factor = 2.2
     watched.run(HOUR_S)
     watched.outage(2 * HOUR_S)
@@ -79,7 +79,7 @@ def test_without_health_the_advice_rests_on_the_discharge(cabinet):
 
 
 def test_with_nothing_measured_it_says_so_and_calls_nothing_good():
-    html = render_report(make_spec(), [], Watched(make_spec()).report())
+    html = render_report(make_spec(), [], MonitoredCabinet(make_spec()).report())
     assert "Too few measurements for a verdict" in html
     assert "None has been recorded" in html
 

@@ -18,7 +18,7 @@ _COARSER = 1.3
 _POINTS_BY_TIME = MAX_POINTS // 2
 
 
-class _Point(NamedTuple):
+class _CurvePoint(NamedTuple):
     elapsed_s: float
     lowest_v: float
     values: "array[float]"
@@ -31,7 +31,7 @@ class CurveBuffer:
     def __init__(self, strings: Mapping[str, int], cells: int, start_s: float) -> None:
         self._strings, self._cells, self._start_s = strings, cells, start_s
         self._step_s, self._step_v = _FIRST_STEP_S, _STEP_V_PER_CELL * cells
-        self._points: list[_Point] = []
+        self._points: list[_CurvePoint] = []
         self._last: Reading | None = None
         self._minimum: Reading | None = None
         self._minimum_v = math.inf
@@ -83,12 +83,12 @@ class CurveBuffer:
             if self._has_moved(point.elapsed_s, point.lowest_v):
                 self._points.append(point)
 
-    def _point(self, reading: Reading) -> _Point:
+    def _point(self, reading: Reading) -> _CurvePoint:
         values: list[float | None] = []
         for string in reading.strings:
             values += (string.current_a, string.cutoff_v_per_cell, *string.jar_v)
         packed = array("f", [math.nan if value is None else value for value in values])
-        return _Point(reading.time_s - self._start_s, _lowest_v(reading), packed)
+        return _CurvePoint(reading.time_s - self._start_s, _lowest_v(reading), packed)
 
 
 def _lowest_v(reading: Reading) -> float:

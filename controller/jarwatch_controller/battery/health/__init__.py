@@ -1,6 +1,6 @@
 """How each jar is ageing, and which to replace."""
 
-from jarwatch_controller.battery.health.monitor import Health, HealthMemory
+from jarwatch_controller.battery.health.cabinet_health import Health, HealthMemory
 from jarwatch_controller.battery.health.report import (
     HealthReport,
     JarHealth,

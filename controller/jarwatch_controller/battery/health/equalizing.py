@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from jarwatch_controller.battery.health.floating import DAY_S
+from jarwatch_controller.battery.health.float_voltage import DAY_S
 from jarwatch_schemas.site.model import CabinetSpec
 
 _ENOUGH = 0.5

@@ -2,7 +2,7 @@
 
 import math
 
-from jarwatch_controller.battery.health.floating import DAY_S, FloatState
+from jarwatch_controller.battery.health.float_voltage import DAY_S, FloatState
 from jarwatch_controller.battery.ripple import ageing_factor
 from jarwatch_protection.limits import deadband_a
 from jarwatch_protection.reading import StringReading

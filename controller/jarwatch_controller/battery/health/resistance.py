@@ -12,8 +12,8 @@ from dataclasses import dataclass, field, replace
 from statistics import median
 from typing import Literal, NamedTuple
 
-from jarwatch_controller.battery.health.likeness import Conditions, sample_of
-from jarwatch_controller.battery.health.steps import Step
+from jarwatch_controller.battery.health.step_comparison import Conditions, sample_of
+from jarwatch_controller.battery.health.step_finder import CurrentStep
 from jarwatch_protection.limits import clamp
 from jarwatch_protection.reading import StringReading
 from jarwatch_schemas.site.model import CabinetSpec
@@ -32,14 +32,14 @@ _MAD_TO_SIGMA = 1.4826
 
 
 @dataclass(frozen=True, slots=True)
-class Belief:
+class RatioEstimate:
     """The logarithm of a ratio, with its variance: a Kalman filter of one state."""
 
     value: float = 0.0
     variance: float = 0.0
     time_s: float = 0.0
 
-    def told(self, value: float, error: float, step: Step) -> "Belief":
+    def updated(self, value: float, error: float, step: CurrentStep) -> "RatioEstimate":
         time_s, miss = step.after.time_s, value - self.value
         variance = self.variance + _DRIFT_PER_S * abs(time_s - self.time_s)
         if step.alone:
@@ -49,15 +49,15 @@ class Belief:
             variance = miss**2
         gain = variance / (variance + error**2)
         variance = error**2 if step.alone and self is _UNKNOWN else (1 - gain) * variance
-        return Belief(self.value + gain * miss, max(variance, _BEST**2), time_s)
+        return RatioEstimate(self.value + gain * miss, max(variance, _BEST**2), time_s)
 
 
-_UNKNOWN = Belief(variance=1.0)
+_UNKNOWN = RatioEstimate(variance=1.0)
 
 
 @dataclass(frozen=True, slots=True)
 class JarMemory:
-    relative: Belief | None = None
+    relative: RatioEstimate | None = None
     baseline: float | None = None
     """`relative` and the string's growth together, when the jar was first measured well."""
     borrowed: bool = False
@@ -75,7 +75,7 @@ class Reference:
 @dataclass(frozen=True, slots=True)
 class ResistanceMemory:
     jars: tuple[JarMemory, ...] = ()
-    growth: Belief = Belief()
+    growth: RatioEstimate = RatioEstimate()
     references: tuple[Reference, ...] = ()
     scale: Reference | None = None
     """The cleanest step so far, which turns ratios into milliohms."""
@@ -100,7 +100,7 @@ class Resistance:
         self._references, self._scale = list(memory.references), memory.scale
         self.jars = self._judge()
 
-    def measure(self, step: Step, string: StringReading, soc_pct: float | None) -> bool:
+    def measure(self, step: CurrentStep, string: StringReading, soc_pct: float | None) -> bool:
         """Learn from a step. False if it had nothing to teach."""
         sample = sample_of(self._spec, step, string, soc_pct)
         if sample is None:
@@ -119,7 +119,9 @@ class Resistance:
         scatter = _MAD_TO_SIGMA * median(misses) if len(misses) >= _ENOUGH_PEERS else 0.0
         error = max(math.hypot(noise, sample.conditions.relative_error), scatter)
         for index, value in seen.items():
-            self._tell(index, value, math.hypot(error, sample.doubt_mohm[index] / level_mohm), step)
+            self._update_jar(
+                index, value, math.hypot(error, sample.doubt_mohm[index] / level_mohm), step
+            )
         self._compare(Reference(sample.conditions, level_mohm), noise, step)
         self._take_baselines()
         self.jars = self._judge()
@@ -128,27 +130,27 @@ class Resistance:
     def replace_jar(self, index: int) -> None:
         self._jars[index] = JarMemory()
         if not any(jar.relative for jar in self._jars):
-            self._growth, self._references, self._scale = Belief(), [], None
+            self._growth, self._references, self._scale = RatioEstimate(), [], None
         self.jars = self._judge()
 
     def memory(self) -> ResistanceMemory:
         jars, references = tuple(self._jars), tuple(self._references)
         return ResistanceMemory(jars, self._growth, references, self._scale)
 
-    def _tell(self, index: int, value: float, error: float, step: Step) -> None:
+    def _update_jar(self, index: int, value: float, error: float, step: CurrentStep) -> None:
         if error <= _USELESS_ERROR:
             jar = self._jars[index]
-            relative = (jar.relative or _UNKNOWN).told(value, error, step)
+            relative = (jar.relative or _UNKNOWN).updated(value, error, step)
             self._jars[index] = replace(jar, relative=relative)
 
-    def _compare(self, seen: Reference, noise: float, step: Step) -> None:
+    def _compare(self, seen: Reference, noise: float, step: CurrentStep) -> None:
         """Learn the string's growth from a step like an earlier one, or keep this one for later."""
         conditions = seen.conditions
         like = next((r for r in self._references if conditions.is_like(r.conditions)), None)
         if like:
             self._references.remove(like)
             grown = math.log(seen.resistance_mohm / like.resistance_mohm)
-            self._growth = self._growth.told(grown, max(conditions.level_error, noise), step)
+            self._growth = self._growth.updated(grown, max(conditions.level_error, noise), step)
         if step.alone and not like and len(self._jars) < _ENOUGH_PEERS:
             return  # With no peers to outvote a spike, it would become the yardstick.
         at_first = Reference(conditions, seen.resistance_mohm / math.exp(self._growth.value))

@@ -36,9 +36,9 @@ class Notifier(Integration):
         return {"outlet_fault": "; ".join(faults)} if faults else {}
 
     def on_result(self, cabinet: CabinetView, result: ResultView) -> None:
-        if not result.posts:
+        if not result.publications:
             return
-        events = (message for _, message in result.posts if isinstance(message, Event))
+        events = (message for _, message in result.publications if isinstance(message, Event))
         notices = [notice for event in events if (notice := notice_of(cabinet.name, event))]
         if cabinet.state.maintenance or cabinet.name in self._known:
             notices = self._through_maintenance(cabinet, notices, result)

@@ -2,8 +2,8 @@ import pytest
 from pytest import approx
 
 from tests.support.frames import make_spec
-from tests.support.judged import Judged
-from tests.support.watched import DAY_S
+from tests.support.health_frames import HealthBench
+from tests.support.monitored import DAY_S
 
 NEW_MOHM = 10.0
 
@@ -24,7 +24,7 @@ def step(cabinet, mohm=NEW_MOHM, *, light_a=12, heavy_a=36, every_s=1, **given):
 
 
 def test_a_load_step_gives_each_jars_milliohms():
-    cabinet = Judged()
+    cabinet = HealthBench()
     step(cabinet, cabinet.but(10, jar3=11))
     assert [cabinet.jar(n).resistance_mohm for n in (1, 3)] == approx([10, 11], rel=0.01)
     assert cabinet.jar(3).resistance_rise_pct == 0
@@ -40,7 +40,7 @@ def test_a_load_step_gives_each_jars_milliohms():
     ],
 )
 def test_a_jar_is_held_to_its_own_baseline(now_mohm, verdict, codes):
-    cabinet = Judged()
+    cabinet = HealthBench()
     step(cabinet, cabinet.but(10, jar3=9)).restart()
     step(cabinet, cabinet.but(10, jar3=now_mohm))
     assert cabinet.raised == {(code, 3) for code in codes}
@@ -48,7 +48,7 @@ def test_a_jar_is_held_to_its_own_baseline(now_mohm, verdict, codes):
 
 
 def test_a_jar_that_is_bad_from_the_start_never_becomes_its_own_baseline():
-    cabinet = Judged()
+    cabinet = HealthBench()
     for _ in range(5):
         step(cabinet, cabinet.but(10, jar3=16))
     assert cabinet.jar(3).reasons == ["resistance is 60% above its peers"]
@@ -56,35 +56,35 @@ def test_a_jar_that_is_bad_from_the_start_never_becomes_its_own_baseline():
 
 @pytest.mark.parametrize("jars", [1, 2, 8])
 def test_jars_that_age_together_are_found_by_like_steps(jars):
-    cabinet = step(Judged(jars))
+    cabinet = step(HealthBench(jars))
     step(cabinet, 16.0)
     assert {jar.verdict for jar in cabinet.health.report().jars} == {"replace"}
     assert cabinet.jar(1).resistance_rise_pct == approx(60, abs=3)
 
 
 def test_a_lone_jar_is_not_called_good_on_its_first_step():
-    assert step(Judged(1)).jar(1).verdict == "unknown"
+    assert step(HealthBench(1)).jar(1).verdict == "unknown"
 
 
 @pytest.mark.parametrize("unlike", [{"light_a": 2, "heavy_a": 8}, {"soc_pct": 50}])
 def test_an_unlike_step_that_shows_more_ohms_is_not_taken_for_wear(unlike):
-    cabinet = step(step(Judged()), 16.0, **unlike)
+    cabinet = step(step(HealthBench()), 16.0, **unlike)
     assert not cabinet.ever
 
 
 def test_a_jar_that_is_nearly_empty_is_not_taken_for_worn():
-    cabinet = step(Judged())
+    cabinet = step(HealthBench())
     assert not step(cabinet, cabinet.but(10, jar3=20), soc_pct=20).ever
 
 
 def test_a_cold_jar_is_corrected_to_25_degrees():
-    cabinet = step(Judged())
+    cabinet = step(HealthBench())
     step(cabinet, cabinet.but(10, jar3=12.2), jar_c=cabinet.but(25.0, jar3=5.0))
     assert cabinet.jar(3).resistance_rise_pct == approx(0, abs=1)
 
 
 def test_a_scan_cut_in_two_by_the_step_and_a_spike_beside_it_change_nothing():
-    cabinet = draw(Judged(), 12, 40)
+    cabinet = draw(HealthBench(), 12, 40)
     draw(cabinet, 12, 1, [10] * 4 + [30] * 4)  # The last four jars were read after the step.
     draw(cabinet, 36, 1)
     draw(cabinet, 36, 1, cabinet.but(10, jar2=18))
@@ -93,7 +93,7 @@ def test_a_scan_cut_in_two_by_the_step_and_a_spike_beside_it_change_nothing():
 
 
 def test_with_frames_minutes_apart_one_step_is_no_proof_but_several_are():
-    cabinet = step(Judged(), every_s=120)
+    cabinet = step(HealthBench(), every_s=120)
     worn = cabinet.but(10, jar3=20)
     assert not step(cabinet, worn, every_s=120).ever
     for _ in range(6):
@@ -103,14 +103,14 @@ def test_with_frames_minutes_apart_one_step_is_no_proof_but_several_are():
 
 @pytest.mark.parametrize(("float_v", "worn"), [(13.62, True), (12.9, False)])
 def test_a_jar_that_sags_as_an_outage_begins_is_worn_unless_it_was_not_full(float_v, worn):
-    cabinet = Judged()
+    cabinet = HealthBench()
     cabinet.hold(600, cabinet.but(13.62, jar3=float_v))
     cabinet.hold(200, cabinet.but(12.3, jar3=12.05), -24, every_s=1)
     assert (("resistance_high", 3) in cabinet.raised) is worn
 
 
 def test_a_replaced_jar_starts_again_and_its_peers_do_not():
-    cabinet = step(Judged())
+    cabinet = step(HealthBench())
     step(cabinet, cabinet.but(10, jar3=16, jar4=14)).health.replace_jar("a", 3)
     assert draw(cabinet, 36, 1).raised == {("resistance_high", 4)}
     step(cabinet, cabinet.but(10, jar3=9, jar4=14))
@@ -118,7 +118,7 @@ def test_a_replaced_jar_starts_again_and_its_peers_do_not():
 
 
 def test_a_whole_new_string_owes_nothing_to_the_old():
-    cabinet = step(step(Judged()), 16.0)
+    cabinet = step(step(HealthBench()), 16.0)
     for jar in range(1, 9):
         cabinet.health.replace_jar("a", jar)
     assert not step(step(cabinet, 8.0), 8.0).raised
@@ -127,7 +127,7 @@ def test_a_whole_new_string_owes_nothing_to_the_old():
 
 @pytest.mark.parametrize("changed", [make_spec(10), make_spec(8, profile={"capacity_ah": 40})])
 def test_memory_of_another_battery_is_dropped(changed):
-    cabinet = Judged()
+    cabinet = HealthBench()
     step(cabinet, cabinet.but(10, jar3=16)).restart(changed).hold(120)
     assert not cabinet.raised
     assert cabinet.jar(3).resistance_mohm is None

@@ -5,7 +5,7 @@ import pytest
 from jarwatch_schemas.messages import EventKind
 from tests.support.ageing import live_a_year, make_bench, needless_alarms, run_away
 from tests.support.frames import make_spec
-from tests.support.watched import DAY_S, HOUR_S, Watched, rough_sensors
+from tests.support.monitored import DAY_S, HOUR_S, MonitoredCabinet, rough_sensors
 
 
 @pytest.mark.parametrize(("rate_c", "outage_s", "every_s"), [(1, 20, 1), (0.5, 900, 60)])
@@ -13,7 +13,7 @@ from tests.support.watched import DAY_S, HOUR_S, Watched, rough_sensors
 def test_a_jar_with_half_as_much_resistance_again_is_ranked_first(
     rate_c, outage_s, every_s, from_new
 ):
-    cabinet = Watched(make_spec(40), rate_c=rate_c, spoil=rough_sensors(1))
+    cabinet = MonitoredCabinet(make_spec(40), rate_c=rate_c, spoil=rough_sensors(1))
     if not from_new:
         cabinet.outage(outage_s, every_s)
     cabinet.plant.jar("a", 17).resistance_factor = 1.5
@@ -25,7 +25,7 @@ def test_a_jar_with_half_as_much_resistance_again_is_ranked_first(
 
 @pytest.mark.parametrize(("rate_c", "every_s"), [(1, 1), (0.3, 60)])
 def test_a_jar_with_30_percent_less_capacity_is_ranked_first(rate_c, every_s):
-    cabinet = Watched(make_spec(40), rate_c=rate_c, spoil=rough_sensors(2))
+    cabinet = MonitoredCabinet(make_spec(40), rate_c=rate_c, spoil=rough_sensors(2))
     cabinet.plant.jar("a", 31).capacity_factor = 0.7
     cabinet.run(HOUR_S)
     cabinet.outage(5 * HOUR_S, every_s)
@@ -45,7 +45,7 @@ def test_a_test_load_finds_a_worn_jar_without_an_outage():
 
 @pytest.mark.parametrize("rate_c", [0.2, 1])
 def test_outages_in_quick_succession_are_not_taken_for_wear(rate_c):
-    cabinet = Watched(make_spec(8), rate_c=rate_c, spoil=rough_sensors(3))
+    cabinet = MonitoredCabinet(make_spec(8), rate_c=rate_c, spoil=rough_sensors(3))
     for wait_h in (1, 8, 14, 20, 30, 72):
         cabinet.run(wait_h * HOUR_S)
         cabinet.outage(0.3 * HOUR_S / rate_c, every_s=5)

@@ -1,11 +1,11 @@
 import pytest
 from pytest import approx
 
-from jarwatch_controller.battery.health.life import YEAR_S
+from jarwatch_controller.battery.health.design_life import YEAR_S
 from jarwatch_schemas.alarms import AlarmTuning, tuned_rules
 from jarwatch_schemas.messages import Ripple
-from tests.support.judged import FLOAT_V, Judged
-from tests.support.watched import HOUR_S
+from tests.support.health_frames import FLOAT_V, HealthBench
+from tests.support.monitored import HOUR_S
 
 
 def a_year(cabinet, **given):
@@ -14,30 +14,32 @@ def a_year(cabinet, **given):
 
 @pytest.mark.parametrize(("jar_c", "used_pct"), [(15.0, 20), (25.0, 20), (35.0, 40), (45.0, 80)])
 def test_life_halves_with_each_ten_degrees_above_25(jar_c, used_pct):
-    assert a_year(Judged(), jar_c=jar_c, ambient_c=jar_c).jar(1).life_used_pct == approx(used_pct)
+    assert a_year(HealthBench(), jar_c=jar_c, ambient_c=jar_c).jar(1).life_used_pct == approx(
+        used_pct
+    )
 
 
 def test_the_halving_interval_is_a_setting():
-    cabinet = a_year(Judged(profile={"life_halving_c": 5}), jar_c=30.0)
+    cabinet = a_year(HealthBench(profile={"life_halving_c": 5}), jar_c=30.0)
     assert cabinet.jar(1).life_used_pct == approx(40)
 
 
 def test_ripple_heat_is_added_to_the_rooms_temperature_but_not_to_a_jars_own():
     ripple = Ripple(current_rms_a=10)
-    assert a_year(Judged(), ripple=ripple).jar(1).life_used_pct == approx(20)
-    unprobed = a_year(Judged(), ripple=ripple, jar_c=None)
+    assert a_year(HealthBench(), ripple=ripple).jar(1).life_used_pct == approx(20)
+    unprobed = a_year(HealthBench(), ripple=ripple, jar_c=None)
     rise_c = unprobed.string().ripple.temperature_rise_c
     assert rise_c > 1
     assert unprobed.jar(1).life_used_pct == approx(20 * 2 ** (rise_c / 10), abs=0.01)
 
 
 def test_one_absurd_ripple_reading_does_not_use_up_a_jars_life():
-    cabinet = Judged().hold(60, ripple=Ripple(current_rms_a=200), jar_c=None)
+    cabinet = HealthBench().hold(60, ripple=Ripple(current_rms_a=200), jar_c=None)
     assert cabinet.hold(HOUR_S, jar_c=None).jar(1).life_used_pct < 0.1
 
 
 def test_the_age_at_the_start_counts_until_a_jar_is_replaced():
-    cabinet = a_year(Judged(2, health={"age_years": 4.5}))
+    cabinet = a_year(HealthBench(2, health={"age_years": 4.5}))
     assert cabinet.raised == {("life_used", 1), ("life_used", 2)}
     cabinet.health.replace_jar("a", 2)
     assert cabinet.restart().hold(60).raised == {("life_used", 1)}
@@ -45,7 +47,7 @@ def test_the_age_at_the_start_counts_until_a_jar_is_replaced():
 
 
 def test_jars_are_ranked_worst_first_with_their_reasons():
-    cabinet = Judged()
+    cabinet = HealthBench()
     cabinet.capacity_pct = {1: 91.0, 2: 85.0, 4: 79.0, 6: 60.0}
     report = cabinet.hold(4 * HOUR_S, cabinet.but(FLOAT_V, jar4=13.0)).health.report()
     assert [(jar.jar, jar.verdict, jar.reasons) for jar in report.ranked] == [
@@ -58,7 +60,7 @@ def test_jars_are_ranked_worst_first_with_their_reasons():
 
 
 def test_findings_begin_where_the_alarm_would_clear_and_follow_the_sites_tuning():
-    cabinet = Judged()
+    cabinet = HealthBench()
     cabinet.capacity_pct = {1: 92.1, 2: 91.9}
     assert [(f.code, f.jar) for f in cabinet.hold(60).findings] == [("capacity_low", 2)]
     rules = tuned_rules({"capacity_low": AlarmTuning(raise_at=8)})
@@ -67,7 +69,7 @@ def test_findings_begin_where_the_alarm_would_clear_and_follow_the_sites_tuning(
 
 
 def test_what_a_discharge_showed_is_found_within_a_minute_of_its_end():
-    cabinet = Judged().hold(60).hold(120, 11.5, -24, every_s=1)
+    cabinet = HealthBench().hold(60).hold(120, 11.5, -24, every_s=1)
     cabinet.capacity_pct = {2: 85.0}
     assert cabinet.hold(60, 12.6, 2.4, every_s=1).raised == {("capacity_low", 2)}
 
@@ -75,4 +77,4 @@ def test_what_a_discharge_showed_is_found_within_a_minute_of_its_end():
 @pytest.mark.parametrize(("string", "jar"), [("a", 0), ("a", 9), ("b", 1)])
 def test_replacing_a_jar_that_is_not_there_is_refused(string, jar):
     with pytest.raises(ValueError, match=f"no jar {jar} in string {string}"):
-        Judged().health.replace_jar(string, jar)
+        HealthBench().health.replace_jar(string, jar)

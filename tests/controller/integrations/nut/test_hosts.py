@@ -147,7 +147,7 @@ async def test_a_primarys_fsd_stops_secondaries_and_the_edge_alone_cycles_the_po
         await site.run_until(lambda: site.plant.hosts == "running", 600)
 
         await site.start_controller()
-        assert site.cabinet.pilot.describe()["supply"] != "on"
+        assert site.cabinet.logic.describe()["supply"] != "on"
         assert await ups_status(port) == "ERR DATA-STALE"
         await site.step()
         assert (await ups_status(port)).startswith("OL")

@@ -11,7 +11,7 @@ from tests.support.frames import make_spec
 from tests.support.rigs import wiring_for
 
 
-class Watched(Bench):
+class MonitoredCabinet(Bench):
     def __init__(self, *, contactor=True, **settings):
         hardware = wiring_for(4)
         if not contactor:
@@ -46,7 +46,7 @@ class Watched(Bench):
 @pytest.mark.failure(5)
 @pytest.mark.parametrize("mains_returns_after_s", [0, 40, 600])
 def test_fsd_stands_exactly_until_the_load_has_its_power_back(mains_returns_after_s):
-    bench = Watched()
+    bench = MonitoredCabinet()
 
     def checked(condition):
         announced, on_battery = bench.state.supply != "on", bench.state.power == "battery"
@@ -66,7 +66,7 @@ def test_fsd_stands_exactly_until_the_load_has_its_power_back(mains_returns_afte
 
 @pytest.mark.failure(5)
 def test_without_a_contactor_hosts_that_boot_on_mains_are_not_stopped_again():
-    bench = Watched(contactor=False)
+    bench = MonitoredCabinet(contactor=False)
     bench.until_signalled()
     bench.run(SIGNAL_FOR_S)
     assert {"FSD", "OB", "LB"} <= bench.flags
@@ -82,7 +82,7 @@ def test_without_a_contactor_hosts_that_boot_on_mains_are_not_stopped_again():
 
 @pytest.mark.parametrize("contactor", [True, False])
 def test_a_commanded_shutdown_on_mains_is_fsd_alone_until_its_restore(contactor):
-    bench = Watched(contactor=contactor)
+    bench = MonitoredCabinet(contactor=contactor)
     bench.command("shutdown", delay_s=20)
     bench.run(15)
     assert "FSD" not in bench.flags
@@ -98,7 +98,7 @@ def test_a_commanded_shutdown_on_mains_is_fsd_alone_until_its_restore(contactor)
 @pytest.mark.failure(1)
 @pytest.mark.parametrize(("silent_s", "stale"), [(4, False), (10, False), (11, True)])
 def test_data_goes_stale_by_silence_and_not_by_the_edges_will(silent_s, stale):
-    bench = Watched()
+    bench = MonitoredCabinet()
     bench.linked = False
     bench.device.follow(bench.cabinet, bench.cabinet.on_will(bench.now))
     bench.run(silent_s)
@@ -107,7 +107,7 @@ def test_data_goes_stale_by_silence_and_not_by_the_edges_will(silent_s, stale):
 
 @pytest.mark.failure(5)
 def test_fsd_outlasts_a_lost_edge_but_not_until_that_edge_could_restore_the_load():
-    bench = Watched()
+    bench = MonitoredCabinet()
     bench.until_signalled()
     bench.linked, bench.plant.mains = False, True
     bench.run(SIGNAL_FOR_S - 5)
@@ -118,7 +118,7 @@ def test_fsd_outlasts_a_lost_edge_but_not_until_that_edge_could_restore_the_load
 
 @pytest.mark.failure(8)
 def test_after_a_restart_in_mid_shutdown_fsd_returns_with_the_first_frame():
-    bench = Watched()
+    bench = MonitoredCabinet()
     bench.until_signalled()
     bench.restart_controller()
     assert bench.flags is None
@@ -128,7 +128,7 @@ def test_after_a_restart_in_mid_shutdown_fsd_returns_with_the_first_frame():
 
 @pytest.mark.failure(4)
 def test_a_battery_test_that_a_restart_interrupts_never_shows_as_an_outage():
-    bench = Watched()
+    bench = MonitoredCabinet()
     bench.run_until(lambda: bench.command("battery_test").ok, 86_400, dt_s=60)
     bench.run(30)
     assert bench.flags == {"OL", "DISCHRG"}
@@ -140,7 +140,7 @@ def test_a_battery_test_that_a_restart_interrupts_never_shows_as_an_outage():
 
 @pytest.mark.failure(19)
 def test_a_repeated_frame_does_not_keep_data_fresh():
-    bench = Watched()
+    bench = MonitoredCabinet()
     for _ in range(11):
         bench.now_s += 1
         bench.device.follow(bench.cabinet, bench.cabinet.on_frame(bench.frame, bench.now))

@@ -1,0 +1,266 @@
+"""The charge stages: trickle, bulk, over-charge and float, with equalize on request.
+
+The other charge modes are this same machine with a stage left out or ended elsewhere.
+"""
+
+from dataclasses import dataclass, replace
+from statistics import median
+from typing import NamedTuple
+
+from jarwatch_protection.limits import charge_v_per_cell
+from jarwatch_protection.policy import takes_no_more
+from jarwatch_protection.reading import Finding, Reading, StringReading
+from jarwatch_protection.timers import has_lasted, held_for
+from jarwatch_schemas.messages import Stage
+from jarwatch_schemas.profile import HOUR_S
+from jarwatch_schemas.site.model import CabinetSpec, ChargeMode
+
+HOLD_S = 2.0
+"""A stage's end must show for this long, so that one odd sample does not end it."""
+BULK_ENDS_AT = 0.95
+RECHARGE_BELOW = 0.90
+
+_WHOLE_V_PER_CELL = 2.0
+"""A jar that reaches this has all its cells."""
+_MISSING_CELL_V = 1.6
+_SHORTED_AFTER_S = 600.0
+_LOWEST_CEILING_V_PER_CELL = 2.0
+_EASING_V_PER_CELL = 0.03
+_EASING_V_PER_CELL_S = 0.0002
+
+
+class JarId(NamedTuple):
+    string: str
+    number: int
+
+
+@dataclass(frozen=True, slots=True)
+class Charge:
+    stage: Stage | None = None
+    """None until there has been a reading to go by."""
+    reason: str = ""
+    elapsed_s: float = 0.0
+    """Time for which this stage has been able to charge."""
+    ending_for_s: float | None = None
+    taken_ah: float = 0.0
+    """Given to the load since the last charge began."""
+    equalize_s: float = 0.0
+    ceiling_v: float | None = None
+    """A lowered voltage limit that keeps the highest jar at its maximum."""
+    short_for_s: float = 0.0
+    shorted: JarId | None = None
+    timed_out: bool = False
+    """This stage was entered because the one before ran into its time limit."""
+
+    def counted(self, elapsed_s: float, taken_ah: float) -> "Charge":
+        """These two move with every reading, and `replace` would take twice as long."""
+        return Charge(
+            self.stage,
+            self.reason,
+            elapsed_s,
+            self.ending_for_s,
+            taken_ah,
+            self.equalize_s,
+            self.ceiling_v,
+            self.short_for_s,
+            self.shorted,
+            self.timed_out,
+        )
+
+    def enter(self, stage: Stage, reason: str, *, timed_out: bool = False) -> "Charge":
+        taken_ah = self.taken_ah if stage is Stage.FLOAT else 0.0
+        return Charge(
+            stage, reason, taken_ah=taken_ah, ceiling_v=self.ceiling_v, timed_out=timed_out
+        )
+
+
+def step(charge: Charge, reading: Reading, spec: CabinetSpec, *, share: float = 1.0) -> Charge:
+    """Advance by one reading.
+
+    `share` is how much of the stage's current the charger is allowed, from 0 (an outage, or an
+    alarm's hold) to 1. Time limits run at that pace, and a stage that cannot charge cannot end.
+    """
+    # Bulk makes good what it is interrupted for, so that reflex pulses never start it anew.
+    repaying = charge.stage is Stage.BULK and charge.taken_ah > 0
+    if (reading.discharging or repaying) and reading.current_a is not None:
+        taken_ah = charge.taken_ah - reading.current_a * reading.dt_s / HOUR_S
+        charge = charge.counted(charge.elapsed_s, max(taken_ah, 0.0))
+    charge = _hold_highest_jar(charge, reading, spec)
+    if share <= 0 or reading.voltage_v is None or not (lowest := _lowest_string(reading)):
+        return charge
+    if charge.stage is None:
+        if takes_no_more(reading, spec):
+            return charge.enter(Stage.FLOAT, "the battery is already full")
+        return begin(charge, reading, spec, "starting")
+    if charge.shorted:
+        return Charge() if _is_whole(charge.shorted, reading, spec) else charge
+    unread = (None in string.best_v and not string.is_open for string in reading.strings)
+    if charge.stage is Stage.TRICKLE and any(unread):
+        return charge  # The low jar may be the one that is unread.
+
+    charge = _watch_for_short(charge, lowest, reading.dt_s, spec)
+    if charge.shorted:
+        return charge
+    if charge.taken_ah >= spec.profile.recharge_after_pct / 100 * spec.capacity_ah:
+        return begin(charge, reading, spec, f"a discharge took {charge.taken_ah:.1f} Ah")
+    if charge.stage is Stage.EQUALIZE and reading.after_gap:
+        return charge.enter(Stage.FLOAT, "equalizing was interrupted")
+    if charge.stage is not Stage.FLOAT and not _is_starved(charge, reading, spec):
+        charge = charge.counted(charge.elapsed_s + share * reading.dt_s, charge.taken_ah)
+    after = _successor(charge, reading, reading.voltage_v, lowest, spec)
+    ending_for_s = held_for(charge.ending_for_s, after, reading.dt_s)
+    if after and has_lasted(ending_for_s, HOLD_S):
+        return after
+    if ending_for_s != charge.ending_for_s:
+        charge = replace(charge, ending_for_s=ending_for_s)
+    return _time_limit(charge, lowest, spec)
+
+
+def begin(charge: Charge, reading: Reading, spec: CabinetSpec, reason: str) -> Charge:
+    """Start a charge: gently if any jar is deeply discharged."""
+    lowest = _lowest_string(reading)
+    if lowest and _needs_trickle(lowest, spec):
+        return charge.enter(Stage.TRICKLE, f"{reason}; jar {lowest.lowest_jar} is very low")
+    direct = spec.settings.charge_mode is ChargeMode.CONSTANT_VOLTAGE
+    return charge.enter(Stage.OVERCHARGE if direct else Stage.BULK, reason)
+
+
+def equalize(charge: Charge, duration_s: float, reason: str) -> Charge:
+    return replace(charge.enter(Stage.EQUALIZE, reason), equalize_s=duration_s)
+
+
+def findings(before: Charge, after: Charge) -> list[Finding]:
+    if jar := after.shorted:
+        return [Finding("shorted_cell", after.reason, jar.string, jar.number)]
+    if after.timed_out and after.stage is not before.stage:
+        return [Finding("charge_timeout", after.reason.capitalize())]
+    return []
+
+
+def target_v(charge: Charge, stage: Stage, reading: Reading, spec: CabinetSpec) -> float:
+    """The cabinet's voltage limit in `stage`, lowered for a shorted cell or a high jar."""
+    cells = spec.series_cells - (1 if charge.shorted else 0)
+    voltage_v = charge_v_per_cell(spec.profile, stage, reading.hottest_c) * cells
+    return min(voltage_v, charge.ceiling_v or voltage_v)
+
+
+def _successor(
+    charge: Charge, reading: Reading, voltage_v: float, lowest: StringReading, spec: CabinetSpec
+) -> Charge | None:
+    """The stage that the measurements call for, if it is not the present one."""
+    profile, mode = spec.profile, spec.settings.charge_mode
+    stage = charge.stage or Stage.FLOAT
+    limit_v = target_v(charge, stage, reading, spec)
+    at_limit = voltage_v >= limit_v * (1 - profile.voltage_tolerance_pct / 100)
+    match stage:
+        case Stage.TRICKLE if not _needs_trickle(lowest, spec):
+            return begin(charge, reading, spec, "every jar is above the trickle threshold")
+        case Stage.BULK | Stage.OVERCHARGE | Stage.FLOAT if _needs_trickle(lowest, spec):
+            return begin(charge, reading, spec, "charging gently")
+        case Stage.BULK if mode is ChargeMode.CONSTANT_CURRENT:
+            return charge.enter(Stage.FLOAT, "the voltage limit is reached") if at_limit else None
+        case Stage.BULK if mode is ChargeMode.CC_CV:
+            return (
+                charge.enter(Stage.OVERCHARGE, "the voltage limit is reached") if at_limit else None
+            )
+        case Stage.BULK if voltage_v >= BULK_ENDS_AT * limit_v:
+            return charge.enter(Stage.OVERCHARGE, "near the over-charge voltage")
+        case Stage.OVERCHARGE if at_limit and _has_tapered(reading, spec):
+            return charge.enter(Stage.FLOAT, "the current has tapered")
+        case Stage.FLOAT if voltage_v <= RECHARGE_BELOW * limit_v:
+            return begin(charge, reading, spec, "the voltage is well under float")
+    return None
+
+
+def _time_limit(charge: Charge, lowest: StringReading, spec: CabinetSpec) -> Charge:
+    profile = spec.profile
+    overcharge_s = profile.max_overcharge_s
+    if spec.settings.charge_mode is ChargeMode.CONSTANT_VOLTAGE:
+        overcharge_s += profile.bulk_limit_s
+    match charge.stage:
+        case Stage.TRICKLE if charge.elapsed_s >= profile.max_trickle_s:
+            return _shorted(charge, lowest, "did not rise on the trickle current")
+        case Stage.BULK if charge.elapsed_s >= profile.bulk_limit_s:
+            return charge.enter(Stage.FLOAT, "bulk ran into its time limit", timed_out=True)
+        case Stage.OVERCHARGE if charge.elapsed_s >= overcharge_s:
+            return charge.enter(Stage.FLOAT, "over-charge ran into its time limit", timed_out=True)
+        case Stage.EQUALIZE if charge.elapsed_s >= charge.equalize_s:
+            return charge.enter(Stage.FLOAT, "equalizing is complete")
+    return charge
+
+
+def _lowest_string(reading: Reading) -> StringReading | None:
+    known = [string for string in reading.strings if string.lowest_v is not None]
+    return min(known, key=lambda string: string.lowest_v or 0.0, default=None)
+
+
+def _is_starved(charge: Charge, reading: Reading, spec: CabinetSpec) -> bool:
+    """A jar that gets no trickle from a dead charger has not failed to rise on it."""
+    least_a = spec.profile.trickle_current_c * spec.capacity_ah / 4
+    return (
+        charge.stage is Stage.TRICKLE
+        and reading.current_a is not None
+        and reading.current_a < least_a
+    )
+
+
+def _needs_trickle(lowest: StringReading, spec: CabinetSpec) -> bool:
+    return (lowest.lowest_v or 0.0) < spec.profile.trickle_until_v_per_cell * spec.profile.cells
+
+
+def _has_tapered(reading: Reading, spec: CabinetSpec) -> bool:
+    profile = spec.profile
+    tail_a = profile.tail_fraction * profile.bulk_current_c * profile.capacity_ah
+    return all(s.current_a is not None and s.current_a <= tail_a for s in reading.strings)
+
+
+def _is_whole(jar: JarId, reading: Reading, spec: CabinetSpec) -> bool:
+    """Only the jar's own measurement clears it: its peers' say nothing of it."""
+    string = next(string for string in reading.strings if string.id == jar.string)
+    return (string.jar_v[jar.number - 1] or 0.0) >= _WHOLE_V_PER_CELL * spec.profile.cells
+
+
+def _watch_for_short(
+    charge: Charge, lowest: StringReading, dt_s: float, spec: CabinetSpec
+) -> Charge:
+    """Five full cells can pass the trickle threshold of six, but not keep up with their peers."""
+    lowest_v = lowest.lowest_v or 0.0
+    whole = lowest_v >= _WHOLE_V_PER_CELL * spec.profile.cells
+    others_v = [] if whole else sorted(v for v in lowest.best_v if v is not None)[1:]
+    if not others_v or median(others_v) - lowest_v < _MISSING_CELL_V:
+        return replace(charge, short_for_s=0.0) if charge.short_for_s else charge
+    if charge.short_for_s + dt_s >= _SHORTED_AFTER_S:
+        return _shorted(charge, lowest, "stays a whole cell under the others")
+    return replace(charge, short_for_s=charge.short_for_s + dt_s)
+
+
+def _shorted(charge: Charge, lowest: StringReading, symptom: str) -> Charge:
+    jar = JarId(lowest.id, lowest.lowest_jar or 1)
+    reason = f"Jar {jar.number} of string {jar.string} {symptom}: {lowest.lowest_v:.2f} V"
+    return replace(charge.enter(Stage.TRICKLE, reason), shorted=jar)
+
+
+def _hold_highest_jar(charge: Charge, reading: Reading, spec: CabinetSpec) -> Charge:
+    """Lower the ceiling at once when a jar passes its maximum, and raise it again slowly."""
+    highest_v = max([string.highest_v or 0.0 for string in reading.strings])
+    if not highest_v or reading.voltage_v is None:
+        return charge
+    profile = spec.profile
+    over_v = highest_v / profile.cells - profile.jar_max_v_per_cell
+    if over_v <= 0 and charge.ceiling_v is None:
+        return charge
+    cells = spec.series_cells
+    charging = reading.current_a is None or reading.current_a > 0
+    if over_v > 0 and charging:
+        lowered_v = min(reading.voltage_v, charge.ceiling_v or reading.voltage_v)
+        lowered_v -= (over_v + _EASING_V_PER_CELL / 2) * profile.cells
+        return replace(charge, ceiling_v=max(lowered_v, _LOWEST_CEILING_V_PER_CELL * cells))
+    if charge.ceiling_v is None or (over_v > -_EASING_V_PER_CELL and not reading.discharging):
+        return charge
+    # All of the rise may go to the one full jar, so never rise by more than that jar has room for.
+    room_v = max(-over_v, _EASING_V_PER_CELL) * profile.cells
+    rise_v = min(_EASING_V_PER_CELL_S * cells * reading.dt_s, room_v / 2)
+    raised_v = charge.ceiling_v + rise_v
+    return replace(
+        charge, ceiling_v=raised_v if raised_v < profile.max_charge_v_per_cell * cells else None
+    )

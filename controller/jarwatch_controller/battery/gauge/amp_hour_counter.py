@@ -1,0 +1,182 @@
+"""Count the amp-hours of one string, and set the count right whenever the battery says where it is.
+
+A count alone drifts by its sensor's offset, 86 Ah in a month at 0.12 A. So it stands still
+on float, is zeroed by a finished charge, and is checked against the rested voltage.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from jarwatch_protection.limits import clamp
+from jarwatch_schemas.profile import HOUR_S, Profile
+
+FULL_DOUBT = 0.01
+_RESTED_DOUBT, _UNRESTED_DOUBT = 0.08, 0.12
+_DOUBT_PER_CAPACITY = 0.05
+"""Each capacity's worth of charge that is counted adds this much doubt."""
+_CHARGE_EFFICIENCY = 0.97
+_UNFINISHED = 0.01
+"""The last of the charge is never counted in: it has to be seen to finish."""
+
+_FLOATING_V_PER_CELL = 2.18
+_FLOAT_TAIL_C = 0.004
+_TAPERING = 0.95
+_HUNGRY_C, _HUNGRY_V = 0.01, 2.16
+"""No full cell takes this current under this voltage: it was drained while nobody looked."""
+_STEADY_V = 0.004
+"""A charger that holds its voltage moves less than this; one at its current limit climbs."""
+_SMOOTHING_S = 120.0
+_TOPPED_UP_S, _TAIL_S, _SOAKED_S = 60.0, 1800.0, 24 * HOUR_S
+_RESTED_S = 2 * HOUR_S
+_FULL_SPREAD_V = 0.02
+"""Full jars of different makes rest this far to either side of the profile's voltage."""
+_DRIFTED, _FAR_OFF = 0.02, 0.25
+"""How far the rested voltage must differ to overrule a doubtful count, and a sound one."""
+_RECOVERY_S = 1800.0
+
+
+class StringRating(NamedTuple):
+    profile: Profile
+    capacity_ah: float
+    """Of the string's weakest jar."""
+    deadband_a: float
+
+
+@dataclass
+class AmpHourCounter:
+    drawn_ah: float | None = None
+    """Since the string was full; None if that is not known."""
+    locked_ah: float = 0.0
+    """Put out of reach by a fast or cold discharge. It comes back as the acid evens out."""
+    doubt: float = FULL_DOUBT
+    full: bool = False
+    offset_a: float = 0.0
+    mean_a: float = 0.0
+    mean_v: float = 0.0
+    tail_s: float = 0.0
+    tail_v: float = 0.0
+    tail_a: float = 0.0
+    floated_s: float = 0.0
+    rested_s: float = 0.0
+
+    @property
+    def spent_ah(self) -> float | None:
+        """In rated amp-hours."""
+        return None if self.drawn_ah is None else self.drawn_ah + self.locked_ah
+
+    def left(self, capacity_ah: float) -> float | None:
+        spent_ah = self.spent_ah
+        return None if spent_ah is None else clamp(1 - spent_ah / capacity_ah, 0.0, 1.0)
+
+    def assume(self, left: float, doubt: float, capacity_ah: float) -> None:
+        """Start the count again from this part of the capacity."""
+        spent_ah = (1 - clamp(left, 0.0, 1.0)) * capacity_ah
+        self.locked_ah = min(self.locked_ah, spent_ah)
+        self.drawn_ah, self.doubt = spent_ah - self.locked_ah, doubt
+
+    def forget(self) -> None:
+        self.drawn_ah, self.locked_ah, self.full = None, 0.0, False
+        self.mean_v = self.tail_s = self.floated_s = self.rested_s = 0.0
+
+    def discharge(self, current_a: float, effort: float, dt_s: float) -> None:
+        """`current_a` is positive. See `rating.effort`."""
+        self.full = False
+        self.mean_v = self.tail_s = self.floated_s = self.rested_s = 0.0
+        if self.drawn_ah is None:
+            return
+        drawn_ah = current_a * dt_s / HOUR_S
+        self.drawn_ah += drawn_ah
+        self.locked_ah += drawn_ah * (effort - 1)
+        # A lighter load gives back some of what a heavier one locked.
+        if (excess_ah := self.locked_ah - self.drawn_ah * (effort - 1)) > 0:
+            self.locked_ah += excess_ah * math.expm1(-dt_s / _RECOVERY_S)
+
+    def charge(self, current_a: float, capacity_ah: float, dt_s: float) -> None:
+        if not self.drawn_ah or current_a <= self.offset_a:
+            return
+        stored_ah = _CHARGE_EFFICIENCY * (current_a - self.offset_a) * dt_s / HOUR_S
+        least_ah = min(self.drawn_ah, _UNFINISHED * capacity_ah)
+        self.drawn_ah = max(self.drawn_ah - stored_ah, least_ah)
+        more = _DOUBT_PER_CAPACITY * stored_ah / capacity_ah
+        self.doubt = min(self.doubt + more, _UNRESTED_DOUBT)
+
+    def stand_by(
+        self, rating: StringRating, current_a: float | None, cell_v: float | None, dt_s: float
+    ) -> None:
+        """Watch a string that is not discharging, for the end of its charge or for a long rest."""
+        if self.locked_ah:
+            self.locked_ah *= math.exp(-dt_s / _RECOVERY_S)
+        if cell_v is None:
+            return
+        weight = dt_s / (dt_s + _SMOOTHING_S) if self.mean_v else 1.0
+        self.mean_v += weight * (cell_v - self.mean_v)
+        if current_a is not None:
+            self.mean_a += weight * (current_a - self.mean_a)
+        if self.mean_v >= _FLOATING_V_PER_CELL:
+            self._float(rating, current_a is not None, dt_s)
+            return
+        self.tail_s = self.floated_s = 0.0
+        charging_a = rating.deadband_a + _HUNGRY_C * rating.profile.capacity_ah
+        if self.full and min(current_a or 0.0, self.mean_a) > charging_a and cell_v < _HUNGRY_V:
+            self.forget()
+        elif current_a is None or abs(current_a) > rating.deadband_a:
+            self.rested_s = 0.0
+        else:
+            self._rest(rating, dt_s)
+
+    def _float(self, rating: StringRating, measured: bool, dt_s: float) -> None:
+        self.rested_s = 0.0
+        self.floated_s += dt_s
+        soaked = self.floated_s >= _SOAKED_S
+        if soaked and measured and abs(self.mean_a) <= rating.deadband_a:
+            # By now the true current is a thousandth of the capacity at most.
+            self.offset_a += (self.mean_a - self.offset_a) * dt_s / (dt_s + _SOAKED_S)
+        if not self.full and (soaked or (measured and self._tail_has_lasted(rating, dt_s))):
+            self.drawn_ah, self.locked_ah, self.doubt, self.full = 0.0, 0.0, FULL_DOUBT, True
+
+    def _tail_has_lasted(self, rating: StringRating, dt_s: float) -> bool:
+        """A small current is a tail only if the battery chose it, at a voltage that is held."""
+        profile = rating.profile
+        tail_c = _FLOAT_TAIL_C
+        if self.mean_v >= profile.overcharge_v_per_cell - 0.05:
+            tail_c = max(tail_c, 1.25 * profile.tail_fraction * profile.bulk_current_c)
+        excess_a = self.mean_a - self.offset_a - tail_c * profile.capacity_ah
+        if excess_a > rating.deadband_a:
+            self.tail_s = 0.0
+            return False
+        if self.drawn_ah is None:
+            self.assume(1.0, _RESTED_DOUBT, rating.capacity_ah)
+        # An excess may be the sensor's offset, but not while it is still shrinking.
+        tapering = excess_a > 0 and self.mean_a < _TAPERING * self.tail_a
+        if not self.tail_s or tapering or self.mean_v > self.tail_v + _STEADY_V:
+            self.tail_s, self.tail_v, self.tail_a = 0.0, self.mean_v, self.mean_a
+        self.tail_s += dt_s
+        topped_up = (self.drawn_ah or 0.0) < _UNFINISHED / 2 * rating.capacity_ah
+        return self.tail_s >= (_TOPPED_UP_S if topped_up else _TAIL_S)
+
+    def _rest(self, rating: StringRating, dt_s: float) -> None:
+        """The rested voltage is a coarse witness, so it only overrules a count that is far off."""
+        self.rested_s += dt_s
+        counted = self.left(rating.capacity_ah)
+        if counted is not None and self.rested_s < _RESTED_S:
+            return
+        left = rested_left(rating.profile, self.mean_v)
+        if counted is None:
+            # In a pause of the charge, the mean voltage is still the charger's.
+            if self.mean_a <= rating.deadband_a:
+                self.assume(left, _UNRESTED_DOUBT, rating.capacity_ah)
+            return
+        # A current inside the deadband may be a weak charger, which lifts the voltage.
+        lifted = self.mean_a - self.offset_a > rating.deadband_a / 3
+        off_by = counted - left if lifted else abs(counted - left)
+        if off_by > (_DRIFTED if self.doubt >= _RESTED_DOUBT else _FAR_OFF):
+            self.assume(left, _RESTED_DOUBT, rating.capacity_ah)
+            self.full = False
+
+
+def rested_left(profile: Profile, cell_v: float) -> float:
+    """The open-circuit voltage follows the acid's strength, and so the charge, in a line."""
+    full_v = profile.rested_full_v_per_cell - _FULL_SPREAD_V
+    empty_v = profile.rested_empty_v_per_cell
+    return clamp((cell_v - empty_v) / (full_v - empty_v), 0.0, 1.0)

@@ -1,0 +1,146 @@
+"""What each jar of a string holds, as its discharges have shown."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from jarwatch_controller.battery.curve import typical_curve
+from jarwatch_controller.battery.gauge.curve_fit import Forecast, JarPoints, early_knee_v
+from jarwatch_controller.battery.gauge.string_discharge import StringDischarge
+from jarwatch_schemas.profile import Profile
+
+_NAMEPLATE_DOUBT, _MEASURED_DOUBT = 0.25, 0.07
+_DEEP = 0.6
+"""A jar is measured once it has given this part of what it holds."""
+_DEEP_FALL_V = 0.08
+"""And its voltage must agree, by standing this far under a full cell's."""
+_KNEE_SEEN = 0.85
+_FALSE_STEP_V = 0.025
+"""A jar that dropped this much at once, short of its cutoff, was not read or counted truly."""
+_ALIKE = 0.04
+"""Jars this near the median jar on its curve share its fit, so a sound string costs only two."""
+_FITS_PER_FRAME = 2
+_S_PER_FIT = 10.0
+"""A frame that covers a long time may take more."""
+
+
+@dataclass
+class CapacityMemory:
+    measured: list[float | None] = field(default_factory=list)
+    """Each jar's capacity over its rating, corrected for rate and temperature."""
+    early_v: list[float] = field(default_factory=list)
+    effort: float = 1.0
+    """How hard the discharge was that measured them."""
+
+
+class Capacities:
+    """Jars count from 0 here."""
+
+    def __init__(self, profile: Profile, jars: int, memory: CapacityMemory) -> None:
+        self._profile = profile
+        self.measured = list(memory.measured) or [None] * jars
+        self.early_v = list(memory.early_v) or [0.0] * jars
+        self._effort = memory.effort
+        self._survey: tuple[StringDischarge, float] | None = None
+        self._waiting: list[int] = []
+        self._median = 0
+        self._derive()
+
+    def doubts(self, effort: float) -> list[float]:
+        """A capacity holds best at the rate at which it was rated or measured."""
+        untried = abs(math.log(effort)) * (0.2 if self._profile.table else 0.5)
+        rated = math.hypot(_NAMEPLATE_DOUBT, untried)
+        measured = _MEASURED_DOUBT + abs(math.log(effort / self._effort))
+        return [measured if capacity else rated for capacity in self.measured]
+
+    def forget(self, jar: int) -> None:
+        self.measured[jar], self.early_v[jar] = None, 0.0
+        self._waiting = [other for other in self._waiting if other != jar]
+        self._derive()
+
+    def start_survey(self, discharge: StringDischarge, effort: float) -> None:
+        """Queue the jars: the leader, the median, and then the lowest first."""
+        leading = discharge.forecast
+        if discharge.measures_capacity and leading and leading.used_ah > _DEEP / 2 * leading.end_ah:
+            order = np.argsort(discharge.trace.latest_v()).tolist()
+            self._median = order[len(order) // 2]
+            self._waiting = list(dict.fromkeys([discharge.leader, self._median, *order]))
+            self._survey = discharge, effort
+
+    def continue_survey(self, dt_s: float) -> None:
+        """Measure a few jars, so that no frame is held up."""
+        if self._survey is None:
+            return
+        discharge, effort = self._survey
+        for _ in range(max(_FITS_PER_FRAME, int(dt_s / _S_PER_FIT))):
+            if not self._waiting:
+                break
+            jar = self._waiting.pop(0)
+            if self._measure(discharge, jar):
+                self._effort = effort
+            elif jar in (discharge.leader, self._median):
+                # Whatever stands higher is shallower still.
+                latest_v = discharge.trace.latest_v()
+                self._waiting = [each for each in self._waiting if latest_v[each] < latest_v[jar]]
+        if not self._waiting:
+            self._survey = None
+        self._derive()
+
+    def memory(self) -> CapacityMemory:
+        return CapacityMemory(list(self.measured), list(self.early_v), self._effort)
+
+    def _measure(self, discharge: StringDischarge, jar: int) -> bool:
+        usable = 1 - typical_curve(self._profile).left_at(discharge.end_v)
+        rated_ah = usable * self._profile.capacity_ah * discharge.start_left(jar)
+        if usable < 0.5 or (points := discharge.trace.points(jar)) is None:
+            return False
+        high = points.cell_v[-1] > self._profile.rested_full_v_per_cell - _DEEP_FALL_V
+        if high or _dropped_falsely(points, discharge.end_v):
+            return False
+        forecast = None
+        if (end_ah := _crossing_ah(points, discharge.end_v)) is None:
+            forecast = discharge.fit(jar, points)
+            if forecast.used_ah < _DEEP * forecast.end_ah:
+                return False
+            # Until its knee has been seen, a jar has the benefit of the doubt.
+            end_ah = max(forecast.end_ah, min(forecast.end_ah + forecast.late_ah, rated_ah))
+        self.measured[jar] = end_ah / rated_ah
+        if points.used_ah[-1] >= _KNEE_SEEN * end_ah:
+            self.early_v[jar] = early_knee_v(points, end_ah, self._profile)
+        if forecast and jar == self._median:
+            self._share(discharge, forecast, end_ah / rated_ah)
+        return True
+
+    def _share(self, discharge: StringDischarge, median: Forecast, capacity: float) -> None:
+        latest_v = discharge.trace.latest_v().tolist()
+        median_left = median.curve.left_at(latest_v[self._median])
+        covered = median.used_ah / median.scale_ah
+        for jar in list(self._waiting):
+            lag = median.curve.left_at(latest_v[jar]) - median_left
+            if abs(lag) < _ALIKE * covered and latest_v[jar] > median.end_v:
+                self.measured[jar] = capacity * covered / (covered - lag)
+                self.early_v[jar] = self.early_v[self._median]
+                self._waiting.remove(jar)
+
+    def _derive(self) -> None:
+        self.expected_ah = [self._profile.capacity_ah * (each or 1.0) for each in self.measured]
+        self.weakest_ah = min(self.expected_ah)
+        self.mean_ah = sum(self.expected_ah) / len(self.expected_ah)
+
+
+def _dropped_falsely(points: JarPoints, end_v: float) -> bool:
+    clear_of_end = points.cell_v - points.steps_v > end_v + _FALSE_STEP_V
+    return bool((clear_of_end & (points.steps_v < -_FALSE_STEP_V)).any())
+
+
+def _crossing_ah(points: JarPoints, end_v: float) -> float | None:
+    """Where the jar fell under its cutoff for good, if it did. Some UPSs go well past it."""
+    above = np.flatnonzero(points.cell_v > end_v)
+    if not len(above):
+        return float(points.used_ah[0])
+    if (last := above[-1]) == len(points.cell_v) - 1:
+        return None
+    return float(
+        np.interp(end_v, points.cell_v[[last + 1, last]], points.used_ah[[last + 1, last]])
+    )

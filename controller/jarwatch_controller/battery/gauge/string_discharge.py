@@ -1,0 +1,155 @@
+"""One discharge of one string: which jar will end it, and when."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from jarwatch_controller.battery.gauge.curve_fit import Floats, Forecast, JarPoints, Prior, fit
+from jarwatch_controller.battery.gauge.trace import Trace
+from jarwatch_schemas.profile import Profile
+
+_LEAST_LEFT = 0.05
+_APART_V = 0.015
+"""A jar this far under the median, on each cell, is compared with the median jar."""
+_WEAK = 0.8
+"""A jar that will give less than this part of the median jar's charge is weak."""
+_SURE_POINTS = 3
+_DIP_DEPTH, _DIPS_ABOVE = 0.1, 0.5
+_MOST_GUESSED = 0.1
+_ON_COURSE_V = 0.003
+
+
+@dataclass
+class DischargeMemory:
+    start_ah: float = 0.0
+    """The counter's reading when the discharge began."""
+    doubt: float = 0.0
+    """In that reading, as a part of the capacity."""
+    capacity_ah: list[float] = field(default_factory=list)
+    """What each jar was expected to hold."""
+    capacity_doubt: list[float] = field(default_factory=list)
+    early_v: list[float] = field(default_factory=list)
+    end_v: float = 0.0
+    """The cutoff for a cell, with the typical polarisation added."""
+    guessed_ah: float = 0.0
+    """Counted with no reading of the current: across a gap, or with its sensor dead."""
+    points: list[list[float | None]] = field(default_factory=list)
+
+
+class StringDischarge:
+    """Jars count from 0 here."""
+
+    def __init__(self, profile: Profile, memory: DischargeMemory, phase: float) -> None:
+        self._profile = profile
+        self._memory = replace(memory, points=[])
+        capacity_ah = memory.capacity_ah
+        self.start_ah = memory.start_ah
+        self.end_v = memory.end_v
+        self.guessed_ah = memory.guessed_ah
+        self.trace = Trace(len(capacity_ah), profile.cells, min(capacity_ah), memory.points, phase)
+        self.leader = capacity_ah.index(min(capacity_ah))
+        self.forecast: Forecast | None = None
+        self.weak_part: float | None = None
+        """The leader's charge over the median jar's, if it is weak."""
+        self._rivals: dict[int, Forecast] = {}
+        self._turn = 0
+        if len(self.trace):
+            self.refit()
+
+    @property
+    def started_full(self) -> bool:
+        return self.start_left(self.leader) >= 0.97
+
+    @property
+    def may_dip(self) -> bool:
+        """Whether lead sulphate may still be seeding. A flat battery has plenty, and no dip."""
+        early = self.trace.used_ah < _DIP_DEPTH * self._profile.capacity_ah
+        return early and self.start_left(self.leader) > _DIPS_ABOVE
+
+    @property
+    def settled(self) -> bool:
+        """Whether the voltage has had its say, beyond the dip at pick-up."""
+        return self.forecast is not None and len(self.trace) >= _SURE_POINTS
+
+    @property
+    def measures_capacity(self) -> bool:
+        """Whether it began full, and its amp-hours were counted rather than guessed."""
+        counted = self.settled and self.guessed_ah < _MOST_GUESSED * self.trace.used_ah
+        trusted = counted and not self.trace.may_be_faulty(self.leader, self.end_v)
+        return trusted and self.started_full
+
+    def start_left(self, jar: int) -> float:
+        return min(max(1 - self.start_ah / self._memory.capacity_ah[jar], _LEAST_LEFT), 1.0)
+
+    def refit(self) -> None:
+        """Fit the leader and at most one rival: a fit costs as much as fifty frames."""
+        latest_v = self.trace.latest_v()
+        read = np.flatnonzero(~np.isnan(latest_v))
+        if not len(read):
+            return
+        by_voltage = read[np.argsort(latest_v[read])].tolist()
+        lowest, median = by_voltage[0], by_voltage[len(by_voltage) // 2]
+        rivals = self._suspects(lowest, read.tolist())
+        if apart := latest_v[median] - latest_v[lowest] > _APART_V:
+            rivals.add(median)
+        known = {jar: each for jar, each in self._rivals.items() if jar in rivals}
+        self._turn += 1
+        turn = (
+            sorted(rivals)[self._turn // 2 % len(rivals)] if rivals and self._turn % 2 else lowest
+        )
+        for jar in {lowest, turn}:
+            if points := self.trace.points(jar):
+                known[jar] = self.fit(jar, points)
+        self._rivals = known
+        self.leader = min(known, key=lambda jar: known[jar].end_ah)
+        self.forecast = known[self.leader]
+        if not apart:
+            self.weak_part = None
+        elif median in known and self.settled:
+            part = self.forecast.end_ah / known[median].end_ah
+            self.weak_part = part if part < _WEAK else None
+
+    def fit(self, jar: int, points: JarPoints) -> Forecast:
+        memory, left = self._memory, self.start_left(jar)
+        doubt = memory.capacity_doubt[jar]
+        left_doubt = memory.doubt + (1 - left) * doubt / 2
+        prior = Prior(memory.capacity_ah[jar], doubt, left, left_doubt, memory.early_v[jar])
+        return fit(points, prior, self._profile, self.end_v)
+
+    def on_course(self, used_ah: float) -> bool:
+        """Whether the lowest jar stands where the last fit said that it would."""
+        if self.forecast is None or not self.settled:
+            return False
+        left = self.start_left(self.leader) - used_ah / self.forecast.scale_ah
+        lowest_v = np.fmin.reduce(self.trace.latest_v())
+        return left > 0 and abs(self.forecast.curve.voltage_v(left) - lowest_v) < _ON_COURSE_V
+
+    def spares_ah(self) -> list[float] | None:
+        """Roughly how much more than the leader each jar will give, by how far it lags.
+
+        NaN for a jar that was not read.
+        """
+        if (forecast := self.forecast) is None:
+            return None
+        lefts = [forecast.curve.left_at(cell_v) for cell_v in self.trace.latest_v().tolist()]
+        # Early on, differences of calibration and resistance outweigh those of charge.
+        covered = forecast.used_ah / forecast.scale_ah + 0.1
+        lags = [max((left - lefts[self.leader]) / covered, 0.0) for left in lefts]
+        return [forecast.end_ah * lag / max(1 - lag, 0.05) for lag in lags]
+
+    def memory(self) -> DischargeMemory:
+        points = self.trace.saved()
+        return replace(self._memory, end_v=self.end_v, guessed_ah=self.guessed_ah, points=points)
+
+    def _suspects(self, lowest: int, read: Sequence[int]) -> set[int]:
+        """Jars that may end first although they are not the lowest yet."""
+        fallen_v: Floats = np.nan_to_num(self.trace.fallen_v())
+        capacity_ah = self._memory.capacity_ah
+        fastest, smallest = int(fallen_v.argmax()), min(read, key=capacity_ah.__getitem__)
+        suspects = set()
+        if fallen_v[fastest] > 1.1 * max(fallen_v[lowest], 0.0) + 0.003:
+            suspects.add(fastest)
+        if capacity_ah[smallest] < 0.9 * capacity_ah[lowest]:
+            suspects.add(smallest)
+        return suspects

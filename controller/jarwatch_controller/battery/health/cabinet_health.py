@@ -1,0 +1,162 @@
+"""A cabinet's health: findings for the alarms with every reading, and a report on demand.
+
+Health changes slowly and a site has thousands of jars, so a reading only feeds the step finder.
+Heat is looked at every few seconds of battery time, the rest every minute or few, and the findings
+stand in between.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+from jarwatch_controller.battery.estimate import Estimate, JarCapacity
+from jarwatch_controller.battery.health.equalizing import (
+    EqualizeMemory,
+    equalize_begun,
+    equalize_is_due,
+    equalize_step,
+)
+from jarwatch_controller.battery.health.report import HealthReport, Verdict
+from jarwatch_controller.battery.health.string_monitor import StringHealthMemory, StringMonitor
+from jarwatch_controller.battery.health.verdicts import Measures, jar_findings, judge_jar, rank
+from jarwatch_protection.reading import Finding, Reading
+from jarwatch_schemas.messages import Stage
+from jarwatch_schemas.site.model import CabinetSpec
+
+_HEAT_S = 10.0
+_SURVEY_S = 60.0
+_JUDGE_S = 600.0
+_AFTERMATH_S = 300.0
+"""The gauge may take this long after a discharge to conclude what it showed."""
+
+_WORST_FIRST = (Verdict.REPLACE, Verdict.WATCH, Verdict.GOOD, Verdict.UNKNOWN)
+
+
+@dataclass(frozen=True, slots=True)
+class HealthMemory:
+    version: int = 1
+    battery: str = ""
+    """What was learnt of one kind of jar says nothing of another."""
+    strings: dict[str, StringHealthMemory] = field(default_factory=dict)
+    equalize: EqualizeMemory = field(default_factory=EqualizeMemory)
+
+
+class Health:
+    def __init__(self, spec: CabinetSpec, memory: HealthMemory | None = None) -> None:
+        self._spec = spec
+        self._battery = f"{spec.profile.cells} cells, {spec.profile.capacity_ah:g} Ah"
+        if memory is None or memory.battery != self._battery:
+            memory = HealthMemory()
+        self._strings = [
+            StringMonitor(spec, name, memory.strings.get(name, StringHealthMemory()))
+            for name in spec.settings.strings
+        ]
+        self._equalize = memory.equalize
+        self._capacities: Callable[[], Sequence[JarCapacity]] = tuple
+        self._findings: Sequence[Finding] = ()
+        self._jar_findings: list[Finding] = []
+        self._string_findings: list[Finding] = []
+        self._unheated_s = self._unsurveyed_s = 0.0
+        self._unjudged_s = self._on_mains_s = math.inf
+        self._stale = True
+
+    def update(
+        self,
+        reading: Reading,
+        estimate: Estimate,
+        capacities: Callable[[], Sequence[JarCapacity]],
+        stage: Stage | None,
+    ) -> Sequence[Finding]:
+        """Take in a reading. `stage` is None where jarwatch only observes the charger."""
+        self._capacities = capacities
+        for monitor, string in zip(self._strings, reading.strings, strict=True):
+            if monitor.update(string, reading, estimate.soc_pct):
+                self._unjudged_s = math.inf
+        if reading.on_battery:
+            self._on_mains_s = 0.0
+        if stage is Stage.EQUALIZE:
+            self._equalize = equalize_begun(self._equalize)
+        self._unheated_s += reading.dt_s
+        if self._stale or self._unheated_s >= _HEAT_S:
+            self._survey(reading, stage)
+        return self._findings
+
+    @property
+    def equalize_due(self) -> bool:
+        advised = any(monitor.uneven for monitor in self._strings)
+        return equalize_is_due(self._spec, self._equalize, advised=advised)
+
+    def report(self) -> HealthReport:
+        rules = self._spec.alarms
+        ran_away = {(monitor.name, jar) for monitor in self._strings for jar in monitor.ran_away}
+        jars = [
+            judge_jar(m, rules, ran_away=(m.string, m.jar) in ran_away) for m in self._measures()
+        ]
+        verdicts = {jar.verdict for jar in jars}
+        return HealthReport(
+            cabinet=self._spec.name,
+            verdict=next(verdict for verdict in _WORST_FIRST if verdict in verdicts),
+            ranked=rank(jars),
+            advice=self._advice(),
+            equalize_due=self.equalize_due,
+            jars=jars,
+            strings=[monitor.report() for monitor in self._strings],
+        )
+
+    def replace_jar(self, string: str, jar: int) -> None:
+        """Forget what was learnt of a jar, because a new one stands in its place."""
+        if not 1 <= jar <= self._spec.settings.strings.get(string, 0):
+            raise ValueError(f"cabinet {self._spec.name} has no jar {jar} in string {string}")
+        next(monitor for monitor in self._strings if monitor.name == string).replace_jar(jar)
+        self._stale = True
+
+    def memory(self) -> HealthMemory:
+        strings = {monitor.name: monitor.memory() for monitor in self._strings}
+        return HealthMemory(battery=self._battery, strings=strings, equalize=self._equalize)
+
+    def _survey(self, reading: Reading, stage: Stage | None) -> None:
+        dt_s, self._unheated_s = self._unheated_s, 0.0
+        self._unsurveyed_s += dt_s
+        for monitor, string in zip(self._strings, reading.strings, strict=True):
+            monitor.survey_heat(string, reading, dt_s)
+        if self._stale or self._unsurveyed_s >= _SURVEY_S:
+            self._survey_float(reading, stage)
+        if self._stale or self._unjudged_s >= _JUDGE_S:
+            rules, self._unjudged_s = self._spec.alarms, 0.0
+            self._jar_findings = [f for jar in self._measures() for f in jar_findings(jar, rules)]
+        heating = [monitor.heating for monitor in self._strings if monitor.heating]
+        self._findings = (*heating, *self._string_findings, *self._jar_findings)
+        self._stale = False
+
+    def _survey_float(self, reading: Reading, stage: Stage | None) -> None:
+        dt_s, self._unsurveyed_s = self._unsurveyed_s, 0.0
+        running = stage is Stage.EQUALIZE
+        self._equalize = equalize_step(self._spec, self._equalize, dt_s, running=running)
+        for monitor, string in zip(self._strings, reading.strings, strict=True):
+            if running and self._equalize.ever and not self._equalize.since_s:
+                monitor.equalized()
+            monitor.survey(string, reading, dt_s, stage)
+        self._string_findings = [
+            finding
+            for monitor in self._strings
+            for finding in monitor.findings()
+            if finding.value is None
+            or finding.value >= (self._spec.alarms[finding.code].clear_at or 0.0)
+        ]
+        just_ended = not reading.on_battery and self._on_mains_s < _AFTERMATH_S
+        self._unjudged_s += math.inf if just_ended else dt_s
+        self._on_mains_s += dt_s
+
+    def _measures(self) -> list[Measures]:
+        capacity_pct = {(jar.string, jar.jar): jar.capacity_pct for jar in self._capacities()}
+        return [jar for monitor in self._strings for jar in monitor.measures(capacity_pct)]
+
+    def _advice(self) -> list[str]:
+        advice = {}
+        heating = [w.heating for w in self._strings if w.heating]
+        for finding in (*heating, *self._string_findings):
+            rule = self._spec.alarms[finding.code]
+            if finding.value is None or finding.value >= (rule.raise_at or 0.0):
+                # Two rules may share a finding; the graver comes later and has the last word.
+                advice[finding.message] = f"{finding.message}. {rule.advice}"
+        return list(advice.values())

@@ -1,0 +1,148 @@
+"""A string on float: whether it has settled there, at what voltage, and how evenly."""
+
+import math
+from dataclasses import dataclass
+from statistics import median
+from typing import Literal
+
+from jarwatch_protection.limits import charge_v_per_cell, deadband_a
+from jarwatch_protection.reading import StringReading
+from jarwatch_schemas.messages import Stage
+from jarwatch_schemas.profile import HOUR_S
+from jarwatch_schemas.site.model import CabinetSpec
+
+DAY_S = 24 * HOUR_S
+
+_SMOOTHING_S = 1800.0
+_LEAST_HOLD = 0.02
+"""Even a blink of the mains holds the checks off for this part of `recovery_s`."""
+_DEEP = 0.1
+"""A discharge of this much of the capacity, or a raised charge this long, needs all of it."""
+_LONG_BOOST_S = 8 * HOUR_S
+_CHARGING_C = 0.005
+
+# In volts per cell.
+_BAND = 0.05
+_RESTING = (2.08, 2.20)
+
+FloatState = Literal["settled", "recovering", "resting", "off_float"]
+
+
+@dataclass(frozen=True, slots=True)
+class FloatMemory:
+    hold_s: float | None = None
+    """Time on float still needed to settle; None until the string has been seen."""
+    boosted_s: float = 0.0
+    rested_s: float = 0.0
+    floated: bool = False
+    """The string has settled on float at some time."""
+    offsets_v_per_cell: tuple[float | None, ...] = ()
+
+
+class FloatMonitor:
+    """One string's. The offsets stand while it is off float, so that an outage clears no alarm."""
+
+    def __init__(self, spec: CabinetSpec, jars: int, memory: FloatMemory) -> None:
+        self._spec, self._settings = spec, spec.settings.health
+        self._cells = spec.series_cells
+        self._charging_a = deadband_a(spec) + _CHARGING_C * spec.profile.capacity_ah
+        self._hold_s, self._boosted_s = memory.hold_s, memory.boosted_s
+        self._rested_s, self._floated = memory.rested_s, memory.floated
+        kept = memory.offsets_v_per_cell
+        self.offsets_v_per_cell: list[float | None] = (
+            list(kept) if len(kept) == jars else [None] * jars
+        )
+        self.state: FloatState = "off_float"
+        self.error_v_per_cell: float | None = None
+        """The string's voltage less its target, while it ought to be at that target."""
+
+    @property
+    def spread_v_per_cell(self) -> float | None:
+        known = [offset for offset in self.offsets_v_per_cell if offset is not None]
+        return max(known) - min(known) if len(known) > 1 else None
+
+    def discharged(self, current_a: float | None, dt_s: float) -> None:
+        profile = self._spec.profile
+        rate_c = profile.fallback_rate_c if current_a is None else -current_a / profile.capacity_ah
+        self._unsettle(max(rate_c, 0.0) * dt_s / HOUR_S / _DEEP)
+        self.state, self.error_v_per_cell = "off_float", None
+        self._boosted_s = self._rested_s = 0.0
+
+    def survey(
+        self, string: StringReading, dt_s: float, stage: Stage | None, mains: bool | None
+    ) -> None:
+        """Look at a string that carries no load, `dt_s` after the last look."""
+        self.state, self.error_v_per_cell = "off_float", None
+        if string.total_v is None:
+            return
+        profile = self._spec.profile
+        cell_v = string.total_v / self._cells
+        error_v = cell_v - charge_v_per_cell(profile, Stage.FLOAT, string.temperature_c)
+        charging = string.current_a is not None and string.current_a > self._charging_a
+        if self._hold_s is None:
+            self._hold_s = self._settings.recovery_s if charging else 0.0
+
+        ours = stage not in (None, Stage.FLOAT)
+        if ours or (stage is None and self._boosts(cell_v, error_v, string, dt_s)):
+            self._unsettle(dt_s / _LONG_BOOST_S)
+        elif stage is None and self._rests(cell_v, charging, dt_s):
+            self._unsettle(dt_s / _LONG_BOOST_S)
+            self.state = "resting"
+        elif error_v < -_BAND:
+            # A current-limited charger takes its time; one that gives nothing is at fault now.
+            refilling = charging or (string.current_a is None and self._hold_s > 0)
+            # With no sign of a charger, a battery that is full or just used may be on a bench.
+            has_charger = mains or stage or self._floated
+            idle = not has_charger and (cell_v > _RESTING[0] or self._hold_s > 0)
+            self.error_v_per_cell = None if refilling or idle else error_v
+        else:
+            self._hold_s = max(0.0, self._hold_s - dt_s)
+            self.state = "recovering" if self._hold_s else "settled"
+            if not self._hold_s or self._boosted_s:
+                self.error_v_per_cell = error_v
+            if not self._hold_s:
+                self._floated = True
+                self._follow_offsets(string, dt_s)
+
+    def forget_offsets(self) -> None:
+        self.offsets_v_per_cell = [None] * len(self.offsets_v_per_cell)
+
+    def replace_jar(self, index: int) -> None:
+        self.offsets_v_per_cell[index] = None
+        self._unsettle(1.0)
+
+    def memory(self) -> FloatMemory:
+        offsets = tuple(self.offsets_v_per_cell)
+        return FloatMemory(self._hold_s, self._boosted_s, self._rested_s, self._floated, offsets)
+
+    def _unsettle(self, part: float) -> None:
+        whole_s = self._settings.recovery_s
+        hold_s = max(self._hold_s or 0.0, _LEAST_HOLD * whole_s)
+        self._hold_s = min(whole_s, hold_s + part * whole_s)
+
+    def _boosts(self, cell_v: float, error_v: float, string: StringReading, dt_s: float) -> bool:
+        """Whether another maker's charger is at a raised voltage, and not yet for too long."""
+        raised = error_v > _BAND and cell_v + _BAND > charge_v_per_cell(
+            self._spec.profile, Stage.OVERCHARGE, string.temperature_c
+        )
+        self._boosted_s = self._boosted_s + dt_s if raised else 0.0
+        return raised and self._boosted_s <= self._settings.max_boost_s
+
+    def _rests(self, cell_v: float, charging: bool, dt_s: float) -> bool:
+        if cell_v >= _RESTING[1] or charging:
+            self._rested_s = 0.0
+            return False
+        self._rested_s += dt_s
+        return cell_v > _RESTING[0] and self._rested_s < self._settings.rest_days * DAY_S
+
+    def _follow_offsets(self, string: StringReading, dt_s: float) -> None:
+        known_v = [v for v in string.jar_v if v is not None]
+        if len(known_v) < 2:
+            return
+        middle_v, cells = median(known_v), self._spec.profile.cells
+        # Never all the way, so that one bad reading among rare ones makes no outlier.
+        pull = min(-math.expm1(-dt_s / _SMOOTHING_S), 0.3)
+        self.offsets_v_per_cell = [
+            was if v is None else (was or 0.0) * (1 - pull) + pull * (v - middle_v) / cells
+            for was, v in zip(self.offsets_v_per_cell, string.jar_v, strict=True)
+        ]

@@ -1,0 +1,166 @@
+"""One string's health: its watches, fed at the pace that each needs."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+
+from jarwatch_controller.battery.health.design_life import Life, LifeMemory
+from jarwatch_controller.battery.health.float_current import FloatCurrent
+from jarwatch_controller.battery.health.float_voltage import FloatMemory, FloatMonitor
+from jarwatch_controller.battery.health.report import RippleHealth, StringHealth
+from jarwatch_controller.battery.health.resistance import Resistance, ResistanceMemory
+from jarwatch_controller.battery.health.ripple_check import judge_ripple, ripple_findings
+from jarwatch_controller.battery.health.step_finder import StepFinder
+from jarwatch_controller.battery.health.thermal_runaway import RunawayDetector
+from jarwatch_controller.battery.health.verdicts import Measures
+from jarwatch_protection.reading import Finding, Reading, StringReading
+from jarwatch_schemas.messages import Ripple, Stage
+from jarwatch_schemas.site.model import CabinetSpec
+
+_RIPPLE_FRESH_S = 900.0
+_SPREAD_CLEARS = 0.8
+
+_QUIET_V_PER_CELL = 0.003
+"""Noisier voltage channels than this would pass for a change of resistance."""
+
+
+@dataclass(frozen=True, slots=True)
+class StringHealthMemory:
+    resistance: ResistanceMemory = field(default_factory=ResistanceMemory)
+    floating: FloatMemory = field(default_factory=FloatMemory)
+    life: LifeMemory = field(default_factory=LifeMemory)
+    float_norm_a: float | None = None
+    healthy_c: float | None = None
+    ran_away: tuple[int, ...] = ()
+    """The jars that have been in thermal runaway, and not been replaced since."""
+    uneven: bool = False
+
+
+class StringMonitor:
+    def __init__(self, spec: CabinetSpec, name: str, memory: StringHealthMemory) -> None:
+        jars = spec.settings.strings[name]
+        self._spec, self.name = spec, name
+        self._steps = StepFinder(spec)
+        self._resistance = Resistance(spec, jars, memory.resistance)
+        self._floating = FloatMonitor(spec, jars, memory.floating)
+        self._current = FloatCurrent(spec, memory.float_norm_a)
+        self._runaway = RunawayDetector(spec, memory.healthy_c)
+        self._life = Life(spec, jars, memory.life)
+        self._measured_ripple: Ripple | None = None
+        self._ripple: RippleHealth | None = None
+        self._ripple_age_s = 0.0
+        self._heating_s = 0.0
+        self.heating: Finding | None = None
+        self.ran_away = set(memory.ran_away)
+        self.uneven = memory.uneven
+        """The jars float far enough apart to advise equalizing."""
+
+    def update(self, string: StringReading, reading: Reading, soc_pct: float | None) -> bool:
+        """The little that every reading needs. True if it completed a resistance measurement."""
+        if reading.on_battery:
+            self._floating.discharged(string.current_a, reading.dt_s)
+            self._current.lose()
+            if reading.discharging or string.current_a is None:
+                self._runaway.discharged(reading.dt_s)
+        elif string.ripple:
+            # The limits are for float; on battery, the inverter's ripple is part of the job.
+            self._measured_ripple = string.ripple
+        measured = False
+        noise_v = string.checks.channels.calibration.noise_v / len(string.jar_v) ** 0.5
+        for step in self._steps.update(string, reading.time_s):
+            measured |= noise_v < _QUIET_V_PER_CELL and self._resistance.measure(
+                step, string, soc_pct
+            )
+        return measured
+
+    def survey_heat(self, string: StringReading, reading: Reading, dt_s: float) -> None:
+        was = self.heating
+        self.heating = self._runaway.survey(string, reading.ambient_c, self._current, dt_s)
+        self._heating_s = self._heating_s + dt_s if was and self.heating else 0.0
+        lasted = self._heating_s > self._spec.alarms["thermal_runaway"].delay_s
+        if lasted and self.heating and self.heating.jar:
+            self.ran_away.add(self.heating.jar)
+
+    def survey(
+        self, string: StringReading, reading: Reading, dt_s: float, stage: Stage | None
+    ) -> None:
+        self._follow_ripple(dt_s)
+        self._life.age(string, dt_s, self._ripple.temperature_rise_c if self._ripple else 0.0)
+        if string.is_open:
+            self.equalized()  # Its jars rest apart, which says nothing about their health.
+        if reading.on_battery or string.is_open:
+            return
+        self._floating.survey(string, dt_s, stage, reading.mains)
+        self._current.survey(string, self._floating.state, self._runaway.healthy_c, dt_s)
+        limit_v = self._spec.settings.health.equalize_spread_v_per_cell
+        spread_v = self._floating.spread_v_per_cell or 0.0
+        self.uneven = spread_v >= limit_v * (_SPREAD_CLEARS if self.uneven else 1)
+
+    def equalized(self) -> None:
+        self._floating.forget_offsets()
+        self.uneven = False
+
+    def replace_jar(self, jar: int) -> None:
+        for monitor in (self._resistance, self._floating, self._life, self._runaway):
+            monitor.replace_jar(jar - 1)
+        self.ran_away.discard(jar)
+        self.heating = None
+
+    def measures(self, capacity_pct: Mapping[tuple[str, int], float | None]) -> list[Measures]:
+        name, offsets_v = self.name, self._floating.offsets_v_per_cell
+        columns = zip(self._resistance.jars, offsets_v, self._life.used_pct(), strict=True)
+        return [
+            Measures(name, jar, resistance, offset_v, capacity_pct.get((name, jar)), used_pct)
+            for jar, (resistance, offset_v, used_pct) in enumerate(columns, 1)
+        ]
+
+    def findings(self) -> Iterator[Finding]:
+        """Those of the string as a whole. Their values may be too small for an alarm."""
+        name, current = self.name, self._current
+        rules, error_v = self._spec.alarms, self._floating.error_v_per_cell
+        if error_v is not None and abs(error_v) >= (rules["float_voltage"].clear_at or 0.0):
+            side = "above" if error_v > 0 else "below"
+            message = f"String {name} stands {abs(error_v):.3f} V/cell {side} its float voltage"
+            yield Finding("float_voltage", message, name, value=abs(error_v))
+        if current.times_norm:
+            message = (
+                f"String {name} draws {current.current_a:.3g} A on float, "
+                f"at least {current.times_norm:.1f} times what it should"
+            )
+            yield Finding("float_current_high", message, name, value=current.times_norm)
+        if self.uneven and (spread_v := self._floating.spread_v_per_cell):
+            message = f"The jars of string {name} float {spread_v:.3f} V/cell apart"
+            yield Finding("equalize_advised", message, name)
+        if self._ripple:
+            yield from ripple_findings(name, self._ripple)
+
+    def report(self) -> StringHealth:
+        return StringHealth(
+            id=self.name,
+            float_state=self._floating.state,
+            float_spread_v_per_cell=self._floating.spread_v_per_cell,
+            float_current_a=self._current.current_a,
+            float_norm_a=self._current.norm_a,
+            float_current_resolved=self._current.resolved,
+            float_alarm_a=self._current.alarm_a,
+            ripple=self._ripple,
+        )
+
+    def memory(self) -> StringHealthMemory:
+        return StringHealthMemory(
+            resistance=self._resistance.memory(),
+            floating=self._floating.memory(),
+            life=self._life.memory(),
+            float_norm_a=self._current.learnt_a,
+            healthy_c=self._runaway.healthy_c,
+            ran_away=tuple(sorted(self.ran_away)),
+            uneven=self.uneven,
+        )
+
+    def _follow_ripple(self, dt_s: float) -> None:
+        """Not every frame carries a ripple measurement, so the latest stands for a while."""
+        measured, self._measured_ripple = self._measured_ripple, None
+        self._ripple_age_s = 0.0 if measured else self._ripple_age_s + dt_s
+        if measured:
+            self._ripple = judge_ripple(self._spec, measured)
+        elif self._ripple_age_s > _RIPPLE_FRESH_S:
+            self._ripple = None

@@ -1,0 +1,314 @@
+"""One cabinet as the controller sees it: frames, ticks and commands in, messages result. No I/O."""
+
+import math
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from pydantic import TypeAdapter
+
+from jarwatch_controller.cabinet.alarms import AlarmEngine, Change
+from jarwatch_controller.cabinet.frame_order import Cursor, FrameOrder
+from jarwatch_controller.cabinet.logic import Accepted, CabinetLogic, CommandRefusedError
+from jarwatch_controller.cabinet.result import Now, StepResult
+from jarwatch_controller.cabinet.switched_bank.logic import BankLogic
+from jarwatch_controller.cabinet.ups.logic import UpsLogic
+from jarwatch_protection.reading import Finding
+from jarwatch_protection.thresholds import AT_CUTOFF_V_PER_CELL
+from jarwatch_schemas.commands import Acknowledge, Command, GetStatus, ReplaceJar, ReplyCode
+from jarwatch_schemas.messages import Alarm, EventKind, Frame, Severity, State, Status, Supply
+from jarwatch_schemas.site.model import CabinetSpec
+from jarwatch_schemas.topics import Leaf
+
+STATE_EVERY_S = 5.0
+SAVE_EVERY_S = 60.0
+SAVE_IN_OUTAGE_S = 15.0
+_BATTERY_STEP_S = 300.0
+"""Battery time can outrun the wall. This much of it is worth a state and a save in any case."""
+_BAD_FRAME_ALARM_S = 30.0
+_MISSED_FRAMES = 2.5
+"""A slow publisher is stale only after this many of its usual intervals."""
+
+EDGE_FAULTS = frozenset(
+    {
+        "bus_fault",
+        "output_fault",
+        "charger_fault",
+        "edge_storage",
+        "spool_dropped",
+        "bank_refused",
+        "order_refused",
+        "charge_limited",
+        "protection_fault",
+    }
+)
+"""The alarms that a frame may raise by naming them."""
+_MEASURED = (
+    "voltage_v",
+    "current_a",
+    "temperature_c",
+    "lowest_jar_v",
+    "runtime_s",
+    "runtime_low_s",
+)
+
+
+@dataclass(frozen=True, slots=True)
+class _CommonMemory:
+    cursor: Cursor = field(default_factory=Cursor)
+    battery_alarms: list[Alarm] = field(default_factory=list)
+    system_alarms: list[Alarm] = field(default_factory=list)
+
+
+_COMMON_MEMORY = TypeAdapter(_CommonMemory)
+
+Memory = dict[str, bytes]
+"""A cabinet's saved parts, each a JSON document."""
+
+
+class Cabinet:
+    def __init__(self, spec: CabinetSpec, started_s: float, memory: Memory | None = None) -> None:
+        """Raises if `memory` cannot be read or resumed."""
+        memory = memory or {}
+        common = (
+            _COMMON_MEMORY.validate_json(memory["cabinet"])
+            if "cabinet" in memory
+            else _CommonMemory()
+        )
+        self.spec = spec
+        self.name = spec.name
+        self._kind = "bank" if spec.bank else "ups"
+        self._settings_id = spec.fingerprint()
+        saved = memory.get(self._kind)
+        self.logic: CabinetLogic = (
+            BankLogic(spec, spec.bank, saved)
+            if spec.bank
+            else UpsLogic(spec, self._settings_id, saved)
+        )
+        self.status = Status.OFFLINE
+        self.frame: Frame | None = None
+        """The latest live frame."""
+        self.state = State(status=self.status)
+        """As last published."""
+        self.refused_frames = 0
+        self.late_frames = 0
+        self._frame_order = FrameOrder(common.cursor)
+        # Battery time stands still while frames do not arrive, so silence needs its own clock.
+        self._battery_alarms = AlarmEngine(spec.alarms, common.battery_alarms)
+        self._system_alarms = AlarmEngine(spec.alarms, common.system_alarms)
+        self._site_findings: Sequence[Finding] = ()
+        self._started_s = self._ticked_s = started_s
+        self._will_seen = False
+        self._bad_frame: tuple[float, str] | None = None
+        # A fleet that started together should not publish and save together.
+        self._phase = zlib.crc32(spec.name.encode()) / 2**32
+        self._state_due_s = self._save_due_s = -math.inf
+        self._reported_time_s = common.cursor.time_s
+
+    @property
+    def near_cutoff(self) -> bool:
+        """Whether the next frame may call for a disconnect that has not been ordered yet."""
+        seen = self.logic.monitor.latest if self.logic.monitor else None
+        weakest = seen.cutoff.weakest if seen and not seen.cutoff.at_cutoff else None
+        near = weakest is not None and weakest.margin_v_per_cell < AT_CUTOFF_V_PER_CELL
+        return near and self.state.supply is not Supply.DISCONNECTED
+
+    @property
+    def stale_after_s(self) -> float:
+        """The setting, unless another maker's device is too slow for it. Ours scan each second."""
+        slow_s = 0.0 if self.frame is None or self.frame.outputs else self._frame_order.interval_s
+        return max(self.spec.settings.stale_after_s, _MISSED_FRAMES * slow_s)
+
+    def on_frame(self, frame: Frame, now: Now) -> StepResult:
+        return self.follow_up(self.protect(frame, now))
+
+    def protect(self, frame: Frame, now: Now) -> StepResult:
+        """The quick half of `on_frame`, which posts any disconnect. `follow_up` must come next."""
+        time_s = self._frame_order.admit(frame, now.monotonic_s)
+        if time_s is None:
+            self.late_frames += 1
+            return StepResult(now, self.frame)
+        result = StepResult(now, frame)
+        result.live, self._will_seen = True, False
+        result.after_gap = self._frame_order.after_gap
+        result.settings_agree = self._settings_agree(frame)
+        self.logic.protect(frame, time_s, result)
+        return result
+
+    def follow_up(self, result: StepResult) -> StepResult:
+        """The slow half: estimates, charging, alarms and the state."""
+        if not result.live or (frame := result.frame) is None:
+            return result
+        time_s = self._frame_order.cursor.time_s
+        findings = self.logic.observe(frame, time_s, result)
+        if frame.faults:
+            findings += [Finding(c, text) for c, text in frame.faults.items() if c in EDGE_FAULTS]
+        if not result.settings_agree:
+            findings.append(
+                Finding("settings_differ", "The edge's settings are not the controller's")
+            )
+        _announce(self._battery_alarms.update(findings, time_s, result.now.wall), result)
+        self.logic.act(self._battery_alarms.effect, result)
+        # Only now, so that if deciding fails the state goes stale and the edge stands in.
+        self.frame = frame
+        if self.status is not Status.ONLINE:
+            self._judge_system(result)
+        result.save |= time_s - self._reported_time_s >= _BATTERY_STEP_S
+        return self._finish(result)
+
+    def on_bad_frame(self, reason: str, now_s: float) -> None:
+        self.refused_frames += 1
+        self._bad_frame = (now_s, reason)
+
+    def on_will(self, now: Now) -> StepResult:
+        """The broker says that the edge has gone. The next live frame overrules it."""
+        self._will_seen = True
+        return self.tick(now, self._site_findings)
+
+    def tick(
+        self, now: Now, site_findings: Sequence[Finding] = (), *, heard_until_s: float = math.inf
+    ) -> StepResult:
+        """Judge silence. `site_findings` are the controller's own troubles, which all share.
+
+        Frames that came after `heard_until_s` may still be waiting, so that time is no silence.
+        """
+        result = StepResult(now, self.frame)
+        self._site_findings = site_findings
+        self._judge_system(result, heard_until_s)
+        if self.status is not Status.ONLINE:
+            self.logic.wait(now.monotonic_s - self._ticked_s)
+        self._ticked_s = now.monotonic_s
+        return self._finish(result, idle=self.status is Status.ONLINE)
+
+    def obey(self, command: Command, result: StepResult) -> Accepted:
+        """Carry result a command, or raise `CommandRefusedError`. Call `conclude` after either."""
+        if isinstance(command, GetStatus):
+            return Accepted(f"The cabinet is {self.status}")
+        if isinstance(command, Acknowledge):
+            if command.code is not None and command.code not in self.spec.alarms:
+                raise CommandRefusedError(ReplyCode.INVALID, f"There is no alarm {command.code!r}")
+            count = self._acknowledge(command.code, command.string, command.jar, result)
+            return Accepted(f"{count} alarm{'' if count == 1 else 's'} acknowledged")
+        online = self.status is Status.ONLINE
+        accepted = self.logic.obey(command, self._battery_alarms.effect, online=online)
+        if isinstance(command, ReplaceJar):
+            self._acknowledge(None, command.string, command.jar, result)
+        if online:
+            self.logic.act(self._battery_alarms.effect, result)
+        return accepted
+
+    def conclude(self, result: StepResult) -> StepResult:
+        return self._finish(result, idle=True)
+
+    def republish(self) -> None:
+        """Have the next frame or tick publish the state, for a broker that may have lost it."""
+        self._state_due_s = -math.inf
+
+    def last_state(self, now: Now) -> State:
+        """What a stopping controller leaves retained, so that nobody takes it for live."""
+        if self.status is Status.ONLINE:
+            self.status = Status.STALE
+        return self.snapshot(now)
+
+    def snapshot(self, now: Now) -> State:
+        fields = self.logic.describe()
+        if self.status is not Status.ONLINE:
+            fields |= dict.fromkeys(_MEASURED)
+        alarms = self._battery_alarms.alarms + self._system_alarms.alarms
+        # An edge that finds its boot in a state leaves the warning and the restore to us.
+        in_charge = self.frame and self._settings_agree(self.frame)
+        return State(
+            status=self.status,
+            boot_id=self.frame.boot_id if self.frame and in_charge else None,
+            seq=self.frame.seq if self.frame else None,
+            time=now.wall,
+            alarms=sorted(alarms, key=lambda alarm: -alarm.severity.rank),
+            **fields,
+        )
+
+    def memory(self) -> Memory:
+        common = _CommonMemory(
+            self._frame_order.cursor, self._battery_alarms.alarms, self._system_alarms.alarms
+        )
+        return {"cabinet": _COMMON_MEMORY.dump_json(common), self._kind: self.logic.memory()}
+
+    def _settings_agree(self, frame: Frame) -> bool:
+        return frame.settings_id in (None, self._settings_id)
+
+    def _acknowledge(
+        self, code: str | None, string: str | None, jar: int | None, result: StepResult
+    ) -> int:
+        count = 0
+        for engine in (self._battery_alarms, self._system_alarms):
+            count += len(engine.acknowledge(code, string, jar))
+            _announce(engine.sweep(), result)
+        return count
+
+    def _judge_system(self, result: StepResult, heard_until_s: float = math.inf) -> None:
+        settings, now_s, heard_s = (
+            self.spec.settings,
+            result.now.monotonic_s,
+            self._frame_order.heard_s,
+        )
+        silent_s = min(now_s, heard_until_s) - (self._started_s if heard_s is None else heard_s)
+        stale_s = self.stale_after_s
+        offline_s = settings.offline_after_s + stale_s - settings.stale_after_s
+        if self._will_seen or heard_s is None or silent_s > offline_s:
+            status = Status.OFFLINE
+        else:
+            status = Status.STALE if silent_s > stale_s else Status.ONLINE
+        result.save |= status is not self.status
+        self.status = status
+
+        findings = list(self._site_findings)
+        if status is Status.STALE:
+            findings.append(Finding("stale", f"No frame for {stale_s:.0f} s"))
+        elif status is Status.OFFLINE and (
+            heard_s is not None or silent_s > settings.stale_after_s
+        ):
+            why = "has left the broker" if self._will_seen else "sends no frames"
+            findings.append(Finding("offline", f"The edge {why}"))
+        if stale_s > _MISSED_FRAMES * settings.stale_after_s:
+            message = f"Frames arrive every {self._frame_order.interval_s:.0f} s"
+            message += f", and stale_after_s is {settings.stale_after_s:g}"
+            findings.append(Finding("slow_frames", message))
+        if self._frame_order.has_rival(now_s):
+            findings.append(Finding("duplicate_edge", "Frames arrive from two boots at once"))
+        if self._bad_frame and now_s - self._bad_frame[0] < _BAD_FRAME_ALARM_S:
+            findings.append(Finding("bad_frames", f"A frame was refused: {self._bad_frame[1]}"))
+        _announce(self._system_alarms.update(findings, now_s, result.now.wall), result)
+
+    def _finish(self, result: StepResult, *, idle: bool = False) -> StepResult:
+        """Add the state and ask for a save, if there is news or either is due.
+
+        While frames flow they set the pace, so that a state always reflects a fresh one; a tick
+        steps in only when they have stopped short of a state that is due.
+        """
+        now_s = result.now.monotonic_s
+        due = now_s >= self._state_due_s + (STATE_EVERY_S / 4 if idle else 0.0)
+        if result.save or result.publish_state or due:
+            self.state = self.snapshot(result.now)
+            result.publish(Leaf.STATE, self.state)
+            self._state_due_s = self._next_s(now_s, STATE_EVERY_S)
+        result.save |= result.live and now_s >= self._save_due_s
+        if result.save:
+            every_s = SAVE_IN_OUTAGE_S if self.state.power == "battery" else SAVE_EVERY_S
+            self._save_due_s = self._next_s(now_s, every_s)
+            self._reported_time_s = self._frame_order.cursor.time_s
+        return result
+
+    def _next_s(self, now_s: float, every_s: float) -> float:
+        return (math.floor(now_s / every_s - self._phase) + 1 + self._phase) * every_s
+
+
+def _announce(changes: list[Change], result: StepResult) -> None:
+    for raised, alarm in changes:
+        result.event(
+            EventKind.ALARM_RAISED if raised else EventKind.ALARM_CLEARED,
+            alarm.code,
+            alarm.message if raised else f"Cleared: {alarm.message}",
+            severity=alarm.severity if raised else Severity.INFO,
+            string=alarm.string,
+            jar=alarm.jar,
+            detail={"advice": alarm.advice} if raised else {"severity": alarm.severity},
+        )

@@ -1,0 +1,58 @@
+"""What makes one kind of cabinet differ from another."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
+
+from jarwatch_controller.battery.monitor import Monitor
+from jarwatch_controller.cabinet.result import StepResult
+from jarwatch_protection.reading import Finding, Reading
+from jarwatch_schemas.alarms import Effect
+from jarwatch_schemas.commands import Command, ReplyCode
+from jarwatch_schemas.messages import Frame, Outputs
+
+
+class CommandRefusedError(Exception):
+    """A command that will not be carried out. Nothing has changed."""
+
+    def __init__(self, code: ReplyCode, message: str) -> None:
+        super().__init__(message)
+        self.code = code
+
+
+class Accepted(NamedTuple):
+    message: str
+    shows: Callable[[Outputs], bool] | None = None
+    """Whether an edge's outputs show the command carried out; None if the edge has no part."""
+
+
+class CabinetLogic(Protocol):
+    """Takes a cabinet's decisions. It does no I/O and reads no clock."""
+
+    @property
+    def reading(self) -> Reading | None:
+        """The latest frame after the plausibility checks."""
+
+    @property
+    def monitor(self) -> Monitor | None:
+        """The gauge, health and discharge record, for a kind of cabinet that has them."""
+
+    def protect(self, frame: Frame, time_s: float, result: StepResult) -> None:
+        """Add the urgent orders for a live frame at battery time `time_s`. Be quick."""
+
+    def observe(self, frame: Frame, time_s: float, result: StepResult) -> list[Finding]:
+        """Take in the rest of that frame, and return all that may be an alarm."""
+
+    def act(self, effect: Effect, result: StepResult) -> None:
+        """Add the orders that are due, given what the alarms allow."""
+
+    def wait(self, dt_s: float) -> None:
+        """Let time pass with no frames."""
+
+    def obey(self, command: Command, effect: Effect, *, online: bool) -> Accepted:
+        """Take up a command, or raise `CommandRefusedError`. The next `act` carries it out."""
+
+    def describe(self) -> dict[str, Any]:
+        """The fields of `State` that it knows."""
+
+    def memory(self) -> bytes:
+        """What must survive a restart, as JSON that its constructor takes back."""
