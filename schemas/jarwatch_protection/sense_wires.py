@@ -21,7 +21,7 @@ Pair = tuple[float, float]
 
 
 class Creep(NamedTuple):
-    """Two neighbours' readings when both were last at their lowest."""
+    """Two neighbours' readings when they last moved the same way."""
 
     read_v: Pair
     rate_c: float
@@ -178,7 +178,8 @@ def _follow_creep(
         return fresh, 0.0
     first_v, second_v = pair_v[0] - creep.read_v[0], pair_v[1] - creep.read_v[1]
     rose_v, fell_v = max(first_v, second_v), -min(first_v, second_v)
-    if rose_v <= 0:
+    # Both rise as they recover from the first dip. That must not hide a later fall of one.
+    if rose_v <= 0 or (fell_v < 0 and is_steady(creep.rate_c, load.rate_c)):
         return fresh, 0.0
     comparable = load.rate_c > creep.rate_c or is_steady(creep.rate_c, load.rate_c)
     if not (comparable and rose_v > t.RISE_V_PER_CELL and _mirror(rose_v, fell_v)):
