@@ -34,6 +34,8 @@ class Cursor:
     boot_id: str | None = None
     boots: dict[str, Place] = field(default_factory=dict)
     time_s: float = 0.0
+    interval_s: float = 0.0
+    """The usual time between frames. Lost and delayed frames do not lengthen it."""
 
 
 class FrameOrder:
@@ -48,7 +50,7 @@ class FrameOrder:
         self._run = 0
         self._rival_frames = 0
         self._rival_s = 0.0
-        self._intervals_s = deque[float](maxlen=3)
+        self._intervals_s = deque(filter(None, [self.cursor.interval_s]), maxlen=3)
 
     def admit(self, frame: Frame, now_s: float) -> float | None:
         """The frame's battery time if it is live, and None if it is a repeat or late."""
@@ -61,6 +63,7 @@ class FrameOrder:
             self._only_one = False
             if frame.seq == last.seq + 1 and self.heard_s is not None:
                 self._intervals_s.append(min(step_s, now_s - self.heard_s))
+                cursor.interval_s = min(self._intervals_s)
         elif last is None:
             # No uptime spans a reboot, so the silence stands in, if we were there to time it.
             step_s = 0.0 if self.heard_s is None else now_s - self.heard_s
@@ -82,8 +85,7 @@ class FrameOrder:
 
     @property
     def interval_s(self) -> float:
-        """The usual time between frames. Lost and delayed frames do not lengthen it."""
-        return min(self._intervals_s, default=0.0)
+        return self.cursor.interval_s
 
     def has_rival(self, now_s: float) -> bool:
         """Whether a second publisher keeps sending new frames beside the one that is followed."""
