@@ -18,6 +18,8 @@ class Bench:
     """Set `linked` false to cut the network, and `tamper` to falsify scans.
 
     `on_demand` takes what the gate asks of the charger; by default the plant's own obeys.
+    `publish` may change a frame on its way to the controller, or give None to send none.
+    `on_result` takes each result of the controller, as an integration does.
     """
 
     def __init__(self, spec, plant=None, *, load_w=500.0, **plant_options):
@@ -28,6 +30,9 @@ class Bench:
         self.now_s = 0.0
         self.linked = True
         self.tamper = lambda scan: scan
+        self.publish = lambda frame: frame
+        self.on_result = lambda result: None
+        self.contactor_opens = True
         self.on_demand = lambda demand: self.plant.charger.set(demand.voltage_v, demand.current_a)
         self.events, self.orders, self.setpoints, self.discharges = [], [], [], []
         self.boots = 0
@@ -86,8 +91,8 @@ class Bench:
             faults=scan.faults,
         )
         self.frame = self.gate.observe(frame, self.now_s)
-        if self.linked:
-            self._deliver(self.cabinet.on_frame(self.frame, self.now))
+        if self.linked and (sent := self.publish(self.frame)):
+            self._deliver(self.cabinet.on_frame(sent, self.now))
         self._deliver(self.cabinet.tick(self.now))
         self._drive()
 
@@ -104,6 +109,7 @@ class Bench:
         return self.now_s - started_s
 
     def _deliver(self, out):
+        self.on_result(out)
         if out.discharge:
             self.discharges.append(out.discharge)
         for leaf, message in out.publications:
@@ -123,7 +129,8 @@ class Bench:
 
     def _drive(self):
         terminals, relays = self.plant.terminals, self.gate.relays(self.now_s)
-        terminals.shutdown, terminals.disconnect = relays.shutdown, relays.disconnect
+        terminals.shutdown = relays.shutdown
+        terminals.disconnect = relays.disconnect and self.contactor_opens
         terminals.test_load = relays.test_load
         if demand := self.gate.demand(self.now_s):
             self.on_demand(demand)
