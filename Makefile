@@ -5,10 +5,13 @@ BIN := .venv/bin
 # The tests start hundreds of processes, and each would compile the source anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint setup bench campaign up down docs dashboards constraints
+.PHONY: demo check test lint setup bench campaign up down docs dashboards constraints
 
 demo: .venv/.runtime  ## The whole system on loopback, with simulated cabinets
 	@$(BIN)/jarwatch demo $(ARGS)
+
+check: lint  ## Lint, types and the quick tests: no server and no slow simulation
+	$(BIN)/pytest --quick -n 2 --durations 5 $(ARGS)
 
 test: setup lint  ## Every check; installs what it needs
 	$(BIN)/pytest -n 4 $(ARGS)

@@ -13,6 +13,15 @@ import pytest
 from jarwatch.loopback import free_port
 from tests.support.waiting import wait_until
 
+QUICK = "JARWATCH_QUICK_TESTS"
+"""The environment variable that `pytest --quick` sets."""
+
+
+def skip_if_quick():
+    """Every helper that starts a program calls this, so such a test needs no marker."""
+    if os.environ.get(QUICK):
+        pytest.skip("it starts a server or another program; make test runs it")
+
 
 def listening(port):
     with socket.socket() as probe:
@@ -21,6 +30,7 @@ def listening(port):
 
 def find_program(name):
     """A missing server is a failure, never a skip: `make test` installs them all."""
+    skip_if_quick()
     path = shutil.which(name, path=os.environ["PATH"] + ":/usr/sbin:/sbin:/lib/nut")
     if path is None:
         pytest.fail(f"{name} is not installed; run make test, which installs it")
@@ -38,6 +48,7 @@ class Process:
         self.child = None
 
     def start(self):
+        skip_if_quick()
         with self.log.open("ab") as log:
             env = {**os.environ, **(self.env or {})}
             self.child = subprocess.Popen(
@@ -88,5 +99,6 @@ def jarwatch(*arguments, log, port=None, env=None):
 
 def run_jarwatch(*arguments, **options):
     """Run a jarwatch command to its end, as a user would."""
+    skip_if_quick()
     command = [sys.executable, "-m", "jarwatch", *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, check=False, **options)
