@@ -4,9 +4,7 @@ import asyncio
 import json
 import re
 import subprocess
-from pathlib import Path
 
-import pytest
 from jsonschema import Draft202012Validator
 
 from jarwatch.loopback import running
@@ -22,16 +20,14 @@ from jarwatch_schemas.commands import (
 )
 from jarwatch_schemas.site.loader import parse_site
 from scripts.reference.interface import CHANNELS, files
+from tests.docs.pages import DOCS, blocks_of
 from tests.support.live_site import live_site
 from tests.support.observer import Observer
 from tests.support.waiting import until
 
-DOCS = Path(__file__).parents[2] / "docs"
-PAGE = (DOCS / "integration.md").read_text()
 
-
-def blocks(language, page=PAGE):
-    return re.findall(rf"```{language}\n(.*?)```", page, re.DOTALL)
+def blocks(language):
+    return [block.text for block in blocks_of(DOCS / "integration.md", language)]
 
 
 def run_on_broker(port, script):
@@ -86,25 +82,20 @@ async def test_all_that_crosses_the_broker_in_an_outage_fits_its_schema(tmp_path
     assert seen >= {"telemetry", "setpoint", "shutdown", "state", "event", "reply", "presence"}
 
 
-def test_the_page_names_every_topic_command_argument_code_and_limit():
-    commands = PAGE.split("## Commands")[1].split("\n## ")[0]
+def test_the_tutorial_cabinet_stays_online_while_its_user_reads():
+    settings = parse_site(blocks("toml")[0]).cabinet("ups1").settings
+    assert min(settings.stale_after_s, settings.offline_after_s) >= 30 * 60
+
+
+def test_the_reference_names_every_topic_command_argument_code_and_limit():
+    page = (DOCS / "reference/mqtt.md").read_text()
+    commands = page.split("## Commands")[1].split("\n## ")[0]
     for name, model in COMMANDS.items():
         [row] = re.findall(rf"^\| `{name}` \|.*", commands, re.MULTILINE)
         for argument in model.model_fields.keys() - Command.model_fields.keys():
             assert f"`{argument}`" in row
     for word in (*ReplyCode, *Command.model_fields, *(channel.leaf for channel in CHANNELS)):
-        assert re.search(f"`{word}[`/]", PAGE)
-    assert f"over {MAX_COMMAND_BYTES} bytes" in PAGE
-    assert f"{COMMANDS_PER_S:g} commands a second, in bursts of {COMMAND_BURST}" in PAGE
-    assert f"last {REPLIES_KEPT} ids" in PAGE
-
-
-@pytest.mark.parametrize(
-    "page", ["integration.md", "topics/nut.md", "topics/notifications.md", "reference/alarms.md"]
-)
-def test_each_fragment_of_a_site_file_is_accepted(page):
-    base = blocks("toml")[0]
-    fragments = [text for text in blocks("toml", (DOCS / page).read_text()) if text != base]
-    assert fragments
-    for fragment in fragments:
-        assert parse_site(base + fragment) != parse_site(base)
+        assert re.search(f"`{word}[`/]", page)
+    assert f"over {MAX_COMMAND_BYTES} bytes" in page
+    assert f"{COMMANDS_PER_S:g} commands a second, in bursts of {COMMAND_BURST}" in page
+    assert f"last {REPLIES_KEPT} ids" in page

@@ -4,17 +4,14 @@ import re
 import sqlite3
 import subprocess
 from contextlib import closing
+from importlib.util import find_spec
 
 import pytest
 
-from jarwatch_schemas.site.loader import parse_site
+from jarwatch_schemas.alarms import ALARMS
+from tests.docs.pages import DOCS, PAGES, blocks_of, page_name, prose
 from tests.support.data import ROOT
-
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-
-
-def prose(page):
-    return re.sub(r"```.*?```", "", page.read_text(), flags=re.DOTALL)
+from tests.support.servers import find_program
 
 
 def anchors(page):
@@ -22,7 +19,7 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=page_name)
 def test_every_link_leads_somewhere(page):
     for name, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose(page)):
         target = page.parent / name if name else page
@@ -35,14 +32,36 @@ def test_the_readme_lists_every_page():
     assert [page.name for page in PAGES[1:] if f"({page.relative_to(ROOT)})" not in readme] == []
 
 
-def test_the_site_file_page_shows_a_whole_file():
-    example = re.search(r"```toml\n(.*?)```", (ROOT / "docs/site-file.md").read_text(), re.DOTALL)
-    assert parse_site(example[1]).cabinet("ups1").series_cells == 60
+def test_every_path_and_module_that_the_manual_names_exists():
+    tops = "schemas|edge|controller|simulator|cli|grafana|tests|docs|examples"
+    text = "".join(map(prose, PAGES))
+    paths = re.findall(rf"`((?:{tops})/[\w./-]*)`", text)
+    modules = re.findall(r"`(jarwatch_\w+\.[\w.]+)`", text)
+    assert paths
+    assert modules
+    assert [path for path in paths if not (ROOT / path).exists()] == []
+    assert [module for module in modules if find_spec(module) is None] == []
+
+
+def test_the_layout_in_the_architecture_page_exists():
+    [layout] = blocks_of(DOCS / "architecture.md", "text")
+    for indent, name in re.findall(r"^( *)(\S+)", layout.text, flags=re.MULTILINE):
+        if not indent:
+            folder = ROOT / name
+        assert (folder / name if indent else folder).exists(), name
+
+
+def test_the_troubleshooting_tables_name_only_alarms_that_exist():
+    paragraphs = prose(DOCS / "troubleshooting.md").split("\n\n")
+    tables = [text + "\n" for text in paragraphs if text.startswith("| Alarm |")]
+    codes = re.findall(r"^\| `(\w+)` \|", "".join(tables), flags=re.MULTILINE)
+    assert codes
+    assert set(codes) <= ALARMS.keys()
 
 
 def test_the_backup_page_puts_back_a_database_that_was_in_use(tmp_path):
-    page = (ROOT / "docs/backup.md").read_text()
-    back_up, restore, _ = re.findall(r"```sh\n(.*?)```", page, re.DOTALL)
+    find_program("sqlite3")
+    back_up, restore, _ = (block.text for block in blocks_of(DOCS / "backup.md", "sh"))
     with closing(sqlite3.connect(tmp_path / "state-hq.sqlite", isolation_level=None)) as live:
         live.executescript("PRAGMA journal_mode = WAL; CREATE TABLE t AS SELECT 'then' AS x")
         subprocess.run(["sh", "-ec", back_up], cwd=tmp_path, check=True)

@@ -23,10 +23,11 @@ def generated():
 
 def test_the_committed_pages_are_what_the_code_generates(generated):
     docs = ROOT / "docs"
-    on_disk = {*generated, *(f"reference/{path.name}" for path in docs.glob("reference/*"))}
+    written = {path for path in docs.glob("reference/*.md") if path.read_text().startswith("# ")}
+    on_disk = {f"reference/{path.name}" for path in set(docs.glob("reference/*")) - written}
     outdated = [
         name
-        for name in sorted(on_disk)
+        for name in sorted({*on_disk, *generated})
         if not (docs / name).exists() or (docs / name).read_text("utf-8") != generated.get(name)
     ]
     assert not outdated, "run python -m scripts.reference"
@@ -46,6 +47,7 @@ def test_a_setting_shows_its_type_default_and_docstring(generated):
     assert row in generated["reference/settings.md"].split("## `[nut]`")[1]
 
 
+@pytest.mark.slow
 def test_the_asyncapi_document_meets_the_official_schema(generated):
     assert OFFICIAL_SCHEMA.exists(), "run make setup, which installs it"
     validator = Draft7Validator(json.loads(OFFICIAL_SCHEMA.read_text("utf-8")))

@@ -9,7 +9,7 @@ from jarwatch_schemas.messages import Ripple
 from tests.support.frames import make_string
 from tests.support.history import Keeper, floating, history_site, loaded
 
-PAGE = (Path(__file__).parents[3] / "docs/topics/history.md").read_text()
+PAGE = (Path(__file__).parents[3] / "docs/reference/history.md").read_text()
 
 
 async def test_every_tag_and_field_that_is_written_is_in_the_table(tmp_path):

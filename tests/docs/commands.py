@@ -1,0 +1,33 @@
+"""Which of the manual's commands a test runs, and why it does not run the others."""
+
+import re
+
+IN_BASH = ("cat", "curl", "echo", "mkdir", "mosquitto_pub", "mosquitto_sub", "upsc")
+RUN = re.compile(
+    rf"(jarwatch|{'|'.join(IN_BASH)}) |cd (/etc/jarwatch|practice)$|kill %|systemctl enable --now "
+)
+"""`Reader` can run these. Nothing else is ever run, so a new `sudo` line cannot do harm."""
+
+_CHANGES_THE_MACHINE = "it changes the machine; tests/cli/demo/test_installed.py installs a wheel"
+NOT_RUN = {
+    r"apt-get |python3 -m venv |(/opt/jarwatch/bin/)?pip install ": _CHANGES_THE_MACHINE,
+    r"\. \.venv/bin/activate$|ln -s |cp edge/|useradd |install -d ": _CHANGES_THE_MACHINE,
+    r"git (clone|pull)|cd jarwatch$": "it needs the repository's public address",
+    r"raspi-config |ssh ": "it needs a Raspberry Pi",
+    r"nano ": "it needs a person",
+    r"systemctl (restart|disable) |journalctl ": "it needs systemd as the init process",
+    r"-u mosquitto mosquitto ": "it needs that user; tests/cli/mosquitto starts such a broker",
+    r"docker compose |cat site/secrets/": "it needs a Docker engine; see tests/deploy",
+    r"make ": "it runs these tests, or needs Docker; only its targets are checked",
+    r"pytest |python -m tests\.": "it is a test or a long benchmark; only its name is checked",
+    r"for file in .* do sqlite3 ": "test_manual.py runs it on a database that is in use",
+}
+
+
+def reason_not_run(command):
+    line = " ".join(command.words)
+    return next((reason for start, reason in NOT_RUN.items() if re.match(start, line)), None)
+
+
+def is_run(command):
+    return not reason_not_run(command) and bool(RUN.match(" ".join(command.words)))
