@@ -7,6 +7,8 @@ from tests.campaign.draw import draw
 from tests.campaign.judge import ViolationError, play
 from tests.campaign.scenario import once_failed
 
+pytestmark = pytest.mark.slow
+
 ONCE_FAILED = once_failed()
 
 

@@ -6,6 +6,8 @@ from tests.campaign.sweep.batteries import CUTOFF_V, healthy_v, weak_v
 from tests.campaign.sweep.draws import MODELS, draw
 from tests.campaign.sweep.outage import Result, play
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("model", MODELS)
 @pytest.mark.parametrize("lasts_s", [380, 480])

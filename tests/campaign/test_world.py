@@ -13,6 +13,8 @@ from tests.campaign.runner import ROOT
 from tests.campaign.scenario import SENSOR_FAULTS, Happening, Scenario
 from tests.campaign.world import World
 
+pytestmark = pytest.mark.slow
+
 
 def happening(kind, from_s=0.0, value=None, shape=None, *, string="a", jar=1):
     return Happening(kind, from_s, 600.0, string, jar, value, shape)

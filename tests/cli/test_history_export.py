@@ -40,6 +40,7 @@ def iso(second):
     return f"{at(second):%Y-%m-%dT%H:%M:%SZ}"
 
 
+@pytest.mark.slow
 def test_a_range_is_written_by_the_second(tmp_path, export):
     kept(history_site(tmp_path), OUTAGE)
     in_india = at(601).astimezone(timezone(timedelta(hours=5.5))).isoformat()
@@ -54,6 +55,7 @@ def test_a_range_is_written_by_the_second(tmp_path, export):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("by", "strings"), [("second", "a"), ("minute", "a"), ("second", "ab")])
 def test_analyze_reads_an_export_back(tmp_path, export, by, strings):
     site = history_site(tmp_path, strings=", ".join(f"{name} = 2" for name in strings))

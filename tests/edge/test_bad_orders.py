@@ -54,6 +54,7 @@ async def frame_after(site, sent):
     return plant, frame
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(sent=st.lists(messages, min_size=4, max_size=12))
 def test_on_mains_no_uncommanded_message_harms_the_load_or_the_battery(site, sent):

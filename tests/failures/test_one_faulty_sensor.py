@@ -24,6 +24,7 @@ def drift(bench, draw):
     return lambda: v_per_s * (bench.now_s - since_s)
 
 
+@pytest.mark.slow
 @pytest.mark.failure(26)
 @SIZES
 @draws(3)
@@ -39,6 +40,7 @@ def test_a_weak_jar_whose_channel_freezes_is_cut_off_in_time(draw, size):
     assert not bench.alarm("string_sensor")
 
 
+@pytest.mark.slow
 @pytest.mark.failure(27)
 @pytest.mark.parametrize("size", [{"jars": (1, 1)}, *SIZES.args[1]], ids=["one", "12 V", "2 V"])
 @draws(2)
@@ -53,6 +55,7 @@ def test_a_channel_that_drifts_down_is_alarmed_and_drops_nothing(draw, size):
     assert "battery_low" not in bench.codes("alarm_raised")
 
 
+@pytest.mark.slow
 @pytest.mark.failure(28)
 @pytest.mark.parametrize("size", [{"jars": (2, 2)}, *SIZES.args[1]], ids=["two", "12 V", "2 V"])
 @draws(2)
@@ -68,6 +71,7 @@ def test_a_sense_wire_that_creeps_loose_is_alarmed_and_drops_nothing(draw, size)
     assert "battery_low" not in bench.codes("alarm_raised")
 
 
+@pytest.mark.slow
 @pytest.mark.failure(29)
 @pytest.mark.parametrize("code", ["jar_sensor", "string_sensor"])
 @pytest.mark.parametrize("end", ["runs out", "loses a cell"])
@@ -94,6 +98,7 @@ def reverse_the_sensor(bench, mains_input):
     bench.tamper = lambda scan: reverse(scan if mains_input else scan._replace(mains=None))
 
 
+@pytest.mark.slow
 @pytest.mark.failure(30)
 @pytest.mark.parametrize("mains_input", [True, False])
 @draws(4)
@@ -114,6 +119,7 @@ def test_a_reversed_current_sensor_is_named_and_hides_neither_outage_nor_mains(d
     assert bench.load_was_kept
 
 
+@pytest.mark.slow
 @pytest.mark.failure(30)
 @pytest.mark.parametrize("mains_input", [True, False])
 @draws(1)

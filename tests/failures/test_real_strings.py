@@ -8,6 +8,7 @@ from jarwatch_schemas.messages import Power, Severity
 from tests.support.drawn import DrawnBench, NutClient, draws, move_jar
 
 
+@pytest.mark.slow
 @pytest.mark.failure(31)
 @pytest.mark.parametrize("opens", ["on float", "in the outage"])
 @draws(3)
@@ -28,6 +29,7 @@ def test_an_open_cell_in_a_parallel_string_leaves_the_load_on_the_other(draw, op
     assert 0.6 < bench.state.runtime_s / bench.true_runtime_s() < 1.3
 
 
+@pytest.mark.slow
 @pytest.mark.failure(31)
 @draws(2)
 def test_the_string_that_carries_the_load_alone_is_still_cut_off(draw):
@@ -39,6 +41,7 @@ def test_the_string_that_carries_the_load_alone_is_still_cut_off(draw):
     assert (bench.gate.latch.cause.string, bench.gate.latch.cause.jar) == ("a", weak)
 
 
+@pytest.mark.slow
 @pytest.mark.failure(32)
 @pytest.mark.parametrize("opens", ["on float", "in an outage"])
 @draws(3)
@@ -61,6 +64,7 @@ def test_an_open_breaker_is_alarmed_for_as_long_as_it_is_open(draw, opens):
     bench.run_until(lambda: not bench.alarm("string_open"), 120)
 
 
+@pytest.mark.slow
 @pytest.mark.failure(33)
 @draws(4)
 def test_an_open_cell_in_the_only_string_is_critical_and_promises_no_runtime(draw):
@@ -79,6 +83,7 @@ def test_an_open_cell_in_the_only_string_is_critical_and_promises_no_runtime(dra
     assert bench.load_was_kept
 
 
+@pytest.mark.slow
 @pytest.mark.failure(34)
 @draws(5)
 def test_a_jar_that_sinks_on_mains_beside_a_dead_charger_is_a_critical_alarm(draw):

@@ -32,6 +32,7 @@ def restart_edge(bench, folder):
     bench.restart_edge()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("code", ["jar_sensor", "string_sensor", "sense_wiring", "current_sensor"])
 @pytest.mark.parametrize("restarts", ["edge", "controller", "both", "controller of an old edge"])
 @draws(1)

@@ -51,6 +51,7 @@ def test_the_edge_refuses_a_controller_that_does_not_know_its_cutoff_is_wrong(dr
     assert not bench.alarm("load_disconnected")
 
 
+@pytest.mark.slow
 @pytest.mark.failure(37)
 @draws(2)
 def test_while_settings_differ_the_edge_alone_signals_disconnects_and_restores(draw):
@@ -92,6 +93,7 @@ def is_raised(bench):
     return bench.plant.charger.voltage_v > 2.33 * bench.spec.series_cells
 
 
+@pytest.mark.slow
 @pytest.mark.failure(38)
 @pytest.mark.parametrize(
     ("stage", "limit_h"), [(Stage.BULK, 15), (Stage.OVERCHARGE, 8), (Stage.EQUALIZE, 8)]
@@ -110,6 +112,7 @@ def test_the_edge_ends_a_raised_charge_that_is_renewed_for_a_day(draw, stage, li
     assert "time limit" in bench.alarm("charge_limited").message
 
 
+@pytest.mark.slow
 @pytest.mark.failure(38)
 @pytest.mark.parametrize("soc", [0.7, 1.0], ids=["full current", "hardly any current"])
 @draws(3)

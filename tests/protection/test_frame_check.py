@@ -219,6 +219,7 @@ values = st.none() | st.floats() | st.floats(-20, 60)
 rows = st.lists(values, max_size=5)
 
 
+@pytest.mark.slow
 @given(st.lists(st.tuples(rows, values, values, rows, st.none() | st.booleans()), min_size=1))
 def test_whatever_is_sent_only_finite_values_are_valid(samples):
     frames = [

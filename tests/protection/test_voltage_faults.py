@@ -76,6 +76,7 @@ def leave_a_jar_unmeasured(first, second, jars):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.failure(9, 10)
 @pytest.mark.parametrize("jars", [2, 3, 4, 10])
 @pytest.mark.parametrize("first_ends_s", [14, 22], ids=["in turn", "nested"])

@@ -9,6 +9,8 @@ from tests.releases.edge import WEAK_JAR
 from tests.releases.live import live_site
 from tests.releases.source import TODAY
 
+pytestmark = pytest.mark.slow
+
 MISSED = {1, 2, 3}
 """The frames that the edge takes before the controller starts."""
 

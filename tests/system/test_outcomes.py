@@ -69,6 +69,7 @@ def test_a_loose_lead_raises_a_wiring_alarm_that_names_it():
     assert (named(bench, "sense_wiring"), bench.orders, bench.plant.hosts) == ([2], [], "running")
 
 
+@pytest.mark.slow
 @pytest.mark.failure(12)
 @pytest.mark.parametrize("offset_a", [-0.12, 0.12])
 def test_30_days_of_offset_invent_no_outage_though_only_the_current_tells(offset_a):
@@ -112,6 +113,7 @@ class Stepping(Bench):
         return Now(self.now_s, EPOCH + timedelta(seconds=self.now_s) + self.error)
 
 
+@pytest.mark.slow
 @pytest.mark.failure(20)
 def test_a_step_of_the_wall_clock_moves_neither_an_order_nor_the_amp_hours():
     def outage(error):

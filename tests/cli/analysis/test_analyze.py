@@ -235,6 +235,7 @@ def test_the_log_is_never_overwritten(analyze, tmp_path):
     assert log.read_text() == before
 
 
+@pytest.mark.slow
 def test_work_and_memory_grow_no_faster_than_the_rows(analyze, tmp_path, monkeypatch):
     monkeypatch.setattr(
         row_parser, "_BLOCK_CELLS", 400

@@ -15,6 +15,7 @@ from importlib.metadata import distribution
 from pathlib import Path
 from urllib.request import urlopen
 
+import pytest
 from packaging.requirements import Requirement
 
 from tests.support.demo import Demo
@@ -54,6 +55,7 @@ def commit_the_sources(repository):
         run(*git, *step, cwd=repository)
 
 
+@pytest.mark.slow
 def test_a_wheel_and_a_git_url_install_a_demo_that_runs_elsewhere(tmp_path, monkeypatch):
     repository, environment, backend = (tmp_path / name for name in ("repo", "venv", "backend"))
     monkeypatch.chdir(tmp_path)

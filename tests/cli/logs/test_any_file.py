@@ -49,6 +49,7 @@ def saved_logs(draw):
     return text.getvalue().encode(draw(st.sampled_from(encodings)))
 
 
+@pytest.mark.slow
 @settings(in_one_folder, max_examples=80)
 @given(saved_logs())
 def test_how_a_log_was_saved_makes_no_difference(tmp_path, data):
@@ -66,6 +67,7 @@ damage = st.lists(
 )
 
 
+@pytest.mark.slow
 @settings(in_one_folder, max_examples=200)
 @given(saved_logs() | st.binary(max_size=200), damage)
 def test_a_damaged_file_gives_a_sound_log_or_a_clear_error(tmp_path, data, cuts):

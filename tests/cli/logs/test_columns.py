@@ -246,6 +246,7 @@ def test_jar_columns_are_chosen_by_pattern_or_by_range(tmp_path, columns, above_
     assert jar_v[0] - CYCLE[0].v == pytest.approx(above_v)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["Jar {}", "jar_{}_v", "V{}", "Block{:02} (V)", "Batt {} Voltage", "{}"]
 )

@@ -14,6 +14,7 @@ def timed(folder, spell, points=CYCLE, heading="time"):
     return write(folder, f"{heading};V;A", lambda p: f"{spell(p)};{p.v};{p.a}", points)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "form",
     [

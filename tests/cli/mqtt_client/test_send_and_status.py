@@ -130,6 +130,7 @@ def test_a_controller_that_left_no_will_is_not_taken_for_alive(tmp_path, broker)
     assert (done.returncode, f"no reply within {SILENCE_S} s" in done.stderr) == (1, True)
 
 
+@pytest.mark.slow
 async def test_status_sees_more_cabinets_than_the_embedded_broker_hands_out_retained(tmp_path):
     with embedded_broker() as port:
         site = write_site(tmp_path, port, cabinets=[f"ups{number}" for number in range(150)])

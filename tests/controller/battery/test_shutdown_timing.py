@@ -43,6 +43,7 @@ def simulated(rig, length_s):
         yield Frame(boot_id="b", seq=time_s, uptime_s=time_s, mains=False, strings=[string])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dt_s", [2, 10, 60])
 @pytest.mark.parametrize(("length_s", "current_a"), [(1800, 24.0), (5400, 4.8)])
 @pytest.mark.parametrize("bend_at", [0.5, 0.6], ids=["ramp", "knee"])

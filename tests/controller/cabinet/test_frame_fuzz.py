@@ -7,6 +7,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from types import SimpleNamespace
 
+import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from pydantic import ValidationError
@@ -52,6 +53,7 @@ frames = st.fixed_dictionaries(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(st.lists(frames, max_size=25))
 @example([{"strings": [{"id": "a", "jar_v": [9.0, 14.0]}], "step_s": 0}])
@@ -107,6 +109,7 @@ async def stored_after(folder, live, backfills):
     return len(keeper.seconds()) - before, keeper.recorder.faults
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(
     st.tuples(*(spoiled(sent_frame(second)) for second in (1, 2, 3))),

@@ -22,6 +22,7 @@ def resume(bench, memory, *, edge_too=True):
     bench.orders.clear()
 
 
+@pytest.mark.slow
 @pytest.mark.failure(19)
 @pytest.mark.parametrize("edge_too", [True, False])
 def test_a_controller_that_its_own_order_cut_off_does_not_repeat_it(edge_too):

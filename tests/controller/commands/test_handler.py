@@ -83,6 +83,7 @@ def test_a_wrong_argument_is_explained_in_plain_words(name, fields, problem):
     assert reply.message == f"Command refused. Correct it and send it again: {problem}."
 
 
+@pytest.mark.slow
 @pytest.mark.failure(19)
 def test_a_repeated_id_gets_the_first_reply_across_a_restart_and_much_polling():
     bench = make_bench()
@@ -207,6 +208,7 @@ def payloads(model):
 any_command = st.one_of(st.tuples(st.just(n), payloads(model)) for n, model in COMMANDS.items())
 
 
+@pytest.mark.slow
 @settings(max_examples=100)
 @given(st.lists(any_command, min_size=3, max_size=12))
 def test_any_payload_gets_a_reply_and_leaves_a_state_that_can_be_saved(commands):

@@ -57,6 +57,7 @@ async def test_rows_come_by_the_second_or_as_means(keeper):
     assert minutes[1].strings[0].current_a == pytest.approx((0.01 - 12) / 2)
 
 
+@pytest.mark.slow
 async def test_a_long_range_is_read_whole_in_a_bounded_number_of_rows(keeper):
     await keeper.take(floating(n) for n in range(1, 4500))
     assert keeper.seconds() == list(range(1, 4500))
@@ -151,6 +152,7 @@ async def test_a_bad_backfill_is_counted_and_costs_nothing_else(keeper, payload)
     assert (keeper.history.counters.backfill_refused, keeper.seconds()) == (1, [1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("hole", [(150, 350), (50, 200), (300, 500), (50, 500)])
 async def test_backfill_completes_the_discharge_record(keeper, monkeypatch, hole):
     monkeypatch.setattr(discharge_rebuild, "_SETTLED_S", 0.0)

@@ -120,6 +120,7 @@ async def test_an_outage_on_a_live_site_is_told_while_the_receiver_hangs(
     assert receiver.notifications[-1]["type"] == "failure"
 
 
+@pytest.mark.slow
 async def test_a_fleet_wide_outage_is_one_message_and_its_end_another(tmp_path, receiver):
     async with notified(tmp_path, receiver.settings(tmp_path), cabinets=20) as fleet:
         fleet.frame(mains=False)

@@ -33,6 +33,7 @@ def show():
         yield show
 
 
+@pytest.mark.slow
 def test_the_page_gives_the_advice_and_draws_each_jar_and_the_cutoff(cabinet, show):
     (discharge,) = cabinet.discharges
     page = show(render_report(cabinet.spec, [discharge], cabinet.report()))
@@ -122,6 +123,7 @@ def test_an_axis_holds_its_values_and_has_distinct_labels(values):
     assert 2 <= len(set(labels)) == len(labels) <= 11
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("duration_s", "text"), [(59.4, "59 s"), (59.6, "1 min 00 s"), (7199, "2 h 00 min")]
 )

@@ -60,6 +60,7 @@ async def test_a_day_of_noisy_compensation_costs_few_writes_and_never_exceeds_th
         assert len(charger.unit.writes) <= 15
 
 
+@pytest.mark.slow
 @every_protocol
 async def test_raises_are_rationed_and_a_move_down_never_is(protocol):
     async with wired(protocol, plant := make_plant(soc=1)) as charger:
@@ -77,6 +78,7 @@ async def test_raises_are_rationed_and_a_move_down_never_is(protocol):
         assert await charger.ask(Stage.OVERCHARGE, 57.6, 10, for_s=1800) is None
 
 
+@pytest.mark.slow
 @every_protocol
 async def test_the_demand_is_back_after_each_restart_however_many(protocol):
     async with wired(protocol, plant := make_plant()) as charger:
@@ -184,6 +186,7 @@ async def test_a_hung_unit_blocks_nothing_and_gets_only_the_latest_demand(protoc
         assert len(charger.unit.writes) - written <= 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("protocol", ["modbus_tcp", "modbus_rtu", "scpi"])
 async def test_a_silent_unit_is_a_fault_until_it_answers_again(protocol):
     async with wired(protocol, plant := make_plant(), timeout_s=0.2) as charger:

@@ -23,6 +23,7 @@ async def run_until(bench, charger, condition, limit_s, dt_s):
     return list(stages)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("protocol", PROTOCOLS)
 async def test_a_flat_battery_passes_through_the_four_stages(protocol):
     # Bulk at 0.1 C is all that the smallest of these units gives, and its minimum is 0.02 C.
@@ -48,6 +49,7 @@ async def test_a_flat_battery_passes_through_the_four_stages(protocol):
     assert plant.hosts == "running"
 
 
+@pytest.mark.slow
 @pytest.mark.failure(18)
 @pytest.mark.parametrize("protocol", PROTOCOLS)
 async def test_a_charger_that_accepts_setpoints_and_ignores_them_raises_an_alarm(protocol):

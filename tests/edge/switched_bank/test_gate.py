@@ -17,6 +17,7 @@ def alone(loop, *closed):
     return loop
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("closed", "reason"),
     [
@@ -70,6 +71,7 @@ def test_only_a_fresh_order_is_taken():
     assert not loop.moves
 
 
+@pytest.mark.slow
 @pytest.mark.failure(8)
 @pytest.mark.parametrize("active", ["high", "low"])
 @pytest.mark.parametrize("controlled", [True, False])
@@ -106,6 +108,7 @@ def test_the_load_outlives_the_reset_of_an_expander_which_is_then_set_again(chip
     assert not loop.drops
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("written", [0, 2, 3], ids=["nothing", "one port", "all"])
 @pytest.mark.parametrize("failing", range(9))
 def test_a_write_may_fail_at_any_point_of_a_change(failing, written):
@@ -180,6 +183,7 @@ def test_the_last_battery_stays_on_the_load_however_hot():
     assert ("bank_short", None) in loop.alarms
 
 
+@pytest.mark.slow
 @pytest.mark.failure(15)
 @pytest.mark.parametrize(
     ("regulation", "falsify", "end"),
@@ -197,6 +201,7 @@ def test_with_no_controller_a_charge_still_ends(regulation, falsify, end):
     assert loop.run(5).closed == {"6.load0"}
 
 
+@pytest.mark.slow
 @pytest.mark.failure(2, 6, 8)
 @pytest.mark.parametrize("controlled", [True, False])
 def test_the_load_goes_only_with_the_last_leg_and_returns_only_on_charge(controlled):

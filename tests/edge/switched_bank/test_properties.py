@@ -46,6 +46,7 @@ def test_the_judge_knows_a_short_and_a_dropped_load(relays, shorted, fed):
     assert judged(SPECS[0], relays) == (shorted, fed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spec", SPECS[2:], ids=["lopsided", "24 V"])
 @given(data=st.data())
 def test_whatever_the_rule_allows_is_safe_at_every_move(spec, data):
@@ -201,6 +202,7 @@ def live_through(seed, frames):
     return loop, mischief
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first_seed", [0, 8, 16])
 def test_no_relay_move_shorts_a_battery_or_drops_the_load_while_a_good_leg_remains(first_seed):
     taken, moves = Counter(), 0

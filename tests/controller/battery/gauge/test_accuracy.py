@@ -96,6 +96,7 @@ def test_a_jar_that_dropped_without_warning_is_expected_to_do_so_again():
     assert np.abs(second).max() < 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rate_c", "plant", "dt_s"),
     [
@@ -119,6 +120,7 @@ def test_the_cautious_bound_holds_under_a_simulated_constant_power(rate_c, plant
         assert 0.4 < estimate.runtime_low_s / (rows[-1].time_s - time_s) < 1.0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rate_c", "step", "after_s"), [(0.3, 3, 2400), (1, 0.3, 700), (1, 1.5, 700)]
 )

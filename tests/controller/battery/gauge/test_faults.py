@@ -50,6 +50,7 @@ def capacities_pct(rig):
     return [jar.capacity_pct for jar in rig.gauge.jars()]
 
 
+@pytest.mark.slow
 @spacings
 @starts
 @loads
@@ -68,6 +69,7 @@ def test_a_voltage_that_does_not_go_on_falling_times_no_shutdown(jar_v, current_
     assert least_low_s(estimate for _, estimate in rows) > LEAD_S + 10
 
 
+@pytest.mark.slow
 @spacings
 @starts
 @pytest.mark.parametrize(("current_a", "cutoff_v"), [(4.8, 10.8), (48.0, 10.2)])
@@ -107,6 +109,7 @@ def test_a_load_that_rises_behind_a_dead_current_sensor_is_no_knee():
     assert least_low_s(row.estimate for row in rig.run(300, 1)) > 2 * LEAD_S
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["none", "gap", "dead sensor"])
 def test_capacity_is_learned_only_from_amp_hours_that_were_counted(fault):
     rig = in_outage(100, rate_c=1.0)
@@ -142,6 +145,7 @@ def test_the_surface_charge_under_a_light_load_is_no_discharge_of_a_tiny_jar(rat
     assert capacities_pct(rig) == [None] * JARS
 
 
+@pytest.mark.slow
 def test_cabinets_that_lose_mains_together_do_not_fit_together():
     def first_bound_s(name):
         spec = make_spec(JARS).model_copy(update={"name": name})

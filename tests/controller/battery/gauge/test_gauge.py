@@ -122,6 +122,7 @@ def test_runtime_follows_a_half_capacity_jar_and_the_finding_names_it(strings):
     assert rig.estimate.soc_pct < 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rate_c", [0.05, 0.3, 1.0, 3.0])
 def test_a_healthy_string_is_never_weak_and_never_reads_under_90_percent(rate_c):
     rig = floated(rate_c, 6)
@@ -181,6 +182,7 @@ def test_replacing_a_jar_that_does_not_exist_is_refused(string, jar):
         Gauge(make_spec()).replace_jar(string, jar)
 
 
+@pytest.mark.slow
 @pytest.mark.failure(12)
 @pytest.mark.parametrize("offset_a", [-0.12, 0.12])
 def test_a_current_offset_for_30_days_moves_neither_the_charge_nor_the_next_runtime(offset_a):
@@ -222,6 +224,7 @@ def test_an_outage_with_no_current_and_no_known_load_gives_nulls():
     assert {row.estimate for row in rig.run(120, 2)} == {Estimate()}
 
 
+@pytest.mark.slow
 @pytest.mark.failure(17)
 @pytest.mark.parametrize("capacity_ah", [7, 24, 100])
 def test_a_weak_charger_is_no_tail_current(capacity_ah):
@@ -239,6 +242,7 @@ def test_a_weak_charger_is_no_tail_current(capacity_ah):
     assert rig.estimate.full
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("after_s", [0, 6, 12, 22, 32, 600, 610])
 @pytest.mark.parametrize(
     "fault",
@@ -323,6 +327,7 @@ def test_nothing_is_counted_across_a_long_silence():
     assert rig.estimate.soc_pct > 75
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(20))
 def test_absurd_readings_give_numbers_in_range_or_nulls(seed):
     random = Random(seed)

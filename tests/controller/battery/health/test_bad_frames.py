@@ -48,6 +48,7 @@ def saved(kind, memory):
     return loaded
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("strings", [{"a": 1}, {"a": 2}, {"a": 7}, {"a": 3, "b": 3}])
 @pytest.mark.parametrize("seed", range(2))
 def test_absurd_frames_and_restarts_break_nothing(strings, seed):

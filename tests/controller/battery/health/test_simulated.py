@@ -8,6 +8,7 @@ from tests.support.frames import make_spec
 from tests.support.monitored import DAY_S, HOUR_S, MonitoredCabinet, rough_sensors
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rate_c", "outage_s", "every_s"), [(1, 20, 1), (0.5, 900, 60)])
 @pytest.mark.parametrize("from_new", [False, True])
 def test_a_jar_with_half_as_much_resistance_again_is_ranked_first(
@@ -23,6 +24,7 @@ def test_a_jar_with_half_as_much_resistance_again_is_ranked_first(
     assert cabinet.found.keys() == {("resistance_high", 17)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rate_c", "every_s"), [(1, 1), (0.3, 60)])
 def test_a_jar_with_30_percent_less_capacity_is_ranked_first(rate_c, every_s):
     cabinet = MonitoredCabinet(make_spec(40), rate_c=rate_c, spoil=rough_sensors(2))
@@ -43,6 +45,7 @@ def test_a_test_load_finds_a_worn_jar_without_an_outage():
     assert "on_battery" not in bench.codes(EventKind.ALARM_RAISED)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rate_c", [0.2, 1])
 def test_outages_in_quick_succession_are_not_taken_for_wear(rate_c):
     cabinet = MonitoredCabinet(make_spec(8), rate_c=rate_c, spoil=rough_sensors(3))
@@ -53,6 +56,7 @@ def test_outages_in_quick_succession_are_not_taken_for_wear(rate_c):
     assert not cabinet.found
 
 
+@pytest.mark.slow
 def test_a_healthy_string_raises_no_alarm_in_a_year_with_outages(monkeypatch):
     # Most of the cost is jars on float, where nothing moves. A current still shortens the stride.
     monkeypatch.setattr("jarwatch_simulator.plant._LONGEST_STRIDE_S", HOUR_S)
@@ -62,6 +66,7 @@ def test_a_healthy_string_raises_no_alarm_in_a_year_with_outages(monkeypatch):
     assert len(bench.discharges) == bench.codes(EventKind.ALARM_RAISED).count("on_battery") >= 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("probes", [True, False])
 def test_a_runaway_is_stopped_under_50_degrees(probes):
     def without_probes(scan):

@@ -74,6 +74,7 @@ def test_too_heavy_a_load_gets_every_good_battery_and_an_alarm():
     assert ("bank_short", None) in loop.alarms
 
 
+@pytest.mark.slow
 def test_a_load_that_hovers_at_a_threshold_moves_relays_once():
     loop = settled(soc=0.97, load_a=1.0)
     for frame in range(120):
@@ -92,6 +93,7 @@ def test_charge_ranks_fairly_where_voltage_would_not():
     assert not loop.moves
 
 
+@pytest.mark.slow
 def test_hours_of_work_rotate_the_batteries_without_chatter_or_a_gap():
     loop, unfairest_pct = settled(soc=RANKED, load_a=1.8), 0.0
     for _ in range(300):
@@ -135,6 +137,7 @@ def test_an_isolated_battery_rejoins_only_after_it_has_stayed_cool():
     assert ("bank_isolated", "2") not in loop.alarms
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("battery", "voltage_v", "isolated"),
     [
@@ -177,6 +180,7 @@ def test_a_battery_that_cannot_be_watched_gives_way_to_one_that_can():
     assert loop.loaded == {4, 5, 6, 9}
 
 
+@pytest.mark.slow
 def test_charging_goes_from_battery_to_battery_and_ends():
     loop = settled(soc=RANKED, load_a=0.001)
     loop.run_until(lambda: not loop.charging, 600.0, frames=400)
@@ -210,6 +214,7 @@ def test_charging_waits_for_mains_and_for_an_inhibit():
     assert loop.run(7).charging == {1, 8}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("load_a", [2.0, 5.0])
 def test_the_runtime_is_a_cautious_figure_for_what_the_bank_then_gives(load_a):
     loop = Loop(soc=RANKED, load_a=load_a)

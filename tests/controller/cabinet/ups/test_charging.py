@@ -31,6 +31,7 @@ def drain(bench, to_v=9.0):
     plant.charger.set(plant.charger.voltage_v, 0.0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("jars", [2, 4])
 def test_150_ah_jars_pass_through_four_stages_faster_with_more_current(jars):
     times_s = []
@@ -48,6 +49,7 @@ def test_150_ah_jars_pass_through_four_stages_faster_with_more_current(jars):
     assert times_s == sorted(set(times_s), reverse=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("jars", [1, 2, 4])
 def test_a_shorted_cell_never_leaves_trickle(jars):
     bench = Bench(make_spec(jars, {"capacity_ah": 150}, charge_mode="four_state"), soc=0.3)
@@ -95,6 +97,7 @@ def test_the_setpoint_is_compensated(temperature_c, voltage_v):
     assert bench.setpoints[-1].voltage_v / 24 == pytest.approx(voltage_v, abs=0.002)
 
 
+@pytest.mark.slow
 @pytest.mark.failure(16)
 @pytest.mark.parametrize("fault", ["regulates low", "never tapers"])
 def test_an_over_charge_that_cannot_end_times_out_even_across_restarts(fault):
@@ -129,6 +132,7 @@ def test_the_charger_floats_when_the_controller_goes_and_resumes_when_it_returns
     assert bench.plant.charger.voltage_v == pytest.approx(2.40 * 24, abs=0.1)
 
 
+@pytest.mark.slow
 def test_no_jar_is_pushed_past_its_maximum():
     bench = charging(10, soc=0.5)
     bench.plant.jar("a", 3).soc = 0.9
@@ -162,6 +166,7 @@ def test_real_heat_beside_a_bad_probe_stops_the_charge():
     assert bench.plant.charger.current_a == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("mode", "stages"),
     [

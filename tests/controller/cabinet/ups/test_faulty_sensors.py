@@ -63,6 +63,7 @@ def test_a_collapse_at_or_beside_a_dead_channel_trips(unseen_v, second_v):
     assert supply_after(make_spec(), map(frame, range(15))) == "disconnected"
 
 
+@pytest.mark.slow
 @pytest.mark.failure(12)
 @pytest.mark.parametrize("mains_input", [True, False])
 @pytest.mark.parametrize("false_a", [lambda _: 0.0, lambda _: 0.3, lambda true: -true.current_a])
@@ -83,6 +84,7 @@ def test_a_current_offset_restores_nothing(capacity_ah, offset_a):
     assert bench.actions == ["shutdown", "disconnect"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("field", ["voltage_v", "jar_v"])
 def test_readings_frozen_at_float_do_not_hide_a_discharge(field):
     bench = Bench(make_spec(10), load_w=4000)

@@ -49,6 +49,7 @@ def test_a_low_battery_gives_an_alarm_a_shutdown_in_time_and_a_disconnect():
     assert lowest_v > 10.0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dt_s", [10, 30, 60])
 def test_slow_frames_do_not_cost_hosts_their_lead(dt_s):
     bench = Bench(make_spec(), load_w=300)
@@ -71,10 +72,12 @@ def discharge_to_cutoff(rate_c, **profile):
     return until_disconnected(bench, dt_s=2 / rate_c)[0]
 
 
+@pytest.mark.slow
 def test_at_a_light_load_the_curve_stops_shallower_than_a_fixed_low_limit():
     assert discharge_to_cutoff(0.02) < 0.99 * discharge_to_cutoff(0.02, cutoff=[(1, 1.70)])
 
 
+@pytest.mark.slow
 def test_at_a_heavy_load_the_curve_runs_longer_than_a_fixed_high_limit():
     assert discharge_to_cutoff(2) > 1.1 * discharge_to_cutoff(2, cutoff=[(1, 1.85)])
 
@@ -120,6 +123,7 @@ def test_the_edge_alone_warns_trips_and_reports_later():
     assert (bench.state.supply, bench.orders) == ("disconnected", [])
 
 
+@pytest.mark.slow
 @pytest.mark.failure(5)
 @pytest.mark.parametrize("linked", [True, False])
 @pytest.mark.parametrize("step", ["alarm", "told", "halted", "disconnected"])
@@ -166,6 +170,7 @@ def test_an_order_is_repeated_with_its_id_until_it_is_confirmed():
     assert (len(bench.orders), bench.actions) == (21, ["shutdown"])
 
 
+@pytest.mark.slow
 def test_the_load_returns_only_with_enough_charge_for_another_shutdown():
     bench = ten_jars()
     until_disconnected(bench)
@@ -181,6 +186,7 @@ def test_starting_on_mains_nearly_empty_shuts_nothing_down():
     assert (bench.orders, bench.alarms, bench.state.stage) == ([], set(), "bulk")
 
 
+@pytest.mark.slow
 @pytest.mark.failure(6)
 @pytest.mark.parametrize("mains_input", [True, False])
 def test_rebound_restores_nothing(mains_input):
@@ -193,6 +199,7 @@ def test_rebound_restores_nothing(mains_input):
     assert (bench.actions, bench.state.power) == (["shutdown", "disconnect"], "battery")
 
 
+@pytest.mark.slow
 @pytest.mark.failure(8)
 @pytest.mark.parametrize("restart", [Bench.restart_edge, Bench.restart_controller])
 def test_restarts_in_an_outage_move_no_relay_and_delay_no_trip(restart):
@@ -215,6 +222,7 @@ def start_test(**settings):
     return bench
 
 
+@pytest.mark.slow
 @pytest.mark.failure(4)
 @pytest.mark.parametrize("capacity_factor", [1.0, 0.3, 0.05])
 def test_a_test_alone_never_shuts_hosts_down(capacity_factor):
@@ -239,6 +247,7 @@ def test_a_jar_that_fails_its_test_at_once_waits_for_a_slow_charger():
     assert (bench.codes("test"), bench.orders) == (["started", "failed"], [])
 
 
+@pytest.mark.slow
 @pytest.mark.failure(4)
 @pytest.mark.parametrize("before", [None, "abort_test", "maintenance"])
 def test_the_cutoff_works_in_a_test_after_one_and_in_maintenance(before):
@@ -273,6 +282,7 @@ def test_a_commanded_shutdown_ends_a_test():
     assert bench.codes("test") == ["started", "aborted"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("mode", "count"), [("automatic", 2), ("manual", 0)])
 def test_scheduled_tests_run_unless_the_mode_is_manual(mode, count):
     bench = Bench(make_spec(charge_mode="four_state", tests={"every_days": 1}))

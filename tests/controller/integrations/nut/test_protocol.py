@@ -96,6 +96,7 @@ DIALOGUES = [
 ]
 
 
+@pytest.mark.slow
 async def test_each_request_gets_the_protocols_answer(tmp_path):
     async with serving(tmp_path) as port:
         for lines, answer in DIALOGUES:
@@ -188,6 +189,7 @@ any_line = st.builds(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(st.lists(any_line, max_size=8))
 def test_without_a_login_any_lines_get_whole_answers_and_command_nothing(lines):
@@ -204,6 +206,7 @@ def test_without_a_login_any_lines_get_whole_answers_and_command_nothing(lines):
     assert not server.attached
 
 
+@pytest.mark.slow
 @given(st.text(max_size=600))
 def test_any_text_is_one_short_ascii_word(text):
     value = quote(text)

@@ -43,6 +43,7 @@ class MonitoredCabinet(Bench):
         self.device.follow(CabinetView(self.cabinet), out)
 
 
+@pytest.mark.slow
 @pytest.mark.failure(5)
 @pytest.mark.parametrize("mains_returns_after_s", [0, 40, 600])
 def test_fsd_stands_exactly_until_the_load_has_its_power_back(mains_returns_after_s):

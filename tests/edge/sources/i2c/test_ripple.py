@@ -23,6 +23,7 @@ def measured(board):
     return scan_of(board).strings[0].ripple
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ripple_hz", [100, 120, 150, 180, 240, 300, 360])
 @pytest.mark.parametrize("clock", [0.9, 1.0, 1.1])
 @pytest.mark.parametrize("part", ["ads1115", "ads1015"])
