@@ -787,7 +787,7 @@ components:
           type: array
         stuck:
           default: []
-          description: Those that cannot be read or driven, which `closed` has as they last were.
+          description: The relays that cannot be read or driven. `closed` shows their last known state.
           items:
             maxLength: 64
             minLength: 1
@@ -796,7 +796,7 @@ components:
           type: array
         wanted:
           default: []
-          description: The pattern that has passed the gate.
+          description: The relays that the edge has accepted to close.
           items:
             maxLength: 64
             minLength: 1
@@ -812,7 +812,7 @@ components:
       title: BankOutputs
       type: object
     BankVerdict:
-      description: What the edge makes of one battery of a switched bank.
+      description: The edge's assessment of one battery of a switched bank.
       properties:
         faults:
           default: []
@@ -899,7 +899,7 @@ components:
       title: CancelShutdown
       type: object
     Cause:
-      description: Why hosts were told to stop.
+      description: Why the servers were signalled to shut down, or the load was disconnected.
       properties:
         by:
           enum:
@@ -1063,12 +1063,13 @@ components:
           minLength: 1
           type: string
         seq:
-          description: Rises with each frame of a boot.
+          description: Counts the frames since the publisher started.
           exclusiveMaximum: 9223372036854775808
           minimum: 0
           type: integer
         uptime_s:
-          description: 'Battery time: every delay, timeout and amp-hour is counted on it.'
+          description: Seconds since the publisher started. Every delay, timeout and amp-hour is counted
+            on it.
           maximum: 10000000000.0
           minimum: 0
           type: number
@@ -1078,13 +1079,13 @@ components:
             type: string
           - type: 'null'
           default: null
-          description: Only a label for history, so one that cannot be read does not cost the frame.
+          description: Used only to label history. A time that cannot be read is ignored.
         mains:
           anyOf:
           - type: boolean
           - type: 'null'
           default: null
-          description: Without it, the current decides.
+          description: Whether mains is present. If it is left out, the current shows the power source.
         ambient_c:
           anyOf:
           - type: number
@@ -1105,7 +1106,7 @@ components:
             maxLength: 500
             type: string
           default: {}
-          description: The edge's own troubles, as alarm code and message.
+          description: The edge's own faults, as alarm code and message.
           maxProperties: 16
           propertyNames:
             maxLength: 64
@@ -1256,7 +1257,10 @@ components:
       title: Maintenance
       type: object
     Outputs:
-      description: What the edge is driving, which is how it confirms orders and reports its own trips.
+      description: 'The state of the edge''s outputs. It confirms orders, and shows what the edge did
+        by
+
+        itself.'
       properties:
         supply:
           $ref: '#/components/schemas/Supply'
@@ -1348,7 +1352,10 @@ components:
       title: Power
       type: string
     Presence:
-      description: The controller's heartbeat, and its will. A retained state is only as good as this.
+      description: 'The controller''s heartbeat and MQTT will. A retained state is current only while
+        this is
+
+        online.'
       properties:
         instance:
           maxLength: 64
@@ -1448,6 +1455,7 @@ components:
       - unsupported
       - too_large
       - rate_limited
+      - software_error
       title: ReplyCode
       type: string
     Restore:
@@ -1542,7 +1550,8 @@ components:
           type: number
         link_v_per_cell_per_c:
           default: 0.0
-          description: The drop in the cables between the jars, for each C, over the cells of one jar.
+          description: The voltage lost in the links between jars at a current of 1 C, divided by a jar's
+            cells.
           maximum: 10
           minimum: -10
           type: number
@@ -1600,7 +1609,10 @@ components:
       title: SetMode
       type: object
     Setpoint:
-      description: What the charger should do, for as long as the lease lasts.
+      description: 'What the charger should do. Unless it is renewed within `lease_s`, the edge returns
+        to
+
+        float.'
       properties:
         answers:
           $ref: '#/components/schemas/Answers'
@@ -1676,7 +1688,8 @@ components:
       title: Shutdown
       type: object
     ShutdownOrder:
-      description: Repeated with the same `id` until the edge confirms it.
+      description: An order about the load. It is repeated with the same `id` until the edge confirms
+        it.
       properties:
         id:
           maxLength: 64
@@ -1703,7 +1716,7 @@ components:
           default: null
         commanded:
           default: false
-          description: A command asked for this, so mains returning does not undo it.
+          description: A command asked for this, so the load stays off when mains returns.
           type: boolean
       required:
       - id
@@ -1723,7 +1736,7 @@ components:
       title: Stage
       type: string
     State:
-      description: A cabinet at a glance. What cannot be known is null.
+      description: A summary of one cabinet. What is not known is null.
       properties:
         status:
           $ref: '#/components/schemas/Status'
@@ -1758,13 +1771,14 @@ components:
           - $ref: '#/components/schemas/Cause'
           - type: 'null'
           default: null
-          description: Why hosts have been told, while `supply` is not `on`.
+          description: Why the servers were signalled to shut down, while `supply` is not `on`.
         stage:
           anyOf:
           - $ref: '#/components/schemas/Stage'
           - type: 'null'
           default: null
-          description: Null where jarwatch only observes the charger.
+          description: The charge stage; `overcharge` is absorption. Null if jarwatch only observes the
+            charger.
         voltage_v:
           anyOf:
           - type: number
@@ -1780,7 +1794,7 @@ components:
           - type: number
           - type: 'null'
           default: null
-          description: The hottest jar.
+          description: The temperature of the hottest jar.
         soc_pct:
           anyOf:
           - type: number
@@ -1796,7 +1810,7 @@ components:
           - type: number
           - type: 'null'
           default: null
-          description: A cautious bound on the runtime, which times the shutdown order.
+          description: A low estimate of the runtime. The shutdown order is timed by it.
         cutoff_v_per_cell:
           anyOf:
           - type: number
@@ -1828,7 +1842,7 @@ components:
           type: boolean
         maintenance:
           default: false
-          description: Notifications are silenced; protection is not.
+          description: Notifications are off. Protection continues.
           type: boolean
         alarms:
           default: []
@@ -1901,10 +1915,10 @@ components:
       title: Stored
       type: object
     StringFrame:
-      description: 'One string''s readings. They may be absurd or NaN: plausibility is judged later, one
-        by one,
+      description: 'One string''s readings. Each is checked separately, so a wrong value or NaN does not
+        make
 
-        so that a broken probe does not cost the rest of the frame.'
+        the whole frame invalid.'
       properties:
         id:
           maxLength: 64
@@ -1920,7 +1934,7 @@ components:
           - type: number
           - type: 'null'
           default: null
-          description: A measurement of its own, not the sum of the jars.
+          description: Measured separately. It is not the sum of the jars.
         jar_v:
           anyOf:
           - items:
@@ -1951,7 +1965,7 @@ components:
       title: StringFrame
       type: object
     Supply:
-      description: How far the load is on its way to being dropped.
+      description: Whether the load has power, its servers are shutting down, or it is disconnected.
       enum:
       - 'on'
       - shutting_down
@@ -1959,7 +1973,7 @@ components:
       title: Supply
       type: string
     SwitchOrder:
-      description: The relays of a bank that should be closed. The edge finds a safe way there, or refuses.
+      description: The relays of a bank that should be closed. The edge switches in a safe order, or refuses.
       properties:
         answers:
           $ref: '#/components/schemas/Answers'

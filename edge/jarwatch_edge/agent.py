@@ -31,9 +31,10 @@ from jarwatch_schemas.messages import (
     Supply,
     SwitchOrder,
 )
-from jarwatch_schemas.sanitize import first_problem, one_line
+from jarwatch_schemas.sanitize import one_line
 from jarwatch_schemas.site.model import Site
 from jarwatch_schemas.topics import Leaf, topic
+from jarwatch_schemas.validation import explain
 
 log = logging.getLogger(__name__)
 
@@ -260,7 +261,7 @@ class EdgeAgent:
             refusal = self._take(leaf, payload)
         except ValidationError as error:
             # Until the controller has a frame, its state names none. That is not an error.
-            refusal = None if leaf == Leaf.STATE else first_problem(error)
+            refusal = None if leaf == Leaf.STATE else explain(error)
         if refusal:
             self.refused += 1
             self._quiet.warn("refused a message on %s: %s", leaf, refusal)

@@ -164,6 +164,7 @@ class ReplyCode(StrEnum):
     UNSUPPORTED = "unsupported"
     TOO_LARGE = "too_large"
     RATE_LIMITED = "rate_limited"
+    SOFTWARE_ERROR = "software_error"
 
 
 class Reply(Message):

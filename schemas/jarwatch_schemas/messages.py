@@ -85,7 +85,7 @@ class Power(StrEnum):
 
 
 class Supply(StrEnum):
-    """How far the load is on its way to being dropped."""
+    """Whether the load has power, its servers are shutting down, or it is disconnected."""
 
     ON = "on"
     SHUTTING_DOWN = "shutting_down"
@@ -103,7 +103,7 @@ class Severity(StrEnum):
 
 
 class Cause(Message):
-    """Why hosts were told to stop."""
+    """Why the servers were signalled to shut down, or the load was disconnected."""
 
     by: Literal["controller", "edge", "command"]
     reason: Text
@@ -120,13 +120,13 @@ class Ripple(Message):
 
 
 class StringFrame(Message):
-    """One string's readings. They may be absurd or NaN: plausibility is judged later, one by one,
-    so that a broken probe does not cost the rest of the frame."""
+    """One string's readings. Each is checked separately, so a wrong value or NaN does not make
+    the whole frame invalid."""
 
     id: Id
     current_a: float | None = None
     voltage_v: float | None = None
-    """A measurement of its own, not the sum of the jars."""
+    """Measured separately. It is not the sum of the jars."""
     jar_v: Readings = []
     jar_c: Readings = []
     ripple: Ripple | None = None
@@ -150,7 +150,7 @@ class ChargeEnd(StrEnum):
 
 
 class BankVerdict(Message):
-    """What the edge makes of one battery of a switched bank."""
+    """The edge's assessment of one battery of a switched bank."""
 
     faults: list[BankFault] = Field(default=[], max_length=len(BankFault))
     """Why it is isolated."""
@@ -179,9 +179,9 @@ class BankOutputs(Message):
     closed: RelayNames = []
     """As read back during this scan."""
     stuck: RelayNames = []
-    """Those that cannot be read or driven, which `closed` has as they last were."""
+    """The relays that cannot be read or driven. `closed` shows their last known state."""
     wanted: RelayNames = []
-    """The pattern that has passed the gate."""
+    """The relays that the edge has accepted to close."""
     batteries: dict[int, BankVerdict] = Field(default={}, max_length=MAX_STRINGS)
 
 
@@ -203,11 +203,12 @@ class SensorFaults(Message):
     gain: float = Field(1.0, ge=0.5, le=2)
     """The usual ratio of the string's channel to the sum of its jars."""
     link_v_per_cell_per_c: float = Field(0.0, ge=-10, le=10)
-    """The drop in the cables between the jars, for each C, over the cells of one jar."""
+    """The voltage lost in the links between jars at a current of 1 C, divided by a jar's cells."""
 
 
 class Outputs(Message):
-    """What the edge is driving, which is how it confirms orders and reports its own trips."""
+    """The state of the edge's outputs. It confirms orders, and shows what the edge did by
+    itself."""
 
     supply: Supply = Supply.ON
     cause: Cause | None = None
@@ -228,18 +229,18 @@ class Frame(Message):
     boot_id: Id
     """New each time the publisher starts."""
     seq: Seq
-    """Rises with each frame of a boot."""
+    """Counts the frames since the publisher started."""
     uptime_s: float = Field(ge=0, le=1e10, allow_inf_nan=False)
-    """Battery time: every delay, timeout and amp-hour is counted on it."""
+    """Seconds since the publisher started. Every delay, timeout and amp-hour is counted on it."""
     time: Annotated[datetime | None, WrapValidator(_or_null)] = None
-    """Only a label for history, so one that cannot be read does not cost the frame."""
+    """Used only to label history. A time that cannot be read is ignored."""
     mains: bool | None = None
-    """Without it, the current decides."""
+    """Whether mains is present. If it is left out, the current shows the power source."""
     ambient_c: float | None = None
     strings: list[StringFrame] = Field(max_length=MAX_STRINGS, fail_fast=True)
     outputs: Outputs | None = None
     faults: dict[Id, Text] = Field(default={}, max_length=16)
-    """The edge's own troubles, as alarm code and message."""
+    """The edge's own faults, as alarm code and message."""
     settings_id: Id | None = None
     """A fingerprint of the settings that the edge runs on."""
 
@@ -252,7 +253,8 @@ class Answers(Message):
 
 
 class Setpoint(Message):
-    """What the charger should do, for as long as the lease lasts."""
+    """What the charger should do. Unless it is renewed within `lease_s`, the edge returns to
+    float."""
 
     answers: Answers
     stage: Stage
@@ -266,7 +268,7 @@ class Setpoint(Message):
 
 
 class ShutdownOrder(Message):
-    """Repeated with the same `id` until the edge confirms it."""
+    """An order about the load. It is repeated with the same `id` until the edge confirms it."""
 
     id: Id
     answers: Answers
@@ -275,11 +277,11 @@ class ShutdownOrder(Message):
     string: Id | None = None
     jar: int | None = None
     commanded: bool = False
-    """A command asked for this, so mains returning does not undo it."""
+    """A command asked for this, so the load stays off when mains returns."""
 
 
 class SwitchOrder(Message):
-    """The relays of a bank that should be closed. The edge finds a safe way there, or refuses."""
+    """The relays of a bank that should be closed. The edge switches in a safe order, or refuses."""
 
     answers: Answers
     closed: RelayNames
@@ -299,7 +301,7 @@ class Alarm(Message):
 
 
 class State(Message):
-    """A cabinet at a glance. What cannot be known is null."""
+    """A summary of one cabinet. What is not known is null."""
 
     status: Status
     boot_id: str | None = None
@@ -310,17 +312,17 @@ class State(Message):
     power: Power | None = None
     supply: Supply = Supply.ON
     cause: Cause | None = None
-    """Why hosts have been told, while `supply` is not `on`."""
+    """Why the servers were signalled to shut down, while `supply` is not `on`."""
     stage: Stage | None = None
-    """Null where jarwatch only observes the charger."""
+    """The charge stage; `overcharge` is absorption. Null if jarwatch only observes the charger."""
     voltage_v: float | None = None
     current_a: float | None = None
     temperature_c: float | None = None
-    """The hottest jar."""
+    """The temperature of the hottest jar."""
     soc_pct: float | None = None
     runtime_s: float | None = None
     runtime_low_s: float | None = None
-    """A cautious bound on the runtime, which times the shutdown order."""
+    """A low estimate of the runtime. The shutdown order is timed by it."""
     cutoff_v_per_cell: float | None = None
     lowest_jar_v: float | None = None
     lowest_string: str | None = None
@@ -328,7 +330,7 @@ class State(Message):
     mode: Literal["automatic", "manual"] = "automatic"
     testing: bool = False
     maintenance: bool = False
-    """Notifications are silenced; protection is not."""
+    """Notifications are off. Protection continues."""
     alarms: list[Alarm] = []
     bank: dict[int, BankRole] | None = None
     """For a switched bank, what each battery is doing."""
@@ -363,7 +365,8 @@ class Event(Message):
 
 
 class Presence(Message):
-    """The controller's heartbeat, and its will. A retained state is only as good as this."""
+    """The controller's heartbeat and MQTT will. A retained state is current only while this is
+    online."""
 
     instance: Id
     online: bool

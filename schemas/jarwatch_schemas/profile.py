@@ -129,11 +129,11 @@ class Profile(Section):
     bulk_current_c: float = Field(0.1, gt=0, le=1)
     """The current limit of a charge."""
     overcharge_v_per_cell: ChargeVoltage = 2.40
-    """The voltage of over-charge (absorption), the stage that finishes a charge."""
+    """The voltage of absorption (`overcharge`), the stage that finishes a charge."""
     float_v_per_cell: ChargeVoltage = 2.27
     """The voltage that keeps a full battery full."""
     equalize_v_per_cell: ChargeVoltage | None = None
-    """If left out, the over-charge voltage. Most sealed jars allow no more."""
+    """If left out, the absorption voltage. Most sealed jars allow no more."""
     charge_mv_per_cell_per_c: float = Field(-3.0, ge=-6, le=0)
     """How the charge voltages move for each °C of temperature rise."""
     min_charge_v_per_cell: ChargeVoltage = 2.21
@@ -143,7 +143,7 @@ class Profile(Section):
     jar_max_v_per_cell: ChargeVoltage = 2.55
     """The charge voltage is lowered before any single jar passes this."""
     tail_fraction: float = Field(0.2, gt=0, lt=1)
-    """Over-charge ends when the current has tapered to this part of the bulk current."""
+    """Absorption ends when the current has tapered to this part of the bulk current."""
     voltage_tolerance_pct: float = Field(0.3, gt=0, le=3)
     """How far under its setpoint the battery may read and still count as having reached it."""
     recharge_after_pct: float = Field(2.0, gt=0, le=50)
@@ -153,7 +153,7 @@ class Profile(Section):
     max_bulk_s: float | None = Field(None, gt=0)
     """If left out, the time in which the bulk current delivers 1.5 times the capacity."""
     max_overcharge_s: float = Field(8 * HOUR_S, gt=0)
-    """The time limit of over-charge."""
+    """The time limit of absorption."""
     equalize_s: float = Field(8 * HOUR_S, gt=0, le=72 * HOUR_S)
     """The default length of an equalizing charge, and also its limit."""
 

@@ -1,4 +1,4 @@
-"""Say in plain words why a frame, a command or an HTTP request is not valid."""
+"""Say in plain words why a message, a command or an HTTP request is not valid."""
 
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails

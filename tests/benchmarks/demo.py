@@ -12,7 +12,7 @@ from tests.support.demo import Demo
 
 POINTS = {
     "mains fails": "On battery",
-    "hosts are told": "Shutdown: ",
+    "servers are signalled": "Shutdown: ",
     "the load is disconnected": "Disconnect: ",
     "the recharge begins": "Bulk: ",
     "all float again": "The scenario has ended",

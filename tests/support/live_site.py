@@ -130,7 +130,7 @@ class LiveSite:
         await self.run_until(lambda: self.state.stage == "float", 86_400, 60)
 
     async def drain_weak_jar(self):
-        """Fail the mains with one jar at 60%, and run until hosts are told."""
+        """Fail the mains with one jar at 60%, and run until servers are signalled."""
         self.plant.jar("a", WEAK_JAR).capacity_factor = 0.6
         self.plant.mains = False
         await self.run_until(lambda: self.state.supply != "on", dt_s=4)

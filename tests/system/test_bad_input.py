@@ -123,7 +123,9 @@ def test_the_edge_refuses_junk_and_says_why(site):
     for leaf in ("setpoint", "shutdown", "switch", "stored"):
         for payload in JUNK * 5:
             site.outside.publish(leaf, payload)
-    wait_until(lambda: "on setpoint: the payload: Invalid JSON" in site.edge.output(), "the cause")
+    wait_until(
+        lambda: "on setpoint: the payload is not valid JSON" in site.edge.output(), "the cause"
+    )
     assert {frame["outputs"]["supply"] for frame in site.outside.all("telemetry")} == {"on"}
 
 

@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 from jarwatch.atomic_write import replacing
 from jarwatch.errors import BadInputError
-from jarwatch.flags import SiteFile
+from jarwatch.flags import BatteryFlags, SiteFile
 
 app = typer.Typer()
 
@@ -54,6 +54,7 @@ def init(
     force: Annotated[bool, Option("--force", help="Replace an existing file.")] = False,
 ) -> None:
     """Write a commented site file for one cabinet."""
+    from jarwatch.battery_choice import choose_battery
     from jarwatch.commission.site_template import InitOptions, site_text
 
     if path.exists() and not force:
@@ -66,6 +67,10 @@ def init(
         )
     if max_current_a is not None and not 0 < max_current_a <= _LARGEST_A:
         raise BadInputError(f"--max-current-a must be above 0 and at most {_LARGEST_A:g}")
+    if not battery:
+        # Check these now, so that an error names the flag and not a line of the file.
+        given_ah = _GUESSED_AH if capacity_ah is None else capacity_ah
+        choose_battery(BatteryFlags(capacity_ah=given_ah, cells=cells))
     options = InitOptions(
         site=site,
         cabinet=cabinet,

@@ -53,4 +53,4 @@ async def send_command(
 def check_accepted(reply: Reply) -> None:
     if not reply.ok:
         error = BadInputError if reply.code in _BAD_INPUT_CODES else CommandError
-        raise error(f"{reply.command} was refused ({reply.code}): {reply.message}")
+        raise error(f"{reply.message} ({reply.code})")

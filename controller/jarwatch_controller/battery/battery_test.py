@@ -1,4 +1,4 @@
-"""Battery tests: the battery carries the load, or the test load, while mains stands by."""
+"""The battery test. The battery carries the load, or a test load, while mains is present."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -10,9 +10,9 @@ from jarwatch_schemas.profile import HOUR_S
 from jarwatch_schemas.site.model import CabinetSpec
 
 TEST_LOAD_S = 45.0
-"""Long enough to draw off the surface charge, which would hide a rise in resistance."""
+"""A resistance measurement lasts this long, to remove the surface charge that would hide a rise."""
 _PICK_UP_S = 60.0
-"""A battery that has not taken the load by now never will: the charger has not come down."""
+"""If the battery has not taken the load by then, the charger did not lower its voltage."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,7 +32,8 @@ class TestOutcome(NamedTuple):
 
 
 def floor_v(reading: Reading, spec: CabinetSpec) -> float:
-    """Where the charger waits during a test, so that it catches the load if the battery fails."""
+    """The charger's voltage during a test. If the battery fails, the charger takes the load
+    here."""
     profile = spec.profile
     cutoff_v = profile.cutoff[0][1]
     if reading.discharging:
@@ -41,34 +42,34 @@ def floor_v(reading: Reading, spec: CabinetSpec) -> float:
     return round(floor, 2) * spec.series_cells
 
 
-def step(trial: RunningTest, seen: Observation, spec: CabinetSpec) -> RunningTest | TestOutcome:
-    """Go on, or end. Every limit here lies well short of a shutdown."""
+def step(test: RunningTest, seen: Observation, spec: CabinetSpec) -> RunningTest | TestOutcome:
+    """Continue the test, or end it. Each limit here is reached well before a shutdown is due."""
     reading, weakest, tests = seen.reading, seen.cutoff.weakest, spec.settings.tests
     if reading.mains is False:
-        return TestOutcome("aborted", "Mains failed during the test")
+        return TestOutcome("aborted", "Test aborted: mains failed")
     if weakest is None or reading.current_a is None:
-        return TestOutcome("aborted", "The readings that the test needs are missing")
+        return TestOutcome("aborted", "Test aborted: the voltage or the current has no reading")
     if weakest.margin_v_per_cell < tests.margin_v_per_cell and reading.discharging:
         return TestOutcome(
-            "failed", f"Stopped early: {weakest.describe()}", weakest.string, weakest.jar
+            "failed", f"Test failed: {weakest.describe()}", weakest.string, weakest.jar
         )
     low_s = seen.estimate.runtime_low_s
     if reading.discharging and low_s is not None and low_s < 1.5 * spec.settings.shutdown_lead_s:
-        message = f"Stopped early to keep enough for a shutdown: {low_s:.0f} s were left"
+        message = f"Test failed: only {low_s:.0f} s of runtime was left, which a shutdown may need"
         return TestOutcome("failed", message, weakest.string, weakest.jar)
 
     drawn_a = -reading.current_a if reading.discharging else 0.0
-    trial = replace(
-        trial,
-        elapsed_s=trial.elapsed_s + reading.dt_s,
-        taken_ah=trial.taken_ah + drawn_a * reading.dt_s / HOUR_S,
+    test = replace(
+        test,
+        elapsed_s=test.elapsed_s + reading.dt_s,
+        taken_ah=test.taken_ah + drawn_a * reading.dt_s / HOUR_S,
     )
-    done = trial.elapsed_s >= trial.duration_s
-    if not trial.taken_ah and (done or trial.elapsed_s >= _PICK_UP_S):
+    done = test.elapsed_s >= test.duration_s
+    if not test.taken_ah and (done or test.elapsed_s >= _PICK_UP_S):
         return TestOutcome(
-            "aborted", "The battery never took the load; check that the charger obeys"
+            "aborted", "Test aborted: the battery did not take the load. Check the charger"
         )
-    if done or trial.taken_ah >= tests.max_depth_pct / 100 * spec.capacity_ah:
-        message = f"The battery gave {trial.taken_ah:.2f} Ah in {trial.elapsed_s:.0f} s"
-        return TestOutcome("passed", f"{message}; {weakest.describe()}")
-    return trial
+    if done or test.taken_ah >= tests.max_depth_pct / 100 * spec.capacity_ah:
+        message = f"Test passed: the battery gave {test.taken_ah:.2f} Ah in {test.elapsed_s:.0f} s"
+        return TestOutcome("passed", f"{message}, and {weakest.describe()}")
+    return test

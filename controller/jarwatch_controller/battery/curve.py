@@ -1,9 +1,9 @@
-"""The voltage of a cell through a discharge, as a function of the part that is left.
+"""The voltage of a cell during a discharge, as a function of the part that is left.
 
 The acid thins in proportion to the charge drawn, so the open-circuit voltage falls in a straight
-line. The acid and the plates' free surface both run towards zero, and Nernst's and Tafel's laws
-each make the voltage follow the logarithm of what remains: that is the knee. The load takes its
-polarisation off the whole curve.
+line. Near the end, the acid and the plates' free surface both approach zero. By Nernst's and
+Tafel's laws, the voltage then follows the logarithm of what remains. That steep fall is the *knee*.
+A load lowers the whole curve by its *polarisation*.
 """
 
 import math
@@ -12,9 +12,9 @@ from typing import NamedTuple
 from jarwatch_schemas.profile import Profile
 
 KNEE_V = 0.037
-"""The knee's depth for each e-fold loss; measured AGM discharges give 0.035 to 0.042."""
+"""The fall each time that the charge left shrinks by a factor e. Measured AGM: 0.035 to 0.042."""
 TANGENT_AT = 0.7
-"""The straight line is the curve's tangent here, where it is seen early and the knee is not."""
+"""The straight line touches the curve at this part left, well before the knee."""
 
 _OHMIC_V_PER_C = 0.028
 _TAFEL_V = 0.012
@@ -23,7 +23,7 @@ _TOP_OF_BEND = math.log(TANGENT_AT) - 1
 
 
 def polarisation_v(rate_c: float) -> float:
-    """What a load takes from a typical cell: Ohm's law, and Butler and Volmer's."""
+    """How far a load lowers a typical cell's voltage, by Ohm's law and Butler-Volmer."""
     return _OHMIC_V_PER_C * rate_c + _TAFEL_V * math.asinh(rate_c / _EXCHANGE_C)
 
 

@@ -1,11 +1,11 @@
-"""What the gauge believes about a battery. Whatever it cannot know is None."""
+"""The gauge's results. What it cannot know is None."""
 
 from typing import NamedTuple
 
 
 class Estimate(NamedTuple):
     soc_pct: float | None = None
-    """The cabinet's charge, led by its weakest jar."""
+    """The cabinet's state of charge, which is that of its weakest jar."""
     runtime_s: float | None = None
     """Time to the cutoff: at the present load on battery, at the last known load on mains."""
     runtime_low_s: float | None = None

@@ -1,4 +1,4 @@
-"""Everything that can be known about a battery from its frames, with no decision taken yet."""
+"""All that can be learnt about a battery from its frames. No decision is taken here."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -27,6 +27,8 @@ class MonitorMemory:
 
 
 class Observation(NamedTuple):
+    """What the monitor concluded from one frame."""
+
     reading: Reading
     cutoff: CutoffState
     estimate: Estimate
@@ -34,11 +36,14 @@ class Observation(NamedTuple):
     discharge: Discharge | None
     """The record of a discharge that has just ended."""
     resumed: bool = False
-    """The first reading after a restart: its `dt_s` is time for which the controller was away."""
+    """This is the first reading after a restart. Its `dt_s` is how long the controller was away."""
 
 
 class Monitor:
-    """The live controller, `replay` and `analyze` all see a battery through this."""
+    """Owns one cabinet's gauge, health and discharge recorder, and its latest observation.
+
+    The live controller, `replay` and `analyze` all see a battery through this class.
+    """
 
     def __init__(self, spec: CabinetSpec, memory: MonitorMemory | None = None) -> None:
         memory = memory or MonitorMemory()
@@ -54,12 +59,13 @@ class Monitor:
 
     def observe(self, frame: Frame, time_s: float, *, time: datetime | None = None) -> Observation:
         """Take in a frame at battery time `time_s`."""
-        return self.digest(self.sense(frame, time_s), time=time)
+        return self.update(self.check(frame, time_s), time=time)
 
-    def sense(
+    def check(
         self, frame: Frame, time_s: float, *, after_gap: bool = False, excused: bool = False
     ) -> Observation:
-        """The quick half: what to believe, and whether a jar is at its cutoff. Changes nothing."""
+        """The quick half: find the valid readings, and any jar at its cutoff. It changes
+        nothing."""
         before = self.latest
         known = frame.outputs.sensor_faults if frame.outputs else None
         if before is None:
@@ -73,16 +79,16 @@ class Monitor:
         estimate = Estimate(0.0, 0.0, 0.0) if cutoff.at_cutoff else Estimate()
         return Observation(reading, cutoff, estimate, [], None, resumed=before is None)
 
-    def digest(
+    def update(
         self,
-        sensed: Observation,
+        checked: Observation,
         *,
         time: datetime | None = None,
         stage: Stage | None = None,
         testing: bool = False,
     ) -> Observation:
-        """The slow half: gauge, health and the record. `stage` is None where we only observe."""
-        before, reading, cutoff = self.latest, sensed.reading, sensed.cutoff
+        """The slow half: gauge, health and record. `stage` is None if the charger is observed."""
+        before, reading, cutoff = self.latest, checked.reading, checked.cutoff
         self._time_s = reading.time_s
         estimate = self.gauge.update(reading)
         if cutoff.at_cutoff:
@@ -97,7 +103,7 @@ class Monitor:
             *self.health.update(reading, estimate, capacities, stage),
         ]
         ended = self.recorder.update(reading, estimate, capacities, time=time, testing=testing)
-        self.latest = Observation(reading, cutoff, estimate, findings, ended, sensed.resumed)
+        self.latest = Observation(reading, cutoff, estimate, findings, ended, checked.resumed)
         return self.latest
 
     def replace_jar(self, string: str, jar: int) -> None:
@@ -124,7 +130,7 @@ class Monitor:
                         yield Finding("jar_overvoltage", message, string.id, jar, over_v)
 
     def _hot_jars(self, reading: Reading, hottest_c: float) -> list[Finding]:
-        """A probe that fails while hot keeps its jar hot. With no probes the room stands in."""
+        """A failed probe keeps its last hot value. With no probes, the room's value is used."""
         hot = [
             Finding(
                 "jar_hot", f"Jar {jar} of string {s.id} is at {heat_c:.1f} °C", s.id, jar, heat_c

@@ -6,7 +6,7 @@ from typing import Literal
 
 @dataclass(frozen=True, slots=True)
 class Overrides:
-    """All but the mode run out."""
+    """The mode stays until it is changed. The others end when their time is over."""
 
     mode: Literal["automatic", "manual"] = "automatic"
     limit_a: float = 0.0
@@ -14,16 +14,16 @@ class Overrides:
     inhibit_for_s: float = 0.0
     maintenance_for_s: float = 0.0
     waited_s: float = 0.0
-    """The silence since the last reading that has been counted already."""
+    """The time since the last reading that `waited` has already subtracted."""
 
     def aged(self, dt_s: float) -> "Overrides":
-        """At a reading, whose `dt_s` spans any silence before it."""
+        """Subtract a reading's `dt_s`, which includes any time without frames before it."""
         if not (self.limit_for_s or self.inhibit_for_s or self.maintenance_for_s or self.waited_s):
             return self
         return self._less(max(dt_s - self.waited_s, 0.0), waited_s=0.0)
 
     def waited(self, dt_s: float) -> "Overrides":
-        """In a silence, through which they run out too."""
+        """Subtract time in which no frames arrive."""
         return self._less(dt_s, waited_s=self.waited_s + dt_s)
 
     def _less(self, dt_s: float, *, waited_s: float) -> "Overrides":

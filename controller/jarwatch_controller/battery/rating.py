@@ -12,11 +12,11 @@ from jarwatch_schemas.profile import HOUR_S, Profile, TableRow
 RATED_S = 20 * HOUR_S
 
 _EXHAUSTED_V_PER_CELL = 1.60
-"""Peukert's law knows no end voltage: it describes a discharge that is taken to the very end."""
+"""Peukert's law has no end voltage. It describes a complete discharge, taken to be to here."""
 _STARVED_C = 3.5
 """Makers' tables fall below Peukert's line at high rates: by 13% at 2 C and a third at 4 C."""
 _MOST_OVER_RATING = 1.05
-"""The law grows without limit at a light load, and the acid in a jar does not."""
+"""At a light load the law gives ever more capacity, but the acid in a jar is limited."""
 
 _TEMPERATURES_C = (-15.0, 0.0, 25.0, 40.0)
 _SLOW_FACTORS = (0.65, 0.85, 1.0, 1.02)
@@ -73,7 +73,7 @@ def temperature_factor(temperature_c: float, rate_c: float) -> float:
     """Capacity over that at 25 °C. Cold costs more at a high rate.
 
     The 20-hour figures are Panasonic's for its AGM jars; the 15-minute ones follow the usual
-    correction table for standby batteries. The ends are held.
+    correction table for standby batteries. Outside their range, the end values apply.
     """
     temperature_c = clamp(temperature_c, _TEMPERATURES_C[0], _TEMPERATURES_C[-1])
     slow = _along(_TEMPERATURES_C, _SLOW_FACTORS, temperature_c)
@@ -83,9 +83,9 @@ def temperature_factor(temperature_c: float, rate_c: float) -> float:
 
 
 def effort(profile: Profile, current_a: float, temperature_c: float) -> float:
-    """The rated amp-hours that each amp-hour costs at this load and temperature.
+    """The rated amp-hours that each real amp-hour uses up, at this load and temperature.
 
-    It is what makes a typical curve reach the cutoff just when the rating says.
+    With this factor, a typical curve reaches the cutoff at the rated runtime.
     """
     rate_c = clamp(current_a / profile.capacity_ah, 0.001, 6.0)
     end_v = min(cutoff_v_per_cell(profile, rate_c, REFERENCE_C), 1.80 - 0.02 * rate_c)
@@ -116,7 +116,7 @@ def _from_table(
 
 
 def _log_runtime(profile: Profile, row: TableRow, load: float) -> float:
-    """Between its figures a table follows a power law. The nameplate completes a short one."""
+    """Interpolate a row by a power law. The 20-hour rating extends a row that ends early."""
     figures = [(minutes * 60, each) for minutes, each in zip(row.minutes, row.loads, strict=True)]
     rated_load = profile.capacity_ah * HOUR_S / RATED_S
     if row.unit == "W":

@@ -10,7 +10,7 @@ VOLTAGE_LIMIT_PCT = 0.5
 HEAT_TRANSFER_W_PER_M2_C = 4.6
 """From a jar's case to still air."""
 
-# A typical 12 V, 100 Ah AGM jar, scaled to stand in for figures that a profile leaves out.
+# A typical 12 V, 100 Ah AGM jar. It is scaled to replace figures that a profile leaves out.
 _TYPICAL_CELLS, _TYPICAL_AH, _TYPICAL_MOHM, _TYPICAL_M2 = 6, 100.0, 3.0, 0.27
 
 

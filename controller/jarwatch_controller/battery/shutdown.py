@@ -185,12 +185,12 @@ def _wanted_order(
         held_by_command=now.commanded,
     )
     if weakest and at_cutoff:
-        return Order(Action.DISCONNECT, _caused_by(weakest, "the cutoff is reached"))
+        return Order(Action.DISCONNECT, _caused_by(weakest))
     if now.shutdown_in_s is not None and now.shutdown_in_s <= 0:
         by: Literal["command", "controller"] = "command" if now.stay_off else "controller"
         return Order(Action.SHUTDOWN, Cause(by=by, reason=_COMMANDED))
     if weakest and action is Action.SHUTDOWN:
-        return Order(action, _caused_by(weakest, "the battery is about to run out"))
+        return Order(action, _caused_by(weakest, "the battery is about to run out, and "))
     if now.restore_asked and recovery and servers_have_stopped(recovery, spec):
         return Order(Action.RESTORE, Cause(by="command", reason=_COMMANDED))
     if now.cause and now.commanded and now.supply is Supply.SHUTTING_DOWN:
@@ -201,8 +201,8 @@ def _wanted_order(
     return edge.after_cause_has_gone(now)
 
 
-def _caused_by(weakest: Weakest, reason: str) -> Cause:
-    reason = f"{reason}: {weakest.describe()}"
+def _caused_by(weakest: Weakest, prefix: str = "") -> Cause:
+    reason = prefix + weakest.describe()
     return Cause(by="controller", reason=reason, string=weakest.string, jar=weakest.jar)
 
 

@@ -27,15 +27,16 @@ class _Tracked:
     latest: Finding | None = None
 
     def refreshed(self) -> Alarm | None:
-        """The alarm with the latest figures. They change every frame, and are seldom asked for."""
+        """The alarm with the latest message. That changes every frame, so it is copied only
+        here."""
         if self.alarm and (latest := self.latest):
-            news = {"message": latest.message, "string": latest.string, "jar": latest.jar}
-            self.alarm, self.latest = self.alarm.model_copy(update=news), None
+            changes = {"message": latest.message, "string": latest.string, "jar": latest.jar}
+            self.alarm, self.latest = self.alarm.model_copy(update=changes), None
         return self.alarm
 
 
 class AlarmEngine:
-    """The alarms of one cabinet that run on one clock."""
+    """Owns the alarms of one cabinet that run on one clock, and their effect on charging."""
 
     def __init__(self, rules: Mapping[str, AlarmRule], alarms: Iterable[Alarm] = ()) -> None:
         self._rules = rules
@@ -53,7 +54,7 @@ class AlarmEngine:
     def update(
         self, findings: Iterable[Finding], now_s: float, wall: datetime | None
     ) -> list[Change]:
-        """Take everything that is found now; whatever is not among it has gone."""
+        """Take all present findings. An alarm with no finding has lost its cause."""
         changes: list[Change] = []
         present = set[Key]()
         for finding in sorted(findings, key=lambda f: self._rules[f.code].yields_to is not None):
@@ -74,7 +75,7 @@ class AlarmEngine:
                 changes.append(Change(True, tracked.alarm))
         if len(present) < len(self._tracked):
             for key in self._tracked.keys() - present:
-                changes += self._fade(key, now_s)
+                changes += self._clear_if_due(key, now_s)
         if changes:
             self.effect = self._strongest_effect()
         return changes
@@ -91,8 +92,8 @@ class AlarmEngine:
                 matched.append(tracked.alarm)
         return matched
 
-    def sweep(self) -> list[Change]:
-        """Clear at once the latched alarms that are over and acknowledged."""
+    def clear_acknowledged(self) -> list[Change]:
+        """Clear at once the latched alarms that are acknowledged and whose cause has gone."""
         over = {
             key: alarm
             for key, tracked in self._tracked.items()
@@ -103,7 +104,7 @@ class AlarmEngine:
         self.effect = self._strongest_effect()
         return [Change(False, alarm) for alarm in over.values()]
 
-    def _fade(self, key: Key, now_s: float) -> list[Change]:
+    def _clear_if_due(self, key: Key, now_s: float) -> list[Change]:
         tracked, rule = self._tracked[key], self._rules[key[0]]
         if (alarm := tracked.alarm) is None:
             del self._tracked[key]

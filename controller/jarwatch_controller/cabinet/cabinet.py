@@ -17,6 +17,7 @@ from jarwatch_protection.reading import Finding
 from jarwatch_protection.thresholds import AT_CUTOFF_V_PER_CELL
 from jarwatch_schemas.commands import Acknowledge, Command, GetStatus, ReplaceJar, ReplyCode
 from jarwatch_schemas.messages import Alarm, EventKind, Frame, Severity, State, Status, Supply
+from jarwatch_schemas.site.errors import suggest
 from jarwatch_schemas.site.model import CabinetSpec
 from jarwatch_schemas.topics import Leaf
 
@@ -24,7 +25,7 @@ STATE_EVERY_S = 5.0
 SAVE_EVERY_S = 60.0
 SAVE_IN_OUTAGE_S = 15.0
 _BATTERY_STEP_S = 300.0
-"""Battery time can outrun the wall. This much of it is worth a state and a save in any case."""
+"""Battery time can run faster than real time. After this much, publish and save in any case."""
 _BAD_FRAME_ALARM_S = 30.0
 _MISSED_FRAMES = 2.5
 """A slow publisher is stale only after this many of its usual intervals."""
@@ -42,7 +43,7 @@ EDGE_FAULTS = frozenset(
         "protection_fault",
     }
 )
-"""The alarms that a frame may raise by naming them."""
+"""The alarms that an edge may raise in a frame's `faults`."""
 _MEASURED = (
     "voltage_v",
     "current_a",
@@ -55,6 +56,8 @@ _MEASURED = (
 
 @dataclass(frozen=True, slots=True)
 class _CommonMemory:
+    """What is saved for every kind of cabinet."""
+
     cursor: Cursor = field(default_factory=Cursor)
     battery_alarms: list[Alarm] = field(default_factory=list)
     system_alarms: list[Alarm] = field(default_factory=list)
@@ -67,6 +70,13 @@ Memory = dict[str, bytes]
 
 
 class Cabinet:
+    """Owns one cabinet's status, alarms and published state, and its `CabinetLogic`.
+
+    A frame goes through `protect` and then `follow_up`. Time without frames goes through `tick`,
+    and a command through `obey` and then `conclude`. They return a `StepResult`, which the caller
+    publishes and saves.
+    """
+
     def __init__(self, spec: CabinetSpec, started_s: float, memory: Memory | None = None) -> None:
         """Raises if `memory` cannot be read or resumed."""
         memory = memory or {}
@@ -93,14 +103,14 @@ class Cabinet:
         self.refused_frames = 0
         self.late_frames = 0
         self._frame_order = FrameOrder(common.cursor)
-        # Battery time stands still while frames do not arrive, so silence needs its own clock.
+        # Battery time stops when frames stop, so the system's alarms run on the receiver's clock.
         self._battery_alarms = AlarmEngine(spec.alarms, common.battery_alarms)
         self._system_alarms = AlarmEngine(spec.alarms, common.system_alarms)
         self._site_findings: Sequence[Finding] = ()
         self._started_s = self._ticked_s = started_s
         self._will_seen = False
         self._bad_frame: tuple[float, str] | None = None
-        # A fleet that started together should not publish and save together.
+        # Spread the cabinets in time, so that they do not all publish and save at once.
         self._phase = zlib.crc32(spec.name.encode()) / 2**32
         self._state_due_s = self._save_due_s = -math.inf
         self._reported_time_s = common.cursor.time_s
@@ -115,7 +125,7 @@ class Cabinet:
 
     @property
     def stale_after_s(self) -> float:
-        """The setting, unless another maker's device is too slow for it. Ours scan each second."""
+        """The setting, or longer for another maker's slow device. Our edge scans every second."""
         slow_s = 0.0 if self.frame is None or self.frame.outputs else self._frame_order.interval_s
         return max(self.spec.settings.stale_after_s, _MISSED_FRAMES * slow_s)
 
@@ -123,7 +133,7 @@ class Cabinet:
         return self.follow_up(self.protect(frame, now))
 
     def protect(self, frame: Frame, now: Now) -> StepResult:
-        """The quick half of `on_frame`, which posts any disconnect. `follow_up` must come next."""
+        """The quick half of `on_frame`, which orders any disconnect. `follow_up` must come next."""
         time_s = self._frame_order.admit(frame, now.monotonic_s)
         if time_s is None:
             self.late_frames += 1
@@ -145,14 +155,15 @@ class Cabinet:
             findings += [Finding(c, text) for c, text in frame.faults.items() if c in EDGE_FAULTS]
         if not result.settings_agree:
             findings.append(
-                Finding("settings_differ", "The edge's settings are not the controller's")
+                Finding("settings_differ", "The edge and the controller have different settings")
             )
-        _announce(self._battery_alarms.update(findings, time_s, result.now.wall), result)
+        _add_alarm_events(self._battery_alarms.update(findings, time_s, result.now.wall), result)
         self.logic.act(self._battery_alarms.effect, result)
-        # Only now, so that if deciding fails the state goes stale and the edge stands in.
+        # Set this last. If a step above raises, the state goes stale and the edge protects by
+        # itself.
         self.frame = frame
         if self.status is not Status.ONLINE:
-            self._judge_system(result)
+            self._update_status(result)
         result.save |= time_s - self._reported_time_s >= _BATTERY_STEP_S
         return self._finish(result)
 
@@ -161,20 +172,22 @@ class Cabinet:
         self._bad_frame = (now_s, reason)
 
     def on_will(self, now: Now) -> StepResult:
-        """The broker says that the edge has gone. The next live frame overrules it."""
+        """The broker has published the edge's MQTT will. The next live frame cancels it."""
         self._will_seen = True
         return self.tick(now, self._site_findings)
 
     def tick(
         self, now: Now, site_findings: Sequence[Finding] = (), *, heard_until_s: float = math.inf
     ) -> StepResult:
-        """Judge silence. `site_findings` are the controller's own troubles, which all share.
+        """Update the status when no frame has come. `site_findings` are the controller's own
+        faults.
 
-        Frames that came after `heard_until_s` may still be waiting, so that time is no silence.
+        Frames that came after `heard_until_s` may still be in a queue, so later time does not count
+        as silence.
         """
         result = StepResult(now, self.frame)
         self._site_findings = site_findings
-        self._judge_system(result, heard_until_s)
+        self._update_status(result, heard_until_s)
         if self.status is not Status.ONLINE:
             self.logic.wait(now.monotonic_s - self._ticked_s)
         self._ticked_s = now.monotonic_s
@@ -186,7 +199,10 @@ class Cabinet:
             return Accepted(f"The cabinet is {self.status}")
         if isinstance(command, Acknowledge):
             if command.code is not None and command.code not in self.spec.alarms:
-                raise CommandRefusedError(ReplyCode.INVALID, f"There is no alarm {command.code!r}")
+                raise CommandRefusedError(
+                    ReplyCode.INVALID,
+                    f"There is no such alarm; {suggest(command.code, self.spec.alarms)}",
+                )
             count = self._acknowledge(command.code, command.string, command.jar, result)
             return Accepted(f"{count} alarm{'' if count == 1 else 's'} acknowledged")
         online = self.status is Status.ONLINE
@@ -205,7 +221,7 @@ class Cabinet:
         self._state_due_s = -math.inf
 
     def last_state(self, now: Now) -> State:
-        """What a stopping controller leaves retained, so that nobody takes it for live."""
+        """The state to leave retained when the controller stops. It is never `online`."""
         if self.status is Status.ONLINE:
             self.status = Status.STALE
         return self.snapshot(now)
@@ -215,11 +231,11 @@ class Cabinet:
         if self.status is not Status.ONLINE:
             fields |= dict.fromkeys(_MEASURED)
         alarms = self._battery_alarms.alarms + self._system_alarms.alarms
-        # An edge that finds its boot in a state leaves the warning and the restore to us.
-        in_charge = self.frame and self._settings_agree(self.frame)
+        # An edge that finds its boot id in the state leaves shutdown and restore to the controller.
+        in_control = self.frame and self._settings_agree(self.frame)
         return State(
             status=self.status,
-            boot_id=self.frame.boot_id if self.frame and in_charge else None,
+            boot_id=self.frame.boot_id if self.frame and in_control else None,
             seq=self.frame.seq if self.frame else None,
             time=now.wall,
             alarms=sorted(alarms, key=lambda alarm: -alarm.severity.rank),
@@ -241,10 +257,10 @@ class Cabinet:
         count = 0
         for engine in (self._battery_alarms, self._system_alarms):
             count += len(engine.acknowledge(code, string, jar))
-            _announce(engine.sweep(), result)
+            _add_alarm_events(engine.clear_acknowledged(), result)
         return count
 
-    def _judge_system(self, result: StepResult, heard_until_s: float = math.inf) -> None:
+    def _update_status(self, result: StepResult, heard_until_s: float = math.inf) -> None:
         settings, now_s, heard_s = (
             self.spec.settings,
             result.now.monotonic_s,
@@ -272,17 +288,19 @@ class Cabinet:
             message = f"Frames arrive every {self._frame_order.interval_s:.0f} s"
             message += f", and stale_after_s is {settings.stale_after_s:g}"
             findings.append(Finding("slow_frames", message))
-        if self._frame_order.has_rival(now_s):
-            findings.append(Finding("duplicate_edge", "Frames arrive from two boots at once"))
+        if self._frame_order.has_duplicate(now_s):
+            findings.append(
+                Finding("duplicate_edge", "Frames arrive with two boot ids at the same time")
+            )
         if self._bad_frame and now_s - self._bad_frame[0] < _BAD_FRAME_ALARM_S:
             findings.append(Finding("bad_frames", f"A frame was refused: {self._bad_frame[1]}"))
-        _announce(self._system_alarms.update(findings, now_s, result.now.wall), result)
+        _add_alarm_events(self._system_alarms.update(findings, now_s, result.now.wall), result)
 
     def _finish(self, result: StepResult, *, idle: bool = False) -> StepResult:
-        """Add the state and ask for a save, if there is news or either is due.
+        """Add the state, and ask for a save, if something has changed or the interval is over.
 
-        While frames flow they set the pace, so that a state always reflects a fresh one; a tick
-        steps in only when they have stopped short of a state that is due.
+        Normally a frame triggers the state, so that its figures are fresh. A tick or a command
+        (`idle`) triggers it only when it is overdue.
         """
         now_s = result.now.monotonic_s
         due = now_s >= self._state_due_s + (STATE_EVERY_S / 4 if idle else 0.0)
@@ -301,7 +319,7 @@ class Cabinet:
         return (math.floor(now_s / every_s - self._phase) + 1 + self._phase) * every_s
 
 
-def _announce(changes: list[Change], result: StepResult) -> None:
+def _add_alarm_events(changes: list[Change], result: StepResult) -> None:
     for raised, alarm in changes:
         result.event(
             EventKind.ALARM_RAISED if raised else EventKind.ALARM_CLEARED,

@@ -1,7 +1,8 @@
-"""Which frames are live, and what battery time each was taken at.
+"""Decide which frames are live, and give each its battery time.
 
-A repeated or late frame must never count. An absurd one must not leave the cabinet deaf to the
-next good frame. No wall clock is trusted for either.
+A frame is live if it is newer than all before it. A repeated or late frame never counts. A frame
+with an absurd `seq` must not block the good frames after it. Only `boot_id`, `seq` and `uptime_s`
+are used, because the edge's wall clock may be wrong.
 """
 
 from collections import deque
@@ -12,44 +13,47 @@ from jarwatch_schemas.messages import Frame
 
 _LONGEST_STEP_S = 30 * 86_400.0
 """A longer step in `uptime_s` is a publisher's error, and counts as no time at all."""
-_LEAP = 50
+_LARGEST_SEQ_STEP = 50
 """A step in `seq` beyond this, and beyond what the time passed explains, may be an error."""
-_NEVER_SO_LATE = 1_000_000
+_SEQ_RESET_BEHIND = 1_000_000
+"""A frame this far behind in `seq` is not late: the earlier `seq` was an error."""
 _RUN = 3
-"""An earlier boot that sends this many frames in a row lives, if the newer one is silent."""
+"""Return to an earlier boot after this many frames in a row, if the newer boot is silent."""
 _SILENT_S = 5.0
-_RIVAL_S = 15.0
+_DUPLICATE_S = 15.0
 _BOOTS_KEPT = 8
 
 
-class Place(NamedTuple):
+class Position(NamedTuple):
     seq: int
     uptime_s: float
 
 
 @dataclass(slots=True)
 class Cursor:
-    """Where a cabinet's frames have got to. It is saved, so a restart replays nothing."""
+    """The latest frame of each boot. It is saved, so that no frame counts twice after a restart."""
 
     boot_id: str | None = None
-    boots: dict[str, Place] = field(default_factory=dict)
+    boots: dict[str, Position] = field(default_factory=dict)
     time_s: float = 0.0
     interval_s: float = 0.0
     """The usual time between frames. Lost and delayed frames do not lengthen it."""
 
 
 class FrameOrder:
+    """Owns one cabinet's position in its frames, and its battery time."""
+
     def __init__(self, cursor: Cursor | None = None) -> None:
         self.cursor = cursor or Cursor()
         self.heard_s: float | None = None
         """When the last live frame arrived, on the receiver's clock."""
         self.after_gap = False
         """Edge and controller both restarted before the last live frame, so time was lost."""
-        self._before_leap: Place | None = None
-        self._only_one = False
+        self._before_jump: Position | None = None
+        self._boot_sent_one_frame = False
         self._run = 0
-        self._rival_frames = 0
-        self._rival_s = 0.0
+        self._duplicate_frames = 0
+        self._duplicate_s = 0.0
         self._intervals_s = deque(filter(None, [self.cursor.interval_s]), maxlen=3)
 
     def admit(self, frame: Frame, now_s: float) -> float | None:
@@ -60,24 +64,24 @@ class FrameOrder:
             if (last := self._follows(frame, last, now_s)) is None:
                 return None
             step_s = frame.uptime_s - last.uptime_s
-            self._only_one = False
+            self._boot_sent_one_frame = False
             if frame.seq == last.seq + 1 and self.heard_s is not None:
                 self._intervals_s.append(min(step_s, now_s - self.heard_s))
                 cursor.interval_s = min(self._intervals_s)
         elif last is None:
-            # No uptime spans a reboot, so the silence stands in, if we were there to time it.
+            # Uptime restarts at a reboot, so use the time since the last frame, if we measured it.
             step_s = 0.0 if self.heard_s is None else now_s - self.heard_s
-            self._only_one, self._before_leap = True, None
-        elif self._earlier_boot_lives(frame, last, now_s):
+            self._boot_sent_one_frame, self._before_jump = True, None
+        elif self._earlier_boot_is_running(frame, last, now_s):
             step_s = 0.0
-            self._only_one, self._before_leap = False, None
+            self._boot_sent_one_frame, self._before_jump = False, None
         else:
             return None
         self.after_gap = self.heard_s is None and cursor.boot_id not in (None, frame.boot_id)
         cursor.time_s += step_s if 0 < step_s < _LONGEST_STEP_S else 0.0
         cursor.boot_id = frame.boot_id
         cursor.boots.pop(frame.boot_id, None)
-        cursor.boots[frame.boot_id] = Place(frame.seq, frame.uptime_s)
+        cursor.boots[frame.boot_id] = Position(frame.seq, frame.uptime_s)
         if len(cursor.boots) > _BOOTS_KEPT:
             del cursor.boots[next(iter(cursor.boots))]
         self.heard_s, self._run = now_s, 0
@@ -87,31 +91,35 @@ class FrameOrder:
     def interval_s(self) -> float:
         return self.cursor.interval_s
 
-    def has_rival(self, now_s: float) -> bool:
+    def has_duplicate(self, now_s: float) -> bool:
         """Whether a second publisher keeps sending new frames beside the one that is followed."""
-        return self._rival_frames > _RUN and now_s - self._rival_s < _RIVAL_S
+        return self._duplicate_frames > _RUN and now_s - self._duplicate_s < _DUPLICATE_S
 
-    def _follows(self, frame: Frame, last: Place, now_s: float) -> Place | None:
-        """The place that `frame` follows within its boot, or None."""
-        before_leap = self._before_leap
+    def _follows(self, frame: Frame, last: Position, now_s: float) -> Position | None:
+        """The position that `frame` follows within its boot, or None if it is repeated or late."""
+        before_jump = self._before_jump
         if frame.seq > last.seq:
             waited_s = 0.0 if self.heard_s is None else now_s - self.heard_s
-            leapt = frame.seq - last.seq > _LEAP + 2 * waited_s and self.heard_s is not None
-            self._before_leap = (before_leap or last) if leapt else None
+            jumped = (
+                frame.seq - last.seq > _LARGEST_SEQ_STEP + 2 * waited_s and self.heard_s is not None
+            )
+            self._before_jump = (before_jump or last) if jumped else None
             return last
-        if before_leap and 0 < frame.seq - before_leap.seq <= _RUN:
-            self._before_leap = None
+        if before_jump and 0 < frame.seq - before_jump.seq <= _RUN:
+            self._before_jump = None
             return last
-        # A late frame is behind in uptime too, and never by weeks of frames.
+        # A late frame is also behind in uptime, and it is never weeks of frames behind.
         is_newer = frame.seq < last.seq and frame.uptime_s > last.uptime_s
-        return last if is_newer or last.seq - frame.seq > _NEVER_SO_LATE else None
+        return last if is_newer or last.seq - frame.seq > _SEQ_RESET_BEHIND else None
 
-    def _earlier_boot_lives(self, frame: Frame, last: Place, now_s: float) -> bool:
+    def _earlier_boot_is_running(self, frame: Frame, last: Position, now_s: float) -> bool:
         if frame.seq <= last.seq:
             return False
-        self.cursor.boots[frame.boot_id] = Place(frame.seq, frame.uptime_s)
-        self._rival_frames = self._rival_frames + 1 if now_s - self._rival_s < _RIVAL_S else 1
-        self._rival_s = now_s
+        self.cursor.boots[frame.boot_id] = Position(frame.seq, frame.uptime_s)
+        self._duplicate_frames = (
+            self._duplicate_frames + 1 if now_s - self._duplicate_s < _DUPLICATE_S else 1
+        )
+        self._duplicate_s = now_s
         self._run += 1
         newer_is_silent = self.heard_s is None or now_s - self.heard_s > _SILENT_S
-        return self._only_one or (self._run >= _RUN and newer_is_silent)
+        return self._boot_sent_one_frame or (self._run >= _RUN and newer_is_silent)

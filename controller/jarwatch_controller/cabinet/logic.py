@@ -1,4 +1,4 @@
-"""What makes one kind of cabinet differ from another."""
+"""The interface between `Cabinet` and the logic of each kind of cabinet."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
@@ -40,7 +40,7 @@ class CabinetLogic(Protocol):
         """Add the urgent orders for a live frame at battery time `time_s`. Be quick."""
 
     def observe(self, frame: Frame, time_s: float, result: StepResult) -> list[Finding]:
-        """Take in the rest of that frame, and return all that may be an alarm."""
+        """Process the rest of that frame, and return the findings for the alarms."""
 
     def act(self, effect: Effect, result: StepResult) -> None:
         """Add the orders that are due, given what the alarms allow."""
@@ -49,10 +49,10 @@ class CabinetLogic(Protocol):
         """Let time pass with no frames."""
 
     def obey(self, command: Command, effect: Effect, *, online: bool) -> Accepted:
-        """Take up a command, or raise `CommandRefusedError`. The next `act` carries it out."""
+        """Accept a command, or raise `CommandRefusedError`. The next `act` carries it out."""
 
     def describe(self) -> dict[str, Any]:
-        """The fields of `State` that it knows."""
+        """The fields of `State` that this logic supplies."""
 
     def memory(self) -> bytes:
         """What must survive a restart, as JSON that its constructor takes back."""

@@ -1,4 +1,4 @@
-"""What a cabinet's logic hands back, to be sent by whoever drives it."""
+"""What a cabinet returns from one step. The caller publishes it and saves."""
 
 from datetime import datetime
 from typing import NamedTuple
@@ -12,9 +12,9 @@ from jarwatch_schemas.topics import Leaf
 
 class Now(NamedTuple):
     monotonic_s: float
-    """The receiver's clock, which judges silence and paces messages."""
+    """The receiver's clock. It measures silence and spaces the messages."""
     wall: datetime
-    """Only a label."""
+    """Used only to label messages."""
 
 
 class Publication(NamedTuple):
@@ -23,7 +23,7 @@ class Publication(NamedTuple):
 
 
 class StepResult:
-    """The result of one frame, tick or command."""
+    """The result of one frame, tick or command: messages to publish, and whether to save."""
 
     __slots__ = (
         "after_gap",
@@ -42,15 +42,15 @@ class StepResult:
         self.frame = frame
         """The cabinet's latest live frame, which orders answer."""
         self.live = False
-        """Whether that frame is what was just taken in."""
+        """Whether this step processed that frame."""
         self.after_gap = False
         """Whether an unknown time passed before it."""
         self.settings_agree = True
-        """Whether its edge runs on the controller's settings, for all that it says."""
+        """False if the frame shows that the edge's settings differ from the controller's."""
         self.publications: list[Publication] = []
         self.discharge: Discharge | None = None
         self.publish_state = False
-        """Whether the state should be published now. Whatever is saved is news too."""
+        """Whether the state should be published now. `save` also publishes it."""
         self.save = False
         """Whether the cabinet's memory should be written now."""
 
@@ -68,7 +68,7 @@ class StepResult:
         jar: int | None = None,
         detail: dict[str, JsonValue] | None = None,
     ) -> None:
-        """Whatever is worth an event is worth remembering, and shows in the state at once."""
+        """Add an event. This also asks for a save, and so for a new state."""
         self.save = True
         event = Event(
             kind=kind,

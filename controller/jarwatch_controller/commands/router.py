@@ -123,7 +123,7 @@ class CommandRouter:
         except Exception:
             self._on_failure(cabinet)
             handler.refused += 1
-            reply = failure(name, payload, ReplyCode.UNSAFE, _SOFTWARE_ERROR)
+            reply = failure(name, payload, ReplyCode.SOFTWARE_ERROR, _SOFTWARE_ERROR)
             return Answer(reply, StepResult(self._now(), None))
         if answer.out.save and answer.reply.id is not None:
             self._save_replies(cabinet)

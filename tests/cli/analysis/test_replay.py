@@ -89,5 +89,5 @@ async def test_nothing_stays_retained_on_the_broker(broker):
 
 def test_with_no_broker_given_it_brings_its_own_and_names_the_weak_jar():
     done = run_jarwatch("replay", SAMPLE, "--capacity-ah", 24)
-    assert "the cutoff is reached: jar 3" in done.stdout
+    assert "Disconnect: jar 3" in done.stdout
     assert "1 shutdown, 1 disconnect." in done.stdout

@@ -84,7 +84,7 @@ def test_a_wheel_and_a_git_url_install_a_demo_that_runs_elsewhere(tmp_path, monk
 
     program = [environment / "bin/jarwatch"]
     with Demo(tmp_path, "--cabinets", 1, "--speed", 10_000, program=program) as demo:
-        demo.wait_for("Disconnect: .* jar 7")
+        demo.wait_for("Disconnect: jar 7")
         for page in ("", "static/main.js", "static/base.css", "reports/ups1", "metrics"):
             with urlopen(demo.url + page) as response:
                 assert response.read()

@@ -64,10 +64,10 @@ def test_at_any_speed_the_scenario_runs_on_to_float(tmp_path):
         assert demo.running
     for name in ("ups1", "ups2"):
         stages = [message.partition(":")[0] for message in event_messages(demo, name, "stage")]
-        assert stages == ["Float", "Bulk", "Over-charge", "Float"]
+        assert stages == ["Float", "Bulk", "Absorption", "Float"]
     shutdown, disconnect, restore = event_messages(demo, "ups1", "order")
     assert shutdown.startswith("Shutdown") and restore.startswith("Restore")
-    assert re.match(r"Disconnect: .* jar 7 of string a is at 10\.[23]", disconnect)
+    assert re.match(r"Disconnect: jar 7 of string a is at 10\.[23]", disconnect)
     assert "\x1b" not in demo.output()
 
 

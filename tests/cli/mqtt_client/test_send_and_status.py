@@ -36,7 +36,8 @@ async def test_send_reaches_the_charger_and_its_exit_status_tells_the_outcome(tm
 
         done = await user_runs(site, "send", "ups1", "battery_test", "--json")
         assert (done.returncode, json.loads(done.stdout)["code"]) == (1, "unsafe")
-        assert "not full" in done.stderr
+        assert "Test refused: the battery is not full" in done.stderr
+        assert done.stderr.count("refused") == 1
 
         done = await user_runs(site, "send", "ups1", "shutdown", "id=7")
         assert done.returncode == 2

@@ -1,4 +1,4 @@
-"""When hosts are told: by their lead before the cutoff, and not by a dip, a step or the heat."""
+"""Servers are signalled one warning time before the cutoff, and not for a dip, a step or heat."""
 
 import math
 
@@ -18,7 +18,7 @@ SPEC = make_spec(4)
 
 
 def told_s(frames):
-    """When a publisher of these frames is told to stop its hosts; None if it never is."""
+    """When a publisher of these frames gets the shutdown order. None if it never does."""
     monitor, sequence = Monitor(SPEC), shutdown.Sequence()
     for frame in frames:
         sequence = shutdown.step(sequence, monitor.observe(frame, frame.uptime_s), None, SPEC)
@@ -47,7 +47,7 @@ def simulated(rig, length_s):
 @pytest.mark.parametrize("dt_s", [2, 10, 60])
 @pytest.mark.parametrize(("length_s", "current_a"), [(1800, 24.0), (5400, 4.8)])
 @pytest.mark.parametrize("bend_at", [0.5, 0.6], ids=["ramp", "knee"])
-def test_a_straight_fall_gets_its_lead_and_little_more(bend_at, length_s, current_a, dt_s):
+def test_a_straight_fall_gets_its_warning_time_and_little_more(bend_at, length_s, current_a, dt_s):
     cutoff_v = 6 * cutoff_v_per_cell(SPEC.profile, current_a / 24, None)
 
     def jar_v(time_s):
@@ -106,8 +106,8 @@ def warmed(rate_c, from_s, until_s):
 def test_a_jar_that_stops_warming_times_no_early_shutdown():
     rig = warmed(2.5, 60, 300)
     rows = rig.run_to_cutoff(2)
-    told = next(row for row in rows if row.estimate.runtime_low_s <= 60)
-    assert rows[-1].time_s - told.time_s < 150
+    signalled = next(row for row in rows if row.estimate.runtime_low_s <= 60)
+    assert rows[-1].time_s - signalled.time_s < 150
 
 
 def test_a_jar_that_stops_warming_is_not_taken_for_a_small_one():

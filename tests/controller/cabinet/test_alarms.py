@@ -59,12 +59,12 @@ def test_a_latched_alarm_needs_its_cause_gone_and_an_acknowledgement(engine):
     assert (engine.alarms[0].active, engine.effect) == (False, Effect.FLOAT_ONLY)
     assert engine.acknowledge("shorted_cell", "a", 2) == []
     engine.acknowledge(None, None, None)
-    assert len(engine.sweep()) == 1
+    assert len(engine.clear_acknowledged()) == 1
     assert (engine.alarms, engine.effect) == ([], Effect.NONE)
 
     feed(engine, 2, short)
     engine.acknowledge(None, None, None)
-    assert engine.sweep() == feed(engine, 3, short) == []
+    assert engine.clear_acknowledged() == feed(engine, 3, short) == []
     assert feed(engine, 4) == [(False, "shorted_cell")]
 
 
@@ -76,7 +76,7 @@ def test_the_graver_of_two_alarms_takes_the_other_s_place(engine):
     assert feed(engine, 1, *lost(25)) == [(True, "capacity_replace"), (False, "capacity_low")]
 
 
-def test_every_rule_has_advice_and_sound_hysteresis():
+def test_every_rule_has_advice_and_valid_hysteresis():
     for rule in ALARMS.values():
         assert rule.advice.endswith("."), rule.code
         assert rule.raise_at is rule.clear_at is None or rule.clear_at < rule.raise_at, rule.code

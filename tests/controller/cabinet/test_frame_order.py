@@ -33,7 +33,7 @@ def test_battery_time_runs_on_across_a_reboot_and_the_old_boot_is_over():
     frames = ("a", 100), ("a", 105), ("b", 1), ("b", 2), ("a", 106), ("b", 3)
     frame_order = FrameOrder()
     assert admitted(frame_order, *frames) == [0, 5, 6, 7, None, 8]
-    assert not frame_order.has_rival(6)
+    assert not frame_order.has_duplicate(6)
 
 
 @pytest.mark.failure(19)
@@ -65,15 +65,15 @@ def test_an_absurd_first_frame_does_not_deafen():
 def test_of_two_agents_one_is_followed_and_the_other_reported():
     frame_order = FrameOrder()
     times_s = admitted(frame_order, *((boot, seq) for seq in range(1, 8) for boot in "ab"))
-    assert frame_order.has_rival(14)
+    assert frame_order.has_duplicate(14)
     assert times_s[-4:].count(None) == 2
-    assert not frame_order.has_rival(40)
+    assert not frame_order.has_duplicate(40)
     assert admitted(frame_order, ("b", 8), ("b", 9), ("b", 10), start_s=40)[-1] is not None
 
 
 @pytest.mark.parametrize(
     "absurd", [[(2**62, 3), (2**62 + 1, 4)], [(2**62, 9e9)], [(45, 3)], [(50_000, 3)]]
 )
-def test_no_false_seq_outlasts_the_next_good_frame(absurd):
+def test_no_faulty_seq_outlasts_the_next_good_frame(absurd):
     frames = [("a", 1), ("a", 2), *(("a", *place) for place in absurd), ("a", 8), ("a", 9)]
     assert None not in admitted(FrameOrder(), *frames)[-2:]

@@ -143,13 +143,26 @@ def test_endless_ids_take_bounded_room():
 @pytest.mark.parametrize(
     ("options", "name", "reason"),
     [
-        ({"ambient_c": 38.0}, "equalize", "equalize only below"),
-        ({"soc": 0.6}, "battery_test", "not full"),
+        ({"ambient_c": 38.0}, "equalize", "°C. Let it cool below 35 °C."),
+        ({"soc": 0.6}, "battery_test", "Test refused: the battery is not full ("),
     ],
 )
 def test_an_unsafe_command_is_refused_with_the_reason(options, name, reason):
     reply = make_bench(**options).command(name)
     assert (reply.code, reason in reply.message) == ("unsafe", True)
+
+
+def test_a_refused_test_says_when_to_try_again():
+    bench = make_bench()
+    bench.run(600, 5)
+    assert bench.command("battery_test", duration_s=60).ok
+    bench.run(120)
+    bench.run_until(lambda: "Try again in" in bench.command("battery_test").message, 86_400, 20)
+    minutes = int(bench.command("battery_test").message.split()[-2])
+    bench.run(60 * (minutes - 1), 5)
+    assert not bench.command("battery_test").ok
+    bench.run(65, 5)
+    assert bench.command("battery_test").ok
 
 
 def test_maintenance_expires_even_while_the_edge_is_switched_off():

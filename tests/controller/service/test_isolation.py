@@ -122,7 +122,7 @@ async def test_a_command_that_fails_still_gets_a_reply(site, seen, caplog, over_
         reply = await until(lambda: seen.last("reply", BROKEN), "the reply")
     else:
         reply = dict(await site.controller.command(BROKEN, "float", b'{"id": "7"}', source="test"))
-    assert (reply["id"], reply["ok"]) == ("7", False)
+    assert (reply["id"], reply["ok"], reply["code"]) == ("7", False, "software_error")
     assert reply["message"].startswith("Command failed: the controller had a software error")
     message = await until(lambda: site.alarm(BROKEN, "software_fault"), "the alarm")
     assert "could not carry out a command for ups1" in message

@@ -1,4 +1,4 @@
-"""From the charge stage to what the charger is asked for, and whether it does so."""
+"""Turn the charge stage into a voltage and a current, and check that the charger follows."""
 
 from typing import NamedTuple
 
@@ -16,6 +16,8 @@ _CURRENT_TOLERANCE = 0.25
 
 
 class Demand(NamedTuple):
+    """What the charger should do now, and why."""
+
     stage: Stage
     voltage_v: float
     current_a: float
@@ -33,12 +35,12 @@ def decide_demand(
     outage: bool,
     effect: Effect,
     overrides: Overrides,
-    trial: RunningTest | None,
+    test: RunningTest | None,
 ) -> Demand:
-    """The charge stage, unless something outranks it. Faults come first."""
+    """The first rule that applies: an alarm, an inhibit, an outage, a test, the charge stage."""
 
     def at(stage: Stage, reason: str, share: float = 0.0) -> Demand:
-        # A very low jar is owed its gentle current, whatever stage stands in for trickle.
+        # A very low jar gets only the trickle current, also when float replaces trickle.
         gentle = charge.stage is Stage.TRICKLE and stage is Stage.FLOAT
         full_a = (
             charge_current_c(spec.profile, Stage.TRICKLE if gentle else stage) * spec.capacity_ah
@@ -53,10 +55,10 @@ def decide_demand(
     if overrides.inhibit_for_s:
         return at(Stage.OFF, "charging is inhibited")
     if outage:
-        return at(Stage.FLOAT, "on battery; ready for mains")
-    if trial and trial.on_test_load:
+        return at(Stage.FLOAT, "on battery, waiting for mains")
+    if test and test.on_test_load:
         return at(Stage.OFF, "measuring resistance")._replace(test_load=True)
-    if trial:
+    if test:
         return at(Stage.OFF, "battery test")._replace(voltage_v=floor_v(reading, spec))
     if charge.stage is None:
         return at(Stage.FLOAT, "waiting for a reading", share=1.0)
@@ -84,7 +86,7 @@ def _pulsed(demand: Demand, charge: Charge, spec: CabinetSpec) -> Demand:
 
 
 def check_following(demand: Demand, reading: Reading, spec: CabinetSpec) -> Finding | None:
-    """A charger that follows sits at one of its two limits, and beyond neither."""
+    """A working charger is at its voltage limit or its current limit, and above neither."""
     voltage_v, current_a = reading.voltage_v, reading.current_a
     if voltage_v is None or current_a is None:
         return None
@@ -95,12 +97,12 @@ def check_following(demand: Demand, reading: Reading, spec: CabinetSpec) -> Find
         voltage_v < demand.voltage_v * (1 - _VOLTAGE_TOLERANCE)
         and current_a < demand.current_a * (1 - _CURRENT_TOLERANCE) - noise_a
     )
-    # A battery at rest stands above a setpoint that is meant to leave it alone.
+    # A setpoint that should give no charge is below the battery's own voltage. That is normal.
     resting = demand.stage in (Stage.OFF, Stage.TRICKLE) or not demand.current_a
     if not (too_much or (too_high and not resting) or (too_little and demand.current_a)):
         return None
     return Finding(
         "charger_not_following",
-        f"Asked for {demand.voltage_v:.2f} V and {demand.current_a:.2f} A, "
-        f"and measured {voltage_v:.2f} V and {current_a:.2f} A",
+        f"The charger is set to {demand.voltage_v:.2f} V and {demand.current_a:.2f} A, "
+        f"but the battery shows {voltage_v:.2f} V and {current_a:.2f} A",
     )

@@ -1,6 +1,10 @@
-"""The charge stages: trickle, bulk, over-charge and float, with equalize on request.
+"""The state machine of the charge stages.
 
-The other charge modes are this same machine with a stage left out or ended elsewhere.
+A charge goes through trickle (only if a jar is very low), bulk, absorption and float. Absorption is
+`overcharge` on the wire. Equalize runs only on request. `_successor` has the transitions that
+measurements cause, and `_time_limit` those that time causes.
+
+The other charge modes use this same machine. They leave a stage out, or end it at another point.
 """
 
 from dataclasses import dataclass, replace
@@ -16,17 +20,22 @@ from jarwatch_schemas.profile import HOUR_S
 from jarwatch_schemas.site.model import CabinetSpec, ChargeMode
 
 HOLD_S = 2.0
-"""A stage's end must show for this long, so that one odd sample does not end it."""
+"""A stage's end condition must hold this long, so that one wrong sample does not end it."""
 BULK_ENDS_AT = 0.95
+"""Bulk ends at this part of the absorption voltage."""
 RECHARGE_BELOW = 0.90
+"""A new charge starts under this part of the float voltage."""
 
 _WHOLE_V_PER_CELL = 2.0
-"""A jar that reaches this has all its cells."""
+"""A jar that reaches this voltage has no shorted cell."""
 _MISSING_CELL_V = 1.6
+"""A jar that stays this far under the others for `_SHORTED_AFTER_S` has a shorted cell."""
 _SHORTED_AFTER_S = 600.0
 _LOWEST_CEILING_V_PER_CELL = 2.0
 _EASING_V_PER_CELL = 0.03
+"""A lowered voltage limit rises again once the highest jar is this far under its maximum."""
 _EASING_V_PER_CELL_S = 0.0002
+"""How fast it then rises."""
 
 
 class JarId(NamedTuple):
@@ -36,8 +45,10 @@ class JarId(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Charge:
+    """The state of one cabinet's charge. It is saved."""
+
     stage: Stage | None = None
-    """None until there has been a reading to go by."""
+    """None until the first reading."""
     reason: str = ""
     elapsed_s: float = 0.0
     """Time for which this stage has been able to charge."""
@@ -53,7 +64,7 @@ class Charge:
     """This stage was entered because the one before ran into its time limit."""
 
     def counted(self, elapsed_s: float, taken_ah: float) -> "Charge":
-        """These two move with every reading, and `replace` would take twice as long."""
+        """A copy with new counters. This runs for every reading, and `replace` is twice as slow."""
         return Charge(
             self.stage,
             self.reason,
@@ -80,7 +91,7 @@ def step(charge: Charge, reading: Reading, spec: CabinetSpec, *, share: float = 
     `share` is how much of the stage's current the charger is allowed, from 0 (an outage, or an
     alarm's hold) to 1. Time limits run at that pace, and a stage that cannot charge cannot end.
     """
-    # Bulk makes good what it is interrupted for, so that reflex pulses never start it anew.
+    # In bulk, charge cancels earlier discharge. Otherwise reflex pulses would restart the charge.
     repaying = charge.stage is Stage.BULK and charge.taken_ah > 0
     if (reading.discharging or repaying) and reading.current_a is not None:
         taken_ah = charge.taken_ah - reading.current_a * reading.dt_s / HOUR_S
@@ -91,12 +102,12 @@ def step(charge: Charge, reading: Reading, spec: CabinetSpec, *, share: float = 
     if charge.stage is None:
         if takes_no_more(reading, spec):
             return charge.enter(Stage.FLOAT, "the battery is already full")
-        return begin(charge, reading, spec, "starting")
+        return begin(charge, reading, spec, "the controller has started")
     if charge.shorted:
         return Charge() if _is_whole(charge.shorted, reading, spec) else charge
     unread = (None in string.best_v and not string.is_open for string in reading.strings)
     if charge.stage is Stage.TRICKLE and any(unread):
-        return charge  # The low jar may be the one that is unread.
+        return charge  # The jar with no reading may be the low one.
 
     charge = _watch_for_short(charge, lowest, reading.dt_s, spec)
     if charge.shorted:
@@ -129,6 +140,11 @@ def equalize(charge: Charge, duration_s: float, reason: str) -> Charge:
     return replace(charge.enter(Stage.EQUALIZE, reason), equalize_s=duration_s)
 
 
+def in_words(stage: Stage) -> str:
+    """The stage's name for people. "Overcharge" would sound like a fault."""
+    return "absorption" if stage is Stage.OVERCHARGE else stage.value
+
+
 def findings(before: Charge, after: Charge) -> list[Finding]:
     if jar := after.shorted:
         return [Finding("shorted_cell", after.reason, jar.string, jar.number)]
@@ -156,7 +172,7 @@ def _successor(
         case Stage.TRICKLE if not _needs_trickle(lowest, spec):
             return begin(charge, reading, spec, "every jar is above the trickle threshold")
         case Stage.BULK | Stage.OVERCHARGE | Stage.FLOAT if _needs_trickle(lowest, spec):
-            return begin(charge, reading, spec, "charging gently")
+            return begin(charge, reading, spec, "the charge restarts at a low current")
         case Stage.BULK if mode is ChargeMode.CONSTANT_CURRENT:
             return charge.enter(Stage.FLOAT, "the voltage limit is reached") if at_limit else None
         case Stage.BULK if mode is ChargeMode.CC_CV:
@@ -164,9 +180,9 @@ def _successor(
                 charge.enter(Stage.OVERCHARGE, "the voltage limit is reached") if at_limit else None
             )
         case Stage.BULK if voltage_v >= BULK_ENDS_AT * limit_v:
-            return charge.enter(Stage.OVERCHARGE, "near the over-charge voltage")
+            return charge.enter(Stage.OVERCHARGE, "the battery is near the absorption voltage")
         case Stage.OVERCHARGE if at_limit and _has_tapered(reading, spec):
-            return charge.enter(Stage.FLOAT, "the current has tapered")
+            return charge.enter(Stage.FLOAT, "the current has fallen to the tail current")
         case Stage.FLOAT if voltage_v <= RECHARGE_BELOW * limit_v:
             return begin(charge, reading, spec, "the voltage is well under float")
     return None
@@ -181,9 +197,9 @@ def _time_limit(charge: Charge, lowest: StringReading, spec: CabinetSpec) -> Cha
         case Stage.TRICKLE if charge.elapsed_s >= profile.max_trickle_s:
             return _shorted(charge, lowest, "did not rise on the trickle current")
         case Stage.BULK if charge.elapsed_s >= profile.bulk_limit_s:
-            return charge.enter(Stage.FLOAT, "bulk ran into its time limit", timed_out=True)
+            return charge.enter(Stage.FLOAT, "bulk reached its time limit", timed_out=True)
         case Stage.OVERCHARGE if charge.elapsed_s >= overcharge_s:
-            return charge.enter(Stage.FLOAT, "over-charge ran into its time limit", timed_out=True)
+            return charge.enter(Stage.FLOAT, "absorption reached its time limit", timed_out=True)
         case Stage.EQUALIZE if charge.elapsed_s >= charge.equalize_s:
             return charge.enter(Stage.FLOAT, "equalizing is complete")
     return charge
@@ -195,7 +211,7 @@ def _lowest_string(reading: Reading) -> StringReading | None:
 
 
 def _is_starved(charge: Charge, reading: Reading, spec: CabinetSpec) -> bool:
-    """A jar that gets no trickle from a dead charger has not failed to rise on it."""
+    """Whether the charger gives no trickle current. That time does not count against the jar."""
     least_a = spec.profile.trickle_current_c * spec.capacity_ah / 4
     return (
         charge.stage is Stage.TRICKLE
@@ -215,7 +231,7 @@ def _has_tapered(reading: Reading, spec: CabinetSpec) -> bool:
 
 
 def _is_whole(jar: JarId, reading: Reading, spec: CabinetSpec) -> bool:
-    """Only the jar's own measurement clears it: its peers' say nothing of it."""
+    """Whether the jar has all its cells again. Only its direct measurement can show this."""
     string = next(string for string in reading.strings if string.id == jar.string)
     return (string.jar_v[jar.number - 1] or 0.0) >= _WHOLE_V_PER_CELL * spec.profile.cells
 
@@ -223,14 +239,14 @@ def _is_whole(jar: JarId, reading: Reading, spec: CabinetSpec) -> bool:
 def _watch_for_short(
     charge: Charge, lowest: StringReading, dt_s: float, spec: CabinetSpec
 ) -> Charge:
-    """Five full cells can pass the trickle threshold of six, but not keep up with their peers."""
+    """Compare the lowest jar with the others: five full cells can pass the trickle threshold."""
     lowest_v = lowest.lowest_v or 0.0
     whole = lowest_v >= _WHOLE_V_PER_CELL * spec.profile.cells
     others_v = [] if whole else sorted(v for v in lowest.best_v if v is not None)[1:]
     if not others_v or median(others_v) - lowest_v < _MISSING_CELL_V:
         return replace(charge, short_for_s=0.0) if charge.short_for_s else charge
     if charge.short_for_s + dt_s >= _SHORTED_AFTER_S:
-        return _shorted(charge, lowest, "stays a whole cell under the others")
+        return _shorted(charge, lowest, "stays one cell's voltage under the others")
     return replace(charge, short_for_s=charge.short_for_s + dt_s)
 
 
@@ -257,7 +273,7 @@ def _hold_highest_jar(charge: Charge, reading: Reading, spec: CabinetSpec) -> Ch
         return replace(charge, ceiling_v=max(lowered_v, _LOWEST_CEILING_V_PER_CELL * cells))
     if charge.ceiling_v is None or (over_v > -_EASING_V_PER_CELL and not reading.discharging):
         return charge
-    # All of the rise may go to the one full jar, so never rise by more than that jar has room for.
+    # The whole rise may fall on the one full jar, so rise by less than that jar's margin.
     room_v = max(-over_v, _EASING_V_PER_CELL) * profile.cells
     rise_v = min(_EASING_V_PER_CELL_S * cells * reading.dt_s, room_v / 2)
     raised_v = charge.ceiling_v + rise_v

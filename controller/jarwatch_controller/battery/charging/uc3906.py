@@ -43,8 +43,8 @@ def size_resistors(
     for holds, fault in (
         (0 < holding_a < bulk_a, "the holding current must be above 0 and under the bulk current"),
         (float_v > REFERENCE_V, f"the float voltage must exceed the {REFERENCE_V} V reference"),
-        (overcharge_v > float_v, "the over-charge voltage must exceed the float voltage"),
-        (input_v > overcharge_v, "the input voltage must exceed the over-charge voltage"),
+        (overcharge_v > float_v, "the absorption voltage must exceed the float voltage"),
+        (input_v > overcharge_v, "the input voltage must exceed the absorption voltage"),
         (drop_v > _HOLDING_SENSE_V, f"the drop must exceed {_HOLDING_SENSE_V} V"),
         (min(*gains, r_c_ohm) > 0, "the gains and R_C must be above 0"),
     ):

@@ -74,7 +74,7 @@ class CurveBuffer:
 
     def _thin(self) -> None:
         points, self._points = self._points, []
-        # Time gives way first, so that a long plateau never crowds out the knee.
+        # Widen the time step first, so that a long flat part leaves points for the knee.
         if self._step_s * _POINTS_BY_TIME < points[-1].elapsed_s - points[0].elapsed_s:
             self._step_s *= _COARSER
         else:
@@ -100,7 +100,7 @@ def _lowest_v(reading: Reading) -> float:
 
 
 def _rounded(column: NDArray[np.float64]) -> list[float | None]:
-    """A record holds ten thousand values, and a whole site's come in the same second."""
+    """Round with numpy: a record has ten thousand values, and all cabinets finish together."""
     values: list[float | None] = column.round(3).tolist()
     for missing in np.flatnonzero(np.isnan(column)):
         values[missing] = None

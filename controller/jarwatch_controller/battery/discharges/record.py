@@ -52,7 +52,7 @@ class Discharge(Message):
     kind: Literal["outage", "test"]
     finished: bool
     started_at: datetime | None
-    """Only a label."""
+    """Wall-clock time, used only as a label."""
     start_s: float
     """Battery time at the first reading under load."""
     duration_s: float

@@ -1,4 +1,4 @@
-"""Where a discharge begins and ends."""
+"""Find where each discharge begins and ends, and make its record."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -17,12 +17,12 @@ _PAUSE_S = 90.0
 """A load that returns within this time continues the same discharge."""
 _MAINS_BACK_S = 10.0
 _SILENCE_S = 2 * HOUR_S
-"""No discharge is carried across a longer hole in the data, unless its readings are that rare."""
+"""A longer gap in the data ends a discharge, unless its readings are always that far apart."""
 _LEAST_OUTAGE_S = 2.0
 _LEAST_DEPTH = 0.002
-"""With no outage or test to vouch for it, less of the capacity than this is a flicker."""
+"""A discharge of less than this part of the capacity is recorded only in an outage or a test."""
 
-# Where the current says nothing, the voltage is the witness. All in volts per cell.
+# Without a current reading, the voltage shows the load. All in volts per cell.
 _REBOUND = 0.08
 _STILL_FALLING = 0.005
 _FLOATING, _LOADED = 2.20, 2.05
@@ -39,7 +39,7 @@ class RecorderMemory:
 
 
 class DischargeRecorder:
-    """Turns one cabinet's readings into a record of each discharge."""
+    """Owns one cabinet's discharge in progress, and returns its record when it ends."""
 
     def __init__(self, spec: CabinetSpec, memory: RecorderMemory | None = None) -> None:
         memory = memory or RecorderMemory()
@@ -106,7 +106,7 @@ class DischargeRecorder:
         return loaded
 
     def _seems_loaded(self, reading: Reading, cell_v: float | None, testing: bool) -> bool:
-        """With no current to be seen, either the load has gone or the sensor has."""
+        """No current is seen, so either the load has gone or the sensor has failed. Find which."""
         trough_v = self._trough_v
         if reading.current_a is None:
             if trough_v is None:
@@ -137,7 +137,7 @@ class DischargeRecorder:
         now_s = reading.time_s
         label = _stamp(time) if time else f"t{now_s:.0f}"
         name = re.sub(r"[^A-Za-z0-9_-]", "_", self._spec.name) + f"-{label}"
-        # A clock that stands still, or battery time that outruns it, must not reuse a name.
+        # Keep ids unique when the clock stops, or when battery time runs faster than it.
         repeated = name in (self._last_id, self._last_id.rpartition("-")[0])
         self._last_id = f"{name}-{now_s:.0f}" if repeated else name
         totals = Totals(
@@ -157,10 +157,10 @@ class DischargeRecorder:
         if self._open is None:
             return None
         totals, curves = self._open
-        vouched = totals.mains_failed or totals.test
+        known_cause = totals.mains_failed or totals.test
         lasted = totals.last_s - totals.start_s >= _LEAST_OUTAGE_S
         deep = totals.charge_as >= _LEAST_DEPTH * self._spec.capacity_ah * HOUR_S
-        if not (deep or (vouched and lasted)):
+        if not (deep or (known_cause and lasted)):
             return None
         return totals.record(
             self._spec.name, self._capacities(), curves.curves(), finished=finished

@@ -12,7 +12,7 @@ from jarwatch_schemas.profile import HOUR_S
 from jarwatch_schemas.site.model import CabinetSpec
 
 _HOLE_INTERVALS, _HOLE_S = 5, 90.0
-"""A silence of this many usual intervals, and this long, is a hole in the data."""
+"""A silence of this many usual intervals, and this long, is a gap in the data."""
 
 
 @dataclass(slots=True)
@@ -81,7 +81,7 @@ class Totals:
         if hole or not measured:
             self.unmeasured_s += loaded_s
         if loaded_s > 0:
-            # Two long intervals in a row are the logger's pace; a burst of short ones is not.
+            # Two long intervals in a row set the usual interval. A burst of short ones does not.
             self.interval_s = max(min(loaded_s, self.gap_s or loaded_s), 0.75 * self.interval_s)
             self.gap_s = loaded_s
         self.last_s, self.paused_s = reading.time_s, None
@@ -91,7 +91,7 @@ class Totals:
             return
         power_w = current_a * reading.voltage_v if reading.voltage_v else self.last_w or 0.0
         if self.last_a is None or self.last_w is None:
-            # The first known load stands for all the time before it.
+            # Assume the first known load for all the time before it.
             self.first_a, self.first_w = self.last_a, self.last_w = current_a, power_w
             loaded_s = reading.time_s - self.start_s
         self.charge_as += loaded_s * (current_a + self.last_a) / 2
@@ -119,7 +119,7 @@ class Totals:
             ]
 
     def _watch_cutoff(self, spec: CabinetSpec, reading: Reading) -> None:
-        """A dip that recovers is forgotten; one that lasts, or ends the discharge, stands."""
+        """Record the first jar under its cutoff. Forget a dip that recovers within `confirm_s`."""
         weakest = find_weakest(reading, spec.profile.cells)
         if weakest is None:
             return

@@ -1,7 +1,7 @@
-"""Count the amp-hours of one string, and set the count right whenever the battery says where it is.
+"""Count the amp-hours of one string, and correct the count whenever the battery shows its charge.
 
-A count alone drifts by its sensor's offset, 86 Ah in a month at 0.12 A. So it stands still
-on float, is zeroed by a finished charge, and is checked against the rested voltage.
+A count alone drifts with its sensor's offset: 86 Ah in a month at 0.12 A. So the count stops on
+float, is reset when a charge finishes, and is checked against the voltage at rest.
 """
 
 import math
@@ -17,22 +17,25 @@ _DOUBT_PER_CAPACITY = 0.05
 """Each capacity's worth of charge that is counted adds this much doubt."""
 _CHARGE_EFFICIENCY = 0.97
 _UNFINISHED = 0.01
-"""The last of the charge is never counted in: it has to be seen to finish."""
+"""The last part of the charge is not counted. Only a lasting tail current shows a full battery."""
 
 _FLOATING_V_PER_CELL = 2.18
 _FLOAT_TAIL_C = 0.004
 _TAPERING = 0.95
-_HUNGRY_C, _HUNGRY_V = 0.01, 2.16
-"""No full cell takes this current under this voltage: it was drained while nobody looked."""
+_NOT_FULL_C, _NOT_FULL_V = 0.01, 2.16
+"""A cell that takes this current under this voltage is not full, whatever the count says."""
 _STEADY_V = 0.004
 """A charger that holds its voltage moves less than this; one at its current limit climbs."""
 _SMOOTHING_S = 120.0
-_TOPPED_UP_S, _TAIL_S, _SOAKED_S = 60.0, 1800.0, 24 * HOUR_S
+_TOPPED_UP_S, _TAIL_S, _LONG_FLOAT_S = 60.0, 1800.0, 24 * HOUR_S
+"""A string is full after a tail current of 1 min (if little was drawn) or 30 min, or after a day
+on float."""
 _RESTED_S = 2 * HOUR_S
 _FULL_SPREAD_V = 0.02
 """Full jars of different makes rest this far to either side of the profile's voltage."""
 _DRIFTED, _FAR_OFF = 0.02, 0.25
-"""How far the rested voltage must differ to overrule a doubtful count, and a sound one."""
+"""The voltage at rest replaces the count if it differs this much: from an uncertain count, and
+from a good one."""
 _RECOVERY_S = 1800.0
 
 
@@ -45,10 +48,12 @@ class StringRating(NamedTuple):
 
 @dataclass
 class AmpHourCounter:
+    """Owns one string's count, and the timers that detect a full or rested battery. It is saved."""
+
     drawn_ah: float | None = None
     """Since the string was full; None if that is not known."""
     locked_ah: float = 0.0
-    """Put out of reach by a fast or cold discharge. It comes back as the acid evens out."""
+    """Not available after a fast or cold discharge. It returns as the acid evens out."""
     doubt: float = FULL_DOUBT
     full: bool = False
     offset_a: float = 0.0
@@ -68,6 +73,12 @@ class AmpHourCounter:
     def left(self, capacity_ah: float) -> float | None:
         spent_ah = self.spent_ah
         return None if spent_ah is None else clamp(1 - spent_ah / capacity_ah, 0.0, 1.0)
+
+    def full_in_s(self, capacity_ah: float) -> float | None:
+        """How much longer the tail current must last. None until the current is that low."""
+        if self.full:
+            return 0.0
+        return self._needed_tail_s(capacity_ah) - self.tail_s if self.tail_s else None
 
     def assume(self, left: float, doubt: float, capacity_ah: float) -> None:
         """Start the count again from this part of the capacity."""
@@ -117,8 +128,8 @@ class AmpHourCounter:
             self._float(rating, current_a is not None, dt_s)
             return
         self.tail_s = self.floated_s = 0.0
-        charging_a = rating.deadband_a + _HUNGRY_C * rating.profile.capacity_ah
-        if self.full and min(current_a or 0.0, self.mean_a) > charging_a and cell_v < _HUNGRY_V:
+        charging_a = rating.deadband_a + _NOT_FULL_C * rating.profile.capacity_ah
+        if self.full and min(current_a or 0.0, self.mean_a) > charging_a and cell_v < _NOT_FULL_V:
             self.forget()
         elif current_a is None or abs(current_a) > rating.deadband_a:
             self.rested_s = 0.0
@@ -128,15 +139,15 @@ class AmpHourCounter:
     def _float(self, rating: StringRating, measured: bool, dt_s: float) -> None:
         self.rested_s = 0.0
         self.floated_s += dt_s
-        soaked = self.floated_s >= _SOAKED_S
-        if soaked and measured and abs(self.mean_a) <= rating.deadband_a:
+        long_float = self.floated_s >= _LONG_FLOAT_S
+        if long_float and measured and abs(self.mean_a) <= rating.deadband_a:
             # By now the true current is a thousandth of the capacity at most.
-            self.offset_a += (self.mean_a - self.offset_a) * dt_s / (dt_s + _SOAKED_S)
-        if not self.full and (soaked or (measured and self._tail_has_lasted(rating, dt_s))):
+            self.offset_a += (self.mean_a - self.offset_a) * dt_s / (dt_s + _LONG_FLOAT_S)
+        if not self.full and (long_float or (measured and self._tail_has_lasted(rating, dt_s))):
             self.drawn_ah, self.locked_ah, self.doubt, self.full = 0.0, 0.0, FULL_DOUBT, True
 
     def _tail_has_lasted(self, rating: StringRating, dt_s: float) -> bool:
-        """A small current is a tail only if the battery chose it, at a voltage that is held."""
+        """A small current is a tail current only at a steady voltage, not at a current limit."""
         profile = rating.profile
         tail_c = _FLOAT_TAIL_C
         if self.mean_v >= profile.overcharge_v_per_cell - 0.05:
@@ -152,11 +163,15 @@ class AmpHourCounter:
         if not self.tail_s or tapering or self.mean_v > self.tail_v + _STEADY_V:
             self.tail_s, self.tail_v, self.tail_a = 0.0, self.mean_v, self.mean_a
         self.tail_s += dt_s
-        topped_up = (self.drawn_ah or 0.0) < _UNFINISHED / 2 * rating.capacity_ah
-        return self.tail_s >= (_TOPPED_UP_S if topped_up else _TAIL_S)
+        return self.tail_s >= self._needed_tail_s(rating.capacity_ah)
+
+    def _needed_tail_s(self, capacity_ah: float) -> float:
+        topped_up = (self.drawn_ah or 0.0) < _UNFINISHED / 2 * capacity_ah
+        return _TOPPED_UP_S if topped_up else _TAIL_S
 
     def _rest(self, rating: StringRating, dt_s: float) -> None:
-        """The rested voltage is a coarse witness, so it only overrules a count that is far off."""
+        """The voltage at rest is a coarse measurement, so it corrects only a count that is far
+        off."""
         self.rested_s += dt_s
         counted = self.left(rating.capacity_ah)
         if counted is not None and self.rested_s < _RESTED_S:
@@ -176,7 +191,7 @@ class AmpHourCounter:
 
 
 def rested_left(profile: Profile, cell_v: float) -> float:
-    """The open-circuit voltage follows the acid's strength, and so the charge, in a line."""
+    """The part of the charge that is left. The open-circuit voltage is linear in it."""
     full_v = profile.rested_full_v_per_cell - _FULL_SPREAD_V
     empty_v = profile.rested_empty_v_per_cell
     return clamp((cell_v - empty_v) / (full_v - empty_v), 0.0, 1.0)

@@ -1,4 +1,4 @@
-"""Charge and runtime of one cabinet, led by its weakest jar. Causal, and free of I/O."""
+"""The state of charge and runtime of one cabinet. A result uses no later reading."""
 
 from dataclasses import dataclass, field
 
@@ -10,10 +10,11 @@ from jarwatch_schemas.site.model import CabinetSpec
 MEMORY_VERSION = 1
 
 _SURPRISE_PCT = 50.0
+"""A cutoff at a state of charge above this shows that the count was wrong."""
 
 _GAP_S, _LONG_GAP_S = 10.0, 1800.0
-"""The count across a gap is a guess, and across a long one there is none. Readings that always
-come so slowly make no gap."""
+"""Across a gap the count is a guess, and after a long gap it starts again. Readings that are
+always this slow are not a gap."""
 
 
 @dataclass
@@ -29,6 +30,8 @@ class GaugeMemory:
 
 
 class Gauge:
+    """Owns a gauge for each string, and the last known load. It combines their estimates."""
+
     def __init__(self, spec: CabinetSpec, memory: GaugeMemory | None = None) -> None:
         profile = spec.profile
         identity = (MEMORY_VERSION, profile.cells, profile.capacity_ah)
@@ -75,6 +78,11 @@ class Gauge:
         if all((gauge.estimate.soc_pct or 0.0) > _SURPRISE_PCT for gauge in self._strings.values()):
             for gauge in self._strings.values():
                 gauge.forget_charge()
+
+    def full_in_s(self) -> float | None:
+        """The least time on float until every string counts as full. None while one charges."""
+        waits_s = [gauge.full_in_s() for gauge in self._strings.values()]
+        return None if None in waits_s else max(wait_s or 0.0 for wait_s in waits_s)
 
     def jars(self) -> list[JarEstimate]:
         return [jar for gauge in self._strings.values() for jar in gauge.jars()]
@@ -124,7 +132,7 @@ class Gauge:
         return dt_s
 
     def _note_load(self, estimate: Estimate, reading: Reading) -> None:
-        """Remember the real load: not a test's, nor what is left of it once hosts have stopped."""
+        """Remember the normal load: not that of a test, nor that after servers have stopped."""
         if estimate.runtime_low_s is None or reading.mains or reading.current_a is None:
             return
         if not self._shedding:

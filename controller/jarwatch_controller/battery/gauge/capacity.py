@@ -14,12 +14,12 @@ _NAMEPLATE_DOUBT, _MEASURED_DOUBT = 0.25, 0.07
 _DEEP = 0.6
 """A jar is measured once it has given this part of what it holds."""
 _DEEP_FALL_V = 0.08
-"""And its voltage must agree, by standing this far under a full cell's."""
+"""Its voltage must also be this far under that of a full cell."""
 _KNEE_SEEN = 0.85
-_FALSE_STEP_V = 0.025
-"""A jar that dropped this much at once, short of its cutoff, was not read or counted truly."""
+_FAULTY_STEP_V = 0.025
+"""A sudden drop this large, above the cutoff, shows a wrong reading or a wrong count."""
 _ALIKE = 0.04
-"""Jars this near the median jar on its curve share its fit, so a sound string costs only two."""
+"""Jars this near the median jar share its fit, so a healthy string needs only two fits."""
 _FITS_PER_FRAME = 2
 _S_PER_FIT = 10.0
 """A frame that covers a long time may take more."""
@@ -31,11 +31,14 @@ class CapacityMemory:
     """Each jar's capacity over its rating, corrected for rate and temperature."""
     early_v: list[float] = field(default_factory=list)
     effort: float = 1.0
-    """How hard the discharge was that measured them."""
+    """The `rating.effort` of the discharge that measured them."""
 
 
 class Capacities:
-    """Jars count from 0 here."""
+    """Owns the measured capacity of each jar of one string. Jars count from 0 here.
+
+    After a deep discharge, a *survey* measures the jars from their traces, a few in each frame.
+    """
 
     def __init__(self, profile: Profile, jars: int, memory: CapacityMemory) -> None:
         self._profile = profile
@@ -48,7 +51,7 @@ class Capacities:
         self._derive()
 
     def doubts(self, effort: float) -> list[float]:
-        """A capacity holds best at the rate at which it was rated or measured."""
+        """Each jar's doubt. It grows with the distance from the rate at which it was measured."""
         untried = abs(math.log(effort)) * (0.2 if self._profile.table else 0.5)
         rated = math.hypot(_NAMEPLATE_DOUBT, untried)
         measured = _MEASURED_DOUBT + abs(math.log(effort / self._effort))
@@ -80,7 +83,8 @@ class Capacities:
             if self._measure(discharge, jar):
                 self._effort = effort
             elif jar in (discharge.leader, self._median):
-                # Whatever stands higher is shallower still.
+                # Jars at a higher voltage are even less discharged, so they cannot be measured
+                # either.
                 latest_v = discharge.trace.latest_v()
                 self._waiting = [each for each in self._waiting if latest_v[each] < latest_v[jar]]
         if not self._waiting:
@@ -96,14 +100,14 @@ class Capacities:
         if usable < 0.5 or (points := discharge.trace.points(jar)) is None:
             return False
         high = points.cell_v[-1] > self._profile.rested_full_v_per_cell - _DEEP_FALL_V
-        if high or _dropped_falsely(points, discharge.end_v):
+        if high or _has_faulty_step(points, discharge.end_v):
             return False
         forecast = None
         if (end_ah := _crossing_ah(points, discharge.end_v)) is None:
             forecast = discharge.fit(jar, points)
             if forecast.used_ah < _DEEP * forecast.end_ah:
                 return False
-            # Until its knee has been seen, a jar has the benefit of the doubt.
+            # Until a jar's knee has been seen, use the late end of the forecast, up to its rating.
             end_ah = max(forecast.end_ah, min(forecast.end_ah + forecast.late_ah, rated_ah))
         self.measured[jar] = end_ah / rated_ah
         if points.used_ah[-1] >= _KNEE_SEEN * end_ah:
@@ -129,9 +133,9 @@ class Capacities:
         self.mean_ah = sum(self.expected_ah) / len(self.expected_ah)
 
 
-def _dropped_falsely(points: JarPoints, end_v: float) -> bool:
-    clear_of_end = points.cell_v - points.steps_v > end_v + _FALSE_STEP_V
-    return bool((clear_of_end & (points.steps_v < -_FALSE_STEP_V)).any())
+def _has_faulty_step(points: JarPoints, end_v: float) -> bool:
+    clear_of_end = points.cell_v - points.steps_v > end_v + _FAULTY_STEP_V
+    return bool((clear_of_end & (points.steps_v < -_FAULTY_STEP_V)).any())
 
 
 def _crossing_ah(points: JarPoints, end_v: float) -> float | None:

@@ -1,4 +1,4 @@
-"""A string under load: count down to the end that its voltage foretells."""
+"""The runtime of a string under load, counted down to the end that its voltage predicts."""
 
 import math
 from zlib import crc32
@@ -18,22 +18,24 @@ from jarwatch_schemas.profile import HOUR_S
 from jarwatch_schemas.site.model import CabinetSpec
 
 _LOADED_DOUBT = 0.15
-"""In a charge that is read from a voltage under load."""
+"""The doubt in a state of charge that is read from a voltage under load."""
 _LOW_BOUND = (0.6, 0.75)
-"""The cautious runtime stays within these parts of the likely one."""
-_HELD_LEADS, _HELD_S = 2, 120.0
-"""A voltage that shows no end holds the cautious runtime this far clear of the shutdown."""
+"""The low bound stays within these parts of the likely runtime."""
+_HELD_WARNING_TIMES, _HELD_S = 2, 120.0
+"""While the voltage shows no end, the low bound is at least this many warning times plus this."""
 _LOAD_CHANGE = 0.02
 _LONG_GAP_S, _PROVING_POINTS = 30.0, 2
 _HASTE = 2.0
-"""With no cautious runtime yet, and little thought to be left, points come this much faster."""
+"""With no low bound yet, and a short runtime, points are taken this much faster."""
 _REFIT_AFTER = 0.1
-"""A fit that still holds is repeated once this part of what was left has gone."""
+"""A fit that still matches is repeated once this part of the remaining charge is used."""
 _SURVEY_AT = 0.93
-"""Jars are measured this far in as well as at the end, which a controller may not live to see."""
+"""Capacities are also measured at this depth, because the controller may lose power at the end."""
 
 
 class Countdown:
+    """Owns one string's runtime estimate, from when the load comes until it goes."""
+
     def __init__(
         self,
         spec: CabinetSpec,
@@ -43,7 +45,7 @@ class Countdown:
         memory: DischargeMemory | None = None,
     ) -> None:
         self._profile = spec.profile
-        self._held_s = _HELD_LEADS * spec.settings.shutdown_lead_s + _HELD_S
+        self._held_s = _HELD_WARNING_TIMES * spec.settings.shutdown_lead_s + _HELD_S
         self._phase = crc32(spec.name.encode()) / 2**32
         self._counter = counter
         self._capacities = capacities
@@ -103,7 +105,7 @@ class Countdown:
             self.discharge.guessed_ah += self._last_a * self._effort * dt_s / HOUR_S
 
     def note_gap(self, dt_s: float) -> None:
-        """Nothing was read over this time. After a long one, the voltage must speak again."""
+        """Nothing was read for this time. After a long gap, the low bound needs new points."""
         self.note_guess(dt_s)
         if dt_s > _LONG_GAP_S:
             self._unproven_points = _PROVING_POINTS
@@ -193,7 +195,7 @@ class Countdown:
             low_s = left_ah and runtime_s * clamp(1 - forecast.early_ah / left_ah, *_LOW_BOUND)
             soonest_s = (self._bounds.soonest_ah - used_ah) / load_forecast.ah_per_s
             latest_s = (self._bounds.latest_ah - used_ah) / load_forecast.ah_per_s
-            # Neither a count nor a fit may shut hosts down until the voltage bears it out.
+            # The count and the fit may cause a shutdown only if the fall of the voltage agrees.
             low_s = max(min(low_s, _LOW_BOUND[1] * latest_s), min(soonest_s, self._held_s), 0.0)
             runtime_s = max(runtime_s, low_s)
         self._pace = _HASTE if low_s is None and runtime_s < self._held_s else 1.0
@@ -205,5 +207,5 @@ class Countdown:
 
 
 def _soc_pct(start_left: float, used_ah: float, left_ah: float) -> float:
-    """Of what this load can draw, so that it reaches zero at the cutoff."""
+    """The state of charge as a part of what this load can draw. It is zero at the cutoff."""
     return left_ah and 100 * start_left * left_ah / (left_ah + used_ah)

@@ -1,9 +1,11 @@
-"""Infer where one jar's discharge will end from its voltage so far.
+"""Predict where one jar's discharge will end, from its voltage so far.
 
-Given the charge at which a jar is exhausted, its curve is linear in three voltages. So that charge
-is searched on a grid, the voltages are integrated out exactly, and Bayes' rule weighs each point
-of the grid under each of a few conditions that a jar may be in. The slope speaks first, the bend
-later, and the expected capacity matters only until they do.
+For a given charge at which the jar is exhausted, its curve is linear in three voltages. So that
+charge is searched on a grid, and the three voltages are integrated out exactly. Bayes' rule then
+weighs each grid point under each of a few conditions that a jar may be in.
+
+Early in a discharge, the expected capacity decides. Then the slope takes over, and at last the bend
+of the knee.
 """
 
 import math
@@ -29,7 +31,7 @@ class _Condition(NamedTuple):
 
 
 _CONDITIONS = (
-    # Sound, or evenly worn: the same curve over fewer amp-hours.
+    # Healthy, or evenly worn: the same curve over fewer amp-hours.
     _Condition(0.83, (0.0, 0.0, 0.004), (0.035, 0.009, 0.012)),
     # Shed plates or one weak cell: a sharper knee comes while the acid is still strong.
     _Condition(0.12, (0.0, 0.05, -0.015), (0.04, 0.05, 0.012)),
@@ -52,7 +54,7 @@ _JUDGED_AT = 0.75
 _GRID = np.linspace(0.0, 1.0, 64)
 _QUANTILES = np.linspace(0.1, 0.9, 33)
 _SURPRISE_SHARE, _SURPRISE_SHIFT, _SURPRISE_SPREAD = 0.2, -0.3, 0.8
-"""Whatever was expected, a jar may hold anything: usually less."""
+"""The prior has a wide second part, because a jar may hold much less, or more, than expected."""
 
 _NOISE_V, _RESOLUTION_V = 0.0015, 0.0003
 _CALIBRATION_V = 0.01
@@ -150,9 +152,9 @@ def fit(points: JarPoints, prior: Prior, profile: Profile, end_v: float) -> Fore
 
 
 def early_knee_v(points: JarPoints, end_ah: float, profile: Profile) -> float:
-    """How much higher than is typical a full jar's curve aimed, given where it really ended.
+    """How far a full jar's curve lay above the typical one, for the capacity that it had.
 
-    A jar with a weak cell looks sound until it drops, so this must be remembered for next time.
+    A jar with a weak cell looks healthy until it drops, so this is kept for the next discharge.
     """
     means_v, spreads_v = _expected_v(profile, Prior(end_ah, 0, 1, 0), points.polarisation_v[-1])
     typical_v = Curve.from_tangent(*means_v[0]).voltage_v(1 - _JUDGED_AT)

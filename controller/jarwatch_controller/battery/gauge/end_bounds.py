@@ -1,6 +1,6 @@
-"""How soon a string's voltage can reach its cutoff, going only by how it has been falling.
+"""Bounds on the end of a discharge, from the fall of the voltage alone.
 
-This knows nothing of capacities or typical curves, so it keeps the count and the fit honest.
+This uses no capacity and no typical curve, so it is an independent check on the count and the fit.
 """
 
 import math
@@ -12,16 +12,16 @@ from jarwatch_controller.battery.gauge.trace import Trace, lengths_ah
 from jarwatch_protection.limits import clamp
 
 _EASING = 0.7
-"""A fall that slows to this part is the tail of a dip or of a change of load, and no knee."""
+"""A fall that slows to this part is the end of a dip or of a load change, and not a knee."""
 _NEAR_V = 0.10
-"""Only this close to the cutoff does a fall say when it will get there: a knee needs room."""
+"""The fall gives a latest end only this close to the cutoff. Higher up, a knee may yet come."""
 _DIP_V = 0.08
 """Well beyond the dip at pick-up, which is up to 0.03 V on a cell."""
 _LEAST_KNEE_V = 0.02
 """The depth of the sharpest knee that is allowed for: half the usual."""
 _UNSEEN_BOW_V = 0.0003
 _LEAST_PART, _MOST_PART = 0.2, 0.85
-"""Of the time that a straight line would take."""
+"""The soonest end lies within these parts of the time that a straight line would take."""
 
 
 class EndBounds(NamedTuple):
@@ -32,7 +32,7 @@ class EndBounds(NamedTuple):
 
 
 def end_bounds(trace: Trace, end_v: float, *, may_dip: bool) -> EndBounds:
-    """A fall counts if it has lasted through two intervals, so that a step is none."""
+    """A fall counts only if it has lasted for two intervals, so that a single step is ignored."""
     if len(trace) < 3:
         return EndBounds()
     used_ah, cell_v = trace.table(end_v)
@@ -48,7 +48,7 @@ def end_bounds(trace: Trace, end_v: float, *, may_dip: bool) -> EndBounds:
     dipping = may_dip and cell_v[0, jar] - cell_v[-1, jar] < _DIP_V
     if dipping or nows[jar] < _EASING * befores[jar]:
         return EndBounds(trace.used_ah + _MOST_PART * straight_ah)
-    # Either witness may clear the jar: a fall too gentle for a knee, or one too straight.
+    # Either test can show that the end is far: the fall is too gentle for a knee, or too straight.
     by_slope_ah = straight_ah * clamp(_LEAST_KNEE_V / margin_v, _LEAST_PART, 0.5)
     unbent_ah = _unbent_ah(used_ah.tolist(), cell_v[:, jar].tolist())
     tangent_ah = min(margin_v, _NEAR_V) / float(max(befores[jar], nows[jar]))

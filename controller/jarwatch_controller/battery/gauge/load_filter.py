@@ -6,17 +6,20 @@ from dataclasses import dataclass
 from jarwatch_protection.limits import clamp
 
 _SETTLE_S = 8.0
-"""A new load is believed once it has lasted this long."""
+"""A new load is accepted once it has lasted this long."""
 _STEP = 0.15
 _SMOOTHING_S = 45.0
 _DRIFT = 0.04
-"""A larger change of current between two points is a change of load, not its reply to a sag."""
+"""A larger change of current between two points is a change of load, not an effect of the
+voltage."""
 _PRIOR_SAG = 0.003
-"""Until the voltage has fallen by about this part, the load is taken to be a UPS's inverter."""
+"""Until the voltage has fallen by about this part, assume constant power, as for an inverter."""
 
 
 @dataclass
 class LoadFilter:
+    """Owns one string's smoothed load, and how its current depends on the voltage. It is saved."""
+
     current_a: float | None = None
     """Positive. None until the load has settled after pick-up."""
     odd_a: float | None = None
@@ -46,7 +49,7 @@ class LoadFilter:
             self.current_a += min(weight, 0.05) * min(change_a, usual_a)
 
     def mark(self, voltage_v: float) -> None:
-        """Note how the current has answered the voltage since the last mark."""
+        """Record how much the current rose for the fall in voltage since the last mark."""
         if self.current_a is None:
             return
         if self.marked_a and abs(rise := math.log(self.current_a / self.marked_a)) < _DRIFT:
@@ -55,6 +58,6 @@ class LoadFilter:
         self.marked_a, self.marked_v = self.current_a, voltage_v
 
     def current_at(self, now_v: float, later_v: float) -> float:
-        """A constant-power load draws more as the voltage falls; a test bank does not."""
+        """A constant-power load draws more as the voltage falls. Constant current does not."""
         power_like = clamp((self.rise + _PRIOR_SAG) / (max(self.sag, 0.0) + _PRIOR_SAG), 0.0, 1.0)
         return (self.current_a or 0.0) * math.pow(now_v / later_v, power_like)

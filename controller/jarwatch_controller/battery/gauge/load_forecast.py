@@ -1,4 +1,4 @@
-"""From a load and what is left, to seconds."""
+"""Forecast the load until the cutoff, so that amp-hours can be turned into seconds."""
 
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ from jarwatch_protection.limits import cutoff_v_per_cell
 from jarwatch_schemas.profile import HOUR_S, Profile
 
 _MEAN_OF_FALL = 0.62
-"""The knee is brief, so the voltage averages this far up from its end to its present value."""
+"""The knee is short, so the mean voltage lies this part of the way from the end to the present."""
 
 
 class LoadForecast(NamedTuple):
@@ -24,7 +24,7 @@ class LoadForecast(NamedTuple):
 def forecast_load(
     profile: Profile, load: LoadFilter, cell_v: float, lowest_cell_v: float, temperature_c: float
 ) -> LoadForecast:
-    """The string's voltage sets the current, and falls only as far as its lowest jar lets it."""
+    """The current follows the string's voltage, which falls until the lowest jar's cutoff."""
     rate_c = (load.current_a or 0.0) / profile.capacity_ah
     fall_v = max(lowest_cell_v - cutoff_v_per_cell(profile, rate_c, temperature_c), 0.0)
     final_c = load.current_at(cell_v, cell_v - fall_v) / profile.capacity_ah

@@ -25,7 +25,7 @@ class DischargeMemory:
     start_ah: float = 0.0
     """The counter's reading when the discharge began."""
     doubt: float = 0.0
-    """In that reading, as a part of the capacity."""
+    """The doubt in that reading, as a part of the capacity."""
     capacity_ah: list[float] = field(default_factory=list)
     """What each jar was expected to hold."""
     capacity_doubt: list[float] = field(default_factory=list)
@@ -38,7 +38,11 @@ class DischargeMemory:
 
 
 class StringDischarge:
-    """Jars count from 0 here."""
+    """Owns the trace and the fits of one discharge. Jars count from 0 here.
+
+    The *leader* is the jar that is forecast to reach its cutoff first. A *rival* is another jar
+    that might.
+    """
 
     def __init__(self, profile: Profile, memory: DischargeMemory, phase: float) -> None:
         self._profile = profile
@@ -63,13 +67,16 @@ class StringDischarge:
 
     @property
     def may_dip(self) -> bool:
-        """Whether lead sulphate may still be seeding. A flat battery has plenty, and no dip."""
+        """Whether the voltage may be in the dip at the start of a discharge (coup de fouet).
+
+        The dip lasts while the first lead sulphate forms, so a half-empty battery has none.
+        """
         early = self.trace.used_ah < _DIP_DEPTH * self._profile.capacity_ah
         return early and self.start_left(self.leader) > _DIPS_ABOVE
 
     @property
     def settled(self) -> bool:
-        """Whether the voltage has had its say, beyond the dip at pick-up."""
+        """Whether there are enough points after the first dip to trust the fit."""
         return self.forecast is not None and len(self.trace) >= _SURE_POINTS
 
     @property
@@ -118,7 +125,7 @@ class StringDischarge:
         return fit(points, prior, self._profile, self.end_v)
 
     def on_course(self, used_ah: float) -> bool:
-        """Whether the lowest jar stands where the last fit said that it would."""
+        """Whether the lowest jar is where the last fit said that it would."""
         if self.forecast is None or not self.settled:
             return False
         left = self.start_left(self.leader) - used_ah / self.forecast.scale_ah

@@ -17,10 +17,10 @@ from jarwatch_protection.thresholds import REBOUND_V_PER_CELL, REFERENCE_C
 from jarwatch_schemas.site.model import CabinetSpec
 
 _UNMEASURED_LOW, _MEASURED_LOW = 0.7, 0.85
-"""The cautious part of the runtime on mains."""
+"""On mains, the low bound is this part of the runtime, before and after a capacity is measured."""
 _LEAST_LOAD_C = 0.001
 _REBOUNDING_C = 0.05
-"""A lighter load may go without a rebound that shows."""
+"""When a lighter load is removed, the voltage may not rebound enough to show it."""
 
 
 @dataclass
@@ -41,6 +41,8 @@ class StringGaugeMemory:
 
 
 class StringGauge:
+    """Owns one string's amp-hour count and capacities and, under load, its `Countdown`."""
+
     def __init__(self, name: str, spec: CabinetSpec, memory: StringGaugeMemory) -> None:
         profile = spec.profile
         self.name = name
@@ -83,7 +85,8 @@ class StringGauge:
         if drawing_a is None:
             self.forget_charge()
         elif drawing_a:
-            # An assumed load may not follow the voltage up, or a slow rebound would never end it.
+            # With an assumed load, keep the lowest voltage. Otherwise a slow rebound is never
+            # detected.
             if cell_v and (reading.discharging or not self._loaded_v or cell_v < self._loaded_v):
                 self._loaded_v = cell_v
             self._countdown = self._countdown or self._count_down(LoadFilter())
@@ -98,6 +101,9 @@ class StringGauge:
         self.capacities.continue_survey(dt_s)
         self.estimate = estimate or self._on_standby(load_w, reading.on_battery)
 
+    def full_in_s(self) -> float | None:
+        return self._counter.full_in_s(self.capacities.weakest_ah)
+
     def note_open(self) -> None:
         """The string passes no current, so it adds nothing to the runtime."""
         self._countdown, self._loaded_v, self.estimate = None, 0.0, Estimate(runtime_s=0.0)
@@ -108,7 +114,7 @@ class StringGauge:
             self._countdown.note_gap(dt_s)
 
     def forget_charge(self) -> None:
-        """The string has given or taken charge that nobody counted."""
+        """Start the count again, because charge went in or out that was not counted."""
         self._finish()
         self._loaded_v = 0.0
         self._counter.forget()
@@ -125,7 +131,7 @@ class StringGauge:
         if discharge is None or (part := discharge.weak_part) is None:
             return None
         jar = discharge.leader + 1
-        message = f"Jar {jar} of string {self.name} will give {part:.0%} of what the others can"
+        message = f"Jar {jar} of string {self.name} has {part:.0%} of the others' capacity"
         return Finding("weak_jar", message, self.name, jar)
 
     def replace_jar(self, jar: int) -> None:
@@ -156,7 +162,7 @@ class StringGauge:
         if current_a is not None and reading.discharging:
             drawing_a = self._counter.offset_a - current_a
             return drawing_a if drawing_a > _LEAST_LOAD_C * self._profile.capacity_ah else 0.0
-        # A dead sensor reads nothing or zero. A load that has really gone shows in a rebound.
+        # A failed sensor reads nothing or zero. If the load has really gone, the voltage rebounds.
         if cell_v and self._loaded_v and cell_v > self._loaded_v + REBOUND_V_PER_CELL:
             return 0.0
         last_a = self._countdown.load.current_a if self._countdown else None
@@ -195,7 +201,7 @@ class StringGauge:
         if state != self._standby_for:
             soc_pct, runtime_s = self._at_rest(weakest_ah, load_w)
             part = _MEASURED_LOW if any(self.capacities.measured) else _UNMEASURED_LOW
-            # In an outage, no shutdown may be timed by a load that is not the present one.
+            # In an outage give no low bound here, so that an old load cannot time the shutdown.
             low_s = None if runtime_s is None or on_battery else part * runtime_s
             self._standby = Estimate(soc_pct, runtime_s, low_s, counter.full, load_w)
             self._standby_for = state

@@ -29,8 +29,11 @@ _USED, _POLARISATION, _SAMPLES, _JARS = 0, 1, 2, slice(3, None)
 
 
 class Trace:
-    """`phase`, from 0 to 1, sets when the points fall. Each point may cost a fit, and without it
-    every cabinet of a site would fit in the same second of an outage."""
+    """Owns the points of one discharge: for each, the rated amp-hours and every jar's voltage.
+
+    `phase`, from 0 to 1, shifts the points in time. Each point may cost a fit, and without the
+    shift every cabinet of a site would fit in the same second of an outage.
+    """
 
     def __init__(
         self,
@@ -137,9 +140,10 @@ class Trace:
         return [[None if x != x else round(x, 6) for x in row] for row in self._rows.tolist()]
 
     def _restate(self, jar_c: Floats) -> None:
-        """Move the past to the jars' present temperatures.
+        """Correct the earlier points to the jars' present temperatures.
 
-        A jar that is being warmed hides its fall, and would seem to reach a knee when that stops.
+        Warming raises a jar's voltage and hides its fall. When the warming stops, that would look
+        like a knee.
         """
         warmer_c = jar_c - self._jar_c
         warmer_c[np.isnan(warmer_c)] = 0.0
@@ -148,7 +152,7 @@ class Trace:
         self._jar_c = jar_c
 
     def _condense(self) -> Floats:
-        """The median, which no spike reaches, and which falls on one side or other of a step."""
+        """The median of the samples. It ignores a spike, and lies on one side of a step."""
         if len(self._samples) % 2 == 0:
             self._samples.popleft()
         used_ah, polarisation_v, jar_v = zip(*self._samples, strict=True)
@@ -175,7 +179,7 @@ def _steps_v(used_ah: Floats, cell_v: Floats) -> Floats:
     """How far each point moved beyond what the slope on either side of it explains.
 
     A knee goes on falling. A single step is something else: charge that was drawn unseen, a change
-    of load that the sensor missed, or a false reading.
+    of load that the sensor missed, or a wrong reading.
     """
     steps_v = np.zeros_like(cell_v)
     if len(cell_v) > 2:

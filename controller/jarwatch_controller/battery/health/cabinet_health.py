@@ -1,8 +1,8 @@
 """A cabinet's health: findings for the alarms with every reading, and a report on demand.
 
-Health changes slowly and a site has thousands of jars, so a reading only feeds the step finder.
-Heat is looked at every few seconds of battery time, the rest every minute or few, and the findings
-stand in between.
+Health changes slowly, and a site has thousands of jars. So only the step finder sees every reading.
+Heat is checked every 10 s of battery time, float every minute, and each jar every ten minutes. In
+between, the last findings are repeated.
 """
 
 import math
@@ -26,7 +26,7 @@ from jarwatch_schemas.site.model import CabinetSpec
 _HEAT_S = 10.0
 _SURVEY_S = 60.0
 _JUDGE_S = 600.0
-_AFTERMATH_S = 300.0
+_AFTER_DISCHARGE_S = 300.0
 """The gauge may take this long after a discharge to conclude what it showed."""
 
 _WORST_FIRST = (Verdict.REPLACE, Verdict.WATCH, Verdict.GOOD, Verdict.UNKNOWN)
@@ -36,12 +36,14 @@ _WORST_FIRST = (Verdict.REPLACE, Verdict.WATCH, Verdict.GOOD, Verdict.UNKNOWN)
 class HealthMemory:
     version: int = 1
     battery: str = ""
-    """What was learnt of one kind of jar says nothing of another."""
+    """The kind of jar. If it changes, all that was learnt is dropped."""
     strings: dict[str, StringHealthMemory] = field(default_factory=dict)
     equalize: EqualizeMemory = field(default_factory=EqualizeMemory)
 
 
 class Health:
+    """Owns a `StringMonitor` for each string, the latest findings, and when to equalize."""
+
     def __init__(self, spec: CabinetSpec, memory: HealthMemory | None = None) -> None:
         self._spec = spec
         self._battery = f"{spec.profile.cells} cells, {spec.profile.capacity_ah:g} Ah"
@@ -104,7 +106,7 @@ class Health:
         )
 
     def replace_jar(self, string: str, jar: int) -> None:
-        """Forget what was learnt of a jar, because a new one stands in its place."""
+        """Forget what was learnt of a jar, because it has been replaced."""
         if not 1 <= jar <= self._spec.settings.strings.get(string, 0):
             raise ValueError(f"cabinet {self._spec.name} has no jar {jar} in string {string}")
         next(monitor for monitor in self._strings if monitor.name == string).replace_jar(jar)
@@ -143,7 +145,7 @@ class Health:
             if finding.value is None
             or finding.value >= (self._spec.alarms[finding.code].clear_at or 0.0)
         ]
-        just_ended = not reading.on_battery and self._on_mains_s < _AFTERMATH_S
+        just_ended = not reading.on_battery and self._on_mains_s < _AFTER_DISCHARGE_S
         self._unjudged_s += math.inf if just_ended else dt_s
         self._on_mains_s += dt_s
 
@@ -157,6 +159,6 @@ class Health:
         for finding in (*heating, *self._string_findings):
             rule = self._spec.alarms[finding.code]
             if finding.value is None or finding.value >= (rule.raise_at or 0.0):
-                # Two rules may share a finding; the graver comes later and has the last word.
+                # Two rules may share a message. The more severe comes later, so its advice is kept.
                 advice[finding.message] = f"{finding.message}. {rule.advice}"
         return list(advice.values())

@@ -10,7 +10,7 @@ from jarwatch_schemas.site.model import CabinetSpec
 YEAR_S = 365.25 * 86_400
 
 _MOST_RIPPLE_RISE_C = 30.0
-"""More is a false reading, and as ageing is exponential, a minute of it would use up a life."""
+"""A larger rise is a wrong reading. Ageing is exponential, so it would soon use up the life."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -22,13 +22,15 @@ class LifeMemory:
 
 
 class Life:
+    """Owns how much of its design life each jar of one string has used."""
+
     def __init__(self, spec: CabinetSpec, jars: int, memory: LifeMemory) -> None:
         self._spec = spec
         self._aged_s = list(memory.aged_s) if len(memory.aged_s) == jars else [0.0] * jars
         self._replaced = set(memory.replaced)
 
     def age(self, string: StringReading, dt_s: float, ripple_rise_c: float) -> None:
-        """Makers promise nothing more for a cool room, so none is credited."""
+        """Add `dt_s` of ageing. Under 25 °C a jar ages as at 25 °C: makers promise no more."""
         typical_c = REFERENCE_C if string.temperature_c is None else string.temperature_c
         if string.jar_c.count(None) == len(string.jar_c):
             # A jar's own probe already holds its ripple heating; the room's does not.

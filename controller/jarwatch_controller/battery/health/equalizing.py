@@ -32,7 +32,7 @@ def equalize_step(
 
 
 def equalize_begun(before: EqualizeMemory) -> EqualizeMemory:
-    """Noted at once, since it may be cut short before the next step."""
+    """Record the start at once, because the charge may be stopped before the next step."""
     return replace(before, wait_s=_RETRY_S)
 
 

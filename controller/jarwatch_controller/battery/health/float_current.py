@@ -1,4 +1,4 @@
-"""Float current against its norm: the early sign of thermal runaway."""
+"""Compare the float current with its normal value. A rise is the early sign of thermal runaway."""
 
 import math
 
@@ -17,7 +17,8 @@ _CLIMB_S, _CLIMB = 1800.0, 1.25
 
 
 class FloatCurrent:
-    """One string's. Whatever could be the sensor's offset is left out of every comparison."""
+    """Owns one string's normal float current. Comparisons leave out the sensor's possible
+    offset."""
 
     def __init__(self, spec: CabinetSpec, learnt_a: float | None) -> None:
         self._cells, self._deadband_a = spec.series_cells, deadband_a(spec)
@@ -29,7 +30,7 @@ class FloatCurrent:
         self.current_a: float | None = None
         self.times_norm: float | None = None
         self.climbing = False
-        """High for half an hour and still on its way up, which no failed sensor does."""
+        """High for half an hour and still rising. A failed sensor does not do that."""
         self._trough_a, self._trough_v = math.inf, 0.0
         self._high: tuple[float, float] | None = None
 
@@ -49,14 +50,14 @@ class FloatCurrent:
     def survey(
         self, string: StringReading, state: FloatState, healthy_c: float | None, dt_s: float
     ) -> None:
-        """`healthy_c` is the warmth that the room explains; the current doubles with each 10 °C."""
+        """`healthy_c` is the temperature that the room explains. The current doubles each 10 °C."""
         now_a, total_v = string.current_a, string.total_v
         if now_a is None or total_v is None or state not in ("settled", "recovering"):
             self.lose()
             return
         cell_v = total_v / self._cells
         if cell_v > self._trough_v + _RAISED_V_PER_CELL:
-            self.lose()  # More current is the right answer to more voltage.
+            self.lose()  # The voltage was raised, so a higher current is normal.
         was_a = now_a if self.current_a is None else self.current_a
         self.current_a = was_a - math.expm1(-dt_s / _SMOOTHING_S) * (now_a - was_a)
         if self.current_a < self._trough_a:
@@ -64,7 +65,7 @@ class FloatCurrent:
 
         warmth = ageing_factor(max((healthy_c or REFERENCE_C) - REFERENCE_C, 0.0))
         self.norm_a = warmth * max(self.learnt_a or 0.0, self._least_a)
-        # A recharge's tail is high but falls. Only a turn upwards counts until it has passed.
+        # After a recharge the current is high but falling. Until it settles, only a rise counts.
         settled = state == "settled"
         expected_a = self.norm_a if settled else max(self.norm_a, self._trough_a)
         self.times_norm = max(self.current_a - self._deadband_a, 0.0) / expected_a

@@ -15,9 +15,9 @@ DAY_S = 24 * HOUR_S
 
 _SMOOTHING_S = 1800.0
 _LEAST_HOLD = 0.02
-"""Even a blink of the mains holds the checks off for this part of `recovery_s`."""
+"""Even the shortest outage pauses the checks for this part of `recovery_s`."""
 _DEEP = 0.1
-"""A discharge of this much of the capacity, or a raised charge this long, needs all of it."""
+"""A discharge of this part of the capacity, or a boost this long, pauses them for all of it."""
 _LONG_BOOST_S = 8 * HOUR_S
 _CHARGING_C = 0.005
 
@@ -40,7 +40,10 @@ class FloatMemory:
 
 
 class FloatMonitor:
-    """One string's. The offsets stand while it is off float, so that an outage clears no alarm."""
+    """Owns one string's float state, and each jar's offset from the median jar.
+
+    The offsets are kept while the string is off float, so that an outage clears no alarm.
+    """
 
     def __init__(self, spec: CabinetSpec, jars: int, memory: FloatMemory) -> None:
         self._spec, self._settings = spec, spec.settings.health
@@ -89,9 +92,10 @@ class FloatMonitor:
             self._unsettle(dt_s / _LONG_BOOST_S)
             self.state = "resting"
         elif error_v < -_BAND:
-            # A current-limited charger takes its time; one that gives nothing is at fault now.
+            # Low voltage is normal while the charger refills the battery, and a fault if it gives
+            # nothing.
             refilling = charging or (string.current_a is None and self._hold_s > 0)
-            # With no sign of a charger, a battery that is full or just used may be on a bench.
+            # With no sign of a charger, a full or recently used battery may simply not have one.
             has_charger = mains or stage or self._floated
             idle = not has_charger and (cell_v > _RESTING[0] or self._hold_s > 0)
             self.error_v_per_cell = None if refilling or idle else error_v
@@ -140,7 +144,7 @@ class FloatMonitor:
         if len(known_v) < 2:
             return
         middle_v, cells = median(known_v), self._spec.profile.cells
-        # Never all the way, so that one bad reading among rare ones makes no outlier.
+        # Move only part of the way, so that one wrong reading in a slow log makes no outlier.
         pull = min(-math.expm1(-dt_s / _SMOOTHING_S), 0.3)
         self.offsets_v_per_cell = [
             was if v is None else (was or 0.0) * (1 - pull) + pull * (v - middle_v) / cells

@@ -19,7 +19,7 @@ class JarHealth(Message):
     jar: int
     verdict: Verdict
     reasons: list[str]
-    """The gravest first; empty for a good jar."""
+    """The most severe first; empty for a good jar."""
     wear: float
     """The worst measure as a part of its limit: 0 is as new, and 1 is due for replacement."""
     resistance_mohm: float | None

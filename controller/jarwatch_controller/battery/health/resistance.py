@@ -1,9 +1,9 @@
 """Each jar's resistance against its own baseline, from the voltage steps at changes of load.
 
-What a step shows depends on its size, its direction, the charge and the temperature, often by more
-than wear does. So it is split in two. All jars of a string take the same step, so any step says how
-they stand *relative* to each other. The *growth* that they have in common is taken only from steps
-like one seen before. A jar's resistance is the product, and each part carries its uncertainty.
+What a step shows depends on its size, its direction, the charge and the temperature, often more
+than on wear. So resistance is split in two. All jars of a string take the same step, so any step
+shows them *relative* to each other. The *growth* that they share is taken only from a step that is
+similar to an earlier one. A jar's resistance is the product, and each part has its own uncertainty.
 """
 
 import math
@@ -19,9 +19,9 @@ from jarwatch_protection.reading import StringReading
 from jarwatch_schemas.site.model import CabinetSpec
 
 _DRIFT_PER_S = 0.01**2 / 86_400
-"""The variance that a belief gains with age."""
+"""The variance that an estimate gains with age."""
 _BEST = 0.015
-"""Steps share errors, so no number of them makes a belief surer than this."""
+"""Steps share errors, so an estimate never becomes more accurate than this."""
 _SURPRISE = 2.0
 """A measurement this many standard errors away is a change, such as a loosened terminal."""
 _BASELINE_ERROR = 0.06
@@ -43,7 +43,7 @@ class RatioEstimate:
         time_s, miss = step.after.time_s, value - self.value
         variance = self.variance + _DRIFT_PER_S * abs(time_s - self.time_s)
         if step.alone:
-            # One reading may be a spike, so it takes several such steps to move a belief far.
+            # One reading may be a spike, so it takes several such steps to move the estimate far.
             variance, miss = min(variance, error**2), clamp(miss, -2 * error, 2 * error)
         elif miss**2 > _SURPRISE**2 * (variance + error**2):
             variance = miss**2
@@ -61,7 +61,7 @@ class JarMemory:
     baseline: float | None = None
     """`relative` and the string's growth together, when the jar was first measured well."""
     borrowed: bool = False
-    """The jar stood out from the start, so its baseline is that of its peers."""
+    """The jar was high from the start, so its baseline is that of its peers."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -90,7 +90,7 @@ class JarResistance(NamedTuple):
 
 
 class Resistance:
-    """One string's."""
+    """Owns one string's resistance estimates, baselines and reference steps."""
 
     def __init__(self, spec: CabinetSpec, jars: int, memory: ResistanceMemory) -> None:
         if len(memory.jars) != jars:
@@ -101,12 +101,12 @@ class Resistance:
         self.jars = self._judge()
 
     def measure(self, step: CurrentStep, string: StringReading, soc_pct: float | None) -> bool:
-        """Learn from a step. False if it had nothing to teach."""
+        """Update the estimates from a step. False if the step cannot be used."""
         sample = sample_of(self._spec, step, string, soc_pct)
         if sample is None:
             return False
         measured = sample.resistance_mohm
-        known = {i: belief.value for i in measured if (belief := self._jars[i].relative)}
+        known = {i: estimate.value for i in measured if (estimate := self._jars[i].relative)}
         # Jars already known set the level, so that new jars among them do not move it.
         levels = [measured[index] / math.exp(value) for index, value in known.items()]
         level_mohm = median(levels or measured.values())
@@ -146,13 +146,13 @@ class Resistance:
     def _compare(self, seen: Reference, noise: float, step: CurrentStep) -> None:
         """Learn the string's growth from a step like an earlier one, or keep this one for later."""
         conditions = seen.conditions
-        like = next((r for r in self._references if conditions.is_like(r.conditions)), None)
+        like = next((r for r in self._references if conditions.is_similar(r.conditions)), None)
         if like:
             self._references.remove(like)
             grown = math.log(seen.resistance_mohm / like.resistance_mohm)
             self._growth = self._growth.updated(grown, max(conditions.level_error, noise), step)
         if step.alone and not like and len(self._jars) < _ENOUGH_PEERS:
-            return  # With no peers to outvote a spike, it would become the yardstick.
+            return  # With few jars, a spike cannot be detected and would become the reference.
         at_first = Reference(conditions, seen.resistance_mohm / math.exp(self._growth.value))
         if conditions.repeatable:
             self._references = [*self._references[1 - _MAX_REFERENCES :], like or at_first]
@@ -200,7 +200,7 @@ class Resistance:
 
 
 def _cleaner(one: Reference, other: Reference) -> bool:
-    """Clearly so, since each change of yardstick moves every jar's milliohms."""
+    """Whether `one` is clearly more accurate. A new scale changes every jar's milliohms."""
     first, second = one.conditions, other.conditions
     if first.onset != second.onset:
         return second.onset

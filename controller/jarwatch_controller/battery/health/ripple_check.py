@@ -1,4 +1,4 @@
-"""A string's measured ripple, held against the makers' limits."""
+"""A string's measured ripple, compared with the makers' limits."""
 
 from collections.abc import Iterator
 

@@ -1,8 +1,9 @@
-"""What a step of current shows, how far to trust it, and which steps may be compared.
+"""What a step of current shows about resistance, how accurately, and which steps can be compared.
 
-Between two loads, or a load and rest, ΔV/ΔI is a resistance. With a charger on one side it is not:
-most of that jump is surface charge, which dilutes a worn jar's share to a third. So the start of an
-outage is read a little later, against the voltage that a jar would rest at, and its end not at all.
+Between two loads, or between a load and rest, ΔV/ΔI is a resistance. With a charger on one side it
+is not. Most of that jump is surface charge, so a worn jar shows only a third of its rise. The start
+of an outage (an *onset*) is therefore read a little later, against the voltage at which a jar would
+rest. The end of an outage is not used.
 """
 
 import math
@@ -22,7 +23,7 @@ _LEAST_SOC_PCT = 40.0
 """Nearer to empty, resistance says how little charge a jar has left, not how worn it is."""
 _DIP_ENDS_PCT = 2.0
 _TOPPED_UP_S = 20 * HOUR_S
-"""The last of the charge, and the dip with it, take most of a day on float to come back."""
+"""A battery needs most of a day on float before its next discharge shows the same dip."""
 _SETTLE_S = 30.0
 _QUICK_S = 20.0
 _HEAVY_C = 0.25
@@ -30,7 +31,8 @@ _HEAVY_C = 0.25
 # In volts per cell.
 _NOISE = 0.0007
 _UNEQUAL_AT_REST = 0.004
-"""Full jars differ by this much, with the error of their channels, which a true step cancels."""
+"""Full jars and their channels differ this much. A true step cancels that, but an onset does
+not."""
 _KNEE = 0.15
 
 
@@ -42,7 +44,7 @@ class Conditions:
     """The currents, as rates."""
     span_s: float = 0.0
     settled: bool = False
-    """Whatever happened before the step had run its course."""
+    """The voltage had settled before the step."""
     depth_pct: float = 0.0
     temperature_c: float = REFERENCE_C
 
@@ -61,16 +63,16 @@ class Conditions:
 
     @property
     def relative_error(self) -> float:
-        """Of one jar against its peers, as a fraction. Unequal jars part as they empty."""
+        """Of one jar against its peers, as a fraction. Unequal jars drift apart as they empty."""
         slow = 0.08 if self.span_s > _QUICK_S else 0.0
         return 0.02 + slow + 0.001 * self.depth_pct
 
     @property
     def level_error(self) -> float:
-        """Of the whole string against a like step, as a fraction."""
+        """Of the whole string against a similar step, as a fraction."""
         return 1.5 * self.relative_error + 0.03 * (self.onset + self.in_dip)
 
-    def is_like(self, other: "Conditions") -> bool:
+    def is_similar(self, other: "Conditions") -> bool:
         step_c = abs(self.after_c - self.before_c)
 
         def near(rate_c: float, other_c: float) -> bool:

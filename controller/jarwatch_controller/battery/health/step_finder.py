@@ -12,7 +12,7 @@ from jarwatch_schemas.profile import HOUR_S
 from jarwatch_schemas.site.model import CabinetSpec
 
 _SIDE = 3
-"""The median of three readings drops a spike, and also a scan that the step cut in two."""
+"""The median of three readings drops a spike, and also a scan taken during the step."""
 _QUICK_S = 5.0
 """Readings further apart than this drift too much to be pooled across a step."""
 _LONGEST_S = 300.0
@@ -24,7 +24,7 @@ _STEADY = 0.15
 _FULL_V_PER_CELL, _FULL_C = 2.20, 0.005
 """A jar is full when this voltage drives no more than this into it."""
 _ONSET_DEPTHS_PCT = (0.15, 2.5)
-"""Where the surface charge has gone, and where the dip that follows it has too."""
+"""The depths at which an onset is read: after the surface charge, and after the dip."""
 _ONSET_ENDS_PCT = 8.0
 
 

@@ -1,4 +1,4 @@
-"""One string's health: its watches, fed at the pace that each needs."""
+"""One string's health: run each check as often as it needs."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
@@ -20,7 +20,7 @@ _RIPPLE_FRESH_S = 900.0
 _SPREAD_CLEARS = 0.8
 
 _QUIET_V_PER_CELL = 0.003
-"""Noisier voltage channels than this would pass for a change of resistance."""
+"""With noisier voltage channels than this, noise would look like a change of resistance."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,6 +36,8 @@ class StringHealthMemory:
 
 
 class StringMonitor:
+    """Owns the health checks of one string, and which of its jars have had a thermal runaway."""
+
     def __init__(self, spec: CabinetSpec, name: str, memory: StringHealthMemory) -> None:
         jars = spec.settings.strings[name]
         self._spec, self.name = spec, name
@@ -55,14 +57,14 @@ class StringMonitor:
         """The jars float far enough apart to advise equalizing."""
 
     def update(self, string: StringReading, reading: Reading, soc_pct: float | None) -> bool:
-        """The little that every reading needs. True if it completed a resistance measurement."""
+        """The quick work for every reading. True if it completed a resistance measurement."""
         if reading.on_battery:
             self._floating.discharged(string.current_a, reading.dt_s)
             self._current.lose()
             if reading.discharging or string.current_a is None:
                 self._runaway.discharged(reading.dt_s)
         elif string.ripple:
-            # The limits are for float; on battery, the inverter's ripple is part of the job.
+            # The limits apply on float. On battery, ripple from the inverter is normal.
             self._measured_ripple = string.ripple
         measured = False
         noise_v = string.checks.channels.calibration.noise_v / len(string.jar_v) ** 0.5
@@ -86,7 +88,8 @@ class StringMonitor:
         self._follow_ripple(dt_s)
         self._life.age(string, dt_s, self._ripple.temperature_rise_c if self._ripple else 0.0)
         if string.is_open:
-            self.equalized()  # Its jars rest apart, which says nothing about their health.
+            # The jars of an open string drift apart, which says nothing about their health.
+            self.equalized()
         if reading.on_battery or string.is_open:
             return
         self._floating.survey(string, dt_s, stage, reading.mains)
@@ -114,17 +117,17 @@ class StringMonitor:
         ]
 
     def findings(self) -> Iterator[Finding]:
-        """Those of the string as a whole. Their values may be too small for an alarm."""
+        """The findings for the whole string. Their values may be too small for an alarm."""
         name, current = self.name, self._current
         rules, error_v = self._spec.alarms, self._floating.error_v_per_cell
         if error_v is not None and abs(error_v) >= (rules["float_voltage"].clear_at or 0.0):
             side = "above" if error_v > 0 else "below"
-            message = f"String {name} stands {abs(error_v):.3f} V/cell {side} its float voltage"
+            message = f"String {name} is {abs(error_v):.3f} V/cell {side} its float voltage"
             yield Finding("float_voltage", message, name, value=abs(error_v))
         if current.times_norm:
             message = (
                 f"String {name} draws {current.current_a:.3g} A on float, "
-                f"at least {current.times_norm:.1f} times what it should"
+                f"at least {current.times_norm:.1f} times its normal current"
             )
             yield Finding("float_current_high", message, name, value=current.times_norm)
         if self.uneven and (spread_v := self._floating.spread_v_per_cell):
@@ -157,7 +160,7 @@ class StringMonitor:
         )
 
     def _follow_ripple(self, dt_s: float) -> None:
-        """Not every frame carries a ripple measurement, so the latest stands for a while."""
+        """Not every frame carries a ripple measurement, so the latest is kept for a while."""
         measured, self._measured_ripple = self._measured_ripple, None
         self._ripple_age_s = 0.0 if measured else self._ripple_age_s + dt_s
         if measured:

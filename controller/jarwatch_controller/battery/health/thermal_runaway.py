@@ -1,9 +1,9 @@
-"""Thermal runaway: heat in a jar that neither the room nor a discharge accounts for.
+"""Thermal runaway: heat in a jar that neither the room nor a discharge explains.
 
-The makers' rule is to stop charging at 50 °C, or 10 °C above the room. Taken literally it also
-stops the recharge after every hard discharge, and whenever the cooling comes back on. So the jars
-are held against the warmth that a healthy one could have: the room's, or what is left of earlier
-heat as long as it is on its way out.
+The makers' rule is to stop charging at 50 °C, or at 10 °C above the room. Taken literally, it also
+stops the recharge after every hard discharge, and whenever the room's cooling restarts. So jars are
+compared with the temperature that a healthy jar could have: that of the room, plus earlier heat for
+as long as it is fading.
 """
 
 import math
@@ -19,7 +19,7 @@ _ENOUGH_PEERS = 3
 
 
 class RunawayDetector:
-    """One string's."""
+    """Owns the temperature that a healthy jar of one string could have, and the finding."""
 
     def __init__(self, spec: CabinetSpec, healthy_c: float | None) -> None:
         self._settings = spec.settings.health
@@ -32,7 +32,7 @@ class RunawayDetector:
         self._finding: Finding | None = None
 
     def discharged(self, dt_s: float) -> None:
-        """Excuse the heat of this moment, and as long again for it to reach the probe."""
+        """Allow for the heat of a discharge, and for the time that it takes to reach the probe."""
         self._excused_s = min(self._excused_s + 2 * dt_s, _PROBE_LAG_S + dt_s)
 
     def survey(
@@ -46,7 +46,7 @@ class RunawayDetector:
             self._follow(max(live_c), room_c, dt_s)
         self._excused_s = max(0.0, self._excused_s - dt_s)
 
-        # A probe that fails on a jar that was running away takes nothing back.
+        # If the probe of a jar in runaway fails, the finding stays.
         was = self._finding
         if not (was and was.jar and string.jar_c[was.jar - 1] is None):
             self._finding = self._by_probe(string, max(live_c), current) if live_c else None
@@ -59,7 +59,8 @@ class RunawayDetector:
             self._finding = None
 
     def _follow(self, hottest_c: float, room_c: float | None, dt_s: float) -> None:
-        # Each probe must say the same thing twice, so that a spike moves nothing.
+        # A probe's value counts only if two readings in a row agree, so that a spike changes
+        # nothing.
         was_room_c, self._room_c = self._room_c, room_c
         was_c = hottest_c if self._hottest_c is None else self._hottest_c
         self._hottest_c = hottest_c
@@ -86,13 +87,13 @@ class RunawayDetector:
         if hottest_c >= self._settings.runaway_c:
             why = f"at or above the limit of {self._settings.runaway_c:g} °C"
         elif excess_c >= limit_c:
-            why = f"{excess_c:.1f} °C more than the room accounts for"
+            why = f"{excess_c:.1f} °C more than the room explains"
         elif fed and excess_c >= limit_c / 2:
-            why = f"{excess_c:.1f} °C more than the room accounts for, on a climbing float current"
+            why = f"{excess_c:.1f} °C more than the room explains, and the float current is rising"
         else:
             return None
         jar = string.jar_c.index(hottest_c) + 1
-        # Jars that heat together take turns at being the hottest; the alarm stays with the first.
+        # When jars heat together, the hottest keeps changing. The alarm stays with the first.
         if (was := self._finding) and was.jar and (was_c := string.jar_c[was.jar - 1]):
             jar, hottest_c = (was.jar, was_c) if hottest_c - was_c < 2 else (jar, hottest_c)
         message = f"Jar {jar} of string {string.id} is at {hottest_c:.1f} °C, {why}"
@@ -103,7 +104,7 @@ class RunawayDetector:
         if not current.climbing or times < self._settings.runaway_times_norm:
             return None
         message = (
-            f"String {string.id} draws {times:.0f} times its usual float current and climbing, "
-            "and not every jar has a working probe"
+            f"String {string.id} draws {times:.0f} times its normal float current, and rising. "
+            "Not every jar has a working temperature probe"
         )
         return Finding("thermal_runaway", message, string.id)

@@ -12,11 +12,12 @@ from jarwatch_protection.reading import Finding
 from jarwatch_schemas.alarms import AlarmRule
 
 _CERTAIN = 3.5
-"""Standard errors. With thousands of jars on a site, a lower bar would cry wolf every week."""
+"""A rise counts from this many standard errors. Less would give a large site weekly false
+alarms."""
 
 _REPLACE = frozenset({"resistance_replace", "capacity_replace", "thermal_runaway"})
 _WATCH_WEAR = 0.6
-"""Age and float voltage are only hints, so alone they put a jar no further along than this."""
+"""Age and float voltage are weak evidence, so alone they give at most this wear."""
 
 
 class Measures(NamedTuple):
@@ -29,7 +30,7 @@ class Measures(NamedTuple):
 
 
 def symptoms(jar: Measures, rules: Mapping[str, AlarmRule]) -> Iterator[tuple[str, float, str]]:
-    """The code, value and description of each rule that the jar is near enough to concern."""
+    """The code, value and description of each rule whose clearing level the jar has reached."""
     _, rise_pct, against, certainty = jar.resistance
     if rise_pct is not None and certainty >= _CERTAIN:
         whose = "its baseline" if against == "baseline" else "its peers"
@@ -73,12 +74,12 @@ def judge_jar(jar: Measures, rules: Mapping[str, AlarmRule], *, ran_away: bool) 
         verdict = Verdict.UNKNOWN
     else:
         verdict = Verdict.GOOD
-    gravest_first = sorted(raised, key=lambda code: code not in _REPLACE)
+    severe_first = sorted(raised, key=lambda code: code not in _REPLACE)
     return JarHealth(
         string=jar.string,
         jar=jar.jar,
         verdict=verdict,
-        reasons=list(dict.fromkeys(raised[code] for code in gravest_first)),
+        reasons=list(dict.fromkeys(raised[code] for code in severe_first)),
         wear=round(_wear(jar, rules) + ran_away, 3),
         resistance_mohm=_rounded(jar.resistance.resistance_mohm, 3),
         resistance_rise_pct=_rounded(jar.resistance.rise_pct, 1),

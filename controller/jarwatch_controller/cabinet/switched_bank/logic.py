@@ -1,4 +1,4 @@
-"""Take a switched bank's decisions. The edge judges each battery; this chooses among the good."""
+"""A switched bank's decisions. The edge says which batteries are healthy, and this chooses."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
@@ -35,6 +35,7 @@ from jarwatch_schemas.topics import Leaf
 class _Memory:
     version: Literal[1] = 1
     tallies: dict[int, BatteryCharge] = field(default_factory=dict)
+    """By battery."""
     demand_a: float | None = None
     overrides: Overrides = field(default_factory=Overrides)
     manual: list[str] = field(default_factory=list)
@@ -47,16 +48,18 @@ _MEMORY = TypeAdapter(_Memory)
 
 
 class BankLogic:
+    """The `CabinetLogic` of a switched bank. It owns each battery's charge, and the mode."""
+
     monitor = None
 
     def __init__(self, spec: CabinetSpec, bank: Bank, memory: bytes | None = None) -> None:
         self.reading: Reading | None = None
         self._spec = spec
         self._bank = bank
-        self._kept = _MEMORY.validate_json(memory) if memory else _Memory()
+        self._memory = _MEMORY.validate_json(memory) if memory else _Memory()
         self._outputs = Outputs()
         self._now: BankState | None = None
-        """None while frames do not say how the relays and the batteries stand."""
+        """None while frames do not report the relays and the batteries."""
         self._runtime_s: float | None = None
         self._roles: dict[int, BankRole] | None = None
 
@@ -64,20 +67,20 @@ class BankLogic:
     def charge_pct(self) -> dict[int, float | None]:
         """By battery."""
         return {
-            b: self._kept.tallies.get(b, BatteryCharge()).charge_pct for b in self._bank.profiles
+            b: self._memory.tallies.get(b, BatteryCharge()).charge_pct for b in self._bank.profiles
         }
 
     def protect(self, frame: Frame, time_s: float, result: StepResult) -> None:
         """Nothing is urgent here: the edge itself takes a drained battery off the load."""
 
     def observe(self, frame: Frame, time_s: float, result: StepResult) -> list[Finding]:
-        kept, bank, before = self._kept, self._bank, self.reading
+        memory, bank, before = self._memory, self._bank, self.reading
         reading = self.reading = check_frame(self._spec, frame, time_s, before)
         if before and (reading.mains is False) != (before.mains is False):
             message = "Mains has failed" if reading.mains is False else "Mains is back"
             result.event(EventKind.POWER, _power(reading), message)
-        kept.overrides = kept.overrides.aged(reading.dt_s)
-        kept.dwell_s = max(kept.dwell_s - reading.dt_s, 0.0)
+        memory.overrides = memory.overrides.aged(reading.dt_s)
+        memory.dwell_s = max(memory.dwell_s - reading.dt_s, 0.0)
         self._outputs = frame.outputs or Outputs()
         found = self._outputs.bank
         if found is None or not found.batteries.keys() >= bank.profiles.keys():
@@ -86,65 +89,70 @@ class BankLogic:
 
         closed = bank.pattern(found.closed)
         for battery, string in zip(bank.profiles, reading.strings, strict=True):
-            charge, verdict = kept.tallies.get(battery, BatteryCharge()), found.batteries[battery]
-            kept.tallies[battery] = selection.count(
+            charge, verdict = memory.tallies.get(battery, BatteryCharge()), found.batteries[battery]
+            memory.tallies[battery] = selection.count(
                 charge, bank, string, verdict, closed, reading.dt_s
             )
-        kept.demand_a = selection.follow_demand(kept.demand_a, self._load_a, reading.dt_s)
-        now = self._now = BankState(bank, found, self.charge_pct, kept.demand_a)
+        memory.demand_a = selection.follow_demand(memory.demand_a, self._load_a, reading.dt_s)
+        now = self._now = BankState(bank, found, self.charge_pct, memory.demand_a)
         self._announce(now, result)
         findings = [*reading.faults, *status.findings(now, reading, self._outputs)]
         self._runtime_s = selection.runtime_s(now, self._load_a or 0.0)
         if self._runtime_s is not None and self._runtime_s <= self._spec.settings.shutdown_lead_s:
-            findings.append(Finding("battery_low", "The bank's last legs are nearly drained"))
+            findings.append(Finding("battery_low", "The bank's last batteries are nearly empty"))
         return findings
 
     def act(self, effect: Effect, result: StepResult) -> None:
-        """`effect` is for a whole cabinet. Here the edge bars each battery's charge on its own."""
-        kept, now, frame = self._kept, self._now, result.frame
+        """`effect` is ignored. In a bank, the edge blocks charging for each battery separately."""
+        memory, now, frame = self._memory, self._now, result.frame
         if now is None or frame is None:
             return
         target = self._manual(now, result) or self._automatic(now)
-        if frame.mains is False or kept.overrides.inhibit_for_s:
+        if frame.mains is False or memory.overrides.inhibit_for_s:
             target = on_load(target)
         if target != now.present:
             answers = Answers(boot_id=frame.boot_id, seq=frame.seq)
             result.publish(Leaf.SWITCH, SwitchOrder(answers=answers, closed=names(target)))
 
     def wait(self, dt_s: float) -> None:
-        self._kept.overrides = self._kept.overrides.waited(dt_s)
+        self._memory.overrides = self._memory.overrides.waited(dt_s)
 
     def obey(self, command: Command, effect: Effect, *, online: bool) -> Accepted:
-        kept = self._kept
+        memory = self._memory
         match command:
             case SetMode(mode="manual"):
                 return self._take_manual(command, online=online)
             case SetMode(load=None, charging=None):
-                kept.overrides = replace(kept.overrides, mode="automatic")
+                memory.overrides = replace(memory.overrides, mode="automatic")
                 return Accepted("The mode is automatic")
             case SetMode():
                 raise CommandRefusedError(
-                    ReplyCode.INVALID, "load and charging need the manual mode"
+                    ReplyCode.INVALID,
+                    "load and charging apply only in manual mode. Leave them out.",
                 )
             case commands.InhibitCharge(duration_s=for_s):
-                kept.overrides = replace(kept.overrides, inhibit_for_s=for_s)
+                memory.overrides = replace(memory.overrides, inhibit_for_s=for_s)
                 return Accepted(f"Charging {f'stops for {for_s:.0f} s' if for_s else 'resumes'}")
             case commands.Maintenance(duration_s=for_s):
-                kept.overrides = replace(kept.overrides, maintenance_for_s=for_s)
+                memory.overrides = replace(memory.overrides, maintenance_for_s=for_s)
                 return Accepted(f"Notifications are {f'off for {for_s:.0f} s' if for_s else 'on'}")
             case commands.ReplaceJar(string=str(name), jar=1) if (
                 name in self._spec.settings.strings
             ):
-                kept.tallies.pop(int(name), None)
-                return Accepted(f"The charge of battery {name} will be measured afresh")
+                memory.tallies.pop(int(name), None)
+                return Accepted(f"The charge of battery {name} will be measured again")
             case commands.ReplaceJar():
                 raise CommandRefusedError(
-                    ReplyCode.INVALID, "Give the battery as string, and jar as 1"
+                    ReplyCode.INVALID, "Give the battery's number as string, and 1 as jar."
                 )
-        raise CommandRefusedError(ReplyCode.UNSUPPORTED, "That does not apply to a switched bank")
+        raise CommandRefusedError(
+            ReplyCode.UNSUPPORTED,
+            "A switched bank takes only status, acknowledge, set_mode, inhibit_charge, "
+            "maintenance and replace_jar.",
+        )
 
     def describe(self) -> dict[str, Any]:
-        overrides, reading, now = self._kept.overrides, self.reading, self._now
+        overrides, reading, now = self._memory.overrides, self.reading, self._now
         fields: dict[str, Any] = {
             "supply": self._outputs.supply,
             "cause": self._outputs.cause,
@@ -166,7 +174,7 @@ class BankLogic:
         return fields | rounded | {"power": _power(reading)}
 
     def memory(self) -> bytes:
-        return _MEMORY.dump_json(self._kept)
+        return _MEMORY.dump_json(self._memory)
 
     @property
     def _shown_pct(self) -> dict[int, float | None]:
@@ -178,37 +186,40 @@ class BankLogic:
         return None if current_a is None else max(-current_a, 0.0)
 
     def _automatic(self, now: BankState) -> Pattern:
-        load = selection.arrange_load(now, may_swap=not self._kept.dwell_s)
+        load = selection.arrange_load(now, may_swap=not self._memory.dwell_s)
         if load != on_load(now.present):
-            self._kept.dwell_s = self._bank.settings.dwell_s
+            self._memory.dwell_s = self._bank.settings.dwell_s
         return load | selection.choose_charging(now, load)
 
     def _manual(self, now: BankState, result: StepResult) -> Pattern | None:
-        """The operator's pattern, less the charges that are over, for as long as it is safe."""
-        kept = self._kept
-        if kept.overrides.mode != "manual":
+        """The operator's pattern without finished charges. If it is unsafe, return to automatic."""
+        memory = self._memory
+        if memory.overrides.mode != "manual":
             return None
-        chosen, verdicts = self._bank.pattern(kept.manual), now.outputs.batteries
+        chosen, verdicts = self._bank.pattern(memory.manual), now.outputs.batteries
         if why := objection_to_load(now, on_load(chosen)) or now.bank.refusal(now.present, chosen):
-            kept.overrides, kept.dwell_s = replace(kept.overrides, mode="automatic"), 0.0
-            message = f"Back to automatic: {why}"
+            memory.overrides, memory.dwell_s = replace(memory.overrides, mode="automatic"), 0.0
+            message = f"Back to automatic mode: {why}"
             result.event(EventKind.BANK, "automatic", message, severity=Severity.WARNING)
             return None
         chosen -= {relay for relay in on_charge(chosen) if not verdicts[relay.battery].chargeable}
-        kept.manual = names(chosen)
+        memory.manual = names(chosen)
         return chosen
 
     def _take_manual(self, command: SetMode, *, online: bool) -> Accepted:
-        kept = self._kept
+        memory = self._memory
         if self._now is None or self.reading is None or not online:
             raise CommandRefusedError(
-                ReplyCode.UNSAFE, "Refused: the edge is not reporting its relays"
+                ReplyCode.UNSAFE,
+                "Manual mode refused: the edge does not report its relays. Check the edge.",
             )
-        if command.charging and (self.reading.mains is False or kept.overrides.inhibit_for_s):
+        if command.charging and (self.reading.mains is False or memory.overrides.inhibit_for_s):
             why = "there is no mains" if self.reading.mains is False else "charging is inhibited"
-            raise CommandRefusedError(ReplyCode.UNSAFE, f"Refused: {why}")
-        chosen = kept.manual = names(manual_pattern(self._now, command))
-        kept.overrides = replace(kept.overrides, mode="manual")
+            raise CommandRefusedError(
+                ReplyCode.UNSAFE, f"Manual mode refused: {why}. Leave charging out."
+            )
+        chosen = memory.manual = names(manual_pattern(self._now, command))
+        memory.overrides = replace(memory.overrides, mode="manual")
         return Accepted(
             f"The mode is manual, with {', '.join(chosen)} closed",
             lambda outputs: outputs.bank is not None and outputs.bank.closed == chosen,
@@ -224,5 +235,5 @@ class BankLogic:
 
 
 def _power(reading: Reading) -> Power:
-    """The load is always on batteries; what mains feeds is the chargers."""
+    """The load always runs on batteries. Mains supplies only the chargers."""
     return Power.BATTERY if reading.mains is False else Power.MAINS

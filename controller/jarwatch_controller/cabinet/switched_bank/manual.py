@@ -9,11 +9,14 @@ from jarwatch_schemas.commands import ReplyCode, SetMode
 
 
 def manual_pattern(now: BankState, command: SetMode) -> Pattern:
-    """Raises `CommandRefusedError`. A list that is left out stays as it is, as far as it can."""
+    """Raises `CommandRefusedError`. For a list that is left out, keep the present choice."""
     bank, present = now.bank, now.present
     for battery in (*(command.load or ()), *(command.charging or ())):
         if battery not in bank.profiles:
-            raise CommandRefusedError(ReplyCode.INVALID, f"The bank has no battery {battery}")
+            known = ", ".join(map(str, bank.profiles))
+            raise CommandRefusedError(
+                ReplyCode.INVALID, f"The bank has no battery {battery}. Choose from {known}."
+            )
     load = on_load(present) if command.load is None else _place(now, set(command.load))
     charging = command.charging
     if charging is None:
@@ -63,4 +66,6 @@ def _place(now: BankState, chosen: Collection[int]) -> Pattern:
 
 
 def _unsafe(reason: str) -> CommandRefusedError:
-    return CommandRefusedError(ReplyCode.UNSAFE, f"Refused: {reason}")
+    return CommandRefusedError(
+        ReplyCode.UNSAFE, f"Manual mode refused: {reason}. Choose other batteries."
+    )

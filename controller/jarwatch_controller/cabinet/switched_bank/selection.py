@@ -1,8 +1,8 @@
 """Rank a switched bank's batteries by charge, and arrange them to meet the load's demand.
 
 After Arada and Magsino, "Development of a Power Monitoring System for Backup Lead-Acid Batteries":
-of each voltage the best two carry the load and the next is charged. They rank by voltage, which
-flatters a battery on charge and slights one on the load; here the rank is by charge.
+of each voltage, the best two carry the load and the next is charged. They rank by voltage, which is
+too high on charge and too low under load. Here the rank is by state of charge.
 """
 
 import math
@@ -18,9 +18,10 @@ from jarwatch_schemas.messages import BankOutputs, BankVerdict, ChargeEnd
 from jarwatch_schemas.profile import HOUR_S
 
 _SURFACE_CHARGE_RESTS = 4
+"""After a charge, a battery must rest this many times longer before its voltage is used."""
 _CHARGE_EFFICIENCY = 0.9
 _NEARLY_FULL_PCT = 98.0
-"""Only a tapered current shows that a battery is full."""
+"""Counting stops here. Only the tail current shows that a battery is full."""
 _SAG_V_PER_CELL, _SAG_V_PER_CELL_PER_C = 0.02, 0.15
 """About how far a cell stands from its rested voltage while a current flows."""
 _CORRECTS_S = 300.0
@@ -36,7 +37,7 @@ class BatteryCharge:
 
     charge_pct: float | None = None
     settles_in_s: float = 0.0
-    """The rest that it still needs before its voltage tells its charge."""
+    """How much longer it must rest before its voltage shows its charge."""
     drained: bool = False
 
 
@@ -60,14 +61,14 @@ def count(
     closed: Pattern,
     dt_s: float,
 ) -> BatteryCharge:
-    """The open-circuit voltage gives a rested battery's charge; amp-hours carry it from there."""
+    """Update a battery's charge: from its voltage at rest, and otherwise by counting amp-hours."""
     battery, voltage_v, charge_pct = int(string.id), string.jar_v[0], charge.charge_pct
     settings, profile = bank.settings, bank.profiles[battery]
     loaded, charging = (battery in batteries(on(closed)) for on in (on_load, on_charge))
     if not (loaded or charging):
         settles_in_s = max(charge.settles_in_s - dt_s, 0.0)
         if voltage_v is not None and (charge_pct is None or not settles_in_s):
-            charge_pct = _drawn_to(bank.rested_pct(battery, voltage_v), charge_pct, dt_s)
+            charge_pct = _moved_towards(bank.rested_pct(battery, voltage_v), charge_pct, dt_s)
         return BatteryCharge(charge_pct, settles_in_s, verdict.drained)
 
     assumed_c = -settings.working_rate_c if loaded else 0.0
@@ -81,7 +82,7 @@ def count(
     elif voltage_v is not None and charge_pct is not None and loaded:
         # A worn battery runs down faster than the count.
         most_pct = bank.rested_pct(battery, voltage_v + 2 * sag_v)
-        charge_pct = _drawn_to(min(most_pct, charge_pct), charge_pct, dt_s)
+        charge_pct = _moved_towards(min(most_pct, charge_pct), charge_pct, dt_s)
     if loaded and verdict.drained and not charge.drained:
         charge_pct = 0.0
     if verdict.charge_ended is ChargeEnd.FULL:
@@ -91,7 +92,7 @@ def count(
 
 
 def follow_demand(demand_a: float | None, load_a: float | None, dt_s: float) -> float | None:
-    """The load's recent peak: it rises at once and fades slowly, so a pulse moves relays once."""
+    """The load's recent peak. It rises at once and falls slowly, so pulses do not wear relays."""
     if load_a is None or demand_a is None:
         return demand_a if load_a is None else load_a
     return load_a + max(demand_a - load_a, 0.0) * math.exp(-dt_s / _DEMAND_FADES_S)
@@ -107,13 +108,13 @@ def legs_of(bank: Bank, closed: Pattern) -> list[Leg]:
 
 
 def arrange_load(now: BankState, *, may_swap: bool) -> Pattern:
-    """The fewest legs that meet the demand, of the best batteries.
+    """The fewest legs that meet the demand, made of the best batteries.
 
-    With no sound leg to offer this changes nothing, and leaves the last resort to the edge.
+    If no healthy leg is left, this changes nothing. The edge then decides when to disconnect.
     """
     bank, settings, present = now.bank, now.bank.settings, on_load(now.present)
     scores, had = _scores(now), len(legs_of(bank, present))
-    # As a merit includes the margin, a battery leaves at the reserve and returns well above it.
+    # A score includes the margin, so a battery leaves at the reserve and returns well above it.
     low = {b for b in scores if scores[b] < settings.reserve_pct + settings.swap_margin_pct}
     low |= {b for b in scores if now.outputs.batteries[b].blind} - batteries(present)
 
@@ -144,7 +145,8 @@ def choose_charging(now: BankState, load: Pattern) -> Pattern:
     """One battery for each charger: the one that is on it, else a drained one, else the best."""
     bank, verdicts = now.bank, now.outputs.batteries
     if load and not bank.feeding(bank.pattern(now.outputs.closed)):
-        return frozenset()  # The demand is yet to be measured, and decides who is left over.
+        # Measure the demand first. It decides which batteries are free to charge.
+        return frozenset()
     taken = batteries(load) | batteries(bank.pattern(now.outputs.stuck))
     under_way = batteries(on_charge(now.present))
 
@@ -153,16 +155,16 @@ def choose_charging(now: BankState, load: Pattern) -> Pattern:
         low = charge_pct is not None and charge_pct < bank.settings.recharge_below_pct
         return battery in under_way or verdicts[battery].drained or low
 
-    def claim(battery: int) -> Cost:
+    def priority(battery: int) -> Cost:
         return battery in under_way, verdicts[battery].drained, now.charge_pct.get(battery) or 0.0
 
     due = [b for b in bank.profiles if b not in taken and verdicts[b].chargeable and is_due(b)]
-    by_charger = {bank.rated_v(battery): battery for battery in sorted(due, key=claim)}
+    by_charger = {bank.rated_v(battery): battery for battery in sorted(due, key=priority)}
     return frozenset(map(bank.charge_relay, by_charger.values()))
 
 
 def usable(now: BankState, relays: Pattern) -> Pattern:
-    """Those of `relays` whose battery is sound and can be switched."""
+    """Those of `relays` whose battery is healthy and can be switched."""
     stuck = batteries(now.bank.pattern(now.outputs.stuck))
     verdicts = now.outputs.batteries
     return frozenset(r for r in relays if verdicts[r.battery].sound and r.battery not in stuck)
@@ -180,7 +182,7 @@ def stored_pct(now: BankState) -> float | None:
 
 
 def runtime_s(now: BankState, load_a: float) -> float | None:
-    """How long the sound legs would last with no charging, by Peukert's law at the present rate."""
+    """How long the healthy legs would last without charging, by Peukert's law at this rate."""
     bank, present = now.bank, on_load(now.present)
     working_ah = sum(_leg_ah(bank, leg) for leg in legs_of(bank, present))
     if not (working_ah and load_a > 0.001 * working_ah):
@@ -195,15 +197,15 @@ def runtime_s(now: BankState, load_a: float) -> float | None:
     return full_s * left_ah / working_ah
 
 
-def _drawn_to(shown_pct: float, held_pct: float | None, dt_s: float) -> float:
-    """Follow what the voltage shows slowly, so that one false reading changes no rank."""
+def _moved_towards(shown_pct: float, held_pct: float | None, dt_s: float) -> float:
+    """Move slowly towards what the voltage shows, so that one wrong reading changes no rank."""
     if held_pct is None:
         return shown_pct
     return held_pct + (shown_pct - held_pct) * dt_s / (dt_s + _CORRECTS_S)
 
 
 def _scores(now: BankState) -> dict[int, float]:
-    """The charge of each sound battery, with a margin in favour of leaving it where it is."""
+    """The charge of each healthy battery, with a margin in favour of leaving it where it is."""
     loaded, charging = batteries(on_load(now.present)), batteries(on_charge(now.present))
     known = {b: pct for b, pct in now.charge_pct.items() if not now.outputs.batteries[b].blind}
     return {

@@ -1,4 +1,4 @@
-"""A bank's situation as roles, sentences and findings."""
+"""Describe a bank: each battery's role, the arrangement in words, and findings for alarms."""
 
 from collections.abc import Iterator
 
@@ -13,7 +13,7 @@ from jarwatch_schemas.bank_relays import batteries, on_charge, on_load
 from jarwatch_schemas.messages import BankFault, BankRole, ChargeEnd, Outputs, Supply
 
 _CUT_SHORT = {
-    ChargeEnd.TIMEOUT: ("charge_timeout", "its current did not taper in time"),
+    ChargeEnd.TIMEOUT: ("charge_timeout", "its current did not fall in time"),
     ChargeEnd.OVER_VOLTAGE: ("charger_not_following", "its charger's voltage is too high"),
 }
 
@@ -59,12 +59,12 @@ def findings(now: BankState, reading: Reading, outputs: Outputs) -> Iterator[Fin
     if reading.mains is False:
         yield Finding("on_battery", "Mains has failed, so no battery is being charged")
     if outputs.supply is Supply.DISCONNECTED and outputs.cause:
-        yield Finding("load_disconnected", f"The load is off: {outputs.cause.reason}")
+        yield Finding("load_disconnected", f"Load disconnected: {outputs.cause.reason}")
     offered_a = working_a(now.bank, usable(now, now.present))
     if not offered_a:
-        yield Finding("bank_short", "No leg of good batteries is left for the load")
+        yield Finding("bank_short", "No healthy batteries are left that can supply the load")
     elif offered_a < (demand_a := now.demand_a or 0.0):
-        message = f"The load needs {demand_a:.1f} A, and the good batteries give {offered_a:.1f} A"
+        message = f"The load needs {demand_a:.1f} A, but healthy batteries give {offered_a:.1f} A"
         yield Finding("bank_short", message)
 
 

@@ -1,8 +1,13 @@
-"""What each command does to a cabinet, and when it would be unsafe."""
+"""What each command does to a UPS cabinet, and when it is refused.
 
+Each refusal gives the reason, and then what to do.
+"""
+
+import math
+from contextlib import suppress
 from dataclasses import replace
 
-from jarwatch_controller.battery.battery_test import RunningTest
+from jarwatch_controller.battery.battery_test import TEST_LOAD_S, RunningTest
 from jarwatch_controller.battery.charging import stages
 from jarwatch_controller.battery.monitor import Monitor, Observation
 from jarwatch_controller.cabinet.logic import Accepted, CommandRefusedError
@@ -10,20 +15,19 @@ from jarwatch_controller.cabinet.ups.control_state import ControlState
 from jarwatch_protection.policy import takes_no_more
 from jarwatch_schemas import commands
 from jarwatch_schemas.alarms import Effect
-from jarwatch_schemas.commands import Command, ReplyCode
+from jarwatch_schemas.commands import DAY_S, Command, ReplyCode
 from jarwatch_schemas.messages import Stage, Supply
 from jarwatch_schemas.site.model import CabinetSpec
 
 EQUALIZE_BELOW_C = 35.0
 
 
-def _refuse_unless(condition: object, message: str, code: ReplyCode = ReplyCode.UNSAFE) -> None:
-    if not condition:
-        raise CommandRefusedError(code, message)
-
-
 class UpsCommands:
-    """Applies one command to a cabinet's control. The schedule asks through here too."""
+    """Checks a command, and applies it to the control state. The next `act` sends the orders.
+
+    Scheduled tests and charges pass the same checks as commands. In the private methods, `what`
+    names the request at the start of a refusal: "Test refused: ...".
+    """
 
     def __init__(
         self,
@@ -60,77 +64,115 @@ class UpsCommands:
             case commands.InhibitCharge(duration_s=duration_s):
                 return self._inhibit(duration_s)
             case commands.BatteryTest(duration_s=duration_s):
-                return self.test(RunningTest(duration_s or self._spec.settings.tests.duration_s))
+                return self._test(RunningTest(duration_s or self._spec.settings.tests.duration_s))
             case commands.AbortTest():
                 return self._abort_test()
             case commands.Maintenance(duration_s=duration_s):
                 control.overrides = replace(control.overrides, maintenance_for_s=duration_s)
-                until = f"for {duration_s:.0f} s; protection goes on"
-                return Accepted(f"Notifications are {f'silent {until}' if duration_s else 'on'}")
+                off = f"off for {duration_s:.0f} s. Protection continues"
+                return Accepted(f"Notifications are {off if duration_s else 'on'}")
             case commands.SetMode(mode=mode, load=None, charging=None):
                 control.overrides = replace(control.overrides, mode=mode)
                 return Accepted(f"The mode is {mode}")
             case commands.ReplaceJar(string=string, jar=jar):
                 return self._replace_jar(string, jar)
-        raise CommandRefusedError(ReplyCode.UNSUPPORTED, "That applies only to a switched bank")
+        message = "Only a switched bank takes load and charging. Send only the mode."
+        raise CommandRefusedError(ReplyCode.UNSUPPORTED, message)
 
-    def test(self, trial: RunningTest) -> Accepted:
-        seen, control = self._charger_is_free(), self._control
-        _refuse_unless(control.sequence.supply is Supply.ON, "The load is shut down")
-        _refuse_unless(control.sequence.shutdown_in_s is None, "A shutdown is pending")
-        _refuse_unless(
-            seen.estimate.full and control.charge.stage is Stage.FLOAT,
-            "The battery is not full, or has not yet shown so on float, "
-            "and an outage could follow the test with too little left",
-        )
-        control.trial = trial
+    def start_scheduled(self, time_s: float) -> None:
+        """Start the test or equalizing charge that is due. If it is refused, it stays due."""
+        control, tests = self._control, self._spec.settings.tests
+        if control.overrides.mode == "manual" or control.overrides.maintenance_for_s:
+            return
+        if control.trial or control.sequence.on_battery:
+            return
+        with suppress(CommandRefusedError):
+            if _is_due(control.tested_s, tests.every_days, time_s):
+                self._test(RunningTest(tests.duration_s))
+            elif _is_due(control.pulsed_s, tests.resistance_every_days, time_s):
+                self._test(RunningTest(TEST_LOAD_S, on_test_load=True))
+            elif self._monitor.health.equalize_due:
+                self._equalize(self._spec.profile.equalize_s)
+
+    def _test(self, test: RunningTest) -> Accepted:
+        seen, control = self._require_free_charger("Test"), self._control
+        if control.sequence.supply is not Supply.ON:
+            raise _refused("Test", "the load is shut down. Send restore first.")
+        if (pending_s := control.sequence.shutdown_in_s) is not None:
+            due = f"a shutdown is due in {max(pending_s, 0.0):.0f} s"
+            raise _refused("Test", f"{due}. Send cancel_shutdown first.")
+        # An outage can follow the test, and must then find the battery nearly full.
+        if not (seen.estimate.full and control.charge.stage is Stage.FLOAT):
+            raise _refused("Test", self._why_not_full(seen))
+        control.trial = test
         return Accepted(
-            f"The battery will carry the load for up to {trial.duration_s:.0f} s",
+            f"The battery will carry the load for up to {test.duration_s:.0f} s",
             lambda outputs: outputs.stage is Stage.OFF,
         )
 
+    def _why_not_full(self, seen: Observation) -> str:
+        if seen.estimate.full:
+            return self._wait_for_float()
+        full_in_s = self._monitor.gauge.full_in_s()
+        if full_in_s is not None and self._control.charge.stage is Stage.FLOAT:
+            minutes = max(math.ceil(full_in_s / 60), 1)
+            return f"the battery must first prove full on float. Try again in {minutes} min."
+        charge = "" if seen.estimate.soc_pct is None else f" ({math.floor(seen.estimate.soc_pct)}%)"
+        return f"the battery is not full{charge}. Try again when it has charged and is on float."
+
+    def _wait_for_float(self) -> str:
+        stage = self._control.charge.stage
+        now = f"is in the {stages.in_words(stage)} stage" if stage else "has not begun"
+        return f"the charge {now}. Wait until it reaches float."
+
     def _shut_down(self, delay_s: float, stay_off: bool) -> Accepted:
-        self._seen()
+        self._require_frames("Shutdown")
         control = self._control
-        _refuse_unless(not control.sequence.commanded, "A commanded shutdown is already in force")
+        if control.sequence.commanded:
+            reason = "a command has already shut the load down. Send restore to bring it back."
+            raise _refused("Shutdown", reason)
         if (pending_s := control.sequence.shutdown_in_s) is not None:
-            # A second request may bring the first forward, but never weakens it.
+            # A second command may shorten the delay or add `stay_off`, but not the reverse.
             delay_s = min(delay_s, max(pending_s, 0.0))
             stay_off |= control.sequence.stay_off
         control.sequence = replace(
             control.sequence, shutdown_in_s=delay_s, stay_off=stay_off, restore_asked=False
         )
-        lead_s = self._spec.settings.shutdown_lead_s
+        warning_s = self._spec.settings.shutdown_lead_s
         after = "stays off until a restore command" if stay_off else "is power-cycled on mains"
         return Accepted(
-            f"Hosts are told in {delay_s:.0f} s, and have {lead_s:.0f} s to stop. The load {after}",
+            f"Servers are signalled to shut down in {delay_s:.0f} s, and then have "
+            f"{warning_s:.0f} s to stop. The load {after}",
             lambda outputs: outputs.supply is not Supply.ON,
         )
 
     def _cancel_shutdown(self) -> Accepted:
         sequence = self._control.sequence
-        _refuse_unless(
-            sequence.announced is Supply.ON and sequence.order is None,
-            "Hosts have been told and would stay off; send restore to power-cycle them",
-        )
+        if sequence.announced is not Supply.ON or sequence.order is not None:
+            raise _refused(
+                "Cancel",
+                "the servers already have the shutdown signal. "
+                "Send restore, which power-cycles them so that they start again.",
+            )
         if sequence.shutdown_in_s is None:
             return Accepted("No shutdown was pending")
         self._control.sequence = replace(sequence, shutdown_in_s=None, stay_off=True)
         return Accepted("The shutdown is cancelled")
 
     def _restore(self) -> Accepted:
-        reading, sequence = self._seen().reading, self._control.sequence
+        reading, sequence = self._require_frames("Restore").reading, self._control.sequence
         if sequence.recovery is None:
             return Accepted("The load is already on")
-        _refuse_unless(not reading.on_battery, "There is no mains to restore the load on")
+        if reading.on_battery:
+            raise _refused("Restore", "there is no mains. Try again when it is back.")
         self._control.sequence = replace(sequence, restore_asked=True, shutdown_in_s=None)
         return Accepted(
-            "The load gets its power back once hosts have had their time to stop",
+            "The load gets its power back once the servers have had their time to stop",
             lambda outputs: outputs.supply is Supply.ON,
         )
 
     def _overcharge(self) -> Accepted:
-        seen, control = self._charger_is_free(), self._control
+        seen, control = self._require_free_charger("Charge"), self._control
         if control.charge.stage in (Stage.FLOAT, Stage.EQUALIZE, None):
             reason = "a command asked for a charge"
             if takes_no_more(seen.reading, self._spec):
@@ -138,52 +180,57 @@ class UpsCommands:
             else:
                 control.charge = stages.begin(control.charge, seen.reading, self._spec, reason)
         return Accepted(
-            "The battery is charged through over-charge to float",
+            "The battery gets a full charge: absorption, and then float",
             lambda outputs: outputs.stage in (Stage.TRICKLE, Stage.BULK, Stage.OVERCHARGE),
         )
 
     def _equalize(self, duration_s: float) -> Accepted:
-        longest_s = self._spec.profile.equalize_s
-        message = f"duration_s must not exceed the profile's equalize_s, {longest_s:.0f}"
-        _refuse_unless(duration_s <= longest_s, message, ReplyCode.INVALID)
-        hottest_c = self._charger_is_free().reading.hottest_c
-        _refuse_unless(hottest_c is not None, "No temperature is measured, so heat could go unseen")
-        _refuse_unless(
-            hottest_c is not None and hottest_c < EQUALIZE_BELOW_C,
-            f"A jar is at {hottest_c:.1f} °C; equalize only below {EQUALIZE_BELOW_C:.0f} °C",
-        )
-        control = self._control
-        _refuse_unless(control.charge.stage is not Stage.EQUALIZE, "It is already equalizing")
-        _refuse_unless(control.charge.stage is Stage.FLOAT, "Let the charge reach float first")
-        control.charge = stages.equalize(control.charge, duration_s, "equalizing was asked for")
+        what, control, longest_s = "Equalizing", self._control, self._spec.profile.equalize_s
+        if duration_s > longest_s:
+            reason = (
+                f"the profile's equalize_s allows {longest_s:.0f} s. Give a shorter duration_s."
+            )
+            raise _refused(what, reason, ReplyCode.INVALID)
+        hottest_c = self._require_free_charger(what).reading.hottest_c
+        if hottest_c is None:
+            reason = "no temperature is measured, so overheating would go unseen. Fit a probe."
+            raise _refused(what, reason)
+        if hottest_c >= EQUALIZE_BELOW_C:
+            reason = f"a jar is at {hottest_c:.1f} °C. Let it cool below {EQUALIZE_BELOW_C:.0f} °C."
+            raise _refused(what, reason)
+        if control.charge.stage is Stage.EQUALIZE:
+            raise _refused(what, "it is already running. Send float to end it.")
+        if control.charge.stage is not Stage.FLOAT:
+            raise _refused(what, self._wait_for_float())
+        control.charge = stages.equalize(control.charge, duration_s, "equalizing was requested")
         return Accepted(
             f"Equalizing for {duration_s:.0f} s", lambda outputs: outputs.stage is Stage.EQUALIZE
         )
 
     def _float(self) -> Accepted:
-        self._drives_charger()
+        self._require_charger("Float")
         control = self._control
-        _refuse_unless(
-            control.charge.stage is not Stage.TRICKLE, "A jar is too low for more than the trickle"
-        )
+        if control.charge.stage is Stage.TRICKLE:
+            reason = "a jar is too low for more than the trickle current. Wait until trickle ends."
+            raise _refused("Float", reason)
         control.trial = None
         ended = control.charge.enter(Stage.FLOAT, "a command asked for float")
         control.charge = replace(ended, taken_ah=0.0)
         return Accepted("The charger goes to float", lambda outputs: outputs.stage is Stage.FLOAT)
 
     def _limit(self, current_a: float, duration_s: float) -> Accepted:
-        self._drives_charger()
+        self._require_charger("Current limit")
         control = self._control
         control.overrides = replace(control.overrides, limit_a=current_a, limit_for_s=duration_s)
         if not duration_s:
-            return Accepted("The current limit is lifted")
+            return Accepted("The current limit is removed")
         return Accepted(
             f"The charge current is limited to {current_a:g} A for {duration_s:.0f} s",
             lambda outputs: outputs.current_a is not None and outputs.current_a <= current_a + 1e-3,
         )
 
     def _inhibit(self, duration_s: float) -> Accepted:
-        self._drives_charger()
+        self._require_charger("Inhibit")
         control = self._control
         control.overrides = replace(control.overrides, inhibit_for_s=duration_s)
         if not duration_s:
@@ -205,32 +252,50 @@ class UpsCommands:
         if string is None and len(strings) == 1:
             [string] = strings
         if string is None or string not in strings:
-            raise CommandRefusedError(
-                ReplyCode.INVALID, f"string must be one of {', '.join(strings)}"
-            )
-        message = f"String {string} has jars 1 to {strings[string]}"
-        _refuse_unless(jar <= strings[string], message, ReplyCode.INVALID)
+            message = f"Give string as one of: {', '.join(strings)}."
+            raise CommandRefusedError(ReplyCode.INVALID, message)
+        if jar > strings[string]:
+            message = f"String {string} has no jar {jar}. Give a jar from 1 to {strings[string]}."
+            raise CommandRefusedError(ReplyCode.INVALID, message)
         self._monitor.replace_jar(string, jar)
         if self._control.charge.shorted == (string, jar):
             self._control.charge = stages.Charge()
         return Accepted(f"Jar {jar} of string {string} starts from a new baseline")
 
-    def _seen(self) -> Observation:
+    def _require_frames(self, what: str) -> Observation:
         if not self._online or self._monitor.latest is None:
-            raise CommandRefusedError(ReplyCode.UNSAFE, "The cabinet sends no live frames")
+            raise _refused(what, "the cabinet sends no frames. Check its edge and the network.")
         return self._monitor.latest
 
-    def _drives_charger(self) -> None:
-        message = "This cabinet only observes its charger; set a charge_mode"
-        _refuse_unless(self._spec.drives_charger, message, ReplyCode.UNSUPPORTED)
+    def _require_charger(self, what: str) -> None:
+        if not self._spec.drives_charger:
+            reason = "jarwatch only observes this charger. Set charge_mode in the site file."
+            raise _refused(what, reason, ReplyCode.UNSUPPORTED)
 
-    def _charger_is_free(self) -> Observation:
-        """What must hold before the charger is asked for anything out of the ordinary."""
-        self._drives_charger()
-        seen, control = self._seen(), self._control
-        _refuse_unless(control.trial is None, "A battery test is running")
-        _refuse_unless(not control.sequence.on_battery, "The cabinet is on battery")
-        _refuse_unless(self._effect is not Effect.STOP_CHARGING, "An alarm has stopped the charge")
-        _refuse_unless(self._effect is Effect.NONE, "An alarm holds the charger at float")
-        _refuse_unless(not control.overrides.inhibit_for_s, "Charging is inhibited")
+    def _require_free_charger(self, what: str) -> Observation:
+        """What must hold before a test or an extra charge."""
+        self._require_charger(what)
+        seen, control = self._require_frames(what), self._control
+        if control.trial:
+            raise _refused(what, "a battery test is running. Wait, or send abort_test.")
+        if control.sequence.on_battery:
+            raise _refused(what, "the cabinet is on battery. Try again when mains is back.")
+        if self._effect is not Effect.NONE:
+            stopped = self._effect is Effect.STOP_CHARGING
+            does = "has stopped the charge" if stopped else "holds the charger at float"
+            raise _refused(what, f"an alarm {does}. Fix its cause, and acknowledge it.")
+        if left_s := control.overrides.inhibit_for_s:
+            raise _refused(
+                what,
+                f"charging is inhibited for {left_s:.0f} s more. "
+                "Wait, or send inhibit_charge with a duration_s of 0.",
+            )
         return seen
+
+
+def _refused(what: str, reason: str, code: ReplyCode = ReplyCode.UNSAFE) -> CommandRefusedError:
+    return CommandRefusedError(code, f"{what} refused: {reason}")
+
+
+def _is_due(last_s: float, every_days: float | None, time_s: float) -> bool:
+    return every_days is not None and time_s - last_s >= every_days * DAY_S

@@ -1,4 +1,4 @@
-"""When orders are sent, and sent again."""
+"""When setpoints and shutdown orders are sent, and sent again."""
 
 import math
 from dataclasses import replace
@@ -19,11 +19,11 @@ from jarwatch_schemas.topics import Leaf
 
 _REPEAT_S = 0.9
 _RENEWALS_PER_LEASE = 3
-_WORTH_SENDING_V_PER_CELL = 0.002
+_LEAST_CHANGE_V_PER_CELL = 0.002
 
 
-class _Sent:
-    """When something last went out. Battery time can outrun the wall, so both clocks count."""
+class _LastSent:
+    """When a message was last sent. Both clocks count, because battery time can run faster."""
 
     def __init__(self) -> None:
         self._boot_id = ""
@@ -40,15 +40,16 @@ class _Sent:
         )
 
 
-class Orders:
+class SetpointSender:
+    """Owns the last setpoint that was sent, and when it was sent."""
+
     def __init__(self, spec: CabinetSpec) -> None:
         self._lease_s = spec.settings.lease_s
-        self._worth_v = _WORTH_SENDING_V_PER_CELL * spec.series_cells
+        self._least_change_v = _LEAST_CHANGE_V_PER_CELL * spec.series_cells
         self._demand: Demand | None = None
-        self._setpoint_sent = _Sent()
-        self._order_sent = _Sent()
+        self._sent = _LastSent()
 
-    def setpoint(self, demand: Demand, frame: Frame, result: StepResult) -> None:
+    def send(self, demand: Demand, frame: Frame, result: StepResult) -> None:
         """Send on a change, on a sign that the last one was lost, and to renew the lease."""
         last, now_s = self._demand, result.now.monotonic_s
         lost = frame.outputs is not None and frame.outputs.stage is not demand.stage
@@ -57,12 +58,12 @@ class Orders:
             last is not None
             and (last.stage, last.current_a, last.test_load)
             == (demand.stage, demand.current_a, demand.test_load)
-            and abs(last.voltage_v - demand.voltage_v) < self._worth_v
+            and abs(last.voltage_v - demand.voltage_v) < self._least_change_v
         )
-        if same and not self._setpoint_sent.older_than(renew_s, frame, now_s):
+        if same and not self._sent.older_than(renew_s, frame, now_s):
             return
         self._demand = demand
-        self._setpoint_sent.mark(frame, now_s)
+        self._sent.mark(frame, now_s)
         setpoint = Setpoint(
             answers=Answers(boot_id=frame.boot_id, seq=frame.seq),
             stage=demand.stage,
@@ -73,14 +74,21 @@ class Orders:
         )
         result.publish(Leaf.SETPOINT, setpoint)
 
-    def order(self, order: Order, frame: Frame, result: StepResult) -> Order:
-        """Send a new order, or repeat a standing one. Returns it with its id."""
+
+class OrderSender:
+    """Owns when the last shutdown order was sent."""
+
+    def __init__(self) -> None:
+        self._sent = _LastSent()
+
+    def send(self, order: Order, frame: Frame, result: StepResult) -> Order:
+        """Send a new order, or repeat an unconfirmed one. Returns it with its id."""
         new, cause, now_s = not order.id, order.cause, result.now.monotonic_s
         if new:
             order = replace(order, id=f"{frame.boot_id[-24:]}-{frame.seq}-{order.action}")
-        elif not self._order_sent.older_than(_REPEAT_S, frame, now_s):
+        elif not self._sent.older_than(_REPEAT_S, frame, now_s):
             return order
-        self._order_sent.mark(frame, now_s)
+        self._sent.mark(frame, now_s)
         message = ShutdownOrder(
             id=order.id,
             answers=Answers(boot_id=frame.boot_id, seq=frame.seq),

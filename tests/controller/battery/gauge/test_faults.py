@@ -1,4 +1,4 @@
-"""What must never shut hosts down or condemn a sound jar, and what must still get its lead."""
+"""Faults must not shut servers down, mark a healthy jar weak, or shorten the warning time."""
 
 import math
 from collections import Counter
@@ -74,7 +74,7 @@ def test_a_voltage_that_does_not_go_on_falling_times_no_shutdown(jar_v, current_
 @starts
 @pytest.mark.parametrize(("current_a", "cutoff_v"), [(4.8, 10.8), (48.0, 10.2)])
 @pytest.mark.parametrize("falling", [1, JARS])
-def test_a_steady_ramp_gets_its_lead(falling, current_a, cutoff_v, floated_s, dt_s):
+def test_a_steady_ramp_gets_its_warning_time(falling, current_a, cutoff_v, floated_s, dt_s):
     def jar_v(time_s):
         return [12.2 - (12.2 - cutoff_v) * time_s / 720] * falling + [12.2] * (JARS - falling)
 
@@ -113,18 +113,18 @@ def test_a_load_that_rises_behind_a_dead_current_sensor_is_no_knee():
 @pytest.mark.parametrize("fault", ["none", "gap", "dead sensor"])
 def test_capacity_is_learned_only_from_amp_hours_that_were_counted(fault):
     rig = in_outage(100, rate_c=1.0)
-    sound = rig.tamper
+    healthy = rig.tamper
     if fault == "gap":
         rig.step(600)
     elif fault == "dead sensor":
         rig.tamper = without_current
         rig.run(600, 4)
-    rig.tamper = sound
+    rig.tamper = healthy
     rig.run_to_cutoff(4)
     assert [pct is not None for pct in capacities_pct(rig)] == [fault == "none"] * JARS
 
 
-def test_a_false_voltage_under_the_cutoff_condemns_no_jar():
+def test_a_faulty_voltage_under_the_cutoff_condemns_no_jar():
     def misread(frame):
         (string,) = frame.strings
         jar_v = [*string.jar_v[:-1], string.jar_v[-1] - 1.6]
@@ -132,9 +132,9 @@ def test_a_false_voltage_under_the_cutoff_condemns_no_jar():
         return frame.model_copy(update={"strings": [string]})
 
     rig = in_outage(500)
-    sound, rig.tamper = rig.tamper, misread
+    healthy, rig.tamper = rig.tamper, misread
     rig.run(60, 2)
-    rig.tamper = sound
+    rig.tamper = healthy
     assert capacities_pct(rig) == [None] * JARS
 
 

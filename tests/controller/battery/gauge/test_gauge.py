@@ -72,7 +72,7 @@ def test_on_mains_the_runtime_is_at_the_configured_load_and_then_at_the_last_one
     assert rig.estimate.runtime_s == pytest.approx(10 * len(outage), rel=0.04)
 
 
-def test_the_load_of_halted_hosts_is_not_remembered():
+def test_the_load_of_halted_servers_is_not_remembered():
     rig = floated()
     real_w = rig.plant.load_w
     rig.run_to_cutoff(10)
@@ -257,9 +257,9 @@ def test_a_weak_charger_is_no_tail_current(capacity_ah):
 )
 def test_a_passing_fault_does_not_collapse_the_cautious_runtime(fault, after_s):
     rig = in_outage(after_s)
-    sound, rig.tamper = rig.tamper, fault
+    healthy, rig.tamper = rig.tamper, fault
     rows = rig.run(6, 1)
-    rig.tamper = sound
+    rig.tamper = healthy
     rows += rig.run(60, 1)
     lows_s = [row.estimate.runtime_low_s for row in rows]
     assert min(low_s for low_s in lows_s if low_s is not None) > 700

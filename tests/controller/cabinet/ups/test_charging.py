@@ -218,7 +218,7 @@ def test_a_shorted_cell_is_not_forgotten_while_its_string_is_unread():
     assert bench.setpoints[-1].current_a == before.current_a
 
 
-def test_trickle_neither_ends_nor_blames_a_sound_jar_while_the_low_one_is_unread():
+def test_trickle_neither_ends_nor_blames_a_healthy_jar_while_the_low_one_is_unread():
     bench = Bench(make_spec(strings={"a": 4, "b": 4}, charge_mode="four_state"), soc=0.5)
     strings = [make_string([11.3] * 4, 0.24), make_string([11.6] * 3 + [10.4], 0.24, name="b")]
     bench.tamper = lambda scan: scan._replace(strings=strings)

@@ -117,7 +117,7 @@ def test_a_lone_probe_that_jumps_cold_does_not_raise_the_voltage(probe):
     assert bench.alarms == {"temperature_sensor"}
 
 
-def test_a_false_hot_ambient_does_not_overrule_the_jars_probes():
+def test_a_faulty_hot_ambient_does_not_overrule_the_jars_probes():
     frames = [make_frame(0, [10.6] * 4, -24.0, mains=False, ambient_c=70.0)]
     [reading] = readings(make_spec(), frames)
     assert (reading.ambient_c, reading.strings[0].cutoff_v_per_cell) == (None, pytest.approx(1.73))

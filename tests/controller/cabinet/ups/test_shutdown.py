@@ -51,7 +51,7 @@ def test_a_low_battery_gives_an_alarm_a_shutdown_in_time_and_a_disconnect():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("dt_s", [10, 30, 60])
-def test_slow_frames_do_not_cost_hosts_their_lead(dt_s):
+def test_slow_frames_do_not_cost_servers_their_warning_time(dt_s):
     bench = Bench(make_spec(), load_w=300)
     bench.run(3 * dt_s, dt_s)
     bench.plant.mains = False
@@ -59,7 +59,7 @@ def test_slow_frames_do_not_cost_hosts_their_lead(dt_s):
     assert until_disconnected(bench)[0] >= 120
 
 
-def test_with_no_lead_hosts_are_told_only_at_the_cutoff():
+def test_with_no_warning_time_servers_are_signalled_only_at_the_cutoff():
     bench = ten_jars(shutdown_lead_s=0)
     until_disconnected(bench)
     assert bench.actions == ["shutdown", "disconnect"]
@@ -126,13 +126,13 @@ def test_the_edge_alone_warns_trips_and_reports_later():
 @pytest.mark.slow
 @pytest.mark.failure(5)
 @pytest.mark.parametrize("linked", [True, False])
-@pytest.mark.parametrize("step", ["alarm", "told", "halted", "disconnected"])
-def test_mains_returning_at_any_step_ends_with_hosts_running_and_protection_armed(step, linked):
+@pytest.mark.parametrize("step", ["alarm", "signalled", "halted", "disconnected"])
+def test_mains_returning_at_any_step_ends_with_servers_running_and_protection_armed(step, linked):
     bench = ten_jars()
     plant = bench.plant
     reached = {
         "alarm": lambda: "battery_low" in bench.alarms,
-        "told": lambda: plant.hosts == "stopping",
+        "signalled": lambda: plant.hosts == "stopping",
         "halted": lambda: plant.hosts == "halted",
         "disconnected": lambda: plant.hosts == "off",
     }
@@ -225,7 +225,7 @@ def start_test(**settings):
 @pytest.mark.slow
 @pytest.mark.failure(4)
 @pytest.mark.parametrize("capacity_factor", [1.0, 0.3, 0.05])
-def test_a_test_alone_never_shuts_hosts_down(capacity_factor):
+def test_a_test_alone_never_shuts_servers_down(capacity_factor):
     bench = start_test(tests={"max_depth_pct": 80})
     bench.plant.jar("a", 2).capacity_factor = capacity_factor
     bench.run(3100)
@@ -358,7 +358,7 @@ def test_a_publisher_that_confirms_nothing_gets_each_order_once_an_outage():
 
 
 @pytest.mark.failure(5)
-def test_a_publisher_that_may_have_told_its_hosts_gets_cancel_and_then_restore():
+def test_a_publisher_that_may_have_signalled_its_servers_gets_cancel_and_then_restore():
     device, jar_v = Publisher(), 12.0
     while not device.send(1, [jar_v] * 2, -48.0):
         jar_v -= 0.002
