@@ -144,7 +144,7 @@ def test_endless_ids_take_bounded_room():
     ("options", "name", "reason"),
     [
         ({"ambient_c": 38.0}, "equalize", "°C. Let it cool below 35 °C."),
-        ({"soc": 0.6}, "battery_test", "Test refused: the battery is not full ("),
+        ({"soc": 0.6}, "battery_test", "Test refused: the battery is not full. Try again when"),
     ],
 )
 def test_an_unsafe_command_is_refused_with_the_reason(options, name, reason):
@@ -157,6 +157,11 @@ def test_a_refused_test_says_when_to_try_again():
     bench.run(600, 5)
     assert bench.command("battery_test", duration_s=60).ok
     bench.run(120)
+    bench.plant.mains = False
+    bench.run(300, 5)
+    bench.plant.mains = True
+    bench.run(10)
+    assert f"not full ({int(bench.state.soc_pct)}%)" in bench.command("battery_test").message
     bench.run_until(lambda: "Try again in" in bench.command("battery_test").message, 86_400, 20)
     minutes = int(bench.command("battery_test").message.split()[-2])
     bench.run(60 * (minutes - 1), 5)
