@@ -1,4 +1,5 @@
 import json
+import re
 
 import pytest
 from hypothesis import given, settings
@@ -161,13 +162,16 @@ def test_a_refused_test_says_when_to_try_again():
     bench.run(300, 5)
     bench.plant.mains = True
     bench.run(10)
-    assert f"not full ({int(bench.state.soc_pct)}%)" in bench.command("battery_test").message
-    bench.run_until(lambda: "Try again in" in bench.command("battery_test").message, 86_400, 20)
-    minutes = int(bench.command("battery_test").message.split()[-2])
-    bench.run(60 * (minutes - 1), 5)
-    assert not bench.command("battery_test").ok
-    bench.run(65, 5)
-    assert bench.command("battery_test").ok
+    soc_pct = bench.cabinet.logic.monitor.latest.estimate.soc_pct
+    assert f"not full ({int(soc_pct)}%)" in bench.command("battery_test").message
+    waits = []
+    while not (reply := bench.command("battery_test")).ok:
+        assert bench.now_s < 86_400, reply.message
+        if found := re.search(r"on float for at least (\d+) min more", reply.message):
+            waits.append((bench.now_s, int(found[1])))
+        bench.run(60, 20)
+    assert (max(minutes for _, minutes in waits), waits[-1][1]) == (30, 1)
+    assert all(bench.now_s - said_s > 60 * (minutes - 1) for said_s, minutes in waits)
 
 
 def test_maintenance_expires_even_while_the_edge_is_switched_off():

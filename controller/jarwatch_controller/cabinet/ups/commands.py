@@ -116,7 +116,7 @@ class UpsCommands:
         full_in_s = self._monitor.gauge.full_in_s()
         if full_in_s is not None and self._control.charge.stage is Stage.FLOAT:
             minutes = max(math.ceil(full_in_s / 60), 1)
-            return f"the battery must first prove full on float. Try again in {minutes} min."
+            return f"the battery must be on float for at least {minutes} min more. Try again then."
         charge = "" if seen.estimate.soc_pct is None else f" ({math.floor(seen.estimate.soc_pct)}%)"
         return f"the battery is not full{charge}. Try again when it has charged and is on float."
 
