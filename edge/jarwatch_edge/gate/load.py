@@ -99,6 +99,8 @@ class Gate:
             return "this cabinet only observes its charger"
         if refusal := self._fresh.admit("setpoint", setpoint.answers, now_s):
             return refusal
+        if self._checks_have_failed(now_s):
+            return "the edge's checks have failed"
         self._charge.lease(setpoint, now_s)
         return None
 
@@ -230,12 +232,15 @@ class Gate:
 
     def _fall_back(self, frame: Frame, error: Exception, now_s: float) -> None:
         """Float the charger, and start the checks afresh with the next frame."""
-        if now_s >= self._faults.get("protection_fault", (-math.inf,))[0]:
+        if not self._checks_have_failed(now_s):
             log.exception("the protection checks failed; the plain cutoff takes over")
         message = f"The edge's checks failed with {type(error).__name__}"
         self._faults["protection_fault"] = now_s + FAULT_SHOWN_S, message
         self._reading, self._cutoff, self._on_battery = None, CutoffState(), not frame.mains
         self._charge.release()
+
+    def _checks_have_failed(self, now_s: float) -> bool:
+        return now_s < self._faults.get("protection_fault", (-math.inf,))[0]
 
     def _refuse_disconnect(self, now_s: float) -> str:
         weakest = self._cutoff.weakest
