@@ -1,6 +1,6 @@
 """Compare every jar with its cutoff. Margins are volts per cell above the cutoff."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from statistics import median
 from typing import NamedTuple
 
@@ -59,8 +59,8 @@ class CutoffState(NamedTuple):
     trend: _Trend | None = None
     best_under_v: float | None = None
     """The best margin of a jar that is under its cutoff with no sign of a load."""
-    disputed: tuple[_Point, ...] = ()
-    """The latest valid voltages of a string whose two measurements disagree."""
+    disputed: Mapping[str, tuple[_Point, ...]] = {}
+    """The latest valid voltages of each string whose two measurements disagree."""
 
 
 def find_weakest(reading: Reading, cells: int) -> Weakest | None:
@@ -90,18 +90,18 @@ def follow_cutoff(
         return CutoffState(None, before.under, before.under_s if loaded else None, loaded=loaded)
 
     margin_v, best_v = weakest.margin_v_per_cell, None
-    disputed: tuple[_Point, ...] = ()
+    disputed: dict[str, tuple[_Point, ...]] = {}
     under = margin_v <= 0
     if under and not loaded:
         best_v = margin_v if before.best_under_v is None else max(margin_v, before.best_under_v)
         measured = all(None not in s.jar_v for s in reading.strings if s.id == weakest.string)
         under = measured and _sinks(reading, best_v - margin_v, spec)
-    elif loaded and (string := next((s for s in reading.strings if s.worst_v), None)):
-        disputed = _extended(before.disputed, string, reading.time_s)
-        worst = _weakest_of(string, cells, worst=True)
-        under |= bool(
-            worst and worst.margin_v_per_cell <= 0 and _shows_knee(disputed, string, cells)
-        )
+    elif loaded:
+        for string in reading.strings:
+            if worst := _weakest_of(string, cells, worst=True):
+                points = _extended(before.disputed.get(string.id, ()), string, reading.time_s)
+                disputed[string.id] = points
+                under |= worst.margin_v_per_cell <= 0 and _shows_knee(points, string, cells)
 
     if not under:
         trend = _follow_trend(before.trend, reading, margin_v) if loaded else None
