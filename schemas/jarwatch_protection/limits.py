@@ -40,12 +40,12 @@ def charge_v_per_cell(profile: Profile, stage: Stage, temperature_c: float | Non
     match stage:
         case Stage.OFF:
             return t.REST_V_PER_CELL
-        case Stage.TRICKLE | Stage.FLOAT:
-            nominal_v = profile.float_v_per_cell
         case Stage.BULK | Stage.OVERCHARGE:
             nominal_v = profile.overcharge_v_per_cell
         case Stage.EQUALIZE:
             nominal_v = profile.equalize_v_per_cell or profile.overcharge_v_per_cell
+        case _:
+            nominal_v = profile.float_v_per_cell
     warmer_c = 0.0 if temperature_c is None else temperature_c - t.REFERENCE_C
     return clamp(
         nominal_v + warmer_c * profile.charge_mv_per_cell_per_c / 1000,
