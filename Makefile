@@ -1,11 +1,12 @@
 PYTHON ?= python3
 COMPOSE ?= docker compose
 BIN := .venv/bin
+SAFETY_TESTS := tests/protection tests/edge/gate
 
 # The tests start hundreds of processes, and each would compile the source anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo check test lint setup bench campaign up down docs dashboards constraints
+.PHONY: demo check test coverage lint setup bench campaign up down docs dashboards constraints
 
 demo: .venv/.runtime  ## The whole system on loopback, with simulated cabinets
 	@$(BIN)/jarwatch demo $(ARGS)
@@ -13,8 +14,12 @@ demo: .venv/.runtime  ## The whole system on loopback, with simulated cabinets
 check: lint  ## Lint, types and the quick tests: no server and no slow simulation
 	$(BIN)/pytest --quick -n 2 --durations 5 $(ARGS)
 
-test: setup lint  ## Every check; installs what it needs
-	$(BIN)/pytest -n 4 $(ARGS)
+test: setup lint $(if $(ARGS),,coverage)  ## Every check; installs what it needs
+	$(BIN)/pytest -n 4 $(or $(ARGS),$(addprefix --ignore=,$(SAFETY_TESTS)))
+
+coverage: .venv/.dev  ## The tests of the protection and the gate; they must take every branch
+	$(BIN)/coverage run -m pytest $(SAFETY_TESTS)
+	$(BIN)/coverage report
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -39,3 +39,7 @@ def readings(spec, frames):
     for frame in frames:
         reading = check_frame(spec, frame, frame.uptime_s, reading)
         yield reading
+
+
+def last_reading(spec, frames):
+    return list(readings(spec, frames))[-1]

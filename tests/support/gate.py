@@ -14,13 +14,21 @@ class Edge:
 
     def __init__(self, latch=None, **settings):
         self.gate = Gate(make_spec(**{"charge_mode": "four_state", **settings}), "b1", latch)
-        self.now_s = 0
+        self.now_s, self.faults = 0, {}
 
-    def see(self, values, seconds=1, **changes):
-        for _ in range(seconds):
-            self.now_s += 1
+    def see(self, values, seconds=1, every_s=1, **changes):
+        for _ in range(seconds // every_s):
+            self.now_s += every_s
             frame = self.gate.observe(make_frame(self.now_s, **values | changes), self.now_s)
+        self.faults = frame.faults
         return frame.outputs
+
+    def see_with_controller(self, values, seconds=1, **changes):
+        """The same, while a controller answers each frame and orders nothing."""
+        for _ in range(seconds):
+            self.gate.take_heartbeat(self.answers(), self.now_s)
+            outputs = self.see(values, **changes)
+        return outputs
 
     def answers(self, age_s=0, boot_id="b1"):
         return Answers(boot_id=boot_id, seq=self.now_s - age_s)
@@ -47,3 +55,8 @@ class Edge:
     @property
     def relays(self):
         return self.gate.relays(self.now_s)
+
+
+def break_the_checks(monkeypatch, gate_module, step="check_frame"):
+    """Make one function of the protection package raise, where this gate calls it."""
+    monkeypatch.setattr(gate_module, step, lambda *args, **options: 1 / 0)

@@ -4,6 +4,7 @@ from jarwatch_schemas.messages import Stage
 from tests.support.gate import FLOATING, LOADED, Edge
 
 FLOAT_V = pytest.approx(2.27 * 24)
+SHORT_STAGES = {"max_bulk_s": 4000, "max_overcharge_s": 2000, "equalize_s": 6000}
 
 
 def test_with_no_controller_it_floats_for_the_temperature(edge):
@@ -70,3 +71,77 @@ def test_the_test_load_never_runs_in_an_outage_or_for_long():
     edge.see(FLOATING)
     edge.set(test_load=True)
     assert not edge.see(LOADED).test_load
+
+
+def charge(edge, stage, seconds, every_s=200, **values):
+    """Renew a setpoint before each frame, and return the stage that the gate then allows."""
+    for _ in range(seconds // every_s):
+        edge.set(stage)
+        edge.see(FLOATING, every_s, every_s, **values)
+    edge.set(stage)
+    return edge.demand.stage
+
+
+@pytest.mark.failure(38)
+@pytest.mark.parametrize(
+    ("mode", "stage", "limit_s"),
+    [
+        ("four_state", Stage.BULK, 4000),
+        ("four_state", Stage.OVERCHARGE, 2000),
+        ("four_state", Stage.EQUALIZE, 6000),
+        ("constant_voltage", Stage.OVERCHARGE, 6000),
+    ],
+)
+def test_a_raised_stage_ends_a_tenth_after_its_time_limit(mode, stage, limit_s):
+    edge = Edge(charge_mode=mode, profile=SHORT_STAGES)
+    edge.see(FLOATING)
+    assert charge(edge, stage, limit_s * 11 // 10) is stage
+    assert not edge.faults
+    assert charge(edge, stage, 1, 1) is Stage.FLOAT
+    assert edge.demand.voltage_v == FLOAT_V
+    assert f"{stage} stage ran past its time limit" in edge.faults["charge_limited"]
+
+
+@pytest.mark.failure(38)
+@pytest.mark.parametrize(
+    ("jar_v", "seconds", "stage"),
+    [(15.61, 30, Stage.BULK), (15.61, 31, Stage.FLOAT), (15.59, 60, Stage.BULK)],
+)
+def test_a_raised_stage_ends_after_30_s_with_a_jar_over_its_maximum(edge, jar_v, seconds, stage):
+    high = {"jar_v": [14.0, 14.0, jar_v, 14.0], "current_a": 2.0}
+    assert charge(edge, Stage.BULK, seconds, 1, **high) is stage
+    assert charge(edge, Stage.OVERCHARGE, 5, 1) is (Stage.OVERCHARGE if not edge.faults else stage)
+    assert ("Jar 3 of string a" in edge.faults.get("charge_limited", "")) is (stage is Stage.FLOAT)
+
+
+@pytest.fixture
+def limited():
+    """An edge that has ended a raised charge."""
+    edge = Edge(profile=SHORT_STAGES)
+    edge.see(FLOATING)
+    assert charge(edge, Stage.OVERCHARGE, 2400) is Stage.FLOAT
+    return edge
+
+
+@pytest.mark.parametrize(("rest_s", "stage"), [(3400, Stage.FLOAT), (3600, Stage.BULK)])
+def test_an_hour_on_float_allows_a_new_charge(limited, rest_s, stage):
+    charge(limited, Stage.FLOAT, rest_s)
+    assert charge(limited, Stage.BULK, 200) is stage
+
+
+@pytest.mark.parametrize(("outage_s", "stage"), [(35, Stage.FLOAT), (37, Stage.BULK)])
+def test_a_discharge_of_2_percent_allows_a_new_charge(limited, outage_s, stage):
+    limited.see(LOADED, outage_s)
+    assert charge(limited, Stage.BULK, 5, 1) is stage
+
+
+def test_a_lower_stage_is_obeyed_after_a_raised_charge_was_ended(limited):
+    assert charge(limited, Stage.TRICKLE, 200) is Stage.TRICKLE
+
+
+@pytest.mark.failure(15)
+def test_an_agent_that_stops_gives_up_its_lease(edge):
+    edge.set()
+    assert edge.demand.stage is Stage.BULK
+    edge.gate.release()
+    assert edge.demand.stage is Stage.FLOAT

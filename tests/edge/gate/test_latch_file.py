@@ -3,7 +3,7 @@ import pytest
 from jarwatch_edge.gate import Latch
 from jarwatch_edge.gate.latch_file import LatchFile, reconcile
 from jarwatch_edge.ports import Relays
-from jarwatch_schemas.messages import Supply
+from jarwatch_schemas.messages import SensorFaults, Supply
 from tests.support.gate import FLOATING, LOADED, TRIPPED, Edge
 
 
@@ -43,3 +43,41 @@ def test_a_torn_latch_file_is_kept_aside_and_reported(tmp_path):
     assert file.load() == Latch()
     assert "latch.json.damaged-1" in file.fault
     assert (tmp_path / "latch.json.damaged-1").read_text() == '{"supply": "disc'
+
+
+def test_a_first_start_writes_the_file(tmp_path):
+    file = LatchFile(tmp_path / "new" / "latch.json")
+    assert (file.load(), file.fault) == (Latch(), None)
+    assert (tmp_path / "new" / "latch.json").exists()
+
+
+@pytest.mark.failure(23)
+def test_a_file_that_cannot_be_used_is_reported_once_and_until_it_works(tmp_path, caplog):
+    (tmp_path / "latch.json").mkdir()
+    file = LatchFile(tmp_path / "latch.json")
+    assert file.load() == Latch()
+    assert "cannot read" in file.fault
+    assert [file.save(TRIPPED), file.save(TRIPPED)] == [False, False]
+    assert "cannot write" in file.fault
+    assert len(caplog.records) == 2
+    (tmp_path / "latch.json").rmdir()
+    assert (file.save(TRIPPED), file.fault) == (True, None)
+
+
+@pytest.mark.parametrize("held", [None, Relays(), Relays(True)])
+def test_faulty_sensors_stay_known_however_the_relays_are_found(held):
+    faults = {"a": SensorFaults(jar=2)}
+    assert reconcile(Latch(sensor_faults=faults), held).sensor_faults == faults
+
+
+@pytest.mark.parametrize(("remembers", "supply"), [(True, "disconnected"), (False, "on")])
+def test_only_the_file_shows_a_weak_jar_behind_a_channel_that_reads_high(
+    tmp_path, remembers, supply
+):
+    before = Edge()
+    before.see(LOADED, 10)
+    before.see(LOADED, 10, jar_v=[11.5, 12.5, 11.5, 11.5], voltage_v=46.0)
+    assert before.gate.latch.sensor_faults["a"].jar == 2
+    LatchFile(tmp_path / "latch.json").save(before.gate.latch)
+    after = Edge(LatchFile(tmp_path / "latch.json").load() if remembers else None)
+    assert after.see(LOADED, 10, voltage_v=44.5).supply == supply

@@ -1,7 +1,7 @@
 import pytest
 
 from jarwatch_edge.ports import Relays
-from jarwatch_schemas.messages import Stage, Supply
+from jarwatch_schemas.messages import Stage, Supply, SwitchOrder
 from tests.support.gate import FLOATING, LOADED, TRIPPED, Edge
 
 
@@ -64,3 +64,95 @@ def test_a_disconnect_outlives_a_restart_and_the_rebound():
         edge.see(LOADED, 600, jar_v=[12.4] * 4, current_a=0.0, mains=mains)
         assert edge.order("restore")
         assert edge.relays.disconnect
+
+
+def one_jar_at(jar_v):
+    return LOADED | {"jar_v": [11.5, jar_v, 11.5, 11.5]}
+
+
+@pytest.mark.failure(37)
+@pytest.mark.parametrize(("jar_v", "obeyed"), [(10.37, True), (10.39, False)])
+def test_a_disconnect_is_obeyed_only_within_30_mv_a_cell_of_the_cutoff(edge, jar_v, obeyed):
+    edge.see(one_jar_at(jar_v), 2)
+    refusal = edge.order("disconnect")
+    edge.see(one_jar_at(jar_v))
+    assert edge.relays == Relays(obeyed, obeyed)
+    assert (refusal is None, "order_refused" not in edge.faults) == (obeyed, obeyed)
+
+
+@pytest.mark.parametrize(("values", "obeyed"), [(LOADED, True), (FLOATING, False)])
+def test_an_edge_with_no_voltages_obeys_a_disconnect_only_in_an_outage(edge, values, obeyed):
+    edge.see(values, 10, jar_v=[None] * 4, voltage_v=None)
+    edge.order("disconnect")
+    assert edge.relays.disconnect is obeyed
+
+
+def test_a_refusal_is_shown_for_a_minute(edge):
+    edge.see(LOADED)
+    edge.order("disconnect")
+    edge.see(LOADED, 59)
+    assert "jar 1 of string a is at 11.50 V" in edge.faults["order_refused"]
+    edge.see(LOADED)
+    assert not edge.faults
+
+
+@pytest.mark.parametrize(("mains_for_s", "alarmed"), [(5, False), (6, True)])
+def test_a_disconnect_that_mains_has_just_overtaken_is_refused_with_no_alarm(
+    edge, mains_for_s, alarmed
+):
+    edge.see(one_jar_at(10.3), 2)
+    edge.see(FLOATING, mains_for_s)
+    assert edge.order("disconnect") == "the battery has no load"
+    edge.see(FLOATING)
+    assert edge.relays == Relays()
+    assert ("order_refused" in edge.faults) is alarmed
+
+
+def test_a_live_controller_gets_one_frame_to_order_the_disconnect(edge):
+    steps = [edge.see_with_controller(one_jar_at(10.0)).supply for _ in range(5)]
+    assert steps == [Supply.ON] * 4 + [Supply.DISCONNECTED]
+
+
+@pytest.mark.parametrize("silent", [True, False])
+def test_it_warns_from_the_trend_only_while_the_controller_is_silent(edge, silent):
+    see = edge.see if silent else edge.see_with_controller
+    supplies = [see(one_jar_at(11.0 - 0.004 * second)).supply for second in range(150)]
+    assert set(supplies[:80]) == {Supply.ON}
+    assert supplies[-1] is (Supply.SHUTTING_DOWN if silent else Supply.ON)
+
+
+@pytest.mark.parametrize("silent", [True, False])
+def test_it_restores_the_load_only_while_the_controller_is_silent(silent):
+    edge = Edge(TRIPPED)
+    see = edge.see if silent else edge.see_with_controller
+    edge.see(FLOATING)
+    assert see(FLOATING, 129).supply is Supply.DISCONNECTED
+    assert see(FLOATING).supply is (Supply.ON if silent else Supply.DISCONNECTED)
+
+
+@pytest.mark.parametrize("jar_v", [13.6, None])
+def test_alone_it_finishes_a_commanded_shutdown_and_keeps_the_load_off(edge, jar_v):
+    values = FLOATING | {"jar_v": [jar_v] * 4, "voltage_v": jar_v and 4 * jar_v}
+    edge.order("shutdown", commanded=True)
+    assert edge.see(values, 120).supply is Supply.SHUTTING_DOWN
+    assert edge.see(values).supply is Supply.DISCONNECTED
+    outputs = edge.see(values, 86_400, 3600)
+    assert (outputs.supply, outputs.cause.by) == (Supply.DISCONNECTED, "command")
+
+
+@pytest.mark.parametrize(
+    ("mains", "commanded", "obeyed"),
+    [(None, True, True), (None, False, False), (False, True, False)],
+)
+def test_with_no_mains_input_a_command_may_restore_a_battery_at_rest(mains, commanded, obeyed):
+    edge = Edge(TRIPPED)
+    resting = {"jar_v": [12.4] * 4, "current_a": 0.0, "mains": mains}
+    edge.see(resting)
+    edge.order("restore", commanded=commanded)
+    assert (edge.see(resting, 10).supply is Supply.ON) is obeyed
+
+
+def test_a_switch_order_moves_nothing(edge):
+    order = SwitchOrder(answers=edge.answers(), closed=["1.load0"])
+    assert "not a switched bank" in edge.gate.take_switch(order, edge.now_s)
+    assert edge.relays == Relays()

@@ -4,7 +4,9 @@ import errno
 
 import pytest
 
+from jarwatch_edge.switched_bank import gate
 from tests.support.bank import PAPERS_RELAYS, Loop, bank_spec, reading, settled
+from tests.support.gate import break_the_checks
 
 PAIR = ("5.load0", "4.load6")
 
@@ -223,3 +225,31 @@ def test_the_load_goes_only_with_the_last_leg_and_returns_only_on_charge(control
     loop.run_until(lambda: loop.plant.is_fed, 600.0)
     assert min(jars[n].soc for n in loop.loaded) > 0.3
     assert loop.frame.outputs.supply == "on"
+
+
+def test_with_failed_checks_it_keeps_the_load_stops_charging_and_takes_no_order(monkeypatch):
+    loop = settled()
+    loaded = loop.loaded
+    assert loop.charging
+    break_the_checks(monkeypatch, gate)
+    loop.run(10)
+    assert (loop.loaded, loop.charging, loop.drops) == (loaded, set(), [])
+    assert ("protection_fault", None) in loop.alarms
+    assert "checks have failed" in loop.order(*PAPERS_RELAYS)
+    monkeypatch.undo()
+    assert ("protection_fault", None) not in loop.run(15).alarms
+    assert loop.order(*PAPERS_RELAYS) is None
+    assert loop.charging
+
+
+@pytest.mark.parametrize(("over_v", "stays"), [(0.1, True), (-0.1, False)])
+def test_with_failed_checks_a_battery_leaves_the_load_at_the_plain_cutoff(
+    monkeypatch, over_v, stays
+):
+    loop = settled()
+    others, profile = loop.loaded - {6}, loop.spec.bank.profiles[6]
+    break_the_checks(monkeypatch, gate)
+    loop.falsify = reading(b6=profile.cutoff[-1][1] * profile.cells + over_v)
+    assert 6 in loop.run(3).loaded
+    assert loop.run(2).loaded == others | ({6} if stays else set())
+    assert not (loop.shorts or loop.drops)

@@ -1,0 +1,110 @@
+import pytest
+
+from tests.support.frames import last_reading, make_frame, make_spec, make_string
+
+FLOAT = ([13.6] * 4, 0.02)
+LOADED = ([11.6] * 4, -24.0)
+RESTING = ([12.8] * 4, 0.0)
+OPEN_CELL = ([12.8, 8.0, 12.8, 12.8], 0.0)
+
+
+def string_of(name, jar_v, current_a):
+    return make_string(jar_v, current_a, name=name, voltage_v=None if None in jar_v else sum(jar_v))
+
+
+def after(*stages):
+    """The reading after 10 s of each stage. A stage gives each string's jars and current."""
+    spec = make_spec(strings=dict.fromkeys("ab"[: len(stages[0])], len(stages[0][0][0])))
+    frames = [
+        make_frame(
+            10 * index + second,
+            strings=[string_of(name, *each) for name, each in zip("ab", stage, strict=False)],
+            mains=(stage[-1][1] or 0.0) > -1,
+        )
+        for index, stage in enumerate(stages)
+        for second in range(10)
+    ]
+    return last_reading(spec, frames)
+
+
+def faults(reading):
+    return {(fault.code, fault.string, fault.jar) for fault in reading.faults}
+
+
+@pytest.mark.failure(31, 32)
+@pytest.mark.parametrize(("idle", "jar"), [(OPEN_CELL, 2), (RESTING, None)])
+def test_a_string_that_rests_beside_a_loaded_one_is_open_and_has_no_cutoff(idle, jar):
+    reading = after((LOADED, LOADED), (idle, LOADED))
+    assert faults(reading) == {("string_open", "a", jar)}
+    assert [string.lowest_v for string in reading.strings] == [None, 11.6]
+    assert (reading.voltage_v, reading.on_battery) == (46.4, True)
+
+
+@pytest.mark.parametrize(("jar_v", "code"), [(11.82, "string_open"), (11.80, "current_sensor")])
+def test_an_idle_string_that_is_as_low_as_the_loaded_one_has_a_dead_sensor(jar_v, code):
+    reading = after((([jar_v] * 4, 0.0), LOADED))
+    assert faults(reading) == {(code, "a", None)}
+
+
+def test_a_string_with_a_dead_sensor_takes_no_higher_cutoff_than_the_loaded_one():
+    first, second = after((([11.0] * 4, 0.1), ([11.0] * 4, -48.0))).strings
+    assert first.cutoff_v_per_cell == second.cutoff_v_per_cell == pytest.approx(1.70)
+
+
+def test_a_lone_jar_that_follows_the_bus_with_no_current_is_alarmed_as_open():
+    assert faults(after((([11.6], 0.0), ([11.6], -24.0)))) == {("string_open", "a", None)}
+
+
+def test_a_string_that_is_charged_by_the_other_is_no_fault():
+    assert not faults(after((([11.6] * 4, 1.0), LOADED)))
+
+
+@pytest.mark.parametrize(
+    ("then", "still_open"),
+    [
+        ((([12.45] * 4, 0.0), LOADED), True),
+        ((([12.40] * 4, 0.0), LOADED), False),
+        ((([12.8] * 4, -0.14), LOADED), True),
+        ((([12.8] * 4, -0.16), LOADED), False),
+        ((([12.8] * 4, None), LOADED), True),
+        ((([None] * 4, 0.0), LOADED), True),
+        ((RESTING, ([12.0] * 4, 2.4)), True),
+        ((([13.19] * 4, 0.0), FLOAT), True),
+        ((([13.21] * 4, 0.0), FLOAT), False),
+    ],
+)
+def test_a_string_stays_open_until_a_current_or_its_voltage_shows_otherwise(then, still_open):
+    assert after((RESTING, LOADED), then).strings[0].is_open is still_open
+
+
+@pytest.mark.failure(32)
+@pytest.mark.parametrize(
+    ("own_v", "other_v", "is_open"),
+    [(13.0, 13.31, True), (13.0, 13.29, False), (12.7, 13.21, True), (12.7, 13.19, False)],
+)
+def test_a_string_that_stays_below_a_charged_one_is_open(own_v, other_v, is_open):
+    reading = after((([own_v] * 4, 0.0), ([other_v] * 4, 0.02)))
+    assert [string.is_open for string in reading.strings] == [is_open, False]
+
+
+@pytest.mark.failure(33)
+@pytest.mark.parametrize(
+    ("jar_v", "current_a", "is_open"),
+    [
+        (15.01, 0.0, True),
+        (14.99, 0.0, False),
+        (16.51, 0.1, True),
+        (16.49, 0.1, False),
+        (16.51, 0.16, False),
+    ],
+)
+def test_a_very_high_jar_with_no_current_has_an_open_cell(jar_v, current_a, is_open):
+    reading = after([([12.8, 12.8, jar_v, 12.8], current_a)])
+    assert faults(reading) == ({("string_open", "a", 3)} if is_open else set())
+
+
+@pytest.mark.failure(34)
+@pytest.mark.parametrize(("jar_v", "dead"), [(9.59, True), (9.61, False)])
+def test_a_jar_under_1_6_v_a_cell_with_no_load_is_dead(jar_v, dead):
+    reading = after([([12.8, jar_v, 12.8, 12.8], 0.0)])
+    assert faults(reading) == ({("jar_dead", "a", 2)} if dead else set())

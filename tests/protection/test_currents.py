@@ -1,0 +1,61 @@
+import pytest
+
+from jarwatch_protection.currents import Polarity
+from tests.support.frames import make_spec
+
+SPEC = make_spec()
+FLOATED = Polarity(left_float=True)
+DRAINED = Polarity(left_float=False)
+
+
+def reversed_after(polarity, seconds, read_a, cell_v, mains=None):
+    for _ in range(seconds + 1):
+        polarity = polarity.then(read_a, cell_v, mains, 1.0, SPEC)
+    return polarity.reversed
+
+
+@pytest.mark.failure(30)
+@pytest.mark.parametrize(
+    ("before", "seconds", "read_a", "cell_v", "mains", "expected"),
+    [
+        # More than any charger gives, into cells that are too low for it
+        (DRAINED, 2, 7.3, 1.97, True, True),
+        (DRAINED, 1, 7.3, 1.97, True, False),
+        (DRAINED, 9, 7.1, 1.97, True, False),
+        (DRAINED, 9, 7.3, 1.99, True, False),
+        # A small charge that pulls the voltage down from float
+        (FLOATED, 2, 0.61, 2.11, None, True),
+        (FLOATED, 9, 0.59, 2.11, None, False),
+        (FLOATED, 9, 0.61, 2.13, None, False),
+        (FLOATED, 9, 0.61, 2.11, True, False),
+        (DRAINED, 9, 0.61, 2.11, None, False),
+        # A discharge that holds the voltage up for longer than surface charge can
+        (FLOATED, 361, -2.4, 2.21, None, True),
+        (FLOATED, 359, -2.4, 2.21, None, False),
+        (FLOATED, 400, -2.4, 2.21, False, False),
+        # A discharge that brings it up
+        (DRAINED, 4, -2.4, 2.21, None, True),
+        (DRAINED, 3, -2.4, 2.21, None, False),
+        (DRAINED, 9, -2.4, 2.19, None, False),
+    ],
+)
+def test_a_sensor_is_reversed_if_the_voltage_contradicts_its_sign(
+    before, seconds, read_a, cell_v, mains, expected
+):
+    assert reversed_after(before, seconds, read_a, cell_v, mains) is expected
+
+
+def test_a_sensor_that_is_turned_round_under_load_is_found_right_again():
+    assert reversed_after(Polarity(True, False), 9, 48.0, 1.9)
+    assert not reversed_after(Polarity(True, False), 2, -48.0, 1.9)
+
+
+@pytest.mark.parametrize(("cell_v", "still_reversed"), [(2.27, False), (2.1, True)])
+def test_a_start_on_float_forgets_a_reversed_sensor(cell_v, still_reversed):
+    assert reversed_after(Polarity(True), 0, 0.02, cell_v) is still_reversed
+
+
+@pytest.mark.parametrize(("rested_v", "expected"), [(2.13, True), (2.11, False)])
+def test_a_full_battery_at_rest_still_counts_as_having_left_float(rested_v, expected):
+    rested = FLOATED.then(0.0, rested_v, None, 1.0, SPEC)
+    assert reversed_after(rested, 2, 2.0, 2.05) is expected

@@ -1,0 +1,59 @@
+import pytest
+
+from jarwatch_protection.mismatch import Calibration, first_gain
+from jarwatch_protection.scans import Scan
+from tests.support.frames import last_reading, make_frame, make_spec
+
+
+@pytest.mark.parametrize(
+    ("jars_v", "string_v", "gain"),
+    [
+        ([2.0] * 4, 8.16, 1.02),
+        ([2.0] * 4, 8.18, None),
+        ([2.0] * 4, 7.84, 0.98),
+        ([2.0] * 4, 7.82, None),
+        ([2.0, 2.0, 2.0, 1.96], 8.06, 8.06 / 7.96),
+        ([2.0, 2.0, 2.0, 1.94], 8.04, None),
+        ([2.0, 2.0, 2.0, 2.06], 7.96, None),
+        ([0.0] * 4, 8.0, None),
+    ],
+)
+def test_a_first_mismatch_is_the_gain_unless_it_is_large_or_fits_one_jar(jars_v, string_v, gain):
+    learnt = first_gain(Calibration(), Scan(jars_v, string_v, 0.0))
+    assert (learnt and learnt.gain) == pytest.approx(gain)
+
+
+def after(*stages):
+    """The string after 10 s of each (jars' voltage, current, drop in the links, second jar)."""
+    frames = [
+        make_frame(10 * index + second, [v, jar_v, v, v], current_a, voltage_v=4 * v - drop_v)
+        for index, (v, current_a, drop_v, jar_v) in enumerate(stages)
+        for second in range(10)
+    ]
+    return last_reading(make_spec(), frames).strings[0]
+
+
+FLOAT = (13.6, 0.0, 0.0, 13.6)
+
+
+@pytest.mark.parametrize(("drop_v", "are_links"), [(0.47, True), (0.49, False), (-0.3, False)])
+def test_a_mismatch_that_comes_with_the_load_is_the_links_if_they_can_drop_it(drop_v, are_links):
+    string = after(FLOAT, (11.6, -48.0, drop_v, 11.6))
+    assert (string.voltage_v is not None) is are_links
+
+
+def test_the_links_are_not_learnt_again_while_a_jar_is_unread():
+    string = after(
+        FLOAT, (12.0, -24.0, 0.2, 12.0), (12.0, -24.0, 0.2, None), (11.6, -48.0, 0.47, None)
+    )
+    assert string.best_v[1] == pytest.approx(11.6 - 0.07, abs=0.005)
+
+
+@pytest.mark.parametrize(
+    ("hours", "share", "valid"), [(5.9, 0.01, False), (6.1, 0.01, True), (24, 0.03, False)]
+)
+def test_a_small_mismatch_that_lasts_six_hours_on_float_is_a_new_calibration(hours, share, valid):
+    frames = [make_frame(t, [13.6] * 4, 0.02) for t in range(10)]
+    times_s = [*range(10, 20), *range(300, round(hours * 3600), 120)]
+    frames += [make_frame(t, [13.6] * 4, 0.02, voltage_v=54.4 * (1 + share)) for t in times_s]
+    assert (not last_reading(make_spec(), frames).faults) is valid

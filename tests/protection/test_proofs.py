@@ -1,0 +1,38 @@
+"""A channel that drifts up is proved faulty, because no jar rises under a steady load."""
+
+import pytest
+
+from tests.support.frames import last_reading, make_frame, make_spec
+
+
+def proved(channel, *, from_s=200, v_per_s=0.003, warms_c_per_s=0.0, true=False):
+    """The faulty channel after 90 s of drift at 2 C. The jars are 0 to 3, and the string is 4."""
+    frames = []
+    for t in range(from_s + 90):
+        drifting_s = max(t - from_s, 0)
+        read_v = [11.9 - 0.0012 * t] * 4
+        read_v.append(sum(read_v))
+        for each in {channel, 4} if true else {channel}:
+            read_v[each] += v_per_s * drifting_s
+        jar_c = 25 + warms_c_per_s * drifting_s
+        frames.append(make_frame(t, read_v[:4], -48.0, voltage_v=read_v[4], jar_c=jar_c))
+    return last_reading(make_spec(), frames).strings[0].checks.channels.proved
+
+
+@pytest.mark.parametrize("channel", [1, 4])
+@pytest.mark.parametrize(
+    ("drift", "is_proof"),
+    [
+        ({}, True),
+        ({"from_s": 80}, False),
+        ({"v_per_s": -0.003}, False),
+        ({"warms_c_per_s": 0.15}, False),
+    ],
+    ids=["a rise", "within the first dip", "a fall", "while the jars warm"],
+)
+def test_only_a_rise_that_nothing_explains_is_a_proof(channel, drift, is_proof):
+    assert proved(channel, **drift) == (channel if is_proof else None)
+
+
+def test_a_rise_that_both_measurements_show_is_no_fault():
+    assert proved(1, true=True) is None
