@@ -6,6 +6,8 @@ from jarwatch_schemas.messages import Power
 from tests.support.bench import falsify
 from tests.support.drawn import STRING, DrawnBench, draws, misread
 
+pytestmark = pytest.mark.slow
+
 SIZES = pytest.mark.parametrize(
     "size", [{"jars": (2, 40)}, {"jars": (12, 24), "cells": 1}], ids=["12 V", "2 V"]
 )

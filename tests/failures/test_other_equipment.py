@@ -7,6 +7,8 @@ from jarwatch_schemas.site.hardware import Hardware
 from jarwatch_simulator.reference_wiring import reference_wiring
 from tests.support.drawn import DrawnBench, NutClient, OtherMakersDevice, draws
 
+pytestmark = pytest.mark.slow
+
 
 def remove_the_contactor(bench):
     spec = bench.spec

@@ -7,6 +7,8 @@ import pytest
 from jarwatch_schemas.messages import Power, Severity
 from tests.support.drawn import DrawnBench, NutClient, draws, move_jar
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.slow
 @pytest.mark.failure(31)

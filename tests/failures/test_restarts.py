@@ -6,6 +6,8 @@ from jarwatch_edge.gate.latch_file import LatchFile, reconcile
 from tests.support.bench import falsify
 from tests.support.drawn import STRING, DrawnBench, draws, misread
 
+pytestmark = pytest.mark.slow
+
 
 def tamper_for(code, draw, jar, bench):
     """Each hides the weak jar, or the load, from a check that starts afresh."""

@@ -5,6 +5,8 @@ import pytest
 from jarwatch_schemas.messages import Answers, Severity, ShutdownOrder, Stage, Supply
 from tests.support.drawn import STRING, DrawnBench, draws, misread, move_jar
 
+pytestmark = pytest.mark.slow
+
 
 def give_the_controller(bench, *, edge_says=True, **profile):
     """Restart it with another profile. The edge says in each frame which settings it has."""
