@@ -77,6 +77,7 @@ def test_a_log_that_is_all_discharge(result, rate_c):
     )
 
 
+@pytest.mark.slow
 def test_a_lead_that_falls_off_is_an_alarm_and_no_discharge(result):
     whole = result(data_file("libresolar/bench.csv"), "--capacity-ah", 17)
     assert [each["cutoff"] for each in whole["discharges"]] == [None, None]

@@ -47,6 +47,7 @@ def test_the_page_gives_the_advice_and_draws_each_jar_and_the_cutoff(cabinet, sh
     assert page.locator("table.jars tbody tr").count() == 8
 
 
+@pytest.mark.slow
 def test_the_page_fits_a_phone_and_loads_nothing(cabinet, show):
     html = render_report(cabinet.spec, cabinet.discharges, cabinet.report())
     page = show(html, width=380)

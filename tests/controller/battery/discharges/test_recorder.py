@@ -215,6 +215,7 @@ def test_measured_discharges_logged_minutes_apart(name, delivered_ah, at_cutoff_
     assert not any(record.unmeasured_s for record in records)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("capacity_ah", [7, 50])
 def test_a_measured_charger_that_flickers_has_two_discharges(capacity_ah):
     columns = ("timestamp", "batteryVoltage", "batteryMilliAmps")

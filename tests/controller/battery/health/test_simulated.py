@@ -81,6 +81,7 @@ def test_a_runaway_is_stopped_under_50_degrees(probes):
     assert (bench.state.stage, bench.plant.hosts) == ("off", "running")
 
 
+@pytest.mark.slow
 def test_left_alone_the_same_string_passes_50_degrees():
     bench = make_bench(charge_mode="observe")
     assert run_away(bench, 6 * HOUR_S) > 50
