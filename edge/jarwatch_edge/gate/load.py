@@ -87,9 +87,10 @@ class Gate:
             self._protect(frame, now_s)
         except Exception as error:
             self._fall_back(frame, error, now_s)
+        else:
+            if self._checks_have_failed(now_s):
+                self._plain.observe(frame)  # It only keeps its time, in case they fail again.
         faults = {code: text for code, (until_s, text) in self._faults.items() if now_s < until_s}
-        if "protection_fault" in faults and (causes := self._plain.observe(frame)):
-            self._open_contactor(plain_cutoff=next(iter(causes.values())))
         faults = frame.faults | faults | self._charge.faults
         return frame.model_copy(update={"outputs": self._outputs(now_s), "faults": faults})
 
@@ -231,13 +232,15 @@ class Gate:
         )
 
     def _fall_back(self, frame: Frame, error: Exception, now_s: float) -> None:
-        """Float the charger, and start the checks afresh with the next frame."""
+        """Float the charger, use the plain cutoff, and start the checks afresh next time."""
         if not self._checks_have_failed(now_s):
             log.exception("the protection checks failed; the plain cutoff takes over")
         message = f"The edge's checks failed with {type(error).__name__}"
         self._faults["protection_fault"] = now_s + FAULT_SHOWN_S, message
         self._reading, self._cutoff, self._on_battery = None, CutoffState(), not frame.mains
         self._charge.release()
+        if causes := self._plain.observe(frame):
+            self._open_contactor(plain_cutoff=next(iter(causes.values())))
 
     def _checks_have_failed(self, now_s: float) -> bool:
         return now_s < self._faults.get("protection_fault", (-math.inf,))[0]

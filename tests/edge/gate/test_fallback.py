@@ -88,3 +88,23 @@ def test_a_failure_is_logged_once_and_shown_for_a_minute_after_it_ends(edge, mon
     edge.see(FLOATING)
     assert not edge.faults
     assert edge.see(LOADED, 5, jar_v=[11.5, 10.1, 11.5, 11.5]).supply is Supply.DISCONNECTED
+
+
+def test_after_one_failure_the_checks_decide_again_and_not_the_plain_cutoff(edge, monkeypatch):
+    loose_wire = LOADED | {"jar_v": [11.5, 9.5, 13.5, 11.5]}
+    edge.see(LOADED, 10)
+    edge.see(loose_wire, 10)
+    break_the_checks(monkeypatch, load)
+    edge.see(loose_wire)
+    monkeypatch.undo()
+    assert edge.see(loose_wire, 70).supply is Supply.ON
+
+
+@pytest.mark.parametrize("good_frames", range(1, 8))
+def test_checks_that_fail_now_and_then_still_cut_a_jar_off(edge, monkeypatch, good_frames):
+    for frame in range(8):
+        if frame % (good_frames + 1) == 0:
+            break_the_checks(monkeypatch, load)
+        edge.see(LOADED, jar_v=UNDER)
+        monkeypatch.undo()
+    assert edge.relays.disconnect
