@@ -77,7 +77,7 @@ def test_a_battery_test_is_not_taken_for_an_outage(tmp_path):
         wait_until(lambda: (seen.last("telemetry") or {}).get("uptime_s", 0) > 3600, "a full float")
         seen.publish("command/battery_test", {"duration_s": 300}, "ups1")
         demo.wait_for("A discharge ended")
-    assert event_messages(demo, "ups1", "test")[-1].startswith("The battery gave")
+    assert event_messages(demo, "ups1", "test")[-1].startswith("Test passed: the battery gave")
     assert (
         event_messages(demo, "ups1", "power") == event_messages(demo, "ups1", "alarm_raised") == []
     )
