@@ -95,7 +95,7 @@ def test_a_large_fleet_plays_slower_and_raises_no_false_alarm(tmp_path):
     ("scenario", "alarm", "stage"),
     [
         ("heat", r"Jar 4 of string a is at 4\d\.\d °C$", "Off"),
-        ("loose-lead", r"Jars 4 and 5 .* looks loose", "Bulk"),
+        ("loose-lead", r"The sense wire between jars 4 and 5 of string a is loose$", "Bulk"),
     ],
 )
 def test_a_fault_that_is_no_flat_battery_alarms_and_drops_no_load(tmp_path, scenario, alarm, stage):
