@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from math import inf
-from statistics import median_high, median_low
+from statistics import fmean, median_high, median_low
 
 from jarwatch_protection import thresholds as t
 from jarwatch_protection.limits import deadband_a
 from jarwatch_protection.reading import Continuity, Finding, StringReading
+from jarwatch_protection.scans import known
 from jarwatch_schemas.site.model import CabinetSpec
 
 
@@ -18,8 +19,9 @@ def check_continuity(
     loaded = [
         o for o in others if o.checks.load.discharging and (o.current_a or -inf) < -2 * band_a
     ]
-    if current_a is not None:
-        idle = abs(current_a) <= band_a
+    most_a = max([band_a, *(-t.IDLE_SHARE * (other.current_a or 0.0) for other in loaded)])
+    if loaded or current_a is not None:
+        idle = abs(current_a or 0.0) <= most_a
         after = _follow_idle(string, others, loaded, spec) if idle else Continuity()
         if after != string.checks.continuity:
             string = string._replace(checks=string.checks._replace(continuity=after))
@@ -51,19 +53,27 @@ def _follow_idle(
     # A jar with an open cell is the lowest under load, and the highest on charge.
     typical_v, confirmed = (median_high if loaded else median_low)(cells_v), _is_confirmed(string)
     rest_v = max(before.rest_v, min(typical_v, before.typical_v, t.REST_V_PER_CELL))
+    found, carries = _is_off_the_bus(string, loaded or others, spec), False
     if loaded:
         sags_c = 0.0 if min(cells_v) < t.LOWEST_UNCONFIRMED_V_PER_CELL else t.SAG_UP_TO_C
-        found = any(
+        found |= any(
             typical_v - _mean_v(other, cells)
             > t.RISE_V_PER_CELL + t.LEAST_SAG_V_PER_C / 2 * min(other.checks.load.rate_c, sags_c)
             for other in loaded
         )
-        carries_current = confirmed and typical_v < rest_v - t.PEERS_V_PER_CELL
+        # Jars that fall, or sag with the others under a clear load, have a dead current sensor.
+        clear = any(
+            o.checks.load.rate_c > t.CLEAR_LOAD_C and o.checks.load.has_settled for o in loaded
+        )
+        falls = typical_v < rest_v - t.PEERS_V_PER_CELL
+        carries = before.carries or (
+            confirmed and (falls or (clear and not (found or before.open)))
+        )
+        is_open = (found or before.open) and not carries
     else:
-        found = _has_open_cell(string, spec) or _is_off_the_bus(string, others, spec)
-        carries_current = typical_v > t.CHARGER_V_PER_CELL
-    is_open = (found or before.open) and not carries_current
-    return Continuity(is_open, rest_v, typical_v) if confirmed else Continuity(is_open)
+        is_open = found or before.open or _has_open_cell(string, spec)
+        is_open &= typical_v <= t.CHARGER_V_PER_CELL
+    return Continuity(is_open, carries, *((rest_v, typical_v) if confirmed else ()))
 
 
 def _has_open_cell(string: StringReading, spec: CabinetSpec) -> bool:
@@ -76,12 +86,17 @@ def _has_open_cell(string: StringReading, spec: CabinetSpec) -> bool:
 def _is_off_the_bus(
     string: StringReading, others: Sequence[StringReading], spec: CabinetSpec
 ) -> bool:
-    """Parallel strings have the same voltage."""
-    cells, own_v = spec.profile.cells, _mean_v(string, spec.profile.cells)
-    return _is_confirmed(string) and any(
-        _mean_v(other, cells) > max(own_v + t.PEERS_V_PER_CELL, t.CHARGER_V_PER_CELL)
+    """Parallel strings have the same voltage. The string's own channel may be on the bus side."""
+    if None in string.jar_v:
+        return False
+    cells = spec.profile.cells
+    own_v = fmean(known(string.jar_v)) / cells
+    return any(
+        abs(bus_v - own_v) > t.PEERS_V_PER_CELL
         for other in others
-        if _is_confirmed(other)
+        if _is_confirmed(other) and (bus_v := _mean_v(other, cells))
+        if bus_v > max(own_v, t.CHARGER_V_PER_CELL)
+        or (other.checks.load.discharging and other.checks.load.has_settled)
     )
 
 

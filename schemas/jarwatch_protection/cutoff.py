@@ -1,12 +1,11 @@
 """Compare every jar with its cutoff. Margins are volts per cell above the cutoff."""
 
-from collections.abc import Mapping, Sequence
-from statistics import median
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from jarwatch_protection import thresholds as t
+from jarwatch_protection.knee import Points, jar_in_knee, with_point
 from jarwatch_protection.reading import Reading, StringReading
-from jarwatch_protection.scans import is_steady
 from jarwatch_schemas.site.model import CabinetSpec
 
 
@@ -36,13 +35,6 @@ class _Trend(NamedTuple):
     """Over the window before. A step shows in one window, and a fall in both."""
 
 
-class _Point(NamedTuple):
-    time_s: float
-    rate_c: float
-    depth: float
-    jars_v: Sequence[float | None]
-
-
 class CutoffState(NamedTuple):
     weakest: Weakest | None = None
     under: bool = False
@@ -59,22 +51,22 @@ class CutoffState(NamedTuple):
     trend: _Trend | None = None
     best_under_v: float | None = None
     """The best margin of a jar that is under its cutoff with no sign of a load."""
-    disputed: Mapping[str, tuple[_Point, ...]] = {}
-    """The latest valid voltages of each string whose two measurements disagree."""
+    points: Mapping[str, Points] = {}
+    """Each string's latest voltages under load."""
 
 
 def find_weakest(reading: Reading, cells: int) -> Weakest | None:
-    jars = [_weakest_of(string, cells) for string in reading.strings]
-    return min(filter(None, jars), key=lambda jar: jar.margin_v_per_cell, default=None)
+    jars = [
+        _jar(string, string.lowest_jar, string.lowest_v, cells)
+        for string in reading.strings
+        if string.lowest_jar and string.lowest_v is not None
+    ]
+    return min(jars, key=lambda jar: jar.margin_v_per_cell, default=None)
 
 
-def _weakest_of(string: StringReading, cells: int, *, worst: bool = False) -> Weakest | None:
-    voltage_v = string.worst_v if worst else string.lowest_v
-    if voltage_v is None or string.lowest_jar is None:
-        return None
+def _jar(string: StringReading, jar: int, voltage_v: float, cells: int) -> Weakest:
     cutoff_v = string.cutoff_v_per_cell
-    margin_v = voltage_v / cells - cutoff_v
-    return Weakest(string.id, string.lowest_jar, voltage_v, cutoff_v * cells, margin_v)
+    return Weakest(string.id, jar, voltage_v, cutoff_v * cells, voltage_v / cells - cutoff_v)
 
 
 def follow_cutoff(
@@ -89,80 +81,50 @@ def follow_cutoff(
         # No reading proves nothing either way, so the time under the cutoff stays as it is.
         return CutoffState(None, before.under, before.under_s if loaded else None, loaded=loaded)
 
-    margin_v, best_v = weakest.margin_v_per_cell, None
-    disputed: dict[str, tuple[_Point, ...]] = {}
+    points, best_v = {}, None
+    for string in reading.strings if loaded else ():
+        own = points[string.id] = with_point(
+            before.points.get(string.id, ()), string, reading.time_s, cells
+        )
+        worst_v = string.worst_v
+        disputed = worst_v is not None and worst_v <= string.cutoff_v_per_cell * cells
+        if disputed and weakest.margin_v_per_cell > 0 and (jar := jar_in_knee(own, string, cells)):
+            weakest = _jar(string, jar, worst_v or 0.0, cells)
+    margin_v = weakest.margin_v_per_cell
     under = margin_v <= 0
     if under and not loaded:
         best_v = margin_v if before.best_under_v is None else max(margin_v, before.best_under_v)
-        measured = all(None not in s.jar_v for s in reading.strings if s.id == weakest.string)
-        under = measured and _sinks(reading, best_v - margin_v, spec)
-    elif loaded:
-        for string in reading.strings:
-            if worst := _weakest_of(string, cells, worst=True):
-                points = _extended(before.disputed.get(string.id, ()), string, reading.time_s)
-                disputed[string.id] = points
-                under |= worst.margin_v_per_cell <= 0 and _shows_knee(points, string, cells)
+        under = best_v - margin_v >= t.SINKING_V_PER_CELL and _may_be_loaded(reading, weakest, spec)
 
     if not under:
         trend = _follow_trend(before.trend, reading, margin_v) if loaded else None
         left_s = trend and _seconds_left(trend, margin_v)
         under_s = None if before.under_s is None else before.under_s - t.LEAK * dt_s
-        under_s = under_s if under_s is not None and under_s > -1.0 else None
-        return CutoffState(weakest, False, under_s, False, left_s, loaded, trend, best_v, disputed)
+        under_s = under_s if under_s is not None and under_s > -t.FRAME_S else None
+        return CutoffState(weakest, False, under_s, False, left_s, loaded, trend, best_v, points)
 
     # Waiting for another slow frame costs more than trusting a jar that was all but there.
     close = before.weakest and before.weakest.margin_v_per_cell < t.AT_CUTOFF_V_PER_CELL
     if before.under or (dt_s > 2 * confirm_s and close and loaded and before.loaded):
         under_s = max(before.under_s or 0.0, 0.0) + dt_s
     else:
-        under_s = 0.0 if before.under_s is None else before.under_s + min(dt_s, 1.0)
+        under_s = 0.0 if before.under_s is None else before.under_s + min(dt_s, t.FRAME_S)
     reached = under_s >= confirm_s and not excused
-    return CutoffState(weakest, True, under_s, reached, None, loaded, None, best_v, disputed)
+    return CutoffState(weakest, True, under_s, reached, None, loaded, None, best_v, points)
 
 
-def _sinks(reading: Reading, fallen_v: float, spec: CabinetSpec) -> bool:
-    held_up = (reading.voltage_v or 0.0) > t.CHARGER_V_PER_CELL * spec.series_cells
-    return fallen_v >= t.SINKING_V_PER_CELL and not reading.mains and not held_up
-
-
-def _extended(
-    points: tuple[_Point, ...], string: StringReading, time_s: float
-) -> tuple[_Point, ...]:
-    """Only points at the load's peak are kept, so that they can be compared."""
-    load = string.checks.load
-    point = _Point(time_s, load.rate_c, load.depth, string.best_v)
-    if load.depth < t.SURFACE_DEPTH or not points:
-        return (point,)
-    if is_steady(points[-1].rate_c, load.rate_c):
-        return (*points[1 - 3 * t.KNEE_FRAMES :], point)
-    between_pulses = load.rate_c < points[-1].rate_c and time_s - points[-1].time_s < t.UNSTEADY_S
-    return points if between_pulses else (point,)
-
-
-def _shows_knee(points: tuple[_Point, ...], string: StringReading, cells: int) -> bool:
-    """A jar falls steeply, and the fall neither stops as a step does, nor eases as a dip does."""
-    size, checks = t.KNEE_FRAMES, string.checks
-    if len(points) < 3 * size or not is_steady(points[-1].rate_c, checks.load.rate_c):
-        return False
-    depth = points[-1].depth - points[-1 - 2 * size].depth
-    noise_v = t.NOISE_LIMIT / 2 * checks.channels.calibration.noise_v
-    for jar_v in zip(*(point.jars_v for point in points), strict=True):
-        if None in jar_v:
-            continue
-        first_v, second_v, third_v = (
-            median(jar_v[n : n + size]) / cells for n in (0, size, 2 * size)
-        )
-        fallen_v, latest_v = first_v - third_v - noise_v, second_v - third_v
-        lasts = latest_v / t.KNEE_STEEPENS <= first_v - second_v <= latest_v / t.MIRROR_SHARE
-        near = (third_v - string.cutoff_v_per_cell) * depth <= t.KNEE_WITHIN_DEPTH * fallen_v
-        if lasts and near and fallen_v >= t.KNEE_V_PER_DEPTH * depth > 0:
-            return True
-    return False
+def _may_be_loaded(reading: Reading, weakest: Weakest, spec: CabinetSpec) -> bool:
+    """No charger shows, the other jars do not rest, and the jar's own channel is valid."""
+    string = next(string for string in reading.strings if string.id == weakest.string)
+    resting = (string.highest_v or 0.0) > t.RESTING_V_PER_CELL * spec.profile.cells
+    return not (reading.mains or resting or None in string.jar_v)
 
 
 def _follow_trend(trend: _Trend | None, reading: Reading, margin_v: float) -> _Trend:
     now_s, current_a = reading.time_s, reading.current_a or 0.0
-    if trend is None or abs(current_a - trend.current_a) > 0.08 * abs(trend.current_a):
+    if trend is None or abs(current_a - trend.current_a) > t.TREND_LOAD_SHARE * abs(
+        trend.current_a
+    ):
         return _Trend(now_s, current_a, now_s, margin_v)
     if now_s - trend.from_s < t.TREND_S:
         return trend

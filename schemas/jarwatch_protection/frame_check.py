@@ -8,9 +8,9 @@ from jarwatch_protection.currents import Polarity, lasting_sag
 from jarwatch_protection.known_faults import with_faults
 from jarwatch_protection.limits import clamp, cutoff_v_per_cell, deadband_a
 from jarwatch_protection.mismatch import Mismatch
-from jarwatch_protection.power_source import Source, find_source
+from jarwatch_protection.power_source import PowerSource, find_source
 from jarwatch_protection.reading import Checks, Finding, Reading, StringReading
-from jarwatch_protection.scans import Scan, known, most_have_stepped
+from jarwatch_protection.scans import StringScan, known, most_have_stepped
 from jarwatch_protection.sense_wires import Wires, check_wires, unseen_shift_v
 from jarwatch_protection.switched_bank import load_side
 from jarwatch_protection.temperatures import check_ambient, check_temperatures, room_c
@@ -60,7 +60,7 @@ def check_frame(
     if spec.bank:
         # Its load is on batteries at all times, so there is no outage and no discharge to record.
         voltage_v, current_a = load_side(spec.bank, frame.outputs, strings)
-        source = Source(None)
+        source = PowerSource(None)
     else:
         each_a = sum(currents_a) / min(len(currents_a), len(closed)) if currents_a else None
         source = find_source(frame.mains, each_a, voltage_v, spec)
@@ -133,7 +133,7 @@ def _check_string(
 
     # The voltages
     read_v, drawn_c = _sized(sent.jar_v, jars), -(current_a or 0.0) / profile.capacity_ah
-    scan = Scan(_per_cell(read_v, cells), _per_cell([sent.voltage_v], cells)[0], drawn_c)
+    scan = StringScan(_per_cell(read_v, cells), _per_cell([sent.voltage_v], cells)[0], drawn_c)
     doubtful = checks.scan and (checks.load.unsteady_for_s or not loaded or current_a is None)
     stepped = bool(
         doubtful and checks.scan and dt_s <= t.SCAN_S and most_have_stepped(checks.scan, scan)
@@ -141,7 +141,7 @@ def _check_string(
     load = checks.load.then(drawn_c, loaded, dt_s, stepped)
     adds_up = checks.channels.adds_up(scan)
     wires = check_wires(checks.wires, scan.jars_v, load, heat.jar_c, adds_up=adds_up)
-    unshifted = Scan(wires.jars_v, scan.string_v, scan.rate_c)
+    unshifted = StringScan(wires.jars_v, scan.string_v, scan.rate_c)
     channels = check_channels(checks.channels, unshifted, load, heat.held_c)
     verdict, fitted = channels.verdict, checks.has_string_channel or sent.voltage_v is not None
     string_v = sent.voltage_v if verdict.string_is_valid else None
@@ -198,7 +198,7 @@ def _check_string(
         cutoff_v_per_cell=cutoff_v_per_cell(profile, rate_c, temperature_c),
         ripple=sent.ripple,
         unseen_v_per_cell=clamp(channels.mismatch.value_v, 0.0, t.PEERS_V_PER_CELL)
-        + unseen_shift_v(wires),
+        + unseen_shift_v(wires, load),
         worst_v=min(worst_v, default=None),
         checks=checks,
     )

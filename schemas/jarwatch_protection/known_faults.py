@@ -12,21 +12,29 @@ from jarwatch_schemas.messages import SensorFaults
 
 
 def known_faults(reading: Reading, before: Mapping[str, SensorFaults]) -> dict[str, SensorFaults]:
-    """For each string that has one. A fault that has hardly changed is given as it was `before`."""
+    """For each string that has a fault or a calibration.
+
+    What has hardly changed is given as it was `before`, so that a file need not be written again.
+    """
     known = {}
     for string in reading.strings:
-        if _has_fault(string.checks):
-            faults, was = _faults(string.checks, len(string.jar_v)), before.get(string.id)
-            known[string.id] = was if was and _are_alike(was, faults) else faults
+        checks, was, jars = string.checks, before.get(string.id), len(string.jar_v)
+        if was and _have_same_faults(checks, was, jars) and _have_same_calibration(checks, was):
+            known[string.id] = was
+        elif _has_fault(checks) or checks.channels.calibration.learnt:
+            known[string.id] = _faults(checks, jars)
     return known
 
 
-def known_channels(reading: Reading) -> dict[str, SensorFaults]:
-    """The same for every string that has been calibrated, whether it has a fault or not."""
-    return known_faults(reading, {}) | {
-        string.id: _faults(string.checks, len(string.jar_v))
-        for string in reading.strings
-        if string.checks.channels.calibration.learnt
+def only_faulty(known: Mapping[str, SensorFaults]) -> dict[str, SensorFaults]:
+    return {
+        name: each
+        for name, each in known.items()
+        if each.jar
+        or each.string
+        or each.wire_shifts_v_per_cell
+        or each.current_reversed
+        or each.open
     }
 
 
@@ -37,13 +45,12 @@ def with_faults(checks: Checks, faults: SensorFaults | None, jars: int) -> Check
             return checks
         own = checks.channels.calibration
         faults = SensorFaults(gain=own.gain, link_v_per_cell_per_c=own.link_v_per_c)
-    if checks.scan and _are_alike(_faults(checks, jars), faults):
+    if checks.scan and _have_same_faults(checks, faults, jars):
         return checks
-    proved = faults.jar - 1 if faults.jar and faults.jar <= jars else None
     calibration = Calibration(faults.gain, faults.link_v_per_cell_per_c, learnt=True)
     shifts_v = {jar - 1: v for jar, v in faults.wire_shifts_v_per_cell.items() if jar < jars}
     return checks._replace(
-        channels=Channels(proved=jars if faults.string else proved, mismatch=Mismatch(calibration)),
+        channels=Channels(proved=_proved(faults, jars), mismatch=Mismatch(calibration)),
         wires=Wires(shifts_v=shifts_v),
         polarity=Polarity(faults.current_reversed, False),
         continuity=checks.continuity._replace(open=faults.open),
@@ -72,10 +79,24 @@ def _faults(checks: Checks, jars: int) -> SensorFaults:
     )
 
 
-def _are_alike(one: SensorFaults, other: SensorFaults) -> bool:
-    ones_v, others_v = one.wire_shifts_v_per_cell, other.wire_shifts_v_per_cell
+def _proved(faults: SensorFaults, jars: int) -> int | None:
+    if faults.string:
+        return jars
+    return faults.jar - 1 if faults.jar and faults.jar <= jars else None
+
+
+def _have_same_faults(checks: Checks, faults: SensorFaults, jars: int) -> bool:
+    own_v, other_v = checks.wires.shifts_v, faults.wire_shifts_v_per_cell
     return (
-        (one.jar, one.string, one.open) == (other.jar, other.string, other.open)
-        and (one.current_reversed, ones_v.keys()) == (other.current_reversed, others_v.keys())
-        and all(abs(v - others_v[jar]) < WIRE_V_PER_CELL for jar, v in ones_v.items())
+        checks.channels.proved == _proved(faults, jars)
+        and (checks.polarity.reversed, checks.continuity.open)
+        == (faults.current_reversed, faults.open)
+        and {first + 1 for first in own_v} == other_v.keys()
+        and all(abs(v - other_v[first + 1]) < WIRE_V_PER_CELL for first, v in own_v.items())
     )
+
+
+def _have_same_calibration(checks: Checks, faults: SensorFaults) -> bool:
+    scan, own = checks.scan, checks.channels.calibration
+    other = Calibration(faults.gain, faults.link_v_per_cell_per_c)
+    return not scan or abs(own.total_v(scan) - other.total_v(scan)) <= own.tolerance_v(scan) / 2

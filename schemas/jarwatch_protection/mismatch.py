@@ -10,7 +10,7 @@ from statistics import median_high
 from typing import NamedTuple
 
 from jarwatch_protection import thresholds as t
-from jarwatch_protection.scans import Load, Scan, known, peer_level_v, settled
+from jarwatch_protection.scans import Load, StringScan, known, peer_level_v, settled
 
 
 class Calibration(NamedTuple):
@@ -22,11 +22,11 @@ class Calibration(NamedTuple):
     """The standard deviation of the mismatch."""
     noise_frames: int = 0
 
-    def total_v(self, scan: Scan) -> float:
+    def total_v(self, scan: StringScan) -> float:
         """What the jars add up to, by the string's channel."""
         return ((scan.string_v or 0.0) + self.link_v_per_c * scan.rate_c) / self.gain
 
-    def mismatch_v(self, scan: Scan) -> float:
+    def mismatch_v(self, scan: StringScan) -> float:
         """A jar with no reading counts as equal to its peers."""
         total_v, jars_v = self.total_v(scan), scan.jars_v
         if None in jars_v:
@@ -34,11 +34,11 @@ class Calibration(NamedTuple):
             jars_v = [level_v if v is None else v for v in jars_v]
         return total_v - sum(known(jars_v))
 
-    def tolerance_v(self, scan: Scan) -> float:
+    def tolerance_v(self, scan: StringScan) -> float:
         fixed_v = t.MISMATCH_V_PER_CELL + t.MISMATCH_SHARE * abs(scan.string_v or 0.0)
         return fixed_v + t.NOISE_LIMIT / 2 * self.noise_v  # A median of five halves the noise.
 
-    def adds_up(self, scan: Scan) -> bool:
+    def adds_up(self, scan: StringScan) -> bool:
         return abs(self.mismatch_v(scan)) <= self.tolerance_v(scan)
 
 
@@ -47,10 +47,10 @@ class Mismatch(NamedTuple):
     value_v: float = 0.0
     """Without noise and the disturbance of load steps."""
     recent_v: tuple[float, ...] = ()
-    steady: Scan | None = None
+    steady: StringScan | None = None
     """The last scan at a steady current."""
 
-    def then(self, scans: Sequence[Scan], load: Load) -> "Mismatch":
+    def then(self, scans: Sequence[StringScan], load: Load) -> "Mismatch":
         """`scans` are the latest, without the jars that are known to be faulty."""
         calibration, steady = self.calibration, self.steady
         if not self.recent_v:
@@ -60,7 +60,7 @@ class Mismatch(NamedTuple):
             calibration, steady = _learn(calibration, steady, scans[-3:], load), scans[-2]
         recent_v = (*self.recent_v[-4:], calibration.mismatch_v(scans[-1]))
         if load.steady_frames >= 3 and len(recent_v) >= 3:
-            calibration = _with_noise(calibration, *recent_v[-3:])
+            calibration = _with_noise(calibration, recent_v[-3:], len(scans[-1].jars_v))
 
         now_v, value_v = recent_v[-1], median_high(recent_v)
         if load.unsteady_for_s and steady and load.dt_s <= t.SCAN_S:
@@ -74,7 +74,7 @@ class Mismatch(NamedTuple):
         return Mismatch(calibration, value_v, recent_v, steady)
 
 
-def first_gain(calibration: Calibration, scan: Scan) -> Calibration | None:
+def first_gain(calibration: Calibration, scan: StringScan) -> Calibration | None:
     """Take the whole mismatch for the gain, unless it is too large, or may be one jar's."""
     mismatch_v = calibration.mismatch_v(scan)
     usual_v = calibration.tolerance_v(scan) + t.CALIBRATED_SHARE * (scan.string_v or 0.0)
@@ -85,7 +85,7 @@ def first_gain(calibration: Calibration, scan: Scan) -> Calibration | None:
 
 
 def _learn(
-    calibration: Calibration, steady: Scan | None, scans: Sequence[Scan], load: Load
+    calibration: Calibration, steady: StringScan | None, scans: Sequence[StringScan], load: Load
 ) -> Calibration:
     scan, complete = scans[-1], None not in scans[-1].jars_v
     if steady and abs(scan.rate_c - steady.rate_c) >= t.REAL_LOAD_C:
@@ -96,7 +96,7 @@ def _learn(
         mismatch_v = calibration.mismatch_v(scan)
         small = complete and abs(mismatch_v) <= calibration.tolerance_v(scan)
         if small and _apart_v(scan, mismatch_v) <= t.PEERS_V_PER_CELL:
-            gain, share = calibration.gain, min(load.dt_s / t.CALIBRATION_S, 0.5)
+            gain, share = calibration.gain, load.dt_s / (load.dt_s + t.CALIBRATION_S)
             gain += share * ((_gain(calibration, scan, mismatch_v) or gain) - gain)
             return Calibration(gain, *calibration[1:])
         return calibration
@@ -107,7 +107,7 @@ def _learn(
     return calibration
 
 
-def _gain(calibration: Calibration, scan: Scan, mismatch_v: float) -> float | None:
+def _gain(calibration: Calibration, scan: StringScan, mismatch_v: float) -> float | None:
     """The gain at which this scan adds up, if two good converters can differ so much."""
     total_v = calibration.total_v(scan)
     if total_v <= max(mismatch_v, 0.0):
@@ -116,33 +116,33 @@ def _gain(calibration: Calibration, scan: Scan, mismatch_v: float) -> float | No
     return gain if abs(gain - 1) <= t.UNCALIBRATED_SHARE + t.PEERS_V_PER_CELL / total_v else None
 
 
-def _with_links(calibration: Calibration, before: Scan, after: Scan) -> Calibration:
+def _with_links(calibration: Calibration, before: StringScan, after: StringScan) -> Calibration:
     """Put the mismatch's move at a load step down to the cables, if they can drop so much."""
-    moved_v = calibration.mismatch_v(after) - calibration.mismatch_v(before)
+    was_v = calibration.mismatch_v(before)
+    if None in after.jars_v:
+        was_v = min(was_v, 0.0)  # An unread jar may stand above its peers on charge, but not after.
+    moved_v = calibration.mismatch_v(after) - was_v
     step_c, total_v = after.rate_c - before.rate_c, calibration.total_v(after)
     if abs(moved_v) < calibration.tolerance_v(after) / 2 or not (step_c and total_v > 0):
         return calibration
-    link_v, most_v = calibration.link_v_per_c - moved_v / step_c, t.MOST_LINK_V_PER_C
-    if not -most_v / 10 <= link_v / len(after.jars_v) <= most_v:
+    link_v, (least_v, most_v) = calibration.link_v_per_c - moved_v / step_c, t.LINK_RANGE_V_PER_C
+    if not least_v <= link_v / len(after.jars_v) <= most_v:
         return calibration
     gain = calibration.gain - moved_v / step_c * before.rate_c / total_v
     return calibration._replace(gain=gain, link_v_per_c=link_v)
 
 
-def _with_noise(
-    calibration: Calibration, first_v: float, second_v: float, third_v: float
-) -> Calibration:
+def _with_noise(calibration: Calibration, three_v: Sequence[float], jars: int) -> Calibration:
     """From the second difference, which a drift does not reach. A step counts only a little."""
     gain, link_v, learnt, noise_v, frames = calibration
-    sample_v = abs(first_v - 2 * second_v + third_v) / math.sqrt(12 / math.pi)
-    sample_v, frames = (
-        min(sample_v, t.RISE_V_PER_CELL + 3 * noise_v),
-        min(frames + 1, t.NOISE_FRAMES),
-    )
-    return Calibration(gain, link_v, learnt, noise_v + (sample_v - noise_v) / frames, frames)
+    sample_v = abs(three_v[0] - 2 * three_v[1] + three_v[2]) / math.sqrt(12 / math.pi)
+    frames = min(frames + 1, t.NOISE_FRAMES)
+    noise_v += (min(sample_v, t.RISE_V_PER_CELL + 3 * noise_v) - noise_v) / frames
+    most_v = t.RISE_V_PER_CELL + t.MOST_NOISE_V_PER_JAR * jars
+    return Calibration(gain, link_v, learnt, min(noise_v, most_v), frames)
 
 
-def _apart_v(scan: Scan, mismatch_v: float) -> float:
+def _apart_v(scan: StringScan, mismatch_v: float) -> float:
     """How far a jar stands from its peers, on the side that would explain the mismatch."""
     ordered_v = sorted(known(scan.jars_v)) or [0.0]
     if mismatch_v > 0:

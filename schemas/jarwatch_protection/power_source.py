@@ -15,7 +15,7 @@ _NO_RECTIFIER = Finding("mains_sensor", "Mains is reported, yet the battery disc
 _NO_OUTAGE = Finding("mains_sensor", "No mains is reported, yet the battery is being charged")
 
 
-class Source(NamedTuple):
+class PowerSource(NamedTuple):
     on_battery: bool | None
     """None at rest, with no mains input to say."""
     discharging: bool = False
@@ -24,27 +24,31 @@ class Source(NamedTuple):
 
 def find_source(
     mains: bool | None, current_a: float | None, voltage_v: float | None, spec: CabinetSpec
-) -> Source:
+) -> PowerSource:
     """`current_a` is that of one string."""
     cell_v = None if voltage_v is None else voltage_v / spec.series_cells
     held_up = cell_v is not None and cell_v > t.CHARGER_V_PER_CELL
     drawn_a, band_a = -(current_a or 0.0), deadband_a(spec)
     drawn_c, charging = drawn_a / spec.profile.capacity_ah, drawn_a < -band_a
     if drawn_a > band_a and not held_up:
-        return Source(True, discharging=True, fault=_NO_RECTIFIER if mains else None)
+        return PowerSource(True, discharging=True, fault=_NO_RECTIFIER if mains else None)
     if mains:
-        return Source(False)
+        return PowerSource(False)
     if mains is False:
         if held_up and current_a is not None and drawn_a <= band_a:
-            return Source(False, fault=_NO_OUTAGE)
+            return PowerSource(False, fault=_NO_OUTAGE)
         # A stuck or offset current sensor must not hide an outage, so the voltage decides.
-        return Source(
+        return PowerSource(
             True, drawn_c > t.NO_CURRENT_C and not held_up, _NO_OUTAGE if charging else None
         )
     if charging or held_up:
-        return Source(False)
+        return PowerSource(False)
     drained = cell_v is not None and cell_v < t.DRAINED_V_PER_CELL
-    return Source(True, discharging=True) if drained and drawn_c > t.TRICKLE_OUT_C else Source(None)
+    return (
+        PowerSource(True, discharging=True)
+        if drained and drawn_c > t.TRICKLE_OUT_C
+        else PowerSource(None)
+    )
 
 
 class Lowering:

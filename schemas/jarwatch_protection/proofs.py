@@ -3,7 +3,7 @@
 Each proof shows one channel doing what no battery does. None rests on how likely a fault is.
 - It gave exactly the same number while the others moved.
 - It stepped at a steady current, and no other channel moved.
-- It shows a jar too high for its load, or rising under a steady load.
+- It shows a jar too high for its load, rising under a steady load, or alone in not falling.
 Channels are numbered as the jars, from 0, and the string's channel comes last.
 """
 
@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from jarwatch_protection import thresholds as t
 from jarwatch_protection.mismatch import Calibration
-from jarwatch_protection.scans import Load, Scan, channels_v, settled
+from jarwatch_protection.scans import Load, StringScan, channels_v, settled
 
 
 class Stillness(NamedTuple):
@@ -27,7 +27,7 @@ class Stillness(NamedTuple):
     finest_v: tuple[float, float] = (0.0, 0.0)
     """The smallest change that the first jar and the string have shown; 0 before any."""
 
-    def then(self, before: Scan, scan: Scan, load: Load) -> "Stillness":
+    def then(self, before: StringScan, scan: StringScan, load: Load) -> "Stillness":
         was_v, now_v = channels_v(before), channels_v(scan)
         finest_v = _finer(self.finest_v[0], was_v[0], now_v[0]), self.finest_v[1]
         finest_v = finest_v[0], _finer(finest_v[1], was_v[-1], now_v[-1])
@@ -39,7 +39,7 @@ class Stillness(NamedTuple):
             still = [channel for channel, v in enumerate(now_v) if v and v == was_v[channel]]
         return Stillness(was_v, load.depth, 1, still, finest_v)
 
-    def frozen(self, scan: Scan, load: Load) -> int | None:
+    def frozen(self, scan: StringScan, load: Load) -> int | None:
         """A channel that has stayed still while the others moved by more than it can resolve."""
         now_v = channels_v(scan)
         pairs = zip(now_v, self.since_v, strict=False) if self.still else ()
@@ -48,7 +48,11 @@ class Stillness(NamedTuple):
         if len(now_v) == 2:
             # With one jar the only other channel may be the faulty one, so the charge must agree.
             moves_v.append(t.LEAST_FALL_V_PER_DEPTH * (load.depth - self.depth))
-        if len(moves_v) < 3 or self.frames < t.FROZEN_FRAMES:
+        if (
+            len(moves_v) < 3
+            or self.frames * max(load.dt_s / t.SCAN_S, 1) < t.FROZEN_FRAMES
+            or self.frames < 2
+        ):
             return None
         moved_v = median_low(sorted(moves_v)[1:])
         string = len(now_v) - 1
@@ -64,7 +68,7 @@ def _finer(finest_v: float, was_v: float | None, now_v: float | None) -> float:
     return min(abs(now_v - was_v), finest_v or t.COARSEST_V_PER_CELL)
 
 
-def _stepped(before: Scan, after: Scan, calibration: Calibration) -> int | None:
+def _stepped(before: StringScan, after: StringScan, calibration: Calibration) -> int | None:
     """The channel that stepped away from the others at a steady current, when no other moved."""
     was_v, now_v = (calibration.mismatch_v(scan) for scan in (before, after))
     least_v = t.STEP_V_PER_CELL + t.NOISE_LIMIT * calibration.noise_v
@@ -77,43 +81,65 @@ def _stepped(before: Scan, after: Scan, calibration: Calibration) -> int | None:
 
 
 class Rises(NamedTuple):
-    """Under a steady load a jar only falls. This follows the higher of its two measurements."""
+    """Under a steady load a jar never rises, and it falls if all the others do.
 
+    This follows the higher of each jar's two measurements, with the effect of warming taken out.
+    """
+
+    start_v: Sequence[tuple[float, float]] = ()
+    """For each jar: as it was read, and with the warming taken out."""
     troughs: Sequence[tuple[float, float]] = ()
     """For each jar: the lowest that it has been, and the size of the mismatch at that time."""
     cleared: frozenset[int] = frozenset()
     """The jars whose measurement through the string has risen, so their own channels are good."""
 
     def then(
-        self, scan: Scan, calibration: Calibration, load: Load, jar_c: Sequence[float | None]
+        self, scan: StringScan, calibration: Calibration, load: Load, jar_c: Sequence[float | None]
     ) -> tuple["Rises", int | None]:
         """Take in a settled scan, and give the channel that is now proved faulty."""
         mismatch_v, noise_v = calibration.mismatch_v(scan), calibration.noise_v
         higher_v = [(v or 0.0) + max(mismatch_v, 0.0) for v in scan.jars_v]
-        risen = {jar for jar, v in enumerate(higher_v) if v > load.highest_v + 2 * noise_v}
-        best_v = max(higher_v)
-        if mismatch_v > 0 and sum(v < best_v - 3 * t.PEERS_V_PER_CELL for v in higher_v) > 1:
+        low_v = max(higher_v) - t.WIRE_ON_CHARGE_V_PER_CELL
+        if mismatch_v > 0 and sum(v < low_v for v in higher_v) > 1:
             return Rises(), None  # Several jars are low, so several channels may be faulty.
-        troughs = []
+        wrong = {jar for jar, v in enumerate(higher_v) if v > load.highest_v + 2 * noise_v}
+        after = Rises(cleared=self.cleared)
         if load.steady_depth >= t.DIP_DEPTH:
-            least_v = t.RISE_V_PER_CELL + t.NOISE_LIMIT * noise_v
-            fall_v = t.LEAST_FALL_V_PER_DEPTH * load.steady_depth
             per_degree_v = t.MOST_RISE_V_PER_C_AND_DEGREE * scan.rate_c
-            for jar, v in enumerate(higher_v):
-                now = v + fall_v - per_degree_v * (jar_c[jar] or 0.0), abs(mismatch_v)
-                troughs.append(trough := min(now, self.troughs[jar]) if self.troughs else now)
-                # A real rise shows in both measurements, and so does not widen the mismatch.
-                if min(now[0] - trough[0], now[1] - trough[1]) > least_v:
-                    risen.add(jar)
+            now_v = [v - per_degree_v * (c or 0.0) for v, c in zip(higher_v, jar_c, strict=True)]
+            both_v = list(zip(higher_v, now_v, strict=True))
+            now = [(v, abs(mismatch_v)) for v in now_v]
+            after = Rises(self.start_v or both_v, list(map(min, now, self.troughs or now)))
+            # A real rise shows in both measurements, and so does not widen the mismatch.
+            least_v = t.RISE_V_PER_CELL + t.NOISE_LIMIT * noise_v
+            for jar, (trough_v, then_v) in enumerate(after.troughs):
+                if min(now_v[jar] - trough_v, abs(mismatch_v) - then_v) > least_v:
+                    wrong.add(jar)
+            if mismatch_v < 0:
+                wrong |= _left_behind(after.start_v, both_v, noise_v)
         if mismatch_v < 0:
-            return Rises(troughs), risen.pop() if len(risen) == 1 else None
-        cleared = self.cleared | risen
-        return Rises(troughs, cleared), len(higher_v) if len(cleared) == len(higher_v) else None
+            return after._replace(cleared=frozenset()), wrong.pop() if len(wrong) == 1 else None
+        cleared = self.cleared | wrong
+        return after._replace(cleared=cleared), len(higher_v) if len(cleared) == len(
+            higher_v
+        ) else None
+
+
+def _left_behind(
+    start_v: Sequence[tuple[float, float]], now_v: Sequence[tuple[float, float]], noise_v: float
+) -> set[int]:
+    """The one jar that has hardly fallen while all the others have. It may still show noise."""
+    pairs = enumerate(zip(start_v, now_v, strict=True))
+    (_, own_v, jar), *others = sorted(
+        (was[0] - now[0], was[1] - now[1], j) for j, (was, now) in pairs
+    )
+    clear_v = t.RISE_V_PER_CELL + t.NOISE_LIMIT * noise_v / len(now_v) ** 0.5
+    return {jar} if others and others[0][0] > clear_v and own_v < t.STUCK_V_PER_CELL else set()
 
 
 def find_proof(
     rises: Rises,
-    scans: Sequence[Scan],
+    scans: Sequence[StringScan],
     calibration: Calibration,
     load: Load,
     jar_c: Sequence[float | None],
@@ -133,7 +159,7 @@ def find_proof(
     )
 
 
-def agrees_again(channel: int, scans: Sequence[Scan], calibration: Calibration) -> bool:
+def agrees_again(channel: int, scans: Sequence[StringScan], calibration: Calibration) -> bool:
     """A missing reading does not clear a channel's fault, and nor does one scan that fits."""
     return len(scans) >= 3 and all(
         None not in (scan.string_v, channels_v(scan)[channel])

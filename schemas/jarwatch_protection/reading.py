@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from jarwatch_protection.currents import Polarity, Sag
-from jarwatch_protection.scans import Load, Scan
+from jarwatch_protection.scans import Load, StringScan
 from jarwatch_protection.sense_wires import Wires
 from jarwatch_protection.voltages import Channels
 from jarwatch_schemas.messages import Ripple
@@ -27,6 +27,8 @@ class Finding(NamedTuple):
 
 class Continuity(NamedTuple):
     open: bool = False
+    carries: bool = False
+    """It reads no current, but its jars have shown that it gives some."""
     rest_v: float = 0.0
     """Per cell: the typical jar's highest resting voltage since the string became idle."""
     typical_v: float = 0.0
@@ -36,7 +38,7 @@ class Continuity(NamedTuple):
 class Checks(NamedTuple):
     """What the checks of one string carry from each frame to the next."""
 
-    scan: Scan | None = None
+    scan: StringScan | None = None
     load: Load = Load()
     channels: Channels = Channels()
     wires: Wires = Wires()

@@ -12,7 +12,7 @@ from jarwatch_protection import thresholds as t
 from jarwatch_schemas.profile import HOUR_S
 
 
-class Scan(NamedTuple):
+class StringScan(NamedTuple):
     jars_v: Sequence[float | None]
     string_v: float | None
     """Over the cells of one jar, so that it compares with the sum of `jars_v`."""
@@ -70,7 +70,7 @@ def is_steady(before_c: float, now_c: float) -> bool:
     return abs(now_c - before_c) <= t.STEADY_SHARE * abs(before_c) + t.STEADY_C
 
 
-def most_have_stepped(before: Scan, scan: Scan) -> bool:
+def most_have_stepped(before: StringScan, scan: StringScan) -> bool:
     """The voltages show a load step, which a dead or unlucky current reading may miss."""
     ends = zip(
         (before.jars_v[0], before.jars_v[-1]), (scan.jars_v[0], scan.jars_v[-1]), strict=True
@@ -84,15 +84,15 @@ def most_have_stepped(before: Scan, scan: Scan) -> bool:
     return median_low(moves_v) > t.STEP_V_PER_CELL or median_high(moves_v) < -t.STEP_V_PER_CELL
 
 
-def channels_v(scan: Scan) -> list[float | None]:
+def channels_v(scan: StringScan) -> list[float | None]:
     """The jars, and last the string's mean."""
     return [*scan.jars_v, scan.string_v and scan.string_v / len(scan.jars_v)]
 
 
-def settled(scans: Sequence[Scan]) -> Scan:
+def settled(scans: Sequence[StringScan]) -> StringScan:
     """Each channel's median over three scans, which no spike and no load step reaches."""
     jars_v = [_middle(values) for values in zip(*(scan.jars_v for scan in scans), strict=True)]
-    return Scan(jars_v, _middle([scan.string_v for scan in scans]), scans[1].rate_c)
+    return StringScan(jars_v, _middle([scan.string_v for scan in scans]), scans[1].rate_c)
 
 
 def _middle(values: Sequence[float | None]) -> float | None:
@@ -118,7 +118,7 @@ def gaps_in(jars_v: Sequence[float | None]) -> frozenset[int]:
     return frozenset(jar for jar, v in enumerate(jars_v) if v is None)
 
 
-def without(jars: Collection[int], scan: Scan) -> Scan:
+def without(jars: Collection[int], scan: StringScan) -> StringScan:
     if not jars:
         return scan
     return scan._replace(jars_v=[None if jar in jars else v for jar, v in enumerate(scan.jars_v)])

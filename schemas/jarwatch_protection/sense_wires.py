@@ -94,19 +94,21 @@ def check_wires(
         if peers_v and abs(shift_v) < t.WIRE_ON_CHARGE_V_PER_CELL:
             worst_v = min(pair_v)  # One jar may really be that much better than its peers.
         elif not peers_v and first in creeps and creeps[first].shift_v:
-            worst_v = sum(pair_v) - load.usual_highest_v  # Nothing shows which of the two fell.
+            worst_v = min(one_v, other_v) - abs(shift_v)  # Nothing shows which of the two fell.
     jars_v = _without(shifts_v, read_v)
     return Wires(jars_v, jars_v if undisturbed else was_v, shifts_v, worst_v, offsets_v, creeps)
 
 
-def unseen_shift_v(wires: Wires) -> float:
+def unseen_shift_v(wires: Wires, load: Load) -> float:
     """How far the lowest jar may read too low through a wire that is not yet known to be loose."""
     jars_v = wires.jars_v
     if None in jars_v or len(jars_v) < 2:
         return 0.0
     if len(jars_v) == 2:
         crept_v = abs(wires.creeps[0].shift_v) if wires.creeps else 0.0
-        return t.RISE_V_PER_CELL + (_spread_v(jars_v) if wires.shifts_v else crept_v)
+        usual_v = t.REST_V_PER_CELL - t.LEAST_SAG_V_PER_C * min(load.rate_c, t.SAG_UP_TO_C)
+        shift_v = max(crept_v, max(known(jars_v)) - usual_v)
+        return t.RISE_V_PER_CELL + (_spread_v(jars_v) if wires.shifts_v else shift_v)
     known_v = known(jars_v)
     lowest = known_v.index(min(known_v))
     excess_v = max(known_v[max(lowest - 1, 0) : lowest + 2]) - median_low(known_v)
@@ -130,7 +132,7 @@ def _without(shifts_v: Mapping[int, float], read_v: Sequence[float | None]) -> l
 def _suspects(
     jars_v: Sequence[float | None], shifts_v: Mapping[int, float], load: Load
 ) -> list[tuple[int, Pair]]:
-    """The loose wires, and those of the lowest and the highest jar. Furthest apart come first."""
+    """The loose wires, and those of the lowest and the highest jar. Best mirrored first."""
     firsts, known_v = set(shifts_v), known(jars_v)
     if known_v and (load.discharging or _spread_v(jars_v) > t.WIRE_ON_CHARGE_V_PER_CELL):
         for jar in jars_v.index(min(known_v)), jars_v.index(max(known_v)):
@@ -140,7 +142,8 @@ def _suspects(
         for first in firsts
         if (one_v := jars_v[first]) is not None and (other_v := jars_v[first + 1]) is not None
     ]
-    return sorted(pairs, key=lambda pair: -abs(pair[1][0] - pair[1][1]))
+    level_v = (peer_level_v(jars_v) or 0.0) if pairs else 0.0
+    return sorted(pairs, key=lambda pair: abs(sum(pair[1]) - 2 * level_v))
 
 
 def _follow_steps(

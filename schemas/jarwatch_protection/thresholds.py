@@ -7,6 +7,8 @@ rated capacity: 0.01 takes 18 s at 2 C. These are engineering choices, not publi
 # What a lead-acid cell can read
 REST_V_PER_CELL = 2.12
 """A full cell with no current. A charger held here neither fills nor drains it."""
+RESTING_V_PER_CELL = 2.09
+"""A cell above this rests or charges, if another cell of its string is at the cutoff."""
 CHARGER_V_PER_CELL = 2.20
 """Only a charger holds a cell above this."""
 DRAINED_V_PER_CELL = 1.95
@@ -23,6 +25,8 @@ NO_SIGNAL_V_PER_CELL = 0.1
 """A whole string that reads less than this has lost its sense wires."""
 HIGHEST_LOADED_V_PER_CELL, LEAST_SAG_V_PER_C, SAG_UP_TO_C = 2.23, 0.05, 2.0
 """Under load a cell reads no more than the first, less the second for each C up to the third."""
+MOST_SAG_V_PER_C = 0.15
+"""The most that a cell sags for each further C of load."""
 SURFACE_V_PER_CELL, SURFACE_DEPTH = 2.35, 0.01
 """Surface charge can hold a loaded cell this high, down to this depth."""
 DIP_DEPTH = 0.1
@@ -43,10 +47,12 @@ RECALIBRATE_S = 6 * 3600.0
 """The ratio is learnt anew after a small mismatch has lasted this long with no load."""
 CALIBRATES_WITH_JARS = 5
 """With fewer jars than this and one of them unread, a weak jar could pass for the ratio."""
-MOST_LINK_V_PER_C = 0.01
-"""The most that the cables between jars drop, for each jar and each C."""
+LINK_RANGE_V_PER_C = (-0.001, 0.01)
+"""What the cables between jars drop, for each jar and each C. Noise can make it negative."""
 NOISE_FRAMES, NOISE_LIMIT = 50, 4.0
 """Noise is averaged over this many frames. It stays within this many standard deviations."""
+MOST_NOISE_V_PER_JAR = 0.001
+"""A channel with much more noise than this is faulty, and must not widen the tolerance."""
 PEERS_V_PER_CELL = 0.05
 """Healthy jars of one string stay this close to each other under load."""
 STEP_V_PER_CELL = 0.03
@@ -55,6 +61,8 @@ RISE_V_PER_CELL = 0.01
 """A move of this size, beyond the noise, is real."""
 FROZEN_V_PER_CELL, FROZEN_FRAMES = 0.005, 5
 """A channel that repeats one number this often, while the others move this far, is frozen."""
+STUCK_V_PER_CELL = 0.002
+"""A loaded jar falls by more than this while all the others clearly fall."""
 COARSEST_V_PER_CELL = 0.05
 """The largest step in which a device reports a voltage."""
 
@@ -91,6 +99,8 @@ LEAST_RISE_V_PER_C = 0.1
 """Even a drained cell rises by this much for each C of charge."""
 CHARGER_LIMIT_TIMES = 3.0
 """No charger gives this many times the profile's bulk current."""
+IDLE_SHARE, CLEAR_LOAD_C = 0.02, 0.3
+"""A parallel string is idle under this share of another's current. Under this load it shows."""
 OPEN_CELL_V_PER_CELL, SURELY_OPEN_V_PER_CELL = 2.5, 2.75
 """A jar has an open cell above the first with no current, and above the second with very little."""
 
@@ -101,14 +111,20 @@ KNEE_V_PER_DEPTH = 2.6
 """Only the knee, which is the end of a discharge, falls this steeply: 1.4 mV/s at 2 C."""
 KNEE_WITHIN_DEPTH = 0.12
 """A knee would also reach the cutoff within this much charge."""
-KNEE_FRAMES = 5
-"""The fall is measured over three groups of this many frames."""
+KNEE_FRAMES, KNEE_POINTS = 5, 60
+"""A steep fall is measured over three groups of the first, and its speeding up over the second."""
+KNEE_SPEEDS_UP = 1.05
+"""The least by which a knee is steeper in each span than in the one before."""
+FRAME_S = 1.0
+"""The time under the cutoff that a single frame proves, at the most."""
 AT_CUTOFF_V_PER_CELL = 0.03
 """A jar this close is as good as at its cutoff."""
 SINKING_V_PER_CELL = 0.008
 """A jar that falls this much further under its cutoff is under load, whatever the current reads."""
 TREND_V_PER_CELL, TREND_S, TREND_SETTLES_S = 0.10, 20.0, 60.0
 """The trend counts only this close to the cutoff, over this window, after this steady time."""
+TREND_LOAD_SHARE = 0.08
+"""The trend starts again when the load has changed by this share."""
 KNEE_STEEPENS = 3.0
 """The most that a knee steepens from one window to the next."""
 CUTOFF_RANGE_C = (-15.0, 50.0)

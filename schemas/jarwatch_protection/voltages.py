@@ -7,10 +7,10 @@ from typing import NamedTuple
 from jarwatch_protection import thresholds as t
 from jarwatch_protection.mismatch import Calibration, Mismatch, first_gain
 from jarwatch_protection.proofs import Rises, Stillness, agrees_again, find_proof
-from jarwatch_protection.scans import Load, Scan, gaps_in, peer_level_v, without
+from jarwatch_protection.scans import Load, StringScan, gaps_in, peer_level_v, without
 
 
-class Verdict(NamedTuple):
+class ValidVoltages(NamedTuple):
     jars_v: Sequence[float | None] = ()
     """Each jar's valid voltage, from either measurement."""
     faulty_jars: frozenset[int] = frozenset()
@@ -25,11 +25,11 @@ class Verdict(NamedTuple):
 class Channels(NamedTuple):
     """All that is known about one string's voltage channels after a scan."""
 
-    verdict: Verdict = Verdict()
+    verdict: ValidVoltages = ValidVoltages()
     proved: int | None = None
     """The channel that is proved faulty. It stays so until it agrees with the others again."""
     mismatch: Mismatch = Mismatch()
-    scans: tuple[Scan, ...] = ()
+    scans: tuple[StringScan, ...] = ()
     stillness: Stillness = Stillness()
     rises: Rises = Rises()
     apart_s: float = 0.0
@@ -39,7 +39,7 @@ class Channels(NamedTuple):
     def calibration(self) -> Calibration:
         return self.mismatch.calibration
 
-    def adds_up(self, scan: Scan) -> bool | None:
+    def adds_up(self, scan: StringScan) -> bool | None:
         """Whether the string confirms these jars, beyond chance. None if it cannot say."""
         if scan.string_v is None or self.proved == len(scan.jars_v):
             return None
@@ -47,7 +47,7 @@ class Channels(NamedTuple):
 
 
 def check_channels(
-    before: Channels, scan: Scan, load: Load, jar_c: Sequence[float | None]
+    before: Channels, scan: StringScan, load: Load, jar_c: Sequence[float | None]
 ) -> Channels:
     scans, calibration = (*before.scans[-3:], scan), before.calibration
     proved, string = before.proved, len(scan.jars_v)
@@ -107,8 +107,8 @@ def check_channels(
 
 
 def _explain(
-    scan: Scan, mismatch: Mismatch, tolerance_v: float, load: Load, cleared: Collection[int]
-) -> Verdict:
+    scan: StringScan, mismatch: Mismatch, tolerance_v: float, load: Load, cleared: Collection[int]
+) -> ValidVoltages:
     """Say whose the mismatch is. No guess puts a jar under both its reading and its peers."""
     jars_v, gaps, mismatch_v = scan.jars_v, gaps_in(scan.jars_v), mismatch.value_v
     mean_v, agrees = (
@@ -117,9 +117,11 @@ def _explain(
     )
     if agrees and not gaps:
         # A single jar has no peers to show a small fault, so it gets the higher measurement.
-        return Verdict(jars_v if len(jars_v) > 1 else [max(jars_v[0] or 0.0, mean_v)], gaps, True)
+        return ValidVoltages(
+            jars_v if len(jars_v) > 1 else [max(jars_v[0] or 0.0, mean_v)], gaps, True
+        )
     if mean_v > load.highest_v:
-        return Verdict(jars_v, gaps)
+        return ValidVoltages(jars_v, gaps)
     level_v = peer_level_v(jars_v) or mean_v
     filled_v = [level_v if v is None else v for v in jars_v]
     lowest_v = min(filled_v)
@@ -130,13 +132,13 @@ def _explain(
     if odd is not None and odd not in cleared:
         least_v = min(filled_v[odd], peer_level_v(jars_v, odd) or 0.0)
         filled_v[odd] = max(filled_v[odd] + mismatch_v, least_v)
-        return Verdict(filled_v, gaps | {odd}, True, worst_v)
+        return ValidVoltages(filled_v, gaps | {odd}, True, worst_v)
 
     # 2. The jars that have no reading get what the string has left over.
     each_v = level_v + mismatch_v / (len(gaps) or 1)
     if gaps and min(t.LOWEST_V_PER_CELL, lowest_v) <= each_v <= load.highest_v:
         filled_v = [each_v if v is None else v for v in jars_v]
-        return Verdict(filled_v, gaps, True, level_v + mismatch_v if len(gaps) > 1 else None)
+        return ValidVoltages(filled_v, gaps, True, level_v + mismatch_v if len(gaps) > 1 else None)
 
     # 3. Some jars read lower than the string says, by enough to explain half of the mismatch.
     low = {
@@ -148,10 +150,10 @@ def _explain(
     if 0 < mismatch_v <= 2 * lacking_v and len(low) < max(len(jars_v), 2):
         for jar, v in low.items():
             filled_v[jar] += mismatch_v * (mean_v - v) / lacking_v
-        return Verdict(filled_v, gaps.union(low), True, worst_v, conflict=bool(gaps))
+        return ValidVoltages(filled_v, gaps.union(low), True, worst_v, conflict=bool(gaps))
 
     # 4. Otherwise it is the string's channel.
-    return Verdict(jars_v, gaps, False, None if gaps else worst_v, conflict=bool(gaps))
+    return ValidVoltages(jars_v, gaps, False, None if gaps else worst_v, conflict=bool(gaps))
 
 
 def _odd_jar(jars_v: Sequence[float | None], mismatch_v: float, tolerance_v: float) -> int | None:
@@ -166,7 +168,7 @@ def _odd_jar(jars_v: Sequence[float | None], mismatch_v: float, tolerance_v: flo
 
 
 def _impossible(
-    scan: Scan, proved: int | None, calibration: Calibration, load: Load
+    scan: StringScan, proved: int | None, calibration: Calibration, load: Load
 ) -> frozenset[int]:
     """The jars to leave out. Those that read very low stay in if the string is low too."""
     read = list(enumerate(scan.jars_v))
@@ -175,7 +177,7 @@ def _impossible(
     return min(out, also_low, key=lambda jars: abs(calibration.mismatch_v(without(jars, scan))))
 
 
-def _string_is_possible(scan: Scan, load: Load, before: Verdict) -> bool:
+def _string_is_possible(scan: StringScan, load: Load, before: ValidVoltages) -> bool:
     """A very low string is real only if its jars agree, and it gives current or sank there."""
     if scan.string_v is None:
         return False
@@ -188,7 +190,7 @@ def _string_is_possible(scan: Scan, load: Load, before: Verdict) -> bool:
     return mean_v >= t.NO_SIGNAL_V_PER_CELL and jars_agree and (load.discharging or sank)
 
 
-def _jars_alone(before: Channels, scan: Scan, load: Load) -> Verdict:
+def _jars_alone(before: Channels, scan: StringScan, load: Load) -> ValidVoltages:
     """With no string to confirm it, a jar's reading holds unless it looks like a broken wire."""
     jars_v: list[float | None] = []
     for jar, v in enumerate(scan.jars_v):
@@ -204,4 +206,4 @@ def _jars_alone(before: Channels, scan: Scan, load: Load) -> Verdict:
             was_v = before.verdict.jars_v[jar] or t.HIGHEST_V_PER_CELL
             least_v = min(t.LOWEST_UNCONFIRMED_V_PER_CELL, was_v - t.LOWEST_V_PER_CELL)
         jars_v.append(None if v is None or least_v is None or v < least_v else v)
-    return Verdict(jars_v, gaps_in(jars_v))
+    return ValidVoltages(jars_v, gaps_in(jars_v))

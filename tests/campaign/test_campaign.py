@@ -2,7 +2,7 @@ import pytest
 
 from jarwatch_edge.gate.charge import ChargeGate
 from jarwatch_protection import frame_check
-from jarwatch_protection.voltages import Channels, Verdict
+from jarwatch_protection.voltages import Channels, ValidVoltages
 from tests.campaign.draw import draw
 from tests.campaign.judge import ViolationError, play
 from tests.campaign.scenario import once_failed
@@ -37,7 +37,7 @@ def break_lease(monkeypatch):
 
 def break_voltage_check(monkeypatch):
     def trust(before, scan, load, jar_c):
-        return Channels(Verdict(scan.jars_v, string_is_valid=True))
+        return Channels(ValidVoltages(scan.jars_v, string_is_valid=True))
 
     monkeypatch.setattr(frame_check, "check_channels", trust)
 

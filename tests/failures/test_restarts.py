@@ -74,5 +74,5 @@ def test_a_sensor_that_was_repaired_while_the_edge_was_stopped_is_valid(draw, tm
     bench.tamper = lambda scan: scan
     restart_edge(bench, tmp_path)
     bench.run(30)
-    assert bench.gate.latch.sensor_faults == {}
+    assert bench.frame.outputs.sensor_faults == {}
     assert not bench.alarm(code)

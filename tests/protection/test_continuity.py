@@ -64,8 +64,8 @@ def test_a_string_that_is_charged_by_the_other_is_no_fault():
     [
         ((([12.45] * 4, 0.0), LOADED), True),
         ((([12.40] * 4, 0.0), LOADED), False),
-        ((([12.8] * 4, -0.14), LOADED), True),
-        ((([12.8] * 4, -0.16), LOADED), False),
+        ((([12.8] * 4, -0.47), LOADED), True),
+        ((([12.8] * 4, -0.49), LOADED), False),
         ((([12.8] * 4, None), LOADED), True),
         ((([None] * 4, 0.0), LOADED), True),
         ((RESTING, ([12.0] * 4, 2.4)), True),

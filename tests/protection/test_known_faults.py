@@ -1,7 +1,7 @@
 import pytest
 
 from jarwatch_protection.frame_check import check_frame
-from jarwatch_protection.known_faults import known_channels, known_faults
+from jarwatch_protection.known_faults import known_faults, only_faulty
 from jarwatch_schemas.messages import SensorFaults
 from tests.support.frames import last_reading, make_frame, make_spec
 
@@ -60,7 +60,7 @@ def test_a_fault_that_the_edge_no_longer_reports_is_dropped():
 
 def test_faults_of_jars_that_the_string_no_longer_has_are_ignored():
     reading = given({"a": SensorFaults(jar=5, wire_shifts_v_per_cell={4: 0.2})})
-    assert (reading.faults, known_faults(reading, {})) == ([], {})
+    assert (reading.faults, only_faulty(known_faults(reading, {}))) == ([], {})
 
 
 @pytest.mark.parametrize(("was_v", "reported_v"), [(0.1, 0.1), (0.085, 0.125)])
@@ -73,10 +73,10 @@ def test_a_shift_is_reported_anew_only_once_it_has_changed_by_35_mv(was_v, repor
 
 def test_a_calibration_is_kept_once_it_is_learnt_but_is_no_fault():
     frames = [make_frame(t, **HEALTHY | {"voltage_v": 46.0 * 1.004}) for t in range(10)]
-    assert known_channels(last_reading(SPEC, frames[:1])) == {}
+    assert known_faults(last_reading(SPEC, frames[:1]), {}) == {}
     reading = last_reading(SPEC, frames)
-    assert known_channels(reading)["a"].gain == pytest.approx(1.004)
-    assert known_faults(reading, {}) == {}
+    assert known_faults(reading, {})["a"].gain == pytest.approx(1.004)
+    assert only_faulty(known_faults(reading, {})) == {}
 
 
 @pytest.mark.parametrize(("tightened", "codes"), [(True, []), (False, ["sense_wiring"])])

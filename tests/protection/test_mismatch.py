@@ -1,7 +1,7 @@
 import pytest
 
 from jarwatch_protection.mismatch import Calibration, first_gain
-from jarwatch_protection.scans import Scan
+from jarwatch_protection.scans import StringScan
 from tests.support.frames import last_reading, make_frame, make_spec
 
 
@@ -19,7 +19,7 @@ from tests.support.frames import last_reading, make_frame, make_spec
     ],
 )
 def test_a_first_mismatch_is_the_gain_unless_it_is_large_or_fits_one_jar(jars_v, string_v, gain):
-    learnt = first_gain(Calibration(), Scan(jars_v, string_v, 0.0))
+    learnt = first_gain(Calibration(), StringScan(jars_v, string_v, 0.0))
     assert (learnt and learnt.gain) == pytest.approx(gain)
 
 

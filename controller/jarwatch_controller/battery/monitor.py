@@ -11,7 +11,7 @@ from jarwatch_controller.battery.gauge.cabinet_gauge import Gauge, GaugeMemory
 from jarwatch_controller.battery.health import Health, HealthMemory
 from jarwatch_protection.cutoff import CutoffState, follow_cutoff
 from jarwatch_protection.frame_check import check_frame
-from jarwatch_protection.known_faults import known_channels
+from jarwatch_protection.known_faults import known_faults
 from jarwatch_protection.reading import Finding, Reading
 from jarwatch_schemas.messages import Frame, SensorFaults, Stage
 from jarwatch_schemas.site.model import CabinetSpec
@@ -98,6 +98,7 @@ class Monitor:
         capacities = self.gauge.capacities
         findings = [
             *reading.faults,
+            *self._disputed_cutoffs(reading, cutoff),
             *self._jars_past_limits(reading),
             *self.gauge.findings(),
             *self.health.update(reading, estimate, capacities, stage),
@@ -111,10 +112,18 @@ class Monitor:
         self.health.replace_jar(string, jar)
 
     def memory(self) -> MonitorMemory:
-        faults = known_channels(self.latest.reading) if self.latest else self._saved_faults
+        faults = known_faults(self.latest.reading, {}) if self.latest else self._saved_faults
         return MonitorMemory(
             self.gauge.memory(), self.health.memory(), self.recorder.memory(), self._time_s, faults
         )
+
+    def _disputed_cutoffs(self, reading: Reading, cutoff: CutoffState) -> Iterator[Finding]:
+        """The load stays on although one measurement is under the cutoff. People must know."""
+        for string in reading.strings if reading.on_battery and not cutoff.under else ():
+            worst_v = string.checks.channels.verdict.worst_v
+            if worst_v is not None and worst_v <= string.cutoff_v_per_cell:
+                message = f"One measurement puts a jar of string {string.id} under its cutoff"
+                yield Finding("sensor_conflict", f"{message}, and the other does not", string.id)
 
     def _jars_past_limits(self, reading: Reading) -> Iterator[Finding]:
         profile = self._spec.profile

@@ -16,8 +16,14 @@ from jarwatch_edge.gate.freshness import ORDER_AGE_S, Freshness
 from jarwatch_edge.ports import ChargerDemand, Relays
 from jarwatch_protection.cutoff import CutoffState, follow_cutoff
 from jarwatch_protection.frame_check import check_frame
-from jarwatch_protection.known_faults import known_faults
-from jarwatch_protection.policy import Recovery, follow_recovery, is_on_battery, next_action
+from jarwatch_protection.known_faults import known_faults, only_faulty
+from jarwatch_protection.policy import (
+    Recovery,
+    follow_recovery,
+    is_on_battery,
+    next_action,
+    takes_no_more,
+)
 from jarwatch_protection.power_source import Lowering
 from jarwatch_protection.reading import Reading
 from jarwatch_protection.thresholds import AT_CUTOFF_V_PER_CELL
@@ -118,10 +124,14 @@ class Gate:
             jar=order.jar,
         )
         match order.action:
+            case Action.SHUTDOWN if order.jar and not order.commanded and self._is_full:
+                return self._refuse("shutdown", "the battery is full, and on mains", now_s)
             case Action.SHUTDOWN:
                 self._drop(Supply.SHUTTING_DOWN, cause)
             case Action.DISCONNECT if not self._open_contactor(ordered=cause):
-                return self._refuse_disconnect(now_s)
+                weakest = self._cutoff.weakest if self._on_battery else None
+                reason = weakest.describe() if weakest else "the battery has no load"
+                return self._refuse("disconnect", reason, now_s)
             case Action.CANCEL if self.latch.supply is not Supply.ON:
                 return "the servers have the shutdown signal, so only a restore starts them again"
             case Action.RESTORE if self._on_battery and not (order.commanded and self._at_rest):
@@ -245,14 +255,12 @@ class Gate:
     def _checks_have_failed(self, now_s: float) -> bool:
         return now_s < self._faults.get("protection_fault", (-math.inf,))[0]
 
-    def _refuse_disconnect(self, now_s: float) -> str:
-        weakest = self._cutoff.weakest
-        refusal = weakest.describe() if weakest and self._on_battery else "the battery has no load"
+    def _refuse(self, action: str, reason: str, now_s: float) -> str:
         # Mains may have come back while the order was on its way. That is nobody's fault.
         if now_s - self._agreed_s > ORDER_AGE_S:
-            message = f"The edge refused a disconnect: {refusal}"
+            message = f"The edge refused a {action}: {reason}"
             self._faults["order_refused"] = now_s + FAULT_SHOWN_S, message
-        return refusal
+        return reason
 
     def _drop(self, supply: Supply, cause: Cause) -> None:
         """Move towards a dropped load, never back. A command's hold outlasts any later cause."""
@@ -276,6 +284,11 @@ class Gate:
         return cutoff.under or (self._on_battery and near)
 
     @property
+    def _is_full(self) -> bool:
+        reading = self._reading
+        return reading is not None and not self._on_battery and takes_no_more(reading, self._spec)
+
+    @property
     def _at_rest(self) -> bool:
         """With no mains input, a stopped charger hides mains. An operator may know better."""
         return self._reading is None or self._reading.on_battery is None
@@ -291,6 +304,6 @@ class Gate:
             cause=self.latch.cause,
             order_id=self._done[-1] if self._done else None,
             test_load=self._charge.test_load(now_s),
-            sensor_faults=dict(self.latch.sensor_faults),
+            sensor_faults=only_faulty(self.latch.sensor_faults),
             **(demand._asdict() if demand else {}),
         )

@@ -91,6 +91,7 @@ class Countdown:
                 self._forecast_load(string, cell_v, cell_c, refit=True)
                 self._fitted_ah = used_ah
             self._bounds = end_bounds(discharge.trace, discharge.end_v, may_dip=discharge.may_dip)
+            discharge.trace.look_again_before(self._bounds.soonest_ah)
             if used_ah > _SURVEY_AT * self._end_ah and not self._surveyed:
                 self._capacities.start_survey(discharge, self._effort)
                 self._surveyed = True

@@ -21,6 +21,8 @@ _JUMP_V = 0.04
 _NOISE_V = 0.003
 _UNSEEN_MARGIN = 2.5
 """A jar must leave its peers by this many times what an unseen sensor fault could explain."""
+_DOUBT_KEPT = 0.85
+"""From each point to the next. A fault that has just been found is still in the last points."""
 _APART_V, _CLEAR_V = 0.015, 0.10
 _POLARISATION_PER_C = -0.014
 """The acid conducts, and the plates react, this much better for each degree."""
@@ -74,7 +76,8 @@ class Trace:
         lowest_v = string.lowest_v / self._cells + polarisation_v
         if self._wait_s > 0 or (used_ah < self._next_ah and lowest_v > self._next_v):
             return False
-        self._unseen_v = _UNSEEN_MARGIN * string.unseen_v_per_cell + _NOISE_V
+        unseen_v = _UNSEEN_MARGIN * string.unseen_v_per_cell + _NOISE_V
+        self._unseen_v = max(unseen_v, _DOUBT_KEPT * self._unseen_v)
         self._restate(np.array(string.jar_c, dtype=float))
         row = self._condense()
         self._samples.clear()
@@ -90,6 +93,10 @@ class Trace:
         self._next_v = lowest_v - _FALL_V
         self._rows = _thinned(np.vstack((self._rows, row)))
         return len(self) > 1
+
+    def look_again_before(self, used_ah: float) -> None:
+        """Take the next points well before this charge is used, so that it is checked in time."""
+        self._next_ah = min(self._next_ah, (3 * self.used_ah + used_ah) / 4)
 
     def points(self, jar: int) -> JarPoints | None:
         """One jar's points, counting from 0; None if it was never read."""
