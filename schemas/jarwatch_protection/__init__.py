@@ -20,7 +20,8 @@ called back. Both are decided on valid voltages only. A frame goes through four 
 
 2. Check the current and the temperatures (`currents`, `temperatures`), and find the power source
    (`power_source`). They set each string's cutoff voltage (`limits`). An open string gives no
-   current, so it has no cutoff (`continuity`). `frame_check` joins steps 1 and 2 into a `Reading`.
+   current, so it has no cutoff (`continuity`). `string_check` runs steps 1 and 2 for one string,
+   and `frame_check` joins the strings into a `Reading`.
 
 3. Compare the jars with the cutoff (`cutoff`). A jar is under its cutoff when
    - its valid voltage is, or

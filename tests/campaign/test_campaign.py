@@ -1,7 +1,7 @@
 import pytest
 
 from jarwatch_edge.gate.charge import ChargeGate
-from jarwatch_protection import frame_check
+from jarwatch_protection import string_check
 from jarwatch_protection.voltages import Channels, ValidVoltages
 from tests.campaign.draw import draw
 from tests.campaign.judge import ViolationError, play
@@ -28,7 +28,7 @@ def test_a_seed_always_tells_the_same_story():
 
 
 def break_cutoff(monkeypatch):
-    monkeypatch.setattr(frame_check, "cutoff_v_per_cell", lambda *_: 1.55)
+    monkeypatch.setattr(string_check, "cutoff_v_per_cell", lambda *_: 1.55)
 
 
 def break_lease(monkeypatch):
@@ -39,7 +39,7 @@ def break_voltage_check(monkeypatch):
     def trust(before, scan, load, jar_c):
         return Channels(ValidVoltages(scan.jars_v, string_is_valid=True))
 
-    monkeypatch.setattr(frame_check, "check_channels", trust)
+    monkeypatch.setattr(string_check, "check_channels", trust)
 
 
 @pytest.mark.parametrize(

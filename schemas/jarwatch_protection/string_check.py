@@ -1,0 +1,197 @@
+"""Run the checks of one string in order: probes, current, voltages, and the current again."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from jarwatch_protection import thresholds as t
+from jarwatch_protection.currents import lasting_sag
+from jarwatch_protection.limits import clamp, cutoff_v_per_cell, deadband_a
+from jarwatch_protection.reading import Checks, Finding, StringReading
+from jarwatch_protection.scans import StringScan, known, most_have_stepped
+from jarwatch_protection.sense_wires import check_wires, unseen_shift_v
+from jarwatch_protection.temperatures import Temperatures, check_temperatures
+from jarwatch_protection.voltages import check_channels
+from jarwatch_schemas.messages import StringFrame
+from jarwatch_schemas.site.model import CabinetSpec
+
+
+class Surroundings(NamedTuple):
+    """What a string's checks need of the rest of the frame."""
+
+    spec: CabinetSpec
+    mains: bool | None
+    ambient_c: float | None
+    dt_s: float
+
+
+def check_string(
+    sent: StringFrame, before: StringReading | None, checks: Checks, around: Surroundings
+) -> tuple[StringReading, list[Finding]]:
+    spec, name, faults = around.spec, sent.id, []
+    profile, jars = spec.profile_of(name), spec.settings.strings[name]
+    if sent.jar_v and len(sent.jar_v) != jars:
+        message = f"String {name} sends {len(sent.jar_v)} jars, and the site file gives it {jars}"
+        faults.append(Finding("settings_differ", message, name))
+    heat = check_temperatures(
+        name, _sized(sent.jar_c, jars), around.ambient_c, before and before.held_c
+    )
+    temperature_c = around.ambient_c if heat.median_c is None else heat.median_c
+    current_a = _signed_current_a(sent, checks, profile.capacity_ah, faults)
+
+    read_v = _sized(sent.jar_v, jars)
+    checks = _check_voltages(checks, sent, read_v, current_a, heat, around)
+    jar_v, best_v = _valid_jars_v(read_v, checks, profile.cells)
+    verdict, known_v = checks.channels.verdict, known(best_v)
+    string_v, lowest_v = (
+        sent.voltage_v if verdict.string_is_valid else None,
+        min(known_v, default=None),
+    )
+    total_v = string_v or (sum(known_v) if len(known_v) == jars else None)
+    worst_v = min(known([verdict.worst_v, checks.wires.worst_v]), default=None)
+
+    polarity, sag = checks.polarity, None
+    if sent.current_a and current_a and total_v and jar_v is read_v and not spec.bank:
+        # A ruined jar says nothing about the direction of the current.
+        usual_v = (total_v - (lowest_v or 0.0)) / (jars - 1) if jars > 1 else total_v
+        polarity = polarity.then(
+            sent.current_a, usual_v / profile.cells, around.mains, around.dt_s, spec
+        )
+    if before and lowest_v is not None and not checks.load.discharging:
+        was = before.current_a, before.lowest_v
+        sag = lasting_sag(checks.sag, was, lowest_v, profile, around.dt_s)
+    if (polarity, sag) != (checks.polarity, checks.sag):
+        checks = checks._replace(polarity=polarity, sag=sag)
+    if sag and current_a and checks.load.rate_c >= t.NO_CURRENT_C and sag.for_s >= t.REBOUND_S[0]:
+        message = f"String {name} reads {current_a:.4g} A, yet its voltage shows the same load"
+        faults.append(Finding("current_sensor", message, name))
+        current_a = None
+    rate_c = _cutoff_rate_c(checks, current_a, (lowest_v or 0.0) / profile.cells, around.mains)
+
+    if jar_v is not read_v or string_v is None:
+        faults += _voltage_faults(sent, read_v, checks)
+    if heat.fault:
+        faults.append(heat.fault)
+    unseen_v = clamp(checks.channels.mismatch.value_v, 0.0, t.PEERS_V_PER_CELL)
+    reading = StringReading(
+        id=name,
+        current_a=current_a,
+        voltage_v=string_v,
+        jar_v=jar_v,
+        best_v=best_v,
+        jar_c=heat.jar_c,
+        temperature_c=temperature_c,
+        held_c=heat.held_c,
+        lowest_v=lowest_v,
+        lowest_jar=None if lowest_v is None else best_v.index(lowest_v) + 1,
+        highest_v=max(known_v, default=None),
+        total_v=total_v,
+        cutoff_v_per_cell=cutoff_v_per_cell(profile, rate_c, temperature_c),
+        ripple=sent.ripple,
+        unseen_v_per_cell=unseen_v + unseen_shift_v(checks.wires, checks.load),
+        worst_v=worst_v and worst_v * profile.cells,
+        checks=checks,
+    )
+    return reading, faults
+
+
+def _signed_current_a(
+    sent: StringFrame, checks: Checks, capacity_ah: float, faults: list[Finding]
+) -> float | None:
+    """The current, unless it is impossible, and turned round if its sensor is reversed."""
+    name, current_a = sent.id, sent.current_a
+    if current_a is None or not abs(current_a) <= t.HIGHEST_RATE_C * capacity_ah:
+        reads = "has no current reading" if current_a is None else f"reads {current_a:.4g} A"
+        faults.append(Finding("current_sensor", f"String {name} {reads}", name))
+        return None
+    if checks.polarity.reversed:
+        message = f"The current sensor of string {name} is fitted the wrong way round"
+        faults.append(Finding("current_sensor", message, name))
+        return -current_a
+    return current_a
+
+
+def _check_voltages(
+    before: Checks,
+    sent: StringFrame,
+    read_v: Sequence[float | None],
+    current_a: float | None,
+    heat: Temperatures,
+    around: Surroundings,
+) -> Checks:
+    """Follow the load, take out the shifts of loose wires, and then compare with the string."""
+    profile, dt_s = around.spec.profile_of(sent.id), around.dt_s
+    loaded = around.mains is False if current_a is None else current_a < -deadband_a(around.spec)
+    rate_c = -(current_a or 0.0) / profile.capacity_ah
+    string_v = _per_cell([sent.voltage_v], profile.cells)[0]
+    scan = StringScan(_per_cell(read_v, profile.cells), string_v, rate_c)
+    current_may_miss = (
+        before.load.unsteady_for_s or not loaded or current_a is None
+    ) and dt_s <= t.SCAN_S
+    stepped = bool(current_may_miss and before.scan and most_have_stepped(before.scan, scan))
+    load = before.load.then(rate_c, loaded, dt_s, stepped)
+
+    adds_up = before.channels.adds_up(scan)
+    wires = check_wires(before.wires, scan.jars_v, load, heat.jar_c, adds_up=adds_up)
+    unshifted = StringScan(wires.jars_v, string_v, rate_c)
+    channels = check_channels(before.channels, unshifted, load, heat.held_c)
+    fitted = before.has_string_channel or sent.voltage_v is not None
+    return Checks(
+        scan, load, channels, wires, before.polarity, before.sag, before.continuity, fitted
+    )
+
+
+def _valid_jars_v(
+    read_v: Sequence[float | None], checks: Checks, cells: int
+) -> tuple[Sequence[float | None], Sequence[float | None]]:
+    """A reading's `jar_v` and `best_v`. The first is `read_v` itself if every channel is valid."""
+    verdict, shifts_v = checks.channels.verdict, checks.wires.shifts_v
+    if invalid := verdict.faulty_jars.union(*((first, first + 1) for first in shifts_v)):
+        jar_v = [None if jar in invalid else v for jar, v in enumerate(read_v)]
+        pairs = zip(jar_v, verdict.jars_v, strict=True)
+        return jar_v, [valid_v and valid_v * cells if v is None else v for v, valid_v in pairs]
+    return read_v, read_v if len(read_v) > 1 else [v and v * cells for v in verdict.jars_v]
+
+
+def _cutoff_rate_c(
+    checks: Checks, current_a: float | None, lowest_cell_v: float, mains: bool | None
+) -> float | None:
+    """The rate that sets the cutoff: the load's peak, or None where the current is in doubt."""
+    if checks.load.rate_c >= t.NO_CURRENT_C:
+        doubtful = checks.sag is not None
+    else:
+        doubtful = not (mains or lowest_cell_v > t.CHARGER_V_PER_CELL)
+    return None if doubtful or current_a is None else max(checks.load.peak_c, 0.0)
+
+
+def _voltage_faults(
+    sent: StringFrame, read_v: Sequence[float | None], checks: Checks
+) -> Iterator[Finding]:
+    name, verdict = sent.id, checks.channels.verdict
+    if checks.has_string_channel and not verdict.string_is_valid:
+        yield Finding("string_sensor", f"String {name} {_reads(sent.voltage_v)}", name)
+    for first in checks.wires.shifts_v:
+        message = f"The sense wire between jars {first + 1} and {first + 2} of string {name}"
+        yield Finding("sense_wiring", f"{message} is loose", name, first + 1)
+    if verdict.faulty_jars:
+        first, count = min(verdict.faulty_jars), len(verdict.faulty_jars)
+        message = f"Jar {first + 1} of string {name} {_reads(read_v[first])}"
+        message += f" ({count} jars in all)" if count > 1 else ""
+        yield Finding("jar_sensor", message, name, first + 1)
+    if verdict.conflict:
+        message = f"More than one voltage channel of string {name} is faulty"
+        yield Finding("sensor_conflict", message, name)
+
+
+def _reads(voltage_v: float | None) -> str:
+    if voltage_v is None:
+        return "has no voltage reading"
+    return f"reads {voltage_v:.4g} V, which the other measurements contradict"
+
+
+def _per_cell(values_v: Sequence[float | None], cells: int) -> list[float | None]:
+    """NaN and numbers that no converter gives are dropped here, so that sums stay finite."""
+    return [v / cells if v is not None and -1e5 < v < 1e5 else None for v in values_v]
+
+
+def _sized(values: list[float | None], jars: int) -> list[float | None]:
+    return values if len(values) == jars else [*values, *[None] * jars][:jars]
