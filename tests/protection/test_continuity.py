@@ -8,8 +8,10 @@ RESTING = ([12.8] * 4, 0.0)
 OPEN_CELL = ([12.8, 8.0, 12.8, 12.8], 0.0)
 
 
-def string_of(name, jar_v, current_a):
-    return make_string(jar_v, current_a, name=name, voltage_v=None if None in jar_v else sum(jar_v))
+def string_of(name, jar_v, current_a, bus_v=None):
+    """`bus_v` is what the string's channel reads, if it is on the bus side of the breaker."""
+    voltage_v = bus_v or (None if None in jar_v else sum(jar_v))
+    return make_string(jar_v, current_a, name=name, voltage_v=voltage_v)
 
 
 def after(*stages):
@@ -68,6 +70,7 @@ def test_a_string_that_is_charged_by_the_other_is_no_fault():
         ((([12.8] * 4, -0.49), LOADED), False),
         ((([12.8] * 4, None), LOADED), True),
         ((([None] * 4, 0.0), LOADED), True),
+        ((([13.6] * 4, None), FLOAT), True),
         ((RESTING, ([12.0] * 4, 2.4)), True),
         ((([13.19] * 4, 0.0), FLOAT), True),
         ((([13.21] * 4, 0.0), FLOAT), False),
@@ -108,3 +111,44 @@ def test_a_very_high_jar_with_no_current_has_an_open_cell(jar_v, current_a, is_o
 def test_a_jar_under_1_6_v_a_cell_with_no_load_is_dead(jar_v, dead):
     reading = after([([12.8, jar_v, 12.8, 12.8], 0.0)])
     assert faults(reading) == ({("jar_dead", "a", 2)} if dead else set())
+
+
+@pytest.mark.failure(31, 32)
+@pytest.mark.parametrize("jars", [1, 4])
+@pytest.mark.parametrize("on_the_bus_side", [False, True])
+@pytest.mark.parametrize(
+    ("current_a", "is_open"), [(None, True), (0.47, True), (-0.47, True), (-0.49, False)]
+)
+def test_an_open_string_is_found_with_no_current_reading_or_an_offset_of_2_percent(
+    jars, on_the_bus_side, current_a, is_open
+):
+    loaded = ([11.6] * jars, -24.0)
+    idle = ([12.8] * jars, current_a, 11.6 * jars if on_the_bus_side else None)
+    reading = after((loaded, loaded), (idle, loaded))
+    assert [string.is_open for string in reading.strings] == [is_open, False]
+    if is_open:
+        assert {code for code, _, _ in faults(reading)} - {"current_sensor"} == {"string_open"}
+
+
+@pytest.mark.parametrize("bus_v", [None, 11.6])
+def test_a_lone_jar_with_an_open_cell_has_no_cutoff(bus_v):
+    loaded = ([11.6], -24.0)
+    reading = after((loaded, loaded), (([7.0], 0.0, bus_v), loaded))
+    assert [string.lowest_v for string in reading.strings] == [None, 11.6]
+
+
+@pytest.mark.parametrize(("own_v", "is_open"), [(12.8, True), (13.6, False)])
+def test_a_channel_on_the_bus_side_hides_no_open_string_on_float(own_v, is_open):
+    reading = after((FLOAT, FLOAT), (([own_v] * 4, 0.0, 54.4), FLOAT))
+    assert [string.is_open for string in reading.strings] == [is_open, False]
+
+
+@pytest.mark.parametrize("current_a", [0.0, None])
+@pytest.mark.parametrize(("first_v", "lowest_v"), [(11.6, 9.8), (12.2, None)])
+def test_a_weak_jar_keeps_its_cutoff_if_its_string_sagged_with_a_dead_current_sensor(
+    current_a, first_v, lowest_v
+):
+    """The other jars then stand above the bus, as those of an open string do."""
+    weak = ([12.2, 9.8, 12.2, 12.2], current_a)
+    reading = after((([first_v] * 4, current_a), LOADED), (weak, LOADED))
+    assert reading.strings[0].lowest_v == lowest_v

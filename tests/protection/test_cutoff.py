@@ -63,3 +63,9 @@ def test_a_jar_with_no_reading_does_not_hide_the_knee_of_another(falls_v_per_s, 
         jar_v = [None, good_v, pair_v, pair_v, good_v, good_v]
         frames.append(make_frame(t, jar_v, -48.0, voltage_v=None, mains=False))
     assert reached(frames, make_spec(6)) is trips
+
+
+@pytest.mark.parametrize(("peers_v", "trips"), [(12.55, False), (12.53, True)])
+def test_with_no_mains_input_a_jar_that_sinks_among_resting_peers_does_not_trip(peers_v, trips):
+    frames = [make_frame(t, [peers_v, 10.0 - 0.01 * t, peers_v, peers_v]) for t in range(30)]
+    assert reached(frames) is trips

@@ -57,3 +57,20 @@ def test_a_small_mismatch_that_lasts_six_hours_on_float_is_a_new_calibration(hou
     times_s = [*range(10, 20), *range(300, round(hours * 3600), 120)]
     frames += [make_frame(t, [13.6] * 4, 0.02, voltage_v=54.4 * (1 + share)) for t in times_s]
     assert (not last_reading(make_spec(), frames).faults) is valid
+
+
+@pytest.mark.parametrize(("drop_v", "best_v"), [(0.4, 11.6), (0.6, 11.0)])
+@pytest.mark.parametrize("float_v", [13.6, 14.2])
+def test_the_links_are_learnt_for_the_first_time_even_while_a_jar_is_unread(
+    float_v, drop_v, best_v
+):
+    """The unread jar may stand above its peers on float. That is no part of the links' drop."""
+    string = after(FLOAT, (13.6, 0.0, 13.6 - float_v, None), (11.6, -48.0, drop_v, None))
+    assert string.best_v[1] == pytest.approx(best_v, abs=0.005)
+
+
+@pytest.mark.parametrize(("swing_v", "noise_v"), [(0.01, 0.0034), (0.03, 0.0102), (0.3, 0.014)])
+def test_a_very_noisy_channel_widens_the_tolerance_only_so_far(swing_v, noise_v):
+    frames = [make_frame(t, [13.6] * 4, voltage_v=54.4 + swing_v * (-1) ** t) for t in range(60)]
+    calibration = last_reading(make_spec(), frames).strings[0].checks.channels.calibration
+    assert calibration.noise_v == pytest.approx(noise_v, abs=0.0001)

@@ -36,3 +36,21 @@ def test_only_a_rise_that_nothing_explains_is_a_proof(channel, drift, is_proof):
 
 def test_a_rise_that_both_measurements_show_is_no_fault():
     assert proved(1, true=True) is None
+
+
+@pytest.mark.parametrize(
+    ("own_v_per_s", "peers_v_per_s", "channel"),
+    [(0.0, 0.003, 1), (0.003, 0.003, None), (0.0, 0.0, None)],
+    ids=["it alone stays", "it falls too", "none falls"],
+)
+def test_a_channel_that_shows_noise_is_stuck_if_it_alone_does_not_fall(
+    own_v_per_s, peers_v_per_s, channel
+):
+    """The string's channel says in each case that some jar falls faster than the others."""
+    frames = []
+    for t in range(260):
+        jar_v = [11.9 - peers_v_per_s * t + 0.001 * (t % 2)] * 4
+        jar_v[1] = 11.9 - own_v_per_s * t + 0.001 * (t % 2)
+        string_v = 4 * (11.9 - peers_v_per_s * t) - 0.002 * t
+        frames.append(make_frame(t, jar_v, -48.0, voltage_v=string_v, mains=False))
+    assert last_reading(make_spec(), frames).strings[0].checks.channels.proved == channel

@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import pytest
 
 from jarwatch_edge.gate import Latch
@@ -81,3 +83,28 @@ def test_only_the_file_shows_a_weak_jar_behind_a_channel_that_reads_high(
     LatchFile(tmp_path / "latch.json").save(before.gate.latch)
     after = Edge(LatchFile(tmp_path / "latch.json").load() if remembers else None)
     assert after.see(LOADED, 10, voltage_v=44.5).supply == supply
+
+
+@pytest.mark.parametrize(("remembers", "supply"), [(True, "disconnected"), (False, "on")])
+def test_a_restart_in_an_outage_keeps_the_calibration(tmp_path, remembers, supply):
+    """The string's channel reads 1% high. A new start cannot tell that from one low jar."""
+    before = Edge()
+    before.see(FLOATING, 10, voltage_v=54.4 * 1.01)
+    LatchFile(tmp_path / "latch.json").save(before.gate.latch)
+    after = Edge(LatchFile(tmp_path / "latch.json").load() if remembers else None)
+    outputs = after.see(LOADED, 10, jar_v=[11.5, 10.0, 11.5, 11.5], voltage_v=44.5 * 1.01)
+    assert outputs.supply == supply
+
+
+@pytest.mark.parametrize(("last_gain", "changes"), [(1.004, {0}), (1.009, {1, 2, 3})])
+def test_the_latch_follows_the_calibration_only_when_that_has_clearly_changed(last_gain, changes):
+    edge, latches = Edge(), []
+    edge.see(FLOATING, 10, voltage_v=54.4 * 1.004)
+    edge = Edge(first := edge.gate.latch)
+    for n in range(200):
+        gain = 1.004 + (last_gain - 1.004) * n / 200
+        outputs = edge.see(FLOATING, 60, 60, voltage_v=54.4 * gain + 0.01 * (n % 3))
+        latches.append(edge.gate.latch)
+    assert sum(was != now for was, now in pairwise([first, *latches])) in changes
+    assert latches[-1].sensor_faults["a"].gain == pytest.approx(last_gain, abs=0.002)
+    assert outputs.sensor_faults == {}

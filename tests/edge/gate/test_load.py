@@ -156,3 +156,26 @@ def test_a_switch_order_moves_nothing(edge):
     order = SwitchOrder(answers=edge.answers(), closed=["1.load0"])
     assert "not a switched bank" in edge.gate.take_switch(order, edge.now_s)
     assert edge.relays == Relays()
+
+
+@pytest.mark.parametrize(
+    ("values", "order", "obeyed"),
+    [
+        (FLOATING, {"string": "a", "jar": 2}, False),
+        (FLOATING, {}, True),
+        (FLOATING, {"string": "a", "jar": 2, "commanded": True}, True),
+        (FLOATING | {"current_a": 2.0}, {"string": "a", "jar": 2}, True),
+        (FLOATING | {"current_a": -48.0, "mains": False}, {"string": "a", "jar": 2}, True),
+        (LOADED, {"string": "a", "jar": 2}, True),
+    ],
+    ids=["full", "no jar named", "commanded", "charging", "an outage begins", "in an outage"],
+)
+def test_a_shutdown_that_names_a_jar_of_a_full_battery_on_mains_is_refused(
+    edge, values, order, obeyed
+):
+    edge.see(values)
+    refusal = edge.order("shutdown", **order)
+    edge.see(values)
+    assert edge.relays == Relays(shutdown=obeyed)
+    assert refusal == (None if obeyed else "the battery is full, and on mains")
+    assert ("refused a shutdown" in edge.faults.get("order_refused", "")) is not obeyed
