@@ -44,7 +44,7 @@ class BatteryFlags:
 
 @dataclass(frozen=True)
 class RecordingFlags:
-    log: Annotated[Path, typer.Argument(metavar="LOG", help="A CSV, TSV or xlsx file.")]
+    log: Annotated[Path, typer.Argument(metavar="LOG", help="A table, or a UPS's own log.")]
     profile: BatteryFlags
     reading: LogOptions
     end_v_per_cell: EndVoltage = None

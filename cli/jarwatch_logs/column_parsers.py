@@ -1,16 +1,19 @@
 """Columns of readings, parsed a block at a time into arrays. NaN is a missing value."""
 
 import math
+import re
 from abc import ABC, abstractmethod
 from array import array
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jarwatch_logs.headings import Heading, split_words
 from jarwatch_logs.options import LogError
+from jarwatch_logs.status_words import has_no_contact, mains_state, says_discharging
 from jarwatch_logs.table import as_text
 from jarwatch_logs.units import UNITS, Quantity, Unit
 from jarwatch_schemas.tabular import (
@@ -28,14 +31,8 @@ Mask = NDArray[np.bool_]
 
 _LARGEST = 1e19
 """Above an epoch in nanoseconds, and below the 9.9e37 with which meters report an overload."""
-_YES_OR_NO = {
-    **dict.fromkeys(("1", "true", "yes", "y", "on", "present", "wahr", "vrai"), True),
-    **dict.fromkeys(("0", "false", "no", "n", "off", "absent", "falsch", "faux"), False),
-}
-_ON_LINE = {"ol", "online"}
-"""The words of NUT and apcupsd. Other flags in the cell, such as `REPLACEBATT`, are ignored."""
-_MAINS_LOST = {"ob", "fail", "failed", "failure", "lost", "outage"}
-_MAINS_THERE = {"ok", "mains", "line", "ac", "grid", "normal"}
+MAINS_BUT_DISCHARGING = 0.75
+"""In a mains column, between 0 for an outage and 1 for mains: a status such as `OL DISCHRG`."""
 
 
 class Column(ABC):
@@ -132,11 +129,16 @@ class NumberColumn(Column):
         return math.nan if value is None else value
 
 
+class PercentColumn(NumberColumn):
+    def parse(self, cell: Cell) -> float:
+        return super().parse(_without_percent(cell))
+
+
 class MainsColumn(Column):
     def parse(self, cell: Cell) -> float:
         if (state := mains_state(cell, self.heading)) is not None:
-            return float(state)
-        if is_missing(cell):
+            return MAINS_BUT_DISCHARGING if state and says_discharging(cell) else float(state)
+        if is_missing(cell) or has_no_contact(cell):
             return math.nan
         raise ValueError("neither on nor off")
 
@@ -152,32 +154,20 @@ class LabelColumn(Column):
         return math.nan if cell == "" else self.names.setdefault(as_text(cell), len(self.names))
 
 
-def mains_state(cell: Cell, heading: Heading) -> bool | None:
-    """Whether there is mains: in the usual words, NUT's and apcupsd's among them, or in volts."""
-    words = as_text(cell).lower().split()
-    denied = len(words) > 1 and words[0] in ("no", "not")
-    state = _stated(words[1:] if denied else words, heading.means_outage)
-    return None if state is None else state != denied
+def _without_percent(cell: Cell) -> Cell:
+    return re.sub(r"(?i)\s*(%|percent.*)$", "", cell) if isinstance(cell, str) else cell
 
 
-def _stated(words: list[str], yes_is_outage: bool) -> bool | None:
-    """Whether mains is present.
-
-    The meaning of a plain yes or no depends on the heading. `FAIL` or `AC on` means the same under
-    any heading.
-    """
-    text = " ".join(words)
-    if _ON_LINE.intersection(words):
-        return True
-    if "batt" in text or _MAINS_LOST.intersection(words):
-        return False
-    answer = next((_YES_OR_NO[word] for word in words if word in _YES_OR_NO), None)
-    if _MAINS_THERE.intersection(words):
-        return answer is not False
-    if answer is None and (parts := split_unit(text)):
-        whole = parts[0].replace(",", ".").split(".")[0]
-        answer = (int(whole) == 1 or int(whole) >= 80) if whole.isdigit() else None
-    return None if answer is None else answer != yes_is_outage
+def numbers_in(cells: Sequence[Cell]) -> list[float]:
+    """The numbers among these cells, read without their units. For judging a column only."""
+    numbers = []
+    for cell in map(_without_percent, cells):
+        if not isinstance(cell, str):
+            numbers.append(cell)
+        elif parts := split_unit(cell):
+            with suppress(ValueError):
+                numbers.append(float(parts[0].replace(",", ".")))
+    return numbers
 
 
 def unit_in_cells(cells: Sequence[Cell], quantity: Quantity) -> Unit | None:

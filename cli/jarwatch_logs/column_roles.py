@@ -3,20 +3,32 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
-from itertools import islice
+from itertools import islice, pairwise
 
-from jarwatch_logs.column_parsers import mains_state
-from jarwatch_logs.headings import AMBIENT, CHARGE, DISCHARGE, Heading
+from jarwatch_logs import ups_columns
+from jarwatch_logs.column_parsers import numbers_in, unit_in_cells
+from jarwatch_logs.headings import AMBIENT, CHARGE, DISCHARGE, JAR, Heading
 from jarwatch_logs.options import LogError, LogOptions
+from jarwatch_logs.status_words import has_no_contact, mains_state
 from jarwatch_logs.table import Table, is_number
-from jarwatch_logs.time_formats import TimeFormat, time_format_of
-from jarwatch_logs.units import Quantity
+from jarwatch_logs.time_formats import (
+    TimeFormat,
+    is_packed_clock,
+    is_packed_date,
+    split_time,
+    time_format_of,
+)
+from jarwatch_logs.units import UNITS, Quantity
+from jarwatch_logs.ups_columns import Load
 from jarwatch_schemas.messages import MAX_JARS, MAX_STRINGS
 
 NO_COLUMN = "none"
 _CABINET = {"cabinet", "ups", "device", "host"}
+_COUNTDOWN = re.compile(r"empty|to.?full|remain|left|to.?go|until|countdown|rest(lauf)?zeit")
+_RUNTIME = re.compile(r"run.?time|estimat|backup|autonom|reserve")
+"""Some loggers count these up from the start, and some count them down to the end."""
 _CALENDAR = ("year", "month", "day", "hour", "minute", "second")
 
 
@@ -25,12 +37,17 @@ class ColumnRoles:
     """The column that was chosen for each quantity. None or empty if the log does not have it."""
 
     time: list[Heading]
-    """One column; a date and a clock, perhaps with AM or PM; or one each from year to second."""
+    """One column; a date and a clock, perhaps with AM or PM; or one each from year to second.
+
+    Empty with --interval-s.
+    """
     voltage: Heading | None
     jar_v: list[Heading]
     current: Heading | None
     """A current or a power. If `discharge` is set, this is only the charging current."""
     discharge: Heading | None
+    load: Load | None
+    """The UPS's output, where the current must be estimated from it."""
     temperatures: list[Heading]
     ambient: Heading | None
     mains: Heading | None
@@ -43,6 +60,7 @@ class ColumnRoles:
             "voltage": [self.voltage],
             "jar voltages": self.jar_v,
             "current": [self.current, self.discharge],
+            "load": [self.load.heading if self.load else None],
             "temperature": self.temperatures,
             "ambient": [self.ambient],
             "mains": [self.mains],
@@ -56,8 +74,8 @@ class ColumnRoles:
 
 
 def find_column_roles(table: Table, options: LogOptions, notes: list[str]) -> ColumnRoles:
-    time = _time(table, options)
-    if len(time) < 3:
+    time = [] if options.interval_s else _time(table, options)
+    if 0 < len(time) < 3:
         time += [each for each in table.headings if _is_half_of_day(table, each)][:1]
     chooser = _ColumnChooser(table, time, notes)
     jar_v = chooser.jar_voltages(options)
@@ -66,7 +84,17 @@ def find_column_roles(table: Table, options: LogOptions, notes: list[str]) -> Co
         raise LogError(
             f"no battery voltage was found; name it with --voltage-column ({table.describe()})"
         )
-    current, discharge = chooser.currents(options)
+    current, discharge, load = chooser.currents(options)
+    may_be_load = current is not None and current.quantity is Quantity.POWER
+    mains = chooser.mains(
+        options.mains_column, needed=current is None or (may_be_load and not current.says(JAR))
+    )
+    if load and mains is None and options.mains_column != NO_COLUMN:
+        raise LogError(
+            f"the load in {load.heading} is on the battery only in an outage, and no column "
+            "was found that shows one; name the UPS's status or input voltage with --mains-column, "
+            f"or give --mains-column none if the whole log is on battery ({table.describe()})"
+        )
     ambient = next(
         (each for each in chooser.free(Quantity.TEMPERATURE) if each.says(AMBIENT)), None
     )
@@ -76,9 +104,10 @@ def find_column_roles(table: Table, options: LogOptions, notes: list[str]) -> Co
         jar_v=jar_v,
         current=current,
         discharge=discharge,
+        load=load,
         temperatures=chooser.temperatures(options.temperature_column),
         ambient=None if options.temperature_column == NO_COLUMN else ambient,
-        mains=chooser.mains(options.mains_column),
+        mains=mains,
         cabinet=_label(table, _CABINET),
         string=_label(table, {"string"}),
     )
@@ -89,11 +118,15 @@ def _time(table: Table, options: LogOptions) -> list[Heading]:
     named = [table.column(flag, name) for flag, name in flags.items() if name]
     if len(named) == 2:
         return named
+    countdowns = [each for each in table.headings if _is_countdown(table, each)]
+    if named and named[0] in countdowns and _falls(table, named[0]):
+        raise _countdown_error(named[0])
+    others = [each for each in table.headings if each not in countdowns]
     forms = {each: _form(table, each) for each in table.headings}
-    timely = [e for e in table.headings if e.quantity is Quantity.TIME and e.rank is not None]
+    timely = [e for e in others if e.quantity is Quantity.TIME and e.rank is not None]
     # A column of dates or clock times can be the time without a heading that says so. A heading
     # such as `time remaining` excludes it.
-    unnamed = [each for each in table.headings if each.quantity is None or each.words == ("c",)]
+    unnamed = [each for each in others if each.quantity is None or each.words == ("c",)]
     date_times, dates, clocks, numbers = (
         [each for each in timely if forms[each] is form]
         or [each for each in unnamed if forms[each] is form and form is not TimeFormat.NUMBER]
@@ -105,6 +138,8 @@ def _time(table: Table, options: LogOptions) -> list[Heading]:
         )
     )
     dates = dates or [each for each in numbers if each.words in (("date",), ("datum",))]
+    if (packed := _packed_date_and_clock(table, numbers)) and set(named) <= set(packed):
+        return [_likeliest_time(table, date_times)] if date_times and not named else packed
     if options.date_column:
         return [*named, *clocks[:1]]
     if named:
@@ -123,7 +158,46 @@ def _time(table: Table, options: LogOptions) -> list[Heading]:
             f"{table.sample[unread.index][0]!r} in {unread} cannot be read as a time; write it "
             "like 2025-06-17 22:30:00, with its year, or choose another with --time-column"
         )
-    raise LogError(f"no time was found; name it with --time-column ({table.describe()})")
+    if countdowns:
+        raise _countdown_error(countdowns[0])
+    raise LogError(
+        "no time was found; name it with --time-column, or give the seconds between rows with "
+        f"--interval-s ({table.describe()})"
+    )
+
+
+def _packed_date_and_clock(table: Table, numbers: list[Heading]) -> list[Heading]:
+    """Two columns such as `20251005` and `100600`, which is how upslog writes the time."""
+    dates = [each for each in numbers if is_packed_date(table.sample[each.index])]
+    clocks = [each for each in numbers if is_packed_clock(table.sample[each.index])]
+    clocks = [each for each in clocks if each.words in (("time",), ("zeit",), ("uhrzeit",))]
+    return [dates[0], clocks[0]] if dates and clocks else []
+
+
+def _countdown_error(heading: Heading) -> LogError:
+    return LogError(
+        f"{heading} is the time that is left, and no clock; give the seconds between rows with "
+        "--interval-s, or name the clock with --time-column"
+    )
+
+
+def _is_countdown(table: Table, heading: Heading) -> bool:
+    text = heading.text.lower()
+    if heading.quantity not in (None, Quantity.TIME):
+        return False
+    if _form(table, heading) not in (TimeFormat.NUMBER, TimeFormat.CLOCK):
+        return False
+    return bool(_COUNTDOWN.search(text) or (_RUNTIME.search(text) and _falls(table, heading)))
+
+
+def _falls(table: Table, heading: Heading) -> bool:
+    """Whether a column of numbers or durations goes down more often than a clock could."""
+    cells = table.sample[heading.index]
+    values = numbers_in(cells) or [
+        split_time(str(cell)).clock_s or 0.0 for cell in cells if time_format_of(cell)
+    ]
+    steps = [after - before for before, after in pairwise(values) if after != before]
+    return 4 * sum(step < 0 for step in steps) > len(steps)
 
 
 def _form(table: Table, heading: Heading) -> TimeFormat | None:
@@ -227,23 +301,36 @@ class _ColumnChooser:
             )
         return self._take(self._within_limit(numbered))
 
-    def currents(self, options: LogOptions) -> tuple[Heading | None, Heading | None]:
+    def currents(self, options: LogOptions) -> tuple[Heading | None, Heading | None, Load | None]:
+        """The current; the discharge current, if it has its own column; or else the UPS's load."""
         if options.load_a is not None:
-            return None, None
+            return None, None, None
+        name = NO_COLUMN if options.load_column else options.current_column
         columns = self.free(Quantity.CURRENT)
         into = [each for each in columns if each.says(CHARGE) and not each.says(DISCHARGE)]
         out = [each for each in columns if each.says(DISCHARGE) and not each.says(CHARGE)]
-        if not options.current_column and len(into) == len(out) == 1 and len(columns) == 2:
-            return into[0], out[0]
-        current = self.one(Quantity.CURRENT, options.current_column)
-        if current is None and len(powers := self.free(Quantity.POWER)) == 1 and powers[0].unit:
-            current = powers[0]
+        if not name and len(into) == len(out) == 1 and len(columns) == 2:
+            return into[0], out[0], None
+        current = self.one(Quantity.CURRENT, name)
+        powers = [each for each in self.free(Quantity.POWER) if "realpower" not in each.words]
+        if not name and current is None and len(powers) == 1 and powers[0].unit:
+            current = None if ups_columns.is_percent(self._table, powers[0]) else powers[0]
         if current is None:
+            if load := ups_columns.find_load(self._table, options, self._notes):
+                return None, None, load
             raise LogError(
-                "no battery current was found; name it with --current-column, or give --load-a "
-                f"if the whole log is one steady discharge ({self._table.describe()})"
+                "no battery current was found; name it with --current-column, name the UPS's load "
+                "with --load-column, or give --load-a if the discharge was steady "
+                f"({self._table.describe()})"
             )
-        return current, None
+        if not options.current_unit and ups_columns.is_percent(self._table, current):
+            return None, None, ups_columns.load_in(self._table, current, options, self._notes)
+        in_watts = (options.current_unit or "").lower() in UNITS[Quantity.POWER] or unit_in_cells(
+            self._table.sample[current.index], Quantity.POWER
+        )
+        if in_watts and current.quantity is not Quantity.POWER:
+            current = replace(current, quantity=Quantity.POWER, unit=None)
+        return current, None, None
 
     def temperatures(self, name: str | None) -> list[Heading]:
         self._taken.update(each for each in self.free(Quantity.TEMPERATURE) if each.says(AMBIENT))
@@ -253,7 +340,8 @@ class _ColumnChooser:
         column = self.one(Quantity.TEMPERATURE, name)
         return [column] if column else []
 
-    def mains(self, name: str | None) -> Heading | None:
+    def mains(self, name: str | None, *, needed: bool) -> Heading | None:
+        """`needed` is set if there may be no battery current to show the outages."""
         if name:
             return self.one(Quantity.MAINS, name)
         for each in self._table.headings:
@@ -261,10 +349,14 @@ class _ColumnChooser:
                 # `OL` is "on line" in NUT, but "overload" on a meter, so the sample treats it as
                 # missing. Look at the first row in that case.
                 first = (row.cells[each.index] for row in islice(self._table.rows(), 1))
-                cells = self._table.sample[each.index] or list(first)
+                cells = [c for c in self._table.sample[each.index] if not has_no_contact(c)]
+                cells = cells or list(first)
                 if sum(mains_state(cell, each) is not None for cell in cells) > 0.9 * len(cells):
                     return each
-        return None
+        if status := ups_columns.find_status(self._table, must_show_outage=not needed):
+            return status
+        line = ups_columns.find_input_voltage(self._table) if needed else None
+        return None if line in self._taken else line
 
     def _matching(self, names: str) -> list[Heading]:
         if names == NO_COLUMN:

@@ -3,17 +3,16 @@
 from itertools import pairwise
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from jarwatch_logs.column_parsers import Floats
 from jarwatch_logs.options import CurrentSign, LogError
-from jarwatch_logs.plausibility import peak, runs
+from jarwatch_logs.plausibility import AT_REST_V_PER_CELL, ON_CHARGE_V_PER_CELL, peak, runs
 
 # All in volts per cell.
 _PLAUSIBLE = (1.0, 3.0)
-_ON_CHARGE = 2.22
-"""A cell that carries a significant current and stays above this voltage is charging."""
+_ON_CHARGE, _AT_REST = ON_CHARGE_V_PER_CELL, AT_REST_V_PER_CELL
 _ABOVE_FLOAT = 2.30
-_AT_REST = 2.14
 _UNDER_LOAD = 2.10
 _CLEAR_MOVE = 0.002
 _TREND = 0.02
@@ -22,6 +21,8 @@ _LARGE_JUMP = 0.08
 
 _IDLE_C = 0.01
 _NEGLIGIBLE_C = 0.002
+_MOST_IN_DOUBT = 0.02
+"""The part of a log's discharge whose direction may be uncertain before the log is refused."""
 
 _NOTES = {
     None: "Too little current flows to show its sign, so positive is taken as charging",
@@ -42,7 +43,8 @@ def charging_positive(
 ) -> Floats:
     """The factor for each reading, 1 or −1, that makes a charging current positive."""
     live = ~np.isnan(current_a) & (cell_v > _PLAUSIBLE[0]) & (cell_v < _PLAUSIBLE[1])
-    amps, volts = current_a[live], cell_v[live]
+    amps = current_a[live]
+    volts = _without_spikes(cell_v[live], amps)
     idle_a = _IDLE_C * capacity_ah
     if sign is None:
         flows = np.abs(amps).max(initial=0) > _NEGLIGIBLE_C * capacity_ah
@@ -56,6 +58,8 @@ def charging_positive(
                 "the voltage does not show whether positive current charges or discharges; "
                 "give --current-sign charge-positive or discharge-positive"
             )
+        if sign is CurrentSign.UNSIGNED and mains is None:
+            sign = _confirm_unsigned(amps, volts, idle_a)
         notes.append(f"{_NOTES[sign]} (--current-sign).")
     if sign is not CurrentSign.UNSIGNED:
         return np.full(len(current_a), -1.0 if sign is CurrentSign.DISCHARGE_POSITIVE else 1.0)
@@ -63,6 +67,44 @@ def charging_positive(
     if mains is not None:
         directions = np.where(np.isnan(mains), directions, 2 * mains - 1)
     return np.asarray(directions * np.where(current_a < 0, -1, 1))
+
+
+def _without_spikes(volts: Floats, amps: Floats) -> Floats:
+    """Remove a jump of one or two readings that the current does not share. It is a bad reading."""
+    if len(volts) < 5:
+        return volts
+    usual_v, usual_a = (
+        np.median(sliding_window_view(np.pad(each, 2, mode="edge"), 5), axis=1)
+        for each in (volts, amps)
+    )
+    is_spike = (np.abs(volts - usual_v) > _JUMP) & (np.abs(amps - usual_a) <= 0.1 * np.abs(usual_a))
+    return np.where(is_spike, usual_v, volts)
+
+
+def _confirm_unsigned(amps: Floats, volts: Floats, idle_a: float) -> CurrentSign:
+    """A battery also recovers under a lighter load, so a rising voltage alone proves no charge.
+
+    A charge that would split a discharge must reach a charger's voltage. One at the end of the log
+    may have only begun, and must rise above the voltage of a battery under load.
+    """
+    size_a = np.where(np.abs(amps) > idle_a, np.abs(amps), 0.0)
+    discharging = (size_a > 0) & (_directions(np.abs(amps), volts, idle_a) < 0)
+    doubtful_a = proven_a = 0.0
+    for start, end in runs(~discharging):
+        proof_v = _ON_CHARGE if end < len(volts) else _UNDER_LOAD
+        if np.sum(volts[start:end] > proof_v) < min(3, end - start):
+            doubtful_a += float(np.sum(size_a[start:end]))
+        else:
+            proven_a += float(np.sum(size_a[start:end]))
+    if not proven_a and np.sum(amps) < 0:
+        return CurrentSign.CHARGE_POSITIVE  # A logger that drops the sign writes no minus.
+    if doubtful_a > _MOST_IN_DOUBT * np.sum(size_a[discharging]):
+        raise LogError(
+            "the current never changes its sign, and where the voltage rises it could be a charge "
+            "or a recovery under load; give --current-sign discharge-positive or charge-positive "
+            "if the log has no charge, or --current-sign unsigned if it has"
+        )
+    return CurrentSign.UNSIGNED
 
 
 def _find_sign(
@@ -111,7 +153,9 @@ def _goes_both_ways_unsigned(
     size_a = np.abs(amps)
     flowing = size_a > idle_a
     if mains is not None:
-        return all(np.sum(flowing & (mains == state)) > 2 for state in (0, 1))
+        on_battery, on_mains = (np.sum(flowing & (mains == state)) for state in (0, 1))
+        recharges = flowing[1:] & (np.diff(mains) == 1) & (np.diff(volts) > _LARGE_JUMP)
+        return bool(on_battery > 2 and (on_mains > 2 or recharges.any()))
     # In a discharge, the voltage rises only if the load falls. Any other rise is a charge.
     not_eased = flowing[1:] & (size_a[1:] > np.maximum(0.9 * size_a[:-1], 0.2 * peak(size_a)))
     jumps_v = np.diff(volts)[not_eased & (volts[1:] > _UNDER_LOAD)]

@@ -9,45 +9,45 @@ from functools import lru_cache
 from jarwatch_logs.units import UNITS, Quantity, Unit
 
 
-def _words(text: str) -> frozenset[str]:
+def word_set(text: str) -> frozenset[str]:
     return frozenset(text.split())
 
 
 _NAMES = {
-    Quantity.TIME: _words(
+    Quantity.TIME: word_set(
         "time timestamp stamp datetime date elapsed duration epoch unix uptime utc clock ts when "
         "changed updated created zeit uhrzeit zeitstempel datum dauer temps heure horodatage "
         "duree tiempo fecha hora tempo ora tijd tid czas время дата 时间 日期 時間 時刻 日時 日付"
     ),
-    Quantity.TEMPERATURE: _words(
+    Quantity.TEMPERATURE: word_set(
         "temperature temp tmp temperatur temperatura temperatuur температура 温度"
     ),
-    Quantity.VOLTAGE: _words(
+    Quantity.VOLTAGE: word_set(
         "voltage voltages vol vlt potential spannung tension tensione tensao voltaje spanning "
         "napiecie напряжение 电压 電圧"
     ),
-    Quantity.CURRENT: _words(
+    Quantity.CURRENT: word_set(
         "current curr cur amperage strom stromstarke courant intensite corriente intensidad "
         "corrente stroom prad ток 电流 電流"
     ),
-    Quantity.POWER: _words("power pwr leistung puissance potencia"),
+    Quantity.POWER: word_set("power realpower pwr leistung puissance potencia"),
 }
 _SYMBOLS = {"u": Quantity.VOLTAGE, "i": Quantity.CURRENT, "t": Quantity.TIME}
 
-JAR = _words(
+JAR = word_set(
     "jar block bloc blk monoblock cell cells unit zelle battery batt bat batterie bateria batteria "
     "akku accu b"
 )
-AMBIENT = _words("ambient amb room air environment env umgebung raum ambiante ambiente")
-CHARGE = _words("charge charging chg lade")
-DISCHARGE = _words("discharge discharging dischg dchg dsg entlade")
-_WHOLE = _words("string total pack bank overall sum terminal gesamt net")
-_MAINS = _words("mains grid utility ac line online netz secteur")
-_OUTAGE = _words("outage fail failure failed lost loss onbatt")
-_STATUS = _words("status state ok present on is available ups source flag")
-_NEUTRAL = _words("dc deg degrees of the de measured actual value reading avg average mean test")
-_DOUBTFUL = _words("load charger bus step shunt raw local cell")
-_NOT_THE_BATTERY = _MAINS | _words(
+AMBIENT = word_set("ambient amb room air environment env umgebung raum ambiante ambiente")
+CHARGE = word_set("charge charging chg lade")
+DISCHARGE = word_set("discharge discharging dischg dchg dsg entlade")
+_WHOLE = word_set("string total pack bank overall sum terminal gesamt net")
+_MAINS = word_set("mains grid utility ac line online netz secteur")
+_OUTAGE = word_set("outage fail failure failed lost loss onbatt")
+_STATUS = word_set("status state ok present on is available ups source flag")
+_NEUTRAL = word_set("dc deg degrees of the de measured actual value reading avg average mean test")
+_DOUBTFUL = word_set("load charger bus step shunt raw local cell")
+_NOT_THE_BATTERY = _MAINS | word_set(
     "input in output out solar pv panel inverter supply ripple rms set setpoint target limit max "
     "maximum minimum lowest highest low high nominal rated cutoff threshold delta diff spread "
     "deviation ocv mid midpoint starter aux cpu board pcb mcu heatsink mosfet fan period interval "
@@ -108,7 +108,7 @@ def read_headings(texts: list[str]) -> list[Heading]:
 
 def is_unit(text: str) -> bool:
     """Whether a cell could belong to a row of units."""
-    spelling = _UNIT_WORDS | _words("deg pct ah wh hh mm ss yyyy yy dd utc")
+    spelling = _UNIT_WORDS | word_set("deg pct ah wh hh mm ss yyyy yy dd utc")
     return spelling.issuperset(split_words(text[:200]))
 
 

@@ -43,6 +43,10 @@ class Log:
     ambient_c: Floats | None
     mains: Floats | None
     assumptions: list[str]
+    current_logged: bool = True
+    """False if the current comes from --load-a or from the UPS's load."""
+    current_estimated: bool = False
+    """The current is calculated from the UPS's load. It is too uncertain to measure a jar with."""
 
     def __len__(self) -> int:
         return len(self.elapsed_s)

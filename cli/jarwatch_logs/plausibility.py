@@ -9,6 +9,10 @@ from jarwatch_logs.units import UNITS, Quantity, Unit
 
 _WORKING_V_PER_CELL = (1.75, 2.70)
 """The range of any log's high readings, from a heavy discharge to an equalizing charge."""
+ON_CHARGE_V_PER_CELL = 2.22
+"""A cell that stays above this voltage is on a charger."""
+AT_REST_V_PER_CELL = 2.14
+"""A full cell at rest. Under a load, a cell is below this."""
 _USUAL_V_PER_CELL = 2.15
 _MILLIVOLTS_ABOVE = 1500.0
 _MAX_RATE_C = 15.0
@@ -93,6 +97,12 @@ def check_string(voltage_v: Floats, cells: int, jars: int, *, jars_counted: bool
         f"the battery reads about {upper_v:.4g} V, which is not {jars} jar(s) of {cells} cells "
         f"({cells * jars * 2} V); {fix}"
     )
+
+
+def could_be_battery(values: Floats, cells: int) -> bool:
+    """Whether a column with no name could be the voltage of this many cells."""
+    live = values[values != 0]
+    return len(live) > 0 and _fits(float(live.max()), cells) and live.min() > 1.3 * cells
 
 
 def _fits(upper_v: float, cells: int) -> bool:

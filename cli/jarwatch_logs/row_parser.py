@@ -1,7 +1,8 @@
 """Parse a log's rows in one pass, into an array for each column, in the file's order."""
 
+import re
 from array import array
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from typing import NamedTuple
@@ -14,12 +15,13 @@ from jarwatch_logs.column_parsers import (
     LabelColumn,
     MainsColumn,
     NumberColumn,
+    PercentColumn,
     unit_in_cells,
 )
 from jarwatch_logs.column_roles import ColumnRoles
 from jarwatch_logs.headings import Heading
 from jarwatch_logs.options import Decimal, LogError, LogOptions
-from jarwatch_logs.table import Table
+from jarwatch_logs.table import Table, as_text
 from jarwatch_logs.time_column import (
     TextTimeColumn,
     Times,
@@ -27,15 +29,16 @@ from jarwatch_logs.time_column import (
     refuse_distant_times,
     times_from_numbers,
 )
-from jarwatch_logs.time_formats import TimeFormat, time_format_of
+from jarwatch_logs.time_formats import TimeFormat, is_packed_clock, time_format_of
 from jarwatch_logs.units import Quantity, Unit, unit_from_flag
-from jarwatch_schemas.tabular import DecimalMark, decimal_mark, proven_mark
+from jarwatch_schemas.tabular import Cell, DecimalMark, decimal_mark, proven_mark
 
 MAX_ROWS = 10_000_000
 """Nineteen years of one-minute rows."""
 MAX_VALUES = 300_000_000
 """A year of one-minute rows from 240 jars with a probe on each."""
 _BLOCK_CELLS = 20_000
+_FOOTER = re.compile(r"(?i)(total|sum|average|avg|mean|min|max)(imum|s)?\b")
 
 
 class Labels(NamedTuple):
@@ -64,12 +67,13 @@ def parse_rows(
     on_block: Callable[[], None],
 ) -> ParsedRows:
     factory = _ParserFactory(table, roles, separator, options, notes)
-    time = factory.time()
+    time = factory.time() if roles.time else None
+    packed = len(roles.time) == 2 and is_packed_clock(table.sample[roles.time[1].index])
     readings = factory.readings()
     labels = [LabelColumn(each) for each in (roles.cabinet, roles.string) if each]
     columns = [*readings, *labels]
 
-    lines = array("I")
+    lines, is_footer = array("I"), array("b")
     limit = min(MAX_ROWS, MAX_VALUES // (len(columns) + 1))
     rows = table.rows()
     while block := list(islice(rows, _BLOCK_CELLS // len(table.headings))):
@@ -78,12 +82,21 @@ def parse_rows(
         lines.extend(numbers)
         if len(lines) > limit:
             raise LogError(f"a log this wide may have {limit:,} rows at most; split it")
-        time.extend(numbers, join_time_cells([by_column[each.index] for each in roles.time]))
+        if time:
+            parts: list[Sequence[Cell]] = [by_column[each.index] for each in roles.time]
+            if packed:
+                parts[1] = [cell if cell == "" else as_text(cell).zfill(6) for cell in parts[1]]
+            time.extend(numbers, join_time_cells(parts))
+        else:
+            is_footer.extend(map(_is_footer, by_column[0]))
         for column in columns:
             column.extend(numbers, by_column[column.heading.index])
         on_block()
 
-    if isinstance(time, TextTimeColumn):
+    named = {each.heading: Labels(list(each.names), each.finish("", notes)) for each in labels}
+    if time is None:
+        times = _evenly_spaced(is_footer, named, options.interval_s or 0.0, notes)
+    elif isinstance(time, TextTimeColumn):
         times = time.times(options, notes)
     else:
         counts = time.finish("--time-column", notes)
@@ -95,8 +108,27 @@ def parse_rows(
         times=times,
         values={each.heading: each.finish(flag, notes) for each, flag in readings.items()},
         units={each.heading: each.unit for each in readings if isinstance(each, NumberColumn)},
-        labels={each.heading: Labels(list(each.names), each.finish("", notes)) for each in labels},
+        labels=named,
     )
+
+
+def _is_footer(cell: Cell) -> bool:
+    return isinstance(cell, str) and _FOOTER.match(cell) is not None
+
+
+def _evenly_spaced(
+    is_footer: "array[int]", labels: dict[Heading, Labels], interval_s: float, notes: list[str]
+) -> Times:
+    """Times for a log with no clock. The rows of each cabinet and string are counted apart."""
+    notes.append(f"The rows are taken as {interval_s:g} s apart, the oldest first (--interval-s).")
+    keys = [np.frombuffer(is_footer, dtype=np.int8)]
+    keys += [np.nan_to_num(each.of_row, nan=-1) for each in labels.values()]
+    _, group = np.unique(np.column_stack(keys), axis=0, return_inverse=True)
+    order = np.argsort(group.ravel(), kind="stable")
+    ordered = group.ravel()[order]
+    place = np.empty(len(order))
+    place[order] = np.arange(len(order)) - np.searchsorted(ordered, ordered)
+    return Times(np.where(keys[0], np.nan, place * interval_s), dated=False)
 
 
 class _ParserFactory:
@@ -143,6 +175,11 @@ class _ParserFactory:
                 is_power = quantity is Quantity.CURRENT and heading.quantity is Quantity.POWER
                 column = self._number(heading, Quantity.POWER if is_power else quantity, unit)
                 columns[column] = f"--{quantity}-column"
+        if load := roles.load:
+            kind = NumberColumn if load.unit else PercentColumn
+            mark = self._mark(load.heading)
+            column = kind(load.heading, Quantity.POWER, load.unit, mark, self._separator)
+            columns[column] = "--load-column"
         if roles.mains:
             columns[MainsColumn(roles.mains)] = "--mains-column"
         return columns

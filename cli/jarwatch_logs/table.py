@@ -54,9 +54,13 @@ def find_table(rows: Rows, notes: list[str]) -> Table:
     top = list(islice(rows, TITLE_ROWS))
     if not top:
         raise LogError("the file is empty")
-    first, end = _header_span(top)
+    first, end = _header_span(top, least_values=2)
+    if end == len(top):
+        first, end = _header_span(top, least_values=1)  # A log with no clock and no current.
     if end == len(top):
         raise LogError("no row of readings was found; a log has a time, a voltage and a current")
+    if end - first == 2 and _hides_voltage(top[first], top[first + 1]):
+        first += 1
     if first:
         notes.append(f"The table starts on line {top[first].line}; what is above it is skipped.")
     header = [row.cells for row in top[first:end]] or [[""] * len(top[end].cells)]
@@ -69,6 +73,18 @@ def find_table(rows: Rows, notes: list[str]) -> Table:
         return _rectangular(islice(rows, end, None), header, len(texts))
 
     return Table(headings, body, sample_columns(islice(body(), SAMPLE_ROWS), len(texts)))
+
+
+def _hides_voltage(upper: Row, lower: Row) -> bool:
+    """Whether the lower row names one voltage, and a word above it, such as `Output`, makes it
+    another device's. That word is then about the test rig, and not about the column.
+    """
+
+    def voltages(*rows: Row) -> int:
+        headings = read_headings(_heading_texts([row.cells[:MAX_COLUMNS] for row in rows]))
+        return sum(each.quantity is Quantity.VOLTAGE and each.rank is not None for each in headings)
+
+    return voltages(lower) == 1 and voltages(upper, lower) == 0 and not _is_units(lower)
 
 
 def _heading_texts(header: list[list[Cell]]) -> list[str]:
@@ -107,8 +123,8 @@ def _is_value(cell: Cell) -> bool:
     return is_number(cell) or _DATE_OR_CLOCK.search(str(cell)) is not None
 
 
-def _is_data(row: Row) -> bool:
-    return sum(map(_is_value, row.cells)) >= 2 and _quantities_named(row) < 2
+def _is_data(row: Row, least_values: int = 2) -> bool:
+    return sum(map(_is_value, row.cells)) >= least_values and _quantities_named(row) < 2
 
 
 def _quantities_named(row: Row) -> int:
@@ -116,13 +132,13 @@ def _quantities_named(row: Row) -> int:
     return len(_ESSENTIAL.intersection(read_heading(0, text).quantity for text in texts))
 
 
-def _header_span(top: list[Row]) -> tuple[int, int]:
+def _header_span(top: list[Row], least_values: int) -> tuple[int, int]:
     """The rows at which the headings and the readings start. They are equal without headings.
 
     Titles can also contain numbers and words such as `Date`. So among the rows just above readings,
     the headings are the one that names most of time, voltage and current.
     """
-    data = [_is_data(row) for row in top]
+    data = [_is_data(row, least_values) for row in top]
     starts = [at for at, is_data in enumerate(data) if is_data and not (at and data[at - 1])]
     best, span = 0, None
     for end in starts:

@@ -7,7 +7,7 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 from jarwatch_logs.options import DateOrder
-from jarwatch_logs.table import is_number
+from jarwatch_logs.table import as_text, is_number
 from jarwatch_schemas.tabular import Cell
 
 DAY_S = 86_400
@@ -17,7 +17,9 @@ _EPOCH = date(1970, 1, 1).toordinal()
 
 _AFTER_CLOCK = (
     r"\s*(?:(?P<half>[ap])\.? ?m\b\.?)?"
-    r"\s*(?P<zone>(?:utc|gmt)?[-+]\d\d?(?::?\d\d)?(?![-\d])|z\b|[a-z]{1,3}t\b|utc\b)?"
+    r"\s*(?P<zone>(?:utc|gmt)?[-+]\d\d?(?::?\d\d)?(?![-\d])|z\b|utc\b"
+    # A zone's name ends in T. So do some months, and a date may follow the clock.
+    r"|(?!(?:oct|okt|ott|out|sept?|set|mrt|aout)\b)[a-z]{1,3}t\b)?"
 )
 _CLOCKS = [
     re.compile(pattern + _AFTER_CLOCK)
@@ -77,6 +79,22 @@ def time_format_of(cell: Cell) -> TimeFormat | None:
     if not any(day_number(parts.date_text, order) is not None for order in DateOrder):
         return None
     return TimeFormat.DATE if parts.clock_s is None else TimeFormat.DATE_AND_CLOCK
+
+
+def is_packed_date(cells: list[Cell]) -> bool:
+    """Whether a column holds dates as YYYYMMDD."""
+    return _mostly(r"(19|20)\d\d(0\d|1[0-2])[0-3]\d", [as_text(cell) for cell in cells])
+
+
+def is_packed_clock(cells: list[Cell]) -> bool:
+    """Whether a column holds times of day as hhmmss. A spreadsheet drops their leading zeros."""
+    texts = [as_text(cell) for cell in cells]
+    padded = [text.zfill(6) for text in texts]
+    return any(len(text) > 4 for text in texts) and _mostly(r"[0-2]\d([0-5]\d){2}", padded)
+
+
+def _mostly(pattern: str, texts: list[str]) -> bool:
+    return sum(re.fullmatch(pattern, text) is not None for text in texts) > 0.9 * len(texts)
 
 
 def split_time(text: str, *, minutes_first: bool = False) -> TimeParts:

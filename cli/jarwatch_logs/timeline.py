@@ -57,7 +57,8 @@ def build_timeline(
             raise LogError(f"there are {what}; fill them in, or check --time-column")
         notes.append(f"Left out: {what}.")
     rows = rows.take(timed)
-    for name, columns in (("voltage", voltages), ("current", currents)):
+    loads = [roles.load.heading] if roles.load else []
+    for name, columns in (("voltage", voltages), ("current", currents), ("load", loads)):
         if columns and not rows.present(columns).any():
             raise LogError(f"{columns[0]} holds no readings; choose another with --{name}-column")
     rows = _in_order(rows, parsed.lines[timed], voltages[0], notes)

@@ -30,7 +30,7 @@ def _sandbox(files):
 
         def program(program, *arguments, port=None):
             command = [*unprivileged, _PROGRAMS / program, *arguments]
-            return Process(command, folder / f"{program}.log", port, env)
+            return Process(command, folder / f"{Path(program).name}.log", port, env)
 
         yield folder, program
 
@@ -124,3 +124,23 @@ async def ups_status(port, ups="ups1"):
     async with nut_client(port) as client:
         answer = await client.ask(f"GET VAR {ups} ups.status")
     return answer.removeprefix(f"VAR {ups} ups.status ").strip('"')
+
+
+@contextmanager
+def upslog(variables, form):
+    """Debian's upslog, which logs a dummy UPS with these variables each second to its output."""
+    port = free_port()
+    files = {
+        "ups.conf": "[rack]\ndriver = dummy-ups\nport = rack.dev\n",
+        "rack.dev": "".join(f"{name}: {value}\n" for name, value in variables.items()),
+        "upsd.conf": f"LISTEN 127.0.0.1 {port}\nMAXCONN 64\n",
+        "upsd.users": "",
+    }
+    arguments = ["-s", f"rack@127.0.0.1:{port}", "-l", "-", "-i", "1"]
+    with (
+        _sandbox(files) as (_, program),
+        program("dummy-ups", "-a", "rack", "-D"),
+        program("upsd", "-D", port=port),
+        program(find_program("upslog"), *arguments, *(["-f", form] if form else [])) as process,
+    ):
+        yield process

@@ -7,7 +7,9 @@ from typing import Any
 from jarwatch.analysis.recording import Recording
 from jarwatch_controller.battery.discharges import Discharge
 from jarwatch_controller.battery.estimate import Estimate
-from jarwatch_controller.battery.health import HealthReport
+from jarwatch_controller.battery.health import HealthReport, Verdict
+from jarwatch_controller.battery.health.resistance import JarResistance
+from jarwatch_controller.battery.health.verdicts import Measures, judge_jar, rank
 from jarwatch_controller.battery.monitor import Monitor, Observation
 from jarwatch_controller.cabinet.alarms import AlarmEngine, Key
 from jarwatch_logs.log import Log
@@ -62,13 +64,14 @@ def analyze_recording(
     monitor, engine = Monitor(recording.spec), AlarmEngine(recording.spec.alarms)
     discharges: list[Discharge] = []
     raised: dict[Key, RaisedAlarm] = {}
-    estimate = Estimate()
+    estimate, unfounded = Estimate(), recording.unfounded_alarms
     for frame in log.frames():
         seen = monitor.observe(frame, frame.uptime_s, time=frame.time)
         estimate = seen.estimate
         if seen.discharge:
             discharges.append(seen.discharge)
-        for is_raised, alarm in engine.update(seen.findings, frame.uptime_s, frame.time):
+        findings = [each for each in seen.findings if each.code not in unfounded]
+        for is_raised, alarm in engine.update(findings, frame.uptime_s, frame.time):
             if is_raised:
                 first = alarm.model_copy(update={"since": log.as_written(alarm.since)})
                 raised.setdefault(_key(alarm), RaisedAlarm(first, frame.uptime_s)).times += 1
@@ -81,7 +84,37 @@ def analyze_recording(
     for alarm in engine.alarms:
         raised[_key(alarm)].active_at_end = alarm.active
     discharges = [_as_written(log, discharge) for discharge in discharges]
-    return Analysis(recording, discharges, list(raised.values()), monitor.health.report(), estimate)
+    health = monitor.health.report()
+    if log.current_estimated:
+        discharges = [_without_capacities(discharge) for discharge in discharges]
+        ran_away = {(string, jar) for code, string, jar in raised if code == "thermal_runaway"}
+        health = _judged_without_current(recording, health, ran_away)
+    return Analysis(recording, discharges, list(raised.values()), health, estimate)
+
+
+def _without_capacities(discharge: Discharge) -> Discharge:
+    jars = [jar.model_copy(update={"capacity_pct": None}) for jar in discharge.jars]
+    return discharge.model_copy(update={"jars": jars})
+
+
+def _judged_without_current(
+    recording: Recording, health: HealthReport, ran_away: set[tuple[str | None, int | None]]
+) -> HealthReport:
+    """Judge each jar again without its capacity and resistance, which have the current's error."""
+    jars = []
+    for jar in health.jars:
+        offset_v, life_pct = jar.float_offset_v_per_cell, jar.life_used_pct
+        measures = Measures(jar.string, jar.jar, JarResistance(), offset_v, None, life_pct)
+        hot = (jar.string, jar.jar) in ran_away
+        jars.append(judge_jar(measures, recording.spec.alarms, ran_away=hot))
+    ranked = rank(jars)
+    strings = [
+        each.model_copy(update={"float_current_a": None, "float_current_resolved": False})
+        for each in health.strings
+    ]
+    verdict = ranked[0].verdict if ranked else Verdict.UNKNOWN
+    changes = {"jars": jars, "ranked": ranked, "verdict": verdict, "strings": strings}
+    return health.model_copy(update=changes)
 
 
 def _as_written(log: Log, discharge: Discharge) -> Discharge:

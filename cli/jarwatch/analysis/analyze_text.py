@@ -5,6 +5,7 @@ from rich.console import Console
 from rich.text import Text
 
 from jarwatch.analysis.analyze import Analysis
+from jarwatch.analysis.recording import ESTIMATE_NOTICE
 from jarwatch.terminal import SEVERITY_STYLES, count, duration, grid, print_table
 from jarwatch_controller.battery.discharges import Discharge
 from jarwatch_controller.battery.health import JarHealth, Verdict
@@ -20,6 +21,8 @@ _VERDICT_STYLES = {Verdict.GOOD: "green", Verdict.WATCH: "yellow", Verdict.REPLA
 def print_analysis(out: Console, analysis: Analysis) -> None:
     log = analysis.recording.log
     out.print(analysis.recording.title(), style="bold")
+    if log.current_estimated:
+        out.print(ESTIMATE_NOTICE)
     if not analysis.discharges:
         out.print("\nThe log contains no discharge.")
     elif len(analysis.discharges) > _MOST_IN_DETAIL:
@@ -46,7 +49,8 @@ def _print_discharge(out: Console, log: Log, number: int, discharge: Discharge) 
         mean_a = discharge.mean_current_a or 0
         amps = f"{mean_a:.3g}" if mean_a < 100 else f"{mean_a:,.0f}"
         load = f"{amps} A and {discharge.mean_load_w or 0:,.0f} W"
-        table.add_row("Delivered", f"{given}, at {load} on average")
+        mark = " (estimated)" if log.current_estimated else ""
+        table.add_row("Delivered", f"{given}, at {load} on average{mark}")
     if discharge.unmeasured_s:
         table.add_row("Inferred", f"{duration(discharge.unmeasured_s)} of it had no readings")
     if discharge.start_soc_pct is not None and discharge.end_soc_pct is not None:

@@ -17,6 +17,14 @@ from jarwatch_schemas.site.model import CabinetSettings, CabinetSpec
 # The cabinet settings that affect an analysis. The others are about wiring and control.
 _ANALYSIS_SETTINGS = {"shutdown_lead_s", "confirm_s", "load_w", "current_deadband_a", "health"}
 
+ESTIMATE_NOTICE = (
+    "The current is estimated from the UPS's load. So amp-hours, watts, charge and runtime are "
+    "estimates, and no capacity or resistance is measured."
+)
+_NEED_MEASURED_CURRENT = frozenset(
+    {"capacity_low", "capacity_replace", "resistance_high", "resistance_replace"}
+)
+
 
 class Recording(NamedTuple):
     """A log that has been read, with the battery profile and alarm settings that apply to it."""
@@ -29,12 +37,18 @@ class Recording(NamedTuple):
     battery_name: str | None
     """The names that the user gave, if any. `spec` requires names, so it may have placeholders."""
 
+    @property
+    def unfounded_alarms(self) -> frozenset[str]:
+        """The codes of the alarms that this log cannot give evidence for."""
+        no_sensor = frozenset(() if self.log.current_logged else ("current_sensor",))
+        return no_sensor | _NEED_MEASURED_CURRENT if self.log.current_estimated else no_sensor
+
     def title(self) -> str:
         log, profile = self.log, self.spec.profile
         pack = Pack(profile, log.jars, len(log.strings))
         return (
             f"{self.path.name}: {count(len(log), 'reading')} over {duration(log.elapsed_s[-1])}; "
-            f"{pack}"
+            f"{pack}{'; current estimated' if log.current_estimated else ''}"
         )
 
     def summary(self) -> dict[str, Any]:
@@ -52,6 +66,7 @@ class Recording(NamedTuple):
                 "strings": self.spec.settings.strings,
                 "jars_measured": log.jars_measured,
             },
+            "current_estimated": log.current_estimated,
             "assumptions": log.assumptions,
         }
 
@@ -73,6 +88,7 @@ def open_recording(given: RecordingFlags) -> Recording:
 
     settings = CabinetSettings(
         battery="logged",
+        description=ESTIMATE_NOTICE if log.current_estimated else "",
         strings={string.id: log.jars for string in log.strings},
         **(cabinet.settings.model_dump(include=_ANALYSIS_SETTINGS) if cabinet else {}),
     )

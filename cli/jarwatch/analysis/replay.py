@@ -92,7 +92,7 @@ class _DecisionRecorder:
         self._lowest_v = min(jar_v, default=None)
 
     def event(self, _cabinet: str, event: Event) -> None:
-        if event.code not in _IGNORED_ALARMS:
+        if event.code not in _IGNORED_ALARMS | self._replay.recording.unfounded_alarms:
             self._add(
                 event.kind, event.code, event.message, event.severity, event.string, event.jar
             )

@@ -17,7 +17,8 @@ def print_decision(out: Console, log: Log, decision: Decision) -> None:
     )
     message = decision.message
     if decision.code == "disconnect_on":
-        message, style = f"{message}, with {decision.delivered_ah:.4g} Ah delivered", "bold"
+        amount = f"{'an estimated ' if log.current_estimated else ''}{decision.delivered_ah:.4g} Ah"
+        message, style = f"{message}, with {amount} delivered", "bold"
     voltage = "" if decision.lowest_jar_v is None else f"{decision.lowest_jar_v:.2f} V"
     label = _LABELS.get(decision.kind, decision.kind)
     prefix = f"{log.moment(decision.elapsed_s):>9}  {voltage:>7}  {label:<9}  "

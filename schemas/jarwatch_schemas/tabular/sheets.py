@@ -3,6 +3,7 @@
 import subprocess
 import sys
 from collections.abc import Iterator
+from copy import copy
 from datetime import date, time, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -49,7 +50,19 @@ class SheetRows(Rows):
                 self.assumptions.append(f"The sheet is {sheet!r}, the longest of {names}.")
         if sheet not in sheets:
             raise TableError(f"there is no sheet {sheet!r}, only {names}", "sheet")
-        self._sheet = sheets[sheet]
+        self._sheets, self._sheet = sheets, sheets[sheet]
+
+    @property
+    def filled(self) -> list[str]:
+        """The names of the sheets that are not empty, the longest first."""
+        names = [name for name, each in self._sheets.items() if each.height > 0]
+        return sorted(names, key=lambda name: -self._sheets[name].height)
+
+    def sheet(self, name: str) -> "SheetRows":
+        """The rows of another sheet of the same file, which is not unpacked again."""
+        other = copy(self)
+        other._sheet, other.assumptions = self._sheets[name], []
+        return other
 
     def __iter__(self) -> Iterator[Row]:
         if self._sheet.end is None:

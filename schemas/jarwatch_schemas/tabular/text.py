@@ -67,6 +67,16 @@ class TextRows(Rows):
                 raise TableError(f"line {line} has a cell of over {limit:,} characters") from None
         self.fraction_read = 1.0
 
+    def lines(self) -> Iterator[tuple[int, str]]:
+        """Each line that is not empty, trimmed but not split into cells, with its number."""
+        size = max(self._path.stat().st_size, 1)
+        with self._open() as file:
+            for number, line in enumerate(self._lines(file), start=1):
+                if number % 1024 == 0:
+                    self.fraction_read = file.buffer.tell() / size
+                if trimmed := line.strip(_PADDING):
+                    yield number, trimmed
+
     def _refuse_open_quote(self, cells: list[str], line: int) -> None:
         """A cell may hold line breaks, but rows of figures in one mean an unclosed quote."""
         gap = re.escape(self._delimiter)
