@@ -10,7 +10,7 @@ import typer
 from pydantic import ValidationError
 from typer.core import TyperGroup
 
-from jarwatch import commands
+from jarwatch import subcommands
 from jarwatch.errors import BadInputError, CommandError
 from jarwatch.flags import explain_value
 from jarwatch_schemas import SiteError
@@ -78,8 +78,8 @@ def build_app() -> typer.Typer:
         pretty_exceptions_enable=False,
     )
     app.callback()(_options)
-    for module in pkgutil.iter_modules(commands.__path__):
-        app.add_typer(import_module(f"{commands.__name__}.{module.name}").app)
+    for module in pkgutil.iter_modules(subcommands.__path__):
+        app.add_typer(import_module(f"{subcommands.__name__}.{module.name}").app)
     return app
 
 

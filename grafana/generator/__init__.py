@@ -1,7 +1,7 @@
 """The dashboards, as code. `make dashboards` writes them to grafana/dashboards."""
 
 from grafana.generator import cabinet, discharge, fleet, health, system
-from grafana.generator.pages import to_json
+from grafana.generator.shared import to_json
 
 
 def dashboards() -> dict[str, str]:

@@ -3,8 +3,8 @@
 from grafana.generator import formats, readings
 from grafana.generator.formats import FieldFormat
 from grafana.generator.influxql import CABINETS, STRINGS, latest, over_time
-from grafana.generator.pages import JAR, STRING, Dashboard, events, one_cabinet, page
 from grafana.generator.panels import NOW, Column, Panel, graph, stat_panel, table_panel, timeline
+from grafana.generator.shared import JAR, STRING, Dashboard, events, one_cabinet, page
 
 _STATES = 'last(status) AS "Link", last(power) AS "Power", last(supply) AS "Load", '
 _STATES += 'last(stage) AS "Stage"'

@@ -2,8 +2,8 @@
 
 from grafana.generator import formats, readings
 from grafana.generator.influxql import CABINETS, STRINGS, Query
-from grafana.generator.pages import JAR, STRING, Dashboard, events, one_cabinet, page
 from grafana.generator.panels import Column, Panel, graph, table_panel
+from grafana.generator.shared import JAR, STRING, Dashboard, events, one_cabinet, page
 
 _ZOOM = (
     "/d/jarwatch-discharge?${__all_variables}"

@@ -2,8 +2,8 @@
 
 from grafana.generator import formats
 from grafana.generator.influxql import CABINETS, SITES, Query, fleet_total, latest, over_time
-from grafana.generator.pages import CABINET, SITE, Dashboard, events, page, row_link, tag_variable
 from grafana.generator.panels import NOW, TODAY, Column, Panel, graph, stat_panel, table_panel
+from grafana.generator.shared import CABINET, SITE, Dashboard, events, page, row_link, tag_variable
 
 _CRITICAL = "floor(last(severity) / 3)"
 _HEALTH = "lifetime.cabinet_health"

@@ -3,8 +3,8 @@
 from grafana.generator import formats
 from grafana.generator.formats import FieldFormat
 from grafana.generator.influxql import STRINGS, by_jar, by_string, latest
-from grafana.generator.pages import JAR, STRING, Dashboard, one_cabinet, page
 from grafana.generator.panels import TODAY, Column, Panel, graph, table_panel, with_limit
+from grafana.generator.shared import JAR, STRING, Dashboard, one_cabinet, page
 
 _JARS, _STRINGS = "lifetime.jar_health", "lifetime.string_health"
 

@@ -3,8 +3,8 @@
 from grafana.generator import formats
 from grafana.generator.formats import FieldFormat
 from grafana.generator.influxql import SITES, Query, latest, over_time
-from grafana.generator.pages import SITE, Dashboard, page, tag_variable
 from grafana.generator.panels import NOW, Column, Panel, graph, table_panel
+from grafana.generator.shared import SITE, Dashboard, page, tag_variable
 
 
 def dashboard() -> Dashboard:

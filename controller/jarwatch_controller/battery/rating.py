@@ -4,7 +4,7 @@ import math
 from bisect import bisect_left
 from collections.abc import Sequence
 
-from jarwatch_controller.battery.curve import usable_part
+from jarwatch_controller.battery.discharge_curve import usable_part
 from jarwatch_protection.limits import clamp, cutoff_v_per_cell
 from jarwatch_protection.thresholds import REFERENCE_C
 from jarwatch_schemas.profile import HOUR_S, Profile, TableRow

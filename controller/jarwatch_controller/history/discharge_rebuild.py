@@ -14,7 +14,7 @@ from jarwatch_controller.history.reader import Reader, Sample
 from jarwatch_controller.history.recorder import HistoryRecorder
 from jarwatch_controller.history.rows import Row, to_ms
 from jarwatch_controller.integrations.base import Integration
-from jarwatch_controller.pacing import paced
+from jarwatch_controller.time_slices import paced
 from jarwatch_protection.frame_check import check_frame
 from jarwatch_protection.reading import Reading
 from jarwatch_runtime.storage import StorageError

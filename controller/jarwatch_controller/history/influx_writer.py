@@ -13,7 +13,7 @@ from jarwatch_controller.history.database import Backlog
 from jarwatch_controller.history.influx_lines import reading_lines
 from jarwatch_controller.history.recorder import HistoryRecorder
 from jarwatch_controller.integrations.base import Integration
-from jarwatch_controller.pacing import paced
+from jarwatch_controller.time_slices import paced
 from jarwatch_runtime.storage import StorageError
 from jarwatch_schemas.site.history import Influx
 

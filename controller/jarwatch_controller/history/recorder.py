@@ -17,7 +17,7 @@ from jarwatch_controller.history.database import Batch, HistoryFile, history_pat
 from jarwatch_controller.history.self_metrics import SelfMetrics
 from jarwatch_controller.history.timestamps import SteadyClock
 from jarwatch_controller.integrations.base import ControllerApi, Integration
-from jarwatch_controller.pacing import paced
+from jarwatch_controller.time_slices import paced
 from jarwatch_controller.view import CabinetView, ResultView
 from jarwatch_runtime.rate_limit import QuietLog
 from jarwatch_runtime.storage import StorageError

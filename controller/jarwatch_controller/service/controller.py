@@ -14,12 +14,12 @@ from jarwatch_controller.clock import now
 from jarwatch_controller.commands.handler import CommandHandler, site_allowance
 from jarwatch_controller.commands.router import CommandRouter
 from jarwatch_controller.integrations.base import ControllerStats, Integration
-from jarwatch_controller.pacing import paced
 from jarwatch_controller.service.faults import RecentFaults, as_findings
 from jarwatch_controller.service.integration_runner import IntegrationRunner
 from jarwatch_controller.service.presence import Heartbeat
 from jarwatch_controller.service.scheduler import Payload, Scheduler, Step
 from jarwatch_controller.service.store import Store
+from jarwatch_controller.time_slices import paced
 from jarwatch_controller.view import CabinetView
 from jarwatch_protection.reading import Finding
 from jarwatch_runtime.mqtt.link import Lane, Link

@@ -10,7 +10,7 @@ from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
-from jarwatch_controller.pacing import paced
+from jarwatch_controller.time_slices import paced
 from jarwatch_runtime.rate_limit import QuietLog
 from jarwatch_runtime.storage import StorageError, is_damage, open_database, set_aside
 from jarwatch_runtime.worker import Worker

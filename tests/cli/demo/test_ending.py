@@ -8,9 +8,9 @@ import psutil
 import pytest
 from typer.testing import CliRunner
 
-from jarwatch.commands.demo import app
 from jarwatch.demo.app import SCENARIOS
 from jarwatch.errors import BadInputError
+from jarwatch.subcommands.demo import app
 from tests.support.demo import Demo
 from tests.support.servers import free_port, listening, run_jarwatch
 from tests.support.waiting import wait_until

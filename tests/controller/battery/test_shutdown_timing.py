@@ -6,7 +6,7 @@ import pytest
 
 from jarwatch_controller.battery import shutdown
 from jarwatch_controller.battery.gauge.end_bounds import end_bounds
-from jarwatch_controller.battery.gauge.trace import Trace
+from jarwatch_controller.battery.gauge.voltage_trace import Trace
 from jarwatch_controller.battery.monitor import Monitor
 from jarwatch_protection.limits import cutoff_v_per_cell
 from jarwatch_schemas.messages import Frame, Supply

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from jarwatch_controller.battery.curve import typical_curve
+from jarwatch_controller.battery.discharge_curve import typical_curve
 from jarwatch_controller.battery.gauge.curve_fit import Forecast, JarPoints, early_knee_v
 from jarwatch_controller.battery.gauge.string_discharge import StringDischarge
 from jarwatch_schemas.profile import Profile

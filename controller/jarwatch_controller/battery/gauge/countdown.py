@@ -3,7 +3,7 @@
 import math
 from zlib import crc32
 
-from jarwatch_controller.battery.curve import polarisation_v, typical_curve
+from jarwatch_controller.battery.discharge_curve import polarisation_v, typical_curve
 from jarwatch_controller.battery.estimate import Estimate
 from jarwatch_controller.battery.gauge.amp_hour_counter import AmpHourCounter, rested_left
 from jarwatch_controller.battery.gauge.capacity import Capacities

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jarwatch_controller.battery.curve import KNEE_V, TANGENT_AT, Curve, polarisation_v
+from jarwatch_controller.battery.discharge_curve import KNEE_V, TANGENT_AT, Curve, polarisation_v
 from jarwatch_schemas.profile import Profile
 
 Floats = NDArray[np.float64]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jarwatch_controller.battery.gauge.trace import Trace, lengths_ah
+from jarwatch_controller.battery.gauge.voltage_trace import Trace, lengths_ah
 from jarwatch_protection.limits import clamp
 
 _EASING = 0.7

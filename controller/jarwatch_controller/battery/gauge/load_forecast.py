@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from jarwatch_controller.battery.curve import polarisation_v, typical_curve
+from jarwatch_controller.battery.discharge_curve import polarisation_v, typical_curve
 from jarwatch_controller.battery.gauge.load_filter import LoadFilter
 from jarwatch_controller.battery.rating import effort
 from jarwatch_protection.limits import cutoff_v_per_cell

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from jarwatch_controller.battery.gauge.curve_fit import Floats, Forecast, JarPoints, Prior, fit
-from jarwatch_controller.battery.gauge.trace import Trace
+from jarwatch_controller.battery.gauge.voltage_trace import Trace
 from jarwatch_schemas.profile import Profile
 
 _LEAST_LEFT = 0.05

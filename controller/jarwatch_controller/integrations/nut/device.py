@@ -2,7 +2,7 @@
 
 import math
 
-from jarwatch_controller.integrations.nut.wire import quote
+from jarwatch_controller.integrations.nut.quoting import quote
 from jarwatch_controller.view import CabinetView, ResultView
 from jarwatch_schemas.messages import Power, State, Status, Supply
 from jarwatch_schemas.site.model import CabinetSpec

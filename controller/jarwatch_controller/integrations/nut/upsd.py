@@ -7,7 +7,7 @@ from collections.abc import Mapping
 
 from jarwatch_controller.integrations.base import ControllerApi, Integration
 from jarwatch_controller.integrations.nut.device import Device
-from jarwatch_controller.integrations.nut.wire import MAX_LINE_BYTES, NutError, escape
+from jarwatch_controller.integrations.nut.quoting import MAX_LINE_BYTES, NutError, escape
 from jarwatch_controller.view import CabinetView, ResultView
 from jarwatch_schemas.messages import Power, Supply
 from jarwatch_schemas.site.integrations import Upsd

@@ -44,7 +44,7 @@ def test_a_model_brings_its_limits_and_the_site_file_overrides_them():
 
 
 def test_every_example_in_the_manual_is_accepted():
-    page = (Path(__file__).parents[2] / "docs/topics/chargers.md").read_text()
+    page = (Path(__file__).parents[3] / "docs/topics/chargers.md").read_text()
     examples = re.findall(r"```toml\n.*?\[cabinets.ups1.charger\]\n(.*?)```", page, re.DOTALL)
     protocols = {parse(example).protocol for example in examples}
     assert protocols == {"modbus_tcp", "modbus_rtu", "scpi", "pmbus"}
