@@ -43,9 +43,9 @@ class Reader(ExitStack):
             elif block.language in ("sh", "console"):
                 for command in filter(is_run, commands_in(block)):
                     status, output = self._run(command)
-                    story = f"{command.where}: {command.text}\n{output}"
-                    assert status == command.exit_status, story
-                    assert _missing(command.output, output) == [], story
+                    context = f"{command.where}: {command.text}\n{output}"
+                    assert status == command.exit_status, context
+                    assert _missing(command.output, output) == [], context
 
     def start(self, *arguments, shows=()):
         """Start a service, wait until it works, and return its output."""

@@ -9,6 +9,7 @@ from importlib.util import find_spec
 import pytest
 
 from jarwatch_schemas.alarms import ALARMS
+from jarwatch_schemas.profile import Profile
 from tests.docs.pages import DOCS, PAGES, blocks_of, page_name, prose
 from tests.support.data import ROOT
 from tests.support.servers import find_program
@@ -41,6 +42,19 @@ def test_every_path_and_module_that_the_manual_names_exists():
     assert modules
     assert [path for path in paths if not (ROOT / path).exists()] == []
     assert [module for module in modules if find_spec(module) is None] == []
+    files = {path.name for top in tops.split("|") for path in (ROOT / top).rglob("*.py")}
+    assert set(re.findall(r"`(\w+\.py)`", text)) - files == set()
+
+
+def test_the_decisions_page_shows_the_default_cutoff_curve():
+    rates_c, cutoffs_v = (
+        map(
+            float,
+            re.search(rf"^\| {row} \|(.*)\|$", prose(DOCS / "decisions.md"), re.M)[1].split("|"),
+        )
+        for row in ("Current, C", "V per cell at 25 °C")
+    )
+    assert tuple(zip(rates_c, cutoffs_v, strict=True)) == Profile(cells=6, capacity_ah=24).cutoff
 
 
 def test_the_layout_in_the_architecture_page_exists():
