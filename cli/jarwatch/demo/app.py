@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from jarwatch.demo import bank_scenario
 from jarwatch.demo.fleet_view import Addresses
-from jarwatch.demo.output import open_output
+from jarwatch.demo.output import open_output, print_addresses, print_heading
 from jarwatch.demo.scenario_player import ScenarioPlayer
 from jarwatch.errors import BadInputError, CommandError
 from jarwatch.loopback import HOST, Lockstep, embedded_broker, running
@@ -73,14 +73,16 @@ async def _run(scenario: Scenario, options: DemoOptions) -> None:
         console = f"http://{HOST}:{http_port}/#token={read_token(site)}"
         player = ScenarioPlayer(scenario_run, options.speed)
         controller = build_controller(site, demo=player)
-        output = open_output(controller, player, Addresses(console, f"{HOST}:{mqtt_port}"))
+        addresses = Addresses(console, f"{HOST}:{mqtt_port}")
+        output = open_output(controller, player, addresses)
+        print_heading(len(site.cabinets))
         agents = [simulation.agent(site) for simulation in scenario_run.cabinets]
         lockstep = Lockstep(controller, agents, output.on_event)
-        async with (
-            lockstep.connected(),
-            running(player.run(controller, lockstep, agents), output.run()),
-        ):
-            await asyncio.sleep(options.duration_s or float("inf"))
+        async with lockstep.connected():
+            # The controller opens the console's port before it connects to the broker.
+            print_addresses(addresses)
+            async with running(player.run(controller, lockstep, agents), output.run()):
+                await asyncio.sleep(options.duration_s or float("inf"))
 
 
 def _site(cabinets: Sequence[DemoCabinet], folder: Path, mqtt_port: int, http_port: int) -> Site:

@@ -24,13 +24,17 @@ class DemoOutput(Protocol):
     async def run(self) -> None: ...
 
 
-def open_output(controller: Controller, player: ScenarioPlayer, addresses: Addresses) -> DemoOutput:
-    """Choose the output. The addresses are printed first, so they remain after the live view."""
-    print(
-        f"jarwatch demo: {count(len(controller.cabinets), 'simulated cabinet')}. Ctrl-C stops it."
-    )
+def print_heading(cabinets: int) -> None:
+    print(f"jarwatch demo: {count(cabinets, 'simulated cabinet')}. Ctrl-C stops it.", flush=True)
+
+
+def print_addresses(addresses: Addresses) -> None:
+    """Call this once both ports listen. The lines remain on a terminal after the live view."""
     print(f"Console  {addresses.console}")
     print(f"Broker   mqtt://{addresses.broker}  jarwatch/v1/demo/#", flush=True)
+
+
+def open_output(controller: Controller, player: ScenarioPlayer, addresses: Addresses) -> DemoOutput:
     terminal = Console(highlight=False)
     if terminal.file.isatty() and not terminal.is_dumb_terminal:
         return _LiveView(terminal, controller, player, addresses)
@@ -77,7 +81,7 @@ class _LogLines:
     def __init__(self, player: ScenarioPlayer) -> None:
         self._player = player
         self._waiting = asyncio.Queue[str]()
-        player.on_step = self._on_act
+        player.on_step = self._on_step
 
     def on_event(self, cabinet: str, event: Event) -> None:
         self._say(f"{cabinet:7} {event.severity:8} {event.kind:13} {printable(event)}")
@@ -86,7 +90,7 @@ class _LogLines:
         while True:
             print(await self._waiting.get(), flush=self._waiting.empty())
 
-    def _on_act(self) -> None:
+    def _on_step(self) -> None:
         narration = self._player.narration
         self._say(f"== {narration.caption} ({format_speed(narration)})")
 

@@ -51,6 +51,19 @@ def test_it_takes_the_ports_that_it_is_given_and_ends_after_its_duration(tmp_pat
     assert (demo.mqtt_port, demo.url) == (mqtt_port, f"http://127.0.0.1:{http_port}/")
 
 
+@pytest.mark.slow
+def test_an_address_is_printed_only_when_its_port_listens(monkeypatch):
+    ports = free_port(), free_port()
+    open_when_printed = []
+    monkeypatch.setattr(
+        "jarwatch.demo.app.print_addresses",
+        lambda addresses: open_when_printed.extend(map(listening, ports)),
+    )
+    arguments = "--cabinets 1 --duration 0.1 --mqtt-port {} --http-port {}".format(*ports)
+    CliRunner().invoke(app, arguments, catch_exceptions=False)
+    assert open_when_printed == [True, True]
+
+
 @pytest.mark.parametrize("option", ["--mqtt-port", "--http-port"])
 def test_a_port_in_use_is_named_with_its_option(option):
     with socket.create_server(("127.0.0.1", 0)) as taken:
@@ -64,7 +77,7 @@ def test_a_port_in_use_is_named_with_its_option(option):
     "arguments",
     ["--speed 0", "--speed nan", "--duration -1", "--cabinets 0", "--http-port 70000"],
 )
-def test_a_senseless_number_is_bad_usage(arguments):
+def test_an_invalid_number_is_bad_usage(arguments):
     assert CliRunner().invoke(app, arguments).exit_code == 2
 
 
