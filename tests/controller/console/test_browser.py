@@ -162,6 +162,17 @@ def test_by_keyboard_on_a_phone_markup_stays_text_and_danger_is_confirmed(
         assert page.errors == []
 
 
+def test_a_card_shows_its_whole_description(browser, tmp_path, broker):
+    description = "Server room on the second floor of the east building, beside the lift"
+    with (
+        controlling(tmp_path, broker, cabinets=["ups1"], description=description) as (process, _),
+        visit(browser, process.url, **PHONE) as page,
+    ):
+        line = page.get_by_text(description)
+        expect(line).to_be_visible()
+        assert line.evaluate("element => element.scrollWidth <= element.clientWidth")
+
+
 def test_stale_data_a_lost_broker_and_a_lost_controller_are_plain(browser, tmp_path, broker):
     with (
         controlling(tmp_path, broker, stale_after_s=1, http={"private": True}) as (process, _),

@@ -83,7 +83,7 @@ function card(cabinet) {
   return h(
     "a.card",
     { key: name, class: level, href: cabinetLink(name) },
-    h("header", h("div", h("h2", name), h("p", detail)), badge(level, headline)),
+    h("header", h("h2", name), badge(level, headline), h("p", detail)),
     h(
       "dl.main-figures",
       stat("Runtime", duration(state.runtime_s)),
