@@ -3,7 +3,15 @@
 from grafana.generator import formats, readings
 from grafana.generator.formats import FieldFormat
 from grafana.generator.influxql import CABINETS, STRINGS, latest, over_time
-from grafana.generator.panels import NOW, Column, Panel, graph, stat_panel, table_panel, timeline
+from grafana.generator.panels import (
+    NOW,
+    Panel,
+    TableColumn,
+    graph,
+    stat_panel,
+    table_panel,
+    timeline,
+)
 from grafana.generator.shared import JAR, STRING, Dashboard, events, one_cabinet, page
 
 _STATES = 'last(status) AS "Link", last(power) AS "Power", last(supply) AS "Load", '
@@ -41,8 +49,8 @@ def _jars() -> Panel:
     columns = [
         STRING,
         JAR,
-        Column("voltage_v", "Voltage", formats.VOLTS._replace(decimals=3)),
-        Column("temperature_c", "Temperature", formats.TEMPERATURE),
+        TableColumn("voltage_v", "Voltage", formats.VOLTS._replace(decimals=3)),
+        TableColumn("temperature_c", "Temperature", formats.TEMPERATURE),
     ]
     return table_panel("Jars, lowest first", query, columns, order=["Voltage"], span=12, within=NOW)
 

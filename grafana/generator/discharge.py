@@ -1,8 +1,8 @@
-"""The Discharge dashboard: a list of discharges, and graphs that zoom to the tag_filter one."""
+"""The Discharge dashboard: a list of discharges, and graphs that zoom to the selected one."""
 
 from grafana.generator import formats, readings
 from grafana.generator.influxql import CABINETS, STRINGS, Query
-from grafana.generator.panels import Column, Panel, graph, table_panel
+from grafana.generator.panels import Panel, TableColumn, graph, table_panel
 from grafana.generator.shared import JAR, STRING, Dashboard, events, one_cabinet, page
 
 _ZOOM = (
@@ -30,16 +30,16 @@ def dashboard() -> Dashboard:
 
 def _discharges() -> Panel:
     columns = [
-        Column("start_ms", "Began", formats.DATE, link=_ZOOM, width=180),
-        Column("end_ms", "Ended", formats.DATE, width=180),
-        Column("kind", "Kind"),
-        Column("duration_s", "Lasted", formats.DURATION),
-        Column("delivered_ah", "Delivered", formats.AMP_HOURS),
-        Column("mean_load_w", "Mean load", formats.WATTS),
-        Column("peak_current_a", "Peak current", formats.AMPS),
-        Column("end_soc_pct", "Charge left", formats.CHARGE),
-        Column("cutoff_string", "Cut off by string"),
-        Column("cutoff_jar", "Cut off by jar", formats.COUNT),
+        TableColumn("start_ms", "Began", formats.DATE, link=_ZOOM, width=180),
+        TableColumn("end_ms", "Ended", formats.DATE, width=180),
+        TableColumn("kind", "Kind"),
+        TableColumn("duration_s", "Lasted", formats.DURATION),
+        TableColumn("delivered_ah", "Delivered", formats.AMP_HOURS),
+        TableColumn("mean_load_w", "Mean load", formats.WATTS),
+        TableColumn("peak_current_a", "Peak current", formats.AMPS),
+        TableColumn("end_soc_pct", "Charge left", formats.CHARGE),
+        TableColumn("cutoff_string", "Cut off by string"),
+        TableColumn("cutoff_jar", "Cut off by jar", formats.COUNT),
     ]
     # No time filter: the list must stay whole while the graphs show one of its rows.
     query = Query(
@@ -58,8 +58,8 @@ def _jars() -> Panel:
     columns = [
         STRING,
         JAR,
-        Column("lowest_v", "Lowest", formats.VOLTS),
-        Column("hottest_c", "Hottest", formats.TEMPERATURE),
+        TableColumn("lowest_v", "Lowest", formats.VOLTS),
+        TableColumn("hottest_c", "Hottest", formats.TEMPERATURE),
     ]
     return table_panel(
         "Jars in this range, weakest first", query, columns, order=["Lowest"], span=12

@@ -2,7 +2,7 @@
 
 from grafana.generator import formats
 from grafana.generator.influxql import CABINETS, SITES, Query, fleet_total, latest, over_time
-from grafana.generator.panels import NOW, TODAY, Column, Panel, graph, stat_panel, table_panel
+from grafana.generator.panels import NOW, TODAY, Panel, TableColumn, graph, stat_panel, table_panel
 from grafana.generator.shared import CABINET, SITE, Dashboard, events, page, row_link, tag_variable
 
 _CRITICAL = "floor(last(severity) / 3)"
@@ -34,14 +34,14 @@ def _totals() -> list[Panel]:
 
 def _cabinets() -> Panel:
     state = [
-        Column("severity", "Alarm", formats.SEVERITY, width=100),
-        Column("status", "Link", formats.STATE, width=90),
-        Column("power", "Power", formats.STATE, width=100),
-        Column("supply", "Load", formats.STATE, width=130),
-        Column("stage", "Stage", formats.STATE, width=110),
-        Column("soc_pct", "Charge", formats.CHARGE, width=100),
-        Column("runtime_s", "Runtime", formats.RUNTIME, width=110),
-        Column("alarm", "Most severe alarm"),
+        TableColumn("severity", "Alarm", formats.SEVERITY, width=100),
+        TableColumn("status", "Link", formats.STATE, width=90),
+        TableColumn("power", "Power", formats.STATE, width=100),
+        TableColumn("supply", "Load", formats.STATE, width=130),
+        TableColumn("stage", "Stage", formats.STATE, width=110),
+        TableColumn("soc_pct", "Charge", formats.CHARGE, width=100),
+        TableColumn("runtime_s", "Runtime", formats.RUNTIME, width=110),
+        TableColumn("alarm", "Most severe alarm"),
     ]
     query = latest([column.field for column in state], "state", CABINETS, "site", "cabinet")
     columns, order = [SITE, CABINET, *state], ["-Alarm", "Runtime"]
@@ -50,10 +50,10 @@ def _cabinets() -> Panel:
 
 def _jars_to_order() -> Panel:
     health = [
-        Column("verdict", "Verdict", formats.VERDICT, width=100),
-        Column("jars_to_replace", "Replace", formats.WARNING_COUNT, width=100),
-        Column("jars_to_watch", "Watch", formats.WARNING_COUNT, width=100),
-        Column("advice", "Advice"),
+        TableColumn("verdict", "Verdict", formats.VERDICT, width=100),
+        TableColumn("jars_to_replace", "Replace", formats.WARNING_COUNT, width=100),
+        TableColumn("jars_to_watch", "Watch", formats.WARNING_COUNT, width=100),
+        TableColumn("advice", "Advice"),
     ]
     query = latest([column.field for column in health], _HEALTH, CABINETS, "site", "cabinet")
     columns = [SITE, CABINET._replace(link=row_link("health")), *health]

@@ -3,7 +3,7 @@
 from grafana.generator import formats
 from grafana.generator.formats import FieldFormat
 from grafana.generator.influxql import STRINGS, by_jar, by_string, latest
-from grafana.generator.panels import TODAY, Column, Panel, graph, table_panel, with_limit
+from grafana.generator.panels import TODAY, Panel, TableColumn, graph, table_panel, with_limit
 from grafana.generator.shared import JAR, STRING, Dashboard, one_cabinet, page
 
 _JARS, _STRINGS = "lifetime.jar_health", "lifetime.string_health"
@@ -33,13 +33,13 @@ def dashboard() -> Dashboard:
 
 def _jars() -> Panel:
     health = [
-        Column("verdict", "Verdict", formats.VERDICT, width=100),
-        Column("wear", "Wear", formats.WEAR, width=90),
-        Column("resistance_mohm", "Resistance", formats.MILLIOHMS, width=120),
-        Column("resistance_rise_pct", "Rise", formats.PERCENT, width=90),
-        Column("capacity_pct", "Capacity", formats.CAPACITY, width=110),
-        Column("life_used_pct", "Life used", formats.PERCENT, width=110),
-        Column("reasons", "Why"),
+        TableColumn("verdict", "Verdict", formats.VERDICT, width=100),
+        TableColumn("wear", "Wear", formats.WEAR, width=90),
+        TableColumn("resistance_mohm", "Resistance", formats.MILLIOHMS, width=120),
+        TableColumn("resistance_rise_pct", "Rise", formats.PERCENT, width=90),
+        TableColumn("capacity_pct", "Capacity", formats.CAPACITY, width=110),
+        TableColumn("life_used_pct", "Life used", formats.PERCENT, width=110),
+        TableColumn("reasons", "Why"),
     ]
     query = latest([column.field for column in health], _JARS, STRINGS, "string", "jar")
     columns = [STRING, JAR, *health]
@@ -48,13 +48,13 @@ def _jars() -> Panel:
 
 def _strings() -> Panel:
     health = [
-        Column("float_state", "Float"),
-        Column("float_spread_v_per_cell", "Spread", formats.VOLTS_PER_CELL),
-        Column("ripple_verdict", "Ripple", formats.RIPPLE_VERDICT),
-        Column("ripple_voltage_pct", "Of float voltage", formats.PERCENT._replace(decimals=2)),
-        Column("ripple_frequency_hz", "Frequency", FieldFormat("hertz", 0)),
-        Column("ripple_temperature_rise_c", "Warms a jar by", FieldFormat("celsius", 1)),
-        Column("ripple_life_lost_pct", "Life lost", formats.PERCENT),
+        TableColumn("float_state", "Float"),
+        TableColumn("float_spread_v_per_cell", "Spread", formats.VOLTS_PER_CELL),
+        TableColumn("ripple_verdict", "Ripple", formats.RIPPLE_VERDICT),
+        TableColumn("ripple_voltage_pct", "Of float voltage", formats.PERCENT._replace(decimals=2)),
+        TableColumn("ripple_frequency_hz", "Frequency", FieldFormat("hertz", 0)),
+        TableColumn("ripple_temperature_rise_c", "Warms a jar by", FieldFormat("celsius", 1)),
+        TableColumn("ripple_life_lost_pct", "Life lost", formats.PERCENT),
     ]
     query = latest([column.field for column in health], _STRINGS, STRINGS, "string")
     return table_panel("Strings", query, [STRING, *health], height=5, within=TODAY)

@@ -22,7 +22,7 @@ _MAX_GAP_MS = 120_000
 """Readings further apart than this are drawn with a gap."""
 
 
-class Column(NamedTuple):
+class TableColumn(NamedTuple):
     field: str
     heading: str
     field_format: FieldFormat = formats.TEXT
@@ -80,7 +80,7 @@ def timeline(title: str, query: Query, field_format: FieldFormat, *, height: int
 def table_panel(
     title: str,
     query: Query,
-    columns: Sequence[Column],
+    columns: Sequence[TableColumn],
     *,
     order: Sequence[str] = (),
     span: int = 24,
@@ -106,7 +106,7 @@ def table_panel(
     return panel.time_from(within).hide_time_override(True) if within else panel
 
 
-def _column_settings(column: Column) -> dict[str, Any]:
+def _column_settings(column: TableColumn) -> dict[str, Any]:
     settings = {"displayName": column.heading, **column.field_format.settings()}
     if column.field_format.steps or column.field_format.words:
         settings["custom.cellOptions"] = {"type": "color-text"}

@@ -10,7 +10,7 @@ from grafana_foundation_sdk.models.dashboard import VariableOption
 
 from grafana.generator import formats
 from grafana.generator.influxql import CABINETS, DATASOURCE, SITES, Query, Target, tag_filter
-from grafana.generator.panels import Column, Panel, table_panel
+from grafana.generator.panels import Panel, TableColumn, table_panel
 
 Dashboard = Any
 
@@ -37,10 +37,10 @@ def row_link(name: str, more: str = "") -> str:
     return f"/d/jarwatch-{name}?${{datasource:queryparam}}&{row}{more}"
 
 
-SITE = Column("site", "Site", width=110)
-CABINET = Column("cabinet", "Cabinet", link=row_link("cabinet"), width=130)
-STRING = Column("string", "String", width=90)
-JAR = Column("jar", "Jar", width=80)
+SITE = TableColumn("site", "Site", width=110)
+CABINET = TableColumn("cabinet", "Cabinet", link=row_link("cabinet"), width=130)
+STRING = TableColumn("string", "String", width=90)
+JAR = TableColumn("jar", "Jar", width=80)
 
 
 def tag_variable(tag: str, *, several: bool) -> Any:
@@ -76,12 +76,12 @@ def events(where: str = CABINETS) -> Panel:
         f"WHERE {where} AND $timeFilter ORDER BY time DESC LIMIT 200"
     )
     columns = [
-        Column("Time", "Time", formats.DATE, width=180),
+        TableColumn("Time", "Time", formats.DATE, width=180),
         SITE,
         CABINET,
-        Column("severity", "Severity", formats.EVENT_SEVERITY, width=110),
-        Column("kind", "Kind", width=130),
-        Column("message", "Event"),
+        TableColumn("severity", "Severity", formats.EVENT_SEVERITY, width=110),
+        TableColumn("kind", "Kind", width=130),
+        TableColumn("message", "Event"),
     ]
     return table_panel("Latest events", query, columns, order=["-Time"])
 

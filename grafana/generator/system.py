@@ -3,7 +3,7 @@
 from grafana.generator import formats
 from grafana.generator.formats import FieldFormat
 from grafana.generator.influxql import SITES, Query, latest, over_time
-from grafana.generator.panels import NOW, Column, Panel, graph, table_panel
+from grafana.generator.panels import NOW, Panel, TableColumn, graph, table_panel
 from grafana.generator.shared import SITE, Dashboard, page, tag_variable
 
 
@@ -35,14 +35,14 @@ def _increases(*counters: str) -> Query:
 
 def _controllers() -> Panel:
     metrics = [
-        Column("cabinets", "Cabinets", formats.COUNT),
-        Column("cabinets_online", "Online", formats.COUNT),
-        Column("backlog", "Waiting", formats.COUNT),
-        Column("frames_refused", "Frames refused", formats.WARNING_COUNT),
-        Column("messages_dropped", "Messages dropped", formats.CRITICAL_COUNT),
-        Column("history_dropped", "History dropped", formats.CRITICAL_COUNT),
-        Column("influx_refused", "Refused by InfluxDB", formats.CRITICAL_COUNT),
-        Column("broker_connections", "Connections made", formats.COUNT),
+        TableColumn("cabinets", "Cabinets", formats.COUNT),
+        TableColumn("cabinets_online", "Online", formats.COUNT),
+        TableColumn("backlog", "Waiting", formats.COUNT),
+        TableColumn("frames_refused", "Frames refused", formats.WARNING_COUNT),
+        TableColumn("messages_dropped", "Messages dropped", formats.CRITICAL_COUNT),
+        TableColumn("history_dropped", "History dropped", formats.CRITICAL_COUNT),
+        TableColumn("influx_refused", "Refused by InfluxDB", formats.CRITICAL_COUNT),
+        TableColumn("broker_connections", "Connections made", formats.COUNT),
     ]
     query = latest([column.field for column in metrics], "system", SITES, "site")
     title = "Controllers that are reporting, with counts since each started"

@@ -132,7 +132,7 @@ class Bank(Section):
             yield leg
             offered = [relay for relay in offered if relay.battery not in batteries(leg)]
 
-    def sound_legs(
+    def healthy_legs(
         self, outputs: BankOutputs, present: Pattern, rank: Callable[[int], Cost]
     ) -> list[Leg]:
         """Legs of the batteries that may be put on the load, by `rank`, lowest first.
@@ -143,7 +143,7 @@ class Bank(Section):
         costs: dict[Relay, Cost] = {}
         for relay in on_load(self.relays.values()):
             verdict = outputs.batteries.get(relay.battery)
-            if verdict and verdict.sound and relay.battery not in stuck:
+            if verdict and verdict.healthy and relay.battery not in stuck:
                 moves = relay.battery in loaded and relay not in present
                 costs[relay] = (verdict.blind, moves, *rank(relay.battery))
         return list(self.legs(costs))

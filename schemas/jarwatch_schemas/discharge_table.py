@@ -47,7 +47,7 @@ def read_table(path: Path, cells: int, unit: str | None = None) -> list[dict[str
     if len(rows) > MAX_ROWS:
         raise TableError(f"it has more than {MAX_ROWS} rows; is it a discharge table?")
     numbers = (parts[0] for row in rows for cell in row.cells if (parts := _split(cell)))
-    reader = _Reader(cells, decimal_mark(numbers, source.separator))
+    reader = _FigureFinder(cells, decimal_mark(numbers, source.separator))
     figures = list(reader.long_form(rows)) or list(reader.grids(rows))
     if not figures:
         raise TableError(
@@ -80,7 +80,7 @@ def _by_end_voltage(figures: list[_Figure], cells: int, forced: str | None) -> l
     ]
 
 
-class _Reader:
+class _FigureFinder:
     """Finds the figures in a file's rows, given the cells in a jar and the decimal mark."""
 
     def __init__(self, cells: int, mark: DecimalMark) -> None:

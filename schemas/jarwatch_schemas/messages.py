@@ -167,8 +167,10 @@ class BankVerdict(Message):
         return " and ".join(self.faults) or ("drained" if self.drained else None)
 
     @property
-    def sound(self) -> bool:
+    def healthy(self) -> bool:
         return self.trouble is None
+
+    sound = healthy  # Its name in release 1.
 
     @property
     def chargeable(self) -> bool:

@@ -58,7 +58,7 @@ _DEPENDS_ON_SIZE = ("description", "table", "resistance_mohm", "size_mm")
 
 @cache
 def catalogue() -> Mapping[str, Mapping[str, Any]]:
-    """The entries of profiles.toml: shipped profiles, and kinds (entries without a capacity)."""
+    """The entries of profiles.toml: built-in profiles, and kinds (entries without a capacity)."""
     return tomllib.loads(Path(__file__).with_name("profiles.toml").read_text(encoding="utf-8"))
 
 
@@ -100,7 +100,7 @@ class Profile(Section):
     construction: Literal["agm", "gel", "flooded"] = "agm"
     """How the acid is held."""
     based_on: str | None = Field(None, exclude=True)
-    """A shipped profile or kind of battery, which supplies the settings left out here."""
+    """A built-in profile or kind of battery, which supplies the settings left out here."""
 
     table: tuple[TableRow, ...] = ()
     """The maker's discharge table at 25 °C."""

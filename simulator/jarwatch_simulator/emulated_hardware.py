@@ -13,7 +13,7 @@ from jarwatch_schemas.site.model import CabinetSpec
 from jarwatch_simulator.chips.analog import AnalogInput, Sensor, steady
 from jarwatch_simulator.chips.bus import EmulatedBus
 from jarwatch_simulator.chips.ds18b20 import OneWire
-from jarwatch_simulator.chips.pins import Header, Port
+from jarwatch_simulator.chips.pins import EmulatedHeader, Port
 from jarwatch_simulator.input_circuits import InputCircuits
 from jarwatch_simulator.terminals import Terminals
 
@@ -47,7 +47,7 @@ class EmulatedHardware:
         self._terminals = terminals
         hardware, random = hardware_of(spec), Random(seed)
         self.bus = EmulatedBus(clock_hz)
-        self.header = Header()
+        self.header = EmulatedHeader()
         self.one_wire = OneWire()
         self.chips = {name: _emulate(chip, random) for name, chip in hardware.chips.items()}
         """The emulators by their names in the site file, for `bus.nack` and `bus.reset`."""

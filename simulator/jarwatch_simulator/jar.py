@@ -22,7 +22,7 @@ _GASSING_E_FOLD_C = 14.4
 """Gassing doubles with each 10 °C."""
 _EXCHANGE_C = 0.02
 _REVERSED_V = 2.3
-"""The most that starvation can take from a cell, which leaves it slightly reversed."""
+"""The most voltage that a lack of acid can take from a cell. It is then slightly reversed."""
 
 _SURFACE_SHARE, _SURFACE_S, _SURFACE_DEPTH = 0.42, HOUR_S, 0.0003
 """Gassing leaves part of its over-voltage behind, for an hour or until a little charge is drawn."""
@@ -136,7 +136,7 @@ class Jar:
         return self.curve(current_a)[0]
 
     def step(self, current_a: float, dt_s: float, ambient_c: float = 25.0) -> None:
-        """Pass a steady current through a jar that stands alone, for any length of time."""
+        """Pass a steady current through a jar that is in no circuit, for any length of time."""
         self.refresh()
         while dt_s > 0:
             part_s = min(dt_s, self.steady_s(current_a))
@@ -240,7 +240,7 @@ class Jar:
         self._efficiency = accepted_a / self._charge_a
 
     def _plate_v(self, warmer_c: float, sluggish: float) -> float:
-        """A cell's voltage from the acid at its plates. Also sets the stride that this allows."""
+        """A cell's voltage from the acid at its plates. Also sets the longest accurate step."""
         design, depth = self._design, self._depth
         pores_a, plate_a, separator_a = self._recent_a
         pores_h, plate_h, separator_h = design.starved_h

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 @dataclass
 class StringTerminals:
-    """The true values at one string. None stands for a quantity that a log did not record."""
+    """The true values at one string. None means a quantity that a log did not record."""
 
     jar_v: list[float]
     jar_c: list[float | None]

@@ -1,4 +1,4 @@
-"""When the demo's story reaches each point. Run: python -m tests.benchmarks.demo [CABINETS]"""
+"""When the demo's scenario reaches each point. Run: python -m tests.benchmarks.demo [CABINETS]"""
 
 import os
 import sys

@@ -3,7 +3,7 @@
     python -m tests.benchmarks.edge
 
 The agent runs in a process of its own, in real time, with its real drivers. Each transfer goes over
-a socket to the emulated chips in this process, which stands in for the kernel's I²C call.
+a socket to the emulated chips in this process, which replaces the kernel's I²C call.
 """
 
 import pickle

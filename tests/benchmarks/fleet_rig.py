@@ -87,7 +87,7 @@ def _as_sent(string, collapsed):
 
 
 class Publisher:
-    """One client that stands in for many. It gives `hear` the cabinet, leaf and JSON it gets."""
+    """One client that acts as many. It gives `hear` the cabinet, leaf and JSON it gets."""
 
     def __init__(self, port, subscriptions=(), hear=None):
         self._client = client = paho.Client(paho.CallbackAPIVersion.VERSION2)

@@ -19,7 +19,7 @@ from jarwatch_controller.history.influx import connect
 from jarwatch_controller.view import CabinetView
 from jarwatch_schemas.messages import Outputs
 from tests.support.frames import make_frame
-from tests.support.history import Keeper, at, history_site, influx_table
+from tests.support.history import HistoryRig, at, history_site, influx_table
 from tests.support.influx import influxd
 from tests.support.spooling import Edge
 
@@ -48,8 +48,8 @@ async def cpu_s(work):
     return time.process_time() - began_s
 
 
-async def send_batch(keeper, server):
-    while await keeper.influx_writer.send_batch(server):
+async def send_batch(rig, server):
+    while await rig.influx_writer.send_batch(server):
         pass
 
 
@@ -61,33 +61,33 @@ async def watch_loop(held_s):
         held_s.append(time.thread_time() - began_s)
 
 
-async def fleet(keeper):
+async def fleet(rig):
     hook_s = journal_s = influx_s = 0.0
     held_s = []
-    async with connect(keeper.site.influxdb) as server:
+    async with connect(rig.site.influxdb) as server:
         await server.prepare()
         for second in range(1, 2 * SECONDS + 1):
             if (
                 second == SECONDS // 2
             ):  # The start, with its health reports, is not the steady cost.
-                while any(cabinet.health_ms for cabinet in keeper.recorder.cabinets.values()):
-                    await keeper.recorder.flush()
-                await send_batch(keeper, server)
+                while any(cabinet.health_ms for cabinet in rig.recorder.cabinets.values()):
+                    await rig.recorder.flush()
+                await send_batch(rig, server)
                 hook_s = journal_s = influx_s = 0.0
             sent = frame(second)
-            for cabinet in keeper.controller.cabinets.values():
+            for cabinet in rig.controller.cabinets.values():
                 out = cabinet.on_frame(sent, Now(time.monotonic(), at(second)))
                 began_s = time.thread_time()
-                keeper.recorder.on_result(CabinetView(cabinet), out)
+                rig.recorder.on_result(CabinetView(cabinet), out)
                 hook_s += time.thread_time() - began_s
             if second < SECONDS // 2 + SECONDS:
-                journal_s += await cpu_s(keeper.recorder.flush())
-                influx_s += await cpu_s(send_batch(keeper, server))
+                journal_s += await cpu_s(rig.recorder.flush())
+                influx_s += await cpu_s(send_batch(rig, server))
                 spent_s = (hook_s, journal_s, influx_s)
             else:
                 watching = asyncio.create_task(watch_loop(held_s))
-                await keeper.recorder.flush()
-                await send_batch(keeper, server)
+                await rig.recorder.flush()
+                await send_batch(rig, server)
                 watching.cancel()
     for name, total_s in zip(("hook", "journal", "InfluxDB"), spent_s, strict=True):
         print(f"{name}: {total_s / SECONDS / CABINETS * 1e6:.0f} µs of CPU a frame")
@@ -96,18 +96,18 @@ async def fleet(keeper):
     print(f"event loop held: {p99_ms:.1f} ms at the 99th percentile, {most_ms:.1f} ms at most")
 
 
-async def influx_away(keeper, minutes):
+async def influx_away(rig, minutes):
     """Only history runs here: every cabinet's last reading is recorded again each second."""
     for second in range(100, 100 + 60 * minutes):
         sent = frame(second)
-        for cabinet in keeper.controller.cabinets.values():
+        for cabinet in rig.controller.cabinets.values():
             out = StepResult(Now(time.monotonic(), at(second)), sent)
             out.live = True
-            keeper.recorder.on_result(CabinetView(cabinet), out)
-        await keeper.recorder.flush()
-        keeper.confirmations.clear()
+            rig.recorder.on_result(CabinetView(cabinet), out)
+        await rig.recorder.flush()
+        rig.confirmations.clear()
         if (minute := (second - 99) / 60) in (1, minutes // 2, minutes):
-            counters, resident = keeper.history.counters, PROCESS.memory_info().rss
+            counters, resident = rig.history.counters, PROCESS.memory_info().rss
             print(
                 f"InfluxDB away {minute:.0f} min: {resident / 1e6:.0f} MB resident,"
                 f" {counters.disk_bytes / 1e6:.0f} MB on disk, {counters.dropped} dropped"
@@ -134,11 +134,11 @@ async def card(folder, name, make_frame, *, connected):
 async def controller_disk(folder):
     """One resting cabinet with InfluxDB's default interval, flushed once a second."""
     folder.mkdir()
-    keeper = Keeper(history_site(folder, "[history]\ninterval_s = 10", strings=f"a = {JARS}"))
-    await keeper.take([resting(1)])
+    rig = HistoryRig(history_site(folder, "[history]\ninterval_s = 10", strings=f"a = {JARS}"))
+    await rig.take([resting(1)])
     before = PROCESS.io_counters().write_bytes
     for second in range(2, 1202):
-        await keeper.take([resting(second)])
+        await rig.take([resting(second)])
     written = (PROCESS.io_counters().write_bytes - before) * 72
     print(f"controller, one resting cabinet: {written / 1e6:.0f} MB written a day")
 
@@ -152,9 +152,9 @@ async def main(folder, minutes):
     with influxd(folder) as influx:
         names = [f"ups{number}" for number in range(CABINETS)]
         site = history_site(folder, influx_table(influx), strings=f"a = {JARS}", cabinets=names)
-        await fleet(keeper := Keeper(site))
-    await influx_away(keeper, minutes)
-    read_s = await cpu_s(keeper.history.rows("ups250", at(0), at(100 + 60 * minutes), 60))
+        await fleet(rig := HistoryRig(site))
+    await influx_away(rig, minutes)
+    read_s = await cpu_s(rig.history.rows("ups250", at(0), at(100 + 60 * minutes), 60))
     print(f"reading one cabinet's {minutes} min back: {1000 * read_s:.0f} ms of CPU")
 
 

@@ -35,7 +35,7 @@ ALTERED = {
     "one cell of six at 85%": lambda log: log.with_weak_cell(0.85),
 }
 SLOW = {
-    "sound": lambda log: log,
+    "healthy": lambda log: log,
     "±3 °C each day": lambda log: variants.with_daily_swing(log, peak_h=12),
     "70% of the acid": lambda log: variants.with_lost_acid(log, 0.7),
     "sulphated to 75%": lambda log: variants.sulphated(log, 0.75),

@@ -10,7 +10,7 @@ from jarwatch.main import main
 from jarwatch_controller.history.database import history_path
 from jarwatch_controller.history.influx import connect
 from tests.support.frames import make_string
-from tests.support.history import Keeper, at, floating, history_site, influx_table, loaded
+from tests.support.history import HistoryRig, at, floating, history_site, influx_table, loaded
 from tests.support.influx import influxd
 from tests.support.servers import run_jarwatch
 
@@ -31,9 +31,9 @@ def export(tmp_path, monkeypatch, capsys):
 
 
 def kept(site, frames, cabinet="ups1"):
-    keeper = Keeper(site)
-    asyncio.run(keeper.take(frames, cabinet))
-    return keeper
+    rig = HistoryRig(site)
+    asyncio.run(rig.take(frames, cabinet))
+    return rig
 
 
 def iso(second):
@@ -96,20 +96,20 @@ def test_cabinets_share_a_file_and_what_is_unknown_stays_empty(tmp_path, export)
 
 
 def test_what_the_controller_has_no_more_comes_from_influxdb(tmp_path, export):
-    async def send_batch(keeper):
-        async with connect(keeper.site.influxdb) as server:
+    async def send_batch(rig):
+        async with connect(rig.site.influxdb) as server:
             await server.prepare()
-            while await keeper.influx_writer.send_batch(server):
+            while await rig.influx_writer.send_batch(server):
                 pass
 
     with influxd(tmp_path) as influx:
         site = history_site(tmp_path, influx_table(influx))
-        keeper = kept(site, OUTAGE)
-        asyncio.run(send_batch(keeper))
+        rig = kept(site, OUTAGE)
+        asyncio.run(send_batch(rig))
         whole = {by: export("--by", by)[1] for by in ("second", "minute")}
-        keeper.recorder.file.prune(round(at(31 * 86_400 + 1000).timestamp() * 1000))
+        rig.recorder.file.prune(round(at(31 * 86_400 + 1000).timestamp() * 1000))
         assert len(export()[1]) == 1400
-        keeper.recorder.file.close()
+        rig.recorder.file.close()
         for by, rows in whole.items():
             found = export("--by", by, "--from", "2001-01-01")[1]
             assert [row["time"] for row in found] == [row["time"] for row in rows]

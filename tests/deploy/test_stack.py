@@ -104,8 +104,8 @@ async def test_the_controllers_login_writes_to_influxdb_2_without_the_operators_
 
     settings = load_site(handover / "controller" / "site.toml").influxdb
     async with (
-        RawTestServer(handle, host="127.0.0.1") as stand_in,
-        connect(settings.model_copy(update={"url": str(stand_in.make_url(""))})) as server,
+        RawTestServer(handle, host="127.0.0.1") as mock_server,
+        connect(settings.model_copy(update={"url": str(mock_server.make_url(""))})) as server,
     ):
         await server.prepare()
         await server.write(b"m v=1\n")

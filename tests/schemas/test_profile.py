@@ -1,4 +1,4 @@
-"""Shipped profiles, `based_on`, and makers' tables from files."""
+"""Built-in profiles, `based_on`, and makers' tables from files."""
 
 import csv
 import subprocess

@@ -178,12 +178,12 @@ def test_ten_jars_at_48_a_hide_a_weak_one_that_collapses_within_a_minute():
 
 
 def test_a_flat_jar_passes_the_trickle_and_one_with_a_shorted_cell_does_not():
-    sound, shorted = Jar(profile(), soc=0), Jar(profile(), soc=0.3)
+    healthy, shorted = Jar(profile(), soc=0), Jar(profile(), soc=0.3)
     shorted.shorted_cells = 1
-    assert sound.voltage_v(1) < 10.8
-    sound.step(1, 2 * 3600)
+    assert healthy.voltage_v(1) < 10.8
+    healthy.step(1, 2 * 3600)
     shorted.step(1, 4 * 3600)
-    assert sound.voltage_v(1) > 10.8 > shorted.voltage_v(1)
+    assert healthy.voltage_v(1) > 10.8 > shorted.voltage_v(1)
 
 
 def test_an_impossible_charge_is_refused():

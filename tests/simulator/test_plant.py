@@ -1,4 +1,4 @@
-"""The cabinet around the jars: charger, load, hosts and parallel strings."""
+"""The cabinet around the jars: charger, load, servers and parallel strings."""
 
 import math
 
@@ -59,7 +59,7 @@ def test_healthy_jars_stay_together_in_over_charge_and_on_float(soc):
 
 def test_a_weak_jar_takes_charge_badly():
     plant = make_plant()
-    weak, sound = plant.jar("a", 2), plant.jar("a", 1)
+    weak, healthy = plant.jar("a", 2), plant.jar("a", 1)
     weak.capacity_factor = 0.5
     plant.mains = False
     plant.step(2 * HOUR_S)
@@ -68,7 +68,7 @@ def test_a_weak_jar_takes_charge_badly():
     plant.step(5 * HOUR_S)
     jar_v = plant.terminals.strings["a"].jar_v
     assert jar_v[1] > jar_v[0] + 0.1
-    assert (1 - weak.soc) * weak.capacity_ah > (1 - sound.soc) * sound.capacity_ah
+    assert (1 - weak.soc) * weak.capacity_ah > (1 - healthy.soc) * healthy.capacity_ah
 
 
 @pytest.mark.parametrize(("gassing_factor", "runs_away"), [(1, False), (10, True)])
@@ -166,7 +166,7 @@ def test_the_result_does_not_depend_on_the_step():
     assert cycle(HOUR_S) == pytest.approx(cycle(2), abs=0.02)
 
 
-def test_hosts_halt_on_the_signal_and_start_again_only_after_a_power_cycle():
+def test_servers_halt_on_the_signal_and_start_again_only_after_a_power_cycle():
     plant = make_plant()
     plant.mains, plant.load_a, plant.halted_load_fraction = False, 20, 0.1
     plant.terminals.shutdown = True
@@ -188,7 +188,7 @@ def test_hosts_halt_on_the_signal_and_start_again_only_after_a_power_cycle():
     assert plant.hosts == "running"
 
 
-def test_an_unprotected_battery_collapses_and_drops_its_hosts():
+def test_an_unprotected_battery_collapses_and_drops_its_servers():
     plant = make_plant()
     plant.mains = False
     plant.step(8 * HOUR_S)

@@ -56,7 +56,7 @@ class Loop:
     """
 
     def __init__(self, spec=None, *, soc=None, load_a=published_bank.LOAD_A, seed=0):
-        """Without `soc`, one figure or one by battery, it stands as in the paper's test."""
+        """Without `soc`, one figure or one by battery, it starts as in the paper's test."""
         self.spec = spec or bank_spec()
         self.plant = plant = BankPlant(self.spec.bank, seed=seed)
         if soc is None:
@@ -86,7 +86,7 @@ class Loop:
     def restart_controller(self, *, remembering=True):
         memory = self.cabinet.memory() if self.cabinet and remembering else None
         self.cabinet = Cabinet(self.spec, self._now_s, memory)
-        self._desk = CommandHandler(self.cabinet)
+        self._handler = CommandHandler(self.cabinet)
 
     def step(self, dt_s=1.0):
         self.plant.step(dt_s)
@@ -118,7 +118,7 @@ class Loop:
         raise AssertionError(f"it never came to that: {sorted(self.closed)}")
 
     def command(self, name, **arguments):
-        answer = self._desk.take(name, json.dumps(arguments).encode(), self._now, source="test")
+        answer = self._handler.take(name, json.dumps(arguments).encode(), self._now, source="test")
         self._deliver(answer.out)
         return answer.reply
 
@@ -189,7 +189,7 @@ def settled(**options):
 
 
 def reading(**false):
-    """A `falsify` that shows battery 6 at 9 V for `b6=9`. 0 V is a broken lead."""
+    """A `falsify` that shows battery 6 at 9 V for `b6=9`. 0 V is a broken sense wire."""
 
     def falsify(terminals):
         for name, voltage_v in false.items():

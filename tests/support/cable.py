@@ -17,7 +17,7 @@ class Cable:
         while self._ends:
             self._ends.pop().transport.abort()
 
-    def mend(self):
+    def repair(self):
         self._whole.set()
 
     async def carry(self, reader, writer):

@@ -5,7 +5,7 @@ from random import Random
 
 import pytest
 
-from jarwatch_controller.integrations.nut.device import Device
+from jarwatch_controller.integrations.nut.device import NutDevice
 from jarwatch_controller.integrations.nut.variables import variables
 from jarwatch_controller.view import CabinetView
 from jarwatch_edge.gate import Latch
@@ -145,7 +145,7 @@ class NutClient:
     """What a NUT client would read from a bench's controller."""
 
     def __init__(self, bench):
-        self._bench, self._device = bench, Device(bench.spec)
+        self._bench, self._device = bench, NutDevice(bench.spec)
         bench.on_result = lambda result: self._device.follow(CabinetView(bench.cabinet), result)
 
     @property

@@ -48,7 +48,7 @@ def loaded(second, **fields):
     return make_frame(second, jar_v, -12.0, **fields)
 
 
-class Keeper:
+class HistoryRig:
     """Each frame is heard at `START` plus its uptime, as if the controller had run since then."""
 
     def __init__(self, site):

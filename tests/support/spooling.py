@@ -7,7 +7,7 @@ from jarwatch_schemas.backfill import Backfill, Spans, Stored
 
 
 class Edge:
-    """Stands in for the spool's link too: clear `connected` to cut it."""
+    """Also acts as the spool's link: clear `connected` to cut it."""
 
     def __init__(self, site, boot_id="b1", cabinet="ups1"):
         self.spool = Spool(site, cabinet)

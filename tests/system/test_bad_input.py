@@ -1,4 +1,4 @@
-"""Floods of bad input at every door of a running controller and edge, on a real broker."""
+"""Floods of bad input at every input of a running controller and edge, on a real broker."""
 
 import socket
 from contextlib import suppress

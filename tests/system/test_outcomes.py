@@ -61,7 +61,7 @@ def test_a_string_at_0_v_raises_a_sensor_alarm_and_the_state_shows_its_jars():
 
 
 @pytest.mark.failure(10)
-def test_a_loose_lead_raises_a_wiring_alarm_that_names_it():
+def test_a_loose_sense_wire_raises_a_wiring_alarm_that_names_it():
     bench = in_outage(60)
     shifts_v = (0.0, -2.5, 2.5, 0.0)
     bench.tamper = falsify(jar_v=lambda true: [*map(sum, zip(true.jar_v, shifts_v, strict=True))])

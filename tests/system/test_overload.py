@@ -23,7 +23,7 @@ from tests.support.waiting import until
 
 NAMES = [f"ups{number}" for number in range(30)]
 VICTIM, NOISY = NAMES[:2]
-SOUND_V, SPENT_V = [12.0] * 4, [12.0, 12.0, 9.6, 12.0]
+HEALTHY_V, EMPTY_V = [12.0] * 4, [12.0, 12.0, 9.6, 12.0]
 
 
 class Fleet:
@@ -55,16 +55,16 @@ class Fleet:
     async def bring_to_the_brink(self, names):
         """One more frame with a spent jar decides."""
         for name in names:
-            self.send(name, SOUND_V, 0)
-            self.send(name, SPENT_V, 1)
+            self.send(name, HEALTHY_V, 0)
+            self.send(name, EMPTY_V, 1)
         self.deliver()
         await until(lambda: self.controller.frames == 2 * len(names))
 
     def trip(self, name):
-        self.send(name, SPENT_V, 5)
+        self.send(name, EMPTY_V, 5)
 
     def places(self, leaf, **fields):
-        """By cabinet, where the last such message stands among all that the controller made."""
+        """By cabinet, where the last such message is among all that the controller made."""
         return {
             cabinet: place
             for place, (cabinet, sent_on, body) in enumerate(self._decided)
@@ -109,7 +109,7 @@ async def test_when_all_trip_together_every_disconnect_is_ordered_before_any_rep
 
 def valid_frames(fleet):
     for _ in range(1000):
-        fleet.send(NOISY, SPENT_V, 1)
+        fleet.send(NOISY, EMPTY_V, 1)
 
 
 def costly_garbage(fleet):
@@ -174,7 +174,7 @@ async def test_a_cabinet_whose_frame_waits_its_turn_is_not_stale(fleet, monkeypa
     monkeypatch.setattr(Cabinet, "follow_up", lambda *a: time.sleep(0.05) or follow_up(*a))
     for uptime_s in range(4):
         for name in NAMES:
-            fleet.send(name, SOUND_V, uptime_s)
+            fleet.send(name, HEALTHY_V, uptime_s)
     fleet.deliver()
     await until(lambda: fleet.controller.frames >= 2.5 * len(NAMES))
     assert fleet.places("state", status="online").keys() == set(NAMES)

@@ -9,7 +9,7 @@ from jarwatch_schemas.site.loader import load_site
 from tests.support.bank import EXAMPLE, PAPERS_ROLES, Loop, example_table
 from tests.support.browser import chromium, visit
 from tests.support.demo import Demo
-from tests.support.history import Keeper, at
+from tests.support.history import HistoryRig, at
 from tests.support.influx import influxd
 from tests.support.observer import Observer
 from tests.support.servers import jarwatch, run_jarwatch
@@ -66,12 +66,12 @@ def test_the_example_runs_and_obeys_over_a_broker(tmp_path, broker):
 async def test_history_has_each_battery_its_role_and_every_switch(tmp_path):
     with influxd(tmp_path) as influx:
         site = load_site(write_example(tmp_path, influxdb={"url": influx.url}))
-        loop, keeper = Loop(site.cabinet("bank1")), Keeper(site)
+        loop, rig = Loop(site.cabinet("bank1")), HistoryRig(site)
         frames = [loop.step() for _ in range(6)]
-        await keeper.take([f.model_copy(update={"time": at(f.uptime_s)}) for f in frames], "bank1")
+        await rig.take([f.model_copy(update={"time": at(f.uptime_s)}) for f in frames], "bank1")
         async with connect(site.influxdb) as server:
             await server.prepare()
-            while await keeper.influx_writer.send_batch(server):
+            while await rig.influx_writer.send_batch(server):
                 pass
         jars = influx.points("SELECT last(voltage_v) FROM jar GROUP BY *")
         state = influx.points('SELECT * FROM "state"')[-1]
@@ -81,9 +81,9 @@ async def test_history_has_each_battery_its_role_and_every_switch(tmp_path):
     assert {jar["string"]: jar["last"] for jar in jars} == pytest.approx(true_v, abs=0.02)
     assert {battery: state[f"battery_{battery}"] for battery in PAPERS_ROLES} == PAPERS_ROLES
     assert switches[-1]["message"].startswith("Load on 5+4, 6, 10;")
-    rows = await keeper.history.rows("bank1", at(0), at(10))
+    rows = await rig.history.rows("bank1", at(0), at(10))
     assert len(rows) == len(frames), "every reading around a switch is kept"
-    published = keeper.controller.cabinets["bank1"].state
+    published = rig.controller.cabinets["bank1"].state
     assert rows[-1].soc_pct == pytest.approx(published.soc_pct, abs=0.001)
     assert [s.current_a < 0 for s in rows[-1].strings if s.id in ("8", "10")] == [False, True]
 

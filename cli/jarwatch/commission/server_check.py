@@ -3,7 +3,7 @@
 import asyncio
 from typing import NamedTuple
 
-from jarwatch.mqtt_client.connection import UnreachableError, exchange
+from jarwatch.mqtt_client.connection import NoBrokerError, exchange
 from jarwatch_controller.history.influx import InfluxError, connect
 from jarwatch_schemas.site.broker import Login
 from jarwatch_schemas.site.errors import SiteError
@@ -33,7 +33,7 @@ async def try_servers(site: Site, login: Login | None) -> list[ServerResult]:
 async def _try_broker(site: Site, login: Login | None) -> str | None:
     try:
         await exchange(site, [], lambda *_: None, lambda: True, timeout_s=_LIMIT_S, login=login)
-    except UnreachableError as error:
+    except NoBrokerError as error:
         return error.reason
     except SiteError as error:
         return str(error)

@@ -10,7 +10,7 @@ from functools import partial
 
 from jarwatch.loopback import Lockstep
 from jarwatch_controller.cabinet import Cabinet
-from jarwatch_controller.console import Narration, Stunt
+from jarwatch_controller.console import DemoAction, Narration
 from jarwatch_controller.service.controller import Controller
 from jarwatch_edge.agent import EdgeAgent
 from jarwatch_protection.thresholds import CHARGER_RETURNS_S
@@ -80,7 +80,7 @@ class ScenarioPlayer:
         speed = self._speed * (self._speed_achieved if self._speed_achieved < 0.75 else 1.0)
         return Narration(self._step.caption, float(f"{speed:.2g}"), self._clock_s)
 
-    async def perform(self, stunt: Stunt) -> None:
+    async def perform(self, stunt: DemoAction) -> None:
         async with self._lock:
             simulated = [s for name, s in self._simulated.items() if stunt.cabinet in (None, name)]
             await self._take_frames(simulated)
@@ -166,9 +166,9 @@ def _is_discharging(state: State) -> bool:
     return state.testing or (state.power is Power.BATTERY and state.supply != Supply.DISCONNECTED)
 
 
-def _apply_action(stunt: Stunt, simulation: DemoCabinet) -> None:
-    if stunt.string is None or stunt.jar is None:
-        simulation.set_mains(stunt.action == "restore_mains")
+def _apply_action(change: DemoAction, simulation: DemoCabinet) -> None:
+    if change.string is None or change.jar is None:
+        simulation.set_mains(change.action == "restore_mains")
         return
     faults = {"weaken_jar": simulation.weaken, "overheat_jar": simulation.overheat}
-    faults.get(stunt.action, simulation.repair)(stunt.string, stunt.jar)
+    faults.get(change.action, simulation.repair)(change.string, change.jar)

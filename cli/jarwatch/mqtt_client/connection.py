@@ -17,7 +17,7 @@ from jarwatch_schemas.site.model import Site
 _POLL_S = 0.02
 
 
-class UnreachableError(CommandError):
+class NoBrokerError(CommandError):
     def __init__(self, site: Site, reason: str) -> None:
         where = f"{site.mqtt.host}:{site.mqtt.port}"
         super().__init__(f"cannot reach the MQTT broker at {where}: {reason}")
@@ -51,7 +51,7 @@ async def exchange(
     with _link_warnings_off():
         await _run_until(link, done, time.monotonic() + timeout_s)
     if not link.connections:
-        raise UnreachableError(site, link.last_error or "no answer")
+        raise NoBrokerError(site, link.last_error or "no answer")
 
 
 async def _run_until(link: Link, done: Callable[[], bool], deadline_s: float) -> None:

@@ -11,7 +11,7 @@ from jarwatch.flags import SiteFile
 app = typer.Typer()
 
 
-class Step(StrEnum):
+class Interval(StrEnum):
     SECOND = "second"
     MINUTE = "minute"
 
@@ -36,8 +36,8 @@ def export(
         str | None, typer.Option("--to", metavar="TIME", help="Up to this time, not including it.")
     ] = None,
     by: Annotated[
-        Step, typer.Option(metavar="second|minute", help="Each row is the mean over this time.")
-    ] = Step.SECOND,
+        Interval, typer.Option(metavar="second|minute", help="Each row is the mean over this time.")
+    ] = Interval.SECOND,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", metavar="OUT.csv", help="Write to this file.")
     ] = None,
@@ -49,7 +49,7 @@ def export(
 
     site = load_site(site_file)
     start_ms, end_ms = read_range(start, end)
-    step_ms = 60_000 if by is Step.MINUTE else 1000
+    step_ms = 60_000 if by is Interval.MINUTE else 1000
     exporter = Export(site, cabinet or list(site.cabinets), start_ms, end_ms, step_ms)
     with destination(output, inputs=[site_file, exporter.source]) as file:
         exporter.write(file, remote=start is not None and not local)

@@ -20,7 +20,7 @@ class JarCapacity(NamedTuple):
     string: str
     jar: int
     capacity_pct: float
-    """Of its rating, corrected for rate and temperature."""
+    """The jar's capacity over its rating, corrected for rate and temperature."""
 
 
 class JarEstimate(NamedTuple):

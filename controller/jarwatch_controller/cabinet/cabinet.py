@@ -1,4 +1,4 @@
-"""One cabinet as the controller sees it: frames, ticks and commands in, messages result. No I/O."""
+"""One cabinet as the controller sees it: frames, ticks and commands in, messages out. No I/O."""
 
 import math
 import zlib
@@ -194,7 +194,7 @@ class Cabinet:
         return self._finish(result, idle=self.status is Status.ONLINE)
 
     def obey(self, command: Command, result: StepResult) -> Accepted:
-        """Carry result a command, or raise `CommandRefusedError`. Call `conclude` after either."""
+        """Carry out a command, or raise `CommandRefusedError`. Call `conclude` after either."""
         if isinstance(command, GetStatus):
             return Accepted(f"The cabinet is {self.status}")
         if isinstance(command, Acknowledge):

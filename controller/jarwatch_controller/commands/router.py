@@ -87,7 +87,8 @@ class CommandRouter:
 
     def on_message(self, cabinet: str, name: str, payload: bytes, retained: bool) -> None:
         """Queue a command behind its cabinet's frames, so that it cannot hold up another's."""
-        payload = payload[: MAX_COMMAND_BYTES + 1]  # Enough to be refused as too large.
+        # Keep only as much of a large payload as the handler needs to refuse it.
+        payload = payload[: MAX_COMMAND_BYTES + 1]
         if cabinet not in self._handlers:
             self._quiet.warn("ignoring a command for %r: the site has no such cabinet", cabinet)
             if len(cabinet) <= 64 and self._unknown_cabinets.take(time.monotonic()):

@@ -37,7 +37,7 @@ class _Span(BaseModel):
     span_s: int = Field(600, ge=1, le=86_400)
     step_s: int = Field(1, ge=1, le=3600)
     end_ms: int | None = Field(None, ge=0, le=10**13)
-    """Since 1970; the present if left out."""
+    """Milliseconds since 1970; the present if left out."""
 
 
 def reply(value: object, status: int = 200) -> web.Response:

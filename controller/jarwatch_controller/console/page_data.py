@@ -177,7 +177,7 @@ def _strings(cabinet: CabinetView, summary: Summary, health: HealthReport | None
 def _jar_status(
     voltage_v: float | None, alarm: Alarm | None, health: JarHealth | None
 ) -> tuple[str, str]:
-    """A level and a word or two."""
+    """A jar's level, which gives its colour, and its short label."""
     if alarm:
         return alarm.severity, title(alarm.code)
     if voltage_v is None:

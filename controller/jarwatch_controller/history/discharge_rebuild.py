@@ -10,7 +10,7 @@ from jarwatch_controller.battery.discharges import Discharge, DischargeRecorder
 from jarwatch_controller.battery.estimate import Estimate
 from jarwatch_controller.history.cabinet_history import CabinetHistory
 from jarwatch_controller.history.database import Batch, StoredDischarge
-from jarwatch_controller.history.reader import Reader, Sample
+from jarwatch_controller.history.reader import Reader, StoredReading
 from jarwatch_controller.history.recorder import HistoryRecorder
 from jarwatch_controller.history.rows import Row, to_ms
 from jarwatch_controller.integrations.base import Integration
@@ -102,7 +102,7 @@ class DischargeRebuilder(Integration):
             yield record
 
 
-def _next_page(samples: Iterator[Sample]) -> list[Sample]:
+def _next_page(samples: Iterator[StoredReading]) -> list[StoredReading]:
     return list(islice(samples, _PAGE))
 
 

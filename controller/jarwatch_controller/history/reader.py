@@ -35,7 +35,7 @@ _READINGS = """
 """
 
 
-class Sample(NamedTuple):
+class StoredReading(NamedTuple):
     time_ms: int
     layout: Layout
     packed: bytes
@@ -56,7 +56,7 @@ class Reader:
         shapes = self._select("SELECT strings FROM layouts WHERE cabinet = ?", [cabinet])
         return [stored_layout(cabinet, strings) for (strings,) in shapes]
 
-    def samples(self, cabinet: str, start_ms: int, end_ms: int) -> Iterator[Sample]:
+    def samples(self, cabinet: str, start_ms: int, end_ms: int) -> Iterator[StoredReading]:
         """Readings in order of time, a page at a time so that each read transaction is short."""
         layouts = {layout.id: layout for layout in self.layouts(cabinet)}
         asked = {"cabinet": cabinet, "end_ms": end_ms, "last_slot": end_ms // SLOT_MS}
@@ -71,7 +71,7 @@ class Reader:
                 limit = _PAGE if page else 4 * limit
             for time_ms, key, packed in page:
                 if key in layouts and layouts[key].fits(packed):
-                    yield Sample(time_ms, layouts[key], packed)
+                    yield StoredReading(time_ms, layouts[key], packed)
             if not more:
                 return
 
@@ -136,7 +136,7 @@ class Reader:
             raise StorageError(f"cannot read {self._path}: {reason}") from error
 
 
-def averaged(samples: Iterable[Sample], step_ms: int) -> Iterator[Row]:
+def averaged(samples: Iterable[StoredReading], step_ms: int) -> Iterator[Row]:
     """One row for each step that has a reading, labelled with the step's start."""
     for step, within in groupby(samples, lambda sample: sample.time_ms // step_ms):
         # If a cabinet's strings change within a step, only the last layout is used.

@@ -57,7 +57,7 @@ class Row(NamedTuple):
 
     time: datetime
     mains: bool | None
-    """In a mean, whether mains was there throughout."""
+    """In a mean, whether mains was present all the time."""
     ambient_c: float | None
     soc_pct: float | None
     runtime_s: float | None

@@ -45,7 +45,7 @@ class SteadyClock:
 @dataclass(slots=True)
 class _Offset:
     since_ms: int
-    least_lead_ms: int
+    least_ahead_ms: int
     frames: int = 0
 
 
@@ -103,7 +103,8 @@ class Anchor:
         if time_ms != kept_ms:
             self.start_ms, self._offset = time_ms - round(1000 * uptime_s), None
         if 0 <= self.last_ms - time_ms <= _CONFIRMED_MS:
-            time_ms = self.last_ms + 1  # Two readings at one time would be one point.
+            # InfluxDB would store two readings with the same time as one point.
+            time_ms = self.last_ms + 1
         self.uptime_s, self.last_ms = uptime_s, time_ms
         return time_ms
 
@@ -117,15 +118,15 @@ class Anchor:
         steady = claimed_ms is not None and abs(claimed_ms - predicted_ms) <= _STEADY_MS
         return claimed_ms if claimed_ms is not None and steady else predicted_ms
 
-    def _has_lasting_offset(self, lead_ms: int, now_ms: int) -> bool:
+    def _has_lasting_offset(self, ahead_ms: int, now_ms: int) -> bool:
         """Whether live frames stay far from the controller's clock and do not catch up with it."""
-        if abs(lead_ms) <= _MAX_OFFSET_MS:
+        if abs(ahead_ms) <= _MAX_OFFSET_MS:
             self._offset = None
             return False
         offset = self._offset
-        if offset is None or lead_ms - offset.least_lead_ms > _CONFIRMED_MS:
-            offset = self._offset = _Offset(now_ms, lead_ms)
-        offset.least_lead_ms = min(offset.least_lead_ms, lead_ms)
+        if offset is None or ahead_ms - offset.least_ahead_ms > _CONFIRMED_MS:
+            offset = self._offset = _Offset(now_ms, ahead_ms)
+        offset.least_ahead_ms = min(offset.least_ahead_ms, ahead_ms)
         offset.frames += 1
         return (
             offset.frames >= _OFFSET_LASTS_FRAMES and now_ms - offset.since_ms >= _OFFSET_LASTS_MS

@@ -1,4 +1,4 @@
-"""Home Assistant's MQTT device discovery: one device a cabinet, fed by its `state` topic."""
+"""Home Assistant's MQTT device discovery: a device for each cabinet, fed by its `state` topic."""
 
 import asyncio
 import json

@@ -25,7 +25,7 @@ class Names(NamedTuple):
     battery: str | None
 
 
-class Section(NamedTuple):
+class DischargeSection(NamedTuple):
     number: int
     discharge: Discharge
     charts: list[charts.Chart]
@@ -108,7 +108,7 @@ def _judged_by_capacity(spec: CabinetSpec, discharges: Sequence[Discharge]) -> l
     ]
 
 
-def _section(number: int, discharge: Discharge, ranked: Sequence[JarHealth]) -> Section:
+def _section(number: int, discharge: Discharge, ranked: Sequence[JarHealth]) -> DischargeSection:
     drawn = (
         charts.draw(discharge, string, {j.jar: j.verdict for j in ranked if j.string == string.id})
         for string in discharge.curves.strings
@@ -117,7 +117,9 @@ def _section(number: int, discharge: Discharge, ranked: Sequence[JarHealth]) -> 
     least_v = min(lowest_v, default=0.0)
     lowest = next((jar for jar in discharge.jars if jar.lowest_v == least_v), None)
     typical_v = median(lowest_v) if len(lowest_v) > 2 else None
-    return Section(number, discharge, [chart for chart in drawn if chart], lowest, typical_v)
+    return DischargeSection(
+        number, discharge, [chart for chart in drawn if chart], lowest, typical_v
+    )
 
 
 def _conclusion(jars: Sequence[JarHealth], advice: Sequence[str]) -> Conclusion:

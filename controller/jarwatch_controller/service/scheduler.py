@@ -142,7 +142,7 @@ class Scheduler:
         self._busy.set()
 
     def _next_line(self, now_s: float) -> _Line:
-        """The first line that is not empty. An overdue line gets some turns, so none starves."""
+        """The first line that is not empty. An overdue line also gets some turns."""
         self._turns += 1
         if self._turns % _OVERDUE_EVERY_TURNS == 0:
             longest = min(filter(None, self._lines), key=_since_s)

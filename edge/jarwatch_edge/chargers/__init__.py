@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from jarwatch_edge.chargers.unit import Unit
+    from jarwatch_edge.chargers.unit import ChargerUnit
     from jarwatch_edge.hardware.bus import Bus
     from jarwatch_edge.ports import ChargerPort
     from jarwatch_schemas.site.charger import Charger
@@ -32,7 +32,7 @@ def open_charger(
     return ThreadedCharger(SetpointSync(_unit(settings, bus), settings, spec), clock)
 
 
-def _unit(settings: Charger, bus: Bus | None) -> Unit:
+def _unit(settings: Charger, bus: Bus | None) -> ChargerUnit:
     if settings.protocol == "scpi":
         from jarwatch_edge.chargers.scpi import ScpiUnit
 

@@ -9,7 +9,7 @@ from pymodbus.client import ModbusSerialClient, ModbusTcpClient
 from pymodbus.exceptions import ConnectionException, ModbusException
 from pymodbus.pdu import ModbusPDU
 
-from jarwatch_edge.chargers.unit import RefusedError, Setting, Status
+from jarwatch_edge.chargers.unit import ChargerStatus, RefusedError, Setting
 from jarwatch_schemas.site.charger import Bits, Charger, Register, RegisterMap
 
 
@@ -70,13 +70,13 @@ class ModbusUnit:
         self._words: dict[tuple[str, int], int] = {}
         """What the last `read` found."""
 
-    def read(self) -> Status:
+    def read(self) -> ChargerStatus:
         self._words.clear()
         registers = self._map
         voltages_v = [self._value(register) for register in registers.set_voltage]
         alike = max(voltages_v) - min(voltages_v) < self.resolution.voltage_v / 2
         faults = [text for text, bits in registers.faults.items() if self._shows(bits)]
-        return Status(
+        return ChargerStatus(
             held=Setting(voltages_v[0] if alike else math.inf, self._value(registers.set_current)),
             measured=Setting(self._value(registers.voltage), self._value(registers.current)),
             output_on=registers.output_on is None or self._shows(registers.output_on),

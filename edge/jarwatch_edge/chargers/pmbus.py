@@ -3,7 +3,7 @@
 Words travel low byte first. Voltages count 1/512 V, and are set as a trim on the nominal one.
 """
 
-from jarwatch_edge.chargers.unit import Setting, Status
+from jarwatch_edge.chargers.unit import ChargerStatus, Setting
 from jarwatch_edge.hardware.bus import Bus
 from jarwatch_schemas.site.charger import Charger
 
@@ -30,7 +30,7 @@ def to_linear11(current_a: float) -> int:
 
 
 class PmbusUnit:
-    """Implements `Unit`. Owns its own handle on the I²C bus."""
+    """Implements `ChargerUnit`. Owns its own handle on the I²C bus."""
 
     resolution = Setting(1 / _VOLT, 0.25)
 
@@ -42,10 +42,10 @@ class PmbusUnit:
         self._nominal = 0
         self.name = f"{settings.address:#04x} on I²C bus {settings.bus}"
 
-    def read(self) -> Status:
+    def read(self) -> ChargerStatus:
         self._nominal = self._nominal or self._read_nominal()
         trim = self._read(_VOUT_TRIM, signed=True)
-        return Status(
+        return ChargerStatus(
             held=Setting(
                 (self._nominal + trim) / _VOLT, from_linear11(self._read(_IOUT_OC_FAULT_LIMIT))
             ),

@@ -4,7 +4,7 @@ import math
 import socket
 import time
 
-from jarwatch_edge.chargers.unit import RefusedError, Setting, Status
+from jarwatch_edge.chargers.unit import ChargerStatus, RefusedError, Setting
 from jarwatch_schemas.site.charger import Charger
 
 _LONGEST_REPLY = 512
@@ -13,7 +13,7 @@ _NOT_A_NUMBER = 9e37
 
 
 class ScpiUnit:
-    """Implements `Unit`. Owns the socket, which it opens on first use."""
+    """Implements `ChargerUnit`. Owns the socket, which it opens on first use."""
 
     def __init__(self, settings: Charger) -> None:
         self._address = (settings.host, settings.port or 5025)
@@ -25,8 +25,8 @@ class ScpiUnit:
         rating = settings.rating
         self.resolution = Setting(_step(rating.max_voltage_v), _step(rating.max_current_a))
 
-    def read(self) -> Status:
-        return Status(
+    def read(self) -> ChargerStatus:
+        return ChargerStatus(
             held=Setting(self._number("VOLT?"), self._number("CURR?")),
             measured=Setting(self._number("MEAS:VOLT?"), self._number("MEAS:CURR?")),
             output_on=self._ask("OUTP?").upper().lstrip("+") in ("1", "ON"),

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 
-from jarwatch_edge.chargers.unit import RefusedError, Setting, Status, Unit
+from jarwatch_edge.chargers.unit import ChargerStatus, ChargerUnit, RefusedError, Setting
 from jarwatch_edge.chargers.unit_limits import Fit, fit
 from jarwatch_edge.chargers.write_limits import next_value, write_allowance
 from jarwatch_edge.ports import ChargerDemand
@@ -62,7 +62,7 @@ class SetpointSync:
     Its methods block, so call them on a thread of their own.
     """
 
-    def __init__(self, unit: Unit, charger: Charger, spec: CabinetSpec) -> None:
+    def __init__(self, unit: ChargerUnit, charger: Charger, spec: CabinetSpec) -> None:
         self._unit = unit
         self._charger = charger
         self._spec = spec
@@ -106,7 +106,7 @@ class SetpointSync:
             return "has its output switched off"
         return unset or mismatch or aim.shortfall
 
-    def _read(self) -> Status:
+    def _read(self) -> ChargerStatus:
         status = self._unit.read()
         for parameter, held in zip(self._parameters, status.held, strict=True):
             parameter.observe(held)
@@ -139,7 +139,7 @@ class SetpointSync:
             )
         return None
 
-    def _prepare(self, status: Status, now_s: float, *, may_switch_on: bool) -> bool:
+    def _prepare(self, status: ChargerStatus, now_s: float, *, may_switch_on: bool) -> bool:
         """Restore remote control and the output: at once the first time, then at a limited rate."""
         off = not (status.output_on or status.mains_failed or status.trouble)
         switch_on = off and may_switch_on and self._charger.switch_on
@@ -152,7 +152,7 @@ class SetpointSync:
             self._unit.switch_on()
         return True
 
-    def _mismatch(self, status: Status, now_s: float) -> str | None:
+    def _mismatch(self, status: ChargerStatus, now_s: float) -> str | None:
         """Compare output with setting, because some units store a setting and do not apply it."""
         if self._follows(status):
             self._mismatch_since_s = None
@@ -167,7 +167,7 @@ class SetpointSync:
             f"but measures {measured.voltage_v:.2f} V and {measured.current_a:.2f} A"
         )
 
-    def _follows(self, status: Status) -> bool:
+    def _follows(self, status: ChargerStatus) -> bool:
         if status.mains_failed or not status.output_on:
             return True
         (set_v, set_a), (voltage_v, current_a) = status.held, status.measured

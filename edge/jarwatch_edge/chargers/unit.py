@@ -12,7 +12,7 @@ class Setting(NamedTuple):
     current_a: float
 
 
-class Status(NamedTuple):
+class ChargerStatus(NamedTuple):
     held: Setting
     """What the unit says that it is set to; infinite where its registers disagree."""
     measured: Setting
@@ -24,14 +24,14 @@ class Status(NamedTuple):
     """A fault that the unit reports of itself."""
 
 
-class Unit(Protocol):
+class ChargerUnit(Protocol):
     """Every call may block, and raises `OSError` when it fails. None can switch the output off."""
 
     name: str
     """Where the unit is, for messages."""
     resolution: Setting
 
-    def read(self) -> Status: ...
+    def read(self) -> ChargerStatus: ...
 
     def set_voltage(self, voltage_v: float) -> None: ...
 

@@ -18,7 +18,7 @@ class Poller:
         self, strings: Mapping[str, int], sources: Sequence[Source], threads: Mapping[str, Worker]
     ) -> None:
         self._strings = strings
-        self._readers = [_Reader(source, threads[source.thread]) for source in sources]
+        self._readers = [_PolledSource(source, threads[source.thread]) for source in sources]
 
     async def scan(self) -> Scan:
         """The readings for one frame. It waits only for the sources that pace frames."""
@@ -47,7 +47,7 @@ class Poller:
         await asyncio.gather(*(each.thread.submit(each.source.close) for each in self._readers))
 
 
-class _Reader:
+class _PolledSource:
     """One source, with at most one read in progress."""
 
     def __init__(self, source: Source, thread: Worker) -> None:

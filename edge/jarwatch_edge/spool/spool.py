@@ -152,4 +152,5 @@ class Spool:
         if self._drop_shown_s != math.inf:
             log.warning("the spool is full, and drops its oldest frames")
         self.dropped += frames
-        self._drop_shown_s = math.inf  # Until a controller has had time to see it.
+        # Report the loss until a controller has had time to see the alarm.
+        self._drop_shown_s = math.inf

@@ -16,7 +16,7 @@ def choose_load_relays(
     cannot be driven.
     """
     verdicts, stuck = outputs.batteries, batteries(bank.pattern(outputs.stuck))
-    if legs := bank.sound_legs(outputs, present, lambda battery: (-cell_v[battery],)):
+    if legs := bank.healthy_legs(outputs, present, lambda battery: (-cell_v[battery],)):
         watched = [leg for leg in legs if not any(verdicts[b].blind for b in batteries(leg))]
         return frozenset(relay for leg in watched or legs for relay in leg)
     staying = frozenset(r for r in on_load(present) if not verdicts[r.battery].drained)
@@ -25,7 +25,7 @@ def choose_load_relays(
     costs: dict[Relay, Cost] = {
         relay: (relay not in staying, -cell_v[relay.battery])
         for relay in on_load(bank.relays.values())
-        if relay in staying or (verdicts[relay.battery].sound and relay.battery not in stuck)
+        if relay in staying or (verdicts[relay.battery].healthy and relay.battery not in stuck)
     }
     return frozenset(next(bank.legs(costs), ()))
 

@@ -74,9 +74,9 @@ class BankGate:
         return frame.model_copy(update={"outputs": outputs, "faults": faults})
 
     def _fall_back(self, frame: Frame, error: Exception) -> str:
-        """Stop every charge, and take a battery off the load when it reaches the plain cutoff."""
+        """Stop every charge, and take a battery off the load when it reaches the simple cutoff."""
         if not self._failing:
-            log.exception("the protection checks failed; the plain cutoff takes over")
+            log.exception("the protection checks failed; the simple cutoff takes over")
         self._reading, self._failing = None, True
         flat = {int(name) for name in self._plain.observe(frame)}
         if self._wanted is not None:
@@ -151,7 +151,7 @@ class BankGate:
     def _protect(self, wanted: Pattern, reading: Reading, *, silent: bool) -> Pattern:
         bank, outputs, load = self._bank, self._outputs, on_load(wanted)
         verdicts = [outputs.batteries[battery] for battery in batteries(load)]
-        unfit = any(not verdict.sound for verdict in verdicts)
+        unfit = any(not verdict.healthy for verdict in verdicts)
         # The controller has one frame to replace a faulty or drained battery. Then the edge does.
         step_in, self._overdue = unfit and (silent or self._overdue), unfit
         if step_in or not bank.feeding(load - bank.pattern(outputs.stuck)):
@@ -180,7 +180,7 @@ class BankGate:
         if refusal := self._bank.refusal(wanted, target):
             return refusal
         verdicts = self._outputs.batteries
-        unfit = {relay for relay in on_load(target | wanted) if not verdicts[relay.battery].sound}
+        unfit = {relay for relay in on_load(target | wanted) if not verdicts[relay.battery].healthy}
         for battery in sorted(batteries(unfit - wanted)):
             return f"battery {battery} is {verdicts[battery].trouble}"
         unfit |= {relay for relay in target | wanted if verdicts[relay.battery].blind}

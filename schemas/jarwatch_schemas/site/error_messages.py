@@ -158,7 +158,7 @@ def _describe(problem: ErrorDetails, model: type[BaseModel], table: object) -> s
 
 
 def _unknown_setting(key: str, known: list[str], *, is_table: bool, root: type[BaseModel]) -> str:
-    """A name that is spelt right but stands in the wrong table is sent to its own."""
+    """For a name that is spelt right but is in the wrong table, name the correct table."""
     homes = [path for path, model in _tables(root, "") if key in model.model_fields]
     if len(homes) != 1:
         return f"no such setting; {suggest(key, known)}"

@@ -61,7 +61,7 @@ class BatteryTests(Section):
 
 class CabinetSettings(Section):
     battery: str
-    """A profile under `[batteries]`, or a shipped one."""
+    """A profile under `[batteries]`, or a built-in one."""
     strings: dict[Name, Annotated[int, Field(ge=1, le=MAX_JARS)]] = Field(
         min_length=1, max_length=MAX_STRINGS
     )
@@ -71,15 +71,15 @@ class CabinetSettings(Section):
     charge_mode: ChargeMode = ChargeMode.OBSERVE
     """How jarwatch drives the charger; `observe` leaves it alone."""
     shutdown_lead_s: float = Field(120.0, ge=0, le=7200)
-    """How long hosts need to stop; 0 tells them only at the cutoff."""
+    """The warning time: how long servers need to shut down. 0 signals them only at the cutoff."""
     confirm_s: float = Field(2.5, ge=0.5, le=60)
-    """How long a jar must stay under its cutoff to be believed."""
+    """How long a jar must stay under its cutoff before the load is disconnected."""
     restore_delay_s: float = Field(30.0, ge=0)
     """How long mains must be back before the load is restored."""
     restore_timeout_s: float = Field(4 * 3600.0, gt=0)
     """After this long on mains the load is restored, whatever charge has been measured."""
     power_cycle_s: float = Field(10.0, ge=1, le=600)
-    """How long the load stays off so that halted hosts start again."""
+    """How long the load stays off so that halted servers start again."""
     load_w: float | None = Field(None, gt=0)
     """The expected DC load, for the runtime before any outage has shown it."""
     current_deadband_a: float | None = Field(None, ge=0)
@@ -134,7 +134,7 @@ class CabinetSettings(Section):
 
 
 class CabinetSpec(Section):
-    """One cabinet with everything that it is decided by, which edge and controller must share."""
+    """One cabinet with every setting that decisions use. Edge and controller must share them."""
 
     site: str
     name: str
@@ -159,7 +159,7 @@ class CabinetSpec(Section):
         return self.profile.capacity_ah * len(self.settings.strings)
 
     def fingerprint(self) -> str:
-        """Equal on two hosts when they would protect and charge alike."""
+        """Equal on two machines when they would protect and charge alike."""
         text = differences(self.settings, LOCAL)
         for profile in self.bank.profiles.values() if self.bank else [self.profile]:
             text += differences(profile)

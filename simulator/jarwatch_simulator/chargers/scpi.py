@@ -38,7 +38,7 @@ class EmulatedSupply:
         self._settings = {"VOLT": 0.0, "CURR": 0.0}
         self._charger.set(0.0, 0.0)
         self._charger.enabled = False
-        self._hang_up()
+        self._drop_connections()
 
     @asynccontextmanager
     async def serve(self, port: int = 0) -> AsyncIterator[int]:
@@ -47,11 +47,11 @@ class EmulatedSupply:
             try:
                 yield server.sockets[0].getsockname()[1]
             finally:
-                self._hang_up()
+                self._drop_connections()
                 self.answering.set()
                 await asyncio.gather(*self._clients.values())
 
-    def _hang_up(self) -> None:
+    def _drop_connections(self) -> None:
         for writer in self._clients:
             writer.transport.abort()
 

@@ -1,4 +1,4 @@
-"""ADS1115, with its traps: an early read gives the last input's result, a start while busy is
+"""ADS1115, with its hazards: an early read gives the last input's result, a start while busy is
 ignored, and a running conversion ends with the settings that it began with."""
 
 from typing import ClassVar

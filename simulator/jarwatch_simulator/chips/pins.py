@@ -20,7 +20,7 @@ class Port(ABC):
             coil(self.driven(pin))
 
 
-class Header(Port):
+class EmulatedHeader(Port):
     """Replaces gpiod. As on a Raspberry Pi kernel, an output outlives its process."""
 
     def __init__(self) -> None:

@@ -28,7 +28,7 @@ class BankPlant:
         self.mains = True
         self.ambient_c = 25.0
         self.charger_regulation = 1.0
-        """The chargers' voltage over the profiles' over-charge voltage."""
+        """The chargers' voltage over the profiles' absorption voltage."""
         self.held_c: dict[int, float] = {}
         """Batteries whose temperature is forced to a value."""
         self.closed = set[str]()

@@ -78,7 +78,7 @@ def test_a_log_that_is_all_discharge(result, rate_c):
 
 
 @pytest.mark.slow
-def test_a_lead_that_falls_off_is_an_alarm_and_no_discharge(result):
+def test_a_sense_wire_that_falls_off_is_an_alarm_and_no_discharge(result):
     whole = result(data_file("libresolar/bench.csv"), "--capacity-ah", 17)
     assert [each["cutoff"] for each in whole["discharges"]] == [None, None]
     assert "jar_sensor" in {each["code"] for each in whole["alarms"] if each["standing"]}
@@ -166,7 +166,7 @@ def test_json_ends_a_time_with_z_only_if_its_zone_is_known(analyze, tmp_path, zo
     assert set(times) == {("started_at", zone), ("id", zone), ("since", zone)}
 
 
-def test_json_stands_alone_on_the_standard_output():
+def test_only_json_is_on_the_standard_output():
     done = run_jarwatch("analyze", SAMPLE, "--capacity-ah", 24, "--json")
     assumptions = json.loads(done.stdout)["assumptions"]
     assert assumptions

@@ -62,7 +62,7 @@ def test_three_cycles_are_each_cut_recharged_and_restored(broker):
         assert len(when(between, "disconnect_off")) == len(when(between, "shutdown_off")) == 1
 
 
-def test_partial_discharges_and_a_fallen_lead_never_trip(broker):
+def test_partial_discharges_and_a_fallen_sense_wire_never_trip(broker):
     events = replay(broker, data_file("libresolar/bench.csv"), "--capacity-ah", 17)
     assert when(events, "jar_sensor")
     assert [each for each in events if each["kind"] in ("order", "relay")] == []

@@ -190,7 +190,7 @@ def test_check_refuses_an_account_that_the_broker_could_not_be_given(site, line,
     assert (result.status, complaint in result.text) == (2, True), result.text
 
 
-def misplace_a_lead(rig, terminals):
+def misplace_a_sense_wire(rig, terminals):
     inputs = rig.chips["taps"].inputs
     inputs["A1"] = steady(inputs["A1"].signal(0, 1) * 1.4)
 
@@ -206,7 +206,7 @@ def fit_a_counterfeit(rig, terminals):
     ("spoil", "problem"),
     [
         (lambda rig, t: rig.bus.nack(rig.chips["meter"]), "meter (ina228 at 0x40): it does not"),
-        (misplace_a_lead, "a.jar3 reads 2."),
+        (misplace_a_sense_wire, "a.jar3 reads 2."),
         (lambda rig, t: setattr(t.strings["a"], "current_a", -4.0), "on a charging battery"),
         (lambda rig, t: setattr(t.strings["a"], "current_a", 400.0), "a.current is out of"),
         (lambda rig, t: t.strings["a"].jar_c.__setitem__(2, None), "The probe on jar 3"),

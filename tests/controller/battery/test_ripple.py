@@ -78,7 +78,7 @@ def test_without_a_current_channel_the_voltage_gives_the_current_and_says_so():
     assert (judged.current_rms_a, judged.temperature_rise_c) == approx((17, 0.46), abs=0.005)
 
 
-def test_a_measurement_stands_through_frames_without_one_but_not_for_ever():
+def test_a_measurement_is_kept_through_frames_without_one_but_not_for_ever():
     cabinet = HealthBench().hold(60, ripple=Ripple(current_rms_a=2))
     assert cabinet.hold(600).raised == {("ripple_current", None)}
     assert cabinet.hold(600).string().ripple is None

@@ -17,7 +17,7 @@ LEAD_S = 120
 SPEC = make_spec(4)
 
 
-def told_s(frames):
+def signalled_s(frames):
     """When a publisher of these frames gets the shutdown order. None if it never does."""
     monitor, sequence = Monitor(SPEC), shutdown.Sequence()
     for frame in frames:
@@ -56,7 +56,7 @@ def test_a_straight_fall_gets_its_warning_time_and_little_more(bend_at, length_s
         left = 1 - part / bend_at / 2 if part < bend_at else (1 - part) / (1 - bend_at) / 2
         return [12.3, cutoff_v + (12.3 - cutoff_v) * left, 12.3, 12.3]
 
-    given_s = 100 + length_s - told_s(plain(jar_v, current_a, length_s, dt_s))
+    given_s = 100 + length_s - signalled_s(plain(jar_v, current_a, length_s, dt_s))
     assert LEAD_S <= given_s <= 1.5 * (LEAD_S + dt_s)
 
 
@@ -68,7 +68,7 @@ def test_the_dip_at_pick_up_tells_nobody(current_a, plateau_v, trough_s, dt_s):
         dip_v = 0.3 * max(1 - abs(time_s / trough_s - 1), 0.0)
         return [plateau_v - dip_v - 1.2 * time_s * current_a / 24 / 3600] * 4
 
-    assert told_s(plain(jar_v, current_a, 260, dt_s)) is None
+    assert signalled_s(plain(jar_v, current_a, 260, dt_s)) is None
 
 
 def test_a_step_near_the_cutoff_is_no_fall():
@@ -76,7 +76,7 @@ def test_a_step_near_the_cutoff_is_no_fall():
         slow_v = 11.25 - time_s / 6000
         return [slow_v, slow_v - 0.3 * (time_s > 200), slow_v, slow_v]
 
-    assert told_s(plain(jar_v, 12.0, 330, 1)) is None
+    assert signalled_s(plain(jar_v, 12.0, 330, 1)) is None
 
 
 def test_a_step_and_then_a_gentle_fall_far_from_the_cutoff_is_no_knee():
@@ -88,7 +88,7 @@ def test_a_step_and_then_a_gentle_fall_far_from_the_cutoff_is_no_knee():
 
 def test_a_nearly_flat_battery_does_not_wait_a_minute_for_its_first_bound():
     rig = Rig(SPEC, load_w=2.5 * 24 * 46, soc=0.3)
-    assert 30 < told_s(simulated(rig, 60)) < 45
+    assert 30 < signalled_s(simulated(rig, 60)) < 45
 
 
 def warmed(rate_c, from_s, until_s):

@@ -21,7 +21,7 @@ from jarwatch_schemas.topics import Leaf, topic
 from tests.support.bad_input import spoiled
 from tests.support.bench import EPOCH
 from tests.support.frames import make_frame, make_spec
-from tests.support.history import Keeper, history_site, influx_table, loaded
+from tests.support.history import HistoryRig, history_site, influx_table, loaded
 from tests.support.servers import free_port
 
 numbers = st.none() | st.floats() | st.sampled_from([0, 1e-320, -48, 2.4, 10.1, 12, 13.6, 25, 85])
@@ -91,22 +91,22 @@ BACKFILL["frames"] = [sent_frame(second, "b0") for second in (1, 2)]
 
 async def stored_after(folder, live, backfills):
     unreached = SimpleNamespace(url=f"http://127.0.0.1:{free_port()}")
-    keeper = Keeper(history_site(folder, influx_table(unreached)))
+    rig = HistoryRig(history_site(folder, influx_table(unreached)))
     for payload, backfill in zip(live, backfills, strict=True):
         try:
             frame = Frame.model_validate_json(payload)
         except ValidationError:
             frame = loaded(1)
-        cabinet = keeper.controller.cabinets["ups1"]
-        keeper.recorder.on_result(CabinetView(cabinet), cabinet.on_frame(frame, now()))
-        keeper.recorder.on_message(topic("hq", "ups1", Leaf.BACKFILL), backfill, False)
-        await keeper.recorder.flush(last=True)
-    keeper.recorder.flushed_s = math.inf
-    await keeper.discharge_rebuild.rebuild_all()
-    before = len(keeper.seconds())
-    await keeper.take(loaded(second, boot_id="good") for second in range(100, 105))
-    keeper.recorder.file.close()
-    return len(keeper.seconds()) - before, keeper.recorder.faults
+        cabinet = rig.controller.cabinets["ups1"]
+        rig.recorder.on_result(CabinetView(cabinet), cabinet.on_frame(frame, now()))
+        rig.recorder.on_message(topic("hq", "ups1", Leaf.BACKFILL), backfill, False)
+        await rig.recorder.flush(last=True)
+    rig.recorder.flushed_s = math.inf
+    await rig.discharge_rebuild.rebuild_all()
+    before = len(rig.seconds())
+    await rig.take(loaded(second, boot_id="good") for second in range(100, 105))
+    rig.recorder.file.close()
+    return len(rig.seconds()) - before, rig.recorder.faults
 
 
 @pytest.mark.slow

@@ -76,7 +76,7 @@ def test_an_edge_on_other_settings_gets_no_setpoint():
     assert (bench.setpoints, bench.alarms) == ([], {"settings_differ"})
 
 
-def test_the_edge_stands_in_for_a_controller_that_fails_on_every_frame():
+def test_the_edge_protects_alone_if_the_controller_fails_on_every_frame():
     bench = Bench(make_spec(), load_w=1500, soc=0.3)
     bench.plant.mains = False
     bench.run_until(lambda: bench.plant.hosts == "off", 9000)

@@ -48,7 +48,7 @@ def test_a_token_is_made_once_kept_private_and_never_logged(tmp_path, caplog):
 
 
 @pytest.mark.parametrize("damaged", [b"", b"\0" * 23, b"\xff" * 23, b"short"])
-def test_a_damaged_token_file_is_replaced_and_never_believed(tmp_path, damaged):
+def test_a_damaged_token_file_is_replaced_and_never_used(tmp_path, damaged):
     site = console_site(tmp_path, 1)
     first = read_token(site)
     (site.data_dir / "console-token").write_bytes(damaged)
@@ -156,7 +156,7 @@ async def test_a_large_body_is_refused_unread(served):
     assert not in_maintenance(served)
 
 
-async def test_readers_without_the_token_cannot_crowd_out_its_holder(tmp_path, broker, monkeypatch):
+async def test_readers_without_the_token_cannot_block_its_holder(tmp_path, broker, monkeypatch):
     monkeypatch.setattr(middleware, "READS_PER_S", 0.001)
     monkeypatch.setattr(middleware, "READ_BURST", 3)
     async with serving(console_site(tmp_path, broker.port)) as served:

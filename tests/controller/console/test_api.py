@@ -1,4 +1,4 @@
-"""What the page, a supervisor and Prometheus are told."""
+"""What the page, a supervisor and Prometheus receive."""
 
 import asyncio
 import time
@@ -143,7 +143,7 @@ async def test_the_shutdown_form_speaks_of_the_choices_that_it_shows(served):
     assert "shutdown_lead_s" not in form["description"]
 
 
-async def test_a_cabinet_whose_hosts_are_stopping_is_not_normal(served):
+async def test_a_cabinet_whose_servers_are_stopping_is_not_normal(served):
     await served.feed("ups1")
     assert (await served.json("/api/cabinets/ups1"))["level"] == "ok"
     assert (await command(served, "shutdown"))["ok"]
@@ -173,7 +173,7 @@ async def test_history_comes_by_the_second_or_the_minute(served):
     assert (await served.json("/api/cabinets/ups1/history?end_ms=0"))["rows"] == []
 
 
-async def test_a_senseless_request_is_told_what_is_wrong(served):
+async def test_an_invalid_request_gets_the_reason(served):
     for path, status, said in [
         ("/api/cabinets/ups1/history?step_s=0", 400, "refused: step_s must be at least 1."),
         ("/api/cabinets/ups1/history?end_ms=1e99", 400, "end_ms"),

@@ -15,7 +15,7 @@ from jarwatch_schemas.messages import Ripple
 from jarwatch_schemas.site.errors import SiteError
 from jarwatch_schemas.site.history import Influx
 from tests.support.frames import make_string
-from tests.support.history import START_MS, Keeper, floating, history_site, influx_table, loaded
+from tests.support.history import START_MS, HistoryRig, floating, history_site, influx_table, loaded
 from tests.support.influx import influxd, victoria_metrics
 from tests.support.waiting import until
 
@@ -34,15 +34,15 @@ def influx(shared_influx):
     return shared_influx
 
 
-async def ship_all(keeper):
-    async with connect(keeper.site.influxdb) as server:
+async def ship_all(rig):
+    async with connect(rig.site.influxdb) as server:
         await server.prepare()
-        while await keeper.influx_writer.send_batch(server):
+        while await rig.influx_writer.send_batch(server):
             pass
 
 
 @asynccontextmanager
-async def stand_in(handle, **options):
+async def mock_server(handle, **options):
     """A server whose answers are those that InfluxDB 2.x documents."""
     app = web.Application()
     app.router.add_route("*", "/{path:.*}", handle)
@@ -53,11 +53,9 @@ async def stand_in(handle, **options):
 
 
 async def test_a_jar_has_exactly_the_promised_tags_and_fields(tmp_path, influx):
-    keeper = Keeper(history_site(tmp_path, influx_table(influx)))
-    await keeper.take(
-        [floating(1, jar_c=[25.3, None]), floating(2, jar_v=[None, None], voltage_v=0)]
-    )
-    await ship_all(keeper)
+    rig = HistoryRig(history_site(tmp_path, influx_table(influx)))
+    await rig.take([floating(1, jar_c=[25.3, None]), floating(2, jar_v=[None, None], voltage_v=0)])
+    await ship_all(rig)
     tags = {"site": "hq", "cabinet": "ups1", "string": "a"}
     assert influx.points("SELECT * FROM jar GROUP BY *") == [
         {**tags, "jar": "1", "time": START_MS + 1000, "voltage_v": 13.62, "temperature_c": 25.3},
@@ -72,13 +70,13 @@ async def test_a_jar_has_exactly_the_promised_tags_and_fields(tmp_path, influx):
 
 
 async def test_an_outage_leaves_events_a_record_and_health_for_life(tmp_path, influx):
-    keeper = Keeper(history_site(tmp_path, influx_table(influx, 10, "retention_days = 30")))
+    rig = HistoryRig(history_site(tmp_path, influx_table(influx, 10, "retention_days = 30")))
     rippled = make_string([13.6, 13.6], 0.0).model_copy(
         update={"ripple": Ripple(voltage_rms_v=0.2)}
     )
-    await keeper.take([floating(1, strings=[rippled])])
-    await keeper.take((loaded if 100 <= n < 400 else floating)(n) for n in range(2, 500))
-    await ship_all(keeper)
+    await rig.take([floating(1, strings=[rippled])])
+    await rig.take((loaded if 100 <= n < 400 else floating)(n) for n in range(2, 500))
+    await ship_all(rig)
     policies = influx.points("SHOW RETENTION POLICIES ON jarwatch")
     assert [(p["name"], p["duration"], p["default"]) for p in policies] == [
         ("autogen", "720h0m0s", True),
@@ -119,30 +117,28 @@ async def test_text_stays_text(influx):
 async def test_a_refused_point_is_counted_and_all_others_arrive(tmp_path, influx):
     influx.query("CREATE DATABASE jarwatch")
     influx.call("/write", f'ripple voltage_rms_v="text" {START_MS}000000'.encode(), db="jarwatch")
-    keeper = Keeper(history_site(tmp_path, influx_table(influx)))
+    rig = HistoryRig(history_site(tmp_path, influx_table(influx)))
     rippled = make_string([13.6, 13.6], 0.0).model_copy(
         update={"ripple": Ripple(voltage_rms_v=0.2)}
     )
-    await keeper.take([floating(1), floating(2, strings=[rippled]), floating(3)])
-    await ship_all(keeper)
+    await rig.take([floating(1), floating(2, strings=[rippled]), floating(3)])
+    await ship_all(rig)
     assert influx.points("SELECT count(voltage_v) FROM jar")[0]["count"] == 6
-    assert keeper.history.counters.influx_refused == 1
-    assert "conflict" in keeper.recorder.faults["history_dropped"]
+    assert rig.history.counters.influx_refused == 1
+    assert "conflict" in rig.recorder.faults["history_dropped"]
 
 
 @pytest.mark.failure(22)
 async def test_an_hour_without_influxdb_waits_on_the_disk_not_in_memory(tmp_path, monkeypatch):
     monkeypatch.setattr(influx_writer, "DELAYED_AFTER_S", 0.0)
     influx = influxd(tmp_path)
-    keeper = Keeper(history_site(tmp_path, influx_table(influx)))
-    async with running(keeper.influx_writer.run()):
-        await until(
-            lambda: "Cannot connect" in keeper.influx_writer.faults.get("history_delayed", "")
-        )
+    rig = HistoryRig(history_site(tmp_path, influx_table(influx)))
+    async with running(rig.influx_writer.run()):
+        await until(lambda: "Cannot connect" in rig.influx_writer.faults.get("history_delayed", ""))
         held = []
         tracemalloc.start()
         for minute in range(60):
-            await keeper.take(floating(60 * minute + n) for n in range(1, 61))
+            await rig.take(floating(60 * minute + n) for n in range(1, 61))
             ours = [tracemalloc.Filter(True, "*/jarwatch_controller/history/*")]
             if minute in (10, 59):
                 traces = tracemalloc.take_snapshot().filter_traces(ours).traces
@@ -152,27 +148,27 @@ async def test_an_hour_without_influxdb_waits_on_the_disk_not_in_memory(tmp_path
         with influx:
             count = "SELECT count(voltage_v) FROM jar"
             await until(lambda: influx.points(count) == [{"time": 0, "count": 7200}])
-            await until(lambda: not keeper.influx_writer.faults)
-    assert keeper.history.counters.dropped == 0
+            await until(lambda: not rig.influx_writer.faults)
+    assert rig.history.counters.dropped == 0
 
 
 @pytest.mark.failure(22)
 async def test_a_backlog_beyond_its_room_loses_the_oldest_and_counts_them(tmp_path, influx):
     more = influx_table(influx) + "[history]\nmax_mb = 1\ndays = 0.001"
-    keeper = Keeper(history_site(tmp_path, more, strings="a = 100"))
-    await keeper.take(floating(n, jar_v=[13.6] * 100) for n in range(1, 1501))
-    kept = keeper.seconds()
-    assert keeper.history.counters.disk_bytes <= 1e6
-    assert 500 < len(kept) == 1500 - keeper.history.counters.dropped < 1500
+    rig = HistoryRig(history_site(tmp_path, more, strings="a = 100"))
+    await rig.take(floating(n, jar_v=[13.6] * 100) for n in range(1, 1501))
+    kept = rig.seconds()
+    assert rig.history.counters.disk_bytes <= 1e6
+    assert 500 < len(kept) == 1500 - rig.history.counters.dropped < 1500
     assert kept[-1] == 1500
-    assert "max_mb" in keeper.recorder.faults["history_dropped"]
+    assert "max_mb" in rig.recorder.faults["history_dropped"]
 
 
 async def test_the_2x_write_call_is_accepted_by_a_real_server(tmp_path):
     with victoria_metrics(tmp_path) as victoria:
-        keeper = Keeper(history_site(tmp_path, influx_table(victoria, more='org = "acme"')))
-        await keeper.take([loaded(1), loaded(2)])
-        await ship_all(keeper)
+        rig = HistoryRig(history_site(tmp_path, influx_table(victoria, more='org = "acme"')))
+        await rig.take([loaded(1), loaded(2)])
+        await ship_all(rig)
         name = 'jar_voltage_v{jar="1"}'
         (found,) = await until(lambda: victoria.samples(name))
     assert found["metric"].items() >= {"site": "hq", "cabinet": "ups1", "string": "a"}.items()
@@ -197,7 +193,10 @@ async def test_2x_gets_its_token_its_buckets_and_its_organisation(monkeypatch):
                 written.append((request.query["org"], request.query["bucket"]))
         return web.Response(status=204, headers={"X-Influxdb-Version": "v2.9.0"})
 
-    async with stand_in(handle) as url, connect(Influx(url=url, token={"env": "TOKEN"})) as server:
+    async with (
+        mock_server(handle) as url,
+        connect(Influx(url=url, token={"env": "TOKEN"})) as server,
+    ):
         await server.prepare()
         await server.write(b"m v=1\n")
         await server.write(b"m v=1\n", lifetime=True)
@@ -221,7 +220,7 @@ async def test_a_server_that_rejects_whole_batches_gets_every_good_line():
         return web.Response(status=204)
 
     lines = [f"m v={'bad' if n in (0, 37, 99) else n}" for n in range(100)]
-    async with stand_in(handle) as url, connect(Influx(url=url)) as server:
+    async with mock_server(handle) as url, connect(Influx(url=url)) as server:
         assert await server.write("\n".join([*lines, ""]).encode()) == 3
     assert stored == [text for text in lines if "bad" not in text]
 
@@ -234,13 +233,13 @@ async def test_a_server_that_refuses_everything_costs_no_point(tmp_path, monkeyp
         refusal = web.json_response({"message": "no, s3cret"}, status=status)
         return web.Response(status=204) if request.path == "/ping" else refusal
 
-    async with stand_in(handle) as url:
+    async with mock_server(handle) as url:
         table = f'[influxdb]\nurl = "{url}"\ntoken = {{ env = "TOKEN" }}'
-        keeper = Keeper(history_site(tmp_path, table))
-        await keeper.take([loaded(1), loaded(2)])
+        rig = HistoryRig(history_site(tmp_path, table))
+        await rig.take([loaded(1), loaded(2)])
         with pytest.raises(InfluxError, match=f"^HTTP {status}: no, …$"):
-            await ship_all(keeper)
-    assert (keeper.history.counters.dropped, keeper.recorder.file.backlog(9, 0).waiting) == (0, 2)
+            await ship_all(rig)
+    assert (rig.history.counters.dropped, rig.recorder.file.backlog(9, 0).waiting) == (0, 2)
 
 
 async def test_a_1x_account_that_may_only_write_still_gets_everything(tmp_path, monkeypatch):
@@ -251,9 +250,9 @@ async def test_a_1x_account_that_may_only_write_still_gets_everything(tmp_path, 
         influx.call("/query", b"", q=f"{setup}; GRANT WRITE ON jarwatch TO w", **boss)
         monkeypatch.setenv("TOKEN", "w:pw")
         table = influx_table(influx, more='token = { env = "TOKEN" }')
-        keeper = Keeper(history_site(tmp_path, table))
-        await keeper.take([floating(1)])
-        await ship_all(keeper)
+        rig = HistoryRig(history_site(tmp_path, table))
+        await rig.take([floating(1)])
+        await ship_all(rig)
         assert "13.62" in influx.call("/query", q="SELECT * FROM jar", **boss)
         assert "verdict" in influx.call("/query", q="SELECT * FROM jar_health", **boss)
 
@@ -265,7 +264,7 @@ async def test_https_needs_a_certificate_from_the_named_authority(tmp_path):
     authority, context = trustme.CA(), ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     authority.issue_cert("127.0.0.1").configure_cert(context)
     authority.cert_pem.write_to_path(ca_file := tmp_path / "ca.pem")
-    async with stand_in(handle, ssl=context) as url:
+    async with mock_server(handle, ssl=context) as url:
         async with connect(Influx(url=url, ca_file=ca_file)) as server:
             assert await server.write(b"m v=1\n") == 0
         with pytest.raises(InfluxError, match="certificate verify failed"):
@@ -275,11 +274,9 @@ async def test_https_needs_a_certificate_from_the_named_authority(tmp_path):
 
 async def test_a_missing_token_is_an_alarm_and_not_a_stop(tmp_path, monkeypatch, influx):
     monkeypatch.setattr(influx_writer, "DELAYED_AFTER_S", 0.0)
-    keeper = Keeper(history_site(tmp_path, influx_table(influx, more='token = { file = "none" }')))
-    async with running(keeper.influx_writer.run()):
-        await until(
-            lambda: "influxdb.token" in keeper.influx_writer.faults.get("history_delayed", "")
-        )
+    rig = HistoryRig(history_site(tmp_path, influx_table(influx, more='token = { file = "none" }')))
+    async with running(rig.influx_writer.run()):
+        await until(lambda: "influxdb.token" in rig.influx_writer.faults.get("history_delayed", ""))
 
 
 @pytest.mark.parametrize(

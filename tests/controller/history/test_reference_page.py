@@ -7,19 +7,19 @@ from jarwatch_controller.history.influx_lines import reading_lines
 from jarwatch_schemas.backfill import Backfill, Stored
 from jarwatch_schemas.messages import Ripple
 from tests.support.frames import make_string
-from tests.support.history import Keeper, floating, history_site, loaded
+from tests.support.history import HistoryRig, floating, history_site, loaded
 
 PAGE = (Path(__file__).parents[3] / "docs/reference/history.md").read_text()
 
 
 async def test_every_tag_and_field_that_is_written_is_in_the_table(tmp_path):
-    keeper = Keeper(history_site(tmp_path, '[influxdb]\nurl = "http://127.0.0.1:1"'))
+    rig = HistoryRig(history_site(tmp_path, '[influxdb]\nurl = "http://127.0.0.1:1"'))
     ripple = Ripple(voltage_rms_v=0.2, current_rms_a=1, frequency_hz=100)
     strings = [make_string([13.6, 13.6], 0.0).model_copy(update={"ripple": ripple})]
-    await keeper.take(
+    await rig.take(
         loaded(n) if 100 <= n < 200 else floating(n, strings=strings) for n in range(600)
     )
-    backlog = keeper.recorder.file.backlog(1000, 1000)
+    backlog = rig.recorder.file.backlog(1000, 1000)
     texts = [(False, reading_lines("hq", *reading)) for _, *reading in backlog.readings]
     texts += [(lifetime, text) for _, lifetime, text in backlog.points]
     rows = {

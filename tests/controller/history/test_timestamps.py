@@ -29,7 +29,7 @@ def test_a_clock_that_steps_is_not_followed(step_ms, speed):
 
 @pytest.mark.failure(20)
 @pytest.mark.parametrize("wrong_ms", [-NOW, -14 * DAY, -HOUR, HOUR])
-def test_a_clock_is_believed_only_once_it_has_synchronised(wrong_ms):
+def test_a_clock_is_used_only_once_it_has_synchronised(wrong_ms):
     found = dates(lambda n: NOW + 1000 * n + wrong_ms * (n < 100))
     assert found == pytest.approx([1000 * n for n in range(200)], abs=20)
 
@@ -51,7 +51,7 @@ def test_a_true_time_in_whole_seconds_is_honoured_and_each_reading_keeps_its_own
     assert found[-1] < 4000
 
 
-def test_a_clock_that_stands_still_is_soon_left_behind():
+def test_a_clock_that_has_stopped_is_soon_ignored():
     assert dates(lambda n: NOW)[-1] == pytest.approx(199_000, abs=5000)
 
 

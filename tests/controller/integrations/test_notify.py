@@ -104,7 +104,7 @@ async def notified(folder, notify, cabinets=1):
         yield fleet
 
 
-async def test_an_outage_on_a_live_site_is_told_while_the_receiver_hangs(
+async def test_an_outage_on_a_live_site_is_notified_while_the_receiver_hangs(
     tmp_path, broker, receiver
 ):
     receiver.answering.clear()
@@ -220,7 +220,7 @@ async def test_a_failing_service_is_retried_and_alarmed_and_its_url_never_logged
     assert TOKEN not in str(heard)
 
 
-async def test_a_shutdown_that_came_too_late_to_act_is_told(tmp_path, receiver):
+async def test_a_shutdown_that_came_too_late_to_act_is_notified(tmp_path, receiver):
     async with notified(tmp_path, receiver.settings(tmp_path)) as fleet:
         fleet.command("shutdown", b'{"delay_s": 5}')
         fleet.now = Now(3600.0, NOON)

@@ -209,7 +209,7 @@ async def test_large_frames_go_in_messages_that_the_controller_takes(site):
     assert max(len(message.encode()) for message in edge.backfills) <= MAX_BACKFILL_BYTES
 
 
-async def test_a_confirmation_of_frames_not_yet_taken_is_not_believed(site):
+async def test_a_confirmation_of_frames_not_yet_taken_is_ignored(site):
     edge = await Edge(site).start()
     edge.loses = lambda frame: frame.seq == 5
     await edge.run(floating, 6)

@@ -86,10 +86,18 @@ class Mischief:
         self.jammed = []
 
     def strike(self):
-        deeds = [self.heat, self.heat, self.ruin, self.drain, self.load, self.manual, self.manual]
-        deeds += [self.order, self.deafen, self.glitch, self.glitch, self.jam, self.mend, self.mend]
-        deeds += [self.rearrange] * 4
-        self.random.choice([*deeds, self.restart, self.silence, self.mains])()
+        changes = [self.heat, self.heat, self.ruin, self.drain, self.load, self.manual, self.manual]
+        changes += [
+            self.order,
+            self.deafen,
+            self.glitch,
+            self.glitch,
+            self.jam,
+            self.repair,
+            self.repair,
+        ]
+        changes += [self.rearrange] * 4
+        self.random.choice([*changes, self.restart, self.silence, self.mains])()
 
     def victim(self):
         return self.random.choice(sorted(self.loop.loaded) + self.numbers)
@@ -150,7 +158,7 @@ class Mischief:
         bus.after(self.random.choice([0.11, 0.3, 3.0]), bus.release)
         self.rearrange()
 
-    def mend(self):
+    def repair(self):
         self.loop.rig.bus.release()
         while self.jammed:
             (chip := self.jammed.pop()).shorted.clear()

@@ -103,7 +103,7 @@ def test_a_miswiring_is_refused_with_its_fix(jars, changes, message):
         (4, {"chips.taps1.type": "ADS1115"}),
     ],
 )
-def test_other_sound_wirings_are_accepted(jars, changes):
+def test_other_valid_wirings_are_accepted(jars, changes):
     spec = load(changes, jars).cabinet("ups1")
     channels = spec.settings.hardware.channels(spec.settings.strings, spec.profile)
     assert [c.name for c in channels[:jars]] == [f"a.jar{n}" for n in range(1, jars + 1)]

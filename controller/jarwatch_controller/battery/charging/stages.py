@@ -141,7 +141,7 @@ def equalize(charge: Charge, duration_s: float, reason: str) -> Charge:
 
 
 def in_words(stage: Stage) -> str:
-    """The stage's name for people. "Overcharge" would sound like a fault."""
+    """The stage's name for people. People would take "Overcharge" for a fault."""
     return "absorption" if stage is Stage.OVERCHARGE else stage.value
 
 

@@ -24,7 +24,7 @@ class DischargedJar(Message):
     end_v: float | None
     """At the last reading under load."""
     capacity_pct: float | None
-    """Of its rating, as it was known when the discharge ended."""
+    """The jar's capacity over its rating, as it was known when the discharge ended."""
 
 
 class StringCurves(Message):
@@ -66,7 +66,7 @@ class Discharge(Message):
     unmeasured_s: float
     """Time for which the current is inferred, because readings or the sensor were missing."""
     temperature_c: float | None
-    """The battery's at the start, which is the one that capacity is corrected by."""
+    """The battery's temperature at the start. The capacity is corrected for this one."""
     peak_temperature_c: float | None
     start_soc_pct: float | None
     end_soc_pct: float | None

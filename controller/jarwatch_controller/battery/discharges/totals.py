@@ -29,7 +29,7 @@ class Totals:
     interval_s: float = 0.0
     """The usual time between readings; 0 until there are two."""
     gap_s: float = 0.0
-    """The latest such time."""
+    """The latest time between two readings."""
     test: bool = False
     mains_failed: bool = False
     first_a: float | None = None
@@ -71,7 +71,7 @@ class Totals:
         self.end_soc_pct = estimate.soc_pct
 
     def _count(self, reading: Reading, estimate: Estimate) -> None:
-        """Trapezoids from one reading under load to the next."""
+        """Add charge and energy since the last reading under load, by the trapezoid rule."""
         loaded_s = reading.time_s - self.last_s
         measured = reading.discharging and reading.current_a is not None
         if self.paused_s is not None and measured:
@@ -187,5 +187,5 @@ class Totals:
 
 
 def _share(total: float, divisor: float) -> float | None:
-    """A sum of nothing means that the load was never known, not that it was zero."""
+    """A sum of zero means that the load was never known, not that it was zero."""
     return round(total / divisor, 4) if total and divisor else None

@@ -14,7 +14,7 @@ from jarwatch_schemas.profile import HOUR_S, Profile
 FULL_DOUBT = 0.01
 _RESTED_DOUBT, _UNRESTED_DOUBT = 0.08, 0.12
 _DOUBT_PER_CAPACITY = 0.05
-"""Each capacity's worth of charge that is counted adds this much doubt."""
+"""The doubt grows by this much each time that a whole capacity has been counted."""
 _CHARGE_EFFICIENCY = 0.97
 _UNFINISHED = 0.01
 """The last part of the charge is not counted. Only a lasting tail current shows a full battery."""

@@ -19,7 +19,7 @@ always this slow are not a gap."""
 
 @dataclass
 class GaugeMemory:
-    """Enough to resume in mid-outage. What no longer fits the site file is dropped."""
+    """The saved state, enough to resume in an outage. What does not fit the site file is lost."""
 
     version: int = MEMORY_VERSION
     cells: int = 0

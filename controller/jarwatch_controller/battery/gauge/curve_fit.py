@@ -47,7 +47,7 @@ _SLOWER_SHIFTS, _FASTER_SHIFTS = np.array([0.0, 0.0, -0.25]), np.array([0.0, 0.4
 """For each volt of polarisation under and over that. A slow discharge uses its acid evenly, so its
 knee is sharper. A fast one ends with acid unused, so its line falls less."""
 _SPREADS_PER_V = np.array([0.0, 0.2, 0.06])
-"""Designs differ most at high rates."""
+"""Battery designs differ most at high rates."""
 
 _JUDGED_AT = 0.75
 
@@ -61,7 +61,7 @@ _CALIBRATION_V = 0.01
 _WANDER_V, _WANDER_PER_V = 0.002, 0.05
 """How far a real curve strays from the formula in a discharge; more under polarisation."""
 _DIP_V, _DIP_DEPTH = 0.02, 0.015
-"""The dip at pick-up, and the part of the capacity that it lasts."""
+"""The voltage dip at the start of a discharge, and the part of the capacity that it lasts."""
 _SURFACE_V, _SURFACE_DEPTH = 0.05, 0.001
 """Under a light load, the loss of the surface charge looks like a tiny jar's whole discharge."""
 _SETTLING_V, _SETTLING_PER_V, _SETTLING_DEPTH = 0.006, 0.15, 0.13

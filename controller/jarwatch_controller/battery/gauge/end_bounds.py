@@ -16,7 +16,7 @@ _EASING = 0.7
 _NEAR_V = 0.10
 """The fall gives a latest end only this close to the cutoff. Higher up, a knee may yet come."""
 _DIP_V = 0.08
-"""Well beyond the dip at pick-up, which is up to 0.03 V on a cell."""
+"""Much more than the dip at the start of a discharge, which is up to 0.03 V on a cell."""
 _LEAST_KNEE_V = 0.02
 """The depth of the sharpest knee that is allowed for: half the usual."""
 _UNSEEN_BOW_V = 0.0003

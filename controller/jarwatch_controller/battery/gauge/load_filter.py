@@ -21,7 +21,7 @@ class LoadFilter:
     """Owns one string's smoothed load, and how its current depends on the voltage. It is saved."""
 
     current_a: float | None = None
-    """Positive. None until the load has settled after pick-up."""
+    """Positive. None until the load has settled at the start of the discharge."""
     odd_a: float | None = None
     """While the current stays well to one side of `current_a`: the nearest that it has come."""
     odd_s: float = 0.0

@@ -90,7 +90,8 @@ class StringGauge:
             if cell_v and (reading.discharging or not self._loaded_v or cell_v < self._loaded_v):
                 self._loaded_v = cell_v
             self._countdown = self._countdown or self._count_down(LoadFilter())
-            load_w = load_w or drawing_a * self._loaded_v * self._cells  # Until it has settled.
+            # If no earlier load is known, use this reading until the load has settled.
+            load_w = load_w or drawing_a * self._loaded_v * self._cells
             if string.current_a is None or not reading.discharging:
                 self._countdown.note_guess(dt_s)
             estimate = self._countdown.update(

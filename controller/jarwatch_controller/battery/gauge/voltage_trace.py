@@ -16,7 +16,7 @@ _PICK_UP_S = 12.0
 _SPACING = (0.003, 0.02)
 """Parts of the capacity between points, at the start and later."""
 _FALL_V = 0.007
-"""A fall of this much on a cell also makes a point, so they crowd into the knee."""
+"""A fall of this much on a cell also makes a point, so the knee gets many points."""
 _JUMP_V = 0.04
 _NOISE_V = 0.003
 _UNSEEN_MARGIN = 2.5

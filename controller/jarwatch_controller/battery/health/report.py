@@ -36,7 +36,7 @@ class RippleHealth(Message):
     verdict: Literal["good", "advise", "high"]
     voltage_rms_v: float | None
     voltage_pct: float | None
-    """Of the float voltage."""
+    """As a percentage of the float voltage."""
     voltage_limit_v: float
     current_rms_a: float
     current_inferred: bool

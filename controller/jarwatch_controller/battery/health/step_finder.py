@@ -114,7 +114,8 @@ class StepFinder:
         elif len(self._after) == 1 and now.time_s - last.time_s <= _RAMP_S:
             self._after = [now]
             if abs(now.current_a - last.current_a) < self._least_a:
-                self._before = []  # It was a spike.
+                # The current is back where it was, so that was a spike and not a step.
+                self._before = []
             return None
         before, self._before = self._before, []
         readings = min(len(before), len(self._after))
@@ -125,7 +126,8 @@ class StepFinder:
         )
 
     def _onset(self, full: Side, now: Side, dt_s: float) -> CurrentStep | None:
-        depth_pct = self._depth_pct  # That of the middle one of the recent readings.
+        # The depth before this update belongs to the middle one of the recent readings.
+        depth_pct = self._depth_pct
         if now.current_a < -self._full_a:
             self._depth_pct -= now.current_a * dt_s * self._pct_per_as
         if depth_pct > _ONSET_ENDS_PCT or now.current_a > self._full_a or dt_s > 3 * _LONGEST_S:

@@ -23,7 +23,7 @@ _CHARGE_EFFICIENCY = 0.9
 _NEARLY_FULL_PCT = 98.0
 """Counting stops here. Only the tail current shows that a battery is full."""
 _SAG_V_PER_CELL, _SAG_V_PER_CELL_PER_C = 0.02, 0.15
-"""About how far a cell stands from its rested voltage while a current flows."""
+"""About how far a cell is from its rested voltage while a current flows."""
 _CORRECTS_S = 300.0
 _FRONT_RANK = 2
 _DEMAND_FADES_S = 300.0
@@ -124,7 +124,7 @@ def arrange_load(now: BankState, *, may_swap: bool) -> Pattern:
         return battery in low, ahead >= _FRONT_RANK, -scores[battery]
 
     legs, offered_a = list[Leg](), 0.0
-    for leg in bank.sound_legs(now.outputs, present, rank):
+    for leg in bank.healthy_legs(now.outputs, present, rank):
         if now.demand_a is None:
             needed = len(legs) < had
         else:
@@ -167,7 +167,7 @@ def usable(now: BankState, relays: Pattern) -> Pattern:
     """Those of `relays` whose battery is healthy and can be switched."""
     stuck = batteries(now.bank.pattern(now.outputs.stuck))
     verdicts = now.outputs.batteries
-    return frozenset(r for r in relays if verdicts[r.battery].sound and r.battery not in stuck)
+    return frozenset(r for r in relays if verdicts[r.battery].healthy and r.battery not in stuck)
 
 
 def stored_pct(now: BankState) -> float | None:
@@ -190,7 +190,7 @@ def runtime_s(now: BankState, load_a: float) -> float | None:
     share = {battery: (charge_pct or 0.0) / 100 for battery, charge_pct in now.charge_pct.items()}
     left_ah = sum(
         min(share[r.battery] * bank.profiles[r.battery].capacity_ah for r in leg)
-        for leg in bank.sound_legs(now.outputs, frozenset(), lambda battery: (-share[battery],))
+        for leg in bank.healthy_legs(now.outputs, frozenset(), lambda battery: (-share[battery],))
     )
     exponent = max(bank.profiles[battery].peukert_exponent for battery in batteries(present))
     full_s = min(peukert_runtime_s(working_ah, load_a, exponent), HOUR_S * working_ah / load_a)

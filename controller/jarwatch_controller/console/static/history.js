@@ -174,7 +174,7 @@ function jarLines({ past: { rows }, jar: chosen }, jars, field, worstOf) {
   return [...thin.map((values) => ({ style: "thin", values })), bold];
 }
 
-/** A few strings each have a line style; of many, only the chosen jar's stands out. */
+/** A few strings each have a line style; of many, only the chosen jar's is highlighted. */
 function currentLines({ past: { rows }, cabinet: { strings }, jar: chosen }, jars) {
   const picked = jars.find((jar) => jar.id === chosen)?.string;
   return strings.map(({ id }, index) => {

@@ -74,7 +74,7 @@ function path({ times, gapMs }, values, x, y) {
   values.forEach((value, index) => {
     if (value == null) return;
     const joined = values[index - 1] != null && times[index] - times[index - 1] <= gapMs;
-    // The h0 makes a reading that stands alone show as a dot.
+    // The h0 makes a single reading show as a dot.
     drawn += `${joined ? "L" : "M"}${x(times[index])} ${y(value)}${joined ? "" : "h0"}`;
   });
   return drawn;

@@ -11,7 +11,7 @@ SIGNAL_FOR_S = 30.0
 """The least time that FSD is shown: six of upsmon's polls. No load is power-cycled sooner."""
 
 
-class Device:
+class NutDevice:
     """Owns the decision whether NUT clients see the shutdown signal (FSD) for one cabinet.
 
     It uses only live frames, never saved state. The edge may have restored the load while the

@@ -6,7 +6,7 @@ import time
 from contextlib import suppress
 
 from jarwatch_controller.integrations.base import ControllerApi, Integration
-from jarwatch_controller.integrations.nut.device import Device
+from jarwatch_controller.integrations.nut.device import NutDevice
 from jarwatch_controller.integrations.nut.logins import Logins
 from jarwatch_controller.integrations.nut.quoting import MAX_LINE_BYTES
 from jarwatch_controller.integrations.nut.session import ServerState, Session
@@ -25,11 +25,11 @@ _PAUSE_S = 0.05
 
 
 class NutServer(Integration):
-    """Owns the NUT port, the client connections, and one `Device` for each cabinet."""
+    """Owns the NUT port, the client connections, and one `NutDevice` for each cabinet."""
 
     def __init__(self, controller: ControllerApi, settings: Nut) -> None:
         self._settings = settings
-        self._devices = {name: Device(c.spec) for name, c in controller.views.items()}
+        self._devices = {name: NutDevice(c.spec) for name, c in controller.views.items()}
         aliases = {alias: self._devices[name] for alias, name in settings.aliases.items()}
         if taken := aliases.keys() & self._devices.keys():
             raise SiteError(f"nut.aliases.{min(taken)}: a cabinet has that name; choose another")

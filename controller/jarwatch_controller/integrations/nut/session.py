@@ -6,7 +6,7 @@ from collections.abc import Awaitable, Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Protocol
 
-from jarwatch_controller.integrations.nut.device import Device
+from jarwatch_controller.integrations.nut.device import NutDevice
 from jarwatch_controller.integrations.nut.logins import Logins
 from jarwatch_controller.integrations.nut.quoting import NutError, quote, split
 from jarwatch_controller.integrations.nut.variables import VERSION, Variable, variables
@@ -37,12 +37,12 @@ class Commander(Protocol):
 class ServerState:
     """What all sessions share."""
 
-    devices: Mapping[str, Device]
+    devices: Mapping[str, NutDevice]
     """By UPS name, aliases included."""
     logins: Logins
     command: Commander
     clock: Callable[[], float] = time.monotonic
-    attached: dict["Session", Device] = field(default_factory=dict)
+    attached: dict["Session", NutDevice] = field(default_factory=dict)
     """The sessions that have logged in. A primary upsmon waits until the others log out."""
     quiet: QuietLog = field(default_factory=lambda: QuietLog(log))
 
@@ -161,7 +161,7 @@ class Session:
                 return ()
         raise NutError("INVALID-ARGUMENT")
 
-    def _device(self, ups: str) -> Device:
+    def _device(self, ups: str) -> NutDevice:
         devices = self._shared.devices
         alike = (device for name, device in devices.items() if name.lower() == ups.lower())
         if device := devices.get(ups) or next(alike, None):
@@ -183,7 +183,7 @@ class Session:
         device = self._device(ups)
         return [session.address for session, on in self._shared.attached.items() if on is device]
 
-    async def _granted(self, ups: str, *, primary: bool = False) -> Device:
+    async def _granted(self, ups: str, *, primary: bool = False) -> NutDevice:
         for part in ("USERNAME", "PASSWORD"):
             if part not in self._credentials:
                 raise NutError(f"{part}-REQUIRED")
@@ -199,7 +199,7 @@ class Session:
             raise NutError("ACCESS-DENIED")
         return device
 
-    async def _force_shutdown(self, device: Device) -> None:
+    async def _force_shutdown(self, device: NutDevice) -> None:
         """A primary sends this just before it halts, and expects the power to be cycled.
 
         Only setting the flag would leave the servers off. So FSD becomes a `shutdown` command that
@@ -212,11 +212,11 @@ class Session:
             raise NutError("DATA-STALE" if device.is_stale(now_s) else "INSTCMD-FAILED")
         device.force(now_s)
 
-    async def _instant_command(self, device: Device, name: str) -> None:
+    async def _instant_command(self, device: NutDevice, name: str) -> None:
         if not (await self._command(device, _instant(name)[0], b"")).ok:
             raise NutError("INSTCMD-FAILED")
 
-    def _command(self, device: Device, name: str, payload: bytes) -> Awaitable[Reply]:
+    def _command(self, device: NutDevice, name: str, payload: bytes) -> Awaitable[Reply]:
         source = f"NUT user {self._credentials['USERNAME']} at {self.address}"
         return self._shared.command(device.spec.name, name, payload, source=source)
 

@@ -6,7 +6,7 @@ import time
 from collections.abc import Mapping
 
 from jarwatch_controller.integrations.base import ControllerApi, Integration
-from jarwatch_controller.integrations.nut.device import Device
+from jarwatch_controller.integrations.nut.device import NutDevice
 from jarwatch_controller.integrations.nut.quoting import MAX_LINE_BYTES, NutError, escape
 from jarwatch_controller.view import CabinetView, ResultView
 from jarwatch_schemas.messages import Power, Supply
@@ -53,7 +53,7 @@ class _Forwarder:
         self.fault: str | None = None
         self._settings = settings
         self._password = settings.password.read()
-        self._device = Device(spec)
+        self._device = NutDevice(spec)
         self._delivered = False
         self._due = asyncio.Event()
         self._where = f"upsd at {settings.host}:{settings.port}"

@@ -1,4 +1,4 @@
-"""One module a chip. Drivers turn registers into volts and levels, and decide nothing."""
+"""A module for each chip. Drivers turn registers into volts and levels, and decide nothing."""
 
 from importlib import import_module
 from typing import Any

@@ -28,7 +28,7 @@ def longest_within(times_s: Sequence[float], window_s: float) -> int:
 class Converter(ABC):
     """A chip that measures one input at a time: `start`, do other work, then `finish`.
 
-    Unless its last measurement ended well, nothing is assumed of the chip, and it is set up again.
+    If its last measurement failed, the chip's state is unknown, so it is set up again.
     """
 
     def __init__(self, bus: Bus, address: int) -> None:

@@ -47,7 +47,7 @@ class Mcp23017:
         high = sum(_BITS[pin] for pin, level in levels.items() if level)
         now = self._registers()
         if now.latch & ours != high or now.inputs & ours:
-            # The latch first: a reset leaves it low, which would energise an active-low relay.
+            # The output latch first: a reset leaves it low, which energises an active-low relay.
             self._write(_OLAT, now.latch & ~ours | high)
             now = self._registers()
             if now.inputs & ours and now.latch & ours == high:

@@ -25,14 +25,14 @@ _LOWEST_HZ = 40.0
 _CLOCK_TOLERANCE = 0.11
 _FEWEST_READS = 64
 _FEWEST_STEPS = 16
-_STANDS_OUT = 30.0
+_PEAK_OVER_MEDIAN = 30.0
 """How many times the median power a peak must have. Noise alone reaches about ten."""
 
 
 class Waveform(NamedTuple):
     rms_v: float
     frequency_hz: float | None
-    """None where no frequency stands out of the noise."""
+    """None where no frequency is clearly above the noise."""
 
 
 def analyse(capture: Capture) -> Waveform | None:
@@ -48,16 +48,17 @@ def analyse(capture: Capture) -> Waveform | None:
         return Waveform(rms_v, None)
 
     rate_hz = _true_rate_hz(steps_s, capture.nominal_rate_hz)
-    power = _power((t, v * math.sin(math.pi * t / times_s[-1]) ** 2) for t, v in reads)  # Hann
+    # The squared sine is a Hann window.
+    power = _power((t, v * math.sin(math.pi * t / times_s[-1]) ** 2) for t, v in reads)
     band = range(math.ceil(_LOWEST_HZ / _BIN_HZ), int(rate_hz / 2 / _BIN_HZ) + 1)
-    # Averaging over a sample is a sinc filter, and holding it for as long is the same again.
+    # The converter's averaging is a sinc filter. Holding each result applies that filter again.
     passed = {n: _sinc(n * _BIN_HZ / rate_hz) ** 2 for n in band}
     true = {n: power[n] / passed[n] ** 2 for n in band}
     peak, floor = max(band, key=true.__getitem__), median(true.values())
-    if true[peak] < _STANDS_OUT * floor:
+    if true[peak] < _PEAK_OVER_MEDIAN * floor:
         return Waveform(rms_v, None)
     # Only the peaks are corrected for that filter. The noise floor is mostly our reads' jitter.
-    lines = [n for n in band if true[n] >= _STANDS_OUT / 3 * floor]
+    lines = [n for n in band if true[n] >= _PEAK_OVER_MEDIAN / 3 * floor]
     correction = math.sqrt(sum(true[n] for n in lines) / sum(true[n] * passed[n] for n in lines))
     return Waveform(rms_v * correction, _between_bins(power, peak) * _BIN_HZ)
 

@@ -23,7 +23,7 @@ def _as_list(value: Any) -> Any:
 
 
 Inputs = Annotated[list[str], BeforeValidator(_as_list)]
-"""A converter's name alone stands for all of its inputs, in order."""
+"""A converter's name alone means all of its inputs, in order."""
 Kohm = Annotated[float, Field(gt=0, le=100_000)]
 
 

@@ -56,7 +56,7 @@ def test_measured_curves_are_foretold_in_other_circumstances(change):
 @pytest.mark.parametrize(
     "change",
     [
-        pytest.param(lambda log: log, id="sound"),
+        pytest.param(lambda log: log, id="healthy"),
         pytest.param(lambda log: with_daily_swing(log, peak_h=12), id="day and night"),
     ],
 )

@@ -9,7 +9,7 @@ from jarwatch_controller.battery.gauge.cabinet_gauge import Gauge
 from tests.support.frames import make_frame, make_spec, readings
 from tests.support.gauge import Rig
 
-LEAD_S = 120
+WARNING_S = 120
 JARS = 4
 
 spacings = pytest.mark.parametrize("dt_s", [1, 60])
@@ -66,7 +66,7 @@ def capacities_pct(rig):
 )
 def test_a_voltage_that_does_not_go_on_falling_times_no_shutdown(jar_v, current_a, floated_s, dt_s):
     rows = outage(jar_v, current_a, range(0, 420, dt_s), floated_s)
-    assert least_low_s(estimate for _, estimate in rows) > LEAD_S + 10
+    assert least_low_s(estimate for _, estimate in rows) > WARNING_S + 10
 
 
 @pytest.mark.slow
@@ -79,8 +79,10 @@ def test_a_steady_ramp_gets_its_warning_time(falling, current_a, cutoff_v, float
         return [12.2 - (12.2 - cutoff_v) * time_s / 720] * falling + [12.2] * (JARS - falling)
 
     rows = outage(jar_v, current_a, range(0, 720, dt_s), floated_s)
-    told_s = next(t for t, e in rows if e.runtime_low_s is not None and e.runtime_low_s <= LEAD_S)
-    assert LEAD_S <= 720 - told_s <= 4 * LEAD_S
+    signalled_s = next(
+        t for t, e in rows if e.runtime_low_s is not None and e.runtime_low_s <= WARNING_S
+    )
+    assert WARNING_S <= 720 - signalled_s <= 4 * WARNING_S
 
 
 @pytest.mark.parametrize("after_s", [70, 300])
@@ -90,7 +92,7 @@ def test_charge_drawn_in_a_time_that_was_not_counted_is_no_knee(after_gap, after
     rig.plant.step(200)
     rig.gauge.update(rig.reading._replace(time_s=rig.plant.time_s, dt_s=0.001, after_gap=after_gap))
     rig.reading = rig.reading._replace(time_s=rig.plant.time_s)
-    assert least_low_s(row.estimate for row in rig.run(150, 1)) > 2 * LEAD_S
+    assert least_low_s(row.estimate for row in rig.run(150, 1)) > 2 * WARNING_S
 
 
 def test_after_an_unknown_time_the_charge_is_read_from_the_voltage_again():
@@ -106,7 +108,7 @@ def test_a_load_that_rises_behind_a_dead_current_sensor_is_no_knee():
     rig = in_outage(300, rate_c=0.5)
     rig.tamper = without_current
     rig.plant.load_w *= 2
-    assert least_low_s(row.estimate for row in rig.run(300, 1)) > 2 * LEAD_S
+    assert least_low_s(row.estimate for row in rig.run(300, 1)) > 2 * WARNING_S
 
 
 @pytest.mark.slow

@@ -140,7 +140,7 @@ def test_a_healthy_string_is_never_weak_and_never_reads_under_90_percent(rate_c)
 
 
 @pytest.mark.parametrize("ambient_c", [5.0, 25.0])
-def test_a_jar_with_30_percent_less_stands_out_until_it_is_replaced(ambient_c):
+def test_a_jar_with_30_percent_less_is_reported_until_it_is_replaced(ambient_c):
     rig = Rig(make_spec(), load_w=230, ambient_c=ambient_c)
     rig.plant.jar("a", 3).capacity_factor = 0.7
     rig.run(300, 60)

@@ -43,7 +43,7 @@ def test_the_papers_constants_are_peukerts_law_with_amp_hours_for_amps(rated_a, 
 
 
 @pytest.mark.parametrize(("load_a", "legs"), [(0.2, 2), (1.8, 2), (2.65, 3), (3.7, 4), (5.5, 5)])
-def test_the_measured_current_decides_how_many_legs_stand_in_parallel(load_a, legs):
+def test_the_measured_current_decides_how_many_legs_are_in_parallel(load_a, legs):
     loop = settled(soc=RANKED, load_a=0.2)
     loop.plant.load_a = load_a
     loop.run(2)

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from jarwatch_controller.cabinet import Cabinet
 from jarwatch_controller.cabinet.result import Now
 from jarwatch_controller.clock import now
-from jarwatch_controller.integrations.nut.device import Device
+from jarwatch_controller.integrations.nut.device import NutDevice
 from jarwatch_controller.integrations.nut.logins import Logins
 from jarwatch_controller.integrations.nut.quoting import MAX_LINE_BYTES, escape, quote, split
 from jarwatch_controller.integrations.nut.server import REQUESTS_PER_S, NutServer
@@ -194,7 +194,7 @@ any_line = st.builds(
 @given(st.lists(any_line, max_size=8))
 def test_without_a_login_any_lines_get_whole_answers_and_command_nothing(lines):
     spec = make_spec()
-    cabinet, device = Cabinet(spec, 0.0), Device(spec)
+    cabinet, device = Cabinet(spec, 0.0), NutDevice(spec)
     device.follow(cabinet, cabinet.on_frame(make_frame(1, [13.6] * 4), Now(0.0, EPOCH)))
     server = ServerState({"ups1": device}, Logins({}), command=None, clock=lambda: 0.0)
 

@@ -31,8 +31,10 @@ async def polled(site, host, times=2):
     await site.meanwhile(until(lambda: host.polls >= enough or host.halted, "upsmon's polls", 20))
 
 
-async def halts(site, *hosts):
-    await site.meanwhile(until(lambda: all(host.halted for host in hosts), "the shutdown", 20))
+async def halts(site, *servers):
+    await site.meanwhile(
+        until(lambda: all(server.halted for server in servers), "the shutdown", 20)
+    )
 
 
 async def test_a_bare_nut_section_lets_upsc_read_every_cabinet(tmp_path, broker, port):
@@ -49,7 +51,7 @@ async def test_a_bare_nut_section_lets_upsc_read_every_cabinet(tmp_path, broker,
 
 
 @pytest.mark.failure(5, 7)
-async def test_a_weak_jar_stops_hosts_before_the_disconnect_and_they_come_back(
+async def test_a_weak_jar_stops_servers_before_the_disconnect_and_they_come_back(
     tmp_path, broker, port, nut
 ):
     async with live_site(tmp_path, broker, nut=nut) as site:
@@ -111,7 +113,7 @@ async def test_a_4_s_network_drop_in_an_outage_stops_no_host(tmp_path, broker, p
             await until(lambda: host.polls >= enough or host.halted, "five polls", 20)
             assert site.state.status == "offline"
             assert "Data stale" not in host.log()
-            network.mend()
+            network.repair()
             await until(site.agent.link.connected.is_set, "the edge")
             await polled(site, host, 1)
             assert site.state.status == "online"
@@ -140,7 +142,7 @@ async def test_a_primarys_fsd_stops_secondaries_and_the_edge_alone_cycles_the_po
                 assert await site.meanwhile(ask) == "OK FSD-SET"
             assert (await ups_status(port)).startswith("FSD OL")
             await halts(site, host)
-        # The controller is one of the hosts.
+        # The controller is one of the servers.
         await site.stop_controller()
         monkeypatch.setattr("jarwatch_edge.gate.freshness.SILENT_AFTER_S", 0.0)
         await site.run_until(lambda: site.plant.hosts == "off", 600)
@@ -153,7 +155,7 @@ async def test_a_primarys_fsd_stops_secondaries_and_the_edge_alone_cycles_the_po
         assert (await ups_status(port)).startswith("OL")
 
 
-async def test_an_existing_upsd_is_told_once_however_late_it_answers(tmp_path, broker, caplog):
+async def test_an_existing_upsd_gets_fsd_once_however_late_it_answers(tmp_path, broker, caplog):
     with upsd("two words") as server:
         password = secret(tmp_path, "upsd", "two words")
         settings = {"ups": "rack", "port": server.port, "username": "jarwatch"}
@@ -166,7 +168,7 @@ async def test_an_existing_upsd_is_told_once_however_late_it_answers(tmp_path, b
             await site.meanwhile(until(lambda: "forced a shutdown" in caplog.text))
             assert (await ups_status(server.port, "rack")).startswith(("FSD", "ERR DATA-STALE"))
 
-            # Mains returns, and the UPS starts its hosts while the battery still recharges.
+            # Mains returns, and the UPS starts its servers while the battery still recharges.
             site.plant.mains = True
             await site.run(10)
             await site.stop_controller()

@@ -1,8 +1,8 @@
-"""What hosts are shown at each step of an outage, in virtual time."""
+"""What servers are shown at each step of an outage, in virtual time."""
 
 import pytest
 
-from jarwatch_controller.integrations.nut.device import SIGNAL_FOR_S, Device
+from jarwatch_controller.integrations.nut.device import SIGNAL_FOR_S, NutDevice
 from jarwatch_controller.integrations.nut.variables import variables
 from jarwatch_controller.view import CabinetView
 from jarwatch_schemas.messages import Alarm, State
@@ -17,7 +17,7 @@ class MonitoredCabinet(Bench):
         if not contactor:
             del hardware["disconnect"]
         spec = make_spec(hardware=hardware, charge_mode="four_state", **settings)
-        self.device = Device(spec)
+        self.device = NutDevice(spec)
         super().__init__(spec, load_w=1500)
         self.run(3)
 
@@ -32,7 +32,7 @@ class MonitoredCabinet(Bench):
 
     def restart_controller(self):
         super().restart_controller()
-        self.device = Device(self.spec)
+        self.device = NutDevice(self.spec)
 
     def until_signalled(self):
         self.plant.mains = False
@@ -46,7 +46,7 @@ class MonitoredCabinet(Bench):
 @pytest.mark.slow
 @pytest.mark.failure(5)
 @pytest.mark.parametrize("mains_returns_after_s", [0, 40, 600])
-def test_fsd_stands_exactly_until_the_load_has_its_power_back(mains_returns_after_s):
+def test_fsd_is_shown_exactly_until_the_load_has_its_power_back(mains_returns_after_s):
     bench = MonitoredCabinet()
 
     def checked(condition):
@@ -66,7 +66,7 @@ def test_fsd_stands_exactly_until_the_load_has_its_power_back(mains_returns_afte
 
 
 @pytest.mark.failure(5)
-def test_without_a_contactor_hosts_that_boot_on_mains_are_not_stopped_again():
+def test_without_a_contactor_servers_that_boot_on_mains_are_not_stopped_again():
     bench = MonitoredCabinet(contactor=False)
     bench.until_signalled()
     bench.run(SIGNAL_FOR_S)

@@ -116,7 +116,7 @@ def test_an_input_above_the_supply_is_null_although_the_code_does_not_clip():
 
 @pytest.mark.failure(11)
 @pytest.mark.parametrize("input_v", [0.0, 3.3], ids=["shorted", "open"])
-def test_a_broken_thermistor_reads_a_value_that_is_not_believed(input_v):
+def test_a_broken_thermistor_reads_a_value_that_is_not_valid(input_v):
     rig, _ = make_rig(4)
     rig.chips["probes1"].inputs["A2"] = steady(input_v)
     jar_c = scan_of(rig.board()).strings[0].jar_c
