@@ -170,7 +170,10 @@ class BankVerdict(Message):
     def healthy(self) -> bool:
         return self.trouble is None
 
-    sound = healthy  # Its name in release 1.
+    @property
+    def sound(self) -> bool:
+        """The name of `healthy` in release 1."""
+        return self.healthy
 
     @property
     def chargeable(self) -> bool:

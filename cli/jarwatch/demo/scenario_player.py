@@ -10,7 +10,7 @@ from functools import partial
 
 from jarwatch.loopback import Lockstep
 from jarwatch_controller.cabinet import Cabinet
-from jarwatch_controller.console import DemoAction, Narration
+from jarwatch_controller.console.demo import DemoAction, Narration
 from jarwatch_controller.service.controller import Controller
 from jarwatch_edge.agent import EdgeAgent
 from jarwatch_protection.thresholds import CHARGER_RETURNS_S
