@@ -152,7 +152,7 @@ def test_by_keyboard_on_a_phone_markup_stays_text_and_danger_is_confirmed(
         press(page, "Battery test")
         dialog.get_by_label("I understand").check()
         press(dialog, "Battery test")
-        expect(dialog.get_by_role("alert")).to_contain_text("Command refused. A shutdown is pend")
+        expect(dialog.get_by_role("alert")).to_contain_text("Test refused: a shutdown is due")
         keys.press("Escape")
 
         with page.expect_popup() as opened:
