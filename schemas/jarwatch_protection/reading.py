@@ -70,7 +70,7 @@ class StringReading(NamedTuple):
     cutoff_v_per_cell: float
     ripple: Ripple | None = None
     unseen_v_per_cell: float = 0.0
-    """A fault that is still too small to be found may have lowered a jar by this much."""
+    """A fault that is still too small to be found may have moved a jar by this much."""
     worst_v: float | None = None
     """The lowest that a jar may be at, while its two measurements disagree without proof."""
     checks: Checks = Checks()

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from jarwatch_protection import thresholds as t
 from jarwatch_protection.currents import lasting_sag
-from jarwatch_protection.limits import clamp, cutoff_v_per_cell, deadband_a
+from jarwatch_protection.limits import cutoff_v_per_cell, deadband_a
 from jarwatch_protection.reading import Checks, Finding, StringReading
 from jarwatch_protection.scans import StringScan, known, most_have_stepped
 from jarwatch_protection.sense_wires import check_wires, unseen_shift_v
@@ -71,7 +71,7 @@ def check_string(
         faults += _voltage_faults(sent, read_v, checks)
     if heat.fault:
         faults.append(heat.fault)
-    unseen_v = clamp(checks.channels.mismatch.value_v, 0.0, t.PEERS_V_PER_CELL)
+    unseen_v = min(abs(checks.channels.mismatch.value_v), t.PEERS_V_PER_CELL)
     reading = StringReading(
         id=name,
         current_a=current_a,

@@ -141,11 +141,8 @@ def _explain(
         return ValidVoltages(filled_v, gaps, True, level_v + mismatch_v if len(gaps) > 1 else None)
 
     # 3. Some jars read lower than the string says, by enough to explain half of the mismatch.
-    low = {
-        j: v
-        for j, v in enumerate(jars_v)
-        if v is not None and v < mean_v - tolerance_v and j not in cleared
-    }
+    under_v = mean_v - (t.PEERS_V_PER_CELL if len(jars_v) > 1 else tolerance_v)
+    low = {j: v for j, v in enumerate(jars_v) if v is not None and v < under_v and j not in cleared}
     lacking_v = mean_v * len(low) - sum(low.values())
     if 0 < mismatch_v <= 2 * lacking_v and len(low) < max(len(jars_v), 2):
         for jar, v in low.items():
