@@ -39,11 +39,12 @@ def falling(jars, shown_by, fall_v, seconds):
 
 @pytest.mark.parametrize("jars", [1, 2, 4])
 @pytest.mark.parametrize("shown_by", [{"jar"}, {"string"}, {"jar", "string"}])
-@pytest.mark.parametrize(("from_s", "v_per_s"), [(20, 0.007), (200, 0.04)])
+@pytest.mark.parametrize(("from_s", "v_per_s"), [(0, 0.004), (60, 0.04)])
 def test_a_straight_fall_beside_flat_voltages_trips_only_if_both_measurements_show_it(
     jars, shown_by, from_s, v_per_s
 ):
-    frames = list(falling(jars, shown_by, lambda t: v_per_s * max(t - from_s, 0), 270))
+    seconds = from_s + round(1.6 / v_per_s)
+    frames = list(falling(jars, shown_by, lambda t: v_per_s * max(t - from_s, 0), seconds))
     assert (watched(frames)[1] is not None) is (len(shown_by) == 2)
 
 
