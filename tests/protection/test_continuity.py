@@ -152,3 +152,13 @@ def test_a_weak_jar_keeps_its_cutoff_if_its_string_sagged_with_a_dead_current_se
     weak = ([12.2, 9.8, 12.2, 12.2], current_a)
     reading = after((([first_v] * 4, current_a), LOADED), (weak, LOADED))
     assert reading.strings[0].lowest_v == lowest_v
+
+
+@pytest.mark.parametrize(("load_a", "is_open"), [(-7.1, True), (-7.3, False)])
+def test_only_a_clear_load_shows_that_a_string_with_no_current_sags_with_the_other(load_a, is_open):
+    first = (([12.3] * 4, 0.0), ([12.3] * 4, load_a))
+    assert after(first, (([12.3] * 4, 0.0), LOADED)).strings[0].is_open is is_open
+
+
+def test_a_very_high_jar_that_only_the_string_s_channel_shows_is_no_open_cell():
+    assert not after([([12.8, 12.8, None, 12.8], 0.0, 54.4)]).strings[0].is_open

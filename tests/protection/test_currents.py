@@ -1,7 +1,7 @@
 import pytest
 
-from jarwatch_protection.currents import Polarity
-from tests.support.frames import make_spec
+from jarwatch_protection.currents import Polarity, Sag, lasting_sag
+from tests.support.frames import last_reading, make_frame, make_spec
 
 SPEC = make_spec()
 FLOATED = Polarity(left_float=True)
@@ -59,3 +59,33 @@ def test_a_start_on_float_forgets_a_reversed_sensor(cell_v, still_reversed):
 def test_a_full_battery_at_rest_still_counts_as_having_left_float(rested_v, expected):
     rested = FLOATED.then(0.0, rested_v, None, 1.0, SPEC)
     assert reversed_after(rested, 2, 2.0, 2.05) is expected
+
+
+@pytest.mark.parametrize(
+    ("before", "read_a"), [(Polarity(True, True), 0.02), (Polarity(True), -2.0)]
+)
+def test_a_reversed_sensor_is_not_forgotten_on_reaching_float_or_during_a_charge(before, read_a):
+    assert reversed_after(before, 0, read_a, 2.27)
+
+
+@pytest.mark.parametrize("jars", [1, 2, 3])
+def test_a_plain_discharge_reverses_no_sensor_in_a_short_string(jars):
+    reading = last_reading(
+        make_spec(jars), [make_frame(t, [11.5] * jars, -48.0) for t in range(30)]
+    )
+    assert (reading.current_a, reading.faults) == (-48.0, [])
+
+
+@pytest.mark.parametrize(
+    ("was_a", "dt_s", "sag"),
+    [(-2.41, 9.9, Sag(11.9, 0.0)), (-2.39, 9.9, None), (-2.41, 10.1, None)],
+)
+def test_a_sag_is_followed_down_if_the_load_and_the_frames_would_show_a_rebound(was_a, dt_s, sag):
+    assert lasting_sag(None, (was_a, 12.0), 11.9, SPEC.profile, dt_s) == sag
+
+
+@pytest.mark.parametrize(("current_a", "cutoff_v"), [(None, 1.7), (0.0, 1.85)])
+def test_on_mains_too_an_unknown_current_gives_the_cutoff_of_the_fallback_rate(current_a, cutoff_v):
+    spec = make_spec(profile={"cutoff": [[0.05, 1.85], [1.0, 1.7]]})
+    reading = last_reading(spec, [make_frame(0, [13.6] * 4, current_a, mains=True)])
+    assert reading.strings[0].cutoff_v_per_cell == pytest.approx(cutoff_v)

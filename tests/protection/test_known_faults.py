@@ -85,3 +85,12 @@ def test_a_sense_wire_that_was_tightened_unseen_is_no_longer_corrected(tightened
     reading = given({"a": faults}, **{} if tightened else changes)
     assert [fault.code for fault in reading.faults] == codes
     assert reading.strings[0].best_v == pytest.approx([11.5] * 4)
+
+
+def test_between_two_jars_a_loose_wire_holds_only_while_it_is_reported():
+    """They have no peers, so the report is all that shows it."""
+    spec, frame = make_spec(2), make_frame(0, [11.36, 10.64], -48.0, mains=False)
+    told = check_frame(spec, frame, 0, None, {"a": SensorFaults(wire_shifts_v_per_cell={1: 0.06})})
+    assert told.strings[0].best_v == pytest.approx([11.0, 11.0])
+    assert check_frame(spec, frame, 1, told).strings[0].best_v == pytest.approx([11.0, 11.0])
+    assert check_frame(spec, frame, 1, told, {}).strings[0].best_v == [11.36, 10.64]

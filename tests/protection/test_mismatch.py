@@ -1,7 +1,7 @@
 import pytest
 
-from jarwatch_protection.mismatch import Calibration, first_gain
-from jarwatch_protection.scans import StringScan
+from jarwatch_protection.mismatch import Calibration, Mismatch, first_gain
+from jarwatch_protection.scans import Load, StringScan
 from tests.support.frames import last_reading, make_frame, make_spec
 
 
@@ -13,6 +13,7 @@ from tests.support.frames import last_reading, make_frame, make_spec
         ([2.0] * 4, 7.84, 0.98),
         ([2.0] * 4, 7.82, None),
         ([2.0, 2.0, 2.0, 1.96], 8.06, 8.06 / 7.96),
+        ([2.0, 2.0, 2.0, 1.98], 8.01, 8.01 / 7.98),
         ([2.0, 2.0, 2.0, 1.94], 8.04, None),
         ([2.0, 2.0, 2.0, 2.06], 7.96, None),
         ([0.0] * 4, 8.0, None),
@@ -74,3 +75,46 @@ def test_a_very_noisy_channel_widens_the_tolerance_only_so_far(swing_v, noise_v)
     frames = [make_frame(t, [13.6] * 4, voltage_v=54.4 + swing_v * (-1) ** t) for t in range(60)]
     calibration = last_reading(make_spec(), frames).strings[0].checks.channels.calibration
     assert calibration.noise_v == pytest.approx(noise_v, abs=0.0001)
+
+
+def test_the_links_are_learnt_when_the_load_falls_too():
+    assert after((11.6, -48.0, 0.4, 11.6), (12.2, -12.0, 0.1, 12.2)).voltage_v is not None
+
+
+@pytest.mark.parametrize("drop_v", [0.4, -0.4])
+def test_the_links_of_a_long_string_may_drop_very_little_for_each_jar(drop_v):
+    frames = [make_frame(t, [13.6] * 40) for t in range(10)]
+    frames += [make_frame(t, [11.6] * 40, -48.0, voltage_v=464 - drop_v) for t in range(10, 20)]
+    assert last_reading(make_spec(40), frames).faults == []
+
+
+@pytest.mark.parametrize(
+    ("boot_id", "current_a", "mains", "learnt"),
+    [
+        ("b1", 0.02, True, True),
+        ("b2", -48.0, False, True),
+        ("b2", -0.05, True, False),
+        ("b2", 0.02, None, False),
+    ],
+)
+def test_the_gain_is_learnt_anew_after_a_restart_but_not_in_an_outage(
+    boot_id, current_a, mains, learnt
+):
+    frames = [make_frame(t, [12.4] * 4, current_a, mains=mains) for t in range(10)]
+    frames.append(make_frame(10, [12.4] * 4, current_a, mains=mains, boot_id=boot_id))
+    assert last_reading(make_spec(), frames).strings[0].checks.channels.calibration.learnt is learnt
+
+
+@pytest.mark.parametrize(("low_scans", "value_v"), [(2, 0.0), (3, -0.01)])
+def test_within_the_noise_the_mismatch_is_the_median_of_five_scans(low_scans, value_v):
+    mismatch = Mismatch(Calibration(noise_v=0.01), recent_v=(0.0,) * 5)
+    for _ in range(low_scans):
+        mismatch = mismatch.then([StringScan([2.0] * 4, 7.99, 0.0)], Load())
+    assert mismatch.value_v == pytest.approx(value_v)
+
+
+def test_the_newest_scan_counts_towards_the_noise():
+    scans = [StringScan([2.0] * 4, string_v, 0.0) for string_v in (8.0, 8.0, 8.004)]
+    before = Mismatch(Calibration(learnt=True), recent_v=(0.0,) * 5, steady=scans[0])
+    after = before.then(scans, Load(steady_frames=9))
+    assert after.calibration.noise_v == pytest.approx(0.002, abs=0.0001)

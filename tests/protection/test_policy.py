@@ -69,14 +69,21 @@ def test_a_restore_needs_steady_mains_stopped_servers_and_charge(recovery, resto
     assert action(OFF, Recovery(**READY | recovery)) is (Action.RESTORE if restored else None)
 
 
-def test_no_restore_delay_still_needs_mains():
-    recovery = Recovery(**READY | {"mains_for_s": 0.0})
-    assert action(OFF, recovery, spec=make_spec(restore_delay_s=0)) is None
+@pytest.mark.parametrize(("mains_for_s", "expected"), [(0.0, None), (0.5, Action.RESTORE)])
+def test_no_restore_delay_still_needs_mains(mains_for_s, expected):
+    recovery = Recovery(**READY | {"mains_for_s": mains_for_s})
+    assert action(OFF, recovery, spec=make_spec(restore_delay_s=0)) is expected
 
 
 @pytest.mark.parametrize(
     ("jar_v", "current_a", "full"),
-    [(13.33, 0.47, True), (13.31, 0.47, False), (13.33, 0.49, False), (None, 0.1, False)],
+    [
+        (13.33, 0.47, True),
+        (13.31, 0.47, False),
+        (13.33, 0.49, False),
+        (None, 0.1, False),
+        (13.33, None, False),
+    ],
 )
 def test_a_battery_that_takes_no_more_charge_need_not_wait_for_it(jar_v, current_a, full):
     seen = reading(jar_v, current_a)
@@ -100,7 +107,7 @@ def test_rest_ends_an_outage_only_under_a_running_load(current_a, was, supply, e
 def test_recovery_begins_with_the_load_and_the_charge_for_the_warning_time():
     loaded = reading(11.5, -48.0, False)
     assert follow_recovery(Recovery(**READY), loaded, ON, True, SPEC) is None
-    assert follow_recovery(None, loaded, SIGNALLED, True, SPEC) == Recovery(48.0, 1.6)
+    assert follow_recovery(None, loaded, SIGNALLED, True, SPEC) == Recovery(48.0, 1.6, 0.0, 0.0)
     assert follow_recovery(None, reading(), OFF, False, SPEC) == Recovery(24.0, 0.0)
 
 
@@ -112,3 +119,10 @@ def test_recovery_counts_charge_for_at_most_15_minutes_of_a_silence():
 def test_a_new_outage_uses_the_reserve_and_restarts_the_wait_for_mains():
     after = follow_recovery(Recovery(**READY), reading(11.5, -48.0, False, 300), OFF, True, SPEC)
     assert after == Recovery(48.0, 0.0, 420.0, 0.0)
+
+
+def test_an_unknown_current_counts_as_the_fallback_load_and_as_no_charge():
+    """One of two parallel strings shows the discharge, and the other has no current reading."""
+    seen = reading(11.5, -48.0, False)._replace(current_a=None)
+    assert follow_recovery(None, seen, OFF, True, SPEC).load_a == 24.0
+    assert follow_recovery(Recovery(**READY), seen, OFF, True, SPEC).reserve_ah == 2.0

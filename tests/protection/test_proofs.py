@@ -1,7 +1,12 @@
-"""A channel that drifts up is proved faulty, because no jar rises under a steady load."""
+"""A channel is proved faulty when it does what no battery does: rise, step alone or stay still."""
+
+from itertools import pairwise
 
 import pytest
 
+from jarwatch_protection.mismatch import Calibration
+from jarwatch_protection.proofs import Rises, Stillness, agrees_again, find_proof
+from jarwatch_protection.scans import Load, StringScan
 from tests.support.frames import last_reading, make_frame, make_spec
 
 
@@ -54,3 +59,38 @@ def test_a_channel_that_shows_noise_is_stuck_if_it_alone_does_not_fall(
         string_v = 4 * (11.9 - peers_v_per_s * t) - 0.002 * t
         frames.append(make_frame(t, jar_v, -48.0, voltage_v=string_v, mains=False))
     assert last_reading(make_spec(), frames).strings[0].checks.channels.proved == channel
+
+
+def scan(*jars_v, string_v=8.0):
+    return StringScan(jars_v, string_v, 2.0)
+
+
+GOOD, STEPPED = scan(2.0, 2.0, 2.0, 2.0), scan(2.0, 1.9, 2.0, 2.0)
+STEADY = Load(True, 2.0, 1.0, steady_frames=9)
+
+
+@pytest.mark.parametrize(("other_v", "channel"), [(1.981, 1), (1.979, None)])
+def test_a_step_is_a_proof_unless_another_channel_moved_by_20_mv(other_v, channel):
+    stepped = scan(2.0, 1.9, other_v, 2.0)
+    scans = [GOOD, GOOD, stepped, stepped]
+    assert find_proof(Rises(), scans, Calibration(), STEADY, [25.0] * 4)[1] == channel
+
+
+@pytest.mark.parametrize(
+    ("scans", "agrees"),
+    [([GOOD] * 3, True), ([GOOD] * 2, False), ([STEPPED, STEPPED, GOOD, GOOD], False)],
+)
+def test_a_faulty_channel_agrees_again_after_three_scans_that_fit(scans, agrees):
+    assert agrees_again(1, scans, Calibration()) is agrees
+
+
+def test_a_channel_is_frozen_once_it_has_repeated_itself_five_times():
+    scans = [
+        scan(2.0 - 0.01 * n, 2.0, *[2.0 - 0.01 * n] * 2, string_v=8.0 - 0.04 * n) for n in range(6)
+    ]
+    stillness, frozen = Stillness(), []
+    for before, now in pairwise(scans):
+        stillness = stillness.then(before, now, STEADY)
+        assert stillness.still == [1]
+        frozen.append(stillness.frozen(now, STEADY))
+    assert frozen == [None, None, None, None, 1]

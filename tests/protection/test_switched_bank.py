@@ -37,3 +37,13 @@ def load_side(closed, unread=None):
 )
 def test_the_load_gets_the_highest_leg_s_voltage_and_each_leg_s_current(closed, unread, expected):
     assert load_side(closed, unread) == pytest.approx(expected)
+
+
+def test_a_battery_that_rests_beside_a_loaded_one_is_no_open_string():
+    def string(n, cells):
+        cell_v, current_a = (1.9, -5.0) if n == 5 else (2.12, 0.0)
+        return make_string([cell_v * cells], current_a, name=str(n))
+
+    strings = [string(n, profile.cells) for n, profile in SPEC.bank.profiles.items()]
+    reading = check_frame(SPEC, make_frame(0, strings=strings), 0, None)
+    assert not any(string.is_open for string in reading.strings)

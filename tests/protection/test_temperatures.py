@@ -23,6 +23,9 @@ def after(*temperatures):
         ([(None, 110.1)], False),
         ([(25.0, 55.0)], True),
         ([(25.0, 55.1)], False),
+        ([([20.0, 25.0, 25.0, 25.0], 55.0)], True),
+        ([(5.0, 40.0)], True),
+        ([(5.0, 40.1)], False),
         ([([25.0, None, None, None], 60.0)], True),
         ([(None, 30.0), (None, 10.0)], True),
         ([(None, 30.0), (None, 9.9)], False),
@@ -50,3 +53,7 @@ def test_no_jar_is_more_than_30_degrees_colder_than_the_room(probe_c, valid_c):
 def test_the_only_probe_cannot_cool_by_more_than_20_degrees_at_once(probe_c, hottest_c):
     others = [None] * 3
     assert after(([30.0, *others], None), ([probe_c, *others], None)).hottest_c == hottest_c
+
+
+def test_the_other_probes_give_the_string_s_temperature_when_one_fails():
+    assert after(([-127.0, 30.0, 35.0, 40.0], 20.0)).strings[0].temperature_c == 35.0

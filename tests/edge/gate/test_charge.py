@@ -145,3 +145,15 @@ def test_an_agent_that_stops_gives_up_its_lease(edge):
     assert edge.demand.stage is Stage.BULK
     edge.gate.release()
     assert edge.demand.stage is Stage.FLOAT
+
+
+def test_the_test_load_s_minute_begins_when_it_is_asked_for():
+    edge = Edge(test_load=True)
+    edge.see(FLOATING, 100)
+    edge.set(Stage.OFF, 50.0, 0.0, test_load=True)
+    assert edge.see(FLOATING).test_load
+
+
+def test_a_raised_charge_with_no_voltages_does_not_fail_the_checks(edge):
+    assert charge(edge, Stage.BULK, 3, 1, jar_v=[None] * 4, voltage_v=None) is Stage.BULK
+    assert not edge.faults

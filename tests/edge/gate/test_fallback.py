@@ -6,7 +6,7 @@ from jarwatch_edge.gate import load
 from jarwatch_edge.gate.fallback import PlainCutoff
 from jarwatch_schemas.messages import Stage, Supply
 from tests.support.frames import make_frame, make_spec, make_string
-from tests.support.gate import FLOATING, LOADED, break_the_checks
+from tests.support.gate import FLOATING, LOADED, TRIPPED, Edge, break_the_checks
 
 CUTOFF_V = 1.65 * 6
 """The lowest point of the profile's curve."""
@@ -108,3 +108,27 @@ def test_checks_that_fail_now_and_then_still_cut_a_jar_off(edge, monkeypatch, go
         edge.see(LOADED, jar_v=UNDER)
         monkeypatch.undo()
     assert edge.relays.disconnect
+
+
+def test_two_failures_with_good_frames_between_them_are_not_one_long_dip(edge, monkeypatch):
+    for _ in range(2):
+        break_the_checks(monkeypatch, load)
+        edge.see(LOADED, jar_v=UNDER)
+        monkeypatch.undo()
+        assert edge.see(LOADED, 10).supply is Supply.ON
+
+
+def test_with_failed_checks_a_shutdown_that_names_a_jar_is_obeyed(edge, monkeypatch):
+    break_the_checks(monkeypatch, load)
+    edge.see(FLOATING)
+    assert edge.order("shutdown", string="a", jar=2) is None
+    assert edge.relays.shutdown
+
+
+@pytest.mark.parametrize("commanded", [True, False])
+def test_with_failed_checks_and_no_mains_input_only_a_command_restores(monkeypatch, commanded):
+    edge = Edge(TRIPPED)
+    break_the_checks(monkeypatch, load)
+    edge.see(FLOATING, mains=None)
+    edge.order("restore", commanded=commanded)
+    assert (edge.see(FLOATING, 10, mains=None).supply is Supply.ON) is commanded

@@ -5,7 +5,7 @@ import pytest
 from jarwatch_edge.gate import Latch
 from jarwatch_edge.gate.latch_file import LatchFile, reconcile
 from jarwatch_edge.ports import Relays
-from jarwatch_schemas.messages import SensorFaults, Supply
+from jarwatch_schemas.messages import Cause, SensorFaults, Supply
 from tests.support.gate import FLOATING, LOADED, TRIPPED, Edge
 
 
@@ -26,6 +26,7 @@ def test_relays_that_kept_their_state_do_not_move(stored, held):
     [
         (TRIPPED, Relays(shutdown=True), {"shutdown"}),
         (Latch(Supply.SHUTTING_DOWN, TRIPPED.cause), Relays(), {"disconnect"}),
+        (Latch(), Relays(), {"disconnect"}),
         (TRIPPED, None, set()),
     ],
 )
@@ -108,3 +109,8 @@ def test_the_latch_follows_the_calibration_only_when_that_has_clearly_changed(la
     assert sum(was != now for was, now in pairwise([first, *latches])) in changes
     assert latches[-1].sensor_faults["a"].gain == pytest.approx(last_gain, abs=0.002)
     assert outputs.sensor_faults == {}
+
+
+def test_after_a_power_cut_a_command_still_holds_the_load_off():
+    stored = Latch(Supply.DISCONNECTED, Cause(by="command", reason="test"))
+    assert Edge(reconcile(stored, held=None)).see(FLOATING).supply is Supply.DISCONNECTED

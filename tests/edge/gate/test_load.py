@@ -1,5 +1,6 @@
 import pytest
 
+from jarwatch_edge.gate import Latch
 from jarwatch_edge.ports import Relays
 from jarwatch_schemas.messages import Stage, Supply, SwitchOrder
 from tests.support.gate import FLOATING, LOADED, TRIPPED, Edge
@@ -31,6 +32,15 @@ def test_a_repeated_order_does_not_act_twice(edge):
     edge.see(FLOATING, 11)
     edge.order("shutdown", id="once")
     assert edge.relays == Relays()
+
+
+@pytest.mark.parametrize(("later_orders", "acts"), [(31, False), (32, True)])
+def test_it_remembers_the_last_32_orders(edge, later_orders, acts):
+    edge.order("cancel", id="first")
+    for n in range(later_orders):
+        edge.order("cancel", id=f"later{n}")
+    edge.order("shutdown", id="first")
+    assert edge.relays.shutdown is acts
 
 
 def test_on_mains_only_a_command_disconnects(edge):
@@ -179,3 +189,102 @@ def test_a_shutdown_that_names_a_jar_of_a_full_battery_on_mains_is_refused(
     assert edge.relays == Relays(shutdown=obeyed)
     assert refusal == (None if obeyed else "the battery is full, and on mains")
     assert ("refused a shutdown" in edge.faults.get("order_refused", "")) is not obeyed
+
+
+def test_a_restore_does_not_cycle_a_load_that_is_running(edge):
+    assert edge.order("restore", id="needless") is None
+    assert edge.relays == Relays()
+    assert edge.see(FLOATING).order_id == "needless"
+
+
+def test_a_shutdown_does_not_close_an_open_contactor(edge):
+    edge.see(one_jar_at(10.3), 2)
+    edge.order("disconnect")
+    edge.order("shutdown")
+    assert edge.relays == Relays(shutdown=True, disconnect=True)
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "kept"),
+    [
+        (("shutdown", False), ("shutdown", False), "first"),
+        (("shutdown", False), ("disconnect", False), "second"),
+        (("disconnect", False), ("shutdown", True), "second"),
+        (("shutdown", True), ("disconnect", False), "first"),
+    ],
+)
+def test_the_cause_is_that_of_the_furthest_step_unless_a_command_holds_the_load_off(
+    edge, first, second, kept
+):
+    edge.see(one_jar_at(10.3), 2)
+    for name, (action, commanded) in {"first": first, "second": second}.items():
+        edge.order(action, id=name, reason=name, commanded=commanded)
+    assert edge.gate.latch.cause.reason == kept
+
+
+def test_a_latch_with_no_cause_takes_the_next_one():
+    edge = Edge(Latch(Supply.SHUTTING_DOWN))
+    edge.see(LOADED)
+    edge.order("shutdown")
+    assert edge.gate.latch.cause.by == "controller"
+
+
+@pytest.mark.parametrize(("lowered", "on_for_s"), [(False, 4), (True, 12)])
+def test_on_mains_the_cutoff_waits_10_s_for_a_charger_that_the_gate_lowered(
+    edge, lowered, on_for_s
+):
+    if lowered:
+        edge.set(Stage.OFF, 42.0, 0.0)
+    supplies = [edge.see_with_controller(one_jar_at(10.0), mains=True).supply for _ in range(15)]
+    assert supplies.count(Supply.ON) == on_for_s
+
+
+@pytest.mark.parametrize(("stage", "signalled"), [(Stage.FLOAT, True), (Stage.OFF, False)])
+def test_the_trend_of_a_test_discharge_signals_no_server(edge, stage, signalled):
+    """The controller falls silent after 100 s, and its last lease has 30 s to run."""
+    for second in range(130):
+        if second <= 100:
+            edge.set(stage, 42.0, 0.0)
+        edge.see(one_jar_at(11.0 - 0.004 * second), mains=True)
+    assert edge.relays == Relays(shutdown=signalled)
+
+
+@pytest.mark.parametrize("silent", [True, False])
+def test_with_slow_scans_it_waits_one_more_frame_only_for_a_live_controller(edge, silent):
+    for _ in range(2):
+        if not silent:
+            edge.gate.take_heartbeat(edge.answers(), edge.now_s)
+        edge.see(one_jar_at(10.1), 4, 4)
+    assert edge.relays.disconnect is silent
+
+
+def test_mains_that_returns_in_the_controller_s_frame_keeps_the_load_on(edge):
+    edge.see_with_controller(one_jar_at(10.0), 4)
+    assert edge.see_with_controller(FLOATING).supply is Supply.ON
+
+
+def test_alone_it_counts_the_servers_time_from_the_frame_in_which_it_signals_them(edge):
+    assert edge.see(one_jar_at(10.0), 4).supply is Supply.SHUTTING_DOWN
+    assert edge.see(FLOATING, 119).supply is Supply.SHUTTING_DOWN
+    assert edge.see(FLOATING).supply is Supply.DISCONNECTED
+
+
+def sinking(second):
+    """The current sensor reads a charge, and there is no mains input. Only the jar shows a load."""
+    return {"jar_v": [12.4, 10.0 - 0.05 * second, 12.4, 12.4], "current_a": 2.4}
+
+
+@pytest.mark.parametrize(("seconds", "obeyed"), [(1, False), (3, True)])
+def test_a_disconnect_is_obeyed_for_a_jar_that_sinks_under_its_cutoff(seconds, obeyed):
+    edge = Edge()
+    for second in range(seconds):
+        edge.see(sinking(second))
+    edge.order("disconnect")
+    assert edge.relays.disconnect is obeyed
+
+
+def test_alone_it_begins_no_restore_in_the_frame_in_which_a_jar_reaches_its_cutoff():
+    edge = Edge(Latch(Supply.SHUTTING_DOWN, TRIPPED.cause), restore_timeout_s=120)
+    edge.see(sinking(0), 117)
+    supplies = [edge.see(sinking(second)).supply for second in range(1, 6)]
+    assert supplies == [Supply.SHUTTING_DOWN] * 4 + [Supply.DISCONNECTED]
