@@ -6,7 +6,7 @@ SAFETY_TESTS := tests/protection tests/edge/gate
 # The tests start hundreds of processes, and each would compile the source anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo check test coverage lint setup bench campaign up down docs dashboards constraints
+.PHONY: demo check test coverage lint setup bench campaign mutation up down docs dashboards constraints
 
 demo: .venv/.runtime  ## The whole system on loopback, with simulated cabinets
 	@$(BIN)/jarwatch demo $(ARGS)
@@ -41,6 +41,9 @@ bench: setup  ## The figures of docs/figures.md; about half an hour on an idle m
 
 campaign: .venv/.dev  ## 10,000 simulated scenarios with random faults
 	$(BIN)/python -m tests.campaign $(ARGS)
+
+mutation: .venv/.dev  ## Small changes to the protection and the gate; lists those that no test finds
+	$(BIN)/python -m tests.mutation $(ARGS)
 
 up:  ## Mosquitto, InfluxDB, Grafana and the controller; DEMO=1 adds simulated cabinets
 	@mkdir -p site

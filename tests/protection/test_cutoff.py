@@ -200,9 +200,10 @@ def test_the_trend_starts_again_when_the_load_changes_by_8_percent(current_a, ke
     assert (state.seconds_left is not None) is kept
 
 
-def test_a_dead_current_sensor_keeps_the_trend_whether_it_reads_zero_or_nothing():
-    state = falling(range(100, 166, 5), fields=lambda t: {"current_a": None if t % 2 else 0.0})
-    assert state.seconds_left is not None
+@pytest.mark.parametrize(("read_a", "kept"), [(0.0, True), (1.0, False)])
+def test_for_the_trend_a_missing_current_is_the_same_as_none_flowing(read_a, kept):
+    state = falling(range(100, 166, 5), fields=lambda t: {"current_a": None if t % 2 else read_a})
+    assert (state.seconds_left is not None) is kept
 
 
 def test_on_mains_neither_a_trend_nor_a_knee_is_followed():

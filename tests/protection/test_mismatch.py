@@ -118,3 +118,9 @@ def test_the_newest_scan_counts_towards_the_noise():
     before = Mismatch(Calibration(learnt=True), recent_v=(0.0,) * 5, steady=scans[0])
     after = before.then(scans, Load(steady_frames=9))
     assert after.calibration.noise_v == pytest.approx(0.002, abs=0.0001)
+
+
+@pytest.mark.parametrize(("drop_v", "unseen_v"), [(0.06, 0.01), (-0.06, 0.01), (0.9, 0.05)])
+def test_a_mismatch_of_either_sign_may_be_a_fault_that_is_not_found_yet(drop_v, unseen_v):
+    string = after((11.6, -48.0, 0.0, 11.6), (11.6, -48.0, drop_v, 11.6))
+    assert string.unseen_v_per_cell == pytest.approx(unseen_v, abs=0.001)

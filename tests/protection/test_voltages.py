@@ -77,3 +77,8 @@ def test_with_no_string_a_very_low_first_reading_is_valid_only_under_load(load, 
 def test_once_the_string_has_died_a_faulty_jar_is_cleared_by_its_peers(read_v, jar_v):
     verdict = after(([1.9, 1.7, 1.9, 1.9], 7.6), ([1.9, read_v, 1.9, 1.9], None)).verdict
     assert verdict.jars_v[1] == jar_v
+
+
+@pytest.mark.parametrize(("low_v", "faulty_jars"), [(1.849, {3, 4, 5}), (1.851, set())])
+def test_several_jars_are_faulty_only_if_they_read_lower_than_healthy_jars_do(low_v, faulty_jars):
+    assert after(([1.9] * 3 + [low_v] * 3, 11.4)).verdict.faulty_jars == faulty_jars
