@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from jarwatch_protection import thresholds as t
-from jarwatch_protection.knee import Points, jar_in_knee, with_point
+from jarwatch_protection.knee import LoadPoints, jar_in_knee, with_point
 from jarwatch_protection.reading import Reading, StringReading
 from jarwatch_schemas.site.model import CabinetSpec
 
@@ -47,11 +47,11 @@ class CutoffState(NamedTuple):
     """When the cutoff comes if the margin goes on falling as now. The knee only steepens, so the
     real time is shorter: this is a last resort, not a runtime."""
     loaded: bool = False
-    """The battery was the load's source when that could last be told."""
+    """The battery was the load's source when that was last known."""
     trend: _Trend | None = None
     best_under_v: float | None = None
     """The best margin of a jar that is under its cutoff with no sign of a load."""
-    points: Mapping[str, Points] = {}
+    points: Mapping[str, LoadPoints] = {}
     """Each string's latest voltages under load."""
 
 

@@ -17,7 +17,7 @@ from jarwatch_protection.reading import StringReading
 from jarwatch_protection.scans import is_steady
 
 
-class Point(NamedTuple):
+class LoadPoint(NamedTuple):
     time_s: float
     rate_c: float
     depth: float
@@ -27,14 +27,14 @@ class Point(NamedTuple):
     """The lowest jar, by its lower measurement."""
 
 
-Points = tuple[Point, ...]
+LoadPoints = tuple[LoadPoint, ...]
 
 
-def with_point(points: Points, string: StringReading, time_s: float, cells: int) -> Points:
+def with_point(points: LoadPoints, string: StringReading, time_s: float, cells: int) -> LoadPoints:
     """Only points at the load's peak are kept, so that they can be compared."""
     load, mismatch_v = string.checks.load, string.checks.channels.mismatch.value_v
     lower_v = (string.worst_v or (string.lowest_v or 0.0) + min(mismatch_v, 0.0) * cells) / cells
-    point = Point(time_s, load.rate_c, load.depth, string.best_v, lower_v)
+    point = LoadPoint(time_s, load.rate_c, load.depth, string.best_v, lower_v)
     if load.depth < t.SURFACE_DEPTH or not points:
         return (point,)
     if is_steady(points[-1].rate_c, load.rate_c):
@@ -43,7 +43,7 @@ def with_point(points: Points, string: StringReading, time_s: float, cells: int)
     return points if between_pulses else (point,)
 
 
-def jar_in_knee(points: Points, string: StringReading, cells: int) -> int | None:
+def jar_in_knee(points: LoadPoints, string: StringReading, cells: int) -> int | None:
     """The jar, counted from 1, that the points show in its knee."""
     load = string.checks.load
     size = t.KNEE_FRAMES if load.dt_s <= t.SCAN_S else 1
@@ -54,7 +54,7 @@ def jar_in_knee(points: Points, string: StringReading, cells: int) -> int | None
     return steep or _stuck_jar(points[-12 * size :], noise_v, cells)
 
 
-def _steep_jar(points: Points, cutoff_v: float, noise_v: float, cells: int) -> int | None:
+def _steep_jar(points: LoadPoints, cutoff_v: float, noise_v: float, cells: int) -> int | None:
     """Its fall neither stops as a step does, nor eases as a dip does."""
     size = len(points) // 3
     first, last = points[size - 1], points[-1]
@@ -74,7 +74,7 @@ def _steep_jar(points: Points, cutoff_v: float, noise_v: float, cells: int) -> i
     return None
 
 
-def _stuck_jar(points: Points, noise_v: float, cells: int) -> int | None:
+def _stuck_jar(points: LoadPoints, noise_v: float, cells: int) -> int | None:
     """A channel can be stuck and still show noise. The lower measurement then shows the knee."""
     # Four spans, the last two half as long. A drift that starts in them speeds up only twice.
     marks = [points[(len(points) - 1) * sixths // 6] for sixths in (0, 2, 4, 5, 6)]

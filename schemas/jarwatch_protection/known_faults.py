@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from jarwatch_protection.currents import Polarity
-from jarwatch_protection.mismatch import Calibration, Mismatch
+from jarwatch_protection.mismatch import Mismatch, SumCalibration
 from jarwatch_protection.reading import Checks, Reading
 from jarwatch_protection.sense_wires import Wires
 from jarwatch_protection.thresholds import WIRE_V_PER_CELL
@@ -47,7 +47,7 @@ def with_faults(checks: Checks, faults: SensorFaults | None, jars: int) -> Check
         faults = SensorFaults(gain=own.gain, link_v_per_cell_per_c=own.link_v_per_c)
     if checks.scan and _have_same_faults(checks, faults, jars):
         return checks
-    calibration = Calibration(faults.gain, faults.link_v_per_cell_per_c, learnt=True)
+    calibration = SumCalibration(faults.gain, faults.link_v_per_cell_per_c, learnt=True)
     shifts_v = {jar - 1: v for jar, v in faults.wire_shifts_v_per_cell.items() if jar < jars}
     return checks._replace(
         channels=Channels(proved=_proved(faults, jars), mismatch=Mismatch(calibration)),
@@ -98,5 +98,5 @@ def _have_same_faults(checks: Checks, faults: SensorFaults, jars: int) -> bool:
 
 def _have_same_calibration(checks: Checks, faults: SensorFaults) -> bool:
     scan, own = checks.scan, checks.channels.calibration
-    other = Calibration(faults.gain, faults.link_v_per_cell_per_c)
+    other = SumCalibration(faults.gain, faults.link_v_per_cell_per_c)
     return not scan or abs(own.total_v(scan) - other.total_v(scan)) <= own.tolerance_v(scan) / 2

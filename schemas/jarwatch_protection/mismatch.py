@@ -13,7 +13,7 @@ from jarwatch_protection import thresholds as t
 from jarwatch_protection.scans import Load, StringScan, known, peer_level_v, settled
 
 
-class Calibration(NamedTuple):
+class SumCalibration(NamedTuple):
     gain: float = 1.0
     link_v_per_c: float = 0.0
     learnt: bool = False
@@ -43,7 +43,7 @@ class Calibration(NamedTuple):
 
 
 class Mismatch(NamedTuple):
-    calibration: Calibration = Calibration()
+    calibration: SumCalibration = SumCalibration()
     value_v: float = 0.0
     """Without noise and the disturbance of load steps."""
     recent_v: tuple[float, ...] = ()
@@ -74,7 +74,7 @@ class Mismatch(NamedTuple):
         return Mismatch(calibration, value_v, recent_v, steady)
 
 
-def first_gain(calibration: Calibration, scan: StringScan) -> Calibration | None:
+def first_gain(calibration: SumCalibration, scan: StringScan) -> SumCalibration | None:
     """Take the whole mismatch for the gain, unless it is too large, or may be one jar's."""
     mismatch_v = calibration.mismatch_v(scan)
     usual_v = calibration.tolerance_v(scan) + t.CALIBRATED_SHARE * (scan.string_v or 0.0)
@@ -85,8 +85,8 @@ def first_gain(calibration: Calibration, scan: StringScan) -> Calibration | None
 
 
 def _learn(
-    calibration: Calibration, steady: StringScan | None, scans: Sequence[StringScan], load: Load
-) -> Calibration:
+    calibration: SumCalibration, steady: StringScan | None, scans: Sequence[StringScan], load: Load
+) -> SumCalibration:
     scan, complete = scans[-1], None not in scans[-1].jars_v
     if steady and abs(scan.rate_c - steady.rate_c) >= t.REAL_LOAD_C:
         if calibration.link_v_per_c and not (complete and calibration.adds_up(steady)):
@@ -98,7 +98,7 @@ def _learn(
         if small and _apart_v(scan, mismatch_v) <= t.PEERS_V_PER_CELL:
             gain, share = calibration.gain, load.dt_s / (load.dt_s + t.CALIBRATION_S)
             gain += share * ((_gain(calibration, scan, mismatch_v) or gain) - gain)
-            return Calibration(gain, *calibration[1:])
+            return SumCalibration(gain, *calibration[1:])
         return calibration
     if steady and complete:
         return first_gain(calibration, settled(scans)) or calibration
@@ -107,7 +107,7 @@ def _learn(
     return calibration
 
 
-def _gain(calibration: Calibration, scan: StringScan, mismatch_v: float) -> float | None:
+def _gain(calibration: SumCalibration, scan: StringScan, mismatch_v: float) -> float | None:
     """The gain at which this scan adds up, if two good converters can differ so much."""
     total_v = calibration.total_v(scan)
     if total_v <= max(mismatch_v, 0.0):
@@ -116,11 +116,13 @@ def _gain(calibration: Calibration, scan: StringScan, mismatch_v: float) -> floa
     return gain if abs(gain - 1) <= t.UNCALIBRATED_SHARE + t.PEERS_V_PER_CELL / total_v else None
 
 
-def _with_links(calibration: Calibration, before: StringScan, after: StringScan) -> Calibration:
+def _with_links(
+    calibration: SumCalibration, before: StringScan, after: StringScan
+) -> SumCalibration:
     """Put the mismatch's move at a load step down to the cables, if they can drop so much."""
     was_v = calibration.mismatch_v(before)
     if None in after.jars_v:
-        was_v = min(was_v, 0.0)  # An unread jar may stand above its peers on charge, but not after.
+        was_v = min(was_v, 0.0)  # An unread jar may be above its peers on charge, but not after.
     moved_v = calibration.mismatch_v(after) - was_v
     step_c, total_v = after.rate_c - before.rate_c, calibration.total_v(after)
     if abs(moved_v) < calibration.tolerance_v(after) / 2 or not (step_c and total_v > 0):
@@ -132,18 +134,18 @@ def _with_links(calibration: Calibration, before: StringScan, after: StringScan)
     return calibration._replace(gain=gain, link_v_per_c=link_v)
 
 
-def _with_noise(calibration: Calibration, three_v: Sequence[float], jars: int) -> Calibration:
+def _with_noise(calibration: SumCalibration, three_v: Sequence[float], jars: int) -> SumCalibration:
     """From the second difference, which a drift does not reach. A step counts only a little."""
     gain, link_v, learnt, noise_v, frames = calibration
     sample_v = abs(three_v[0] - 2 * three_v[1] + three_v[2]) / math.sqrt(12 / math.pi)
     frames = min(frames + 1, t.NOISE_FRAMES)
     noise_v += (min(sample_v, t.RISE_V_PER_CELL + 3 * noise_v) - noise_v) / frames
     most_v = t.RISE_V_PER_CELL + t.MOST_NOISE_V_PER_JAR * jars
-    return Calibration(gain, link_v, learnt, min(noise_v, most_v), frames)
+    return SumCalibration(gain, link_v, learnt, min(noise_v, most_v), frames)
 
 
 def _apart_v(scan: StringScan, mismatch_v: float) -> float:
-    """How far a jar stands from its peers, on the side that would explain the mismatch."""
+    """How far a jar is from its peers, on the side that would explain the mismatch."""
     ordered_v = sorted(known(scan.jars_v)) or [0.0]
     if mismatch_v > 0:
         return ordered_v[len(ordered_v) // 2] - ordered_v[0]

@@ -75,8 +75,8 @@ def follow_recovery(
         load_a = spec.profile.fallback_rate_c * spec.capacity_ah
         if reading.discharging and reading.current_a:
             load_a = -reading.current_a
-        lead_ah = load_a * spec.settings.shutdown_lead_s / HOUR_S
-        return Recovery(load_a, lead_ah if supply is Supply.SHUTTING_DOWN else 0.0)
+        warning_ah = load_a * spec.settings.shutdown_lead_s / HOUR_S
+        return Recovery(load_a, warning_ah if supply is Supply.SHUTTING_DOWN else 0.0)
     counted_s = min(reading.dt_s, t.LONGEST_STEP_S)
     reserve_ah = before.reserve_ah + (reading.current_a or 0.0) * counted_s / HOUR_S
     return Recovery(

@@ -13,7 +13,7 @@ from statistics import median_low
 from typing import NamedTuple
 
 from jarwatch_protection import thresholds as t
-from jarwatch_protection.mismatch import Calibration
+from jarwatch_protection.mismatch import SumCalibration
 from jarwatch_protection.scans import Load, StringScan, channels_v, settled
 
 
@@ -68,7 +68,7 @@ def _finer(finest_v: float, was_v: float | None, now_v: float | None) -> float:
     return min(abs(now_v - was_v), finest_v or t.COARSEST_V_PER_CELL)
 
 
-def _stepped(before: StringScan, after: StringScan, calibration: Calibration) -> int | None:
+def _stepped(before: StringScan, after: StringScan, calibration: SumCalibration) -> int | None:
     """The channel that stepped away from the others at a steady current, when no other moved."""
     was_v, now_v = (calibration.mismatch_v(scan) for scan in (before, after))
     least_v = t.STEP_V_PER_CELL + t.NOISE_LIMIT * calibration.noise_v
@@ -94,7 +94,11 @@ class Rises(NamedTuple):
     """The jars whose measurement through the string has risen, so their own channels are good."""
 
     def then(
-        self, scan: StringScan, calibration: Calibration, load: Load, jar_c: Sequence[float | None]
+        self,
+        scan: StringScan,
+        calibration: SumCalibration,
+        load: Load,
+        jar_c: Sequence[float | None],
     ) -> tuple["Rises", int | None]:
         """Take in a settled scan, and give the channel that is now proved faulty."""
         mismatch_v, noise_v = calibration.mismatch_v(scan), calibration.noise_v
@@ -140,7 +144,7 @@ def _left_behind(
 def find_proof(
     rises: Rises,
     scans: Sequence[StringScan],
-    calibration: Calibration,
+    calibration: SumCalibration,
     load: Load,
     jar_c: Sequence[float | None],
 ) -> tuple[Rises, int | None]:
@@ -159,7 +163,7 @@ def find_proof(
     )
 
 
-def agrees_again(channel: int, scans: Sequence[StringScan], calibration: Calibration) -> bool:
+def agrees_again(channel: int, scans: Sequence[StringScan], calibration: SumCalibration) -> bool:
     """A missing reading does not clear a channel's fault, and nor does one scan that fits."""
     return len(scans) >= 3 and all(
         None not in (scan.string_v, channels_v(scan)[channel])

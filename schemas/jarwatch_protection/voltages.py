@@ -5,7 +5,7 @@ from statistics import fmean
 from typing import NamedTuple
 
 from jarwatch_protection import thresholds as t
-from jarwatch_protection.mismatch import Calibration, Mismatch, first_gain
+from jarwatch_protection.mismatch import Mismatch, SumCalibration, first_gain
 from jarwatch_protection.proofs import Rises, Stillness, agrees_again, find_proof
 from jarwatch_protection.scans import Load, StringScan, gaps_in, peer_level_v, without
 
@@ -36,7 +36,7 @@ class Channels(NamedTuple):
     """For how long the string and its jars have disagreed with no load."""
 
     @property
-    def calibration(self) -> Calibration:
+    def calibration(self) -> SumCalibration:
         return self.mismatch.calibration
 
     def adds_up(self, scan: StringScan) -> bool | None:
@@ -67,7 +67,7 @@ def check_channels(
     if (
         apart_s >= t.RECALIBRATE_S
         and None not in scan.jars_v
-        and (new := first_gain(Calibration(), scan))
+        and (new := first_gain(SumCalibration(), scan))
     ):
         return check_channels(Channels(mismatch=Mismatch(new)), scan, load, jar_c)
 
@@ -127,7 +127,7 @@ def _explain(
     lowest_v = min(filled_v)
     worst_v = lowest_v + min(mismatch_v, 0.0)
 
-    # 1. One jar stands apart from its peers by as much as the mismatch.
+    # 1. One jar is apart from its peers by as much as the mismatch.
     odd = None if agrees else _odd_jar(jars_v, mismatch_v, tolerance_v)
     if odd is not None and odd not in cleared:
         least_v = min(filled_v[odd], peer_level_v(jars_v, odd) or 0.0)
@@ -165,7 +165,7 @@ def _odd_jar(jars_v: Sequence[float | None], mismatch_v: float, tolerance_v: flo
 
 
 def _impossible(
-    scan: StringScan, proved: int | None, calibration: Calibration, load: Load
+    scan: StringScan, proved: int | None, calibration: SumCalibration, load: Load
 ) -> frozenset[int]:
     """The jars to leave out. Those that read very low stay in if the string is low too."""
     read = list(enumerate(scan.jars_v))

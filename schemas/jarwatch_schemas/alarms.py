@@ -195,7 +195,7 @@ _TABLE = (
               "Check the edge's power, its service and the network."),
     AlarmRule("slow_frames", _INFO, "Frames arrive less often than stale_after_s allows.",
               "Set stale_after_s and offline_after_s to at least three times their interval."),
-    AlarmRule("protection_fault", _CRITICAL, "The edge's checks failed. It uses a simple cutoff.",
+    AlarmRule("protection_fault", _CRITICAL, "The edge's checks failed. It uses a plain cutoff.",
               "This is a fault in jarwatch. Report it, with the edge's log.", clear_delay_s=10),
     AlarmRule("bad_frames", _WARNING, "Frames were refused as malformed, oversized or too many.",
               "Check what publishes on this cabinet's telemetry topic."),

@@ -38,3 +38,10 @@ def test_the_verdict_follows_the_guarantee(cutoff_s, signal_s, disconnect_s, ver
 def test_an_outage_with_no_fault_comes_out_right(model, weak_jar):
     drawn = replace(draw(0, model), jars=4, cells=6, jar=1, weak_jar=weak_jar, fault="none")
     assert play(drawn).verdict == "right"
+
+
+@pytest.mark.parametrize(
+    "seed", [1000388, 1004062], ids=["a high jar is corrected", "a guess is withdrawn"]
+)
+def test_the_correction_of_a_slow_drift_signals_no_servers(seed):
+    assert play(draw(seed)).verdict == "right"

@@ -3,7 +3,7 @@
 import pytest
 
 from jarwatch_protection.knee import Point, jar_in_knee, with_point
-from jarwatch_protection.mismatch import Calibration, Mismatch
+from jarwatch_protection.mismatch import Mismatch, SumCalibration
 from jarwatch_protection.reading import Checks
 from jarwatch_protection.scans import Load
 from jarwatch_protection.voltages import Channels
@@ -15,7 +15,7 @@ LOADED = last_reading(make_spec(), [make_frame(0, [11.4] * 4, -48.0)]).strings[0
 
 
 def string(rate_c=2.0, dt_s=1.0, depth=0.5, noise_v=0.0, mismatch_v=0.0, **fields):
-    channels = Channels(mismatch=Mismatch(Calibration(noise_v=noise_v), mismatch_v))
+    channels = Channels(mismatch=Mismatch(SumCalibration(noise_v=noise_v), mismatch_v))
     checks = Checks(load=Load(True, rate_c, dt_s, depth), channels=channels)
     return LOADED._replace(checks=checks, **fields)
 

@@ -1,6 +1,6 @@
 import pytest
 
-from jarwatch_protection.mismatch import Calibration, Mismatch, first_gain
+from jarwatch_protection.mismatch import Mismatch, SumCalibration, first_gain
 from jarwatch_protection.scans import Load, StringScan
 from tests.support.frames import last_reading, make_frame, make_spec
 
@@ -20,7 +20,7 @@ from tests.support.frames import last_reading, make_frame, make_spec
     ],
 )
 def test_a_first_mismatch_is_the_gain_unless_it_is_large_or_fits_one_jar(jars_v, string_v, gain):
-    learnt = first_gain(Calibration(), StringScan(jars_v, string_v, 0.0))
+    learnt = first_gain(SumCalibration(), StringScan(jars_v, string_v, 0.0))
     assert (learnt and learnt.gain) == pytest.approx(gain)
 
 
@@ -107,7 +107,7 @@ def test_the_gain_is_learnt_anew_after_a_restart_but_not_in_an_outage(
 
 @pytest.mark.parametrize(("low_scans", "value_v"), [(2, 0.0), (3, -0.01)])
 def test_within_the_noise_the_mismatch_is_the_median_of_five_scans(low_scans, value_v):
-    mismatch = Mismatch(Calibration(noise_v=0.01), recent_v=(0.0,) * 5)
+    mismatch = Mismatch(SumCalibration(noise_v=0.01), recent_v=(0.0,) * 5)
     for _ in range(low_scans):
         mismatch = mismatch.then([StringScan([2.0] * 4, 7.99, 0.0)], Load())
     assert mismatch.value_v == pytest.approx(value_v)
@@ -115,7 +115,7 @@ def test_within_the_noise_the_mismatch_is_the_median_of_five_scans(low_scans, va
 
 def test_the_newest_scan_counts_towards_the_noise():
     scans = [StringScan([2.0] * 4, string_v, 0.0) for string_v in (8.0, 8.0, 8.004)]
-    before = Mismatch(Calibration(learnt=True), recent_v=(0.0,) * 5, steady=scans[0])
+    before = Mismatch(SumCalibration(learnt=True), recent_v=(0.0,) * 5, steady=scans[0])
     after = before.then(scans, Load(steady_frames=9))
     assert after.calibration.noise_v == pytest.approx(0.002, abs=0.0001)
 

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import pytest
 
-from jarwatch_protection.mismatch import Calibration
+from jarwatch_protection.mismatch import SumCalibration
 from jarwatch_protection.proofs import Rises, Stillness, agrees_again, find_proof
 from jarwatch_protection.scans import Load, StringScan
 from tests.support.frames import last_reading, make_frame, make_spec
@@ -73,7 +73,7 @@ STEADY = Load(True, 2.0, 1.0, steady_frames=9)
 def test_a_step_is_a_proof_unless_another_channel_moved_by_20_mv(other_v, channel):
     stepped = scan(2.0, 1.9, other_v, 2.0)
     scans = [GOOD, GOOD, stepped, stepped]
-    assert find_proof(Rises(), scans, Calibration(), STEADY, [25.0] * 4)[1] == channel
+    assert find_proof(Rises(), scans, SumCalibration(), STEADY, [25.0] * 4)[1] == channel
 
 
 @pytest.mark.parametrize(
@@ -81,7 +81,7 @@ def test_a_step_is_a_proof_unless_another_channel_moved_by_20_mv(other_v, channe
     [([GOOD] * 3, True), ([GOOD] * 2, False), ([STEPPED, STEPPED, GOOD, GOOD], False)],
 )
 def test_a_faulty_channel_agrees_again_after_three_scans_that_fit(scans, agrees):
-    assert agrees_again(1, scans, Calibration()) is agrees
+    assert agrees_again(1, scans, SumCalibration()) is agrees
 
 
 def test_a_channel_is_frozen_once_it_has_repeated_itself_five_times():

@@ -2,13 +2,13 @@
 
 import pytest
 
-from jarwatch_protection.mismatch import Calibration, Mismatch
+from jarwatch_protection.mismatch import Mismatch, SumCalibration
 from jarwatch_protection.proofs import Rises
 from jarwatch_protection.scans import Load, StringScan
 from jarwatch_protection.voltages import Channels, ValidVoltages, check_channels
 
 LOADED = Load(True, 2.0, 1.0, 0.5)
-CALIBRATED = Channels(mismatch=Mismatch(Calibration(learnt=True)))
+CALIBRATED = Channels(mismatch=Mismatch(SumCalibration(learnt=True)))
 DISPUTED = CALIBRATED._replace(verdict=ValidVoltages(worst_v=1.8))
 
 

@@ -74,9 +74,9 @@ class BankGate:
         return frame.model_copy(update={"outputs": outputs, "faults": faults})
 
     def _fall_back(self, frame: Frame, error: Exception) -> str:
-        """Stop every charge, and take a battery off the load when it reaches the simple cutoff."""
+        """Stop every charge, and take a battery off the load when it reaches the plain cutoff."""
         if not self._failing:
-            log.exception("the protection checks failed; the simple cutoff takes over")
+            log.exception("the protection checks failed; the plain cutoff takes over")
         self._reading, self._failing = None, True
         flat = {int(name) for name in self._plain.observe(frame)}
         if self._wanted is not None:
