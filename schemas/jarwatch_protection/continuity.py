@@ -80,7 +80,9 @@ def _has_open_cell(string: StringReading, spec: CabinetSpec) -> bool:
     """One jar takes up all that the charger gives, which no whole jar does without a current."""
     none = abs(string.current_a or 0.0) < t.NO_CURRENT_C * spec.profile.capacity_ah
     least_v = t.OPEN_CELL_V_PER_CELL if none else t.SURELY_OPEN_V_PER_CELL
-    return _is_confirmed(string) and (string.highest_v or 0.0) > least_v * spec.profile.cells
+    unconfirmed_v = min((0.0, *string.checks.channels.mismatch.recent_v[-1:]))
+    by_both_v = (string.highest_v or 0.0) / spec.profile.cells + unconfirmed_v
+    return _is_confirmed(string) and by_both_v > least_v
 
 
 def _is_off_the_bus(

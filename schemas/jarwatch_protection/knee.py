@@ -83,6 +83,7 @@ def _stuck_jar(points: LoadPoints, noise_v: float, cells: int) -> int | None:
     paces = [(a.lower_v - b.lower_v) / (b.depth - a.depth) for a, b in pairwise(marks)]
     doubt = noise_v / (marks[-1].depth - marks[-2].depth)
     faster = all(later > t.KNEE_SPEEDS_UP * earlier for earlier, later in pairwise(paces))
+    faster &= paces[-2] > doubt  # Before a step there is only noise.
     if not (faster and paces[-1] - doubt > max(t.KNEE_V_PER_DEPTH, t.KNEE_SPEEDS_UP * paces[-2])):
         return None
     least_v = t.LEAST_FALL_V_PER_DEPTH * (marks[-1].depth - marks[0].depth) * cells

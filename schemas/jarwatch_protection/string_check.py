@@ -50,7 +50,8 @@ def check_string(
     worst_v = min(known([verdict.worst_v, checks.wires.worst_v]), default=None)
 
     polarity, sag = checks.polarity, None
-    if sent.current_a and current_a and total_v and jar_v is read_v and not spec.bank:
+    undisputed = jar_v is read_v and worst_v is None
+    if sent.current_a and current_a and total_v and undisputed and not spec.bank:
         # A ruined jar says nothing about the direction of the current.
         usual_v = (total_v - (lowest_v or 0.0)) / (jars - 1) if jars > 1 else total_v
         polarity = polarity.then(

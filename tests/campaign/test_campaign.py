@@ -22,6 +22,21 @@ def test_what_once_failed_stays_fixed(description):
     assert play(ONCE_FAILED[description]).world.plant.hosts == "running"
 
 
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(1000318, id="a frozen jar is no reversed current"),
+        pytest.param(1002086, id="a step after noise is no knee"),
+    ],
+)
+def test_one_faulty_sensor_is_not_taken_for_something_else(seed):
+    assert play(draw(seed)).world.plant.hosts == "running"
+
+
+def test_a_jar_that_flickers_high_has_no_open_cell():
+    assert not any("string_open" in str(event) for event in play(draw(1002240)).world.events)
+
+
 def test_a_seed_always_tells_the_same_story():
     first, second = (play(draw(3)).world.events for _ in range(2))
     assert first == second != []

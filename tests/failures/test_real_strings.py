@@ -83,6 +83,8 @@ def test_an_open_cell_in_the_only_string_is_critical_and_promises_no_runtime(dra
     assert not bench.state.runtime_low_s
     assert not {"equalize_advised", "sense_wiring"} & set(bench.codes("alarm_raised"))
     assert bench.load_was_kept
+    bench.plant.jar("a", jar).open_cell = False
+    bench.run_until(lambda: not bench.alarm("string_open"), 120)
 
 
 @pytest.mark.slow

@@ -2,7 +2,7 @@
 
 import pytest
 
-from jarwatch_protection.knee import Point, jar_in_knee, with_point
+from jarwatch_protection.knee import LoadPoint, jar_in_knee, with_point
 from jarwatch_protection.mismatch import Mismatch, SumCalibration
 from jarwatch_protection.reading import Checks
 from jarwatch_protection.scans import Load
@@ -21,7 +21,7 @@ def string(rate_c=2.0, dt_s=1.0, depth=0.5, noise_v=0.0, mismatch_v=0.0, **field
 
 
 def at_rates(*rates_c):
-    return tuple(Point(100.0 + n, rate_c, 0.4, [], 1.9) for n, rate_c in enumerate(rates_c))
+    return tuple(LoadPoint(100.0 + n, rate_c, 0.4, [], 1.9) for n, rate_c in enumerate(rates_c))
 
 
 @pytest.mark.parametrize(
@@ -68,7 +68,9 @@ def test_the_last_60_points_are_kept():
 def points_of(cells_v, depth_per_point=DEPTH_PER_POINT, rate_c=lambda left: 2.0):
     """Jar 2 has these voltages, by both measurements. `rate_c` takes the points still to come."""
     return tuple(
-        Point(n, rate_c(len(cells_v) - 1 - n), 0.4 + n * depth_per_point, [12.0, v * CELLS], 1.6)
+        LoadPoint(
+            n, rate_c(len(cells_v) - 1 - n), 0.4 + n * depth_per_point, [12.0, v * CELLS], 1.6
+        )
         for n, v in enumerate(cells_v)
     )
 
@@ -126,7 +128,7 @@ def stuck(paces, fell_v=0.0, marks=(0, 19, 39, 49, 59)):
             lower_v -= paces[sum(n > mark for mark in marks[1:])] * DEPTH_PER_POINT
         jars_v = [12.0 - 0.003 * n, 12.0 - fell_v * CELLS * n / marks[-1]]
         noise_v = 0.0 if n in marks else 0.01
-        points.append(Point(n, 2.0, 0.4 + n * DEPTH_PER_POINT, jars_v, lower_v + noise_v))
+        points.append(LoadPoint(n, 2.0, 0.4 + n * DEPTH_PER_POINT, jars_v, lower_v + noise_v))
     return points
 
 

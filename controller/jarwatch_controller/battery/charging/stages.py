@@ -258,6 +258,9 @@ def _shorted(charge: Charge, lowest: StringReading, symptom: str) -> Charge:
 
 def _hold_highest_jar(charge: Charge, reading: Reading, spec: CabinetSpec) -> Charge:
     """Lower the ceiling at once when a jar passes its maximum, and raise it again slowly."""
+    if charge.ceiling_v and all(string.is_open for string in reading.strings):
+        # The high jar had an open cell. Only a charge can show that it has been replaced.
+        return replace(charge, ceiling_v=None)
     highest_v = max([string.highest_v or 0.0 for string in reading.strings])
     if not highest_v or reading.voltage_v is None:
         return charge
