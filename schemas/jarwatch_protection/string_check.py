@@ -72,7 +72,10 @@ def check_string(
         faults += _voltage_faults(sent, read_v, checks)
     if heat.fault:
         faults.append(heat.fault)
-    unseen_v = min(abs(checks.channels.mismatch.value_v), t.PEERS_V_PER_CELL)
+    unseen_v = checks.channels.mismatch.value_v
+    if verdict.faulty_jars and verdict.worst_v is None:
+        unseen_v = max(unseen_v, 0.0)  # What the string lacks is the fall of the unread jar.
+    unseen_v = min(abs(unseen_v), t.PEERS_V_PER_CELL)
     reading = StringReading(
         id=name,
         current_a=current_a,

@@ -45,3 +45,9 @@ def test_an_outage_with_no_fault_comes_out_right(model, weak_jar):
 )
 def test_the_correction_of_a_slow_drift_signals_no_servers(seed):
     assert play(draw(seed)).verdict == "right"
+
+
+@pytest.mark.parametrize("seed", [1000022, 1000099], ids=["missing", "frozen"])
+def test_a_weak_jar_that_is_measured_through_the_string_gives_the_warning_time(seed):
+    result = play(draw(seed))
+    assert result.disconnect_s - result.signal_s >= 120
