@@ -24,8 +24,8 @@ from jarwatch_schemas.site.model import ChargeMode, Site
 from jarwatch_schemas.topics import Leaf, topic
 
 _MOST_UNANSWERED = 3
-_IGNORED_ALARMS = {"charger_not_following", "stale", "offline"}
-"""Alarms that the replay itself causes: a log ignores setpoints, and the edge stops at the end."""
+_IGNORED_ALARMS = {"charger_not_following", "disconnect_failed", "stale", "offline"}
+"""Alarms that the replay itself causes: a log ignores orders, and the edge stops at the end."""
 _RELAY_MESSAGES = {
     ("shutdown", True): "The shutdown signal is on",
     ("shutdown", False): "The shutdown signal is off",

@@ -49,6 +49,7 @@ def test_a_discharge_is_cut_once_late_but_before_its_lowest_voltage(broker, amps
     events = replay(broker, path, "--capacity-ah", 17)
     assert_one_timely_disconnect_each(events, path)
     assert when(events, "shutdown_on")[0] <= when(events, "disconnect_on")[0]
+    assert not when(events, "disconnect_failed")
 
 
 def test_three_cycles_are_each_cut_recharged_and_restored(broker):
