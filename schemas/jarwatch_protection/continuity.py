@@ -66,9 +66,9 @@ def _follow_idle(
             o.checks.load.rate_c > t.CLEAR_LOAD_C and o.checks.load.has_settled for o in loaded
         )
         falls = typical_v < rest_v - t.PEERS_V_PER_CELL
-        carries = before.carries or (
-            confirmed and (falls or (clear and not (found or before.open)))
-        )
+        # In the first idle frame, the jars may have been read before the current stopped.
+        sags = clear and before.typical_v > 0 and not (found or before.open)
+        carries = before.carries or (confirmed and (falls or sags))
         is_open = (found or before.open) and not carries
     else:
         is_open = found or before.open or _has_open_cell(string, spec)

@@ -33,6 +33,11 @@ def test_one_faulty_sensor_is_not_taken_for_something_else(seed):
     assert play(draw(seed)).world.plant.hosts == "running"
 
 
+@pytest.mark.parametrize("seed", [1000598, 4005292])
+def test_a_cell_that_opens_during_a_scan_leaves_the_load_on_the_other_string(seed):
+    assert play(draw(seed)).world.plant.hosts == "running"
+
+
 def test_a_jar_that_flickers_high_has_no_open_cell():
     assert not any("string_open" in str(event) for event in play(draw(1002240)).world.events)
 
