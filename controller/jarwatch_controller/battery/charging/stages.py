@@ -258,9 +258,11 @@ def _shorted(charge: Charge, lowest: StringReading, symptom: str) -> Charge:
 
 def _hold_highest_jar(charge: Charge, reading: Reading, spec: CabinetSpec) -> Charge:
     """Lower the ceiling at once when a jar passes its maximum, and raise it again slowly."""
-    if charge.ceiling_v and all(string.is_open for string in reading.strings):
-        # The high jar had an open cell. Only a charge can show that it has been replaced.
-        return replace(charge, ceiling_v=None)
+    if all(string.is_open for string in reading.strings):
+        # No less than float, because only a charger's voltage shows a repair. No more, because a
+        # current sensor that is stuck at zero makes a full jar look like an open cell.
+        float_v = charge_v_per_cell(spec.profile, Stage.FLOAT, reading.hottest_c)
+        return replace(charge, ceiling_v=float_v * spec.series_cells)
     highest_v = max([string.highest_v or 0.0 for string in reading.strings])
     if not highest_v or reading.voltage_v is None:
         return charge
