@@ -1955,6 +1955,28 @@ components:
             type: array
           - type: 'null'
           default: []
+        jar_mohm:
+          anyOf:
+          - items:
+              anyOf:
+              - type: number
+              - type: 'null'
+            maxItems: 300
+            type: array
+          - type: 'null'
+          default: []
+          description: Each jar's resistance, as a per-jar monitor last measured it by its own method.
+        link_mohm:
+          anyOf:
+          - items:
+              anyOf:
+              - type: number
+              - type: 'null'
+            maxItems: 300
+            type: array
+          - type: 'null'
+          default: []
+          description: The resistance of the link from each jar to the next one, from the same monitor.
         ripple:
           anyOf:
           - $ref: '#/components/schemas/Ripple'

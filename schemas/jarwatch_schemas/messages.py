@@ -129,6 +129,10 @@ class StringFrame(Message):
     """Measured separately. It is not the sum of the jars."""
     jar_v: Readings = []
     jar_c: Readings = []
+    jar_mohm: Readings = []
+    """Each jar's resistance, as a per-jar monitor last measured it by its own method."""
+    link_mohm: Readings = []
+    """The resistance of the link from each jar to the next one, from the same monitor."""
     ripple: Ripple | None = None
 
 
