@@ -1096,6 +1096,11 @@ components:
             $ref: '#/components/schemas/StringFrame'
           maxItems: 16
           type: array
+        ups:
+          anyOf:
+          - $ref: '#/components/schemas/UpsReport'
+          - type: 'null'
+          default: null
         outputs:
           anyOf:
           - $ref: '#/components/schemas/Outputs'
@@ -1367,6 +1372,31 @@ components:
       - instance
       - online
       title: Presence
+      type: object
+    Quality:
+      description: How one quantity is measured. The defaults describe a fine sensor that each frame reads.
+      properties:
+        fitted:
+          default: true
+          description: False if there is no sensor for it. Its null is then no fault.
+          type: boolean
+        estimated:
+          default: false
+          description: It is calculated from other readings, so it measures no capacity and no resistance.
+          type: boolean
+        step:
+          default: 0.0
+          description: The smallest change that the sensor can show, in the quantity's unit.
+          maximum: 100000.0
+          minimum: 0
+          type: number
+        age_s:
+          default: 0.0
+          description: How long before this frame it was measured. For the jars, that of the oldest reading.
+          maximum: 100000.0
+          minimum: 0
+          type: number
+      title: Quality
       type: object
     ReplaceJar:
       description: Record that a jar was replaced. jarwatch forgets what it learnt about the old one.
@@ -1789,6 +1819,16 @@ components:
           - type: number
           - type: 'null'
           default: null
+        current_estimated:
+          default: false
+          description: '`current_a` is calculated from the UPS''s load, and not measured.'
+          type: boolean
+        ups:
+          anyOf:
+          - $ref: '#/components/schemas/UpsReport'
+          - type: 'null'
+          default: null
+          description: Null unless the edge reads the UPS.
         temperature_c:
           anyOf:
           - type: number
@@ -1982,9 +2022,26 @@ components:
           - $ref: '#/components/schemas/Ripple'
           - type: 'null'
           default: null
+        quality:
+          $ref: '#/components/schemas/StringQuality'
+          default: {}
       required:
       - id
       title: StringFrame
+      type: object
+    StringQuality:
+      description: How a string is measured, where a sensor is slow, coarse or not fitted.
+      properties:
+        jar_v:
+          $ref: '#/components/schemas/Quality'
+          default: {}
+        voltage_v:
+          $ref: '#/components/schemas/Quality'
+          default: {}
+        current_a:
+          $ref: '#/components/schemas/Quality'
+          default: {}
+      title: StringQuality
       type: object
     Supply:
       description: Whether the load has power, its servers are shutting down, or it is disconnected.
@@ -2010,4 +2067,36 @@ components:
       - answers
       - closed
       title: SwitchOrder
+      type: object
+    UpsReport:
+      description: What the UPS says about itself.
+      properties:
+        low_battery:
+          anyOf:
+          - type: boolean
+          - type: 'null'
+          default: null
+          description: Its own low-battery flag. On battery, it always signals the servers to shut down.
+        testing:
+          anyOf:
+          - type: boolean
+          - type: 'null'
+          default: null
+          description: It is running its own battery test.
+        load_pct:
+          anyOf:
+          - maximum: 100000.0
+            minimum: 0
+            type: number
+          - type: 'null'
+          default: null
+        load_w:
+          anyOf:
+          - maximum: 100000.0
+            minimum: 0
+            type: number
+          - type: 'null'
+          default: null
+          description: The power at its output.
+      title: UpsReport
       type: object

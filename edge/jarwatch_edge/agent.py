@@ -145,6 +145,7 @@ class EdgeAgent:
             mains=scan.mains,
             ambient_c=scan.ambient_c,
             strings=scan.strings,
+            ups=scan.ups,
             outputs=scan.outputs,
             faults={code: text[:500] for code, text in (scan.faults | self._faults()).items()},
             settings_id=self._settings_id,

@@ -7,12 +7,14 @@ from typing import NamedTuple
 
 from jarwatch_edge import systemd
 from jarwatch_edge.agent import EdgeAgent
-from jarwatch_edge.board import Board
+from jarwatch_edge.board import Board, NoRelays
 from jarwatch_edge.chargers import open_charger
 from jarwatch_edge.gate.charge import ChargeGate
 from jarwatch_edge.ports import ChargerPort
+from jarwatch_edge.sources.base import Source
 from jarwatch_edge.spool import Spool
 from jarwatch_edge.wired_board import open_board
+from jarwatch_schemas.site.errors import SiteError
 from jarwatch_schemas.site.model import CabinetSpec, Site
 
 
@@ -27,7 +29,21 @@ class Devices(NamedTuple):
 
 def open_devices(spec: CabinetSpec) -> Devices:
     """The real devices that the site file lists for this cabinet."""
-    return Devices(open_board(spec), open_charger(spec))
+    return Devices(open_sensors_and_relays(spec), open_charger(spec))
+
+
+def open_sensors_and_relays(spec: CabinetSpec) -> Board:
+    """Every source of the cabinet, and its relays. It succeeds even if no device answers."""
+    settings = spec.settings
+    board = open_board(spec) if settings.hardware else Board([], NoRelays())
+    sources: list[Source] = [*board.sources]
+    # Each further kind of source is imported only where it is used, to keep an edge small.
+    if not sources:
+        raise SiteError(
+            f"cabinet {spec.name} has nothing to read; give it a hardware, monitor or upsd table "
+            "(with read = true), as jarwatch init does"
+        )
+    return Board(sources, board.relays)
 
 
 async def serve_edge(site: Site, cabinet: str, devices: Devices | None = None) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from jarwatch_edge.ports import RelayPort
+from jarwatch_edge.ports import RelayPort, Relays
 from jarwatch_edge.sources.base import Source
 
 
@@ -18,3 +18,18 @@ class Board:
         self.relays.close()
         for source in self.sources:
             source.close()
+
+
+class NoRelays:
+    """Implements `RelayPort` for a cabinet that has no wiring."""
+
+    thread = "relays"
+
+    def drive(self, relays: Relays) -> None:
+        """There is nothing to move. The frame reports the gate's decision."""
+
+    def held(self) -> None:
+        """Only the latch file remembers a shutdown."""
+
+    def close(self) -> None:
+        """There is nothing to release."""

@@ -4,7 +4,7 @@ from typing import NamedTuple, Protocol
 
 from jarwatch_runtime.mqtt.link import Link
 from jarwatch_schemas.bank_relays import Pattern
-from jarwatch_schemas.messages import Frame, Outputs, Stage, StringFrame
+from jarwatch_schemas.messages import Frame, Outputs, Stage, StringFrame, UpsReport
 
 
 class Scan(NamedTuple):
@@ -17,6 +17,7 @@ class Scan(NamedTuple):
     """Alarm code to message."""
     outputs: Outputs | None = None
     """The measured positions of a switched bank's relays."""
+    ups: UpsReport | None = None
 
 
 class Relays(NamedTuple):

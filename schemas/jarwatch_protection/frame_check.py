@@ -84,6 +84,7 @@ def check_frame(
         discharging=source.discharging,
         faults=faults,
         boot_id=frame.boot_id,
+        ups=frame.ups,
     )
 
 

@@ -11,7 +11,7 @@ from jarwatch_protection.currents import Polarity, Sag
 from jarwatch_protection.scans import Load, StringScan
 from jarwatch_protection.sense_wires import Wires
 from jarwatch_protection.voltages import Channels
-from jarwatch_schemas.messages import Ripple
+from jarwatch_schemas.messages import Ripple, StringQuality, UpsReport
 
 
 class Finding(NamedTuple):
@@ -74,6 +74,7 @@ class StringReading(NamedTuple):
     worst_v: float | None = None
     """The lowest that a jar may be at, while its two measurements disagree without proof."""
     checks: Checks = Checks()
+    quality: StringQuality = StringQuality()
 
     @property
     def is_open(self) -> bool:
@@ -104,3 +105,9 @@ class Reading(NamedTuple):
     after_gap: bool = False
     """An unknown time has passed since the previous reading, beyond what `dt_s` says."""
     boot_id: str = ""
+    ups: UpsReport | None = None
+
+    @property
+    def current_estimated(self) -> bool:
+        """`current_a` is calculated from the UPS's load, so it measures nothing of the battery."""
+        return any(string.quality.current_a.estimated for string in self.strings)

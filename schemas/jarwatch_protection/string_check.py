@@ -94,6 +94,7 @@ def check_string(
         unseen_v_per_cell=unseen_v + unseen_shift_v(checks.wires, checks.load),
         worst_v=worst_v and worst_v * profile.cells,
         checks=checks,
+        quality=sent.quality,
     )
     return reading, faults
 

@@ -6,6 +6,8 @@ reading is null. Readers ignore the fields that they do not know.
 
 from datetime import datetime
 from enum import StrEnum
+from functools import partial
+from operator import eq
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import (
@@ -48,6 +50,11 @@ def _or_null(value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
         return validate(value)
     except ValidationError:
         return None
+
+
+def _sent_unless(default: Any) -> Any:
+    """A field that is left out of the JSON while it has its default, to keep frames small."""
+    return Field(default, exclude_if=partial(eq, default))
 
 
 class Message(BaseModel):
@@ -119,6 +126,43 @@ class Ripple(Message):
     frequency_hz: Level | None = None
 
 
+class Quality(Message):
+    """How one quantity is measured. The defaults describe a fine sensor that each frame reads."""
+
+    fitted: bool = _sent_unless(True)
+    """False if there is no sensor for it. Its null is then no fault."""
+    estimated: bool = _sent_unless(False)
+    """It is calculated from other readings, so it measures no capacity and no resistance."""
+    step: Level = _sent_unless(0.0)
+    """The smallest change that the sensor can show, in the quantity's unit."""
+    age_s: Level = _sent_unless(0.0)
+    """How long before this frame it was measured. For the jars, that of the oldest reading."""
+
+    def is_renewed(self, before: "Quality", dt_s: float) -> bool:
+        """Whether this is a later measurement than that of the frame `dt_s` before."""
+        return self.age_s <= before.age_s + dt_s / 2
+
+
+class StringQuality(Message):
+    """How a string is measured, where a sensor is slow, coarse or not fitted."""
+
+    jar_v: Quality = _sent_unless(Quality())
+    voltage_v: Quality = _sent_unless(Quality())
+    current_a: Quality = _sent_unless(Quality())
+
+
+class UpsReport(Message):
+    """What the UPS says about itself."""
+
+    low_battery: bool | None = None
+    """Its own low-battery flag. On battery, it always signals the servers to shut down."""
+    testing: bool | None = None
+    """It is running its own battery test."""
+    load_pct: Level | None = None
+    load_w: Level | None = None
+    """The power at its output."""
+
+
 class StringFrame(Message):
     """One string's readings. Each is checked separately, so a wrong value or NaN does not make
     the whole frame invalid."""
@@ -129,11 +173,12 @@ class StringFrame(Message):
     """Measured separately. It is not the sum of the jars."""
     jar_v: Readings = []
     jar_c: Readings = []
-    jar_mohm: Readings = []
+    jar_mohm: Readings = _sent_unless([])
     """Each jar's resistance, as a per-jar monitor last measured it by its own method."""
-    link_mohm: Readings = []
+    link_mohm: Readings = _sent_unless([])
     """The resistance of the link from each jar to the next one, from the same monitor."""
     ripple: Ripple | None = None
+    quality: StringQuality = _sent_unless(StringQuality())
 
 
 BankRole = Literal["load", "charging", "spare", "isolated"]
@@ -247,6 +292,7 @@ class Frame(Message):
     """Whether mains is present. If it is left out, the current shows the power source."""
     ambient_c: float | None = None
     strings: list[StringFrame] = Field(max_length=MAX_STRINGS, fail_fast=True)
+    ups: Annotated[UpsReport | None, WrapValidator(_or_null)] = _sent_unless(None)
     outputs: Outputs | None = None
     faults: dict[Id, Text] = Field(default={}, max_length=16)
     """The edge's own faults, as alarm code and message."""
@@ -326,6 +372,10 @@ class State(Message):
     """The charge stage; `overcharge` is absorption. Null if jarwatch only observes the charger."""
     voltage_v: float | None = None
     current_a: float | None = None
+    current_estimated: bool = False
+    """`current_a` is calculated from the UPS's load, and not measured."""
+    ups: UpsReport | None = None
+    """Null unless the edge reads the UPS."""
     temperature_c: float | None = None
     """The temperature of the hottest jar."""
     soc_pct: float | None = None

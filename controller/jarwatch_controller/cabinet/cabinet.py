@@ -33,6 +33,7 @@ _MISSED_FRAMES = 2.5
 EDGE_FAULTS = frozenset(
     {
         "bus_fault",
+        "source_fault",
         "output_fault",
         "charger_fault",
         "edge_storage",
@@ -47,6 +48,7 @@ EDGE_FAULTS = frozenset(
 _MEASURED = (
     "voltage_v",
     "current_a",
+    "ups",
     "temperature_c",
     "lowest_jar_v",
     "runtime_s",

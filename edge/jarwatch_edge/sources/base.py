@@ -2,7 +2,8 @@
 
 A *point* is one quantity at one place, such as the voltage of jar 3 of string a. A point that no
 source lists is not fitted: it is null in every frame, and the edge reports no fault for it. A
-listed point whose sensor has failed is null too, and its source reports a fault.
+listed point whose sensor has failed is null too, and its source reports a fault. A string voltage
+that a device only adds up from its jars is no measurement, and a source does not list it.
 """
 
 from collections.abc import Mapping
@@ -13,14 +14,20 @@ from jarwatch_schemas.messages import Outputs
 
 
 class Quantity(StrEnum):
-    """What a frame can hold. `MAINS` is 1 when mains is present, and otherwise 0."""
+    """What a frame can hold. `MAINS`, `LOW_BATTERY` and `TESTING` are 1 for yes and 0 for no."""
 
     MAINS = "mains"
+    LOW_BATTERY = "low_battery"
+    TESTING = "testing"
+    LOAD_PCT = "load_pct"
+    LOAD_W = "load_w"
     AMBIENT_C = "ambient_c"
     CURRENT_A = "current_a"
     VOLTAGE_V = "voltage_v"
     JAR_V = "jar_v"
     JAR_C = "jar_c"
+    JAR_MOHM = "jar_mohm"
+    LINK_MOHM = "link_mohm"
     RIPPLE_V = "ripple_rms_v"
     RIPPLE_A = "ripple_rms_a"
     RIPPLE_HZ = "ripple_hz"
@@ -46,6 +53,8 @@ class Capability(NamedTuple):
     """The smallest change that it can show, in the quantity's unit."""
     max_age_s: float = 0.0
     """An older sample becomes null. With 0, a sample is valid only in the frame that read it."""
+    estimated: bool = False
+    """It is calculated from other readings."""
 
 
 class Sample(NamedTuple):
@@ -73,7 +82,7 @@ class Source(Protocol):
     fault_code: str
     """The alarm that its faults raise."""
     points: Mapping[Point, Capability]
-    """Every point that is fitted."""
+    """Every point that is fitted. A read may replace the whole mapping, but never change it."""
     thread: str
     """The name of the thread that calls its methods. Only devices on one bus may share a name."""
     timeout_s: float

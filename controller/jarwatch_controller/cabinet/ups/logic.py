@@ -137,6 +137,8 @@ class UpsLogic:
             "power": Power.BATTERY if self._shutdown.outage else Power.MAINS,
             "voltage_v": _rounded(reading.voltage_v, 3),
             "current_a": _rounded(reading.current_a, 3),
+            "current_estimated": reading.current_estimated,
+            "ups": reading.ups,
             "temperature_c": _rounded(reading.hottest_c, 1),
             "soc_pct": _rounded(estimate.soc_pct, 1),
             "runtime_s": _rounded(estimate.runtime_s, 0),
