@@ -6,7 +6,7 @@ from functools import partial
 
 from jarwatch_controller.battery.discharges import Discharge
 from jarwatch_controller.history.counters import HistoryCounters
-from jarwatch_controller.history.reader import CabinetEvent, Reader, averaged
+from jarwatch_controller.history.reader import CabinetEvent, Mean, Reader, means
 from jarwatch_controller.history.rows import Row, to_ms
 from jarwatch_runtime.worker import Worker
 
@@ -29,10 +29,17 @@ class History:
 
         A step with no reading has no row. The step is widened to give at most `MAX_ROWS`.
         """
+        found = await self.means(cabinet, start, end, step_s)
+        return await self._thread.submit(lambda: [m.layout.row(m.time_ms, m.values) for m in found])
+
+    async def means(
+        self, cabinet: str, start: datetime, end: datetime, step_s: float
+    ) -> list[Mean]:
+        """As `rows`, with every value that is stored."""
         start_ms, end_ms = to_ms(start), to_ms(end)
         step_ms = 1000 * math.ceil(max(step_s, 1, (end_ms - start_ms) / 1000 / (MAX_ROWS - 1)))
         samples = self._reader.samples(cabinet, start_ms, end_ms)
-        return await self._thread.submit(lambda: list(averaged(samples, step_ms)))
+        return await self._thread.submit(lambda: list(means(samples, step_ms)))
 
     async def events(self, cabinet: str | None = None, limit: int = 100) -> list[CabinetEvent]:
         """The latest events of one cabinet or of all, newest first."""

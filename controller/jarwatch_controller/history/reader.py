@@ -41,6 +41,14 @@ class StoredReading(NamedTuple):
     packed: bytes
 
 
+class Mean(NamedTuple):
+    """The mean of each stored value over one step. What is not known is NaN."""
+
+    time_ms: int
+    layout: Layout
+    values: list[float]
+
+
 class CabinetEvent(NamedTuple):
     cabinet: str
     event: Event
@@ -138,12 +146,16 @@ class Reader:
 
 def averaged(samples: Iterable[StoredReading], step_ms: int) -> Iterator[Row]:
     """One row for each step that has a reading, labelled with the step's start."""
+    return (mean.layout.row(mean.time_ms, mean.values) for mean in means(samples, step_ms))
+
+
+def means(samples: Iterable[StoredReading], step_ms: int) -> Iterator[Mean]:
     for step, within in groupby(samples, lambda sample: sample.time_ms // step_ms):
         # If a cabinet's strings change within a step, only the last layout is used.
         for layout, alike in groupby(within, lambda sample: sample.layout):
             values = np.frombuffer(b"".join(sample.packed for sample in alike), "<f4")
-            row = layout.row(step * step_ms, _means(values.reshape(-1, layout.width)))
-        yield row
+            mean = Mean(step * step_ms, layout, _means(values.reshape(-1, layout.width)))
+        yield mean
 
 
 def _means(values: NDArray[np.float32]) -> list[float]:
