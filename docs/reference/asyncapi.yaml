@@ -1191,6 +1191,26 @@ components:
       title: InhibitCharge
       type: object
     JsonValue: {}
+    LastTest:
+      description: How the latest battery test ended.
+      properties:
+        time:
+          format: date-time
+          type: string
+        result:
+          enum:
+          - passed
+          - failed
+          - aborted
+          type: string
+        message:
+          type: string
+      required:
+      - time
+      - result
+      - message
+      title: LastTest
+      type: object
     LimitChargeCurrent:
       description: Limit the charge current for a while, for example while on a generator.
       properties:
@@ -1880,6 +1900,18 @@ components:
         testing:
           default: false
           type: boolean
+        last_test:
+          anyOf:
+          - $ref: '#/components/schemas/LastTest'
+          - type: 'null'
+          default: null
+        next_test_at:
+          anyOf:
+          - format: date-time
+            type: string
+          - type: 'null'
+          default: null
+          description: When the next scheduled test may start. It is in the past while a due test is refused.
         maintenance:
           default: false
           description: Notifications are off. Protection continues.

@@ -355,6 +355,14 @@ class Alarm(Message):
     acknowledged: bool = False
 
 
+class LastTest(Message):
+    """How the latest battery test ended."""
+
+    time: datetime
+    result: Literal["passed", "failed", "aborted"]
+    message: str
+
+
 class State(Message):
     """A summary of one cabinet. What is not known is null."""
 
@@ -388,6 +396,9 @@ class State(Message):
     lowest_jar: int | None = None
     mode: Literal["automatic", "manual"] = "automatic"
     testing: bool = False
+    last_test: LastTest | None = None
+    next_test_at: datetime | None = None
+    """When the next scheduled test may start. It is in the past while a due test is refused."""
     maintenance: bool = False
     """Notifications are off. Protection continues."""
     alarms: list[Alarm] = []

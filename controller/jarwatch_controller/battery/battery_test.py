@@ -1,7 +1,7 @@
 """The battery test. The battery carries the load, or a test load, while mains is present."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from jarwatch_controller.battery.monitor import Observation
 from jarwatch_protection.reading import Reading
@@ -24,8 +24,7 @@ class RunningTest:
 
 
 class TestOutcome(NamedTuple):
-    code: str
-    """`passed`, `failed` or `aborted`."""
+    code: Literal["passed", "failed", "aborted"]
     message: str
     string: str | None = None
     jar: int | None = None

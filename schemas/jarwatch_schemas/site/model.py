@@ -12,6 +12,7 @@ from jarwatch_schemas.bank_relays import Bank
 from jarwatch_schemas.messages import MAX_JARS, MAX_STRINGS
 from jarwatch_schemas.profile import Profile, shipped_kinds, shipped_profiles
 from jarwatch_schemas.site.accounts import Account
+from jarwatch_schemas.site.battery_tests import BatteryTests
 from jarwatch_schemas.site.broker import Login, Mqtt
 from jarwatch_schemas.site.charger import Charger
 from jarwatch_schemas.site.console import Http
@@ -44,19 +45,6 @@ class Pulse(Section):
     """Reflex only: time on the test load after each charge."""
     rest_s: float = Field(10.0, ge=2)
     """The rest before the next pulse."""
-
-
-class BatteryTests(Section):
-    every_days: float | None = Field(None, ge=1)
-    """Run a battery test this often; never if left out."""
-    duration_s: float = Field(120.0, ge=5, le=86_400)
-    """How long a test lasts."""
-    max_depth_pct: float = Field(30.0, gt=0, le=80)
-    """A test ends once it has taken this much of the rated capacity."""
-    margin_v_per_cell: float = Field(0.08, ge=0.03, le=0.3)
-    """A test stops once any jar is this close to its cutoff."""
-    resistance_every_days: float | None = Field(None, gt=0)
-    """Switch the test load on briefly this often, to measure each jar's resistance."""
 
 
 class CabinetSettings(Section):
@@ -124,10 +112,10 @@ class CabinetSettings(Section):
         if self.tests.resistance_every_days and not self.test_load:
             days = self.tests.resistance_every_days
             raise FieldError("tests.resistance_every_days", days, "needs test_load = true")
-        if self.tests.every_days and self.charge_mode is ChargeMode.OBSERVE:
+        if self.tests.interval_days and self.charge_mode is ChargeMode.OBSERVE:
             raise FieldError(
-                "tests.every_days",
-                self.tests.every_days,
+                "tests.every_days" if self.tests.every_days else "tests.weekday",
+                self.tests.every_days or self.tests.weekday,
                 "a test lowers the charger, so it needs a charge_mode other than observe",
             )
         return self

@@ -1,7 +1,7 @@
 """Run the charge stages and the battery test, and send the charger's setpoint."""
 
 from jarwatch_controller.battery import battery_test
-from jarwatch_controller.battery.battery_test import RunningTest
+from jarwatch_controller.battery.battery_test import RunningTest, TestOutcome
 from jarwatch_controller.battery.charging import stages
 from jarwatch_controller.battery.charging.setpoints import Demand, check_following, decide_demand
 from jarwatch_controller.battery.monitor import Observation
@@ -11,7 +11,7 @@ from jarwatch_controller.cabinet.ups.orders import SetpointSender
 from jarwatch_protection.power_source import Lowering
 from jarwatch_protection.reading import Finding, Reading
 from jarwatch_schemas.alarms import Effect
-from jarwatch_schemas.messages import EventKind, Frame, Severity, Stage, Supply
+from jarwatch_schemas.messages import EventKind, Frame, LastTest, Severity, Stage, Supply
 from jarwatch_schemas.site.model import CabinetSpec
 
 _GASSING_STAGES = (Stage.OVERCHARGE, Stage.EQUALIZE)
@@ -28,7 +28,7 @@ class ChargerControl:
         self._control = control
         self._lowering = lowering
         self._sender = SetpointSender(spec)
-        self._test_announced = False
+        self._announced_test: RunningTest | None = None
         self._test_interrupted = False
 
     def is_resting(self, frame: Frame) -> bool:
@@ -54,10 +54,9 @@ class ChargerControl:
         if isinstance(outcome, RunningTest):
             self._control.trial = outcome
             return []
-        self._control.trial, self._test_announced = None, False
+        self._control.trial = self._announced_test = None
+        self._report_end(test, outcome, result)
         code, message, string, jar = outcome
-        severity = Severity.WARNING if code == "failed" else Severity.INFO
-        result.event(EventKind.TEST, code, message, severity=severity, string=string, jar=jar)
         return [Finding("test_failed", message, string, jar)] if code == "failed" else []
 
     def step_charge(self, reading: Reading, *, outage: bool, check_charger: bool) -> list[Finding]:
@@ -120,13 +119,20 @@ class ChargerControl:
             )
 
     def _announce_test(self, time_s: float, result: StepResult) -> None:
-        control, announced, test = self._control, self._test_announced, self._control.trial
-        self._test_announced = test is not None
+        control, announced, test = self._control, self._announced_test, self._control.trial
+        self._announced_test = test
         if announced and not test:
-            result.event(EventKind.TEST, "aborted", "The test was stopped")
+            self._report_end(announced, TestOutcome("aborted", "The test was stopped"), result)
         elif test and not announced and test.on_test_load:
             control.pulsed_s = time_s
             result.event(EventKind.TEST, "started", "Measuring resistance on the test load")
         elif test and not announced:
-            control.tested_s = time_s
+            control.tested_s, control.tested_at = time_s, result.now.wall
             result.event(EventKind.TEST, "started", "A battery test has started")
+
+    def _report_end(self, test: RunningTest, outcome: TestOutcome, result: StepResult) -> None:
+        code, message, string, jar = outcome
+        severity = Severity.WARNING if code == "failed" else Severity.INFO
+        result.event(EventKind.TEST, code, message, severity=severity, string=string, jar=jar)
+        if not test.on_test_load:
+            self._control.last_test = LastTest(time=result.now.wall, result=code, message=message)

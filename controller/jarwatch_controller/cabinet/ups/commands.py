@@ -6,6 +6,7 @@ Each refusal gives the reason, and then what to do.
 import math
 from contextlib import suppress
 from dataclasses import replace
+from datetime import datetime
 
 from jarwatch_controller.battery.battery_test import TEST_LOAD_S, RunningTest
 from jarwatch_controller.battery.charging import stages
@@ -79,15 +80,16 @@ class UpsCommands:
         message = "Only a switched bank takes load and charging. Send only the mode."
         raise CommandRefusedError(ReplyCode.UNSUPPORTED, message)
 
-    def start_scheduled(self, time_s: float) -> None:
+    def start_scheduled(self, time_s: float, now: datetime) -> None:
         """Start the test or equalizing charge that is due. If it is refused, it stays due."""
         control, tests = self._control, self._spec.settings.tests
         if control.overrides.mode == "manual" or control.overrides.maintenance_for_s:
             return
         if control.trial or control.sequence.on_battery:
             return
+        test_at = control.next_test_at(tests, time_s, now)
         with suppress(CommandRefusedError):
-            if _is_due(control.tested_s, tests.every_days, time_s):
+            if test_at is not None and test_at <= now:
                 self._test(RunningTest(tests.duration_s))
             elif _is_due(control.pulsed_s, tests.resistance_every_days, time_s):
                 self._test(RunningTest(TEST_LOAD_S, on_test_load=True))

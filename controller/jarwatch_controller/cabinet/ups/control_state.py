@@ -1,12 +1,16 @@
 """The state of a UPS cabinet's decisions. It is saved as JSON, so the field names are fixed."""
 
 from dataclasses import dataclass, field
+from datetime import datetime, timedelta
 
 from jarwatch_controller.battery.battery_test import RunningTest
 from jarwatch_controller.battery.charging.stages import Charge
 from jarwatch_controller.battery.monitor import MonitorMemory
 from jarwatch_controller.battery.overrides import Overrides
+from jarwatch_controller.battery.schedule import next_test_at
 from jarwatch_controller.battery.shutdown import Sequence
+from jarwatch_schemas.messages import LastTest
+from jarwatch_schemas.site.battery_tests import BatteryTests
 
 
 @dataclass(slots=True)
@@ -22,6 +26,15 @@ class ControlState:
     """Battery time of the last battery test."""
     pulsed_s: float = 0.0
     """Battery time of the last resistance measurement."""
+    tested_at: datetime | None = None
+    """The wall time of `tested_s`. Release 1 did not save it."""
+    last_test: LastTest | None = None
+
+    def next_test_at(self, tests: BatteryTests, time_s: float, now: datetime) -> datetime | None:
+        since_s, last_at = time_s - self.tested_s, self.tested_at
+        if last_at is None and self.tested_s:
+            last_at = now - timedelta(seconds=since_s)
+        return next_test_at(tests, now, since_s, last_at)
 
 
 @dataclass(frozen=True, slots=True)

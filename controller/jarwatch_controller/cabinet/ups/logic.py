@@ -1,5 +1,6 @@
 """Pass each frame of a UPS cabinet through the monitor, the shutdown and the charger, in order."""
 
+from datetime import datetime
 from typing import Any
 
 from pydantic import TypeAdapter
@@ -43,6 +44,8 @@ class UpsLogic:
         self._shutdown = ShutdownControl(spec, self.control, outage=saved.outage)
         self._charger = ChargerControl(spec, self.control, self._cause.lowering)
         self._published_cutoff_v = 0.0
+        self._wall: datetime | None = None
+        """The wall time of the latest frame."""
         self._from_protect: tuple[Observation, Sequence] | None = None
         """For `observe`: the checked frame, and the shutdown's state before that frame."""
         self.wait(0.0)
@@ -53,7 +56,7 @@ class UpsLogic:
 
     def protect(self, frame: Frame, time_s: float, result: StepResult) -> None:
         self._charger.note_frame(frame, time_s)
-        self._settings_agree = result.settings_agree
+        self._settings_agree, self._wall = result.settings_agree, result.now.wall
         excused = self._cause.lowering.excuses(time_s, frame.mains)
         checked = self.monitor.check(frame, time_s, after_gap=result.after_gap, excused=excused)
         self._from_protect = (checked, self.control.sequence)
@@ -101,7 +104,7 @@ class UpsLogic:
             return
         self._shutdown.send_order(frame, result)
         if self._spec.drives_charger:
-            self._commands(effect, online=True).start_scheduled(reading.time_s)
+            self._commands(effect, online=True).start_scheduled(reading.time_s, result.now.wall)
             outage, may_send = self._shutdown.outage, self._settings_agree
             self._charger.drive(reading, effect, frame, result, outage=outage, may_send=may_send)
 
@@ -120,6 +123,8 @@ class UpsLogic:
             "stage": demand.stage if demand else None,
             "mode": control.overrides.mode,
             "testing": control.trial is not None or self._cause.self_test.running,
+            "last_test": control.last_test,
+            "next_test_at": self._next_test_at(),
             "maintenance": control.overrides.maintenance_for_s > 0,
         }
         if seen is None:
@@ -150,6 +155,13 @@ class UpsLogic:
         outage = self._shutdown.outage
         memory = UpsMemory(self.control, self.monitor.memory(), self._settings_id, outage)
         return _MEMORY.dump_json(memory)
+
+    def _next_test_at(self) -> datetime | None:
+        """None in manual mode, where no scheduled test starts."""
+        if self.reading is None or self._wall is None or self.control.overrides.mode == "manual":
+            return None
+        due = self.control.next_test_at(self._spec.settings.tests, self.reading.time_s, self._wall)
+        return due and due.replace(second=0, microsecond=0)
 
     def _commands(self, effect: Effect, *, online: bool) -> UpsCommands:
         return UpsCommands(self._spec, self.control, self.monitor, effect, online=online)
