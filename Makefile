@@ -29,7 +29,8 @@ lint: .venv/.dev
 
 setup: .venv/.dev node_modules/.installed
 	@scripts/debian-packages mosquitto mosquitto-clients influxdb victoria-metrics \
-		nut-server nut-client snmp snmpd chromium systemd git sqlite3 curl
+		nut-server nut-client snmp snmpd snmptrapd nut-snmp mbpoll \
+		chromium systemd git sqlite3 curl
 
 bench: setup  ## The figures of docs/figures.md; about half an hour on an idle machine
 	@set -e; for flags in "--influxdb off" "--influxdb on" "--influxdb down" --burst \

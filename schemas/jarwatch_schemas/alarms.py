@@ -229,6 +229,18 @@ _TABLE = (
 
 ALARMS: Mapping[str, AlarmRule] = {rule.code: rule for rule in _TABLE}
 
+WORN = frozenset(
+    {
+        "capacity_replace",
+        "resistance_replace",
+        "shorted_cell",
+        "test_failed",
+        "thermal_runaway",
+        "weak_jar",
+    }
+)
+"""The alarms that other systems are shown as "replace the battery"."""
+
 
 def tuned_rules(tunings: Mapping[str, AlarmTuning] | None = None) -> dict[str, AlarmRule]:
     """The table with a site's own numbers. Moving only `raise_at` keeps the hysteresis."""

@@ -19,6 +19,7 @@ from jarwatch_schemas.site.console import Http
 from jarwatch_schemas.site.errors import FieldError, SiteError, suggest, within
 from jarwatch_schemas.site.field_types import Name, Section, SitePath
 from jarwatch_schemas.site.fingerprint import JAR_HOT_BASELINE, LOCAL, differences
+from jarwatch_schemas.site.gateway import MAX_NUMBER, GatewaySettings
 from jarwatch_schemas.site.hardware import Hardware
 from jarwatch_schemas.site.health import HealthSettings
 from jarwatch_schemas.site.history import HistorySettings, Influx, SpoolSettings
@@ -56,6 +57,8 @@ class CabinetSettings(Section):
     """The jars in each parallel string."""
     description: str = Field("", max_length=200)
     """Shown to people beside the cabinet's name."""
+    number: int | None = Field(None, ge=1, le=MAX_NUMBER)
+    """Its Modbus unit and its range of BACnet objects, on the gateway."""
     charge_mode: ChargeMode = ChargeMode.OBSERVE
     """How jarwatch drives the charger; `observe` leaves it alone."""
     shutdown_lead_s: float = Field(120.0, ge=0, le=7200)
@@ -173,6 +176,7 @@ class Site(Section):
     nut: Nut | None = None
     notify: list[Notify] = []
     home_assistant: HomeAssistant | None = None
+    gateway: GatewaySettings | None = None
     accounts: dict[Name, Account] = {}
     alarms: dict[str, AlarmTuning] = {}
     batteries: dict[str, Profile] = {}
@@ -186,7 +190,10 @@ class Site(Section):
         for name, cabinet in self.cabinets.items():
             with within(f"cabinets.{name}"):
                 self._check_cabinet(cabinet)
-        for setting, name in cabinets_named(self.nut, self.notify, self.accounts):
+        self._check_numbers()
+        named = [*cabinets_named(self.nut, self.notify, self.accounts)]
+        named += self.gateway.cabinets_named() if self.gateway else ()
+        for setting, name in named:
             if name not in self.cabinets:
                 raise FieldError(setting, name, f"no such cabinet; {suggest(name, self.cabinets)}")
         for name, account in self.accounts.items():
@@ -194,6 +201,13 @@ class Site(Section):
                 setting = f"accounts.{name}.home_assistant"
                 raise FieldError(setting, True, "needs a [home_assistant] table")
         return self
+
+    def _check_numbers(self) -> None:
+        holders: dict[int, str] = {}
+        for name, cabinet in self.cabinets.items():
+            if cabinet.number and (first := holders.setdefault(cabinet.number, name)) != name:
+                fix = f"cabinet {first} has this number too; give each its own"
+                raise FieldError(f"cabinets.{name}.number", cabinet.number, fix)
 
     def _check_cabinet(self, cabinet: CabinetSettings) -> None:
         profile = self._profile(cabinet.battery)

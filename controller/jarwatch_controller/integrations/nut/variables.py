@@ -3,21 +3,12 @@
 from importlib.metadata import version
 from typing import NamedTuple
 
+from jarwatch_schemas.alarms import WORN
 from jarwatch_schemas.messages import Power, Severity, Stage, State
 from jarwatch_schemas.site.model import CabinetSpec
 
 VERSION = version("jarwatch")
 
-_WORN = frozenset(
-    {
-        "capacity_replace",
-        "resistance_replace",
-        "shorted_cell",
-        "test_failed",
-        "thermal_runaway",
-        "weak_jar",
-    }
-)
 _CHARGING_C = 0.01
 """Where the charger is only observed, a current above this is a charge and not float."""
 
@@ -41,7 +32,7 @@ class Variable(NamedTuple):
 def variables(spec: CabinetSpec, state: State, *, stop: bool) -> dict[str, Variable]:
     """Unknown values are left out. `stop` says that the servers must shut down."""
     settings = spec.settings
-    worn = {(alarm.string, alarm.jar) for alarm in state.alarms if alarm.code in _WORN}
+    worn = {(alarm.string, alarm.jar) for alarm in state.alarms if alarm.code in WORN}
     alarms = "; ".join(a.message for a in state.alarms if a.severity is not Severity.INFO)
     charger = _charger_status(spec, state)
     status = _status(state, charger, stop=stop, worn=bool(worn))
