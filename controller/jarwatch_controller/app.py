@@ -24,7 +24,7 @@ def build_controller(site: Site, *, demo: "Demo | None" = None) -> Controller:
         from jarwatch_controller.integrations.nut.server import NutServer
 
         controller.integrations.append(NutServer(controller, site.nut))
-    if any(cabinet.upsd for cabinet in site.cabinets.values()):
+    if any(cabinet.upsd and cabinet.upsd.username for cabinet in site.cabinets.values()):
         from jarwatch_controller.integrations.nut.upsd import UpsdClient
 
         controller.integrations.append(UpsdClient(controller))

@@ -1900,6 +1900,10 @@ components:
         testing:
           default: false
           type: boolean
+        ups_test_requested:
+          default: false
+          description: The running test is the UPS's own, and jarwatch has asked for it.
+          type: boolean
         last_test:
           anyOf:
           - $ref: '#/components/schemas/LastTest'
@@ -2115,6 +2119,21 @@ components:
           - type: 'null'
           default: null
           description: It is running its own battery test.
+        battery_bad:
+          anyOf:
+          - type: boolean
+          - type: 'null'
+          default: null
+          description: It asks for a new battery, or its last test failed.
+        charge_pct:
+          anyOf:
+          - maximum: 100000.0
+            minimum: 0
+            type: number
+          - type: 'null'
+          default: null
+          description: Its own estimate. Where no current is measured, a test waits for this to be nearly
+            full.
         load_pct:
           anyOf:
           - maximum: 100000.0

@@ -158,6 +158,10 @@ class UpsReport(Message):
     """Its own low-battery flag. On battery, it always signals the servers to shut down."""
     testing: bool | None = None
     """It is running its own battery test."""
+    battery_bad: bool | None = None
+    """It asks for a new battery, or its last test failed."""
+    charge_pct: Level | None = None
+    """Its own estimate. Where no current is measured, a test waits for this to be nearly full."""
     load_pct: Level | None = None
     load_w: Level | None = None
     """The power at its output."""
@@ -396,6 +400,8 @@ class State(Message):
     lowest_jar: int | None = None
     mode: Literal["automatic", "manual"] = "automatic"
     testing: bool = False
+    ups_test_requested: bool = False
+    """The running test is the UPS's own, and jarwatch has asked for it."""
     last_test: LastTest | None = None
     next_test_at: datetime | None = None
     """When the next scheduled test may start. It is in the past while a due test is refused."""

@@ -14,11 +14,13 @@ from jarwatch_schemas.messages import Outputs
 
 
 class Quantity(StrEnum):
-    """What a frame can hold. `MAINS`, `LOW_BATTERY` and `TESTING` are 1 for yes and 0 for no."""
+    """What a frame can hold. The first four are 1 for yes and 0 for no."""
 
     MAINS = "mains"
     LOW_BATTERY = "low_battery"
     TESTING = "testing"
+    BATTERY_BAD = "battery_bad"
+    CHARGE_PCT = "charge_pct"
     LOAD_PCT = "load_pct"
     LOAD_W = "load_w"
     AMBIENT_C = "ambient_c"

@@ -13,7 +13,7 @@ from jarwatch_edge.sources.base import Capability, Point, Quantity, Readout, Sou
 from jarwatch_schemas.messages import Quality, Ripple, StringFrame, StringQuality, UpsReport
 
 _RIPPLE = (Quantity.RIPPLE_V, Quantity.RIPPLE_A, Quantity.RIPPLE_HZ)
-_OF_THE_UPS = (Quantity.LOW_BATTERY, Quantity.TESTING, Quantity.LOAD_PCT, Quantity.LOAD_W)
+_OF_THE_UPS = tuple(map(Quantity, UpsReport.model_fields))
 _PLAIN, _NOT_FITTED = Quality(), Quality(fitted=False)
 
 

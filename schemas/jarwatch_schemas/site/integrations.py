@@ -1,12 +1,13 @@
 """The tables of the integrations: NUT, notifications and Home Assistant."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from jarwatch_schemas.messages import Severity
 from jarwatch_schemas.site.accounts import Account
+from jarwatch_schemas.site.errors import FieldError
 from jarwatch_schemas.site.field_types import Host, Name, Port, Secret, Section
 
 NUT_PORT = 3493
@@ -42,7 +43,7 @@ class Nut(Section):
 
 
 class Upsd(Section):
-    """An existing NUT server on which jarwatch forces a shutdown."""
+    """The UPS itself, on an existing NUT server. Without a login it is only read."""
 
     ups: Name
     """The UPS's name on that server."""
@@ -50,10 +51,36 @@ class Upsd(Section):
     """The server's address."""
     port: Port = NUT_PORT
     """The server's TCP port."""
-    username: Name
-    """A user with `upsmon primary` in its upsd.users."""
-    password: Secret
+    read: bool = False
+    """The edge takes mains, load and battery readings from it."""
+    rated_w: float | None = Field(None, gt=0, le=1e7)
+    """The output at 100% load, in watts and not VA. If left out, what the UPS reports."""
+    ignore: list[
+        Literal["battery.voltage", "battery.temperature", "ups.load", "ups.realpower"]
+    ] = []
+    """The variables that this UPS gets wrong."""
+    username: Name | None = None
+    """A user in its upsd.users, with whose rights the controller acts on the UPS."""
+    password: Secret | None = None
     """That user's password."""
+    force_shutdown: bool = True
+    """With a login, pass the shutdown signal on to the servers that follow this upsd."""
+    battery_test: bool = False
+    """Let the `battery_test` command start the UPS's own test. A schedule under `tests` does too."""
+    cycle_output: bool = False
+    """Once servers have stopped, have the UPS switch them off, and on again when it has mains."""
+
+    @model_validator(mode="after")
+    def _has_a_use(self) -> Self:
+        if (self.username is None) != (self.password is None):
+            missing = "username" if self.password else "password"
+            raise FieldError(missing, None, "is required: a login has a username and a password")
+        for setting in ("battery_test", "cycle_output"):
+            if getattr(self, setting) and not self.username:
+                raise FieldError(setting, True, "needs a login: add username and password")
+        if not (self.read or self.username):
+            raise FieldError("read", False, "nothing uses this UPS; set it to true, or add a login")
+        return self
 
 
 class Notify(Section):

@@ -94,6 +94,25 @@ class CabinetSettings(Section):
     """The edge's own broker account; the site's if left out."""
     upsd: Upsd | None = None
 
+    @property
+    def has_own_edge(self) -> bool:
+        """Whether `jarwatch edge` reads this cabinet. If not, another maker's device does."""
+        return bool(self.hardware or (self.upsd and self.upsd.read))
+
+    @property
+    def has_contactor(self) -> bool | None:
+        """None for another maker's device, whose wiring the site file does not give."""
+        if not self.has_own_edge:
+            return None
+        return self.hardware is not None and "disconnect" in self.hardware.outputs
+
+    @property
+    def ups_runs_tests(self) -> bool:
+        """Whether a battery test is the UPS's own, because jarwatch cannot lower its charger."""
+        if not (self.upsd and self.upsd.username) or self.charge_mode is not ChargeMode.OBSERVE:
+            return False
+        return self.upsd.battery_test or self.tests.interval_days is not None
+
     @model_validator(mode="before")
     @classmethod
     def _batteries_are_strings(cls, given: Any) -> Any:
@@ -115,13 +134,28 @@ class CabinetSettings(Section):
         if self.tests.resistance_every_days and not self.test_load:
             days = self.tests.resistance_every_days
             raise FieldError("tests.resistance_every_days", days, "needs test_load = true")
-        if self.tests.interval_days and self.charge_mode is ChargeMode.OBSERVE:
+        if self.upsd:
+            self._check_upsd(self.upsd)
+        observed = self.charge_mode is ChargeMode.OBSERVE
+        if self.tests.interval_days and observed and not self.ups_runs_tests:
             raise FieldError(
                 "tests.every_days" if self.tests.every_days else "tests.weekday",
                 self.tests.every_days or self.tests.weekday,
-                "a test lowers the charger, so it needs a charge_mode other than observe",
+                "a test lowers the charger, so it needs a charge_mode other than observe; "
+                "or add a login under upsd, so that the UPS runs its own test",
             )
         return self
+
+    def _check_upsd(self, upsd: Upsd) -> None:
+        for setting in ("read", "battery_test", "cycle_output") if self.bank else ():
+            if getattr(upsd, setting):
+                raise FieldError(f"upsd.{setting}", True, "a switched bank is no UPS; remove it")
+        if upsd.battery_test and self.charge_mode is not ChargeMode.OBSERVE:
+            fix = "jarwatch drives this charger, and so runs the test itself; remove it"
+            raise FieldError("upsd.battery_test", True, fix)
+        if upsd.cycle_output and self.has_contactor:
+            fix = "the disconnect contactor already cycles the load; remove one of them"
+            raise FieldError("upsd.cycle_output", True, fix)
 
 
 class CabinetSpec(Section):

@@ -124,7 +124,7 @@ def _add_events(before: Sequence, after: Sequence, result: StepResult) -> None:
 
 def _has_contactor(spec: CabinetSpec) -> bool:
     """Another maker's device has no wiring in the site file. It is assumed to have one."""
-    return spec.settings.hardware is None or "disconnect" in spec.settings.hardware.outputs
+    return spec.settings.has_contactor is not False
 
 
 def _edge_trip(before: Sequence, after: Sequence) -> Cause | None:

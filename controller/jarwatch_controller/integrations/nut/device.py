@@ -2,8 +2,8 @@
 
 import math
 
-from jarwatch_controller.integrations.nut.quoting import quote
 from jarwatch_controller.view import CabinetView, ResultView
+from jarwatch_runtime.nut.quoting import quote
 from jarwatch_schemas.messages import Power, State, Status, Supply
 from jarwatch_schemas.site.model import CabinetSpec
 
@@ -33,11 +33,12 @@ class NutDevice:
         now_s, before, state = result.now.monotonic_s, self.state, cabinet.state
         if result.live and result.frame:
             self._heard_s, self._stale_after_s = now_s, cabinet.stale_after_s
-            wired = self.spec.settings.hardware
-            reported = result.frame.outputs is not None
-            self._has_contactor = "disconnect" in wired.outputs if wired else reported
+            fitted, reported = self.spec.settings.has_contactor, result.frame.outputs is not None
+            self._has_contactor = reported if fitted is None else fitted
         if state.status is not Status.ONLINE:
             return
+        if before is None and state.supply is not Supply.ON and _waits_for_ups(cabinet):
+            return  # After an outage, the servers may be starting on mains that nothing shows yet.
         self.state = state
         if before is None or state.supply is before.supply:
             return
@@ -80,3 +81,8 @@ class NutDevice:
         return (
             now_s - max(self._forced_s, self._signalled_s if dropping else -math.inf) < SIGNAL_FOR_S
         )
+
+
+def _waits_for_ups(cabinet: CabinetView) -> bool:
+    reading = cabinet.reading
+    return reading is not None and reading.ups is not None and reading.on_battery is None

@@ -8,9 +8,9 @@ from contextlib import suppress
 from jarwatch_controller.integrations.base import ControllerApi, Integration
 from jarwatch_controller.integrations.nut.device import NutDevice
 from jarwatch_controller.integrations.nut.logins import Logins
-from jarwatch_controller.integrations.nut.quoting import MAX_LINE_BYTES
 from jarwatch_controller.integrations.nut.session import ServerState, Session
 from jarwatch_controller.view import CabinetView, ResultView
+from jarwatch_runtime.nut.quoting import MAX_LINE_BYTES
 from jarwatch_runtime.rate_limit import TokenBucket
 from jarwatch_schemas.site.errors import SiteError
 from jarwatch_schemas.site.integrations import Nut

@@ -8,8 +8,8 @@ from typing import Protocol
 
 from jarwatch_controller.integrations.nut.device import NutDevice
 from jarwatch_controller.integrations.nut.logins import Logins
-from jarwatch_controller.integrations.nut.quoting import NutError, quote, split
 from jarwatch_controller.integrations.nut.variables import VERSION, Variable, variables
+from jarwatch_runtime.nut.quoting import NutError, quote, split
 from jarwatch_runtime.rate_limit import QuietLog
 from jarwatch_schemas.commands import Reply
 from jarwatch_schemas.site.integrations import NutUser

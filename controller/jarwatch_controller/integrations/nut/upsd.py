@@ -7,8 +7,8 @@ from collections.abc import Mapping
 
 from jarwatch_controller.integrations.base import ControllerApi, Integration
 from jarwatch_controller.integrations.nut.device import NutDevice
-from jarwatch_controller.integrations.nut.quoting import MAX_LINE_BYTES, NutError, escape
 from jarwatch_controller.view import CabinetView, ResultView
+from jarwatch_runtime.nut.quoting import MAX_LINE_BYTES, NutError, escape
 from jarwatch_schemas.messages import Power, Supply
 from jarwatch_schemas.site.integrations import Upsd
 from jarwatch_schemas.site.model import CabinetSpec
@@ -28,7 +28,7 @@ class UpsdClient(Integration):
         self._forwarders = {
             name: _Forwarder(cabinet.spec, settings)
             for name, cabinet in controller.views.items()
-            if (settings := cabinet.spec.settings.upsd)
+            if (settings := cabinet.spec.settings.upsd) and settings.password
         }
 
     def on_result(self, cabinet: CabinetView, result: ResultView) -> None:
@@ -52,7 +52,7 @@ class _Forwarder:
     def __init__(self, spec: CabinetSpec, settings: Upsd) -> None:
         self.fault: str | None = None
         self._settings = settings
-        self._password = settings.password.read()
+        self._password = settings.password.read() if settings.password else ""
         self._device = NutDevice(spec)
         self._delivered = False
         self._due = asyncio.Event()

@@ -14,11 +14,11 @@ from jarwatch_controller.cabinet.result import Now
 from jarwatch_controller.clock import now
 from jarwatch_controller.integrations.nut.device import NutDevice
 from jarwatch_controller.integrations.nut.logins import Logins
-from jarwatch_controller.integrations.nut.quoting import MAX_LINE_BYTES, escape, quote, split
 from jarwatch_controller.integrations.nut.server import REQUESTS_PER_S, NutServer
 from jarwatch_controller.integrations.nut.session import ServerState, Session
 from jarwatch_controller.service.controller import Controller
 from jarwatch_controller.view import CabinetView
+from jarwatch_runtime.nut.quoting import MAX_LINE_BYTES, escape, quote, split
 from jarwatch_schemas.site.errors import SiteError
 from jarwatch_schemas.site.loader import load_site
 from tests.support.bench import EPOCH
