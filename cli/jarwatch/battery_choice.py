@@ -8,7 +8,7 @@ from jarwatch.errors import BadInputError
 from jarwatch.flags import BatteryFlags, explain_value
 from jarwatch.terminal import count
 from jarwatch_schemas.alarms import AlarmTuning
-from jarwatch_schemas.profile import Profile, catalogue
+from jarwatch_schemas.profile import LEAD_ACID_ONLY, Profile, catalogue, names_lithium
 from jarwatch_schemas.site.errors import FieldError, suggest
 from jarwatch_schemas.site.loader import load_site
 from jarwatch_schemas.site.model import CabinetSpec, Site
@@ -78,6 +78,8 @@ def _named(name: str, site: Site | None) -> dict[str, Any]:
     own = site.batteries if site else {}
     if name in own:
         return own[name].model_dump(exclude_defaults=True)
+    if names_lithium(name):
+        raise BadInputError(f"--battery {name}: {LEAD_ACID_ONLY}")
     if name not in catalogue():
         raise BadInputError(
             f"--battery {name}: no such profile; {suggest(name, [*own, *catalogue()])}"

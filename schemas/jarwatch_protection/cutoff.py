@@ -13,13 +13,15 @@ class Weakest(NamedTuple):
     """The jar that is closest to its cutoff."""
 
     string: str
-    jar: int
+    jar: int | None
+    """None where only the string is measured. `voltage_v` is then the mean of its jars."""
     voltage_v: float
     cutoff_v: float
     margin_v_per_cell: float
 
     def describe(self) -> str:
-        where = f"jar {self.jar} of string {self.string}"
+        where = f"jar {self.jar}" if self.jar else "the average jar"
+        where += f" of string {self.string}"
         return f"{where} is at {self.voltage_v:.2f} V (cutoff {self.cutoff_v:.2f} V)"
 
 
@@ -66,7 +68,8 @@ def find_weakest(reading: Reading, cells: int) -> Weakest | None:
 
 def _jar(string: StringReading, jar: int, voltage_v: float, cells: int) -> Weakest:
     cutoff_v = string.cutoff_v_per_cell
-    return Weakest(string.id, jar, voltage_v, cutoff_v * cells, voltage_v / cells - cutoff_v)
+    named = jar if string.quality.jar_v.fitted else None
+    return Weakest(string.id, named, voltage_v, cutoff_v * cells, voltage_v / cells - cutoff_v)
 
 
 def follow_cutoff(

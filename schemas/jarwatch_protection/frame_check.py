@@ -123,5 +123,7 @@ def _check_continuity(
 def _dead_jars(strings: Sequence[StringReading], cells: int) -> Iterator[Finding]:
     for string in strings:
         if string.lowest_v is not None and string.lowest_v < t.DEAD_V_PER_CELL * cells:
-            message = f"Jar {string.lowest_jar} of string {string.id} is at {string.lowest_v:.2f} V"
-            yield Finding("jar_dead", f"{message} with no load", string.id, string.lowest_jar)
+            jar = string.lowest_jar if string.quality.jar_v.fitted else None
+            where = f"{f'Jar {jar}' if jar else 'The average jar'} of string {string.id}"
+            message = f"{where} is at {string.lowest_v:.2f} V with no load"
+            yield Finding("jar_dead", message, string.id, jar)

@@ -2,7 +2,8 @@
 
 supply         what holds                                            action
 any            a jar is at its cutoff                                disconnect
-on             the battery has only the warning time left            shutdown
+on             the battery has only the warning time left, or the    shutdown
+               UPS itself reports a low battery in an outage
 shutting down  a command holds the load off, and servers have        disconnect
                had their time
 not on         no command holds it, mains is steady, and the         restore
@@ -104,13 +105,17 @@ def _may_restore(recovery: Recovery, reading: Reading, spec: CabinetSpec) -> boo
 
 
 def takes_no_more(reading: Reading, spec: CabinetSpec) -> bool:
-    """The battery is at its float voltage, or above, and draws only a tail current."""
-    if reading.voltage_v is None or reading.current_a is None:
+    """The battery is at its float voltage, or above, and draws only a tail current.
+
+    With no current sensor, the voltage alone decides.
+    """
+    has_sensor = any(string.quality.current_a.fitted for string in reading.strings)
+    if reading.voltage_v is None or (reading.current_a is None and has_sensor):
         return False
-    profile = spec.profile
+    profile, current_a = spec.profile, reading.current_a or 0.0
     float_v = charge_v_per_cell(profile, Stage.FLOAT, reading.hottest_c) - t.NEAR_FLOAT_V_PER_CELL
     tail_a = profile.tail_fraction * profile.bulk_current_c * spec.capacity_ah
-    return reading.voltage_v >= float_v * spec.series_cells and reading.current_a <= tail_a
+    return reading.voltage_v >= float_v * spec.series_cells and current_a <= tail_a
 
 
 def _shutdown_s(spec: CabinetSpec) -> float:

@@ -9,8 +9,10 @@ from typing import NamedTuple
 from jarwatch_protection import thresholds as t
 from jarwatch_protection.limits import deadband_a
 from jarwatch_protection.reading import Finding, Reading
+from jarwatch_schemas.messages import Frame
 from jarwatch_schemas.site.model import CabinetSpec
 
+UPS_IS_LOW = "the UPS reports a low battery"
 _NO_RECTIFIER = Finding("mains_sensor", "Mains is reported, yet the battery discharges")
 _NO_OUTAGE = Finding("mains_sensor", "No mains is reported, yet the battery is being charged")
 
@@ -71,19 +73,40 @@ class Lowering:
 
 
 class SelfTest(NamedTuple):
-    """A UPS tests its own battery: a short discharge from float, with mains still reported."""
+    """A UPS tests its own battery: a discharge with mains still reported.
+
+    It is short and begins from float, or else the UPS itself calls it a test.
+    """
 
     from_float: bool = False
     for_s: float | None = None
+    reported: bool = False
 
     @property
     def running(self) -> bool:
-        return self.for_s is not None and self.for_s <= t.SELF_TEST_S
+        return self.for_s is not None and (self.reported or self.for_s <= t.SELF_TEST_S)
+
+    def excuses(self, frame: Frame) -> bool:
+        """The UPS itself says that it has mains, and goes back to it if the battery fails."""
+        return self.running and frame.ups is not None and bool(frame.mains)
 
     def then(self, reading: Reading, spec: CabinetSpec) -> "SelfTest":
-        if reading.mains and reading.discharging and self.from_float:
-            return SelfTest(True, reading.dt_s + (self.for_s or 0.0))
+        reported = self.reported or bool(reading.ups and reading.ups.testing)
+        if reading.mains and reading.discharging and (self.from_float or reported):
+            return SelfTest(True, reading.dt_s + (self.for_s or 0.0), reported)
         cell_v = (reading.voltage_v or 0.0) / spec.series_cells
+        # Some UPSs let a full battery rest for weeks.
+        float_v = t.RESTING_V_PER_CELL if reading.ups else t.CHARGER_V_PER_CELL
         # The voltage may be read after the load has begun, and the current before.
-        floating = cell_v > t.CHARGER_V_PER_CELL or (self.from_float and self.for_s is None)
+        floating = cell_v > float_v or (self.from_float and self.for_s is None)
         return SelfTest(bool(reading.mains) and floating and not reading.discharging)
+
+
+def ups_is_low(reading: Reading, *, testing: bool) -> bool:
+    """Whether the UPS's own low-battery flag is set in an outage. Servers must then stop.
+
+    No estimate overrules it, because the UPS is about to switch its output off. On mains it means
+    nothing: a UPS also sets it while it recharges, and at the end of a test.
+    """
+    outage = reading.mains is False or (bool(reading.on_battery) and not testing)
+    return outage and bool(reading.ups and reading.ups.low_battery)

@@ -10,7 +10,7 @@ from jarwatch_protection.reading import Checks, Finding, StringReading
 from jarwatch_protection.scans import StringScan, known, most_have_stepped
 from jarwatch_protection.sense_wires import check_wires, unseen_shift_v
 from jarwatch_protection.temperatures import Temperatures, check_temperatures
-from jarwatch_protection.voltages import check_channels
+from jarwatch_protection.voltages import check_channels, from_string_alone
 from jarwatch_schemas.messages import StringFrame
 from jarwatch_schemas.site.model import CabinetSpec
 
@@ -36,7 +36,10 @@ def check_string(
         name, _sized(sent.jar_c, jars), around.ambient_c, before and before.held_c
     )
     temperature_c = around.ambient_c if heat.median_c is None else heat.median_c
-    current_a = _signed_current_a(sent, checks, profile.capacity_ah, faults)
+    # An estimate has no sensor that could fail. Only charging cannot do without a sensor.
+    measured = sent.quality.current_a.fitted and not sent.quality.current_a.estimated
+    of_current = faults if measured or spec.drives_charger else []
+    current_a = _signed_current_a(sent, checks, profile.capacity_ah, of_current)
 
     read_v = _sized(sent.jar_v, jars)
     checks = _check_voltages(checks, sent, read_v, current_a, heat, around)
@@ -51,13 +54,13 @@ def check_string(
 
     polarity, sag = checks.polarity, None
     undisputed = jar_v is read_v and worst_v is None
-    if sent.current_a and current_a and total_v and undisputed and not spec.bank:
+    if measured and sent.current_a and current_a and total_v and undisputed and not spec.bank:
         # A ruined jar says nothing about the direction of the current.
         usual_v = (total_v - (lowest_v or 0.0)) / (jars - 1) if jars > 1 else total_v
         polarity = polarity.then(
             sent.current_a, usual_v / profile.cells, around.mains, around.dt_s, spec
         )
-    if before and lowest_v is not None and not checks.load.discharging:
+    if measured and before and lowest_v is not None and not checks.load.discharging:
         was = before.current_a, before.lowest_v
         sag = lasting_sag(checks.sag, was, lowest_v, profile, around.dt_s)
     if (polarity, sag) != (checks.polarity, checks.sag):
@@ -134,6 +137,9 @@ def _check_voltages(
     ) and dt_s <= t.SCAN_S
     stepped = bool(current_may_miss and before.scan and most_have_stepped(before.scan, scan))
     load = before.load.then(rate_c, loaded, dt_s, stepped)
+    if not sent.quality.jar_v.fitted:
+        channels, fitted = from_string_alone(scan), sent.quality.voltage_v.fitted
+        return before._replace(scan=scan, load=load, channels=channels, has_string_channel=fitted)
 
     adds_up = before.channels.adds_up(scan)
     wires = check_wires(before.wires, scan.jars_v, load, heat.jar_c, adds_up=adds_up)
@@ -177,7 +183,7 @@ def _voltage_faults(
     for first in checks.wires.shifts_v:
         message = f"The sense wire between jars {first + 1} and {first + 2} of string {name}"
         yield Finding("sense_wiring", f"{message} is loose", name, first + 1)
-    if verdict.faulty_jars:
+    if verdict.faulty_jars and sent.quality.jar_v.fitted:
         first, count = min(verdict.faulty_jars), len(verdict.faulty_jars)
         message = f"Jar {first + 1} of string {name} {_reads(read_v[first])}"
         message += f" ({count} jars in all)" if count > 1 else ""

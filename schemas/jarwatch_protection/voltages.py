@@ -106,6 +106,16 @@ def check_channels(
     return Channels(verdict, proved, mismatch, scans, stillness, rises, apart_s)
 
 
+def from_string_alone(scan: StringScan) -> Channels:
+    """With no sensor on its jars, each counts as the string's mean. A weak jar cannot be seen."""
+    jars = len(scan.jars_v)
+    mean_v = (scan.string_v or 0.0) / jars
+    valid = t.LOWEST_UNCONFIRMED_V_PER_CELL <= mean_v <= t.HIGHEST_V_PER_CELL
+    return Channels(
+        ValidVoltages([mean_v if valid else None] * jars, frozenset(range(jars)), valid)
+    )
+
+
 def _explain(
     scan: StringScan, mismatch: Mismatch, tolerance_v: float, load: Load, cleared: Collection[int]
 ) -> ValidVoltages:

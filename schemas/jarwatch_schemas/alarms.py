@@ -136,6 +136,9 @@ _TABLE = (
               raise_at=10, clear_at=8, unit="% lost", yields_to="capacity_replace"),
     AlarmRule("capacity_replace", _CRITICAL, "A jar has lost too much capacity.",
               "Replace the jar, then send replace_jar.", raise_at=20, clear_at=18, unit="% lost"),
+    AlarmRule("ups_battery_bad", _WARNING, "The UPS reports a worn battery or a failed test.",
+              "Test the jars, and replace the weak ones. Then run the UPS's test again.",
+              delay_s=30, clear_delay_s=30),
     AlarmRule("weak_jar", _WARNING, "One jar is running out much sooner than the others.",
               "This jar limits the runtime. Replace it after the outage.",
               delay_s=10, clear_delay_s=60),
@@ -231,6 +234,7 @@ ALARMS: Mapping[str, AlarmRule] = {rule.code: rule for rule in _TABLE}
 
 WORN = frozenset(
     {
+        "ups_battery_bad",
         "capacity_replace",
         "resistance_replace",
         "shorted_cell",

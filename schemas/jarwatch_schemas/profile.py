@@ -1,5 +1,6 @@
 """A battery profile: what one jar is, and how it may be discharged and charged."""
 
+import re
 import tomllib
 from collections.abc import Mapping
 from functools import cache
@@ -24,6 +25,18 @@ DEFAULT_CUTOFF = (
     (2.0, 1.70),
     (4.0, 1.65),
 )
+
+LEAD_ACID_ONLY = (
+    "jarwatch manages only lead-acid batteries. A lithium battery's voltage hardly falls as it "
+    "empties, its own protection can open without warning, and lead-acid charging harms it. "
+    "The runtime, the cutoff and the charge would all be wrong"
+)
+_LITHIUM = re.compile(r"lithium|lifepo|\b(li[- _]?(ion|po|fe)|lfp|lto|nmc)(?![a-z])", re.IGNORECASE)
+_LITHIUM_V_PER_CELL = (3.0, 4.25)
+
+
+def names_lithium(text: object) -> bool:
+    return isinstance(text, str) and _LITHIUM.search(text) is not None
 
 
 def _per_cell(low_v: float, high_v: float) -> AfterValidator:
@@ -171,6 +184,7 @@ class Profile(Section):
     def _add_base_and_table(cls, given: Any, info: ValidationInfo) -> Any:
         if not isinstance(given, dict):
             return given
+        _refuse_lithium(given)
         return _with_table_file(_with_base(given), info)
 
     @field_validator("cutoff")
@@ -243,6 +257,16 @@ def shipped_profiles() -> Mapping[str, Profile]:
 def shipped_kinds() -> list[str]:
     """Entries such as `agm`, which need `based_on` and a capacity to become a profile."""
     return [name for name in catalogue() if name not in shipped_profiles()]
+
+
+def _refuse_lithium(given: dict[str, Any]) -> None:
+    for key in ("construction", "chemistry", "type", "based_on"):
+        if names_lithium(given.get(key)):
+            raise FieldError(key, given[key], LEAD_ACID_ONLY)
+    low_v, high_v = _LITHIUM_V_PER_CELL
+    for key in ("float_v_per_cell", "overcharge_v_per_cell", "rested_full_v_per_cell"):
+        if isinstance(voltage_v := given.get(key), int | float) and low_v <= voltage_v <= high_v:
+            raise FieldError(key, voltage_v, f"this is a lithium cell's voltage; {LEAD_ACID_ONLY}")
 
 
 def _with_base(given: dict[str, Any]) -> dict[str, Any]:

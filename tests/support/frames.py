@@ -1,7 +1,7 @@
 """Cabinets, frames and readings, made by hand."""
 
 from jarwatch_protection.frame_check import check_frame
-from jarwatch_schemas.messages import Frame, StringFrame
+from jarwatch_schemas.messages import Frame, Quality, StringFrame, StringQuality, UpsReport
 from jarwatch_schemas.profile import Profile
 from jarwatch_schemas.site.model import CabinetSettings, CabinetSpec
 
@@ -32,6 +32,17 @@ def make_frame(uptime_s, jar_v=None, current_a=0.0, *, voltage_v=SUM, jar_c=25.0
     if "strings" not in fields:
         fields["strings"] = [make_string(jar_v, current_a, voltage_v=voltage_v, jar_c=jar_c)]
     return Frame(**{"boot_id": "b1", "seq": int(uptime_s), "uptime_s": uptime_s, **fields})
+
+
+def ups_frame(uptime_s, voltage_v, current_a=0.0, *, mains=True, fitted=True, **report):
+    """A frame of a cabinet that only its UPS measures. Without `fitted`, it has no sensors."""
+    quality = StringQuality(
+        jar_v=Quality(fitted=False),
+        voltage_v=Quality(fitted=fitted),
+        current_a=Quality(fitted=fitted, estimated=fitted),
+    )
+    string = StringFrame(id="a", current_a=current_a, voltage_v=voltage_v, quality=quality)
+    return make_frame(uptime_s, strings=[string], mains=mains, ups=UpsReport(**report))
 
 
 def readings(spec, frames):

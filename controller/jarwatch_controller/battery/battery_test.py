@@ -21,6 +21,8 @@ class RunningTest:
     on_test_load: bool = False
     elapsed_s: float = 0.0
     taken_ah: float = 0.0
+    seen: bool = False
+    """The UPS has shown that it runs its own test."""
 
 
 class TestOutcome(NamedTuple):

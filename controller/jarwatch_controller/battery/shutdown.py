@@ -17,6 +17,7 @@ Each `step` first updates the supply and the timers. Then it takes the first row
     what holds                                                          order
     a jar is at its cutoff                                              disconnect
     the delay of a shutdown command is over                             shutdown
+    supply is on, and the UPS itself reports a low battery              shutdown
     supply is on, and the runtime is down to the warning time           shutdown
     a restore command was given, and servers have had their time        restore
     a command holds the load off, and servers have had their time       disconnect
@@ -48,6 +49,7 @@ from jarwatch_protection.policy import (
     next_action,
     servers_have_stopped,
 )
+from jarwatch_protection.power_source import UPS_IS_LOW, ups_is_low
 from jarwatch_protection.reading import Reading
 from jarwatch_protection.timers import has_lasted, held_for
 from jarwatch_schemas.messages import Action, Cause, Outputs, Supply
@@ -145,7 +147,8 @@ def step(
     reading = seen.reading
     edge = _ReportingEdge(outputs) if outputs else _NonReportingEdge(before, reading, spec)
     on_battery = is_on_battery(reading, before.on_battery, edge.supply) or seen.cutoff.at_cutoff
-    if edge.supply is Supply.ON and not on_battery and before == _IDLE:
+    ups_low = ups_is_low(reading, testing=testing)
+    if edge.supply is Supply.ON and not (on_battery or ups_low) and before == _IDLE:
         return before
 
     outage, stopping = on_battery and not testing, edge.servers_saw is not Supply.ON
@@ -161,7 +164,7 @@ def step(
         stay_off=before.stay_off or countdown_s is None,
         restore_asked=before.restore_asked and stopping and not reading.on_battery,
     )
-    if wanted := _wanted_order(now, seen, edge, spec, commands_only):
+    if wanted := _wanted_order(now, seen, edge, spec, commands_only, ups_low=ups_low):
         given = now.order is not None and now.order.action is wanted.action
         return now if given else edge.give(wanted, now)
     if now.order and not edge.still_needs(now.order, now):
@@ -170,7 +173,13 @@ def step(
 
 
 def _wanted_order(
-    now: Sequence, seen: Observation, edge: "_Edge", spec: CabinetSpec, commands_only: bool
+    now: Sequence,
+    seen: Observation,
+    edge: "_Edge",
+    spec: CabinetSpec,
+    commands_only: bool,
+    *,
+    ups_low: bool,
 ) -> Order | None:
     """The table at the top of this file, row by row."""
     weakest, recovery = None if commands_only else seen.cutoff.weakest, now.recovery
@@ -189,6 +198,8 @@ def _wanted_order(
     if now.shutdown_in_s is not None and now.shutdown_in_s <= 0:
         by: Literal["command", "controller"] = "command" if now.stay_off else "controller"
         return Order(Action.SHUTDOWN, Cause(by=by, reason=_COMMANDED))
+    if ups_low and now.supply is Supply.ON:
+        return Order(Action.SHUTDOWN, Cause(by="controller", reason=UPS_IS_LOW))
     if weakest and action is Action.SHUTDOWN:
         return Order(action, _caused_by(weakest, "the battery is about to run out, and "))
     if now.restore_asked and recovery and servers_have_stopped(recovery, spec):

@@ -91,7 +91,7 @@ def draw(discharge: Discharge, string: StringCurves, flagged: Mapping[int, str])
     xs = [time.place(at_s / unit_s) for at_s in elapsed_s]
 
     cutoff = discharge.cutoff if discharge.cutoff and discharge.cutoff.string == string.id else None
-    first = cutoff.jar if cutoff else min(lowest_v, key=lowest_v.__getitem__)
+    first = cutoff.jar if cutoff and cutoff.jar else min(lowest_v, key=lowest_v.__getitem__)
     named = [jar for jar in dict.fromkeys([first, *flagged]) if jar in lowest_v][:_MAX_NAMED]
     styles = {jar: flagged.get(jar, "lowest") for jar in named}
     curves: list[tuple[str, str, Sequence[float | None]]] = [

@@ -24,7 +24,7 @@ from jarwatch_protection.policy import (
     next_action,
     takes_no_more,
 )
-from jarwatch_protection.power_source import Lowering
+from jarwatch_protection.power_source import UPS_IS_LOW, Lowering, SelfTest, ups_is_low
 from jarwatch_protection.reading import Reading
 from jarwatch_protection.thresholds import AT_CUTOFF_V_PER_CELL
 from jarwatch_protection.timers import has_lasted, held_for
@@ -80,6 +80,8 @@ class Gate:
         """When the gate's own check last allowed a disconnect."""
         self._faults: dict[str, tuple[float, str]] = {}
         self._lowering = Lowering()
+        self._self_test = SelfTest()
+        self._ups_was_low = False
         self._done = deque[str](maxlen=32)
 
     def observe(self, frame: Frame, now_s: float) -> Frame:
@@ -124,7 +126,9 @@ class Gate:
             jar=order.jar,
         )
         match order.action:
-            case Action.SHUTDOWN if order.jar and not order.commanded and self._is_full:
+            case Action.SHUTDOWN if (
+                (order.string or order.jar) and not order.commanded and self._is_full
+            ):
                 return self._refuse("shutdown", "the battery is full, and on mains", now_s)
             case Action.SHUTDOWN:
                 self._drop(Supply.SHUTTING_DOWN, cause)
@@ -194,7 +198,9 @@ class Gate:
         )
         if self._charge.lowers_charger(now_s):
             self._lowering.note(reading.time_s)
+        self._self_test = self._self_test.then(reading, spec)
         excused = self._lowering.excuses(reading.time_s, reading.mains)
+        excused |= self._self_test.excuses(frame)
         self._reading, self._cutoff = reading, follow_cutoff(before, reading, spec, excused=excused)
         self._on_battery = is_on_battery(reading, self._on_battery, self.latch.supply)
         self._charge.observe(reading, self._cutoff, now_s)
@@ -221,18 +227,23 @@ class Gate:
         overdue = before.at_cutoff or (
             silent and has_lasted(cutoff.under_s, settings.confirm_s + 1)
         )
+        testing = self._self_test.running or self._lowering.explains(reading.time_s, reading.mains)
+        low = ups_is_low(reading, testing=testing)
+        flagged, self._ups_was_low = low and (silent or self._ups_was_low), low
         action = next_action(
             self.latch.supply,
             self._recovery if silent and not cutoff.at_cutoff else None,
             reading,
             self._spec,
             at_cutoff=cutoff.at_cutoff and overdue,
-            running_out=(silent and cutoff.at_cutoff)
+            running_out=flagged
+            or (silent and cutoff.at_cutoff)
             or has_lasted(self._running_out_for_s, settings.confirm_s),
             held_by_command=self._commanded,
         )
         if action is Action.SHUTDOWN:
-            self._drop(Supply.SHUTTING_DOWN, self._own_cause())
+            cause = Cause(by="edge", reason=UPS_IS_LOW) if flagged else self._own_cause()
+            self._drop(Supply.SHUTTING_DOWN, cause)
         elif action is Action.DISCONNECT:
             self._open_contactor(own_check=self._own_cause())
         elif action is Action.RESTORE:

@@ -66,7 +66,7 @@ class Upsd(Section):
     force_shutdown: bool = True
     """With a login, pass the shutdown signal on to the servers that follow this upsd."""
     battery_test: bool = False
-    """Let the `battery_test` command start the UPS's own test. A schedule under `tests` does too."""
+    """Let the `battery_test` command start the UPS's own test. A test schedule does so too."""
     cycle_output: bool = False
     """Once servers have stopped, have the UPS switch them off, and on again when it has mains."""
 

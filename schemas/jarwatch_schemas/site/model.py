@@ -10,7 +10,13 @@ from pydantic import Field, model_validator
 from jarwatch_schemas.alarms import ALARMS, AlarmRule, AlarmTuning, tuned_rules
 from jarwatch_schemas.bank_relays import Bank
 from jarwatch_schemas.messages import MAX_JARS, MAX_STRINGS
-from jarwatch_schemas.profile import Profile, shipped_kinds, shipped_profiles
+from jarwatch_schemas.profile import (
+    LEAD_ACID_ONLY,
+    Profile,
+    names_lithium,
+    shipped_kinds,
+    shipped_profiles,
+)
 from jarwatch_schemas.site.accounts import Account
 from jarwatch_schemas.site.battery_tests import BatteryTests
 from jarwatch_schemas.site.broker import Login, Mqtt
@@ -276,6 +282,8 @@ class Site(Section):
     def _profile(self, name: str) -> Profile:
         if profile := self.batteries.get(name) or shipped_profiles().get(name):
             return profile
+        if names_lithium(name):
+            raise FieldError("battery", name, LEAD_ACID_ONLY)
         if name in shipped_kinds():
             fix = f'needs a capacity: add [batteries.mine] with based_on = "{name}" and capacity_ah'
             raise FieldError("battery", name, f'{fix}, and write battery = "mine"')

@@ -10,7 +10,8 @@ class Cutoff(Message):
     """Where the first jar went under its cutoff and stayed there."""
 
     string: str
-    jar: int
+    jar: int | None
+    """None where only the string is measured."""
     elapsed_s: float
     voltage_v: float
     cutoff_v: float

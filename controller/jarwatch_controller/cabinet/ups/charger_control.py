@@ -6,6 +6,7 @@ from jarwatch_controller.battery.charging import stages
 from jarwatch_controller.battery.charging.setpoints import Demand, check_following, decide_demand
 from jarwatch_controller.battery.monitor import Observation
 from jarwatch_controller.cabinet.result import StepResult
+from jarwatch_controller.cabinet.ups import ups_test
 from jarwatch_controller.cabinet.ups.control_state import ControlState
 from jarwatch_controller.cabinet.ups.orders import SetpointSender
 from jarwatch_protection.power_source import Lowering
@@ -50,7 +51,8 @@ class ChargerControl:
     def step_test(self, seen: Observation, result: StepResult) -> list[Finding]:
         if (test := self._control.trial) is None:
             return []
-        outcome = battery_test.step(test, seen, self._spec)
+        step = ups_test.step if self._spec.settings.ups_runs_tests else battery_test.step
+        outcome = step(test, seen, self._spec)
         if isinstance(outcome, RunningTest):
             self._control.trial = outcome
             return []
@@ -117,6 +119,14 @@ class ChargerControl:
                 f"{stages.in_words(demand.stage).capitalize()}: {demand.reason}",
                 detail={"voltage_v": demand.voltage_v, "current_a": demand.current_a},
             )
+
+    def watch_ups_test(self, time_s: float, result: StepResult) -> None:
+        """In place of `drive`, where the UPS runs the test. The state carries the request to it."""
+        if self._control.sequence.announced is not Supply.ON:
+            self._control.trial = None
+        self._announce_test(time_s, result)
+        if self._control.trial:
+            self._lowering.note(time_s)
 
     def _announce_test(self, time_s: float, result: StepResult) -> None:
         control, announced, test = self._control, self._announced_test, self._control.trial

@@ -12,6 +12,7 @@ from jarwatch_controller.battery.battery_test import TEST_LOAD_S, RunningTest
 from jarwatch_controller.battery.charging import stages
 from jarwatch_controller.battery.monitor import Monitor, Observation
 from jarwatch_controller.cabinet.logic import Accepted, CommandRefusedError
+from jarwatch_controller.cabinet.ups import ups_test
 from jarwatch_controller.cabinet.ups.control_state import ControlState
 from jarwatch_protection.policy import takes_no_more
 from jarwatch_schemas import commands
@@ -97,19 +98,38 @@ class UpsCommands:
                 self._equalize(self._spec.profile.equalize_s)
 
     def _test(self, test: RunningTest) -> Accepted:
-        seen, control = self._require_free_charger("Test"), self._control
+        by_ups, control = self._spec.settings.ups_runs_tests, self._control
+        if not (by_ups or self._spec.drives_charger):
+            reason = (
+                "jarwatch only observes this charger. "
+                "Set charge_mode, or upsd.battery_test, in the site file."
+            )
+            raise _refused("Test", reason, ReplyCode.UNSUPPORTED)
+        seen = self._require_idle_battery("Test")
         if control.sequence.supply is not Supply.ON:
             raise _refused("Test", "the load is shut down. Send restore first.")
         if (pending_s := control.sequence.shutdown_in_s) is not None:
             due = f"a shutdown is due in {max(pending_s, 0.0):.0f} s"
             raise _refused("Test", f"{due}. Send cancel_shutdown first.")
         # An outage can follow the test, and must then find the battery nearly full.
+        if by_ups:
+            return self._ask_ups_for(test, seen)
         if not (seen.estimate.full and control.charge.stage is Stage.FLOAT):
             raise _refused("Test", self._why_not_full(seen))
         control.trial = test
         return Accepted(
             f"The battery will carry the load for up to {test.duration_s:.0f} s",
             lambda outputs: outputs.stage is Stage.OFF,
+        )
+
+    def _ask_ups_for(self, test: RunningTest, seen: Observation) -> Accepted:
+        if seen.reading.ups and seen.reading.mains is None:
+            raise _refused("Test", "the UPS cannot be read. Check its NUT server.")
+        if not ups_test.is_charged(seen, self._spec):
+            raise _refused("Test", "the battery is not full. Try again when it has charged.")
+        self._control.trial = test
+        return Accepted(
+            f"The UPS is asked for its own test, and watched for {test.duration_s:.0f} s"
         )
 
     def _why_not_full(self, seen: Observation) -> str:
@@ -275,8 +295,11 @@ class UpsCommands:
             raise _refused(what, reason, ReplyCode.UNSUPPORTED)
 
     def _require_free_charger(self, what: str) -> Observation:
-        """What must hold before a test or an extra charge."""
         self._require_charger(what)
+        return self._require_idle_battery(what)
+
+    def _require_idle_battery(self, what: str) -> Observation:
+        """What must hold before a test or an extra charge."""
         seen, control = self._require_frames(what), self._control
         if control.trial:
             raise _refused(what, "a battery test is running. Wait, or send abort_test.")

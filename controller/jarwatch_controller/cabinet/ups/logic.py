@@ -58,6 +58,7 @@ class UpsLogic:
         self._charger.note_frame(frame, time_s)
         self._settings_agree, self._wall = result.settings_agree, result.now.wall
         excused = self._cause.lowering.excuses(time_s, frame.mains)
+        excused |= self._cause.self_test.excuses(frame)
         checked = self.monitor.check(frame, time_s, after_gap=result.after_gap, excused=excused)
         self._from_protect = (checked, self.control.sequence)
         self._cause.follow_self_test(checked.reading, result)
@@ -86,6 +87,8 @@ class UpsLogic:
         if seen.cutoff.at_cutoff and not seen.cutoff.loaded:
             message = "A jar is falling under its cutoff, but the current shows no discharge"
             findings.append(Finding("current_sensor", message))
+        if seen.reading.ups and seen.reading.ups.battery_bad:
+            findings.append(Finding("ups_battery_bad", "The UPS reports a bad battery"))
         findings += charger.step_test(seen, result)
         if not seen.cutoff.at_cutoff:
             self._step_shutdown(seen, frame)
@@ -107,6 +110,9 @@ class UpsLogic:
             self._commands(effect, online=True).start_scheduled(reading.time_s, result.now.wall)
             outage, may_send = self._shutdown.outage, self._settings_agree
             self._charger.drive(reading, effect, frame, result, outage=outage, may_send=may_send)
+        elif self._spec.settings.ups_runs_tests:
+            self._commands(effect, online=True).start_scheduled(reading.time_s, result.now.wall)
+            self._charger.watch_ups_test(reading.time_s, result)
 
     def wait(self, dt_s: float) -> None:
         self.control.overrides = self.control.overrides.waited(dt_s)
@@ -123,6 +129,7 @@ class UpsLogic:
             "stage": demand.stage if demand else None,
             "mode": control.overrides.mode,
             "testing": control.trial is not None or self._cause.self_test.running,
+            "ups_test_requested": control.trial is not None and self._spec.settings.ups_runs_tests,
             "last_test": control.last_test,
             "next_test_at": self._next_test_at(),
             "maintenance": control.overrides.maintenance_for_s > 0,
@@ -133,6 +140,7 @@ class UpsLogic:
         cutoff_v = max(string.cutoff_v_per_cell for string in reading.strings)
         if weakest:
             cutoff_v = weakest.cutoff_v / self._spec.profile.cells
+        if weakest and weakest.jar:
             fields |= {
                 "lowest_jar_v": round(weakest.voltage_v, 3),
                 "lowest_string": weakest.string,

@@ -10,6 +10,7 @@ from jarwatch_controller.cabinet.result import StepResult
 from jarwatch_controller.cabinet.ups.control_state import ControlState
 from jarwatch_controller.cabinet.ups.orders import OrderSender
 from jarwatch_protection.limits import deadband_a
+from jarwatch_protection.power_source import ups_is_low
 from jarwatch_protection.reading import Finding, Reading
 from jarwatch_schemas.messages import Action, Cause, EventKind, Frame, Power, Severity, Supply
 from jarwatch_schemas.site.model import CabinetSpec
@@ -85,9 +86,11 @@ class ShutdownControl:
     ) -> Iterator[Finding]:
         if self.outage:
             yield Finding("on_battery", "The battery carries the load")
+        if ups_low := ups_is_low(seen.reading, testing=not self.outage):
+            yield Finding("battery_low", "The UPS reports a low battery")
         if weakest := seen.cutoff.weakest:
             jar = weakest.string, weakest.jar
-            if self.outage and shutdown.is_low(after, seen, self._spec):
+            if self.outage and not ups_low and shutdown.is_low(after, seen, self._spec):
                 yield Finding("battery_low", f"The battery is low: {weakest.describe()}", *jar)
             if seen.cutoff.at_cutoff and before.supply is not Supply.DISCONNECTED:
                 yield Finding("jar_at_cutoff", f"Cutoff reached: {weakest.describe()}", *jar)
