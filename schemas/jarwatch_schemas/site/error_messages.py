@@ -94,7 +94,7 @@ def explain_syntax(text: str, error: Exception) -> str:
     """What follows "is not valid TOML": the line's number, the line, and what to do."""
     fix = _first_match(_PARSER_FIXES, str(error)) or _GENERAL_SYNTAX_FIX
     if not (found := re.search(r"at line (\d+)|at end of document", str(error))):
-        return ": a value is too long or too deeply nested; is it a site file?"
+        return ": a value is too long or too deeply nested; is this the right file?"
     lines = text.split("\n")
     number = int(found[1]) if found[1] else text.rstrip().count("\n") + 1
     line = lines[number - 1].strip()

@@ -90,7 +90,19 @@ JAR_HOT_BASELINE = (45, 40, 10)
 """The alarm's `raise_at`, `clear_at` and `delay_s`. The gate acts on it too."""
 
 LOCAL = frozenset(
-    {"battery", "description", "number", "hardware", "charger", "mqtt", "upsd", "health", "tests"}
+    {
+        "battery",
+        "description",
+        "number",
+        "hardware",
+        "monitor",
+        "ve_direct",
+        "charger",
+        "mqtt",
+        "upsd",
+        "health",
+        "tests",
+    }
 )
 """The settings that the two sides need not share. `calibrate` edits the wiring on the Pi alone."""
 

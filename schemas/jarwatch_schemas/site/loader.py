@@ -20,15 +20,15 @@ def load_site(path: str | Path) -> Site:
     return parse_site(read_site_text(path), folder=path.absolute().parent, source=str(path))
 
 
-def read_site_text(path: Path) -> str:
+def read_site_text(path: Path, kind: str = "site file") -> str:
     """The file's text, as UTF-8 or as the encoding that its byte-order mark names."""
     try:
         with path.open("rb") as file:
             data = file.read(MAX_SITE_BYTES + 1)
     except OSError as error:
-        raise SiteError(f"cannot read the site file {path}: {error.strerror}") from None
+        raise SiteError(f"cannot read the {kind} {path}: {error.strerror}") from None
     if len(data) > MAX_SITE_BYTES:
-        raise SiteError(f"{path} is larger than {MAX_SITE_BYTES >> 20} MB; is it a site file?")
+        raise SiteError(f"{path} is larger than {MAX_SITE_BYTES >> 20} MB; is it a {kind}?")
     try:
         text = data.decode(marked_encoding(data) or "utf-8-sig")
     except UnicodeDecodeError as error:

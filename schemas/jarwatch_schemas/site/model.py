@@ -30,6 +30,7 @@ from jarwatch_schemas.site.hardware import Hardware
 from jarwatch_schemas.site.health import HealthSettings
 from jarwatch_schemas.site.history import HistorySettings, Influx, SpoolSettings
 from jarwatch_schemas.site.integrations import HomeAssistant, Notify, Nut, Upsd, cabinets_named
+from jarwatch_schemas.site.monitor import Monitor, VeDirect, check_shunts_fit
 from jarwatch_schemas.site.switched_bank import BankSettings
 
 
@@ -95,6 +96,8 @@ class CabinetSettings(Section):
     bank: BankSettings | None = None
     """Makes this a switched bank. Leave `strings` out: each battery is a string of one jar."""
     hardware: Hardware | None = None
+    monitor: Monitor | None = None
+    ve_direct: dict[Name, VeDirect] = {}
     charger: Charger | None = None
     mqtt: Login | None = None
     """The edge's own broker account; the site's if left out."""
@@ -135,6 +138,11 @@ class CabinetSettings(Section):
             if self.charger or self.charge_mode is not ChargeMode.OBSERVE:
                 field = "charger" if self.charger else "charge_mode"
                 raise FieldError(field, None, "a bank's chargers regulate themselves; remove it")
+            if self.monitor or self.ve_direct:
+                field = "monitor" if self.monitor else "ve_direct"
+                raise FieldError(field, None, "a bank needs its own fast sensors; remove it")
+        check_shunts_fit(self.ve_direct, self.strings)
+        self._check_serial_ports()
         if self.charge_mode is ChargeMode.REFLEX and not self.test_load:
             raise FieldError("charge_mode", "reflex", "needs a test load: set test_load = true")
         if self.tests.resistance_every_days and not self.test_load:
