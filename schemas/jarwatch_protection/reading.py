@@ -75,6 +75,9 @@ class StringReading(NamedTuple):
     """The lowest that a jar may be at, while its two measurements disagree without proof."""
     checks: Checks = Checks()
     quality: StringQuality = StringQuality()
+    jar_mohm: Sequence[float | None] = ()
+    link_mohm: Sequence[float | None] = ()
+    """A per-jar monitor's own resistances, as it sent them. Only health uses them."""
 
     @property
     def is_open(self) -> bool:

@@ -98,6 +98,8 @@ def check_string(
         worst_v=worst_v and worst_v * profile.cells,
         checks=checks,
         quality=sent.quality,
+        jar_mohm=sent.jar_mohm,
+        link_mohm=sent.link_mohm,
     )
     return reading, faults
 

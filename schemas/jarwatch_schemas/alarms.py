@@ -1,4 +1,4 @@
-"""The one table of alarms. A site file may tune its numbers under `[alarms.<code>]`."""
+"""The one table of alarms. A site file may tune its numbers, for the site or for one cabinet."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -38,15 +38,25 @@ class AlarmRule:
     """There is one such alarm for the cabinet, even when the jar that it names changes."""
     yields_to: str | None = None
     """A more severe alarm that replaces this one while it is active for the same jar or string."""
+    low: bool = False
+    """The alarm is for a low value: it is raised at `raise_at` or below."""
+
+    def holds(self, value: float | None, *, raised: bool = False) -> bool:
+        """Whether `value` raises the alarm or, if it is `raised` already, keeps it."""
+        if value is None or self.raise_at is None or self.clear_at is None:
+            return True
+        if self.low:
+            return value < self.clear_at if raised else value <= self.raise_at
+        return value > self.clear_at if raised else value >= self.raise_at
 
 
 class AlarmTuning(Section):
     severity: Severity | None = None
     """Decides who is notified, and the alarm's place in lists."""
     raise_at: float | None = None
-    """Raised at this value or above, in the alarm's own unit."""
+    """Raised at this value or above, in the alarm's own unit. For `ambient_low`, or below."""
     clear_at: float | None = None
-    """Cleared at this value or below."""
+    """Cleared at this value or below. For `ambient_low`, or above."""
     delay_s: float | None = Field(None, ge=0)
     """How long the cause must last before the alarm is raised."""
     clear_delay_s: float | None = Field(None, ge=0)
@@ -92,6 +102,15 @@ _TABLE = (
     AlarmRule("jar_hot", _CRITICAL, "A jar is too hot to charge.",
               "Check the cabinet's airflow and look for a swollen jar.",
               raise_at=45, clear_at=40, unit="°C", delay_s=10, effect=_STOP),
+    AlarmRule("jar_warm", _WARNING, "A jar stays warmer than the others of its string.",
+              "Check its terminals and the airflow around it, and test it.",
+              raise_at=3, clear_at=2, unit="°C over the others", delay_s=3600,
+              yields_to="jar_hot"),
+    AlarmRule("ambient_high", _WARNING, "The room is too warm, which shortens the battery's life.",
+              "Check the room's cooling.", raise_at=35, clear_at=33, unit="°C", delay_s=600),
+    AlarmRule("ambient_low", _WARNING, "The room is too cold, which shortens the runtime.",
+              "Check the room's heating.", raise_at=10, clear_at=12, unit="°C", delay_s=600,
+              low=True),
     AlarmRule("jar_overvoltage", _WARNING, "A jar stays above its maximum voltage.",
               "It is full before the others, or dried out. Check the charger and test the jar.",
               raise_at=0.01, clear_at=-0.02, unit="V/cell over the maximum", delay_s=30),
@@ -131,6 +150,9 @@ _TABLE = (
               raise_at=30, clear_at=25, unit="% up", yields_to="resistance_replace"),
     AlarmRule("resistance_replace", _CRITICAL, "A jar's resistance shows that it is worn out.",
               "Replace the jar, then send replace_jar.", raise_at=50, clear_at=45, unit="% up"),
+    AlarmRule("link_high", _WARNING, "A link's resistance has risen above its baseline.",
+              "Clean the link, and tighten it to the maker's torque.",
+              raise_at=20, clear_at=15, unit="% up"),
     AlarmRule("capacity_low", _WARNING, "A jar has lost capacity.",
               "Watch it, and plan its replacement.",
               raise_at=10, clear_at=8, unit="% lost", yields_to="capacity_replace"),
@@ -246,9 +268,11 @@ WORN = frozenset(
 """The alarms that other systems are shown as "replace the battery"."""
 
 
-def tuned_rules(tunings: Mapping[str, AlarmTuning] | None = None) -> dict[str, AlarmRule]:
-    """The table with a site's own numbers. Moving only `raise_at` keeps the hysteresis."""
-    rules = dict(ALARMS)
+def tuned_rules(
+    tunings: Mapping[str, AlarmTuning] | None = None, base: Mapping[str, AlarmRule] = ALARMS
+) -> dict[str, AlarmRule]:
+    """`base` with a site's or cabinet's numbers. Moving only `raise_at` keeps the hysteresis."""
+    rules = dict(base)
     for code, tuning in (tunings or {}).items():
         if code not in rules:
             raise FieldError(f"alarms.{code}", None, f"no such alarm; {suggest(code, rules)}")
@@ -262,8 +286,9 @@ def tuned_rules(tunings: Mapping[str, AlarmTuning] | None = None) -> dict[str, A
         else:
             raise_at = changes.get("raise_at", rule.raise_at)
             clear_at = changes.setdefault("clear_at", raise_at - (rule.raise_at - rule.clear_at))
-            if clear_at > raise_at:
-                fix = f"must not exceed raise_at, which is {raise_at:g}"
+            if clear_at < raise_at if rule.low else clear_at > raise_at:
+                side = "be under" if rule.low else "exceed"
+                fix = f"must not {side} raise_at, which is {raise_at:g}"
                 raise FieldError(f"alarms.{code}.clear_at", clear_at, fix)
         rules[code] = replace(rule, **changes)
     return rules

@@ -11,12 +11,15 @@ jarwatch send site.toml ups1 acknowledge code=jar_at_cutoff
 ```
 
 No alarm drops the load. A latching alarm stays, with its effect, until its cause is gone and it has
-been acknowledged. To change an alarm's severity, thresholds or delays for a whole site:
+been acknowledged. To change an alarm's severity, thresholds or delays for a site or a cabinet:
 
 ```toml
 [alarms.jar_hot]
 raise_at = 42    # clear_at moves with it, unless it is given too
 delay_s = 30
+
+[cabinets.ups1.alarms.ambient_high]    # overrides the site's setting, key by key
+raise_at = 30
 ```"""
 
 _EFFECTS = {
@@ -36,7 +39,7 @@ def page() -> str:
 
 
 def _behaviour(rule: AlarmRule) -> str:
-    raised = _when(rule.raise_at, rule.unit, rule.delay_s) or "at once"
+    raised = _when(rule.raise_at, rule.unit + " or below" * rule.low, rule.delay_s) or "at once"
     cleared = _when(rule.clear_at, rule.unit, rule.clear_delay_s)
     sentences = (
         f"Raised {raised}.",

@@ -316,6 +316,8 @@ def _recover(world, step):
     dt_s = 900 if gross else 2700
     excused = WEAR if _may_look_worn(world.scenario) else set()
     excused = excused | ({"current_sensor"} if world.having("current") else set())
+    room_c = world.scenario.ambient_c  # The room stays as it is, and so does its alarm.
+    excused |= {"ambient_high"} if room_c > 34.5 else {"ambient_low"} if room_c < 10.5 else set()
     for _ in range(135_000 // dt_s):
         world.command("acknowledge", {})
         step(dt_s)

@@ -40,7 +40,7 @@ class HealthBench:
         return {
             (found.code, found.jar)
             for found in self.findings
-            if found.value is None or found.value >= rules[found.code].raise_at
+            if rules[found.code].holds(found.value)
         }
 
     def but(self, usual, **jars):

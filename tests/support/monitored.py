@@ -55,7 +55,7 @@ class MonitoredCabinet:
         time = START + timedelta(seconds=plant.time_s)
         seen = self.monitor.observe(frame, plant.time_s, time=time)
         for finding in seen.findings:
-            if finding.value is None or finding.value >= self.spec.alarms[finding.code].raise_at:
+            if self.spec.alarms[finding.code].holds(finding.value):
                 self.found.setdefault((finding.code, finding.jar), finding)
         if seen.discharge:
             self.discharges.append(seen.discharge)

@@ -15,7 +15,14 @@ from jarwatch_schemas.alarms import AlarmTuning, tuned_rules
 from jarwatch_schemas.site.model import CabinetSettings, CabinetSpec
 
 # The cabinet settings that affect an analysis. The others are about wiring and control.
-_ANALYSIS_SETTINGS = {"shutdown_lead_s", "confirm_s", "load_w", "current_deadband_a", "health"}
+_ANALYSIS_SETTINGS = {
+    "shutdown_lead_s",
+    "confirm_s",
+    "load_w",
+    "current_deadband_a",
+    "health",
+    "alarms",
+}
 
 ESTIMATE_NOTICE = (
     "The current is estimated from the UPS's load. So amp-hours, watts, charge and runtime are "
@@ -97,7 +104,7 @@ def open_recording(given: RecordingFlags) -> Recording:
         name=cabinet.name if cabinet else as_name(options.cabinet or path.stem),
         settings=settings,
         profile=profile,
-        alarms=tuned_rules(tuning),
+        alarms=tuned_rules(settings.alarms, tuned_rules(tuning)),
     )
     battery_name = flags.battery or (cabinet.settings.battery if cabinet else None)
     return Recording(path, log, spec, tuning, cabinet.site if cabinet else None, battery_name)

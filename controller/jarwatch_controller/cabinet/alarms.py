@@ -60,7 +60,7 @@ class AlarmEngine:
         for finding in sorted(findings, key=lambda f: self._rules[f.code].yields_to is not None):
             rule = self._rules[finding.code]
             tracked = self._tracked.get(key := _key(rule, finding))
-            if not _holds(rule, finding.value, raised=tracked is not None and _is_active(tracked)):
+            if not rule.holds(finding.value, raised=tracked is not None and _is_active(tracked)):
                 continue
             if rule.yields_to and (rule.yields_to, *key[1:]) in present:
                 continue
@@ -133,12 +133,6 @@ def _key(rule: AlarmRule, about: Alarm | Finding) -> Key:
 
 def _is_active(tracked: _Tracked) -> bool:
     return tracked.alarm is not None and tracked.alarm.active
-
-
-def _holds(rule: AlarmRule, value: float | None, *, raised: bool) -> bool:
-    if value is None or rule.raise_at is None or rule.clear_at is None:
-        return True
-    return value > rule.clear_at if raised else value >= rule.raise_at
 
 
 def _alarm(rule: AlarmRule, finding: Finding, wall: datetime | None) -> Alarm:

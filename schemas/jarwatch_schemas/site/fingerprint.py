@@ -101,6 +101,7 @@ LOCAL = frozenset(
         "mqtt",
         "upsd",
         "health",
+        "alarms",
         "tests",
     }
 )

@@ -1,4 +1,4 @@
-"""The table `[cabinets.<name>.health]`. Alarm thresholds are under `[alarms.<code>]`."""
+"""The table `[cabinets.<name>.health]`. Alarm thresholds have a table of their own."""
 
 from pydantic import Field
 

@@ -93,6 +93,8 @@ class CabinetSettings(Section):
     pulse: Pulse = Pulse()
     tests: BatteryTests = BatteryTests()
     health: HealthSettings = HealthSettings()
+    alarms: dict[str, AlarmTuning] = {}
+    """This cabinet's own alarm settings. Each key that is given overrides the site's."""
     bank: BankSettings | None = None
     """Makes this a switched bank. Leave `strings` out: each battery is a string of one jar."""
     hardware: Hardware | None = None
@@ -259,6 +261,7 @@ class Site(Section):
 
     def _check_cabinet(self, cabinet: CabinetSettings) -> None:
         profile = self._profile(cabinet.battery)
+        tuned_rules(cabinet.alarms, tuned_rules(self.alarms))
         if len(set(cabinet.strings.values())) > 1:
             raise FieldError(
                 "strings", cabinet.strings, "parallel strings must have the same number of jars"
@@ -308,6 +311,6 @@ class Site(Section):
             name=name,
             settings=settings,
             profile=self._profile(settings.battery),
-            alarms=tuned_rules(self.alarms),
+            alarms=tuned_rules(settings.alarms, tuned_rules(self.alarms)),
             bank=self._bank(settings),
         )

@@ -79,5 +79,8 @@ def test_the_graver_of_two_alarms_takes_the_other_s_place(engine):
 def test_every_rule_has_advice_and_valid_hysteresis():
     for rule in ALARMS.values():
         assert rule.advice.endswith("."), rule.code
-        assert rule.raise_at is rule.clear_at is None or rule.clear_at < rule.raise_at, rule.code
+        lower, upper = (
+            (rule.raise_at, rule.clear_at) if rule.low else (rule.clear_at, rule.raise_at)
+        )
+        assert lower is upper is None or lower < upper, rule.code
         assert rule.yields_to is None or rule.yields_to in ALARMS, rule.code
