@@ -1,15 +1,15 @@
 """A charger behind Modbus TCP or RTU, described by a register map."""
 
-import logging
 import math
-import time
-from collections.abc import Callable
-
-from pymodbus.client import ModbusSerialClient, ModbusTcpClient
-from pymodbus.exceptions import ConnectionException, ModbusException
-from pymodbus.pdu import ModbusPDU
 
 from jarwatch_edge.chargers.unit import ChargerStatus, RefusedError, Setting
+from jarwatch_edge.hardware.modbus import (
+    ExceptionReplyError,
+    ModbusClient,
+    SerialPort,
+    Table,
+    TcpPort,
+)
 from jarwatch_schemas.site.charger import Bits, Charger, Register, RegisterMap
 
 
@@ -43,27 +43,15 @@ class ModbusUnit:
     """Uses only the functions 03, 04 and 06, one register at a time, which every unit has."""
 
     def __init__(self, settings: Charger) -> None:
-        # The library logs every failed attempt; the port's fault says the same once.
-        logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
         self._map = settings.registers or DRS
         self._id = settings.unit or (0x83 if settings.model else 1)
-        self._gap_s = settings.gap_s
-        self._client: ModbusSerialClient | ModbusTcpClient
-        if settings.device:
-            self._client = ModbusSerialClient(
-                settings.device,
-                baudrate=settings.baud,
-                parity=settings.parity,
-                stopbits=settings.stop_bits,
-                timeout=settings.timeout_s,
-                retries=0,
-            )
-            place = settings.device
-        else:
-            host, port = str(settings.host), settings.port or 502
-            self._client = ModbusTcpClient(host, port=port, timeout=settings.timeout_s, retries=0)
-            place = f"{host}:{port}"
-        self.name = f"{place} (unit {self._id})"
+        port = (
+            SerialPort(settings.device, settings.baud, settings.parity, settings.stop_bits)
+            if settings.device
+            else TcpPort(str(settings.host), settings.port or 502)
+        )
+        self._client = ModbusClient(port, settings.timeout_s, settings.gap_s)
+        self.name = f"{self._client.place} (unit {self._id})"
         self.resolution = Setting(
             max(register.scale for register in self._map.set_voltage), self._map.set_current.scale
         )
@@ -104,7 +92,7 @@ class ModbusUnit:
             self._impose(self._map.output_on)
 
     def close(self) -> None:
-        self._client.close()  # type: ignore[no-untyped-call]
+        self._client.close()
 
     def _value(self, register: Register) -> float:
         word = self._word(register.address, register.table)
@@ -116,35 +104,15 @@ class ModbusUnit:
     def _impose(self, bits: Bits) -> None:
         self._write(bits.address, self._word(bits.address) & ~bits.mask | bits.value)
 
-    def _word(self, address: int, table: str = "holding") -> int:
+    def _word(self, address: int, table: Table = "holding") -> int:
         if (table, address) not in self._words:
-            client = self._client
-            read = (
-                client.read_input_registers if table == "input" else client.read_holding_registers
-            )
-            reply = self._exchange(address, lambda: read(address, device_id=self._id))
-            if len(reply.registers) != 1:
-                raise OSError(f"its reply for register {address:#06x} is malformed")
-            self._words[table, address] = reply.registers[0]
+            [self._words[table, address]] = self._client.read(self._id, table, address)
         return self._words[table, address]
 
     def _write(self, address: int, word: int) -> None:
         if word != self._word(address):
-            self._exchange(
-                address, lambda: self._client.write_register(address, word, device_id=self._id)
-            )
+            try:
+                self._client.write(self._id, address, word)
+            except ExceptionReplyError as error:
+                raise RefusedError(str(error)) from None
             self._words["holding", address] = word
-
-    def _exchange(self, address: int, request: Callable[[], ModbusPDU]) -> ModbusPDU:
-        time.sleep(self._gap_s)
-        try:
-            reply = request()
-        except ConnectionException:
-            raise ConnectionError("cannot connect") from None
-        except ModbusException:
-            raise TimeoutError(f"no valid answer for register {address:#06x}") from None
-        if reply.isError():
-            raise RefusedError(
-                f"Modbus exception {reply.exception_code} at register {address:#06x}"
-            )
-        return reply
