@@ -38,6 +38,14 @@ def open_sensors_and_relays(spec: CabinetSpec) -> Board:
     board = open_board(spec) if settings.hardware else Board([], NoRelays())
     sources: list[Source] = [*board.sources]
     # Each further kind of source is imported only where it is used, to keep an edge small.
+    if settings.monitor:
+        from jarwatch_edge.sources.monitor import open_monitor
+
+        sources.append(open_monitor(spec))
+    if settings.ve_direct:
+        from jarwatch_edge.sources.ve_direct.source import VeDirectSource
+
+        sources += [VeDirectSource(spec, string) for string in settings.ve_direct]
     if not sources:
         raise SiteError(
             f"cabinet {spec.name} has nothing to read; give it a hardware, monitor or upsd table "

@@ -173,6 +173,16 @@ class CabinetSettings(Section):
             fix = "the disconnect contactor already cycles the load; remove one of them"
             raise FieldError("upsd.cycle_output", True, fix)
 
+    def _check_serial_ports(self) -> None:
+        tables: dict[str, Charger | Monitor | VeDirect | None]
+        tables = {"charger": self.charger, "monitor": self.monitor}
+        tables |= {f"ve_direct.{name}": shunt for name, shunt in self.ve_direct.items()}
+        users: dict[str, str] = {}
+        for name, table in tables.items():
+            if table and table.device and (first := users.setdefault(table.device, name)) != name:
+                fix = f"is used by {first} too; give each its own serial port"
+                raise FieldError(f"{name}.device", table.device, fix)
+
 
 class CabinetSpec(Section):
     """One cabinet with every setting that decisions use. Edge and controller must share them."""
