@@ -112,12 +112,20 @@ class ResultView(Protocol):
         """Whether this is the result of that frame, and not of a tick or a command."""
 
     @property
+    def late(self) -> bool:
+        """Whether it comes from frames that were missed and sent later. `now` is their time."""
+
+    @property
     def publications(self) -> Sequence[Publication]:
         """The messages that were published, as pairs of topic leaf and message."""
 
     @property
     def discharge(self) -> Discharge | None:
         """The record of a discharge that has just ended."""
+
+    @property
+    def health(self) -> HealthReport | None:
+        """With `discharge`: the battery's health when it ended."""
 
     @property
     def save(self) -> bool:

@@ -21,11 +21,13 @@ class Command(Message):
     model_config = ConfigDict(allow_inf_nan=False)
 
     id: Id | None = None
-    """A command with an id that was used before does nothing, and gets the first reply again."""
+    """The same command with the same id does nothing, and gets the first reply again."""
     expires_at: AwareDatetime | None = None
     """Refuse the command if it arrives after this."""
     note: Text = ""
     """Free text, which is stored in the command's event."""
+    user: Id | None = None
+    """Who sends it. MQTT cannot confirm this, so the event has it with `verified` false."""
 
     @field_validator("*", mode="before")
     @classmethod
@@ -160,6 +162,7 @@ class ReplyCode(StrEnum):
     UNKNOWN_COMMAND = "unknown_command"
     UNKNOWN_CABINET = "unknown_cabinet"
     INVALID = "invalid"
+    FORBIDDEN = "forbidden"
     UNSAFE = "unsafe"
     UNSUPPORTED = "unsupported"
     TOO_LARGE = "too_large"

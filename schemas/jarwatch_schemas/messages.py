@@ -346,6 +346,14 @@ class SwitchOrder(Message):
     closed: RelayNames
 
 
+class Acknowledgement(Message):
+    user: str | None = None
+    verified: bool = False
+    """True if the user had logged in. False if the name was only given in the command."""
+    time: datetime
+    note: str = ""
+
+
 class Alarm(Message):
     code: str
     severity: Severity
@@ -357,6 +365,8 @@ class Alarm(Message):
     active: bool = True
     """False once the cause is gone and a latched alarm only waits to be acknowledged."""
     acknowledged: bool = False
+    acknowledgement: Acknowledgement | None = None
+    """Who acknowledged it first."""
 
 
 class LastTest(Message):
@@ -438,6 +448,8 @@ class Event(Message):
     string: str | None = None
     jar: int | None = None
     detail: dict[str, JsonValue] = {}
+    id: str | None = None
+    """Unique. A broker may deliver an event twice, and history has it under the same id."""
 
 
 class Presence(Message):

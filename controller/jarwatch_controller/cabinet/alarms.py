@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from jarwatch_protection.reading import Finding
 from jarwatch_schemas.alarms import AlarmRule, Effect
-from jarwatch_schemas.messages import Alarm
+from jarwatch_schemas.messages import Acknowledgement, Alarm
 
 Key = tuple[str, str | None, int | None]
 
@@ -80,7 +80,13 @@ class AlarmEngine:
             self.effect = self._strongest_effect()
         return changes
 
-    def acknowledge(self, code: str | None, string: str | None, jar: int | None) -> list[Alarm]:
+    def acknowledge(
+        self,
+        code: str | None,
+        string: str | None,
+        jar: int | None,
+        by: Acknowledgement | None = None,
+    ) -> list[Alarm]:
         """Acknowledge the alarms that match, where None matches all."""
         matched = []
         for tracked in self._tracked.values():
@@ -88,7 +94,8 @@ class AlarmEngine:
                 continue
             asked = zip((code, string, jar), (alarm.code, alarm.string, alarm.jar), strict=True)
             if all(wanted in (None, part) for wanted, part in asked):
-                tracked.alarm = alarm.model_copy(update={"acknowledged": True})
+                changes = {"acknowledged": True, "acknowledgement": alarm.acknowledgement or by}
+                tracked.alarm = alarm.model_copy(update=changes)
                 matched.append(tracked.alarm)
         return matched
 

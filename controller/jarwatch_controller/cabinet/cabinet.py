@@ -16,7 +16,16 @@ from jarwatch_controller.cabinet.ups.logic import UpsLogic
 from jarwatch_protection.reading import Finding
 from jarwatch_protection.thresholds import AT_CUTOFF_V_PER_CELL
 from jarwatch_schemas.commands import Acknowledge, Command, GetStatus, ReplaceJar, ReplyCode
-from jarwatch_schemas.messages import Alarm, EventKind, Frame, Severity, State, Status, Supply
+from jarwatch_schemas.messages import (
+    Acknowledgement,
+    Alarm,
+    EventKind,
+    Frame,
+    Severity,
+    State,
+    Status,
+    Supply,
+)
 from jarwatch_schemas.site.errors import suggest
 from jarwatch_schemas.site.model import CabinetSpec
 from jarwatch_schemas.topics import Leaf
@@ -153,6 +162,8 @@ class Cabinet:
             return result
         time_s = self._frame_order.cursor.time_s
         findings = self.logic.observe(frame, time_s, result)
+        if result.discharge and self.logic.monitor:
+            result.health = self.logic.monitor.health.report()
         if frame.faults:
             findings += [Finding(c, text) for c, text in frame.faults.items() if c in EDGE_FAULTS]
         if not result.settings_agree:
@@ -195,8 +206,14 @@ class Cabinet:
         self._ticked_s = now.monotonic_s
         return self._finish(result, idle=self.status is Status.ONLINE)
 
-    def obey(self, command: Command, result: StepResult) -> Accepted:
-        """Carry out a command, or raise `CommandRefusedError`. Call `conclude` after either."""
+    def obey(self, command: Command, result: StepResult, *, verified: bool = False) -> Accepted:
+        """Carry out a command, or raise `CommandRefusedError`. Call `conclude` after either.
+
+        `verified` says that the command's `user` has logged in.
+        """
+        by = Acknowledgement(
+            user=command.user, verified=verified, time=result.now.wall, note=command.note
+        )
         if isinstance(command, GetStatus):
             return Accepted(f"The cabinet is {self.status}")
         if isinstance(command, Acknowledge):
@@ -205,12 +222,13 @@ class Cabinet:
                     ReplyCode.INVALID,
                     f"There is no such alarm; {suggest(command.code, self.spec.alarms)}",
                 )
-            count = self._acknowledge(command.code, command.string, command.jar, result)
+            self._acknowledge(command.code, command.string, command.jar, by, result)
+            count = len(result.acknowledged)
             return Accepted(f"{count} alarm{'' if count == 1 else 's'} acknowledged")
         online = self.status is Status.ONLINE
         accepted = self.logic.obey(command, self._battery_alarms.effect, online=online)
         if isinstance(command, ReplaceJar):
-            self._acknowledge(None, command.string, command.jar, result)
+            self._acknowledge(None, command.string, command.jar, by, result)
         if online:
             self.logic.act(self._battery_alarms.effect, result)
         return accepted
@@ -254,13 +272,16 @@ class Cabinet:
         return frame.settings_id in (None, self._settings_id)
 
     def _acknowledge(
-        self, code: str | None, string: str | None, jar: int | None, result: StepResult
-    ) -> int:
-        count = 0
+        self,
+        code: str | None,
+        string: str | None,
+        jar: int | None,
+        by: Acknowledgement,
+        result: StepResult,
+    ) -> None:
         for engine in (self._battery_alarms, self._system_alarms):
-            count += len(engine.acknowledge(code, string, jar))
+            result.acknowledged += tuple(engine.acknowledge(code, string, jar, by))
             _add_alarm_events(engine.clear_acknowledged(), result)
-        return count
 
     def _update_status(self, result: StepResult, heard_until_s: float = math.inf) -> None:
         settings, now_s, heard_s = (

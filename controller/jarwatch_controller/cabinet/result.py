@@ -6,7 +6,8 @@ from typing import NamedTuple
 from pydantic import JsonValue
 
 from jarwatch_controller.battery.discharges import Discharge
-from jarwatch_schemas.messages import Event, EventKind, Frame, Message, Severity
+from jarwatch_controller.battery.health import HealthReport
+from jarwatch_schemas.messages import Alarm, Event, EventKind, Frame, Message, Severity
 from jarwatch_schemas.topics import Leaf
 
 
@@ -26,9 +27,12 @@ class StepResult:
     """The result of one frame, tick or command: messages to publish, and whether to save."""
 
     __slots__ = (
+        "acknowledged",
         "after_gap",
         "discharge",
         "frame",
+        "health",
+        "late",
         "live",
         "now",
         "publications",
@@ -43,12 +47,17 @@ class StepResult:
         """The cabinet's latest live frame, which orders answer."""
         self.live = False
         """Whether this step processed that frame."""
+        self.late = False
+        """Whether it comes from frames that were missed and sent later. `now` is their time."""
         self.after_gap = False
         """Whether an unknown time passed before it."""
         self.settings_agree = True
         """False if the frame shows that the edge's settings differ from the controller's."""
         self.publications: list[Publication] = []
         self.discharge: Discharge | None = None
+        self.health: HealthReport | None = None
+        """With `discharge`: the battery's health at this moment, for the discharge's report."""
+        self.acknowledged: tuple[Alarm, ...] = ()
         self.publish_state = False
         """Whether the state should be published now. `save` also publishes it."""
         self.save = False

@@ -1,6 +1,7 @@
 """Check and carry out a command. MQTT, the console and NUT all use this code. No I/O."""
 
 import difflib
+import hashlib
 import json
 import re
 from collections.abc import Callable
@@ -41,11 +42,22 @@ _SAYS_REFUSED = re.compile(r"[\w -]*\brefused\b", re.IGNORECASE)
 _REPLIES = TypeAdapter(dict[str, Reply])
 
 
+class Sender(NamedTuple):
+    source: str
+    """Where the command came from, for people."""
+    user: str | None = None
+    """A user who has logged in there."""
+    refusal: str | None = None
+    """Why that user may not give this command. It is then recorded and not carried out."""
+
+
 class Answer(NamedTuple):
     reply: Reply
     out: StepResult
     shows: Callable[[Outputs], bool] | None = None
     """Tests whether the edge's outputs confirm the command. None if the edge has no part in it."""
+    key: str | None = None
+    """What the reply is remembered under. None if the command has no id."""
 
 
 def site_allowance() -> TokenBucket:
@@ -73,11 +85,20 @@ class CommandHandler:
         self._site_allowance = shared or site_allowance()
 
     def take(
-        self, name: str, payload: bytes, now: Now, *, source: str, retained: bool = False
+        self,
+        name: str,
+        payload: bytes,
+        now: Now,
+        *,
+        source: str,
+        user: str | None = None,
+        refusal: str | None = None,
+        retained: bool = False,
     ) -> Answer:
+        sender = Sender(source, user, refusal)
         name, out = name[:64], StepResult(now, self._cabinet.frame)
         fields = _as_object(payload)
-        command_id = _id_of(fields)
+        command_id = _common_field(fields, "id")
 
         def reply(code: ReplyCode, message: str, **extra: Any) -> Reply:
             ok = code is ReplyCode.OK
@@ -89,36 +110,45 @@ class CommandHandler:
             return Answer(
                 reply(ReplyCode.RATE_LIMITED, f"{limit}. Try again in a few seconds."), out
             )
-        first = self._replies.get(command_id or "") or self._status_replies.get(command_id or "")
-        if first and not retained:
-            return Answer(first, out)
-        shows, command = None, None
+        shows, command, key = None, None, None
         try:
-            command = _admit(name, payload, fields, now, retained=retained)
-            message, shows = self._cabinet.obey(command, out)
+            asked = _parse(name, payload, fields, sender, retained=retained)
+            if first := self._first_reply(name, asked):
+                return Answer(first, out)
+            _check_expiry(asked, now)
+            command, key = asked, _key(name, asked)
+            message, shows = self._cabinet.obey(command, out, verified=user is not None)
         except CommandRefusedError as error:
             answer = reply(error.code, str(error))
         else:
             state = self._cabinet.snapshot(now) if isinstance(command, GetStatus) else None
             answer = reply(ReplyCode.OK, message, applied=False if shows else None, state=state)
-        if command is not None:
-            self.remember(answer)
-        _audit(answer, command, source, out)
+        self.remember(key, answer)
+        if COMMANDS.get(name) is not GetStatus:
+            _audit(answer, command, fields, sender, out)
         # A status poll or a malformed command changes nothing, so it causes no save.
         out.save &= command is not None and not isinstance(command, GetStatus)
-        return Answer(answer, self._cabinet.conclude(out), shows)
+        return Answer(answer, self._cabinet.conclude(out), shows, key)
 
-    def remember(self, reply: Reply) -> None:
+    def remember(self, key: str | None, reply: Reply) -> None:
         kept, limit = self._replies, REPLIES_KEPT
         if reply.state is not None:
             kept, limit = self._status_replies, _STATUS_REPLIES_KEPT
-        if reply.id is not None:
-            kept[reply.id] = reply
+        if key is not None:
+            kept[key] = reply
             if len(kept) > limit:
                 del kept[next(iter(kept))]
 
     def memory(self) -> bytes:
         return _REPLIES.dump_json(self._replies)
+
+    def _first_reply(self, name: str, command: Command) -> Reply | None:
+        if command.id is None or (key := _key(name, command)) is None:
+            return None
+        # Release 1 kept a reply under the id alone, and did not keep the arguments.
+        if (old := self._replies.get(command.id)) and old.command == name:
+            return old
+        return self._replies.get(key) or self._status_replies.get(key)
 
     def _limit_passed(self, name: str, now_s: float) -> str | None:
         allowance = self._load_allowance if name in _LOAD_COMMANDS else self._allowance
@@ -136,7 +166,7 @@ def refusal(name: str, payload: bytes, code: ReplyCode, reason: str) -> Reply:
 
 def failure(name: str, payload: bytes, code: ReplyCode, message: str) -> Reply:
     """A reply that is not `ok`, with the command's id if the payload has one."""
-    command_id = _id_of(_as_object(payload))
+    command_id = _common_field(_as_object(payload), "id")
     return Reply(id=command_id, command=name[:64], ok=False, code=code, message=message)
 
 
@@ -155,17 +185,30 @@ def _as_object(payload: bytes) -> dict[str, Any] | None:
     return fields if isinstance(fields, dict) else None
 
 
-def _id_of(fields: dict[str, Any] | None) -> str | None:
-    """The id alone, so that even a malformed command's reply can be matched to it."""
+def _common_field(fields: dict[str, Any] | None, name: str) -> Any:
+    """A field that all commands have, read alone. So a malformed command keeps its id and user."""
     try:
-        return Command(id=(fields or {}).get("id")).id
-    except ValidationError:
+        return getattr(Command(**{name: (fields or {})[name]}), name)
+    except (KeyError, ValidationError):
+        return getattr(Command(), name)
+
+
+def _key(name: str, command: Command) -> str | None:
+    """Two senders may use the same id. Only the same command from the same user is a repeat.
+
+    A sender that tries again may give a later `expires_at`, or another note.
+    """
+    if command.id is None:
         return None
+    asked = command.model_dump_json(exclude={"expires_at", "note"}, exclude_defaults=True)
+    return hashlib.sha256(f"{name} {asked}".encode()).hexdigest()[:24]
 
 
-def _admit(
-    name: str, payload: bytes, fields: dict[str, Any] | None, now: Now, *, retained: bool
+def _parse(
+    name: str, payload: bytes, fields: dict[str, Any] | None, sender: Sender, *, retained: bool
 ) -> Command:
+    if sender.refusal:
+        raise CommandRefusedError(ReplyCode.FORBIDDEN, sender.refusal)
     if retained:
         message = "It was published with the retain flag. Publish it again without that flag."
         raise CommandRefusedError(ReplyCode.RETAINED, message)
@@ -187,13 +230,16 @@ def _admit(
     except ValidationError as error:
         message = f"Correct it and send it again: {explain(error, most=5)}."
         raise CommandRefusedError(ReplyCode.INVALID, message) from None
+    return command.model_copy(update={"user": sender.user}) if sender.user else command
+
+
+def _check_expiry(command: Command, now: Now) -> None:
     if command.expires_at is not None and command.expires_at < now.wall:
         raise CommandRefusedError(
             ReplyCode.EXPIRED,
             f"It expired at {command.expires_at.isoformat()}. "
             "Check the sender's clock, or send it again with a later expires_at.",
         )
-    return command
 
 
 def _refuse_misspellings(fields: dict[str, Any], model: type[Command]) -> None:
@@ -205,11 +251,37 @@ def _refuse_misspellings(fields: dict[str, Any], model: type[Command]) -> None:
             raise CommandRefusedError(ReplyCode.INVALID, message)
 
 
-def _audit(reply: Reply, command: Command | None, source: str, out: StepResult) -> None:
-    arguments = command.model_dump(mode="json", exclude_defaults=True) if command else {}
+def _audit(
+    reply: Reply,
+    command: Command | None,
+    fields: dict[str, Any] | None,
+    sender: Sender,
+    out: StepResult,
+) -> None:
+    """Add the event that says who asked for what, and what came of it."""
+    user, verified = sender.user or _common_field(fields, "user"), sender.user is not None
+    arguments = (
+        command.model_dump(mode="json", exclude={"user"}, exclude_defaults=True) if command else {}
+    )
+    detail: dict[str, Any] = {
+        "source": sender.source,
+        "user": user,
+        "verified": verified,
+        "note": _common_field(fields, "note"),
+        "result": reply.code,
+        "id": reply.id,
+        "arguments": arguments,
+    }
+    if out.acknowledged:
+        detail["alarms"] = [
+            a.model_dump(include={"code", "string", "jar"}) for a in out.acknowledged
+        ]
+    by = f" by {user}{'' if verified else ' (claimed)'}" if user else ""
     out.event(
         EventKind.COMMAND,
         reply.command,
-        f"{reply.command} from {source}: {reply.message}",
-        detail={"source": source, "result": reply.code, "id": reply.id, "arguments": arguments},
+        f"{reply.command}{by} from {sender.source}: {reply.message}",
+        string=arguments.get("string"),
+        jar=arguments.get("jar"),
+        detail=detail,
     )

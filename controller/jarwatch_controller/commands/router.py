@@ -9,7 +9,7 @@ from typing import Protocol
 
 from jarwatch_controller.cabinet import Cabinet
 from jarwatch_controller.cabinet.result import Now, StepResult
-from jarwatch_controller.commands.handler import Answer, CommandHandler, failure, refusal
+from jarwatch_controller.commands.handler import Answer, CommandHandler, Sender, failure, refusal
 from jarwatch_runtime.rate_limit import QuietLog, TokenBucket
 from jarwatch_schemas.commands import COMMANDS, MAX_COMMAND_BYTES, Reply, ReplyCode
 from jarwatch_schemas.messages import Outputs
@@ -79,11 +79,11 @@ class CommandRouter:
         self._unknown_cabinets = TokenBucket(5, 20)
         self._quiet = QuietLog(log)
 
-    async def command(self, cabinet: str, name: str, payload: bytes, *, source: str) -> Reply:
+    async def command(self, cabinet: str, name: str, payload: bytes, sender: Sender) -> Reply:
         if cabinet not in self._handlers:
             return self._unknown_cabinet(cabinet, name, payload)
         self._scheduler.finish(cabinet)
-        return await self._complete(cabinet, self._begin(cabinet, name, payload, source))
+        return await self._complete(cabinet, self._begin(cabinet, name, payload, sender))
 
     def on_message(self, cabinet: str, name: str, payload: bytes, retained: bool) -> None:
         """Queue a command behind its cabinet's frames, so that it cannot hold up another's."""
@@ -96,7 +96,7 @@ class CommandRouter:
             return
 
         def job() -> None:
-            self._answer(cabinet, self._begin(cabinet, name, payload, "MQTT", retained))
+            self._answer(cabinet, self._begin(cabinet, name, payload, Sender("MQTT"), retained))
 
         if not self._scheduler.after_frames(cabinet, name if name in COMMANDS else "unknown", job):
             self._handlers[cabinet].refused += 1
@@ -115,18 +115,18 @@ class CommandRouter:
             task.cancel()
 
     def _begin(
-        self, cabinet: str, name: str, payload: bytes, source: str, retained: bool = False
+        self, cabinet: str, name: str, payload: bytes, sender: Sender, retained: bool = False
     ) -> Answer:
         handler = self._handlers[cabinet]
         try:
-            answer = handler.take(name, payload, self._now(), source=source, retained=retained)
+            answer = handler.take(name, payload, self._now(), **sender._asdict(), retained=retained)
             self._deliver(self._cabinets[cabinet], answer.out)
         except Exception:
             self._on_failure(cabinet)
             handler.refused += 1
             reply = failure(name, payload, ReplyCode.SOFTWARE_ERROR, _SOFTWARE_ERROR)
             return Answer(reply, StepResult(self._now(), None))
-        if answer.out.save and answer.reply.id is not None:
+        if answer.out.save and answer.key is not None:
             self._save_replies(cabinet)
         return answer
 
@@ -155,7 +155,7 @@ class CommandRouter:
                 del self._awaited[cabinet][shown]
             if shown.done():
                 reply = reply.model_copy(update={"applied": True})
-                self._handlers[cabinet].remember(reply)
+                self._handlers[cabinet].remember(answer.key, reply)
                 self._save_replies(cabinet)
         if answer.out.save:
             flushed = asyncio.ensure_future(self._store.flush())

@@ -7,14 +7,23 @@ edge stored while the controller was out of reach, and sends later.
 
 from jarwatch_controller.history.database import history_path
 from jarwatch_controller.history.discharge_rebuild import DischargeRebuilder
+from jarwatch_controller.history.event_log import CabinetEvent, EventPage, EventQuery
 from jarwatch_controller.history.influx_writer import InfluxWriter
 from jarwatch_controller.history.queries import History
-from jarwatch_controller.history.reader import CabinetEvent, Reader
+from jarwatch_controller.history.reader import Reader
 from jarwatch_controller.history.recorder import HistoryRecorder
 from jarwatch_controller.history.rows import Row, StringRow
 from jarwatch_controller.integrations.base import ControllerApi
 
-__all__ = ["CabinetEvent", "History", "Row", "StringRow", "attach_history"]
+__all__ = [
+    "CabinetEvent",
+    "EventPage",
+    "EventQuery",
+    "History",
+    "Row",
+    "StringRow",
+    "attach_history",
+]
 
 
 def attach_history(controller: ControllerApi) -> History:

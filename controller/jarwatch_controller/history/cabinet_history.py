@@ -9,6 +9,7 @@ from typing import NamedTuple
 from jarwatch_controller.battery.discharges import Discharge
 from jarwatch_controller.battery.estimate import Estimate
 from jarwatch_controller.history.database import SLOT_MS, Batch, StoredDischarge
+from jarwatch_controller.history.discharge_report import Conditions
 from jarwatch_controller.history.downsampling import Downsampler, is_under_load
 from jarwatch_controller.history.influx_lines import Points
 from jarwatch_controller.history.received_frames import ReceivedFrames
@@ -133,8 +134,17 @@ class CabinetHistory:
         if self.points and time_ms and (report := self.cabinet.health_report()):
             batch.lifetime_points += self.points.health(report, time_ms)
 
-    def add_discharge(self, batch: Batch, record: Discharge, start_ms: int, point_ms: int) -> None:
-        batch.discharges.append(stored := StoredDischarge.of(record, start_ms, point_ms))
+    def add_discharge(
+        self,
+        batch: Batch,
+        record: Discharge,
+        start_ms: int,
+        point_ms: int,
+        conditions: Conditions | None,
+    ) -> None:
+        batch.discharges.append(
+            stored := StoredDischarge.of(record, start_ms, point_ms, conditions)
+        )
         if self.points:
             batch.lifetime_points += self.points.discharge(record, stored)
 
@@ -219,7 +229,8 @@ class CabinetHistory:
                 batch.points.append(self.points.state(message, now_ms))
         if record := result.discharge:
             start_ms = self._date_start(record, time_ms)
-            self.add_discharge(batch, record, start_ms, start_ms)
+            conditions = Conditions.of(self.cabinet.spec, result.health) if result.health else None
+            self.add_discharge(batch, record, start_ms, start_ms, conditions)
             self.health_ms = time_ms
 
     def _date_start(self, record: Discharge, now_ms: int) -> int:

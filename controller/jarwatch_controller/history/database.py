@@ -15,6 +15,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from jarwatch_controller.battery.discharges import Discharge
+from jarwatch_controller.history.discharge_report import Conditions
+from jarwatch_controller.history.event_log import EVENT_ID, EVENT_MS
 from jarwatch_controller.history.rows import DAY_MS, Layout, from_ms, stored_layout
 from jarwatch_runtime.storage import StorageError, is_damage, open_database, set_aside
 from jarwatch_schemas.site.history import HistorySettings
@@ -53,6 +55,12 @@ MIGRATIONS = (
     CREATE TABLE marks (shipped_id INTEGER NOT NULL, pruned_ms INTEGER NOT NULL);
     INSERT INTO marks VALUES (0, 0)
     """,
+    f"""
+    CREATE UNIQUE INDEX events_by_id ON events ({EVENT_ID});
+    CREATE INDEX events_by_time ON events ({EVENT_MS});
+    CREATE INDEX events_of_cabinet_by_time ON events (cabinet, {EVENT_MS});
+    ALTER TABLE discharges ADD COLUMN conditions BLOB
+    """,
 )
 
 _ROWS_A_STATEMENT = 150
@@ -77,13 +85,19 @@ class StoredDischarge(NamedTuple):
     """Its time in InfluxDB, kept when the record is rebuilt, so that the point is overwritten."""
     summary: bytes
     body: bytes
+    conditions: bytes | None = None
+    """Compressed."""
 
     @classmethod
-    def of(cls, record: Discharge, start_ms: int, point_ms: int) -> "StoredDischarge":
+    def of(
+        cls, record: Discharge, start_ms: int, point_ms: int, conditions: Conditions | None = None
+    ) -> "StoredDischarge":
         record = record.model_copy(update={"started_at": from_ms(start_ms)})
         summary = record.model_dump_json(exclude={"curves"}).encode()
         end_ms = start_ms + round(1000 * record.duration_s)
-        return cls(record.cabinet, record.id, start_ms, end_ms, point_ms, summary, record.encode())
+        packed = zlib.compress(conditions.encode(), 1) if conditions else None
+        times_ms = start_ms, end_ms, point_ms
+        return cls(record.cabinet, record.id, *times_ms, summary, record.encode(), packed)
 
 
 @dataclass(slots=True)
@@ -150,7 +164,7 @@ class HistoryFile:
         ]
         with self._transaction() as database:
             _insert(database, "INSERT OR IGNORE INTO readings", batch.readings)
-            _insert(database, "INSERT INTO events", batch.events)
+            _insert(database, "INSERT OR IGNORE INTO events", batch.events)
             _insert(database, "INSERT OR REPLACE INTO discharges", stored)
             _insert(database, "INSERT INTO points", points)
             _insert(database, "INSERT OR REPLACE INTO boots", [b for b in boots if b[2]], key="")

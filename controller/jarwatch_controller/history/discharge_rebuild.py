@@ -74,13 +74,18 @@ class DischargeRebuilder(Integration):
             assert record.started_at is not None
             point_ms = first_ms = to_ms(record.started_at)
             last_ms = first_ms + 1000 * record.duration_s
+            conditions = None
             if same := [
                 old for old in stored if old.start_ms <= last_ms and old.end_ms >= first_ms
             ]:
                 record, point_ms = _inherit(record, same), same[0].point_ms
+                last = partial(self._reader.discharge_report, history.cabinet.name, same[-1].name)
+                conditions = (
+                    report.conditions if (report := await self._thread.submit(last)) else None
+                )
                 merged += [old.name for old in same[1:]]
                 stored = [old for old in stored if old not in same]
-            history.add_discharge(batch, record, first_ms, point_ms)
+            history.add_discharge(batch, record, first_ms, point_ms, conditions)
         return batch, merged
 
     async def _replay(

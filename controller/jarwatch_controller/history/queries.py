@@ -6,7 +6,9 @@ from functools import partial
 
 from jarwatch_controller.battery.discharges import Discharge
 from jarwatch_controller.history.counters import HistoryCounters
-from jarwatch_controller.history.reader import CabinetEvent, Mean, Reader, means
+from jarwatch_controller.history.discharge_report import DischargeReport
+from jarwatch_controller.history.event_log import CabinetEvent, EventPage, EventQuery
+from jarwatch_controller.history.reader import Mean, Reader, means
 from jarwatch_controller.history.rows import Row, to_ms
 from jarwatch_runtime.worker import Worker
 
@@ -45,6 +47,14 @@ class History:
         """The latest events of one cabinet or of all, newest first."""
         limit = min(max(limit, 0), MAX_RECORDS)
         return await self._thread.submit(partial(self._reader.events, cabinet, limit))
+
+    async def event_page(self, query: EventQuery) -> EventPage:
+        """One page of the events that match, in the order of their times."""
+        return await self._thread.submit(partial(self._reader.event_page, query))
+
+    async def discharge_report(self, cabinet: str, id: str) -> DischargeReport | None:
+        """A discharge with the battery's health and settings as they were when it ended."""
+        return await self._thread.submit(partial(self._reader.discharge_report, cabinet, id))
 
     async def discharges(self, cabinet: str) -> list[Discharge]:
         """Finished discharges without their curves, newest first."""

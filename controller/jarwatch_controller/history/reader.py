@@ -14,6 +14,14 @@ from pydantic import ValidationError
 
 from jarwatch_controller.battery.discharges import Discharge
 from jarwatch_controller.history.database import MIGRATIONS, SLOT_MS, StoredDischarge
+from jarwatch_controller.history.discharge_report import Conditions, DischargeReport
+from jarwatch_controller.history.event_log import (
+    MAX_PAGE,
+    CabinetEvent,
+    EventPage,
+    EventQuery,
+    select_page,
+)
 from jarwatch_controller.history.rows import Layout, Row, stored_layout
 from jarwatch_runtime.storage import StorageError
 from jarwatch_schemas.messages import Event
@@ -47,11 +55,6 @@ class Mean(NamedTuple):
     time_ms: int
     layout: Layout
     values: list[float]
-
-
-class CabinetEvent(NamedTuple):
-    cabinet: str
-    event: Event
 
 
 class Reader:
@@ -94,6 +97,22 @@ class Reader:
         with self._reading():
             return [CabinetEvent(name, Event.model_validate_json(body)) for name, body in found]
 
+    def event_page(self, query: EventQuery) -> EventPage:
+        found = self._select(*select_page(query))
+        page = found[: query.limit]
+        with self._reading():
+            events = [CabinetEvent(name, Event.model_validate_json(body)) for name, body, _ in page]
+        return EventPage(events, page[-1][2] if len(found) > len(page) else None)
+
+    def every_event(self, query: EventQuery) -> Iterator[CabinetEvent]:
+        """The events of all pages. The query's `limit` does not apply."""
+        after = query.after
+        while True:
+            page = self.event_page(query.model_copy(update={"limit": MAX_PAGE, "after": after}))
+            yield from page.events
+            if (after := page.next) is None:
+                return
+
     def discharges(self, cabinet: str, limit: int) -> list[Discharge]:
         query = "SELECT summary FROM discharges WHERE cabinet = ? ORDER BY start_ms DESC LIMIT ?"
         found = self._select(query, [cabinet, limit])
@@ -101,10 +120,20 @@ class Reader:
             return [Discharge.model_validate_json(summary) for (summary,) in found]
 
     def discharge(self, cabinet: str, name: str) -> Discharge | None:
-        query = "SELECT body FROM discharges WHERE cabinet = ? AND name = ?"
-        found = self._select(query, [cabinet, name])
+        report = self.discharge_report(cabinet, name)
+        return report.discharge if report else None
+
+    def discharge_report(self, cabinet: str, name: str) -> DischargeReport | None:
+        query = "SELECT * FROM discharges WHERE cabinet = ? AND name = ?"
+        if not (found := self._select(query, [cabinet, name])):
+            return None
+        stored = StoredDischarge(*found[0][1:])
         with self._reading():
-            return Discharge.model_validate_json(zlib.decompress(found[0][0])) if found else None
+            record = Discharge.model_validate_json(zlib.decompress(stored.body))
+            if stored.conditions is None:
+                return DischargeReport(record, None)
+            conditions = Conditions.model_validate_json(zlib.decompress(stored.conditions))
+            return DischargeReport(record, conditions)
 
     def stored(self, cabinet: str, start_ms: int, end_ms: int) -> list[StoredDischarge]:
         """The discharges that touch a span, oldest first and without their curves."""
@@ -121,7 +150,7 @@ class Reader:
                 return []
             with closing(self._connect()) as database:
                 version = database.execute("PRAGMA user_version").fetchone()[0]
-                if version not in (0, len(MIGRATIONS)):
+                if version > len(MIGRATIONS):
                     raise StorageError(
                         f"it is format {version} and this jarwatch reads {len(MIGRATIONS)}; "
                         "use the version that the controller runs"

@@ -37,6 +37,12 @@ class Integration:
     def on_connect(self) -> None:
         """The controller has connected to the broker, or was connected when this one started."""
 
+    def on_site(self) -> None:
+        """The site file was reloaded, so the controller's `site` and `views` may have changed.
+
+        A cabinet that was there before keeps its view, but the view's `spec` may be new.
+        """
+
     @property
     def faults(self) -> Mapping[str, str]:
         """The active faults, as alarm code to message. Every cabinet of the site shows them."""
@@ -84,8 +90,21 @@ class ControllerApi(Protocol):
     ) -> None:
         """Queue an MQTT message. This never blocks."""
 
-    async def command(self, cabinet: str, name: str, payload: bytes, *, source: str) -> Reply:
-        """Carry out a command as if it had come over MQTT. `source` is kept in its event."""
+    async def command(
+        self,
+        cabinet: str,
+        name: str,
+        payload: bytes,
+        *,
+        source: str,
+        user: str | None = None,
+        refusal: str | None = None,
+    ) -> Reply:
+        """Carry out a command as if it had come over MQTT. `source` is kept in its event.
+
+        Give `user` only for a login that was checked: the event has it as verified. With a
+        `refusal`, the command is recorded and answered as `forbidden`, and not carried out.
+        """
 
     def problems(self) -> list[str]:
         """Why the controller is not doing its job. The list is empty while it is."""

@@ -11,7 +11,7 @@ from pydantic import ValidationError
 from jarwatch_controller.cabinet.cabinet import Cabinet, Memory
 from jarwatch_controller.cabinet.result import Publication, StepResult
 from jarwatch_controller.clock import now
-from jarwatch_controller.commands.handler import CommandHandler, site_allowance
+from jarwatch_controller.commands.handler import CommandHandler, Sender, site_allowance
 from jarwatch_controller.commands.router import CommandRouter
 from jarwatch_controller.integrations.base import ControllerStats, Integration
 from jarwatch_controller.service.faults import RecentFaults, as_findings
@@ -155,9 +155,18 @@ class Controller:
     ) -> None:
         self.link.publish(topic, payload, retain=retain, lane=lane)
 
-    async def command(self, cabinet: str, name: str, payload: bytes, *, source: str) -> Reply:
+    async def command(
+        self,
+        cabinet: str,
+        name: str,
+        payload: bytes,
+        *,
+        source: str,
+        user: str | None = None,
+        refusal: str | None = None,
+    ) -> Reply:
         """Carry out a command as if it had come over MQTT, and return its reply."""
-        return await self._router.command(cabinet, name, payload, source=source)
+        return await self._router.command(cabinet, name, payload, Sender(source, user, refusal))
 
     def problems(self) -> list[str]:
         problems = []

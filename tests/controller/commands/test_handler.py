@@ -124,8 +124,8 @@ def test_a_flood_over_many_cabinets_is_capped_and_keeps_out_no_other_command():
     assert ask(flooded[0], "shutdown").ok
 
 
-@pytest.mark.parametrize(("name", "payload"), [("status", b""), ("shutdown", b"["), ("no", b"")])
-def test_polling_and_junk_are_audited_but_cause_no_write(name, payload):
+@pytest.mark.parametrize(("name", "payload"), [("shutdown", b"["), ("no", b"")])
+def test_junk_is_recorded_but_does_not_save_the_cabinet(name, payload):
     bench = make_bench()
     out = bench.handler.take(name, payload, bench.now, source="test").out
     assert ([message.code for _, message in out.publications], out.save) == ([name], False)
