@@ -604,8 +604,7 @@ components:
             type: string
           - type: 'null'
           default: null
-          description: A command with an id that was used before does nothing, and gets the first reply
-            again.
+          description: The same command with the same id does nothing, and gets the first reply again.
         expires_at:
           anyOf:
           - format: date-time
@@ -618,6 +617,14 @@ components:
           description: Free text, which is stored in the command's event.
           maxLength: 500
           type: string
+        user:
+          anyOf:
+          - maxLength: 64
+            minLength: 1
+            type: string
+          - type: 'null'
+          default: null
+          description: Who sends it. MQTT cannot confirm this, so the event has it with `verified` false.
       title: AbortTest
       type: object
     Acknowledge:
@@ -631,8 +638,7 @@ components:
             type: string
           - type: 'null'
           default: null
-          description: A command with an id that was used before does nothing, and gets the first reply
-            again.
+          description: The same command with the same id does nothing, and gets the first reply again.
         expires_at:
           anyOf:
           - format: date-time
@@ -645,6 +651,14 @@ components:
           description: Free text, which is stored in the command's event.
           maxLength: 500
           type: string
+        user:
+          anyOf:
+          - maxLength: 64
+            minLength: 1
+            type: string
+          - type: 'null'
+          default: null
+          description: Who sends it. MQTT cannot confirm this, so the event has it with `verified` false.
         code:
           anyOf:
           - maxLength: 64
@@ -668,6 +682,27 @@ components:
           - type: 'null'
           default: null
       title: Acknowledge
+      type: object
+    Acknowledgement:
+      properties:
+        user:
+          anyOf:
+          - type: string
+          - type: 'null'
+          default: null
+        verified:
+          default: false
+          description: True if the user had logged in. False if the name was only given in the command.
+          type: boolean
+        time:
+          format: date-time
+          type: string
+        note:
+          default: ''
+          type: string
+      required:
+      - time
+      title: Acknowledgement
       type: object
     Action:
       enum:
@@ -710,6 +745,12 @@ components:
         acknowledged:
           default: false
           type: boolean
+        acknowledgement:
+          anyOf:
+          - $ref: '#/components/schemas/Acknowledgement'
+          - type: 'null'
+          default: null
+          description: Who acknowledged it first.
       required:
       - code
       - severity
@@ -848,8 +889,7 @@ components:
             type: string
           - type: 'null'
           default: null
-          description: A command with an id that was used before does nothing, and gets the first reply
-            again.
+          description: The same command with the same id does nothing, and gets the first reply again.
         expires_at:
           anyOf:
           - format: date-time
@@ -862,6 +902,14 @@ components:
           description: Free text, which is stored in the command's event.
           maxLength: 500
           type: string
+        user:
+          anyOf:
+          - maxLength: 64
+            minLength: 1
+            type: string
+          - type: 'null'
+          default: null
+          description: Who sends it. MQTT cannot confirm this, so the event has it with `verified` false.
         duration_s:
           anyOf:
           - maximum: 86400.0
@@ -882,8 +930,7 @@ components:
             type: string
           - type: 'null'
           default: null
-          description: A command with an id that was used before does nothing, and gets the first reply
-            again.
+          description: The same command with the same id does nothing, and gets the first reply again.
         expires_at:
           anyOf:
           - format: date-time
@@ -896,6 +943,14 @@ components:
           description: Free text, which is stored in the command's event.
           maxLength: 500
           type: string
+        user:
+          anyOf:
+          - maxLength: 64
+            minLength: 1
+            type: string
+          - type: 'null'
+          default: null
+          description: Who sends it. MQTT cannot confirm this, so the event has it with `verified` false.
       title: CancelShutdown
       type: object
     Cause:
@@ -944,8 +999,7 @@ components:
             type: string
           - type: 'null'
           default: null
-          description: A command with an id that was used before does nothing, and gets the first reply
-            again.
+          description: The same command with the same id does nothing, and gets the first reply again.
         expires_at:
           anyOf:
           - format: date-time
@@ -958,6 +1012,14 @@ components:
           description: Free text, which is stored in the command's event.
           maxLength: 500
           type: string
+        user:
+          anyOf:
+          - maxLength: 64
+            minLength: 1
+            type: string
+          - type: 'null'
+          default: null
+          description: Who sends it. MQTT cannot confirm this, so the event has it with `verified` false.
         duration_s:
           anyOf:
           - exclusiveMinimum: 0
@@ -1008,6 +1070,13 @@ components:
             $ref: '#/components/schemas/JsonValue'
           default: {}
           type: object
+        id:
+          anyOf:
+          - type: string
+          - type: 'null'
+          default: null
+          description: Unique. A broker may deliver an event twice, and history has it under the same
+            id.
       required:
       - kind
       - code
@@ -1038,8 +1107,7 @@ components:
             type: string
           - type: 'null'
           default: null
-          description: A command with an id that was used before does nothing, and gets the first reply
-            again.
+          description: The same command with the same id does nothing, and gets the first reply again.
         expires_at:
           anyOf:
           - format: date-time
@@ -1052,6 +1120,14 @@ components:
           description: Free text, which is stored in the command's event.
           maxLength: 500
           type: string
+        user:
+          anyOf:
+          - maxLength: 64
+            minLength: 1
+            type: string
+          - type: 'null'
+          default: null
+          description: Who sends it. MQTT cannot confirm this, so the event has it with `verified` false.
       title: Float
       type: object
     Frame:
@@ -1142,8 +1218,7 @@ components:
             type: string
           - type: 'null'
           default: null
-          description: A command with an id that was used before does nothing, and gets the first reply
-            again.
+          description: The same command with the same id does nothing, and gets the first reply again.
         expires_at:
           anyOf:
           - format: date-time
@@ -1156,6 +1231,14 @@ components:
           description: Free text, which is stored in the command's event.
           maxLength: 500
           type: string
+        user:
+          anyOf:
+          - maxLength: 64
+            minLength: 1
+            type: string
+          - type: 'null'
+          default: null
+          description: Who sends it. MQTT cannot confirm this, so the event has it with `verified` false.
       title: GetStatus
       type: object
     InhibitCharge:
@@ -1168,8 +1251,7 @@ components:
             type: string
           - type: 'null'
           default: null
-          description: A command with an id that was used before does nothing, and gets the first reply
-            again.
+          description: The same command with the same id does nothing, and gets the first reply again.
         expires_at:
           anyOf:
           - format: date-time
@@ -1182,6 +1264,14 @@ components:
           description: Free text, which is stored in the command's event.
           maxLength: 500
           type: string
+        user:
+          anyOf:
+          - maxLength: 64
+            minLength: 1
+            type: string
+          - type: 'null'
+          default: null
+          description: Who sends it. MQTT cannot confirm this, so the event has it with `verified` false.
         duration_s:
           default: 3600.0
           description: 0 lets charging resume.
@@ -1221,8 +1311,7 @@ components:
             type: string
           - type: 'null'
           default: null
-          description: A command with an id that was used before does nothing, and gets the first reply
-            again.
+          description: The same command with the same id does nothing, and gets the first reply again.
         expires_at:
           anyOf:
           - format: date-time
@@ -1235,6 +1324,14 @@ components:
           description: Free text, which is stored in the command's event.
           maxLength: 500
           type: string
+        user:
+          anyOf:
+          - maxLength: 64
+            minLength: 1
+            type: string
+          - type: 'null'
+          default: null
+          description: Who sends it. MQTT cannot confirm this, so the event has it with `verified` false.
         current_a:
           maximum: 100000.0
           minimum: 0.001
@@ -1259,8 +1356,7 @@ components:
             type: string
           - type: 'null'
           default: null
-          description: A command with an id that was used before does nothing, and gets the first reply
-            again.
+          description: The same command with the same id does nothing, and gets the first reply again.
         expires_at:
           anyOf:
           - format: date-time
@@ -1273,6 +1369,14 @@ components:
           description: Free text, which is stored in the command's event.
           maxLength: 500
           type: string
+        user:
+          anyOf:
+          - maxLength: 64
+            minLength: 1
+            type: string
+          - type: 'null'
+          default: null
+          description: Who sends it. MQTT cannot confirm this, so the event has it with `verified` false.
         duration_s:
           default: 3600.0
           description: 0 ends maintenance.
@@ -1354,8 +1458,7 @@ components:
             type: string
           - type: 'null'
           default: null
-          description: A command with an id that was used before does nothing, and gets the first reply
-            again.
+          description: The same command with the same id does nothing, and gets the first reply again.
         expires_at:
           anyOf:
           - format: date-time
@@ -1368,6 +1471,14 @@ components:
           description: Free text, which is stored in the command's event.
           maxLength: 500
           type: string
+        user:
+          anyOf:
+          - maxLength: 64
+            minLength: 1
+            type: string
+          - type: 'null'
+          default: null
+          description: Who sends it. MQTT cannot confirm this, so the event has it with `verified` false.
       title: Overcharge
       type: object
     Power:
@@ -1428,8 +1539,7 @@ components:
             type: string
           - type: 'null'
           default: null
-          description: A command with an id that was used before does nothing, and gets the first reply
-            again.
+          description: The same command with the same id does nothing, and gets the first reply again.
         expires_at:
           anyOf:
           - format: date-time
@@ -1442,6 +1552,14 @@ components:
           description: Free text, which is stored in the command's event.
           maxLength: 500
           type: string
+        user:
+          anyOf:
+          - maxLength: 64
+            minLength: 1
+            type: string
+          - type: 'null'
+          default: null
+          description: Who sends it. MQTT cannot confirm this, so the event has it with `verified` false.
         string:
           anyOf:
           - maxLength: 64
@@ -1501,6 +1619,7 @@ components:
       - unknown_command
       - unknown_cabinet
       - invalid
+      - forbidden
       - unsafe
       - unsupported
       - too_large
@@ -1519,8 +1638,7 @@ components:
             type: string
           - type: 'null'
           default: null
-          description: A command with an id that was used before does nothing, and gets the first reply
-            again.
+          description: The same command with the same id does nothing, and gets the first reply again.
         expires_at:
           anyOf:
           - format: date-time
@@ -1533,6 +1651,14 @@ components:
           description: Free text, which is stored in the command's event.
           maxLength: 500
           type: string
+        user:
+          anyOf:
+          - maxLength: 64
+            minLength: 1
+            type: string
+          - type: 'null'
+          default: null
+          description: Who sends it. MQTT cannot confirm this, so the event has it with `verified` false.
       title: Restore
       type: object
     Ripple:
@@ -1617,8 +1743,7 @@ components:
             type: string
           - type: 'null'
           default: null
-          description: A command with an id that was used before does nothing, and gets the first reply
-            again.
+          description: The same command with the same id does nothing, and gets the first reply again.
         expires_at:
           anyOf:
           - format: date-time
@@ -1631,6 +1756,14 @@ components:
           description: Free text, which is stored in the command's event.
           maxLength: 500
           type: string
+        user:
+          anyOf:
+          - maxLength: 64
+            minLength: 1
+            type: string
+          - type: 'null'
+          default: null
+          description: Who sends it. MQTT cannot confirm this, so the event has it with `verified` false.
         mode:
           enum:
           - manual
@@ -1710,8 +1843,7 @@ components:
             type: string
           - type: 'null'
           default: null
-          description: A command with an id that was used before does nothing, and gets the first reply
-            again.
+          description: The same command with the same id does nothing, and gets the first reply again.
         expires_at:
           anyOf:
           - format: date-time
@@ -1724,6 +1856,14 @@ components:
           description: Free text, which is stored in the command's event.
           maxLength: 500
           type: string
+        user:
+          anyOf:
+          - maxLength: 64
+            minLength: 1
+            type: string
+          - type: 'null'
+          default: null
+          description: Who sends it. MQTT cannot confirm this, so the event has it with `verified` false.
         delay_s:
           default: 0.0
           description: Wait this long before signalling the servers.
