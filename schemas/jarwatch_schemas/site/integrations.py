@@ -70,6 +70,11 @@ class Upsd(Section):
     cycle_output: bool = False
     """Once servers have stopped, have the UPS switch them off, and on again when it has mains."""
 
+    @property
+    def address(self) -> str:
+        """As NUT's own programs write it."""
+        return f"{self.ups}@{f'[{self.host}]' if ':' in self.host else self.host}:{self.port}"
+
     @model_validator(mode="after")
     def _has_a_use(self) -> Self:
         if (self.username is None) != (self.password is None):
