@@ -1,4 +1,8 @@
-"""Find the strings that pass no current. Such a string cannot be over-discharged."""
+"""Find the strings that pass no current. Such a string cannot be over-discharged.
+
+An open string's jars rest, while the charger or the load moves the DC bus. Its current reads zero,
+but so does a dead current sensor. So the voltages decide. Voltages here are per cell.
+"""
 
 from collections.abc import Sequence
 from math import inf
@@ -6,7 +10,7 @@ from statistics import fmean, median_high, median_low
 
 from jarwatch_protection import thresholds as t
 from jarwatch_protection.limits import deadband_a
-from jarwatch_protection.reading import Continuity, Finding, StringReading
+from jarwatch_protection.reading import Continuity, Finding, Levels, StringReading
 from jarwatch_protection.scans import known
 from jarwatch_schemas.site.model import CabinetSpec
 
@@ -14,17 +18,16 @@ from jarwatch_schemas.site.model import CabinetSpec
 def check_continuity(
     string: StringReading, others: Sequence[StringReading], spec: CabinetSpec
 ) -> tuple[StringReading, Finding | None]:
-    """An open string's jars rest, while the charger or the load moves the DC bus."""
-    band_a, current_a = deadband_a(spec), string.current_a
+    band_a, current_a, after = deadband_a(spec), string.current_a, string.checks.continuity
     loaded = [
         o for o in others if o.checks.load.discharging and (o.current_a or -inf) < -2 * band_a
     ]
-    most_a = max([band_a, *(-t.IDLE_SHARE * (other.current_a or 0.0) for other in loaded)])
-    if loaded or current_a is not None:
-        idle = abs(current_a or 0.0) <= most_a
-        after = _follow_idle(string, others, loaded, spec) if idle else Continuity()
-        if after != string.checks.continuity:
-            string = string._replace(checks=string.checks._replace(continuity=after))
+    if loaded:
+        after = _under_load(string, loaded, spec)
+    elif current_a is not None:
+        after = _without_load(string, others, spec) if abs(current_a) <= band_a else Continuity()
+    if after != string.checks.continuity:
+        string = string._replace(checks=string.checks._replace(continuity=after))
     if string.is_open:
         no_jars, finding = [None] * len(string.best_v), _describe(string, spec.profile.cells)
         unused = {"lowest_v": None, "lowest_jar": None, "highest_v": None, "worst_v": None}
@@ -41,39 +44,86 @@ def check_continuity(
     return string._replace(cutoff_v_per_cell=cutoff_v), fault
 
 
-def _follow_idle(
-    string: StringReading,
-    others: Sequence[StringReading],
-    loaded: Sequence[StringReading],
-    spec: CabinetSpec,
+def _under_load(
+    string: StringReading, loaded: Sequence[StringReading], spec: CabinetSpec
 ) -> Continuity:
+    """Other strings carry the load. This one is open if its jars rest, and not if they fall."""
     before, cells = string.checks.continuity, spec.profile.cells
-    if not (cells_v := [v / cells for v in string.best_v if v is not None]):
+    given_a, most_a = -(string.current_a or 0.0), max(-(o.current_a or 0.0) for o in loaded)
+    gives = given_a > max(t.SMALL_SHARE * most_a, deadband_a(spec))
+    if string.lowest_v is None or string.highest_v is None:
+        return Continuity() if gives else before
+    now = Levels(string.lowest_v / cells, string.highest_v / cells, _mean_v(loaded[0], cells))
+    levels = (*before.levels[-3:], now)
+    if gives:
+        return Continuity(levels=levels)
+    typical_v = median_high(known(string.best_v)) / cells  # An open cell's jar is the lowest.
+    if string.checks.load.dt_s <= t.SCAN_S and _a_cell_has_opened(levels):
+        return Continuity(True, False, typical_v, typical_v, levels)
+    idle = abs(given_a) <= max(t.IDLE_SHARE * most_a, deadband_a(spec))
+    shows_open_cell = typical_v - now.lowest_v > t.OPENING_V_PER_CELL
+    if not (idle or (before.open and before.rest_v and shows_open_cell)):
+        return Continuity(levels=levels)
+
+    rests = _is_off_the_bus(string, loaded, spec) or _is_above(typical_v, string, loaded, cells)
+    is_open = rests or (before.open and idle)
+    if not _is_confirmed(string):
+        return Continuity(is_open and not before.carries, before.carries, levels=levels)
+    # Both signs take two frames: one may be a spike, or be read before the current stopped.
+    falls = max(typical_v, before.typical_v) < before.rest_v - t.PEERS_V_PER_CELL
+    sags = before.typical_v > 0 and not is_open and any(map(_has_a_clear_load, loaded))
+    carries = before.carries or falls or sags
+    return Continuity(
+        is_open and not carries, carries, _rest_v(before, typical_v), typical_v, levels
+    )
+
+
+def _without_load(
+    string: StringReading, others: Sequence[StringReading], spec: CabinetSpec
+) -> Continuity:
+    """It reads no current. It stays open until a charger is seen to hold its jars up."""
+    before = string.checks.continuity
+    if not (jars_v := known(string.best_v)):
         return before
-    # A jar with an open cell is the lowest under load, and the highest on charge.
-    typical_v, confirmed = (median_high if loaded else median_low)(cells_v), _is_confirmed(string)
-    rest_v = max(before.rest_v, min(typical_v, before.typical_v, t.REST_V_PER_CELL))
-    found, carries = _is_off_the_bus(string, loaded or others, spec), False
-    if loaded:
-        sags_c = 0.0 if min(cells_v) < t.LOWEST_UNCONFIRMED_V_PER_CELL else t.SAG_UP_TO_C
-        found |= any(
-            typical_v - _mean_v(other, cells)
-            > t.RISE_V_PER_CELL + t.LEAST_SAG_V_PER_C / 2 * min(other.checks.load.rate_c, sags_c)
-            for other in loaded
-        )
-        # Jars that fall, or sag with the others under a clear load, have a dead current sensor.
-        clear = any(
-            o.checks.load.rate_c > t.CLEAR_LOAD_C and o.checks.load.has_settled for o in loaded
-        )
-        falls = typical_v < rest_v - t.PEERS_V_PER_CELL
-        # In the first idle frame, the jars may have been read before the current stopped.
-        sags = clear and before.typical_v > 0 and not (found or before.open)
-        carries = before.carries or (confirmed and (falls or sags))
-        is_open = (found or before.open) and not carries
-    else:
-        is_open = found or before.open or _has_open_cell(string, spec)
-        is_open &= typical_v <= t.CHARGER_V_PER_CELL
-    return Continuity(is_open, carries, *((rest_v, typical_v) if confirmed else ()))
+    typical_v = median_low(jars_v) / spec.profile.cells  # An open cell's jar is the highest.
+    is_open = typical_v <= t.CHARGER_V_PER_CELL and (
+        before.open or _is_off_the_bus(string, others, spec) or _has_open_cell(string, spec)
+    )
+    if not _is_confirmed(string):
+        return Continuity(is_open)
+    return Continuity(is_open, False, _rest_v(before, typical_v), typical_v)
+
+
+def _rest_v(before: Continuity, typical_v: float) -> float:
+    return max(before.rest_v, min(typical_v, before.typical_v, t.REST_V_PER_CELL))
+
+
+def _a_cell_has_opened(levels: Sequence[Levels]) -> bool:
+    """One jar dropped, its peers rose, and the other strings sagged. It has lasted two frames."""
+    was, *later = levels
+    return len(later) >= 2 and all(
+        was.lowest_v - now.lowest_v > t.OPENING_V_PER_CELL
+        and now.highest_v - was.highest_v > t.STEP_V_PER_CELL
+        and was.bus_v - now.bus_v > t.RISE_V_PER_CELL
+        for now in later[-2:]
+    )
+
+
+def _is_above(
+    typical_v: float, string: StringReading, loaded: Sequence[StringReading], cells: int
+) -> bool:
+    """Its jars do not sag as the loaded ones do. Beside a ruined jar, a smaller gap is enough."""
+    ruined = (string.lowest_v or 0.0) < t.LOWEST_UNCONFIRMED_V_PER_CELL * cells
+    up_to_c = 0.0 if ruined else t.SAG_UP_TO_C
+    return any(
+        typical_v - _mean_v(other, cells)
+        > t.RISE_V_PER_CELL + t.LEAST_SAG_V_PER_C / 2 * min(other.checks.load.rate_c, up_to_c)
+        for other in loaded
+    )
+
+
+def _has_a_clear_load(string: StringReading) -> bool:
+    return string.checks.load.rate_c > t.CLEAR_LOAD_C and string.checks.load.has_settled
 
 
 def _has_open_cell(string: StringReading, spec: CabinetSpec) -> bool:

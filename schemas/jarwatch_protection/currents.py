@@ -10,40 +10,50 @@ from jarwatch_schemas.site.model import CabinetSpec
 
 
 class Polarity(NamedTuple):
-    """Whether a current sensor is fitted the wrong way round."""
+    """Whether a current sensor is fitted the wrong way round.
+
+    A charge does not pull the voltage down, and a discharge does not hold it up. If the reading
+    says otherwise for long enough, it is turned round.
+    """
 
     reversed: bool = False
     left_float: bool | None = None
     """A charger held the voltage up, and no discharge has been read since. None after a start."""
     doubted_for_s: float | None = None
+    proved_right: bool = False
+    """As fitted, it has read a discharge of more than any charger gives."""
+    offset: bool = False
+    """It is proved right, and yet reads a discharge while a charger holds the voltage up."""
 
     def then(
         self, read_a: float, cell_v: float, mains: bool | None, dt_s: float, spec: CabinetSpec
     ) -> "Polarity":
-        """A charge does not pull the voltage down, and a discharge does not hold it up."""
-        profile, current_a = spec.profile, -read_a if self.reversed else read_a
-        rate_c, least_a = current_a / profile.capacity_ah, deadband_a(spec)
-        needed_s, doubted = 0.0, False
-        left_float = cell_v > t.CHARGER_V_PER_CELL
-        if self.left_float is None and left_float and abs(current_a) <= least_a:
+        current_a = -read_a if self.reversed else read_a
+        rate_c, idle = current_a / spec.profile.capacity_ah, abs(current_a) <= deadband_a(spec)
+        held_up = cell_v > t.CHARGER_V_PER_CELL
+        no_charger = abs(rate_c) > t.CHARGER_LIMIT_TIMES * spec.profile.bulk_current_c
+        if self.left_float is None and held_up and idle:
             return Polarity(False, True)  # The edge may have been stopped to turn the sensor round.
-        if current_a > least_a and not left_float:
+
+        left_float, doubted, needed_s = held_up, False, 0.0
+        if idle:
+            left_float |= bool(self.left_float) and cell_v >= t.REST_V_PER_CELL
+        elif rate_c > 0 and not held_up:
             left_float = bool(self.left_float) and dt_s <= t.COMPARABLE_S
-            too_much = rate_c > t.CHARGER_LIMIT_TIMES * profile.bulk_current_c
             too_low = cell_v < t.DRAINED_V_PER_CELL + t.LEAST_RISE_V_PER_C * rate_c
             pulled_down = left_float and cell_v < t.REST_V_PER_CELL and rate_c >= t.REAL_LOAD_C / 2
-            doubted = (too_much and too_low) or (pulled_down and not mains)
-            needed_s = t.SCAN_S
-        elif current_a < -least_a and left_float:
+            doubted, needed_s = (no_charger and too_low) or (pulled_down and not mains), t.SCAN_S
+        elif rate_c < 0 and held_up:
             # Surface charge can keep the voltage up for a while, but cannot bring it there.
             left_float, doubted = self.left_float is not False, mains is not False
             needed_s = t.SURFACE_DEPTH * HOUR_S / -rate_c if left_float else 2 * t.SCAN_S
-        elif current_a >= -least_a and cell_v >= t.REST_V_PER_CELL:
-            left_float |= bool(self.left_float)
+
         doubted_for_s = held_for(self.doubted_for_s, doubted, dt_s)
-        if has_lasted(doubted_for_s, needed_s):
+        wrong = has_lasted(doubted_for_s, needed_s)
+        if wrong and not (held_up and self.proved_right):
             return Polarity(not self.reversed, False)
-        return Polarity(self.reversed, left_float, doubted_for_s)
+        right = self.proved_right or (no_charger and rate_c < 0 and not (held_up or self.reversed))
+        return Polarity(self.reversed, left_float, doubted_for_s, right, wrong)
 
 
 class Sag(NamedTuple):

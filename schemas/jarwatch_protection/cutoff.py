@@ -97,7 +97,9 @@ def follow_cutoff(
     under = margin_v <= 0
     if under and not loaded:
         best_v = margin_v if before.best_under_v is None else max(margin_v, before.best_under_v)
-        under = best_v - margin_v >= t.SINKING_V_PER_CELL and _may_be_loaded(reading, weakest, spec)
+        under = best_v - margin_v >= t.SINKING_V_PER_CELL and any(
+            _may_be_loaded(string, reading.mains, cells) for string in reading.strings
+        )
 
     if not under:
         trend = _follow_trend(before.trend, reading, margin_v) if loaded else None
@@ -116,11 +118,12 @@ def follow_cutoff(
     return CutoffState(weakest, True, under_s, reached, None, loaded, None, best_v, points)
 
 
-def _may_be_loaded(reading: Reading, weakest: Weakest, spec: CabinetSpec) -> bool:
-    """No charger shows, the other jars do not rest, and the jar's own channel is valid."""
-    string = next(string for string in reading.strings if string.id == weakest.string)
-    resting = (string.highest_v or 0.0) > t.RESTING_V_PER_CELL * spec.profile.cells
-    return not (reading.mains or resting or None in string.jar_v)
+def _may_be_loaded(string: StringReading, mains: bool | None, cells: int) -> bool:
+    """A jar is under its cutoff, no charger shows, the others do not rest, and all are read."""
+    if mains or None in string.jar_v or string.lowest_v is None:
+        return False
+    resting = (string.highest_v or 0.0) > t.RESTING_V_PER_CELL * cells
+    return string.lowest_v <= string.cutoff_v_per_cell * cells and not resting
 
 
 def _follow_trend(trend: _Trend | None, reading: Reading, margin_v: float) -> _Trend:

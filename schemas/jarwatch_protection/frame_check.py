@@ -92,7 +92,7 @@ def _after_restart(checks: Checks, frame: Frame) -> Checks:
     """The edge may have been stopped for a repair, so no scan is compared with one from before."""
     calibration, proved = checks.channels.calibration, checks.channels.proved
     charging = frame.mains or all((string.current_a or 0.0) >= 0 for string in frame.strings)
-    if charging and proved is None:
+    if charging and proved is None and not checks.continuity.open:
         calibration = calibration._replace(learnt=False)
     return Checks(
         load=checks.load,

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from jarwatch_protection import thresholds as t
 from jarwatch_protection.reading import StringReading
-from jarwatch_protection.scans import is_steady
+from jarwatch_protection.scans import is_steady, known
 
 
 class LoadPoint(NamedTuple):
@@ -50,8 +50,24 @@ def jar_in_knee(points: LoadPoints, string: StringReading, cells: int) -> int | 
     if len(points) < 3 * size or not is_steady(points[-1].rate_c, load.rate_c):
         return None
     noise_v = t.NOISE_LIMIT / 2 * string.checks.channels.calibration.noise_v
-    steep = _steep_jar(points[-3 * size :], string.cutoff_v_per_cell, noise_v, cells)
+    latest = points[-3 * size :]
+    if len(string.best_v) == 2 and string.checks.wires.shifts_v:
+        latest = _by_their_sum(latest)
+    steep = _steep_jar(latest, string.cutoff_v_per_cell, noise_v, cells)
     return steep or _stuck_jar(points[-12 * size :], noise_v, cells)
+
+
+def _by_their_sum(points: LoadPoints) -> LoadPoints:
+    """Behind a loose wire only the sum is measured. Give all of its fall to the lower jar."""
+    now_v = [v or 0.0 for v in points[-1].jars_v]
+    lower, higher_v = now_v.index(min(now_v)), max(now_v)
+    moved = []
+    for point in points:
+        jars_v: list[float | None] = [None, None]
+        if None not in point.jars_v:
+            jars_v[lower] = sum(known(point.jars_v)) - higher_v
+        moved.append(point._replace(jars_v=jars_v))
+    return tuple(moved)
 
 
 def _steep_jar(points: LoadPoints, cutoff_v: float, noise_v: float, cells: int) -> int | None:

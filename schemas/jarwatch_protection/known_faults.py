@@ -39,7 +39,11 @@ def only_faulty(known: Mapping[str, SensorFaults]) -> dict[str, SensorFaults]:
 
 
 def with_faults(checks: Checks, faults: SensorFaults | None, jars: int) -> Checks:
-    """Take over these faults in place of the checks' own, unless they are the same."""
+    """Take over these faults in place of the checks' own, unless they are the same.
+
+    A fault that the other side does not see may come from a wrong gain, which is then learnt anew.
+    """
+    learnt = faults is not None or checks.load.discharging
     if faults is None:
         if not _has_fault(checks):
             return checks
@@ -47,7 +51,7 @@ def with_faults(checks: Checks, faults: SensorFaults | None, jars: int) -> Check
         faults = SensorFaults(gain=own.gain, link_v_per_cell_per_c=own.link_v_per_c)
     if checks.scan and _have_same_faults(checks, faults, jars):
         return checks
-    calibration = SumCalibration(faults.gain, faults.link_v_per_cell_per_c, learnt=True)
+    calibration = SumCalibration(faults.gain, faults.link_v_per_cell_per_c, learnt)
     shifts_v = {jar - 1: v for jar, v in faults.wire_shifts_v_per_cell.items() if jar < jars}
     return checks._replace(
         channels=Channels(proved=_proved(faults, jars), mismatch=Mismatch(calibration)),

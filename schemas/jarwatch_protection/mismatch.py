@@ -38,6 +38,10 @@ class SumCalibration(NamedTuple):
         fixed_v = t.MISMATCH_V_PER_CELL + t.MISMATCH_SHARE * abs(scan.string_v or 0.0)
         return fixed_v + t.NOISE_LIMIT / 2 * self.noise_v  # A median of five halves the noise.
 
+    def usual_error_v(self, scan: StringScan) -> float:
+        """What good channels usually leave before their gain is learnt."""
+        return self.tolerance_v(scan) + t.CALIBRATED_SHARE * (scan.string_v or 0.0)
+
     def adds_up(self, scan: StringScan) -> bool:
         return abs(self.mismatch_v(scan)) <= self.tolerance_v(scan)
 
@@ -77,8 +81,7 @@ class Mismatch(NamedTuple):
 def first_gain(calibration: SumCalibration, scan: StringScan) -> SumCalibration | None:
     """Take the whole mismatch for the gain, unless it is too large, or may be one jar's."""
     mismatch_v = calibration.mismatch_v(scan)
-    usual_v = calibration.tolerance_v(scan) + t.CALIBRATED_SHARE * (scan.string_v or 0.0)
-    if usual_v < abs(mismatch_v) <= 2 * _apart_v(scan, mismatch_v):
+    if calibration.usual_error_v(scan) < abs(mismatch_v) <= 2 * _apart_v(scan, mismatch_v):
         return None
     gain = _gain(calibration, scan, mismatch_v)
     return None if gain is None else calibration._replace(gain=gain, learnt=True)

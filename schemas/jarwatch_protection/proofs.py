@@ -26,22 +26,26 @@ class Stillness(NamedTuple):
     still: Sequence[int] = ()
     finest_v: tuple[float, float] = (0.0, 0.0)
     """The smallest change that the first jar and the string have shown; 0 before any."""
+    alone: int = 0
+    """For how many frames only one channel has repeated its number."""
 
     def then(self, before: StringScan, scan: StringScan, load: Load) -> "Stillness":
         was_v, now_v = channels_v(before), channels_v(scan)
         finest_v = _finer(self.finest_v[0], was_v[0], now_v[0]), self.finest_v[1]
         finest_v = finest_v[0], _finer(finest_v[1], was_v[-1], now_v[-1])
+        repeated = sum(map(eq, was_v, now_v))
         if still := [channel for channel in self.still if now_v[channel] == self.since_v[channel]]:
-            return Stillness(
-                self.since_v, min(self.depth, load.depth), self.frames + 1, still, finest_v
-            )
-        if any(map(eq, was_v, now_v)):
+            depth, alone = min(self.depth, load.depth), self.alone + 1 if repeated == 1 else 0
+            return Stillness(self.since_v, depth, self.frames + 1, still, finest_v, alone)
+        if repeated:
             still = [channel for channel, v in enumerate(now_v) if v and v == was_v[channel]]
         return Stillness(was_v, load.depth, 1, still, finest_v)
 
     def frozen(self, scan: StringScan, load: Load) -> int | None:
         """A channel that has stayed still while the others moved by more than it can resolve."""
         now_v = channels_v(scan)
+        if self.alone >= t.FROZEN_ALONE_FRAMES and len(now_v) > 2:
+            return self.still[0]
         pairs = zip(now_v, self.since_v, strict=False) if self.still else ()
         moves_v = [abs(now - was) for now, was in pairs if now is not None and was is not None]
         moves_v = [v for v in moves_v if v < t.LOWEST_V_PER_CELL]  # More is a fault of its own.

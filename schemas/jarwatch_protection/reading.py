@@ -25,6 +25,14 @@ class Finding(NamedTuple):
     """What the rule's thresholds are compared with; None where being found is enough."""
 
 
+class Levels(NamedTuple):
+    """Per cell: a string's lowest and highest jar, and the mean of a parallel string."""
+
+    lowest_v: float
+    highest_v: float
+    bus_v: float
+
+
 class Continuity(NamedTuple):
     open: bool = False
     carries: bool = False
@@ -33,6 +41,8 @@ class Continuity(NamedTuple):
     """Per cell: the typical jar's highest resting voltage since the string became idle."""
     typical_v: float = 0.0
     """Per cell: the typical jar now."""
+    levels: tuple[Levels, ...] = ()
+    """Of the last few frames under load."""
 
 
 class Checks(NamedTuple):

@@ -45,6 +45,8 @@ class Wires(NamedTuple):
     peer_offsets_v: Mapping[int, float] = {}
     """How much better than their peers some jars have shown themselves, in this discharge."""
     creeps: Mapping[int, Creep] = {}
+    has_stepped: bool = False
+    """A wire that steps again may also step unseen, so its steps no longer add up to its shift."""
 
 
 def check_wires(
@@ -54,6 +56,7 @@ def check_wires(
     jar_c: Sequence[float | None],
     *,
     adds_up: bool | None,
+    noise_v: float = 0.0,
 ) -> Wires:
     """`adds_up` is None with no string to say. If false, a channel may be faulty instead."""
     if _spread_v(read_v) < t.WIRE_V_PER_CELL and not (before.shifts_v or len(read_v) == 2):
@@ -62,11 +65,16 @@ def check_wires(
     undisturbed = adds_up or load.has_settled or not load.unsteady_for_s
     shifts_v = _follow_steps(before.shifts_v, was_v if undisturbed else (), read_v, load)
     jars_v, worst_v = _without(shifts_v, read_v), None
-    if shifts_v and not (load.discharging and was_v) and _spread_v(read_v) < _spread_v(jars_v):
+    stepped = shifts_v != before.shifts_v
+    followed = load.discharging and was_v and not (stepped and before.has_stepped)
+    has_stepped = stepped or before.has_stepped
+    if shifts_v and not followed and _spread_v(read_v) < _spread_v(jars_v):
         shifts_v, jars_v = {}, list(read_v)  # The wire was tightened, and that was not seen.
     if adds_up is False:
         was_v = jars_v if undisturbed else was_v
-        return before._replace(jars_v=jars_v, was_v=was_v, shifts_v=shifts_v)
+        return before._replace(
+            jars_v=jars_v, was_v=was_v, shifts_v=shifts_v, has_stepped=has_stepped
+        )
 
     creeps = {} if undisturbed else dict(before.creeps)
     offsets_v = _peer_offsets_v(before.peer_offsets_v, jars_v, load, jar_c)
@@ -77,7 +85,7 @@ def check_wires(
         pair_v = one_v + (old_v or 0.0), other_v - (old_v or 0.0)
         if load.discharging and undisturbed:
             creep = before.creeps.get(first) if old_v == before.shifts_v.get(first) else None
-            creeps[first], crept_v = _follow_creep(creep, pair_v, load, old_v is not None)
+            creeps[first], crept_v = _follow_creep(creep, pair_v, load, old_v is not None, noise_v)
             shift_v = (old_v or 0.0) + crept_v if crept_v else old_v
         peers_v = sorted(filter(None, [*jars_v[:first], *jars_v[first + 2 :]]))
         if peers_v:
@@ -96,7 +104,8 @@ def check_wires(
         elif not peers_v and first in creeps and creeps[first].shift_v:
             worst_v = min(one_v, other_v) - abs(shift_v)  # Nothing shows which of the two fell.
     jars_v = _without(shifts_v, read_v)
-    return Wires(jars_v, jars_v if undisturbed else was_v, shifts_v, worst_v, offsets_v, creeps)
+    was_v = jars_v if undisturbed else was_v
+    return Wires(jars_v, was_v, shifts_v, worst_v, offsets_v, creeps, has_stepped)
 
 
 def unseen_shift_v(wires: Wires, load: Load) -> float:
@@ -173,7 +182,7 @@ def _mirror(rose_v: float, fell_v: float) -> bool:
 
 
 def _follow_creep(
-    creep: Creep | None, pair_v: Pair, load: Load, loose: bool
+    creep: Creep | None, pair_v: Pair, load: Load, loose: bool, noise_v: float
 ) -> tuple[Creep, float]:
     """Gives the change of the shift. Under the same load, one rose while the other fell."""
     fresh = Creep(pair_v, load.rate_c, load.depth, 0.0, creep.shift_v if creep else 0.0)
@@ -181,11 +190,19 @@ def _follow_creep(
         return fresh, 0.0
     first_v, second_v = pair_v[0] - creep.read_v[0], pair_v[1] - creep.read_v[1]
     rose_v, fell_v = max(first_v, second_v), -min(first_v, second_v)
+    if loose and creep.shift_v and load.unsteady_for_s and not is_steady(creep.rate_c, load.rate_c):
+        # A load step hides how far it has crept, so the two stay as far apart as they were.
+        parted_v = (first_v - second_v) / 2
+        return fresh._replace(shift_v=creep.shift_v + parted_v), parted_v
     # Both rise as they recover from the first dip. That must not hide a later fall of one.
     if rose_v <= 0 or (fell_v < 0 and is_steady(creep.rate_c, load.rate_c)):
         return fresh, 0.0
     comparable = load.rate_c > creep.rate_c or is_steady(creep.rate_c, load.rate_c)
-    if not (comparable and rose_v > t.RISE_V_PER_CELL and _mirror(rose_v, fell_v)):
+    if not (
+        comparable
+        and rose_v > max(t.RISE_V_PER_CELL, t.NOISE_LIMIT * noise_v)
+        and _mirror(rose_v, fell_v)
+    ):
         return creep._replace(age_s=creep.age_s + load.dt_s), 0.0
     # The one that rose has really fallen as a healthy jar does, and no more than the other.
     crept_v = rose_v + min(
@@ -208,10 +225,16 @@ def _by_peers_v(
     least_v = t.PEERS_V_PER_CELL if load.discharging else t.WIRE_ON_CHARGE_V_PER_CELL
     if excess_v >= least_v and _mirror(excess_v, deficit_v):
         return min(figures_v, key=abs)
-    near = [abs(v) < t.WIRE_V_PER_CELL / 2 for v in figures_v]
-    if shift_v is None or all(near) or (any(near) and not load.discharging):
+    if shift_v is None:
         return None
-    return min(figures_v, key=lambda v: abs(v - shift_v)) if load.discharging else shift_v
+    near_v = t.WIRE_V_PER_CELL / 2
+    if not load.discharging:
+        # One of the two may be weak, and so far from its peers. The other then shows a repair.
+        repaired = any(abs(v - peer_v) < near_v for v in pair_v for peer_v in (low_v, level_v))
+        return None if repaired else shift_v
+    if max(map(abs, figures_v)) < near_v:
+        return None
+    return min(figures_v, key=lambda v: abs(v - shift_v))
 
 
 def _without_peers_v(shift_v: float | None, pair_v: Pair, load: Load) -> float | None:

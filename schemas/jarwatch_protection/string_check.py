@@ -8,7 +8,7 @@ from jarwatch_protection.currents import lasting_sag
 from jarwatch_protection.limits import cutoff_v_per_cell, deadband_a
 from jarwatch_protection.reading import Checks, Finding, StringReading
 from jarwatch_protection.scans import StringScan, known, most_have_stepped
-from jarwatch_protection.sense_wires import check_wires, unseen_shift_v
+from jarwatch_protection.sense_wires import Wires, check_wires, unseen_shift_v
 from jarwatch_protection.temperatures import Temperatures, check_temperatures
 from jarwatch_protection.voltages import check_channels, from_string_alone
 from jarwatch_schemas.messages import StringFrame
@@ -33,7 +33,7 @@ def check_string(
         message = f"String {name} sends {len(sent.jar_v)} jars, and the site file gives it {jars}"
         faults.append(Finding("settings_differ", message, name))
     heat = check_temperatures(
-        name, _sized(sent.jar_c, jars), around.ambient_c, before and before.held_c
+        name, _sized(sent.jar_c, jars), around.ambient_c, before and before.held_c, around.dt_s
     )
     temperature_c = around.ambient_c if heat.median_c is None else heat.median_c
     # An estimate has no sensor that could fail. Only charging cannot do without a sensor.
@@ -53,7 +53,7 @@ def check_string(
     worst_v = min(known([verdict.worst_v, checks.wires.worst_v]), default=None)
 
     polarity, sag = checks.polarity, None
-    undisputed = jar_v is read_v and worst_v is None
+    undisputed = not verdict.faulty_jars and verdict.worst_v is None
     if measured and sent.current_a and current_a and total_v and undisputed and not spec.bank:
         # A ruined jar says nothing about the direction of the current.
         usual_v = (total_v - (lowest_v or 0.0)) / (jars - 1) if jars > 1 else total_v
@@ -63,6 +63,8 @@ def check_string(
     if measured and before and lowest_v is not None and not checks.load.discharging:
         was = before.current_a, before.lowest_v
         sag = lasting_sag(checks.sag, was, lowest_v, profile, around.dt_s)
+    if polarity.reversed != checks.polarity.reversed:
+        checks = checks._replace(wires=Wires())  # They were judged under a load that was not there.
     if (polarity, sag) != (checks.polarity, checks.sag):
         checks = checks._replace(polarity=polarity, sag=sag)
     if sag and current_a and checks.load.rate_c >= t.NO_CURRENT_C and sag.for_s >= t.REBOUND_S[0]:
@@ -117,6 +119,9 @@ def _signed_current_a(
         message = f"The current sensor of string {name} is fitted the wrong way round"
         faults.append(Finding("current_sensor", message, name))
         return -current_a
+    if checks.polarity.offset:
+        message = f"String {name} reads {current_a:.4g} A while the charger holds its voltage up"
+        faults.append(Finding("current_sensor", message, name))
     return current_a
 
 
@@ -143,8 +148,10 @@ def _check_voltages(
         channels, fitted = from_string_alone(scan), sent.quality.voltage_v.fitted
         return before._replace(scan=scan, load=load, channels=channels, has_string_channel=fitted)
 
-    adds_up = before.channels.adds_up(scan)
-    wires = check_wires(before.wires, scan.jars_v, load, heat.jar_c, adds_up=adds_up)
+    adds_up, noise_v = before.channels.adds_up(scan), before.channels.calibration.noise_v
+    wires = check_wires(
+        before.wires, scan.jars_v, load, heat.jar_c, adds_up=adds_up, noise_v=noise_v
+    )
     unshifted = StringScan(wires.jars_v, string_v, rate_c)
     channels = check_channels(before.channels, unshifted, load, heat.held_c)
     fitted = before.has_string_channel or sent.voltage_v is not None

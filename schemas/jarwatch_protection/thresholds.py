@@ -61,6 +61,8 @@ RISE_V_PER_CELL = 0.01
 """A move of this size, beyond the noise, is real."""
 FROZEN_V_PER_CELL, FROZEN_FRAMES = 0.005, 5
 """A channel that repeats one number this often, while the others move this far, is frozen."""
+FROZEN_ALONE_FRAMES = 10
+"""So is one that repeats it this often, while every other channel changes in every frame."""
 STUCK_V_PER_CELL = 0.002
 """A loaded jar falls by more than this while all the others clearly fall."""
 COARSEST_V_PER_CELL = 0.05
@@ -101,6 +103,10 @@ CHARGER_LIMIT_TIMES = 3.0
 """No charger gives this many times the profile's bulk current."""
 IDLE_SHARE, CLEAR_LOAD_C = 0.02, 0.3
 """A parallel string is idle under this share of another's current. Under this load it shows."""
+SMALL_SHARE = 0.25
+"""Up to this share, the current that an open string reads may be its sensor's offset."""
+OPENING_V_PER_CELL = 0.15
+"""A jar that drops this far within three frames, while the others rise, has an open cell."""
 OPEN_CELL_V_PER_CELL, SURELY_OPEN_V_PER_CELL = 2.5, 2.75
 """A jar has an open cell above the first with no current, and above the second with very little."""
 
@@ -139,6 +145,8 @@ POWER_ON_C = 85.0
 """What a DS18B20 reads before its first conversion."""
 UNDER_AMBIENT_C, SUDDEN_FALL_C = 30.0, 20.0
 """No jar is this much colder than the room, and none cools by this much between two frames."""
+COOLING_C_PER_S, LIKE_AMBIENT_C = 5 / 3600, 5.0
+"""A hot jar in a cool room cools at least this fast, until it is this close to the room."""
 
 # Tests, the shutdown and the restore
 CHARGER_RETURNS_S = 10.0

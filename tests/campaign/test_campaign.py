@@ -27,6 +27,11 @@ def test_what_once_failed_stays_fixed(description):
     [
         pytest.param(1000318, id="a frozen jar is no reversed current"),
         pytest.param(1002086, id="a step after noise is no knee"),
+        pytest.param(4008182, id="a creeping wire between two jars is no knee"),
+        pytest.param(4003655, id="noise is no creeping wire"),
+        pytest.param(4008397, id="a full jar under a reversed current is no faulty channel"),
+        pytest.param(4000087, id="a frozen jar is found while its peers hardly move"),
+        pytest.param(1001389, id="an open cell beside a dead current sensor is no rest"),
     ],
 )
 def test_one_faulty_sensor_is_not_taken_for_something_else(seed):

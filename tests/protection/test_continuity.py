@@ -162,3 +162,29 @@ def test_only_a_clear_load_shows_that_a_string_with_no_current_sags_with_the_oth
 
 def test_a_very_high_jar_that_only_the_string_s_channel_shows_is_no_open_cell():
     assert not after([([12.8, 12.8, None, 12.8], 0.0, 54.4)]).strings[0].is_open
+
+
+HALF = ([11.9] * 4, -12.0)
+
+
+@pytest.mark.parametrize("reads_a", [None, 0.0, -3.0, 3.0])
+def test_a_cell_that_opens_is_seen_whatever_its_faulty_current_sensor_reads(reads_a):
+    reading = after((([11.9] * 4, reads_a), HALF), ((OPEN_CELL[0], reads_a), LOADED))
+    assert ("string_open", "a", 2) in faults(reading)
+    assert reading.strings[0].lowest_v is None
+
+
+@pytest.mark.parametrize(("reads_a", "still_open"), [(-5.9, True), (2.0, True), (-6.1, False)])
+def test_an_open_cell_stays_open_while_its_current_sensor_drifts(reads_a, still_open):
+    reading = after((OPEN_CELL, LOADED), ((OPEN_CELL[0], reads_a), LOADED))
+    assert reading.strings[0].is_open is still_open
+
+
+def test_one_low_scan_does_not_show_that_an_open_string_gives_current():
+    spec = make_spec(strings={"a": 4, "b": 4})
+    scans = [OPEN_CELL[0]] * 5 + [[0.7 * v for v in OPEN_CELL[0]]] + [OPEN_CELL[0]] * 3
+    frames = [
+        make_frame(n, strings=[string_of("a", jar_v, 0.0), string_of("b", *LOADED)], mains=False)
+        for n, jar_v in enumerate(scans)
+    ]
+    assert last_reading(spec, frames).strings[0].is_open

@@ -89,3 +89,22 @@ def test_on_mains_too_an_unknown_current_gives_the_cutoff_of_the_fallback_rate(c
     spec = make_spec(profile={"cutoff": [[0.05, 1.85], [1.0, 1.7]]})
     reading = last_reading(spec, [make_frame(0, [13.6] * 4, current_a, mains=True)])
     assert reading.strings[0].cutoff_v_per_cell == pytest.approx(cutoff_v)
+
+
+def test_a_sensor_that_has_read_a_real_outage_is_not_turned_round_for_an_offset():
+    frames = [make_frame(n, [11.8] * 4, -24.0, mains=False) for n in range(5)]
+    frames += [make_frame(n, [13.8] * 4, -1.0, mains=True) for n in range(5, 15)]
+    reading = last_reading(SPEC, frames)
+    assert reading.current_a == -1.0
+    assert [fault.message for fault in reading.faults] == [
+        "String a reads -1 A while the charger holds its voltage up"
+    ]
+    frames += [make_frame(n, [13.6] * 4, 0.02, mains=True) for n in range(15, 17)]
+    assert not last_reading(SPEC, frames).faults
+
+
+def test_a_full_jar_is_no_loose_wire_once_the_current_is_known_to_be_reversed():
+    frames = [make_frame(n, [14.4, 12.6], -2.4, mains=True) for n in range(400)]
+    reading = last_reading(make_spec(2), frames)
+    assert [fault.code for fault in reading.faults] == ["current_sensor"]
+    assert reading.strings[0].jar_v == [14.4, 12.6]

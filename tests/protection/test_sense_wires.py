@@ -56,3 +56,27 @@ def test_a_jar_shows_itself_better_than_its_peers_only_under_load(discharging, o
     load = Load(discharging, 2.0 * discharging, 1.0, 0.5)
     wires = check_wires(Wires(), [1.9, 1.96, 1.9, 1.9], load, [25.0] * 4, adds_up=True)
     assert wires.peer_offsets_v == pytest.approx(offsets_v)
+
+
+@pytest.mark.parametrize("lighter_v", [11.3, 11.8])
+def test_a_creeping_wire_between_two_jars_is_followed_across_a_load_step(lighter_v):
+    loads = [(11.0, -48.0)] * 60 + [(lighter_v, -12.0)] * 120
+    frames = [
+        make_frame(n, [true_v + 0.008 * n, true_v - 0.008 * n], current_a)
+        for n, (true_v, current_a) in enumerate(loads)
+    ]
+    string = last_reading(make_spec(2), frames).strings[0]
+    assert string.lowest_v == pytest.approx(lighter_v, abs=0.1)
+
+
+def test_a_flickering_wire_that_once_moved_unseen_does_not_part_two_equal_jars():
+    scans = [([11.0, 11.0], -48.0), ([11.8, 10.2], -48.0), ([11.0, 11.0], -48.0)]
+    scans += [([12.6, 11.0], -3.0)] * 6 + [([11.8, 11.8], -3.0)]
+    frames = [make_frame(n, *scan) for n, scan in enumerate(scans)]
+    assert last_reading(make_spec(2), frames).strings[0].best_v == pytest.approx([11.8, 11.8])
+
+
+def test_a_repair_beside_a_weak_jar_on_float_is_no_new_fault():
+    scans = [[13.2, 14.0, 13.5, 13.2]] * 3 + [[13.2, 14.3, 13.2, 13.2]] * 3
+    frames = [make_frame(n, jar_v, 0.02) for n, jar_v in enumerate(scans)]
+    assert not last_reading(make_spec(4), frames).faults

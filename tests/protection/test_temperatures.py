@@ -57,3 +57,14 @@ def test_the_only_probe_cannot_cool_by_more_than_20_degrees_at_once(probe_c, hot
 
 def test_the_other_probes_give_the_string_s_temperature_when_one_fails():
     assert after(([-127.0, 30.0, 35.0, 40.0], 20.0)).strings[0].temperature_c == 35.0
+
+
+@pytest.mark.parametrize(
+    ("hours", "ambient_c", "valid"), [(1, 25.0, False), (3, 25.0, True), (9, 31.0, False)]
+)
+def test_a_lone_probe_that_fell_is_valid_again_if_the_room_agrees_for_long(hours, ambient_c, valid):
+    frames = [
+        make_frame(600 * n, [13.6], 0.02, jar_c=25.0 if n else 55.0, ambient_c=ambient_c)
+        for n in range(6 * hours + 1)
+    ]
+    assert (last_reading(make_spec(1), frames).strings[0].jar_c == [25.0]) is valid

@@ -7,7 +7,7 @@ from jarwatch_protection.limits import (
     charge_v_per_cell,
     clamp,
 )
-from jarwatch_protection.reading import Reading
+from jarwatch_protection.reading import Reading, StringReading
 from jarwatch_protection.thresholds import AT_CUTOFF_V_PER_CELL, REST_V_PER_CELL
 from jarwatch_protection.timers import has_lasted, held_for
 from jarwatch_schemas.messages import Setpoint, Stage
@@ -50,12 +50,11 @@ class RaisedCharge:
         self._stages_s[asked] += dt_s
         if self._stages_s[asked] > _TIME_MARGIN * self._longest_s(asked):
             self.ended = self.ended or f"The {asked} stage ran past its time limit"
-        highest = max(reading.strings, key=lambda string: string.highest_v or 0.0)
+        highest_v, name, jar = max(map(_highest_jar, reading.strings))
         most_v = (profile.jar_max_v_per_cell + _OVER_MAXIMUM_V_PER_CELL) * profile.cells
-        self._over_for_s = held_for(self._over_for_s, (highest.highest_v or 0.0) > most_v, dt_s)
+        self._over_for_s = held_for(self._over_for_s, highest_v > most_v, dt_s)
         if has_lasted(self._over_for_s, _OVER_MAXIMUM_S) and not self.ended:
-            jar = highest.best_v.index(highest.highest_v) + 1
-            self.ended = f"Jar {jar} of string {highest.id} stayed at {highest.highest_v:.2f} V"
+            self.ended = f"Jar {jar} of string {name} stayed at {highest_v:.2f} V"
 
     def _longest_s(self, stage: Stage) -> float:
         profile = self._spec.profile
@@ -63,6 +62,12 @@ class RaisedCharge:
             direct = self._spec.settings.charge_mode is ChargeMode.CONSTANT_VOLTAGE
             return profile.max_overcharge_s + (profile.bulk_limit_s if direct else 0.0)
         return profile.bulk_limit_s if stage is Stage.BULK else profile.equalize_s
+
+
+def _highest_jar(string: StringReading) -> tuple[float, str, int]:
+    """A string that seems open counts too: it may only have a dead current sensor."""
+    jars_v = [v or 0.0 for v in (string.jar_v if string.is_open else string.best_v)]
+    return max(jars_v), string.id, jars_v.index(max(jars_v)) + 1
 
 
 class ChargeGate:

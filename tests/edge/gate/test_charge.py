@@ -157,3 +157,9 @@ def test_the_test_load_s_minute_begins_when_it_is_asked_for():
 def test_a_raised_charge_with_no_voltages_does_not_fail_the_checks(edge):
     assert charge(edge, Stage.BULK, 3, 1, jar_v=[None] * 4, voltage_v=None) is Stage.BULK
     assert not edge.faults
+
+
+def test_the_jar_maximum_also_holds_in_a_string_that_seems_open(edge):
+    seems_open = {"jar_v": [13.0, 13.0, 16.0, 13.0], "current_a": 0.0}
+    assert charge(edge, Stage.BULK, 40, 1, **seems_open) is Stage.FLOAT
+    assert "Jar 3 of string a" in edge.faults["charge_limited"]

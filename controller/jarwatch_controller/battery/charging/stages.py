@@ -96,7 +96,7 @@ def step(charge: Charge, reading: Reading, spec: CabinetSpec, *, share: float = 
     if (reading.discharging or repaying) and reading.current_a is not None:
         taken_ah = charge.taken_ah - reading.current_a * reading.dt_s / HOUR_S
         charge = charge.counted(charge.elapsed_s, max(taken_ah, 0.0))
-    charge = _hold_highest_jar(charge, reading, spec)
+    charge = _hold_open_strings(_hold_highest_jar(charge, reading, spec), reading, spec)
     if share <= 0 or reading.voltage_v is None or not (lowest := _lowest_string(reading)):
         return charge
     if charge.stage is None:
@@ -233,7 +233,10 @@ def _has_tapered(reading: Reading, spec: CabinetSpec) -> bool:
 def _is_whole(jar: JarId, reading: Reading, spec: CabinetSpec) -> bool:
     """Whether the jar has all its cells again. Only its direct measurement can show this."""
     string = next(string for string in reading.strings if string.id == jar.string)
-    return (string.jar_v[jar.number - 1] or 0.0) >= _WHOLE_V_PER_CELL * spec.profile.cells
+    profile = spec.profile
+    # A jar of one cell has no other cells whose voltage could hide the short.
+    least_v = _WHOLE_V_PER_CELL if profile.cells > 1 else profile.trickle_until_v_per_cell
+    return (string.jar_v[jar.number - 1] or 0.0) >= least_v * profile.cells
 
 
 def _watch_for_short(
@@ -256,21 +259,33 @@ def _shorted(charge: Charge, lowest: StringReading, symptom: str) -> Charge:
     return replace(charge.enter(Stage.TRICKLE, reason), shorted=jar)
 
 
+def _hold_open_strings(charge: Charge, reading: Reading, spec: CabinetSpec) -> Charge:
+    """A current sensor that is stuck at zero makes a full jar look like an open cell.
+
+    So give no more than float. With no other string to charge give no less, because only a
+    charger's voltage shows a repair.
+    """
+    opened, profile = [string for string in reading.strings if string.is_open], spec.profile
+    if not opened:
+        return charge
+    float_v = charge_v_per_cell(profile, Stage.FLOAT, reading.hottest_c) * spec.series_cells
+    if len(opened) == len(reading.strings):
+        return replace(charge, ceiling_v=float_v)
+    highest_v = max(v or 0.0 for string in opened for v in string.jar_v)
+    if highest_v <= profile.jar_max_v_per_cell * profile.cells:
+        return charge
+    return replace(charge, ceiling_v=min(float_v, charge.ceiling_v or float_v))
+
+
 def _hold_highest_jar(charge: Charge, reading: Reading, spec: CabinetSpec) -> Charge:
     """Lower the ceiling at once when a jar passes its maximum, and raise it again slowly."""
-    if all(string.is_open for string in reading.strings):
-        # No less than float, because only a charger's voltage shows a repair. No more, because a
-        # current sensor that is stuck at zero makes a full jar look like an open cell.
-        float_v = charge_v_per_cell(spec.profile, Stage.FLOAT, reading.hottest_c)
-        return replace(charge, ceiling_v=float_v * spec.series_cells)
+    profile, cells = spec.profile, spec.series_cells
     highest_v = max([string.highest_v or 0.0 for string in reading.strings])
     if not highest_v or reading.voltage_v is None:
         return charge
-    profile = spec.profile
     over_v = highest_v / profile.cells - profile.jar_max_v_per_cell
     if over_v <= 0 and charge.ceiling_v is None:
         return charge
-    cells = spec.series_cells
     charging = reading.current_a is None or reading.current_a > 0
     if over_v > 0 and charging:
         lowered_v = min(reading.voltage_v, charge.ceiling_v or reading.voltage_v)

@@ -1,8 +1,8 @@
 import pytest
 
-from jarwatch_controller.battery.charging.stages import Charge, step, target_v
+from jarwatch_controller.battery.charging.stages import Charge, JarId, step, target_v
 from jarwatch_schemas.messages import Stage
-from tests.support.frames import last_reading, make_frame, make_spec
+from tests.support.frames import last_reading, make_frame, make_spec, make_string
 
 
 @pytest.mark.parametrize(("current_a", "is_open"), [(0.0, True), (1.0, False)])
@@ -23,3 +23,21 @@ def test_a_string_that_seems_open_is_charged_at_float(ceiling_v):
     charge = step(Charge(Stage.OVERCHARGE, ceiling_v=ceiling_v), reading, spec)
     float_v = target_v(Charge(), Stage.FLOAT, reading, spec)
     assert target_v(charge, Stage.OVERCHARGE, reading, spec) == pytest.approx(float_v)
+
+
+@pytest.mark.parametrize(("jar_v", "held"), [(16.0, True), (12.8, False)])
+def test_a_high_jar_in_one_open_string_holds_the_other_at_float(jar_v, held):
+    spec = make_spec(strings={"a": 4, "b": 4})
+    strings = [make_string([12.4] * 3 + [jar_v], 0.0), make_string([13.6] * 4, 2.0, name="b")]
+    reading = last_reading(spec, [make_frame(t, strings=strings, mains=True) for t in range(10)])
+    assert reading.strings[0].is_open
+    charge = step(Charge(Stage.BULK), reading, spec)
+    assert (target_v(charge, Stage.BULK, reading, spec) == pytest.approx(2.27 * 24)) is held
+
+
+@pytest.mark.parametrize(("jar_v", "shorted"), [(1.0, True), (1.9, False)])
+def test_a_two_volt_jar_that_rises_again_has_no_short(jar_v, shorted):
+    spec = make_spec(profile={"cells": 1})
+    reading = last_reading(spec, [make_frame(0, [2.1, jar_v, 2.1, 2.1], 0.0, mains=True)])
+    charge = step(Charge(Stage.TRICKLE, shorted=JarId("a", 2)), reading, spec)
+    assert (charge.shorted is not None) is shorted
