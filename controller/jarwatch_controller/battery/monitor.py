@@ -48,7 +48,7 @@ class Monitor:
     def __init__(self, spec: CabinetSpec, memory: MonitorMemory | None = None) -> None:
         memory = memory or MonitorMemory()
         self.gauge = Gauge(spec, memory.gauge)
-        self.health = Health(spec, memory.health)
+        self.health = Health(spec, memory.health, self.gauge.capacities)
         self.recorder = DischargeRecorder(spec, memory.recorder)
         self.latest: Observation | None = None
         self._spec = spec
@@ -100,7 +100,7 @@ class Monitor:
             *reading.faults,
             *self._disputed_cutoffs(reading, cutoff),
             *self._jars_past_limits(reading),
-            *self.gauge.findings(),
+            *self.health.confirmed(self.gauge.findings(), reading),
             *self.health.update(reading, estimate, capacities, stage),
         ]
         ended = self.recorder.update(reading, estimate, capacities, time=time, testing=testing)

@@ -17,8 +17,13 @@ from jarwatch_controller.battery.health.equalizing import (
     equalize_step,
 )
 from jarwatch_controller.battery.health.report import HealthReport, Verdict
-from jarwatch_controller.battery.health.string_monitor import StringHealthMemory, StringMonitor
+from jarwatch_controller.battery.health.string_monitor import (
+    BaselineSource,
+    StringHealthMemory,
+    StringMonitor,
+)
 from jarwatch_controller.battery.health.verdicts import Measures, jar_findings, judge_jar, rank
+from jarwatch_controller.battery.health.warmth import room_findings
 from jarwatch_protection.reading import Finding, Reading
 from jarwatch_schemas.messages import Stage
 from jarwatch_schemas.site.model import CabinetSpec
@@ -44,7 +49,13 @@ class HealthMemory:
 class Health:
     """Owns a `StringMonitor` for each string, the latest findings, and when to equalize."""
 
-    def __init__(self, spec: CabinetSpec, memory: HealthMemory | None = None) -> None:
+    def __init__(
+        self,
+        spec: CabinetSpec,
+        memory: HealthMemory | None = None,
+        capacities: Callable[[], Sequence[JarCapacity]] = tuple,
+    ) -> None:
+        """`capacities` lets the report give each jar's verdict before the first reading."""
         self._spec = spec
         self._battery = f"{spec.profile.cells} cells, {spec.profile.capacity_ah:g} Ah"
         if memory is None or memory.battery != self._battery:
@@ -54,10 +65,10 @@ class Health:
             for name in spec.settings.strings
         ]
         self._equalize = memory.equalize
-        self._capacities: Callable[[], Sequence[JarCapacity]] = tuple
+        self._capacities = capacities
         self._findings: Sequence[Finding] = ()
         self._jar_findings: list[Finding] = []
-        self._string_findings: list[Finding] = []
+        self._other_findings: list[Finding] = []
         self._unheated_s = self._unsurveyed_s = 0.0
         self._unjudged_s = self._on_mains_s = math.inf
         self._stale = True
@@ -83,6 +94,16 @@ class Health:
             self._survey(reading, stage)
         return self._findings
 
+    def confirmed(self, findings: Sequence[Finding], reading: Reading) -> list[Finding]:
+        """The gauge's `findings`, without a `weak_jar` that noise or a sensor could explain."""
+        named = {each.string: each.jar for each in findings if each.code == "weak_jar"}
+        weak = [
+            monitor.name
+            for monitor, string in zip(self._strings, reading.strings, strict=True)
+            if monitor.confirms_weak(string, named.get(monitor.name))
+        ]
+        return [each for each in findings if each.code != "weak_jar" or each.string in weak]
+
     @property
     def equalize_due(self) -> bool:
         advised = any(monitor.uneven for monitor in self._strings)
@@ -107,14 +128,29 @@ class Health:
 
     def replace_jar(self, string: str, jar: int) -> None:
         """Forget what was learnt of a jar, because it has been replaced."""
-        if not 1 <= jar <= self._spec.settings.strings.get(string, 0):
-            raise ValueError(f"cabinet {self._spec.name} has no jar {jar} in string {string}")
-        next(monitor for monitor in self._strings if monitor.name == string).replace_jar(jar)
+        self._string_of(string, jar).replace_jar(jar)
+        self._stale = True
+
+    def set_baseline(
+        self, string: str, jar: int, baseline_mohm: float, *, source: BaselineSource = "steps"
+    ) -> None:
+        """Compare a jar, or the link after it, with this resistance from now on.
+
+        The value is on the scale of the report's `resistance_mohm`, `monitor_mohm` or `link_mohm`.
+        """
+        if not 0 < baseline_mohm < math.inf:
+            raise ValueError(f"a baseline of {baseline_mohm:g} mΩ is not possible")
+        self._string_of(string, jar).set_baseline(jar, baseline_mohm, source)
         self._stale = True
 
     def memory(self) -> HealthMemory:
         strings = {monitor.name: monitor.memory() for monitor in self._strings}
         return HealthMemory(battery=self._battery, strings=strings, equalize=self._equalize)
+
+    def _string_of(self, string: str, jar: int) -> StringMonitor:
+        if not 1 <= jar <= self._spec.settings.strings.get(string, 0):
+            raise ValueError(f"cabinet {self._spec.name} has no jar {jar} in string {string}")
+        return next(monitor for monitor in self._strings if monitor.name == string)
 
     def _survey(self, reading: Reading, stage: Stage | None) -> None:
         dt_s, self._unheated_s = self._unheated_s, 0.0
@@ -127,7 +163,7 @@ class Health:
             rules, self._unjudged_s = self._spec.alarms, 0.0
             self._jar_findings = [f for jar in self._measures() for f in jar_findings(jar, rules)]
         heating = [monitor.heating for monitor in self._strings if monitor.heating]
-        self._findings = (*heating, *self._string_findings, *self._jar_findings)
+        self._findings = (*heating, *self._other_findings, *self._jar_findings)
         self._stale = False
 
     def _survey_float(self, reading: Reading, stage: Stage | None) -> None:
@@ -138,12 +174,11 @@ class Health:
             if running and self._equalize.ever and not self._equalize.since_s:
                 monitor.equalized()
             monitor.survey(string, reading, dt_s, stage)
-        self._string_findings = [
+        found = [finding for monitor in self._strings for finding in monitor.findings()]
+        self._other_findings = [
             finding
-            for monitor in self._strings
-            for finding in monitor.findings()
-            if finding.value is None
-            or finding.value >= (self._spec.alarms[finding.code].clear_at or 0.0)
+            for finding in (*found, *room_findings(reading.ambient_c))
+            if self._spec.alarms[finding.code].holds(finding.value, raised=True)
         ]
         just_ended = not reading.on_battery and self._on_mains_s < _AFTER_DISCHARGE_S
         self._unjudged_s += math.inf if just_ended else dt_s
@@ -156,9 +191,9 @@ class Health:
     def _advice(self) -> list[str]:
         advice = {}
         heating = [w.heating for w in self._strings if w.heating]
-        for finding in (*heating, *self._string_findings):
+        for finding in (*heating, *self._other_findings):
             rule = self._spec.alarms[finding.code]
-            if finding.value is None or finding.value >= (rule.raise_at or 0.0):
+            if rule.holds(finding.value):
                 # Two rules may share a message. The more severe comes later, so its advice is kept.
                 advice[finding.message] = f"{finding.message}. {rule.advice}"
         return list(advice.values())

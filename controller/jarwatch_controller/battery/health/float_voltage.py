@@ -1,6 +1,7 @@
 """A string on float: whether it has settled there, at what voltage, and how evenly."""
 
 import math
+from collections import deque
 from dataclasses import dataclass
 from statistics import median
 from typing import Literal
@@ -13,7 +14,11 @@ from jarwatch_schemas.site.model import CabinetSpec
 
 DAY_S = 24 * HOUR_S
 
+_OFFSET_READINGS, _LEAST_OFFSET_READINGS = 15, 5
+"""A jar's offset is the median of its latest readings, so a spike or two change nothing."""
 _SMOOTHING_S = 1800.0
+_TAPER_S = HOUR_S
+"""The current is still that of a recharge for this long after the voltage stops rising."""
 _LEAST_HOLD = 0.02
 """Even the shortest outage pauses the checks for this part of `recovery_s`."""
 _DEEP = 0.1
@@ -23,6 +28,8 @@ _CHARGING_C = 0.005
 
 # In volts per cell.
 _BAND = 0.05
+_RISING = 0.02
+"""This far above its recent mean, the voltage is rising. One step of a coarse sensor is less."""
 _RESTING = (2.08, 2.20)
 
 FloatState = Literal["settled", "recovering", "resting", "off_float"]
@@ -55,6 +62,10 @@ class FloatMonitor:
         self.offsets_v_per_cell: list[float | None] = (
             list(kept) if len(kept) == jars else [None] * jars
         )
+        self._read_v_per_cell = [deque[float](maxlen=_OFFSET_READINGS) for _ in range(jars)]
+        self._mean_v: float | None = None
+        self._level_s = math.inf
+        """For how long the voltage has been neither rising nor under float."""
         self.state: FloatState = "off_float"
         self.error_v_per_cell: float | None = None
         """The string's voltage less its target, while it ought to be at that target."""
@@ -84,6 +95,7 @@ class FloatMonitor:
         charging = string.current_a is not None and string.current_a > self._charging_a
         if self._hold_s is None:
             self._hold_s = self._settings.recovery_s if charging else 0.0
+        self._follow_recharge(cell_v, error_v, string.current_a if charging else None, dt_s)
 
         ours = stage not in (None, Stage.FLOAT)
         if ours or (stage is None and self._boosts(cell_v, error_v, string, dt_s)):
@@ -106,13 +118,18 @@ class FloatMonitor:
                 self.error_v_per_cell = error_v
             if not self._hold_s:
                 self._floated = True
-                self._follow_offsets(string, dt_s)
+                self._follow_offsets(string)
 
     def forget_offsets(self) -> None:
-        self.offsets_v_per_cell = [None] * len(self.offsets_v_per_cell)
+        for index in range(len(self.offsets_v_per_cell)):
+            self.forget_offset(index)
+
+    def forget_offset(self, index: int) -> None:
+        self.offsets_v_per_cell[index] = None
+        self._read_v_per_cell[index].clear()
 
     def replace_jar(self, index: int) -> None:
-        self.offsets_v_per_cell[index] = None
+        self.forget_offset(index)
         self._unsettle(1.0)
 
     def memory(self) -> FloatMemory:
@@ -123,6 +140,20 @@ class FloatMonitor:
         whole_s = self._settings.recovery_s
         hold_s = max(self._hold_s or 0.0, _LEAST_HOLD * whole_s)
         self._hold_s = min(whole_s, hold_s + part * whole_s)
+
+    def _follow_recharge(
+        self, cell_v: float, error_v: float, charge_a: float | None, dt_s: float
+    ) -> None:
+        """Charge that goes in under the float voltage, or while the voltage rises, is a recharge.
+
+        It counts as the discharge that came before it, which may not have been seen.
+        """
+        mean_v = cell_v if self._mean_v is None else self._mean_v
+        self._mean_v = mean_v - math.expm1(-dt_s / _SMOOTHING_S) * (cell_v - mean_v)
+        rising = error_v < -_BAND or cell_v > mean_v + _RISING
+        self._level_s = 0.0 if rising else self._level_s + dt_s
+        if charge_a and self._level_s <= _TAPER_S:
+            self._unsettle(charge_a * dt_s / HOUR_S / self._spec.profile.capacity_ah / _DEEP)
 
     def _boosts(self, cell_v: float, error_v: float, string: StringReading, dt_s: float) -> bool:
         """Whether another maker's charger is at a raised voltage, and not yet for too long."""
@@ -139,14 +170,13 @@ class FloatMonitor:
         self._rested_s += dt_s
         return cell_v > _RESTING[0] and self._rested_s < self._settings.rest_days * DAY_S
 
-    def _follow_offsets(self, string: StringReading, dt_s: float) -> None:
+    def _follow_offsets(self, string: StringReading) -> None:
         known_v = [v for v in string.jar_v if v is not None]
         if len(known_v) < 2:
             return
         middle_v, cells = median(known_v), self._spec.profile.cells
-        # Move only part of the way, so that one wrong reading in a slow log makes no outlier.
-        pull = min(-math.expm1(-dt_s / _SMOOTHING_S), 0.3)
-        self.offsets_v_per_cell = [
-            was if v is None else (was or 0.0) * (1 - pull) + pull * (v - middle_v) / cells
-            for was, v in zip(self.offsets_v_per_cell, string.jar_v, strict=True)
-        ]
+        for index, (read, v) in enumerate(zip(self._read_v_per_cell, string.jar_v, strict=True)):
+            if v is not None:
+                read.append((v - middle_v) / cells)
+                if len(read) >= _LEAST_OFFSET_READINGS:
+                    self.offsets_v_per_cell[index] = median(read)

@@ -25,11 +25,20 @@ class JarHealth(Message):
     resistance_mohm: float | None
     """At 25 °C, over a few seconds, so higher than a maker's figure at 1 kHz."""
     resistance_rise_pct: float | None
+    """The rise that the verdict uses. `resistance_source` says which measurement gave it."""
     resistance_against: Literal["baseline", "peers"] | None
     float_offset_v_per_cell: float | None
     """From the string's median jar, on settled float."""
     capacity_pct: float | None
     life_used_pct: float
+    resistance_baseline_mohm: float | None = None
+    resistance_source: Literal["steps", "monitor"] | None = None
+    monitor_mohm: float | None = None
+    """The jar's resistance by a per-jar monitor. It cannot be compared with `resistance_mohm`."""
+    monitor_baseline_mohm: float | None = None
+    link_mohm: float | None = None
+    """The resistance of the link to the next jar, by the same monitor."""
+    link_baseline_mohm: float | None = None
 
 
 class RippleHealth(Message):
@@ -60,6 +69,9 @@ class StringHealth(Message):
     float_alarm_a: float
     """The least current that raises the alarm, allowing for that offset."""
     ripple: RippleHealth | None
+    resistance_scale_mohm: float | None = None
+    """Every jar's `resistance_mohm` is in proportion to this. It changes when a cleaner step is
+    seen, so divide by it to compare two days."""
 
 
 class HealthReport(Message):
@@ -70,7 +82,7 @@ class HealthReport(Message):
     ranked: list[JarHealth]
     """The jars to replace and then those to watch, the worst first."""
     advice: list[str]
-    """What concerns a string or the charger, not one jar."""
+    """What is no jar's verdict: the room, a string, a link or the charger."""
     equalize_due: bool
     jars: list[JarHealth]
     strings: list[StringHealth]

@@ -4,14 +4,20 @@ What a step shows depends on its size, its direction, the charge and the tempera
 than on wear. So resistance is split in two. All jars of a string take the same step, so any step
 shows them *relative* to each other. The *growth* that they share is taken only from a step that is
 similar to an earlier one. A jar's resistance is the product, and each part has its own uncertainty.
+
+Wear takes months, and a sensor can fail at any moment. Measurements that follow each other within
+an hour make a *run*, and two rules apply to it. Where its measurements of a jar disagree, the one
+that shows less change is trusted, unless the other is repeated. And if a jar's channel is found
+faulty during the run, what the run showed of that jar is dropped.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from statistics import median
 from typing import Literal, NamedTuple
 
+from jarwatch_controller.battery.health.channel_noise import MAD_TO_SIGMA, Noise
 from jarwatch_controller.battery.health.step_comparison import Conditions, sample_of
 from jarwatch_controller.battery.health.step_finder import CurrentStep
 from jarwatch_protection.limits import clamp
@@ -28,7 +34,7 @@ _BASELINE_ERROR = 0.06
 _USELESS_ERROR = 0.35
 _MAX_REFERENCES = 24
 _ENOUGH_PEERS = 6
-_MAD_TO_SIGMA = 1.4826
+_RUN_S = 3600.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,11 +45,16 @@ class RatioEstimate:
     variance: float = 0.0
     time_s: float = 0.0
 
-    def updated(self, value: float, error: float, step: CurrentStep) -> "RatioEstimate":
+    def updated(
+        self, value: float, error: float, step: CurrentStep, usual: float
+    ) -> "RatioEstimate":
+        """`usual` is the value before this run of measurements."""
         time_s, miss = step.after.time_s, value - self.value
+        same_run = self.variance and self is not _UNKNOWN and abs(time_s - self.time_s) < _RUN_S
+        sudden = same_run and abs(value - usual) > abs(self.value - usual)
         variance = self.variance + _DRIFT_PER_S * abs(time_s - self.time_s)
-        if step.alone:
-            # One reading may be a spike, so it takes several such steps to move the estimate far.
+        if step.alone or sudden:
+            # Either may be a wrong reading, so it takes several to move the estimate far.
             variance, miss = min(variance, error**2), clamp(miss, -2 * error, 2 * error)
         elif miss**2 > _SURPRISE**2 * (variance + error**2):
             variance = miss**2
@@ -62,6 +73,8 @@ class JarMemory:
     """`relative` and the string's growth together, when the jar was first measured well."""
     borrowed: bool = False
     """The jar was high from the start, so its baseline is that of its peers."""
+    chosen: bool = False
+    """The baseline was set by a command."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -79,6 +92,9 @@ class ResistanceMemory:
     references: tuple[Reference, ...] = ()
     scale: Reference | None = None
     """The cleanest step so far, which turns ratios into milliohms."""
+    before_run: "ResistanceMemory | None" = None
+    """What was known before the present run of measurements; None between runs."""
+    measured_s: float = 0.0
 
 
 class JarResistance(NamedTuple):
@@ -87,6 +103,7 @@ class JarResistance(NamedTuple):
     against: Literal["baseline", "peers"] | None = None
     certainty: float = 0.0
     """The rise, in standard errors."""
+    baseline_mohm: float | None = None
 
 
 class Resistance:
@@ -98,11 +115,18 @@ class Resistance:
         self._spec = spec
         self._jars, self._growth = list(memory.jars), memory.growth
         self._references, self._scale = list(memory.references), memory.scale
+        self._before_run, self._measured_s = memory.before_run, memory.measured_s
         self.jars = self._judge()
 
-    def measure(self, step: CurrentStep, string: StringReading, soc_pct: float | None) -> bool:
+    @property
+    def scale_mohm(self) -> float | None:
+        return self._scale.resistance_mohm if self._scale else None
+
+    def measure(
+        self, step: CurrentStep, string: StringReading, soc_pct: float | None, channels: Noise
+    ) -> bool:
         """Update the estimates from a step. False if the step cannot be used."""
-        sample = sample_of(self._spec, step, string, soc_pct)
+        sample = sample_of(self._spec, step, string, soc_pct, channels)
         if sample is None:
             return False
         measured = sample.resistance_mohm
@@ -114,43 +138,75 @@ class Resistance:
         if noise > _USELESS_ERROR:
             return False
 
+        before = self._before_run = self._before_run or self.memory()
+        self._measured_s = step.after.time_s
         seen = {index: math.log(mohm / level_mohm) for index, mohm in measured.items()}
         misses = [abs(value - known.get(index, 0.0)) for index, value in seen.items()]
-        scatter = _MAD_TO_SIGMA * median(misses) if len(misses) >= _ENOUGH_PEERS else 0.0
+        scatter = MAD_TO_SIGMA * median(misses) if len(misses) >= _ENOUGH_PEERS else 0.0
         error = max(math.hypot(noise, sample.conditions.relative_error), scatter)
         for index, value in seen.items():
-            self._update_jar(
-                index, value, math.hypot(error, sample.doubt_mohm[index] / level_mohm), step
+            jar, own_error = (
+                self._jars[index],
+                math.hypot(error, sample.doubt_mohm[index] / level_mohm),
             )
-        self._compare(Reference(sample.conditions, level_mohm), noise, step)
+            if own_error <= _USELESS_ERROR:
+                usual = (before.jars[index].relative or _UNKNOWN).value
+                relative = (jar.relative or _UNKNOWN).updated(value, own_error, step, usual)
+                self._jars[index] = replace(jar, relative=relative)
+        self._compare(Reference(sample.conditions, level_mohm), noise, step, before.growth.value)
         self._take_baselines()
         self.jars = self._judge()
         return True
 
+    def review(self, faulty: Collection[int], time_s: float) -> bool:
+        """End the run when it is over, or drop what it showed of the `faulty` channels' jars.
+
+        True if something was dropped.
+        """
+        if abs(time_s - self._measured_s) >= _RUN_S:
+            self._before_run = None
+        before = self._before_run
+        if before is None or all(self._jars[index] == before.jars[index] for index in faulty):
+            return False
+        if 2 * len(faulty) >= len(self._jars):
+            # So many jars move the median, against which the others were measured.
+            faulty = range(len(self._jars))
+            self._growth, self._scale = before.growth, before.scale
+            self._references = list(before.references)
+        for index in faulty:
+            self._jars[index] = before.jars[index]
+        self.jars = self._judge()
+        return True
+
+    def set_baseline(self, index: int, baseline_mohm: float) -> None:
+        if self._scale is None or self._jars[index].relative is None:
+            raise ValueError(f"the resistance of jar {index + 1} has not been measured yet")
+        baseline = math.log(baseline_mohm / self._scale.resistance_mohm)
+        self._jars[index] = JarMemory(self._jars[index].relative, baseline, chosen=True)
+        self._before_run = None
+        self.jars = self._judge()
+
     def replace_jar(self, index: int) -> None:
-        self._jars[index] = JarMemory()
+        self._jars[index], self._before_run = JarMemory(), None
         if not any(jar.relative for jar in self._jars):
             self._growth, self._references, self._scale = RatioEstimate(), [], None
         self.jars = self._judge()
 
     def memory(self) -> ResistanceMemory:
         jars, references = tuple(self._jars), tuple(self._references)
-        return ResistanceMemory(jars, self._growth, references, self._scale)
+        return ResistanceMemory(
+            jars, self._growth, references, self._scale, self._before_run, self._measured_s
+        )
 
-    def _update_jar(self, index: int, value: float, error: float, step: CurrentStep) -> None:
-        if error <= _USELESS_ERROR:
-            jar = self._jars[index]
-            relative = (jar.relative or _UNKNOWN).updated(value, error, step)
-            self._jars[index] = replace(jar, relative=relative)
-
-    def _compare(self, seen: Reference, noise: float, step: CurrentStep) -> None:
+    def _compare(self, seen: Reference, noise: float, step: CurrentStep, usual: float) -> None:
         """Learn the string's growth from a step like an earlier one, or keep this one for later."""
         conditions = seen.conditions
         like = next((r for r in self._references if conditions.is_similar(r.conditions)), None)
         if like:
             self._references.remove(like)
             grown = math.log(seen.resistance_mohm / like.resistance_mohm)
-            self._growth = self._growth.updated(grown, max(conditions.level_error, noise), step)
+            error = max(conditions.level_error, noise)
+            self._growth = self._growth.updated(grown, error, step, usual)
         if step.alone and not like and len(self._jars) < _ENOUGH_PEERS:
             return  # With few jars, a spike cannot be detected and would become the reference.
         at_first = Reference(conditions, seen.resistance_mohm / math.exp(self._growth.value))
@@ -186,7 +242,7 @@ class Resistance:
             return JarResistance()
         now = jar.relative.value + self._growth.value
         mohm = self._scale.resistance_mohm * math.exp(now) if self._scale else None
-        if len(self._jars) == 1 and not self._growth.variance:
+        if len(self._jars) == 1 and not (self._growth.variance or jar.chosen):
             return JarResistance(mohm)  # There is nothing to compare it with yet.
         if jar.baseline is not None:
             rise, variance = now - jar.baseline, jar.relative.variance + self._growth.variance
@@ -196,7 +252,8 @@ class Resistance:
             rise, variance = self._growth.value, self._growth.variance + _BEST**2
         own = not jar.borrowed and (jar.baseline is not None or len(self._jars) == 1)
         against: Literal["baseline", "peers"] = "baseline" if own else "peers"
-        return JarResistance(mohm, 100 * math.expm1(rise), against, rise / math.sqrt(variance))
+        certainty, baseline_mohm = rise / math.sqrt(variance), mohm and mohm / math.exp(rise)
+        return JarResistance(mohm, 100 * math.expm1(rise), against, certainty, baseline_mohm)
 
 
 def _cleaner(one: Reference, other: Reference) -> bool:

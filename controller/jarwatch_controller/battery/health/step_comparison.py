@@ -4,17 +4,23 @@ Between two loads, or between a load and rest, ΔV/ΔI is a resistance. With a c
 is not. Most of that jump is surface charge, so a worn jar shows only a third of its rise. The start
 of an outage (an *onset*) is therefore read a little later, against the voltage at which a jar would
 rest. The end of an outage is not used.
+
+A sensor fault that is too small to be found looks like wear in one jar. So a jar's difference from
+its peers is doubted as far as the string's voltage does not confirm it, and as far as a neighbour
+mirrors it, which is what a loose sense wire does.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from statistics import median
 from typing import NamedTuple
 
+from jarwatch_controller.battery.health.channel_noise import Noise
 from jarwatch_controller.battery.health.step_finder import CurrentStep, Side
 from jarwatch_protection.limits import clamp, deadband_a
 from jarwatch_protection.reading import StringReading
+from jarwatch_protection.scans import StringScan
 from jarwatch_protection.thresholds import REFERENCE_C
 from jarwatch_schemas.profile import HOUR_S
 from jarwatch_schemas.site.model import CabinetSpec
@@ -96,12 +102,12 @@ class StepSample(NamedTuple):
     resistance_mohm: dict[int, float]
     """At 25 °C, by index, for the jars that were read and that moved with the current."""
     noise_mohm: float
-    doubt_mohm: Sequence[float]
+    doubt_mohm: dict[int, float]
     """What else may be wrong with each jar's figure."""
 
 
 def sample_of(
-    spec: CabinetSpec, step: CurrentStep, string: StringReading, soc_pct: float | None
+    spec: CabinetSpec, step: CurrentStep, string: StringReading, soc_pct: float | None, noise: Noise
 ) -> StepSample | None:
     """None for a step that says nothing of wear."""
     profile, before, after = spec.profile, step.before, step.after
@@ -121,15 +127,14 @@ def sample_of(
 
     step_a = after.current_a - before.current_a
     per_c = spec.settings.health.resistance_pct_per_c / 100
-    resistance_mohm = {}
+    resistance_mohm, moves_v = {}, {}
     for index, (before_v, after_v, jar_c) in enumerate(
         zip(before.jar_v, after.jar_v, string.held_c, strict=True)
     ):
         if before_v is not None and after_v is not None and (after_v - before_v) * step_a > 0:
+            moves_v[index] = after_v - before_v
             warmer_c = clamp(typical_c if jar_c is None else jar_c, -20, 60) - REFERENCE_C
-            resistance_mohm[index] = (
-                1000 * (after_v - before_v) / step_a * math.exp(per_c * warmer_c)
-            )
+            resistance_mohm[index] = 1000 * moves_v[index] / step_a * math.exp(per_c * warmer_c)
     if 2 * len(resistance_mohm) <= jars:
         return None
     conditions = Conditions(
@@ -141,9 +146,42 @@ def sample_of(
         depth_pct=depth_pct,
         temperature_c=typical_c,
     )
+    mismatch_v = _mismatch_v(spec, string, after) - _mismatch_v(spec, string, before)
+    unconfirmed_v = _unconfirmed_v(moves_v, mismatch_v)
+    # A true step has the noise of two sides. An onset's other side is calculated.
+    sides = math.sqrt(1 if conditions.onset else 2)
+    typical_v = median(noise.jar_v)
     mohm_per_v = 1000 / abs(step_a)
-    doubts_mohm = [doubt_v * mohm_per_v for doubt_v in doubts_v]
+    doubts_mohm = {
+        index: mohm_per_v
+        * math.hypot(doubts_v[index], doubt_v, sides * max(noise.jar_v[index] - typical_v, 0.0))
+        for index, doubt_v in unconfirmed_v.items()
+    }
+    noise_v = max(noise_v, sides * typical_v)
     return StepSample(conditions, resistance_mohm, noise_v * mohm_per_v, doubts_mohm)
+
+
+def _mismatch_v(spec: CabinetSpec, string: StringReading, side: Side) -> float:
+    """The string's voltage less the sum of its jars; 0 where there is none."""
+    if side.string_v is None:
+        return 0.0
+    cells, rate_c = spec.profile.cells, -side.current_a / spec.profile.capacity_ah
+    scan = StringScan([v and v / cells for v in side.jar_v], side.string_v / cells, rate_c)
+    return cells * string.checks.channels.calibration.mismatch_v(scan)
+
+
+def _unconfirmed_v(moves_v: Mapping[int, float], mismatch_v: float) -> dict[int, float]:
+    """How much of each jar's difference from its peers a sensor fault would explain."""
+    usual_v = median(moves_v.values())
+    apart_v = {index: move_v - usual_v for index, move_v in moves_v.items()}
+    unconfirmed_v = {}
+    for index, own_v in apart_v.items():
+        others_v = [mismatch_v]
+        if len(apart_v) > 2:  # Two jars always mirror each other about their median.
+            others_v += [apart_v.get(index - 1, 0.0), apart_v.get(index + 1, 0.0)]
+        opposite_v = max((abs(v) for v in others_v if v * own_v < 0), default=0.0)
+        unconfirmed_v[index] = min(abs(own_v), opposite_v)
+    return unconfirmed_v
 
 
 def _depth_pct(

@@ -8,6 +8,9 @@ from typing import NamedTuple
 
 from jarwatch_protection.limits import deadband_a
 from jarwatch_protection.reading import StringReading
+from jarwatch_protection.scans import known
+from jarwatch_protection.thresholds import SCAN_S
+from jarwatch_schemas.messages import StringQuality
 from jarwatch_schemas.profile import HOUR_S
 from jarwatch_schemas.site.model import CabinetSpec
 
@@ -32,6 +35,8 @@ class Side(NamedTuple):
     time_s: float
     current_a: float
     jar_v: Sequence[float | None]
+    string_v: float | None = None
+    """The string's own channel, unless it is proved faulty. It is the jars' second measurement."""
 
 
 class CurrentStep(NamedTuple):
@@ -53,6 +58,7 @@ class StepFinder:
         self._least_a = max(spec.settings.health.min_step_c * capacity_ah, 2 * deadband_a(spec))
         self._full_a = deadband_a(spec) + _FULL_C * capacity_ah
         self._full_v = _FULL_V_PER_CELL * spec.series_cells
+        self._cells = spec.profile.cells
         self._pct_per_as = 100 / (capacity_ah * HOUR_S)
         self._recent: deque[Side] = deque(maxlen=_SIDE)
         self._before: list[Side] = []
@@ -62,14 +68,17 @@ class StepFinder:
         self._full_for_s = self._depth_pct = self._read_pct = 0.0
         self._filling_s = -math.inf
         """When the string was last seen short of full."""
+        self._quality, self._time_s, self._stepped_s = StringQuality(), -math.inf, -math.inf
 
     def update(self, string: StringReading, time_s: float) -> Sequence[CurrentStep]:
         recent, current_a = self._recent, string.current_a
-        if current_a is None:
+        if current_a is None or string.quality.current_a.estimated:
             recent.clear()
             self._before, self._full = [], None
             return ()
-        now = Side(time_s, current_a, string.jar_v)
+        if not self._belong_together(string, time_s):
+            return ()
+        now = Side(time_s, current_a, string.jar_v, _string_v(string, self._cells))
         last = recent[-1] if recent else now
         step = self._follow(now) if self._before else None
         if not self._before and abs(current_a - last.current_a) >= self._least_a:
@@ -86,6 +95,19 @@ class StepFinder:
             self._filling_s = time_s
             onset = self._full and self._onset(self._full, now, time_s - last.time_s)
         return [found for found in (step, onset) if found] if step or onset else ()
+
+    def _belong_together(self, string: StringReading, time_s: float) -> bool:
+        """Whether the voltages are new, and were measured at this current. A slow source's may
+        not be."""
+        was, dt_s = self._quality, time_s - self._time_s
+        self._quality, self._time_s = string.quality, time_s
+        voltages, current = string.quality.jar_v, string.quality.current_a
+        if string.checks.load.steady_frames <= 1:
+            self._stepped_s = time_s - current.age_s
+        measured_s = time_s - voltages.age_s
+        return voltages.is_renewed(was.jar_v, dt_s) and (
+            self._stepped_s - SCAN_S <= measured_s <= time_s - current.age_s + SCAN_S
+        )
 
     def _begin(self, now: Side) -> CurrentStep | None:
         last = self._recent[-1]
@@ -143,10 +165,22 @@ class StepFinder:
         return CurrentStep(full, _pooled(self._recent), False, self._full_for_s, depth_pct)
 
 
+def _string_v(string: StringReading, cells: int) -> float | None:
+    scan = string.checks.scan
+    if scan is None or scan.string_v is None or string.checks.channels.proved == len(scan.jars_v):
+        return None
+    return scan.string_v * cells
+
+
 def _pooled(sides: Sequence[Side]) -> Side:
     by_jar = zip(*(side.jar_v for side in sides), strict=True)
     return Side(
         median(side.time_s for side in sides),
         median(side.current_a for side in sides),
-        [None if None in jar_v else median(jar_v) for jar_v in by_jar],
+        [_median(jar_v) for jar_v in by_jar],
+        _median([side.string_v for side in sides]),
     )
+
+
+def _median(values: Sequence[float | None]) -> float | None:
+    return None if None in values else median(known(values))

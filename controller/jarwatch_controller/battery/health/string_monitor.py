@@ -2,16 +2,21 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from typing import Literal
 
+from jarwatch_controller.battery.health.channel_noise import ChannelNoise
 from jarwatch_controller.battery.health.design_life import Life, LifeMemory
 from jarwatch_controller.battery.health.float_current import FloatCurrent
 from jarwatch_controller.battery.health.float_voltage import FloatMemory, FloatMonitor
 from jarwatch_controller.battery.health.report import RippleHealth, StringHealth
+from jarwatch_controller.battery.health.reported_resistance import Reported, ReportedResistance
 from jarwatch_controller.battery.health.resistance import Resistance, ResistanceMemory
 from jarwatch_controller.battery.health.ripple_check import judge_ripple, ripple_findings
 from jarwatch_controller.battery.health.step_finder import StepFinder
 from jarwatch_controller.battery.health.thermal_runaway import RunawayDetector
 from jarwatch_controller.battery.health.verdicts import Measures
+from jarwatch_controller.battery.health.warmth import warm_jars
+from jarwatch_controller.battery.health.weak_jar import lags_its_peers
 from jarwatch_protection.reading import Finding, Reading, StringReading
 from jarwatch_schemas.messages import Ripple, Stage
 from jarwatch_schemas.site.model import CabinetSpec
@@ -21,6 +26,11 @@ _SPREAD_CLEARS = 0.8
 
 _QUIET_V_PER_CELL = 0.003
 """With noisier voltage channels than this, noise would look like a change of resistance."""
+_CHARGED_PCT = 80.0
+_LEAST_LINK_RISE_MOHM = 0.02
+"""A short link has so little resistance that a monitor's last digit is a large part of it."""
+
+BaselineSource = Literal["steps", "monitor", "link"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,6 +43,8 @@ class StringHealthMemory:
     ran_away: tuple[int, ...] = ()
     """The jars that have been in thermal runaway, and not been replaced since."""
     uneven: bool = False
+    monitor: tuple[Reported, ...] = ()
+    links: tuple[Reported, ...] = ()
 
 
 class StringMonitor:
@@ -43,6 +55,10 @@ class StringMonitor:
         self._spec, self.name = spec, name
         self._steps = StepFinder(spec)
         self._resistance = Resistance(spec, jars, memory.resistance)
+        tolerance_pct = spec.settings.health.baseline_tolerance_pct
+        self._monitor = ReportedResistance(jars, memory.monitor, tolerance_pct)
+        self._links = ReportedResistance(jars, memory.links, None)
+        self._channels = ChannelNoise()
         self._floating = FloatMonitor(spec, jars, memory.floating)
         self._current = FloatCurrent(spec, memory.float_norm_a)
         self._runaway = RunawayDetector(spec, memory.healthy_c)
@@ -51,13 +67,16 @@ class StringMonitor:
         self._ripple: RippleHealth | None = None
         self._ripple_age_s = 0.0
         self._heating_s = 0.0
+        self._faulty_s = 0.0
+        self._weak_jar: int | None = None
+        self._warm: list[Finding] = []
         self.heating: Finding | None = None
         self.ran_away = set(memory.ran_away)
         self.uneven = memory.uneven
         """The jars float far enough apart to advise equalizing."""
 
     def update(self, string: StringReading, reading: Reading, soc_pct: float | None) -> bool:
-        """The quick work for every reading. True if it completed a resistance measurement."""
+        """The quick work for every reading. True if a jar's measures have changed."""
         if reading.on_battery:
             self._floating.discharged(string.current_a, reading.dt_s)
             self._current.lose()
@@ -66,13 +85,14 @@ class StringMonitor:
         elif string.ripple:
             # The limits apply on float. On battery, ripple from the inverter is normal.
             self._measured_ripple = string.ripple
-        measured = False
-        noise_v = string.checks.channels.calibration.noise_v / len(string.jar_v) ** 0.5
-        for step in self._steps.update(string, reading.time_s):
-            measured |= noise_v < _QUIET_V_PER_CELL and self._resistance.measure(
-                step, string, soc_pct
-            )
-        return measured
+        self._channels.update(string)
+        changed = self._drop_faulty(string, reading)
+        changed |= self._measure_steps(string, reading.time_s, soc_pct)
+        if string.jar_mohm or string.link_mohm:
+            charged = not reading.on_battery and (soc_pct is None or soc_pct >= _CHARGED_PCT)
+            changed |= self._monitor.update(string.jar_mohm, charged=charged)
+            changed |= self._links.update(string.link_mohm, charged=True)
+        return changed
 
     def survey_heat(self, string: StringReading, reading: Reading, dt_s: float) -> None:
         was = self.heating
@@ -85,18 +105,38 @@ class StringMonitor:
     def survey(
         self, string: StringReading, reading: Reading, dt_s: float, stage: Stage | None
     ) -> None:
+        self._monitor.survey(dt_s)
+        self._links.survey(dt_s)
         self._follow_ripple(dt_s)
+        warm = warm_jars(string, self._spec.alarms["jar_warm"].clear_at or 0.0)
+        self._warm = [each for each in warm if not (self.heating and self.heating.jar == each.jar)]
         self._life.age(string, dt_s, self._ripple.temperature_rise_c if self._ripple else 0.0)
         if string.is_open:
             # The jars of an open string drift apart, which says nothing about their health.
             self.equalized()
         if reading.on_battery or string.is_open:
             return
+        if string.quality.current_a.estimated:
+            string = string._replace(current_a=None)  # The UPS's load says nothing of the charge.
         self._floating.survey(string, dt_s, stage, reading.mains)
         self._current.survey(string, self._floating.state, self._runaway.healthy_c, dt_s)
         limit_v = self._spec.settings.health.equalize_spread_v_per_cell
         spread_v = self._floating.spread_v_per_cell or 0.0
         self.uneven = spread_v >= limit_v * (_SPREAD_CLEARS if self.uneven else 1)
+
+    def confirms_weak(self, string: StringReading, jar: int | None) -> bool:
+        """Whether the voltages confirm the `jar` that the gauge calls weak, if it names one."""
+        if jar != self._weak_jar:
+            lags = jar and lags_its_peers(string, jar, self._channels, self._spec.profile.cells)
+            self._weak_jar = jar if lags else None
+        return self._weak_jar is not None
+
+    def set_baseline(self, jar: int, baseline_mohm: float, source: BaselineSource) -> None:
+        if source == "steps":
+            self._resistance.set_baseline(jar - 1, baseline_mohm)
+        else:
+            reported = self._monitor if source == "monitor" else self._links
+            reported.set_baseline(jar - 1, baseline_mohm)
 
     def equalized(self) -> None:
         self._floating.forget_offsets()
@@ -105,6 +145,9 @@ class StringMonitor:
     def replace_jar(self, jar: int) -> None:
         for monitor in (self._resistance, self._floating, self._life, self._runaway):
             monitor.replace_jar(jar - 1)
+        self._monitor.forget(jar - 1)
+        for index in range(max(jar - 2, 0), jar):  # The links on both sides are made again.
+            self._links.forget(index)
         self.ran_away.discard(jar)
         self.heating = None
 
@@ -112,12 +155,21 @@ class StringMonitor:
         name, offsets_v = self.name, self._floating.offsets_v_per_cell
         columns = zip(self._resistance.jars, offsets_v, self._life.used_pct(), strict=True)
         return [
-            Measures(name, jar, resistance, offset_v, capacity_pct.get((name, jar)), used_pct)
+            Measures(
+                name,
+                jar,
+                resistance,
+                offset_v,
+                capacity_pct.get((name, jar)),
+                used_pct,
+                self._monitor.judge(jar - 1),
+                self._links.judge(jar - 1),
+            )
             for jar, (resistance, offset_v, used_pct) in enumerate(columns, 1)
         ]
 
     def findings(self) -> Iterator[Finding]:
-        """The findings for the whole string. Their values may be too small for an alarm."""
+        """The findings that are no jar's verdict. Their values may be too small for an alarm."""
         name, current = self.name, self._current
         rules, error_v = self._spec.alarms, self._floating.error_v_per_cell
         if error_v is not None and abs(error_v) >= (rules["float_voltage"].clear_at or 0.0):
@@ -135,6 +187,14 @@ class StringMonitor:
             yield Finding("equalize_advised", message, name)
         if self._ripple:
             yield from ripple_findings(name, self._ripple)
+        yield from self._warm
+        for index, link in enumerate(self._links.each):
+            mohm, baseline_mohm = link.mohm, link.baseline_mohm
+            if mohm and baseline_mohm and mohm - baseline_mohm >= _LEAST_LINK_RISE_MOHM:
+                rise_pct = 100 * (mohm / baseline_mohm - 1)
+                message = f"The link after jar {index + 1} of string {name} is at {mohm:.3g} mΩ"
+                message += f", {rise_pct:.0f}% above its baseline"
+                yield Finding("link_high", message, name, index + 1, rise_pct)
 
     def report(self) -> StringHealth:
         return StringHealth(
@@ -146,6 +206,7 @@ class StringMonitor:
             float_current_resolved=self._current.resolved,
             float_alarm_a=self._current.alarm_a,
             ripple=self._ripple,
+            resistance_scale_mohm=self._resistance.scale_mohm,
         )
 
     def memory(self) -> StringHealthMemory:
@@ -157,7 +218,32 @@ class StringMonitor:
             healthy_c=self._runaway.healthy_c,
             ran_away=tuple(sorted(self.ran_away)),
             uneven=self.uneven,
+            monitor=self._monitor.memory(),
+            links=self._links.memory(),
         )
+
+    def _measure_steps(self, string: StringReading, time_s: float, soc_pct: float | None) -> bool:
+        measured = False
+        for step in self._steps.update(string, time_s):
+            noise_v = string.checks.channels.calibration.noise_v / len(string.jar_v) ** 0.5
+            if noise_v < _QUIET_V_PER_CELL:
+                noise = self._channels.estimate(string)
+                measured |= self._resistance.measure(step, string, soc_pct, noise)
+        return measured
+
+    def _drop_faulty(self, string: StringReading, reading: Reading) -> bool:
+        """Forget what a channel showed shortly before it was found faulty. A channel that only
+        falls silent has shown nothing wrong."""
+        faulty = []
+        if None in string.jar_v and (scan := string.checks.scan):
+            pairs = enumerate(zip(string.jar_v, scan.jars_v, strict=True))
+            faulty = [i for i, (valid_v, read_v) in pairs if valid_v is None and read_v is not None]
+        self._faulty_s = self._faulty_s + reading.dt_s if faulty else 0.0
+        if self._faulty_s <= self._spec.alarms["jar_sensor"].delay_s:
+            faulty = []
+        for index in faulty:
+            self._floating.forget_offset(index)
+        return self._resistance.review(faulty, reading.time_s)
 
     def _follow_ripple(self, dt_s: float) -> None:
         """Not every frame carries a ripple measurement, so the latest is kept for a while."""

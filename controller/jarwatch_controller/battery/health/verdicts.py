@@ -27,13 +27,26 @@ class Measures(NamedTuple):
     float_offset_v_per_cell: float | None
     capacity_pct: float | None
     life_used_pct: float
+    monitor: JarResistance = JarResistance()
+    link: JarResistance = JarResistance()
+
+    @property
+    def judged(self) -> JarResistance:
+        """Of our own measurement and the monitor's, the one with the larger certain rise."""
+        measured = [each for each in (self.resistance, self.monitor) if each.rise_pct is not None]
+        return max(
+            measured,
+            key=lambda each: (each.certainty >= _CERTAIN, each.rise_pct),
+            default=self.resistance,
+        )
 
 
 def symptoms(jar: Measures, rules: Mapping[str, AlarmRule]) -> Iterator[tuple[str, float, str]]:
     """The code, value and description of each rule whose clearing level the jar has reached."""
-    _, rise_pct, against, certainty = jar.resistance
+    _, rise_pct, against, certainty, _ = judged = jar.judged
     if rise_pct is not None and certainty >= _CERTAIN:
         whose = "its baseline" if against == "baseline" else "its peers"
+        whose += ", by the monitor" if judged is jar.monitor else ""
         for code in _concerned(rules, rise_pct, "resistance_replace", "resistance_high"):
             yield code, rise_pct, f"resistance is {rise_pct:.0f}% above {whose}"
     if jar.capacity_pct is not None:
@@ -66,11 +79,12 @@ def judge_jar(jar: Measures, rules: Mapping[str, AlarmRule], *, ran_away: bool) 
         for code, value, what in symptoms(jar, rules)
         if value >= (rules[code].raise_at or 0.0)
     }
+    judged = jar.judged
     if ran_away:
         raised = {"thermal_runaway": "has been in thermal runaway", **raised}
     if raised:
         verdict = Verdict.REPLACE if raised.keys() & _REPLACE else Verdict.WATCH
-    elif jar.resistance.rise_pct is None and jar.capacity_pct is None:
+    elif judged.rise_pct is None and jar.capacity_pct is None:
         verdict = Verdict.UNKNOWN
     else:
         verdict = Verdict.GOOD
@@ -82,11 +96,17 @@ def judge_jar(jar: Measures, rules: Mapping[str, AlarmRule], *, ran_away: bool) 
         reasons=list(dict.fromkeys(raised[code] for code in severe_first)),
         wear=round(_wear(jar, rules) + ran_away, 3),
         resistance_mohm=_rounded(jar.resistance.resistance_mohm, 3),
-        resistance_rise_pct=_rounded(jar.resistance.rise_pct, 1),
-        resistance_against=jar.resistance.against,
+        resistance_rise_pct=_rounded(judged.rise_pct, 1),
+        resistance_against=judged.against,
         float_offset_v_per_cell=_rounded(jar.float_offset_v_per_cell, 4),
         capacity_pct=_rounded(jar.capacity_pct, 1),
         life_used_pct=round(jar.life_used_pct, 2),
+        resistance_baseline_mohm=_rounded(jar.resistance.baseline_mohm, 3),
+        resistance_source=judged.against and ("monitor" if judged is jar.monitor else "steps"),
+        monitor_mohm=jar.monitor.resistance_mohm,
+        monitor_baseline_mohm=jar.monitor.baseline_mohm,
+        link_mohm=jar.link.resistance_mohm,
+        link_baseline_mohm=jar.link.baseline_mohm,
     )
 
 
@@ -99,13 +119,13 @@ def _wear(jar: Measures, rules: Mapping[str, AlarmRule]) -> float:
     def part(code: str, value: float) -> float:
         return value / (rules[code].raise_at or 1.0)
 
-    sure = min(max(jar.resistance.certainty, 0.0) / _CERTAIN, 1.0)
+    sure = min(max(jar.judged.certainty, 0.0) / _CERTAIN, 1.0)
     hint = max(
         part("float_outlier", abs(jar.float_offset_v_per_cell or 0.0)),
         part("life_used", jar.life_used_pct),
     )
     return max(
-        sure * part("resistance_replace", jar.resistance.rise_pct or 0.0),
+        sure * part("resistance_replace", jar.judged.rise_pct or 0.0),
         0.0 if jar.capacity_pct is None else part("capacity_replace", 100 - jar.capacity_pct),
         _WATCH_WEAR * min(hint, 1.0),
     )
