@@ -126,7 +126,10 @@ class Resistance:
         self, step: CurrentStep, string: StringReading, soc_pct: float | None, channels: Noise
     ) -> bool:
         """Update the estimates from a step. False if the step cannot be used."""
-        sample = sample_of(self._spec, step, string, soc_pct, channels)
+        ratios = {
+            i: math.exp(jar.relative.value) for i, jar in enumerate(self._jars) if jar.relative
+        }
+        sample = sample_of(self._spec, step, string, soc_pct, channels, ratios)
         if sample is None:
             return False
         measured = sample.resistance_mohm

@@ -5,8 +5,8 @@ is not. Most of that jump is surface charge, so a worn jar shows only a third of
 of an outage (an *onset*) is therefore read a little later, against the voltage at which a jar would
 rest. The end of an outage is not used.
 
-A sensor fault that is too small to be found looks like wear in one jar. So a jar's difference from
-its peers is doubted as far as the string's voltage does not confirm it, and as far as a neighbour
+A sensor fault that is too small to be found looks like wear in one jar. So a change against its
+peers is doubted as far as the string's voltage does not confirm it, and as far as a neighbour
 mirrors it, which is what a loose sense wire does.
 """
 
@@ -107,9 +107,14 @@ class StepSample(NamedTuple):
 
 
 def sample_of(
-    spec: CabinetSpec, step: CurrentStep, string: StringReading, soc_pct: float | None, noise: Noise
+    spec: CabinetSpec,
+    step: CurrentStep,
+    string: StringReading,
+    soc_pct: float | None,
+    noise: Noise,
+    known: Mapping[int, float],
 ) -> StepSample | None:
-    """None for a step that says nothing of wear."""
+    """None for a step that says nothing of wear. `known` is each jar's ratio to its peers."""
     profile, before, after = spec.profile, step.before, step.after
     cells, jars = profile.cells, len(after.jar_v)
     typical_c = REFERENCE_C if string.temperature_c is None else string.temperature_c
@@ -147,7 +152,7 @@ def sample_of(
         temperature_c=typical_c,
     )
     mismatch_v = _mismatch_v(spec, string, after) - _mismatch_v(spec, string, before)
-    unconfirmed_v = _unconfirmed_v(moves_v, mismatch_v)
+    unconfirmed_v = _unconfirmed_v(moves_v, known, mismatch_v)
     # A true step has the noise of two sides. An onset's other side is calculated.
     sides = math.sqrt(1 if conditions.onset else 2)
     typical_v = median(noise.jar_v)
@@ -170,16 +175,19 @@ def _mismatch_v(spec: CabinetSpec, string: StringReading, side: Side) -> float:
     return cells * string.checks.channels.calibration.mismatch_v(scan)
 
 
-def _unconfirmed_v(moves_v: Mapping[int, float], mismatch_v: float) -> dict[int, float]:
-    """How much of each jar's difference from its peers a sensor fault would explain."""
-    usual_v = median(moves_v.values())
-    apart_v = {index: move_v - usual_v for index, move_v in moves_v.items()}
+def _unconfirmed_v(
+    moves_v: Mapping[int, float], known: Mapping[int, float], mismatch_v: float
+) -> dict[int, float]:
+    """How much of each jar's unexpected move a sensor fault would explain."""
+    usual_v = median(move_v / known.get(index, 1.0) for index, move_v in moves_v.items())
+    apart_v = {i: move_v - usual_v * known.get(i, 1.0) for i, move_v in moves_v.items()}
     unconfirmed_v = {}
     for index, own_v in apart_v.items():
-        others_v = [mismatch_v]
+        against_v = [mismatch_v]
         if len(apart_v) > 2:  # Two jars always mirror each other about their median.
-            others_v += [apart_v.get(index - 1, 0.0), apart_v.get(index + 1, 0.0)]
-        opposite_v = max((abs(v) for v in others_v if v * own_v < 0), default=0.0)
+            neighbours_v = apart_v.get(index - 1, 0.0), apart_v.get(index + 1, 0.0)
+            against_v += [v for v in neighbours_v if abs(own_v) / 2 <= abs(v) <= 2 * abs(own_v)]
+        opposite_v = max((abs(v) for v in against_v if v * own_v < 0), default=0.0)
         unconfirmed_v[index] = min(abs(own_v), opposite_v)
     return unconfirmed_v
 

@@ -43,7 +43,7 @@ def test_a_float_voltage_off_its_target_is_found(cell_v, raised):
 
 
 def test_the_target_follows_the_temperature():
-    assert not HealthBench().hold(600, 6 * 2.33, jar_c=5.0, ambient_c=5.0).ever
+    assert HealthBench().hold(600, 6 * 2.33, jar_c=5.0, ambient_c=5.0).ever == {"ambient_low"}
 
 
 def test_another_makers_boost_is_no_fault_until_it_never_ends():

@@ -2,25 +2,7 @@ import pytest
 from pytest import approx
 
 from tests.support.frames import make_spec
-from tests.support.health_frames import HealthBench
-from tests.support.monitored import DAY_S
-
-NEW_MOHM = 10.0
-
-
-def draw(cabinet, load_a, duration_s, mohm=NEW_MOHM, every_s=1, **given):
-    """Plain resistors behind 12.6 V, with channels that are each a little out."""
-    mohm = mohm if isinstance(mohm, list) else [mohm] * cabinet.jars
-    jar_v = [12.6 + 0.01 * (jar % 3) - load_a * r / 1000 for jar, r in enumerate(mohm)]
-    return cabinet.hold(duration_s, jar_v, -load_a, every_s=every_s, **given)
-
-
-def step(cabinet, mohm=NEW_MOHM, *, light_a=12, heavy_a=36, every_s=1, **given):
-    """A step of load within an outage, a month after whatever came before."""
-    cabinet.hold(30 * DAY_S, 12.6, 0.0, every_s=30 * DAY_S, mains=False)
-    draw(cabinet, light_a, 1000, mohm, every_s=1000, **given)
-    draw(cabinet, light_a, max(40, 3 * every_s), mohm, every_s, **given)
-    return draw(cabinet, heavy_a, max(10, every_s), mohm, every_s, **given)
+from tests.support.health_frames import HealthBench, draw, step
 
 
 def test_a_load_step_gives_each_jars_milliohms():
@@ -131,3 +113,28 @@ def test_memory_of_another_battery_is_dropped(changed):
     step(cabinet, cabinet.but(10, jar3=16)).restart(changed).hold(120)
     assert not cabinet.raised
     assert cabinet.jar(3).resistance_mohm is None
+
+
+@pytest.mark.parametrize("jars", [1, 8])
+def test_a_chosen_baseline_replaces_the_first_and_survives_a_restart(jars):
+    cabinet = step(HealthBench(jars))
+    cabinet.health.set_baseline("a", 1, 6.25)
+    jar = cabinet.restart().jar(1)
+    assert (jar.verdict, jar.reasons) == ("replace", ["resistance is 60% above its baseline"])
+    assert jar.resistance_baseline_mohm == approx(6.25)
+    cabinet.health.set_baseline("a", 1, 10.0)
+    assert cabinet.jar(1).verdict == "good"
+
+
+@pytest.mark.parametrize(
+    ("jar", "mohm", "why"),
+    [
+        (9, 5.0, "no jar 9"),
+        (1, 0.0, "not possible"),
+        (1, float("nan"), "not possible"),
+        (1, 5.0, "not been measured"),
+    ],
+)
+def test_a_baseline_that_cannot_be_used_is_refused(jar, mohm, why):
+    with pytest.raises(ValueError, match=why):
+        HealthBench().health.set_baseline("a", jar, mohm)

@@ -46,7 +46,7 @@ def test_heat_that_stays_after_a_discharge_is():
 
 def test_a_room_that_cools_quickly_is_no_runaway():
     cabinet = HealthBench().hold(600, jar_c=36.0, ambient_c=36.0)
-    assert not cool(cabinet, 36, 18, ambient_c=18.0).ever
+    assert cool(cabinet, 36, 18, ambient_c=18.0).ever == {"ambient_high"}
 
 
 def test_blinks_of_the_mains_do_not_excuse_a_runaway():

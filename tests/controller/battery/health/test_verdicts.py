@@ -1,11 +1,14 @@
 import pytest
+from pydantic import TypeAdapter
 from pytest import approx
 
 from jarwatch_controller.battery.health.design_life import YEAR_S
+from jarwatch_controller.battery.monitor import Monitor, MonitorMemory
 from jarwatch_schemas.alarms import AlarmTuning, tuned_rules
 from jarwatch_schemas.messages import Ripple
+from tests.support.frames import make_spec
 from tests.support.health_frames import FLOAT_V, HealthBench
-from tests.support.monitored import HOUR_S
+from tests.support.monitored import HOUR_S, MonitoredCabinet
 
 
 def a_year(cabinet, **given):
@@ -78,3 +81,26 @@ def test_what_a_discharge_showed_is_found_within_a_minute_of_its_end():
 def test_replacing_a_jar_that_is_not_there_is_refused(string, jar):
     with pytest.raises(ValueError, match=f"no jar {jar} in string {string}"):
         HealthBench().health.replace_jar(string, jar)
+
+
+@pytest.fixture
+def worn():
+    """A cabinet whose outage has shown that jar 2 is worn out."""
+    cabinet = MonitoredCabinet(make_spec(4))
+    cabinet.plant.jar("a", 2).capacity_factor = 0.6
+    cabinet.run(HOUR_S)
+    cabinet.outage(2 * HOUR_S, every_s=10)
+    assert "capacity" in cabinet.report().jars[1].reasons[0]
+    return cabinet
+
+
+def test_each_jar_keeps_its_verdict_after_a_restart_with_no_frames(worn):
+    adapter = TypeAdapter(MonitorMemory)
+    memory = adapter.validate_json(adapter.dump_json(worn.monitor.memory()))
+    assert Monitor(worn.spec, memory).health.report().jars == worn.report().jars
+
+
+def test_a_new_jar_is_unmeasured_and_not_good(worn):
+    worn.monitor.replace_jar("a", 2)
+    worn.run(HOUR_S)
+    assert [jar.verdict for jar in worn.report().jars] == ["good", "unknown", "good", "good"]
