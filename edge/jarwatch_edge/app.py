@@ -46,6 +46,12 @@ def open_sensors_and_relays(spec: CabinetSpec) -> Board:
         from jarwatch_edge.sources.ve_direct.source import VeDirectSource
 
         sources += [VeDirectSource(spec, string) for string in settings.ve_direct]
+    if settings.upsd and settings.upsd.read:
+        from jarwatch_edge.sources.nut.source import NutSource
+
+        # It comes last, because it leaves out what the other sources measure.
+        measured = [point for source in sources for point in source.points]
+        sources.append(NutSource(spec, settings.upsd, measured))
     if not sources:
         raise SiteError(
             f"cabinet {spec.name} has nothing to read; give it a hardware, monitor or upsd table "

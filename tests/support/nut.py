@@ -14,7 +14,7 @@ _PROGRAMS = Path("/lib/nut")
 
 
 @contextmanager
-def _sandbox(files):
+def sandbox(files):
     """A folder with NUT's configuration, and a maker of processes that run in it without root."""
     with tempfile.TemporaryDirectory(prefix="nut") as name:
         folder = Path(name)
@@ -60,7 +60,7 @@ def upsmon(port, user, password, role="secondary"):
         *(f"NOTIFYFLAG {event} SYSLOG" for event in events.split()),
     ]
     with (
-        _sandbox({"upsmon.conf": "\n".join(config) + "\n"}) as (folder, program),
+        sandbox({"upsmon.conf": "\n".join(config) + "\n"}) as (folder, program),
         program("upsmon", "-p", "-DD") as process,
     ):
         yield Host(folder, process)
@@ -76,7 +76,7 @@ def upsd(password):
         "upsd.conf": f"LISTEN 127.0.0.1 {port}\nMAXCONN 64\n",
         "upsd.users": f'[jarwatch]\npassword = "{password}"\nupsmon primary\n',
     }
-    with _sandbox(files) as (_, program), program("dummy-ups", "-a", "rack", "-D"):
+    with sandbox(files) as (_, program), program("dummy-ups", "-a", "rack", "-D"):
         server = program("upsd", "-D", port=port)
         try:
             yield server
@@ -138,7 +138,7 @@ def upslog(variables, form):
     }
     arguments = ["-s", f"rack@127.0.0.1:{port}", "-l", "-", "-i", "1"]
     with (
-        _sandbox(files) as (_, program),
+        sandbox(files) as (_, program),
         program("dummy-ups", "-a", "rack", "-D"),
         program("upsd", "-D", port=port),
         program(find_program("upslog"), *arguments, *(["-f", form] if form else [])) as process,

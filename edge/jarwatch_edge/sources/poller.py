@@ -1,6 +1,7 @@
 """Read every source on its thread, so that a slow or hung one loses readings and not frames."""
 
 import asyncio
+import logging
 import time
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -9,6 +10,8 @@ from jarwatch_edge.ports import Scan
 from jarwatch_edge.sources.base import Readout, Source
 from jarwatch_edge.sources.merge import Contribution, merge
 from jarwatch_runtime.worker import Worker
+
+log = logging.getLogger(__name__)
 
 
 class Poller:
@@ -82,5 +85,14 @@ class _PolledSource:
 
     def _take_result(self) -> None:
         if self._read is not None and self._read.done():
-            self._last, self._last_started_s = self._read.result(), self._started_s
+            self._last, self._last_started_s = self._result_of(self._read), self._started_s
             self._read, self._timed_out = None, False
+
+    def _result_of(self, read: asyncio.Future[Readout]) -> Readout:
+        """What another maker's device sends must never stop the edge, even through a bug here."""
+        if self.source.paces_frames or (error := read.exception()) is None:
+            return read.result()
+        fault = f"{self.source.name} cannot be read: jarwatch failed with {type(error).__name__}"
+        if fault != self._last.fault:
+            log.error("%s", fault, exc_info=error)
+        return Readout({}, fault)

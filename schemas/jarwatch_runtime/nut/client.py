@@ -14,6 +14,13 @@ _MOST_LINES = 5000
 """A large three-phase UPS with switched outlets has several hundred variables."""
 _ERROR_WORD = re.compile(r"[A-Z-]{1,40}")
 _NOT_NUT = "its answer is not in NUT's protocol"
+_MEANINGS = {
+    "ACCESS-DENIED": "the password is wrong, or upsd.users does not give this user the right",
+    "CMD-NOT-SUPPORTED": "its driver has no such command",
+    "DATA-STALE": "its driver hangs, or has lost the UPS",
+    "DRIVER-NOT-CONNECTED": "its driver is not running",
+    "UNKNOWN-UPS": "the server has no UPS of that name",
+}
 
 _Streams = tuple[asyncio.StreamReader, asyncio.StreamWriter]
 
@@ -91,6 +98,11 @@ class UpsdConnection:
             await _expect_ok(reader, writer, f"USERNAME {login.username}")
             await _expect_ok(reader, writer, f"PASSWORD {escape(login.password)}")
         return reader, writer
+
+
+def explain(error: NutError) -> str:
+    meaning = _MEANINGS.get(str(error))
+    return f"{meaning} ({error})" if meaning else str(error)
 
 
 async def _expect_ok(reader: asyncio.StreamReader, writer: asyncio.StreamWriter, line: str) -> None:

@@ -2,7 +2,9 @@ import pytest
 
 from jarwatch_edge.sources.base import Capability, Point, Quantity, Readout, Sample
 from jarwatch_edge.sources.merge import Contribution, merge
-from tests.support.sources import make_source
+from jarwatch_schemas.messages import Frame
+from tests.support.rigs import make_rig
+from tests.support.sources import make_source, scan_of
 
 STRINGS = {"a": 2}
 MAINS, VOLTAGE = Point(Quantity.MAINS), Point(Quantity.VOLTAGE_V, "a")
@@ -56,3 +58,30 @@ def test_the_finest_valid_sample_is_used(order, fine, voltage_v):
 def test_two_faults_of_one_alarm_are_both_reported():
     scan = merge(STRINGS, [gives({}, fault="one"), gives({}, fault="two")])
     assert scan.faults == {"bus_fault": "one; two"}
+
+
+def test_a_measurement_is_used_before_a_finer_estimate():
+    current = Point(Quantity.CURRENT_A, "a")
+    source = make_source({current: Capability(0.001, 30, estimated=True)}, None)
+    estimate = Contribution(source, Readout({current: Sample(-9.0)}))
+    both = merge(STRINGS, [estimate, gives({current: Sample(-7.0)}, step=1.0)]).strings[0]
+    alone = merge(STRINGS, [estimate, gives({}, fitted=[current])]).strings[0]
+    assert (both.current_a, both.quality.current_a.estimated) == (-7.0, False)
+    assert (alone.current_a, alone.quality.current_a.estimated) == (-9.0, True)
+
+
+def test_the_frame_gives_the_step_the_age_of_the_oldest_jar_and_what_is_not_fitted():
+    jars = {Point(Quantity.JAR_V, "a", 1): Sample(12.4, 20), JAR_2: Sample(12.4, 3)}
+    [string] = merge(STRINGS, [gives(jars, read_age_s=1)]).strings
+    assert string.model_dump()["quality"] == {
+        "jar_v": {"step": 0.01, "age_s": 21},
+        "voltage_v": {"fitted": False},
+        "current_a": {"fitted": False},
+    }
+
+
+def test_a_wired_board_sends_only_the_fields_of_release_1():
+    scan = scan_of(make_rig()[0].board())
+    frame = Frame(boot_id="b", seq=1, uptime_s=1, strings=scan.strings, ups=scan.ups).model_dump()
+    assert "ups" not in frame
+    assert list(frame["strings"][0]) == ["id", "current_a", "voltage_v", "jar_v", "jar_c", "ripple"]

@@ -155,3 +155,12 @@ async def test_a_silent_source_gives_nulls_and_a_fault_and_recovers(
         cabinet.answers.set()
         frame = await cabinet.frame_where(lambda frame: frame.ambient_c == 21.0)
         assert not frame.faults
+
+
+async def test_a_bug_in_a_bought_device_s_source_is_a_fault_and_stops_no_frame(tmp_path, broker):
+    cabinet = Cabinet(tmp_path, broker.port)
+    cabinet.board.sources = [*cabinet.board.sources, make_source({}, lambda: 1 / 0)]
+    async with cabinet.running():
+        frame = await cabinet.frame_where(lambda frame: frame.faults)
+    assert "ZeroDivisionError" in frame.faults["bus_fault"]
+    assert None not in frame.strings[0].jar_v

@@ -1,0 +1,1 @@
+"""The UPS itself, read through its NUT server. `variables` says what is valid of its readings."""
