@@ -108,7 +108,8 @@ class CabinetSettings(Section):
     @property
     def has_own_edge(self) -> bool:
         """Whether `jarwatch edge` reads this cabinet. If not, another maker's device does."""
-        return bool(self.hardware or (self.upsd and self.upsd.read))
+        reads_ups = self.upsd is not None and self.upsd.read
+        return bool(self.hardware or self.monitor or self.ve_direct or reads_ups)
 
     @property
     def has_contactor(self) -> bool | None:
