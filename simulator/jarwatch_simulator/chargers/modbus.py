@@ -66,7 +66,7 @@ class EmulatedDrs:
     @asynccontextmanager
     async def serve_rtu(self) -> AsyncIterator[str]:
         """Listen on one end of a serial cable; gives the device at the other end."""
-        with _null_modem() as (near, far):
+        with null_modem() as (near, far):
             server = ModbusSerialServer(self._device(), port=near, baudrate=115_200)
             await server.serve_forever(background=True)
             try:
@@ -130,7 +130,7 @@ class EmulatedDrs:
 
 
 @contextmanager
-def _null_modem() -> Iterator[tuple[str, str]]:
+def null_modem() -> Iterator[tuple[str, str]]:
     """Two serial devices, wired to each other."""
     loop = asyncio.get_running_loop()
 

@@ -29,10 +29,11 @@ def open_monitor(spec: CabinetSpec) -> MonitorSource:
     layout = lay_out(spec)
     try:
         reader = _reader(layout)
-    except ModuleNotFoundError as error:
+    except ModuleNotFoundError:
+        protocol = layout.map.protocol
         raise SiteError(
-            f"the monitor of cabinet {spec.name} needs the library {error.name}; install jarwatch "
-            f"with its {layout.map.protocol} extra: pip install '.[{layout.map.protocol}]'"
+            f"the monitor of cabinet {spec.name} needs the library py{protocol}; install jarwatch "
+            f"with its {protocol} extra: pip install '.[{protocol}]'"
         ) from None
     return MonitorSource(layout, reader, spec)
 

@@ -75,18 +75,20 @@ class Layout:
             address=(value.address or 0) + strings * value.per_string + jars * value.per_jar,
         )
 
-    def oid(self, place: Place, row_shift: int = 0) -> str:
-        """`row_shift` is added to the jar's number, or for other values to the string's."""
-        string = self.string_number(place.string)
-        if place.jar:
-            return self.oid_of_row(place, string, self._jar_number(place) + row_shift)
-        return self.oid_of_row(place, string + row_shift, 0)
+    def oid(self, place: Place, first_row: int = 1) -> str:
+        """A value's *row* is its jar's number, or for a string's own values the string's."""
+        row = self._jar_number(place) if place.jar else self.string_number(place.string)
+        return self._oid(place, row - 1 + first_row)
 
-    def oid_of_row(self, place: Place, string: int, jar: int) -> str:
-        """The OID of this place's value, with other numbers in it."""
-        oids = self.values[place.name].oid
-        template = oids[self.string_number(place.string) - 1] if len(oids) > 1 else oids[0]
-        return template.removeprefix(".").format(string=string, jar=jar)
+    def oid_of_row_0(self, place: Place) -> str | None:
+        """None for a value that is in no table."""
+        return oid if (oid := self._oid(place, 0)) != self.oid(place) else None
+
+    def _oid(self, place: Place, row: int) -> str:
+        oids, string = self.values[place.name].oid, self.string_number(place.string)
+        template = oids[string - 1] if len(oids) > 1 else oids[0]
+        text = template.format(string=string if place.jar else row, jar=row)
+        return ".".join(str(int(part)) for part in text.removeprefix(".").split("."))
 
     def _places(self, name: str) -> Iterator[Place]:
         for string, jars in self.strings.items():

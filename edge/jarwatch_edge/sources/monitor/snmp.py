@@ -11,7 +11,7 @@ from pysnmp.error import PySnmpError
 from pysnmp.hlapi.v3arch import asyncio as snmp
 from pysnmp.proto import errind
 
-from jarwatch_edge.sources.monitor.layout import Fetched, Layout
+from jarwatch_edge.sources.monitor.layout import Fetched, Layout, Place
 from jarwatch_schemas.site.errors import SiteError
 from jarwatch_schemas.site.field_types import Secret
 from jarwatch_schemas.site.monitor import Monitor
@@ -81,8 +81,7 @@ class SnmpReader:
             self._target = await self._find_target()
             self._engine = snmp.SnmpEngine()
         layout = self._layout
-        from_0 = await self._tables_from_0() if layout.map.rows_may_start_at_0 else set()
-        oids = {place: layout.oid(place, -(bool(place.jar) in from_0)) for place in layout.places}
+        oids = await self._oids()
         answers = await self._get(oids.values())
         raw, problem = {}, None
         for place, oid in oids.items():
@@ -93,21 +92,20 @@ class SnmpReader:
                 problem = f"OID {oid} ({place}) {_why_no_number(answers[oid], is_text=is_text)}"
         return Fetched(raw, problem)
 
-    async def _tables_from_0(self) -> set[bool]:
-        """Holds True if the jars' table has a row 0, and False if the strings' table has one.
+    async def _oids(self) -> dict[Place, str]:
+        """A table that has a row 0 keeps everything one row earlier.
 
-        This is asked each time, because the tables of a monitor that is starting may be empty.
+        That is asked each time, because the tables of a monitor that is starting may be empty.
         """
         layout = self._layout
-        of_a_jar = {
-            layout.oid_of_row(
-                place, layout.string_number(place.string) if place.jar else 0, 0
-            ): bool(place.jar)
-            for place in layout.places
-            if place.jar or "{string}" in layout.values[place.name].oid[0]
-        }
-        answers = await self._get(of_a_jar)
-        return {of_a_jar[oid] for oid, answer in answers.items() if _exists(answer)}
+        oids = {place: layout.oid(place) for place in layout.places}
+        if layout.map.rows_may_start_at_0:
+            rows_0 = {place: oid for place in oids if (oid := layout.oid_of_row_0(place))}
+            answers = await self._get(rows_0.values())
+            for table in ([p for p in rows_0 if p.jar], [p for p in rows_0 if not p.jar]):
+                if any(_exists(answers[rows_0[place]]) for place in table):
+                    oids |= {place: layout.oid(place, first_row=0) for place in table}
+        return oids
 
     async def _find_target(self) -> Any:
         try:
@@ -149,7 +147,7 @@ class SnmpReader:
             )
         if isinstance(failure, errind.RequestTimedOut):
             secret = "community" if self._settings.community else "context and privacy settings"
-            raise OSError(f"it does not answer; check the address and the {secret}")
+            raise OSError(f"it does not answer; check its address and the {secret}")
         if failure:
             raise OSError(f"{failure}; check the username, the passwords and their protocols")
         if status == _TOO_BIG and len(oids) > 1:
