@@ -47,7 +47,7 @@ class Bacs(Robotina):
 
 
 class PowerShield(Bacs):
-    """It gives no current, and the cabinet has no mains input: only the voltages show the outage."""
+    """With no current and no mains input, only the voltages show the outage."""
 
     def __init__(self, stack, folder):
         super().__init__(stack, folder)

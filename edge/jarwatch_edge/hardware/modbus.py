@@ -67,7 +67,7 @@ class ModbusClient:
         reply = self._exchange(address, lambda: read(address, count=count, device_id=unit))
         if len(reply.registers) != count:
             raise OSError(f"its reply for register {address:#06x} is malformed")
-        return reply.registers
+        return list(reply.registers)
 
     def write(self, unit: int, address: int, word: int) -> None:
         self._exchange(address, lambda: self._client.write_register(address, word, device_id=unit))

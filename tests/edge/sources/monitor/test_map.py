@@ -149,7 +149,9 @@ def use(text, raw):
 
 
 @settings(max_examples=300)
-@given(st.one_of([spoiled(tomllib.loads(text)) for text in TEXTS]), st.randoms(use_true_random=True))
+@given(
+    st.one_of([spoiled(tomllib.loads(text)) for text in TEXTS]), st.randoms(use_true_random=True)
+)
 def test_a_map_with_odd_values_never_raises_anything_else(table, random):
     usual = {"jar_status": 1, "string_status": 1, "jar_count": 2, "jar_string": 1, "jar_v": 12_000}
     odd = [0.0, -1.0, 1350.0, 65_535.0, 2.0**63, -3.4e38]
