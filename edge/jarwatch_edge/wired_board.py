@@ -70,7 +70,7 @@ class WiredBoard(Board):
         drivers = {name: open_driver(chip, router.reach(chip)) for name, chip in ordered}
         ports = {name: drivers[name] for name, chip in ordered if chip.part.role is Role.EXPANDER}
         if header is None and any(map(_is_gpio, hardware.pins.values())):
-            header = Gpio(hardware.gpio_chip)
+            header = Gpio(hardware.gpio_chip if "gpio_chip" in hardware.model_fields_set else None)
         ports |= {GPIO: header} if header else {}
         bank = RelaySequencer(spec.bank, hardware, ports, bus.wait) if spec.bank else None
         self.sensors = I2cSource(

@@ -1,6 +1,7 @@
 """A charger behind Modbus TCP or RTU, described by a register map."""
 
 import math
+from collections.abc import Mapping
 
 from jarwatch_edge.chargers.unit import ChargerStatus, RefusedError, Setting
 from jarwatch_edge.hardware.modbus import (
@@ -12,9 +13,14 @@ from jarwatch_edge.hardware.modbus import (
 )
 from jarwatch_schemas.site.charger import Bits, Charger, Register, RegisterMap
 
+_DRS_FAULTS, _DRS_CURVE, _DRS_CHARGE = 0x0040, 0x00B4, 0x00B8
+_DRS_TIMEOUTS = {"constant-current": 0x00B5, "constant-voltage": 0x00B6, "float": 0x00B7}
+_DRS_LONGEST_MIN = 64_800
+"""45 days. When a stage times out, the unit stops charging. The factory's limit is 10 hours."""
 
-def _drs_fault(bit: int) -> Bits:
-    return Bits(address=0x0040, mask=1 << bit, value=1 << bit)
+
+def _flag(address: int, bit: int) -> Bits:
+    return Bits(address=address, mask=1 << bit, value=1 << bit)
 
 
 DRS = RegisterMap(
@@ -24,19 +30,38 @@ DRS = RegisterMap(
     voltage=Register(address=0x00D3, scale=0.01, table="input"),
     current=Register(address=0x00D4, scale=0.01, table="input", signed=True),
     current_is="battery",
-    # The custom three-stage curve, with compensation off: the setpoint is already compensated.
-    keep=(Bits(address=0x00B4, mask=0x00CF, value=0x0080),),
+    keep=(
+        # Its compensation is off, because the setpoint is already compensated. The bits that
+        # choose the curve follow the DIP switches, so they are only read.
+        Bits(address=_DRS_CURVE, mask=0x008C, value=0x0080),
+        *(Bits(address=address, value=_DRS_LONGEST_MIN) for address in _DRS_TIMEOUTS.values()),
+    ),
     output_on=Bits(address=0x0000, mask=1, value=1),
-    mains_failed=_drs_fault(5),
+    mains_failed=_flag(_DRS_FAULTS, 5),
     faults={
-        "over-temperature": _drs_fault(1),
-        "over-voltage": _drs_fault(2),
-        "an overload": _drs_fault(3),
-        "a short circuit": _drs_fault(4),
-        "an EEPROM error": Bits(address=0x00C3, mask=0x40, value=0x40),
+        "over-temperature": _flag(_DRS_FAULTS, 1),
+        "over-voltage": _flag(_DRS_FAULTS, 2),
+        "an overload": _flag(_DRS_FAULTS, 3),
+        "a short circuit": _flag(_DRS_FAULTS, 4),
+        "an EEPROM error": _flag(0x00C3, 6),
+    },
+    warnings={
+        **{
+            f"a timeout of its {stage} stage, so it does not charge; interrupt its mains "
+            "briefly": _flag(_DRS_CHARGE, bit)
+            for bit, stage in enumerate(_DRS_TIMEOUTS, 13)
+        },
+        **{
+            f"its {preset} curve, which ignores the setpoint; set DIP switches 2 and 3 to the "
+            "default curve": Bits(address=_DRS_CURVE, mask=0x0003, value=value)
+            for value, preset in enumerate(("gel", "flooded", "AGM"), 1)
+        },
+        "two-stage charging, which has no float; set DIP switch 1 to off": _flag(_DRS_CURVE, 6),
+        "a shorted temperature sensor": _flag(_DRS_CHARGE, 10),
+        "no battery": _flag(_DRS_CHARGE, 11),
     },
 )
-"""Mean Well DRS-240 and DRS-480, from the series' user manual."""
+"""Mean Well DRS-240 and DRS-480, from the series' user manual and one owner's measurements."""
 
 
 class ModbusUnit:
@@ -63,14 +88,14 @@ class ModbusUnit:
         registers = self._map
         voltages_v = [self._value(register) for register in registers.set_voltage]
         alike = max(voltages_v) - min(voltages_v) < self.resolution.voltage_v / 2
-        faults = [text for text, bits in registers.faults.items() if self._shows(bits)]
         return ChargerStatus(
             held=Setting(voltages_v[0] if alike else math.inf, self._value(registers.set_current)),
             measured=Setting(self._value(registers.voltage), self._value(registers.current)),
             output_on=registers.output_on is None or self._shows(registers.output_on),
             configured=all(map(self._shows, registers.keep)),
             mains_failed=registers.mains_failed is not None and self._shows(registers.mains_failed),
-            trouble=" and ".join(faults) or None,
+            trouble=self._shown(registers.faults),
+            warning=self._shown(registers.warnings),
         )
 
     def set_voltage(self, voltage_v: float) -> None:
@@ -100,6 +125,9 @@ class ModbusUnit:
 
     def _shows(self, bits: Bits) -> bool:
         return self._word(bits.address) & bits.mask == bits.value
+
+    def _shown(self, patterns: Mapping[str, Bits]) -> str | None:
+        return " and ".join(text for text, bits in patterns.items() if self._shows(bits)) or None
 
     def _impose(self, bits: Bits) -> None:
         self._write(bits.address, self._word(bits.address) & ~bits.mask | bits.value)

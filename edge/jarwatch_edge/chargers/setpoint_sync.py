@@ -104,6 +104,8 @@ class SetpointSync:
             return "does not keep the settings that remote control needs"
         if unset is None and not (status.output_on or status.mains_failed):
             return "has its output switched off"
+        if status.warning:
+            return f"reports {status.warning}"
         return unset or mismatch or aim.shortfall
 
     def _read(self) -> ChargerStatus:

@@ -22,6 +22,8 @@ class ChargerStatus(NamedTuple):
     mains_failed: bool = False
     trouble: str | None = None
     """A fault that the unit reports of itself."""
+    warning: str | None = None
+    """A problem that it reports of the charge alone. Its output can still carry the load."""
 
 
 class ChargerUnit(Protocol):

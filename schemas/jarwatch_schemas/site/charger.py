@@ -56,6 +56,8 @@ class RegisterMap(Section):
     mains_failed: Bits | None = None
     faults: dict[str, Bits] = {}
     """Faults to report, each with the pattern that signals it."""
+    warnings: dict[str, Bits] = {}
+    """The same for problems of the charge alone. They do not keep the output from being on."""
 
     @model_validator(mode="before")
     @classmethod

@@ -14,12 +14,18 @@ from jarwatch_simulator.plant import Plant
 
 OPERATION, FAULTS, STATUS = 0x0000, 0x0040, 0x00C3
 CURVE_CC, CURVE_CV, CURVE_FV, CURVE_CONFIG = 0x00B0, 0x00B1, 0x00B2, 0x00B4
+TIMEOUTS, CHARGE_STATUS = (0x00B5, 0x00B6, 0x00B7), 0x00B8
+_DIP_BITS, _PRESET_BITS = 0x0043, 0x0003
+_FLOAT_TIMED_OUT = 0x8000
 _READ_INPUT = 4
 _MAINS_FAILED = 0x0060
 
 
 class EmulatedDrs:
-    """It holds the boost voltage only: the unit's own change to float is not modelled."""
+    """It holds the boost voltage only: the unit's own change to float is not modelled.
+
+    All the time since it started counts against the float stage's timeout.
+    """
 
     def __init__(self, plant: Plant, *, nominal_v: int = 48, rated_a: float = 10.0) -> None:
         self._plant = plant
@@ -30,6 +36,7 @@ class EmulatedDrs:
             CURVE_CV: volts,
             CURVE_FV: volts,
             CURVE_CONFIG: range(0x10000),
+            **dict.fromkeys(TIMEOUTS, range(60, 64_801)),
         }
         self._factory = {
             OPERATION: 1,
@@ -39,7 +46,11 @@ class EmulatedDrs:
             CURVE_CV: 120 * nominal_v,
             CURVE_FV: 115 * nominal_v,
             CURVE_CONFIG: 0x0084,
+            CHARGE_STATUS: 0,
+            **dict.fromkeys(TIMEOUTS, 600),
         }
+        self.dip_switches = 0
+        """As bits 0, 1 and 6 of `CURVE_CONFIG`. With a preset, `CURVE_CV` has no effect."""
         self.writes: list[tuple[int, int]] = []
         """Each accepted write, as address and value. A real unit saves every one."""
         self.answering = asyncio.Event()
@@ -50,6 +61,7 @@ class EmulatedDrs:
     def restart(self) -> None:
         """Come back with the factory's settings."""
         self.holding = dict(self._factory)
+        self._started_s = self._plant.time_s
         self._apply()
 
     @asynccontextmanager
@@ -90,6 +102,9 @@ class EmulatedDrs:
         await self.answering.wait()
         if function not in (3, 4, 6):
             return ExcCodes.ILLEGAL_FUNCTION
+        if self._plant.time_s - self._started_s > 60 * self.holding[TIMEOUTS[-1]]:
+            self.holding[CHARGE_STATUS] |= _FLOAT_TIMED_OUT
+            self._apply()
         if values:
             return self._write(address, values[0])
         table = self._inputs() if function == _READ_INPUT else self._holdings()
@@ -101,7 +116,8 @@ class EmulatedDrs:
 
     def _holdings(self) -> dict[int, int]:
         outage = 0 if self._plant.mains else _MAINS_FAILED
-        return self.holding | {FAULTS: self.holding[FAULTS] | outage}
+        config = self.holding[CURVE_CONFIG] & ~_DIP_BITS | self.dip_switches
+        return self.holding | {FAULTS: self.holding[FAULTS] | outage, CURVE_CONFIG: config}
 
     def _inputs(self) -> dict[int, int]:
         charger = self._plant.charger
@@ -126,7 +142,9 @@ class EmulatedDrs:
 
     def _apply(self) -> None:
         self._plant.charger.enabled = bool(self.holding[OPERATION])
-        self._plant.charger.set(self.holding[CURVE_CV] / 100, self.holding[CURVE_CC] / 100)
+        curve = self._factory if self.dip_switches & _PRESET_BITS else self.holding
+        current = 0 if self.holding[CHARGE_STATUS] & _FLOAT_TIMED_OUT else self.holding[CURVE_CC]
+        self._plant.charger.set(curve[CURVE_CV] / 100, current / 100)
 
 
 @contextmanager

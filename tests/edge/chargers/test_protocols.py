@@ -12,7 +12,13 @@ from jarwatch_edge.chargers import open_charger
 from jarwatch_edge.chargers.pmbus import from_linear11
 from jarwatch_edge.ports import ChargerDemand
 from jarwatch_schemas.messages import Stage
-from jarwatch_simulator.chargers.modbus import CURVE_CONFIG, FAULTS, EmulatedDrs
+from jarwatch_simulator.chargers.modbus import (
+    CHARGE_STATUS,
+    CURVE_CONFIG,
+    FAULTS,
+    OPERATION,
+    EmulatedDrs,
+)
 from jarwatch_simulator.plant import Plant
 from tests.support.chargers import charged_spec, wired
 from tests.support.servers import free_port
@@ -40,7 +46,39 @@ async def test_the_drs_is_lowered_float_first_and_loses_its_own_compensation(pla
     async with wired("modbus_tcp", plant) as charger:
         charger.unit.holding[CURVE_CONFIG] |= 0x0100
         await charger.ask(*FLOAT)
-        assert charger.unit.writes == [(0xB2, 5448), (0xB1, 5448), (0xB0, 800), (0xB4, 0x0180)]
+        timeouts = [(0xB5, 64_800), (0xB6, 64_800), (0xB7, 64_800)]
+        setting = [(0xB2, 5448), (0xB1, 5448), (0xB0, 800)]
+        assert charger.unit.writes == [*setting, (0xB4, 0x0180), *timeouts]
+
+
+async def test_the_drs_floats_past_its_factory_timeout_and_its_longest_one_is_reported(plant):
+    async with wired("modbus_tcp", plant) as charger:
+        assert await charger.ask(*FLOAT, for_s=11 * 3600) is None
+        plant.time_s += 45 * 86_400
+        assert "a timeout of its float stage, so it does not charge" in await charger.ask(*FLOAT)
+        charger.restart()
+        assert await charger.ask(*FLOAT) is None
+
+
+@pytest.mark.parametrize(
+    ("switches", "advice"), [(0x01, "switches 2 and 3"), (0x03, "AGM curve"), (0x40, "switch 1")]
+)
+async def test_a_dip_switch_is_named_and_causes_no_writes(plant, switches, advice):
+    async with wired("modbus_tcp", plant) as charger:
+        await charger.ask(*FLOAT)
+        charger.unit.dip_switches = switches
+        charger.unit.writes.clear()
+        assert advice in await charger.ask(*FLOAT, for_s=3600)
+        assert charger.unit.writes == []
+        charger.unit.dip_switches = 0
+        assert await charger.ask(*FLOAT) is None
+
+
+async def test_a_problem_of_the_charge_alone_does_not_keep_the_load_off(plant):
+    async with wired("modbus_tcp", plant) as charger:
+        charger.unit.holding |= {CHARGE_STATUS: 1 << 11, OPERATION: 0}
+        assert (await charger.ask(*FLOAT)).endswith("reports no battery")
+        assert charger.unit.holding[OPERATION] == 1
 
 
 async def test_an_outage_is_no_fault_of_the_drs_but_its_own_faults_are(plant):

@@ -144,6 +144,33 @@ def test_a_gpio_input_is_pulled_up_and_read(lines):
     assert lines.bias[22] is Bias.PULL_UP
 
 
+@pytest.mark.parametrize(
+    ("labels", "header"),
+    [
+        (["pinctrl-bcm2711", "raspberrypi-exp-gpio"], 0),
+        (["gpio-brcmstb@107d508500", None, "pinctrl-rp1"], 2),
+        (["another-board", "its-second-chip"], 0),
+        (["gpio-brcmstb@107d508500", None], None),
+    ],
+)
+def test_the_header_is_found_by_its_label_and_never_guessed(labels, header, monkeypatch, tmp_path):
+    """A chip without a label here cannot be opened."""
+    chips = [KernelLines() for _ in labels]
+
+    def open_chip(path):
+        if (label := labels[number := int(path[-1])]) is None:
+            raise PermissionError
+        chips[number].get_info = lambda: SimpleNamespace(label=label)
+        return nullcontext(chips[number])
+
+    monkeypatch.setattr("gpiod.Chip", open_chip)
+    for number in range(len(labels)):
+        (tmp_path / f"gpiochip{number}").touch()
+    with pytest.raises(PermissionError) if header is None else nullcontext():
+        Gpio(devices=tmp_path).write({"27": True})
+    assert [bool(chip.moves) for chip in chips] == [n == header for n in range(len(labels))]
+
+
 def test_a_line_that_does_not_exist_is_an_os_error(lines):
     with pytest.raises(OSError, match="no such line"):
         Gpio("chip").write({"99": True})

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from jarwatch_schemas.site.errors import SiteError
@@ -11,17 +12,21 @@ from jarwatch_schemas.site.errors import SiteError
 if TYPE_CHECKING:
     from gpiod import Chip, LineRequest, LineSettings
 
+_HEADER_LABEL = "pinctrl-"
+"""On a Pi 5 with a kernel before 6.6.45, the header is not `gpiochip0`. Its label shows it."""
+
 
 class Gpio:
     """Lines are claimed on first use, and an output is claimed already at its level."""
 
-    def __init__(self, path: str) -> None:
+    def __init__(self, path: str | None = None, devices: Path = Path("/dev")) -> None:
         try:
             import gpiod
         except ImportError:
             raise SiteError("gpio pins need gpiod; install jarwatch with its pi extra") from None
         self._gpiod = gpiod
         self._path = path
+        self._devices = devices
         self._lines: dict[int, LineRequest] = {}
         self._directions: dict[int, object] = {}
 
@@ -58,11 +63,29 @@ class Gpio:
 
     @contextmanager
     def _chip(self) -> Iterator[Chip]:
+        path = self._path or self._find_header()
         try:
-            with self._gpiod.Chip(self._path) as chip:
+            with self._gpiod.Chip(path) as chip:
                 yield chip
         except ValueError as error:
-            raise OSError(f"{self._path} has no such line: {error}") from None
+            raise OSError(f"{path} has no such line: {error}") from None
+
+    def _find_header(self) -> str:
+        """Raises `OSError` if a chip that cannot be opened may be the header.
+
+        Another chip's line of the same number could switch something on the Pi's own board.
+        """
+        refusal = None
+        for path in map(str, sorted(self._devices.glob("gpiochip*"))):
+            try:
+                with self._gpiod.Chip(path) as chip:
+                    if chip.get_info().label.startswith(_HEADER_LABEL):
+                        return path
+            except OSError as error:
+                refusal = error
+        if refusal:
+            raise refusal
+        return str(self._devices / "gpiochip0")
 
     @contextmanager
     def _claimed(self, offset: int, settings: LineSettings) -> Iterator[LineRequest]:

@@ -190,7 +190,7 @@ class Wiring(Section):
     bus: int = Field(1, ge=0)
     """The number of `/dev/i2c-<bus>`."""
     gpio_chip: str = "/dev/gpiochip0"
-    """The device behind the `gpio` pins."""
+    """The device behind the `gpio` pins. If it is left out, a Pi's header is looked for first."""
     chips: dict[str, Chip] = Field(min_length=1)
     strings: dict[str, StringWiring]
     ntc: Ntc | None = None
