@@ -1,16 +1,14 @@
-"""`jarwatch check`: validate a site file, and optionally read its channels and try its servers."""
+"""`jarwatch check`: validate a site file, and optionally read its sensors and try its servers."""
 
 import asyncio
+from collections.abc import Sequence
+from contextlib import closing
 from pathlib import Path
 
 from typer import echo
 
 from jarwatch.commission import channel_check, site_review
-from jarwatch.commission.channel_reader import (
-    EMULATED_NOTICE,
-    open_reader,
-    wired_cabinets,
-)
+from jarwatch.commission.channel_reader import EMULATED_NOTICE, open_reader
 from jarwatch.errors import CommandError
 from jarwatch.terminal import count, print_columns
 from jarwatch_schemas.site.loader import load_site
@@ -25,14 +23,17 @@ def run_check(path: Path, cabinet: str | None, *, on_site: bool, emulated: bool)
         echo(site_review.summary(spec))
         for note in site_review.notes(spec):
             echo(f"  note: {note}")
-    wired = [spec for spec in specs if spec.settings.hardware]
+    readable = [spec for spec in specs if spec.settings.has_own_edge]
     problems = 0
-    if on_site and not emulated and len(wired) > 1:
-        echo(f"\nTo read a cabinet's channels, add --cabinet: {', '.join(wired_cabinets(site))}")
+    if on_site and not emulated and len(readable) > 1:
+        names = ", ".join(spec.name for spec in readable)
+        echo(f"\nTo read a cabinet's channels, add --cabinet: {names}")
     elif on_site or emulated:
-        problems += sum(_check_channels(spec, emulated) for spec in wired)
+        for spec in readable:
+            problems += _check_channels(spec, emulated) if spec.settings.hardware else 0
+            problems += 0 if emulated else _check_sources(spec)
     if on_site:
-        problems += _check_servers(site, specs[0] if len(specs) == 1 else None)
+        problems += _check_servers(site, specs, emulated=emulated)
     if problems:
         raise CommandError(f"{count(problems, 'problem')} found")
 
@@ -44,15 +45,46 @@ def _check_channels(spec: CabinetSpec, emulated: bool) -> int:
         frame = reader.board.sensors.report(measured)
         print_columns(channel_check.rows(reader, measured, frame))
         problems = list(channel_check.problems(reader, measured, frame))
+    return _report(problems)
+
+
+def _check_sources(spec: CabinetSpec) -> int:
+    """Read the bought equipment: every source but the wired board."""
+    from jarwatch.commission import source_check
+    from jarwatch_edge.app import open_sensors_and_relays
+    from jarwatch_edge.sources.merge import Contribution
+
+    settings, read = spec.settings, []
+    if not (settings.monitor or settings.ve_direct or (settings.upsd and settings.upsd.read)):
+        return 0
+    with closing(open_sensors_and_relays(spec)) as board:
+        for source in (source for source in board.sources if not source.paces_frames):
+            readout = source_check.first_readout(source)
+            read.append(Contribution(source, readout))
+            echo(f"\n{spec.name}. {source.name}:")
+            if readout.samples:
+                print_columns(source_check.rows(source, readout))
+    if any(each.readout.samples for each in read):
+        echo(f"  {source_check.AGE_NOTICE}")
+    problems = [each.readout.fault for each in read if each.readout.fault]
+    if not (problems or settings.hardware):
+        for note in source_check.unknowns(spec, read):
+            echo(f"  note: {note}")
+        problems += source_check.implausible(spec, read)
+    return _report(problems)
+
+
+def _report(problems: Sequence[str]) -> int:
     for problem in problems:
         echo(f"  PROBLEM: {problem}")
     return len(problems)
 
 
-def _check_servers(site: Site, spec: CabinetSpec | None) -> int:
+def _check_servers(site: Site, specs: Sequence[CabinetSpec], *, emulated: bool) -> int:
     from jarwatch.commission.server_check import try_servers
 
-    results = asyncio.run(try_servers(site, spec.settings.mqtt if spec else None))
+    login = specs[0].settings.mqtt if len(specs) == 1 else None
+    results = asyncio.run(try_servers(site, login, () if emulated else specs))
     echo()
     for server, problem in results:
         echo(f"PROBLEM: cannot use {server}: {problem}" if problem else f"Reached {server}")

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from jarwatch_edge.sources.monitor import lay_out
 from jarwatch_schemas.site.hardware import Hardware
 from jarwatch_schemas.site.hardware.channels import Channel, Kind
 from jarwatch_schemas.site.hardware.wiring import GPIO, ONE_WIRE
@@ -18,12 +19,15 @@ _ONE_WIRE_LINE = f"{GPIO}.4"
 def summary(spec: CabinetSpec) -> str:
     settings, profile = spec.settings, spec.profile
     strings, jars = len(settings.strings), max(settings.strings.values())
-    wiring = "no hardware section, so another device must publish its measurements"
+    parts = list(_equipment(spec))
     if hardware := settings.hardware:
         channels = hardware.channels(settings.strings, profile)
-        wiring = f"{len(channels)} channels on {len(hardware.chips)} chips"
         relays = f"{len(hardware.bank_relays)} relays" if spec.bank else ", ".join(hardware.outputs)
-        wiring += f"; drives {relays or 'no relay'}"
+        chips = f"{len(channels)} channels on {len(hardware.chips)} chips"
+        parts[:0] = [chips, f"drives {relays or 'no relay'}"]
+    elif not settings.has_own_edge:
+        parts.insert(0, "no hardware section, so another device must publish its measurements")
+    wiring = "; ".join(parts)
     if settings.bank:
         return f"{spec.name}: {strings} switched batteries for {settings.bank.load_v} V; {wiring}"
     return (
@@ -32,11 +36,31 @@ def summary(spec: CabinetSpec) -> str:
     )
 
 
+def _equipment(spec: CabinetSpec) -> Iterator[str]:
+    settings = spec.settings
+    if settings.monitor:
+        yield f"reads a monitor: {lay_out(spec).map.description or settings.monitor.map}"
+    for shunt in settings.ve_direct.values():
+        yield f"reads a Victron shunt at {shunt.device}"
+    if upsd := settings.upsd:
+        uses = {
+            "reads": upsd.read,
+            "forces a shutdown on": upsd.username and upsd.force_shutdown,
+            "tests": settings.ups_runs_tests,
+            "cycles the output of": upsd.cycle_output,
+        }
+        if does := [use for use, used in uses.items() if used]:
+            yield f"{', '.join(does)} the UPS {upsd.address}"
+
+
 def notes(spec: CabinetSpec) -> Iterator[str]:
+    if spec.settings.monitor and not lay_out(spec).map.tested:
+        yield "the monitor's map is untried on a device; compare check --live with its own display"
     if (hardware := spec.settings.hardware) is None:
         return
     channels = hardware.channels(spec.settings.strings, spec.profile)
-    yield from _missing_sensors(hardware, in_bank=spec.bank is not None)
+    if not (spec.settings.monitor or spec.settings.ve_direct):
+        yield from _missing_sensors(spec, hardware)
     yield from _accuracy(hardware, channels)
     yield from _isolation(
         hardware, channels, spec.series_cells * spec.profile.max_charge_v_per_cell
@@ -50,12 +74,14 @@ def notes(spec: CabinetSpec) -> Iterator[str]:
         )
 
 
-def _missing_sensors(hardware: Hardware, *, in_bank: bool) -> Iterator[str]:
+def _missing_sensors(spec: CabinetSpec, hardware: Hardware) -> Iterator[str]:
+    reads_ups = spec.settings.upsd and spec.settings.upsd.read
     for name, string in hardware.strings.items():
-        if not string.voltage and not in_bank:
+        if not string.voltage and not spec.bank:
             yield f"string {name} has no voltage input, so nothing can confirm its jars' readings"
         if not string.current:
-            yield f"string {name} has no current sensor, so charge and runtime will be unknown"
+            lacks = "estimated from the UPS's load" if reads_ups else "unknown"
+            yield f"string {name} has no current sensor, so charge and runtime will be {lacks}"
         if not string.probes and not hardware.ambient:
             yield f"string {name} has no temperature probe, so 25 °C is assumed"
 

@@ -2,11 +2,16 @@
 
 import json
 from collections.abc import Iterator
+from pathlib import Path
 from string import ascii_lowercase
 from typing import Any, NamedTuple
 
+from jarwatch.commission.addresses import split_address
+from jarwatch.commission.ups_probe import FoundUps
 from jarwatch.errors import BadInputError
+from jarwatch_edge.sources.monitor.map import load_map
 from jarwatch_schemas.site.loader import parse_site
+from jarwatch_schemas.site.monitor import is_map_file
 from jarwatch_simulator.reference_wiring import reference_wiring
 
 _SWITCHES = ("mains", "shutdown", "disconnect")
@@ -26,8 +31,8 @@ port = 1883
 # username = "jarwatch"
 # password = {{ file = "mqtt.password" }}  # or {{ env = "NAME" }}; do not write the password here
 
-# [http]  # the web console
-# port = 8080
+{console}[http]  # the web console
+{console}port = 8080
 
 # [nut]  # Network UPS Tools: servers see each cabinet as a UPS with the cabinet's name
 # port = 3493
@@ -53,6 +58,13 @@ strings = {strings}  # jars in each parallel string
 charge_mode = "observe"  # jarwatch only measures; the UPS controls its own charger
 shutdown_lead_s = 120  # warning time: the seconds that servers need to shut down
 """
+
+_UPS_LOGIN = """\
+# Without a login, jarwatch only reads the UPS. With one, it tells this server's clients to stop.
+# username = "jarwatch"  # a user with `upsmon primary` in upsd.users
+# password = { env = "UPSD_PASSWORD" }
+# battery_test = true  # the battery_test command starts the UPS's own test
+# cycle_output = true  # once servers have stopped, the UPS switches them off and on again"""
 
 _NOTES = {
     "ambient": "the temperature of the air beside the jars",
@@ -80,6 +92,17 @@ class InitOptions(NamedTuple):
     data_dir: str
     hardware: bool
     relays: bool
+    ups: FoundUps | None = None
+    rated_w: float | None = None
+    voltage_problem: str | None = None
+    """Why the UPS's voltage is to be ignored."""
+    monitor: str | None = None
+    """As `MAP@HOST[:PORT]` or `MAP@DEVICE`."""
+    ve_direct: str | None = None
+
+    @property
+    def has_equipment(self) -> bool:
+        return bool(self.ups or self.monitor or self.ve_direct)
 
 
 def site_text(options: InitOptions) -> str:
@@ -87,13 +110,17 @@ def site_text(options: InitOptions) -> str:
     strings = dict.fromkeys(ascii_lowercase[: options.strings], options.jars)
     key = _key(options.cabinet)
     text = _HEAD.format(
-        site=_toml(options.site), broker=_toml(options.broker), data_dir=_toml(options.data_dir)
+        site=_toml(options.site),
+        broker=_toml(options.broker),
+        data_dir=_toml(options.data_dir),
+        console="" if options.has_equipment else "# ",
     )
     if options.battery is None:
         text += _BATTERY.format(cells=options.cells, capacity_ah=options.capacity_ah)
     text += _CABINET.format(
         key=key, battery=_toml(options.battery or "jar"), strings=_toml(strings)
     )
+    text += "".join(f"{line}\n" for line in _equipment(f"cabinets.{key}", options))
     profile = (
         parse_site(text, source="the site file from these options").cabinet(options.cabinet).profile
     )
@@ -106,6 +133,42 @@ def site_text(options: InitOptions) -> str:
         text += "\n".join(_hardware(f"cabinets.{key}.hardware", wiring, options.relays)) + "\n"
         parse_site(text, source="the site file from these options")
     return text
+
+
+def _equipment(table: str, options: InitOptions) -> Iterator[str]:
+    if ups := options.ups:
+        if ups.model:
+            yield f"description = {_toml(ups.model)}"
+        yield f"\n[{table}.upsd]  # the UPS itself, on its NUT server"
+        yield f"ups = {_toml(ups.ups)}\nhost = {_toml(ups.host)}\nport = {ups.port}"
+        yield "read = true  # the edge takes mains, load and battery readings from it"
+        rated_w = options.rated_w or ups.reported_w
+        rating = f"rated_w = {_toml(rated_w)}" if rated_w else "# rated_w = 900"
+        yield f"{rating}  # its output at 100% load, in watts and not VA"
+        if options.voltage_problem:
+            yield f'ignore = ["battery.voltage"]  # it {options.voltage_problem}'
+        yield _UPS_LOGIN
+    if options.monitor:
+        yield f"\n[{table}.monitor]  # the per-jar monitor"
+        yield from _monitor(options.monitor)
+    if options.ve_direct:
+        yield f"\n[{table}.ve_direct.a]  # the Victron shunt in string a"
+        yield f"device = {_toml(options.ve_direct)}"
+        yield '# aux = "temperature"  # or "midpoint": what its auxiliary input is set to'
+
+
+def _monitor(address: str) -> Iterator[str]:
+    name, place, port = split_address("--monitor", address)
+    if name is None:
+        raise BadInputError(f"--monitor {address}: put the map first, as in robotina@{address}")
+    # The site file may be in another folder, from which a relative path would start.
+    name = str(Path(name).absolute()) if is_map_file(name) else name
+    yield f"map = {_toml(name)}"
+    yield f"{'device' if place.startswith('/') else 'host'} = {_toml(place)}"
+    if port:
+        yield f"port = {port}"
+    if load_map(name).protocol == "snmp":
+        yield 'community = { env = "MONITOR_COMMUNITY" }  # set this in the edge\'s environment'
 
 
 def _hardware(table: str, wiring: dict[str, Any], relays: bool) -> Iterator[str]:

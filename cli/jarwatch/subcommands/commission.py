@@ -1,5 +1,6 @@
 """`jarwatch init`, `scan`, `check` and `calibrate`: the steps that commission a cabinet."""
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -17,7 +18,7 @@ _LARGEST_A = 100_000.0
 
 Cabinet = Annotated[
     str | None,
-    Option(metavar="NAME", help="Which cabinet. Needed if several have a hardware section."),
+    Option(metavar="NAME", help="Which cabinet. Needed if several have sensors."),
 ]
 Emulate = Annotated[
     bool, Option("--emulate", help="Use emulated chips and a simulated battery, not this Pi's bus.")
@@ -26,6 +27,7 @@ Emulate = Annotated[
 
 @app.command()
 def init(
+    context: typer.Context,
     path: Annotated[Path, Argument(metavar="SITE.toml", help="The file to write.")] = Path(
         "site.toml"
     ),
@@ -47,15 +49,36 @@ def init(
     ] = None,
     broker: Annotated[str, Option(metavar="HOST", help="The MQTT broker.")] = "127.0.0.1",
     data_dir: Annotated[str, Option(metavar="DIR", help="Where state is kept.")] = "data",
-    hardware: Annotated[bool, Option(help="Include suggested wiring for this battery.")] = True,
+    upsd: Annotated[
+        str | None,
+        Option(metavar="[UPS@]HOST[:PORT]", help="Read this UPS, and take its battery from it."),
+    ] = None,
+    rated_w: Annotated[
+        float | None, Option(metavar="W", help="That UPS's rated output, if it reports none.")
+    ] = None,
+    monitor: Annotated[
+        str | None,
+        Option(metavar="MAP@HOST[:PORT]", help="Read a per-jar monitor; or MAP@/dev/ttyUSB0."),
+    ] = None,
+    ve_direct: Annotated[
+        str | None, Option(metavar="DEVICE", help="Read a Victron shunt on this serial port.")
+    ] = None,
+    hardware: Annotated[
+        bool, Option(help="Include suggested wiring. With other equipment, only if you say so.")
+    ] = True,
     relays: Annotated[
         bool, Option("--relays", help="Use the mains input and the shutdown and disconnect relays.")
+    ] = False,
+    ask: Annotated[
+        bool, Option("--ask", help="Ask what the site has, as on a terminal with no options.")
     ] = False,
     force: Annotated[bool, Option("--force", help="Replace an existing file.")] = False,
 ) -> None:
     """Write a commented site file for one cabinet."""
     from jarwatch.battery_choice import choose_battery
+    from jarwatch.commission import site_options
     from jarwatch.commission.site_template import InitOptions, site_text
+    from jarwatch.commission.ups_probe import find_ups
 
     if path.exists() and not force:
         raise BadInputError(
@@ -67,10 +90,18 @@ def init(
         )
     if max_current_a is not None and not 0 < max_current_a <= _LARGEST_A:
         raise BadInputError(f"--max-current-a must be above 0 and at most {_LARGEST_A:g}")
+    if rated_w is not None and not (upsd and rated_w > 0):
+        raise BadInputError("--rated-w must be above 0, and needs --upsd")
     if not battery:
         # Check these now, so that an error names the flag and not a line of the file.
         given_ah = _GUESSED_AH if capacity_ah is None else capacity_ah
         choose_battery(BatteryFlags(capacity_ah=given_ah, cells=cells))
+    given = _given_options(context)
+    ask = ask or (given <= {"path", "force"} and sys.stdin.isatty() and sys.stdout.isatty())
+    guessed = battery is None and capacity_ah is None and not ask
+    if upsd and guessed:
+        raise BadInputError("a UPS does not report its jars' capacity; give --capacity-ah")
+    bought = bool(upsd or monitor or ve_direct)
     options = InitOptions(
         site=site,
         cabinet=cabinet,
@@ -82,15 +113,29 @@ def init(
         max_current_a=max_current_a,
         broker=broker,
         data_dir=data_dir,
-        hardware=hardware,
+        hardware=hardware and (relays or "hardware" in given or not bought),
         relays=relays,
+        rated_w=rated_w,
+        monitor=monitor,
+        ve_direct=ve_direct,
     )
+    if upsd:
+        options = site_options.with_ups(options, find_ups(upsd), jars_given="jars" in given)
+    options = site_options.with_voltage_checked(site_options.ask(options) if ask else options)
     with replacing(path, new_mode=0o644) as file:  # The services read it as another user.
         file.write(site_text(options))
+    for note in site_options.notes(options):
+        typer.echo(note)
     typer.echo(f"Wrote {path}.")
-    if battery is None and capacity_ah is None:
+    if guessed:
         typer.echo(f"It assumes jars of {_GUESSED_AH:g} Ah: set capacity_ah from their label.")
-    typer.echo(f"Next: jarwatch check {path}" + " --emulate" * hardware)
+    how = " --emulate" if options.hardware else " --live" * options.has_equipment
+    typer.echo(f"Next: jarwatch check {path}{how}")
+
+
+def _given_options(context: typer.Context) -> set[str]:
+    sources = {name: context.get_parameter_source(name) for name in context.params}
+    return {name for name, source in sources.items() if source and source.name != "DEFAULT"}
 
 
 @app.command()
@@ -116,7 +161,7 @@ def check(
     path: SiteFile,
     cabinet: Cabinet = None,
     live: Annotated[
-        bool, Option("--live", help="Also read every channel, and try the broker and InfluxDB.")
+        bool, Option("--live", help="Also read every sensor and device, and try the servers.")
     ] = False,
     emulate: Emulate = False,
 ) -> None:

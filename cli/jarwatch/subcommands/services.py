@@ -33,7 +33,7 @@ def controller(site_file: SiteFile, verbose: Verbose = False) -> None:
 def edge(
     site_file: SiteFile,
     cabinet: Annotated[
-        str, typer.Option(metavar="NAME", help="The cabinet that this agent is wired to.")
+        str, typer.Option(metavar="NAME", help="The cabinet that this agent reads.")
     ],
     emulate: Annotated[
         bool, typer.Option("--emulate", help="Use a simulated battery and emulated chips.")

@@ -1,0 +1,86 @@
+"""Show what the UPS, a monitor or a shunt reads now, and how old each reading is."""
+
+import time
+from collections.abc import Iterator, Sequence
+
+from jarwatch_edge.sources.base import Point, Quantity, Readout, Source
+from jarwatch_edge.sources.merge import Contribution, merge
+from jarwatch_protection.frame_check import check_frame
+from jarwatch_schemas.messages import Frame
+from jarwatch_schemas.site.model import CabinetSpec
+
+AGE_NOTICE = "A device gives no time with its values, so a value may be older than its age here."
+_MOST_READS, _BETWEEN_READS_S = 20, 0.5
+_LABELS = {
+    Quantity.MAINS: ("mains", None),
+    Quantity.LOW_BATTERY: ("low battery", None),
+    Quantity.TESTING: ("testing", None),
+    Quantity.BATTERY_BAD: ("bad battery", None),
+    Quantity.CHARGE_PCT: ("charge", "%"),
+    Quantity.LOAD_PCT: ("load", "%"),
+    Quantity.LOAD_W: ("output", "W"),
+    Quantity.AMBIENT_C: ("ambient", "°C"),
+    Quantity.CURRENT_A: ("current", "A"),
+    Quantity.VOLTAGE_V: ("voltage", "V"),
+    Quantity.JAR_V: ("voltage", "V"),
+    Quantity.JAR_C: ("temperature", "°C"),
+    Quantity.JAR_MOHM: ("resistance", "mΩ"),
+    Quantity.LINK_MOHM: ("link", "mΩ"),
+}
+"""Each quantity's name and unit. One without a unit is yes or no."""
+
+
+def first_readout(source: Source) -> Readout:
+    """Read until it gives samples or a fault. A serial device may need a few seconds."""
+    for _ in range(_MOST_READS):
+        if (readout := source.read()).samples or readout.fault:
+            return readout
+        time.sleep(_BETWEEN_READS_S)
+    return Readout({}, f"{source.name} gives no readings")
+
+
+def rows(source: Source, readout: Readout) -> list[list[str]]:
+    """A table, with its heading first."""
+    table = [["point", "reads", "age", ""]]
+    for point, capability in source.points.items():
+        name, unit = _LABELS.get(point.quantity, (point.quantity, ""))
+        row = [_place(point) + name, "none"]
+        if (sample := readout.samples.get(point)) is not None:
+            flag = "yes" if sample.value else "no"
+            row[1:] = [
+                flag if unit is None else f"{sample.value:g} {unit}",
+                f"{sample.age_s:.0f} s",
+            ]
+            if capability.estimated:
+                row.append("estimated from the load; 0 on mains")
+            elif point.string:
+                row.append(f"in steps of {capability.step:g} {unit}")
+        table.append(row)
+    return table
+
+
+def unknowns(spec: CabinetSpec, contributions: Sequence[Contribution]) -> Iterator[str]:
+    """What no source measures, and what follows from that."""
+    strings = merge(spec.settings.strings, contributions).strings
+    if not all(string.quality.jar_v.fitted for string in strings):
+        if all(string.quality.voltage_v.fitted for string in strings):
+            yield "no jar is measured, so a weak jar cannot be seen"
+        else:
+            yield "no voltage is measured, so only the UPS's low-battery flag stops the servers"
+    if not all(string.quality.current_a.fitted for string in strings):
+        hint = "; the UPS must report a load, and upsd needs rated_w" if spec.settings.upsd else ""
+        yield f"there is no current, so charge and runtime are unknown{hint}"
+
+
+def implausible(spec: CabinetSpec, contributions: Sequence[Contribution]) -> Iterator[str]:
+    """What the protection would find in a frame of these readings."""
+    scan = merge(spec.settings.strings, contributions)
+    yield from scan.faults.values()
+    readings = {"mains": scan.mains, "ambient_c": scan.ambient_c, "strings": scan.strings}
+    frame = Frame.model_validate({"boot_id": "check", "seq": 1, "uptime_s": 0.0, **readings})
+    yield from (finding.message for finding in check_frame(spec, frame, 0.0, None).faults)
+
+
+def _place(point: Point) -> str:
+    jar = f".jar{point.jar}" if point.jar else ""
+    return f"{point.string}{jar} " if point.string else ""
