@@ -88,6 +88,7 @@ class Bench:
             mains=scan.mains,
             ambient_c=scan.ambient_c,
             strings=scan.strings,
+            ups=scan.ups,
             faults=scan.faults,
         )
         self.frame = self.gate.observe(frame, self.now_s)

@@ -82,7 +82,7 @@ def notes(options: InitOptions) -> Iterator[str]:
         yield f"It {options.voltage_problem}. Check the jars; the file ignores this voltage."
     if not (options.rated_w or ups.reported_w):
         yield "It gives no rating. Set rated_w from its label, or there will be no runtime."
-    elif options.rated_w == _guess_w(ups):
+    elif options.rated_w and options.rated_w == _guess_w(ups):
         yield f"Its rating is guessed as {options.rated_w:g} W from its VA: check rated_w."
 
 

@@ -1,23 +1,19 @@
 import errno
 import shutil
 import socket
-from types import SimpleNamespace
 
 import pytest
 import tomlkit
-from typer.testing import CliRunner
 
 from jarwatch.commission import channel_reader
-from jarwatch.errors import CommandError
-from jarwatch.main import build_app
 from jarwatch_edge.hardware.bus import LinuxBus
 from jarwatch_edge.ports import Relays
-from jarwatch_schemas.site.errors import SiteError
 from jarwatch_schemas.site.loader import load_site
 from jarwatch_simulator.chips.ads1015 import Ads1015
 from jarwatch_simulator.chips.analog import steady
 from jarwatch_simulator.chips.tmp117 import Tmp117
 from jarwatch_simulator.emulated_hardware import EmulatedHardware
+from tests.support.command_line import run
 from tests.support.data import ROOT
 from tests.support.influx import influxd
 from tests.support.rigs import assert_true_or_null, distinct_terminals, wiring_for
@@ -38,17 +34,6 @@ battery = "vrla24"
 strings = { a = 4 }
 charge_mode = "four_state"
 """
-
-
-def run(*arguments):
-    """In this process, with the exit status and the message that `main` would give."""
-    result = CliRunner().invoke(build_app(), list(map(str, arguments)))
-    error = result.exception
-    if error is None or isinstance(error, SystemExit):
-        return SimpleNamespace(status=result.exit_code, text=result.output)
-    if not isinstance(error, CommandError | SiteError):
-        raise error
-    return SimpleNamespace(status=getattr(error, "exit_status", 2), text=f"{result.output}{error}")
 
 
 def copy(example, folder):

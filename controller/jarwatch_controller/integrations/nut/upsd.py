@@ -90,7 +90,7 @@ class UpsdLink:
         while True:
             self._due.clear()
             if request := self._requests.due(time.monotonic()):
-                self._report(await self._send(request))
+                self._report(await self.send(request))
                 check_s = time.monotonic() + _RECHECK_S
                 await asyncio.sleep(RETRY_S if self.fault else 0)
             elif time.monotonic() >= check_s:
@@ -121,7 +121,8 @@ class UpsdLink:
                     return self._failure(request, error)
         return None
 
-    async def _send(self, request: Request) -> str | None:
+    async def send(self, request: Request) -> str | None:
+        """Returns why it failed, if it did."""
         name, address = self.spec.name, self._settings.address
         with closing(self._connect()) as upsd:
             try:

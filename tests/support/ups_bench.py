@@ -1,0 +1,41 @@
+"""A bench whose only sensor is a simulated UPS, read as the edge reads NUT's variables."""
+
+from jarwatch_edge.sources.base import Readout
+from jarwatch_edge.sources.merge import Contribution, merge
+from jarwatch_edge.sources.nut.variables import UpsVariables
+from tests.support.bench import Bench
+from tests.support.frames import make_spec
+from tests.support.sources import make_source
+
+RATED_W = 1500
+LOGIN = {"username": "jarwatch", "password": {"env": "UPSD_PASSWORD"}}
+
+
+class UpsBench(Bench):
+    """The status is always new. The voltage comes in steps of `step_v`, once in 30 s.
+
+    `says` replaces variables, and `answers` is false while the NUT server is away.
+    """
+
+    def __init__(self, *, step_v=0.1, load_w=700.0, upsd=None, **settings):
+        upsd = {"ups": "rack", "read": True, "rated_w": RATED_W} | (upsd or {})
+        super().__init__(make_spec(upsd=upsd, **settings), load_w=load_w)
+        self.says, self.answers = {}, True
+        self.contactor_opens = False
+        self.tamper = self._read
+        self._step_v, self._load_w = step_v, load_w
+        self._slow, self._polled_s = {}, -30
+        self._variables = UpsVariables(self.spec, self.spec.settings.upsd)
+
+    def _read(self, scan):
+        if self.now_s - self._polled_s >= 30:
+            voltage_v = round(scan.strings[0].voltage_v / self._step_v) * self._step_v
+            load_pct = 100 * 0.85 * self._load_w / RATED_W
+            self._slow = {"battery.voltage": f"{voltage_v:.1f}", "ups.load": f"{load_pct:.0f}"}
+            self._polled_s = self.now_s
+        variables = {"ups.status": "OL" if scan.mains else "OB"} | self._slow | self.says
+        readout = Readout({}, "The UPS does not answer")
+        if self.answers:
+            readout = Readout(*self._variables.take(variables, self.now_s))
+        source = make_source(self._variables.points, None, fault_code="source_fault")
+        return merge(self.spec.settings.strings, [Contribution(source, readout)])
