@@ -26,7 +26,8 @@ def ask(options: InitOptions) -> InitOptions:
     typer.echo(_EQUIPMENT)
     have = typer.prompt("One number, or several", default="1", value_proc=_numbers)
     options = options._replace(hardware="4" in have)
-    cells, jars = _cells(options), options.jars
+    cells = _cells(options)
+    jars: int | None = options.jars
     if "1" in have:
         ups = find_ups(typer.prompt("The NUT server, as HOST or UPS@HOST", default="127.0.0.1"))
         options, jars = options._replace(ups=ups), ups.jars(cells)

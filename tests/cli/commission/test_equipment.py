@@ -5,7 +5,6 @@ from types import SimpleNamespace
 
 import pytest
 import tomlkit
-from tests.support.monitors import ModbusMonitor, robotina_registers, ve_block, ve_direct_cable
 
 from jarwatch.commission.ups_probe import FoundUps
 from jarwatch_schemas.site.loader import load_site
@@ -13,6 +12,7 @@ from jarwatch_simulator.plant import Plant
 from tests.support.command_line import run
 from tests.support.dummy_ups import ON_FLOAT, PASSWORD, dummy_ups
 from tests.support.frames import make_spec
+from tests.support.monitors import ModbusMonitor, robotina_registers, ve_block, ve_direct_cable
 from tests.support.servers import free_port
 
 

@@ -29,10 +29,7 @@ class NutSource:
         self._variables = UpsVariables(spec, settings, measured)
         self._connection = UpsdConnection(settings.host, settings.port)
         self._runner = asyncio.Runner()
-
-    @property
-    def points(self) -> Mapping[Point, Capability]:
-        return self._variables.points
+        self.points: Mapping[Point, Capability] = self._variables.points
 
     def read(self) -> Readout:
         started_s = time.monotonic()
@@ -41,6 +38,7 @@ class NutSource:
         except NutError as error:
             return Readout({}, f"{self.name} cannot be read: {explain(error)}")
         samples, problem = self._variables.take(variables, started_s)
+        self.points = self._variables.points
         return Readout(samples, problem and f"{self.name} {problem}")
 
     def idle(self, budget_s: float) -> None:
