@@ -12,6 +12,7 @@ _CHANGES_THE_MACHINE = "it changes the machine; tests/cli/demo/test_installed.py
 NOT_RUN = {
     r"apt-get |python3 -m venv |(/opt/jarwatch/bin/)?pip install ": _CHANGES_THE_MACHINE,
     r"\. \.venv/bin/activate$|ln -s |cp edge/|useradd |install -d ": _CHANGES_THE_MACHINE,
+    r"PIPX_HOME=.* pipx install ": _CHANGES_THE_MACHINE,
     r"git (clone|pull)|cd jarwatch$": "it needs the repository's public address",
     r"raspi-config |ssh ": "it needs a Raspberry Pi",
     r"nano ": "it needs a person",

@@ -15,6 +15,7 @@ from jarwatch.main import main
 from tests.docs.commands import is_run
 from tests.docs.pages import blocks_of, commands_in
 from tests.support.data import ROOT
+from tests.support.dummy_ups import dummy_ups
 from tests.support.observer import Observer
 from tests.support.servers import find_program, jarwatch, listening, mosquitto
 from tests.support.waiting import wait_until
@@ -32,6 +33,7 @@ class Reader(ExitStack):
         self.broker = self.enter_context(mosquitto(home))
         self.ports = {"mqtt": self.broker.port, "http": free_port(), "nut": free_port()}
         self._services = []
+        self._ups = None
         shutil.copytree(ROOT / "examples", home / "examples")
         for folder in ("etc", "var/lib"):
             (home / folder).mkdir(parents=True)
@@ -113,7 +115,11 @@ class Reader(ExitStack):
         if arguments[0] != "init":
             for name in (word for word in arguments if word.endswith(".toml")):
                 self.localise(name)
-        needs_chips = arguments[0] in ("scan", "calibrate") or "--live" in arguments
+        if "--upsd" in arguments:
+            self._ups = self.enter_context(dummy_ups())
+            arguments[arguments.index("--upsd") + 1] = f"127.0.0.1:{self._ups.port}"
+        live = "--live" in arguments and self._ups is None
+        needs_chips = arguments[0] in ("scan", "calibrate") or live
         argv = ["jarwatch", *arguments, *["--emulate"] * needs_chips]
         output = io.StringIO()
         with (

@@ -82,7 +82,7 @@ def _cutoff(log: Log, discharge: Discharge) -> str:
     if cutoff.delivered_ah is not None:
         text += f" and {cutoff.delivered_ah:.4g} Ah"
     if log.jars_measured and len(discharge.jars) > 1:
-        text += f" by {_jar_name(log, cutoff.string, cutoff.jar)}"
+        text += f" by {_jar_name(log, cutoff.string, cutoff.jar or 1)}"
     if discharge.curves.elapsed_s[-1] - cutoff.elapsed_s >= 1:  # The log continues under load.
         text += f"; the load stayed on {duration(discharge.duration_s - cutoff.elapsed_s)} longer"
     return text
