@@ -48,7 +48,9 @@ mutation: .venv/.dev  ## Small changes to the protection and the gate; lists tho
 
 up:  ## Mosquitto, InfluxDB, Grafana and the controller; DEMO=1 adds simulated cabinets
 	@mkdir -p site
+	@test -x deploy/influxdb-init.sh || chmod +x deploy/influxdb-init.sh
 	$(COMPOSE) run --build --rm setup
+	$(if $(DEMO),,$(COMPOSE) --profile demo rm --stop --force simulator)
 	$(COMPOSE) $(if $(DEMO),--profile demo) up --build --force-recreate --wait
 	@echo "Grafana: user admin, password in site/secrets/grafana-admin. Addresses: $(COMPOSE) ps"
 

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import shutil
 import subprocess
 import sys
 from base64 import b64encode
@@ -55,6 +56,25 @@ def test_services_are_pinned_watched_and_on_loopback(services):
     assert services["mosquitto"]["user"].startswith(f"{USERS['mosquitto']}:")
 
 
+@pytest.mark.failure(58)
+@pytest.mark.parametrize("demo", [False, True])
+def test_make_up_removes_the_simulator_unless_it_is_asked_for(tmp_path, demo):
+    """Compose's `up` leaves the container of a disabled profile running."""
+    shutil.copy(ROOT / "Makefile", tmp_path)
+    (script := tmp_path / "deploy" / "influxdb-init.sh").parent.mkdir()
+    script.touch()
+    command = [find_program("make"), "-s", "up", "COMPOSE=echo compose", f"DEMO={'1' * demo}"]
+    output = subprocess.check_output(command, cwd=tmp_path, text=True)
+    calls = [line.split()[1:] for line in output.splitlines() if line.startswith("compose ")]
+    setup, *removal, up = calls
+    assert setup[-1] == "setup", "a bad site file must stop nothing"
+    assert removal == (
+        [] if demo else [["--profile", "demo", "rm", "--stop", "--force", "simulator"]]
+    )
+    assert ("demo" in up, "up" in up) == (demo, True)
+    assert os.access(script, os.X_OK), "InfluxDB skips it in silence, as after a ZIP download"
+
+
 def test_every_file_that_a_service_names_is_on_its_own_volume(services, handover):
     for name in USERS:
         mounts = services[name]["volumes"]
@@ -97,6 +117,7 @@ async def test_the_controllers_login_writes_to_influxdb_2_without_the_operators_
 
     async def handle(request):
         if request.headers["Authorization"] != login or request.path.startswith("/api/v2"):
+            written.append("refused")
             return web.json_response({"message": "unauthorized access"}, status=401)
         if request.path == "/write":
             written.append(dict(request.query))

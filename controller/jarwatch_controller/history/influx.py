@@ -20,6 +20,7 @@ LIFETIME = "lifetime"
 InfluxQL knows by the same name."""
 
 _TIMEOUT_MS = 30_000
+_LONGEST_WAIT_S = 300
 _YEAR_S = 52 * 7 * 86_400
 _ABOUT_THE_DATA = (400, 413, 422)
 _PROBE = b"system probe=1\n"
@@ -28,9 +29,11 @@ _PROBE = b"system probe=1\n"
 class InfluxError(Exception):
     """The server cannot be reached or will not serve. The text holds no secret."""
 
-    def __init__(self, message: str, status: int | None = None) -> None:
+    def __init__(self, message: str, status: int | None = None, wait_s: float = 0.0) -> None:
         super().__init__(message)
         self.status = status
+        self.wait_s = wait_s
+        """How long the server asks to be left alone."""
 
 
 def identifier(name: str) -> str:
@@ -73,6 +76,7 @@ class InfluxServer:
         self._client = client
         self._settings = settings
         self._token = token
+        self._has_v1_login = ":" in (token or "")
         self._org = settings.org
         self._prepared = True
 
@@ -82,10 +86,13 @@ class InfluxServer:
 
     async def prepare(self) -> None:
         """Create what is missing. Never change a retention: a shorter one would delete data."""
+        if self._has_v1_login and not self.is_v1:
+            self._prepared = False  # 2.x would refuse it at /api/v2, and log that.
+            return
         try:
             await (self._prepare_v1() if self.is_v1 else self._prepare_v2())
         except InfluxError as error:
-            if error.status is None or error.status >= 500:
+            if error.status is None or error.status >= 500 or error.status == 429:
                 raise
             self._prepared = False  # An account that may only write is normal.
             log.info("cannot check or create InfluxDB's buckets: %s", error)
@@ -175,7 +182,7 @@ class InfluxServer:
         return refused + await self._write_some(lines[half:], lifetime, probed=True)
 
     async def _post(self, lines: bytes, lifetime: bool) -> None:
-        if self.is_v1 or ":" in (self._token or ""):  # 2.x takes a 1.x login only at /write.
+        if self.is_v1 or self._has_v1_login:  # 2.x takes a 1.x login only at /write.
             place = {"db": self._settings.bucket} | ({"rp": LIFETIME} if lifetime else {})
             await self._call("POST", "/write", place, lines)
         else:
@@ -209,7 +216,12 @@ class InfluxServer:
         if response.status >= 300:
             answer = _object(text) or {}
             reason = answer.get("error") or answer.get("message") or text
-            raise InfluxError(f"HTTP {response.status}: {self._scrubbed(reason)}", response.status)
+            asked_s = re.fullmatch(r"[0-9]{1,9}", response.headers.get("Retry-After", ""))
+            raise InfluxError(
+                f"HTTP {response.status}: {self._scrubbed(reason)}",
+                response.status,
+                min(int(asked_s[0]), _LONGEST_WAIT_S) if asked_s else 0,
+            )
         return text, response.headers
 
     def _scrubbed(self, reason: object) -> str:

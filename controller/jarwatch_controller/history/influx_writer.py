@@ -68,6 +68,7 @@ class InfluxWriter(Integration):
                 if (task := asyncio.current_task()) and task.cancelling():
                     return
                 self._fail(str(error)[:300])
+                self._retry_s = max(self._retry_s, error.wait_s)
                 with suppress(StorageError):
                     await self._backlog(1, 0)
             await asyncio.sleep(self._retry_s)

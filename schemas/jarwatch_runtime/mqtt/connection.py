@@ -52,6 +52,14 @@ class UnreachableError(BrokerError):
     """The TCP or TLS connection could not be made, so no MQTT was spoken."""
 
 
+class KeepAliveError(BrokerError):
+    """The broker demands a shorter keep-alive. paho takes a new one only with a new connection."""
+
+    def __init__(self, keepalive_s: int) -> None:
+        super().__init__(f"it demands a keep-alive of {keepalive_s} s")
+        self.keepalive_s = keepalive_s
+
+
 class Connection:
     """Owns one paho client, its socket and the timers that serve it. It is used only once.
 
@@ -70,6 +78,8 @@ class Connection:
         self.is_mqtt5 = client.protocol == MQTTProtocolVersion.MQTTv5
         self.receive_maximum = 65_535
         """How many unacknowledged messages the broker takes. Only MQTT 5 states a limit."""
+        self.max_packet_bytes = 2**28
+        """The broker ends the connection at a larger packet. Only MQTT 5 states a limit."""
         self.reads = 0
         """Rises whenever the broker has sent something."""
         self._client = client
@@ -216,8 +226,11 @@ class Connection:
     ) -> None:
         if code.is_failure:
             self._end(BrokerError(f"it refused the connection ({code})"))
+        elif 0 < (keepalive_s := getattr(given, "ServerKeepAlive", 0)) < self._client.keepalive:
+            self._end(KeepAliveError(keepalive_s))
         else:
             self.receive_maximum = getattr(given, "ReceiveMaximum", self.receive_maximum)
+            self.max_packet_bytes = getattr(given, "MaximumPacketSize", self.max_packet_bytes)
             self._accepted.set_result(None)
 
     def _handle_suback(self, codes: list[ReasonCode]) -> None:

@@ -21,9 +21,10 @@ from jarwatch_runtime.mqtt.connection import (
     BrokerError,
     Connection,
     Handler,
+    KeepAliveError,
     UnreachableError,
 )
-from jarwatch_runtime.mqtt.refusals import Refusals
+from jarwatch_runtime.mqtt.refusals import TOO_LARGE, Refusals
 from jarwatch_runtime.rate_limit import TokenBucket
 from jarwatch_schemas.site.broker import Login, Mqtt, Tls
 from jarwatch_schemas.site.errors import SiteError
@@ -42,6 +43,8 @@ FIRST_RETRY_S = 0.25
 LAST_RETRY_S = 8.0
 _STABLE_S = 10.0
 """After a connection that lasted this long, the retries start again at `FIRST_RETRY_S`."""
+_PUBLISH_OVERHEAD_BYTES = 10
+"""The most that a packet adds to its topic and payload."""
 _FLUSH_S = 1.0
 """How long a link that stops waits for its last messages to be acknowledged."""
 
@@ -174,6 +177,12 @@ class Link:
         for protocol in PROTOCOLS:
             try:
                 await self._connect(protocol)
+            except KeepAliveError as error:
+                log.info("the MQTT broker shortens the keep-alive to %d s", error.keepalive_s)
+                self._settings = self._settings.model_copy(
+                    update={"keepalive_s": error.keepalive_s}
+                )
+                return
             except BrokerError as error:
                 is_last = protocol is PROTOCOLS[-1]
                 if is_last or isinstance(error, UnreachableError) or self.connections > connections:
@@ -242,7 +251,12 @@ class Link:
             most = window if lane is Lane.URGENT else ordinary
             while queue and len(self._unacknowledged) < most:
                 message = queue.popleft()
-                self._unacknowledged[main.publish(*message)] = (lane, message)
+                size = len(message.topic) + len(message.payload) + _PUBLISH_OVERHEAD_BYTES
+                if size <= main.max_packet_bytes:
+                    self._unacknowledged[main.publish(*message)] = (lane, message)
+                else:
+                    reason = f"{TOO_LARGE}: {size} bytes, of at most {main.max_packet_bytes}"
+                    self._refusals.refused(message.topic, reason, time.monotonic())
         main.write()
         if any(self._lanes):
             main.hurry()

@@ -15,6 +15,14 @@ REMEMBER_S = 60.0
 """How long a refusal counts, if nothing more is published on its topic."""
 MISSING_ECHOES = 3
 """This many in a row mean a refusal. Fewer may only be late, or lost to a full queue."""
+TOO_LARGE = "Packet too large"
+
+_ADVICE = {
+    TOO_LARGE: "Raise the broker's limit on the size of a packet",
+    "Quota exceeded": "Check the broker's quota for this account",
+}
+"""By the name of MQTT 5's reason code."""
+_ACL_ADVICE = "Check that the broker's ACL lets this account use that topic"
 
 
 class Refusals:
@@ -40,10 +48,8 @@ class Refusals:
         self._forget_old(now_s)
         self._refused_s.pop(topic, None)
         self._refused_s[topic] = now_s
-        self._latest = (
-            f"The MQTT broker refused a message on {topic} ({reason}). "
-            "Check that the broker's ACL lets this account use that topic"
-        )
+        advice = _ADVICE.get(reason.partition(":")[0], _ACL_ADVICE)
+        self._latest = f"The MQTT broker refused a message on {topic} ({reason}). {advice}"
         if self._log_refusal.take(now_s):
             log.error("%s", self._latest)
 

@@ -1,6 +1,8 @@
+import asyncio
 import ssl
 import tracemalloc
 from contextlib import asynccontextmanager
+from types import SimpleNamespace
 
 import pytest
 import trustme
@@ -286,3 +288,23 @@ def test_a_bad_address_is_refused_without_being_shown(tmp_path, url):
     with pytest.raises(SiteError, match=r"influxdb\.url") as refusal:
         history_site(tmp_path, f'[influxdb]\nurl = "{url}"')
     assert "s3cret" not in str(refusal.value)
+
+
+@pytest.mark.parametrize(("header", "wait_s"), [("30", 30), ("86400", 300), ("soon", 0.5)])
+async def test_a_server_that_asks_for_a_pause_gets_it(tmp_path, monkeypatch, header, wait_s):
+    pauses_s = []
+
+    async def handle(request):
+        return web.json_response({}, status=429, headers={"Retry-After": header})
+
+    async def sleep(seconds):
+        pauses_s.append(seconds)
+        await asyncio.Event().wait()
+
+    patched = SimpleNamespace(**vars(asyncio) | {"sleep": sleep})
+    monkeypatch.setattr(influx_writer, "asyncio", patched)
+    async with mock_server(handle) as url:
+        rig = HistoryRig(history_site(tmp_path, f'[influxdb]\nurl = "{url}"'))
+        await rig.take([loaded(1)])
+        async with running(rig.influx_writer.run()):
+            assert await until(lambda: pauses_s) == [wait_s]

@@ -112,3 +112,21 @@ def test_a_few_late_echoes_are_not_a_refusal():
             assert refusals.current(0) is None
     refusals.expect_echo("presence", 0)
     assert "presence" in refusals.current(0)
+
+
+async def test_the_limits_that_a_broker_states_are_kept_on_one_connection(tmp_path):
+    heard, limits = [], "allow_anonymous true\nmax_keepalive 10\nmax_packet_size 1000"
+    with mosquitto(tmp_path, limits) as broker:
+        link = Link(
+            Mqtt(port=broker.port, keepalive_s=600),
+            "test",
+            subscriptions=["#"],
+            on_message=lambda topic, *_: heard.append(topic),
+        )
+        link.publish("large", b"x" * 1000, lane=Lane.KEPT)
+        link.publish("small", b"x" * 900, lane=Lane.KEPT)
+        async with running(link.run()):
+            await until(lambda: heard)
+            assert (heard, link.connections, link.last_error) == (["small"], 1, None)
+            assert "Raise the broker's limit" in link.refusal
+            assert link._main._client.keepalive == 10
