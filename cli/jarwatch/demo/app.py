@@ -14,6 +14,7 @@ from typing import NamedTuple
 from jarwatch.demo import bank_scenario
 from jarwatch.demo.fleet_view import Addresses
 from jarwatch.demo.output import open_output, print_addresses, print_heading
+from jarwatch.demo.past import give_past
 from jarwatch.demo.scenario_player import ScenarioPlayer
 from jarwatch.errors import BadInputError, CommandError
 from jarwatch.loopback import HOST, Lockstep, embedded_broker, running
@@ -73,6 +74,7 @@ async def _run(scenario: Scenario, options: DemoOptions) -> None:
         console = f"http://{HOST}:{http_port}/#token={read_token(site)}"
         player = ScenarioPlayer(scenario_run, options.speed)
         controller = build_controller(site, demo=player)
+        past = give_past(controller, scenario_run.cabinets)
         addresses = Addresses(console, f"{HOST}:{mqtt_port}")
         output = open_output(controller, player, addresses)
         print_heading(len(site.cabinets))
@@ -82,6 +84,7 @@ async def _run(scenario: Scenario, options: DemoOptions) -> None:
             # The controller opens the console's port before it connects to the broker.
             print_addresses(addresses)
             async with running(player.run(controller, lockstep, agents), output.run()):
+                await past
                 await asyncio.sleep(options.duration_s or float("inf"))
 
 

@@ -1,6 +1,7 @@
 """The demo's cabinets. Each has a simulated battery, emulated chips, and faults to inject."""
 
 from collections.abc import Mapping
+from functools import partial
 from itertools import cycle
 from typing import Any, NamedTuple, Protocol
 
@@ -79,9 +80,11 @@ class DemoUps:
         self.profile = profile = Profile(cells=6, capacity_ah=plan.capacity_ah)
         nominal_v = 2.0 * profile.cells * sum(plan.strings.values())
         load_w = plan.load_c * plan.capacity_ah * nominal_v
-        self.plant = Plant(
-            profile, plan.strings, load_w=load_w, ambient_c=plan.ambient_c, seed=number
+        self.new_plant = partial(
+            Plant, profile, plan.strings, load_w=load_w, ambient_c=plan.ambient_c, seed=number
         )
+        """Makes a copy of the plant as it was when new."""
+        self.plant = self.new_plant()
         self.batteries = {f"{self.name}-jar": profile}
         self.settings = {
             "battery": f"{self.name}-jar",
