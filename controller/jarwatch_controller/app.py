@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 from jarwatch_controller.history import attach_history
 from jarwatch_controller.integrations.log import EventLog
+from jarwatch_controller.life import attach_life
 from jarwatch_controller.service.controller import Controller
 from jarwatch_schemas.site.model import Site
 
@@ -16,6 +17,7 @@ def build_controller(site: Site, *, demo: "Demo | None" = None) -> Controller:
     controller = Controller(site)
     controller.integrations.append(EventLog())
     history = attach_history(controller)
+    attach_life(controller)
     if site.http:
         from jarwatch_controller.console import Console
 

@@ -323,7 +323,7 @@ channels:
           $ref: '#/components/schemas/SetMode'
   command_replace_jar:
     address: jarwatch/v1/{site}/{cabinet}/command/replace_jar
-    description: Record that a jar was replaced. jarwatch forgets what it learnt about the old one.
+    description: Record that a jar was replaced. The new jar is measured from the start.
     parameters:
       site:
         $ref: '#/components/parameters/site'
@@ -333,6 +333,18 @@ channels:
       command_replace_jar:
         payload:
           $ref: '#/components/schemas/ReplaceJar'
+  command_set_baseline:
+    address: jarwatch/v1/{site}/{cabinet}/command/set_baseline
+    description: Compare jars with these resistances from now on.
+    parameters:
+      site:
+        $ref: '#/components/parameters/site'
+      cabinet:
+        $ref: '#/components/parameters/cabinet'
+    messages:
+      command_set_baseline:
+        payload:
+          $ref: '#/components/schemas/SetBaseline'
 operations:
   telemetry:
     action: receive
@@ -580,6 +592,17 @@ operations:
     action: receive
     channel:
       $ref: '#/channels/command_replace_jar'
+    bindings:
+      mqtt:
+        qos: 1
+        retain: false
+    reply:
+      channel:
+        $ref: '#/channels/reply'
+  command_set_baseline:
+    action: receive
+    channel:
+      $ref: '#/channels/command_set_baseline'
     bindings:
       mqtt:
         qos: 1
@@ -1239,6 +1262,10 @@ components:
           - type: 'null'
           default: null
           description: Who sends it. MQTT cannot confirm this, so the event has it with `verified` false.
+        jars:
+          default: false
+          description: Also reply with each jar's readings and health.
+          type: boolean
       title: GetStatus
       type: object
     InhibitCharge:
@@ -1279,6 +1306,62 @@ components:
           minimum: 0
           type: number
       title: InhibitCharge
+      type: object
+    JarStatus:
+      description: One jar now. What is not known is null.
+      properties:
+        string:
+          type: string
+        jar:
+          type: integer
+        voltage_v:
+          anyOf:
+          - type: number
+          - type: 'null'
+          default: null
+        temperature_c:
+          anyOf:
+          - type: number
+          - type: 'null'
+          default: null
+        verdict:
+          default: unknown
+          enum:
+          - unknown
+          - good
+          - watch
+          - replace
+          type: string
+        reasons:
+          default: []
+          items:
+            type: string
+          type: array
+        resistance_mohm:
+          anyOf:
+          - type: number
+          - type: 'null'
+          default: null
+        monitor_mohm:
+          anyOf:
+          - type: number
+          - type: 'null'
+          default: null
+          description: Its resistance by a per-jar monitor.
+        resistance_rise_pct:
+          anyOf:
+          - type: number
+          - type: 'null'
+          default: null
+        capacity_pct:
+          anyOf:
+          - type: number
+          - type: 'null'
+          default: null
+      required:
+      - string
+      - jar
+      title: JarStatus
       type: object
     JsonValue: {}
     LastTest:
@@ -1530,7 +1613,7 @@ components:
       title: Quality
       type: object
     ReplaceJar:
-      description: Record that a jar was replaced. jarwatch forgets what it learnt about the old one.
+      description: Record that a jar was replaced. The new jar is measured from the start.
       properties:
         id:
           anyOf:
@@ -1572,6 +1655,25 @@ components:
           maximum: 300
           minimum: 1
           type: integer
+        model:
+          default: ''
+          description: The new jar's model, for the register.
+          maxLength: 100
+          pattern: ^[^\x00-\x1f\x7f-\x9f]*$
+          type: string
+        serial:
+          default: ''
+          description: The new jar's serial number.
+          maxLength: 100
+          pattern: ^[^\x00-\x1f\x7f-\x9f]*$
+          type: string
+        fitted_on:
+          anyOf:
+          - format: date
+            type: string
+          - type: 'null'
+          default: null
+          description: The day on which it was fitted, if that was not today.
       required:
       - jar
       title: ReplaceJar
@@ -1604,6 +1706,14 @@ components:
           - type: 'null'
           default: null
           description: In the reply to `status`.
+        jars:
+          anyOf:
+          - items:
+              $ref: '#/components/schemas/JarStatus'
+            type: array
+          - type: 'null'
+          default: null
+          description: In the reply to a `status` that asked for them.
       required:
       - command
       - ok
@@ -1732,6 +1842,82 @@ components:
           minimum: -10
           type: number
       title: SensorFaults
+      type: object
+    SetBaseline:
+      description: Compare jars with these resistances from now on.
+      properties:
+        id:
+          anyOf:
+          - maxLength: 64
+            minLength: 1
+            type: string
+          - type: 'null'
+          default: null
+          description: The same command with the same id does nothing, and gets the first reply again.
+        expires_at:
+          anyOf:
+          - format: date-time
+            type: string
+          - type: 'null'
+          default: null
+          description: Refuse the command if it arrives after this.
+        note:
+          default: ''
+          description: Free text, which is stored in the command's event.
+          maxLength: 500
+          type: string
+        user:
+          anyOf:
+          - maxLength: 64
+            minLength: 1
+            type: string
+          - type: 'null'
+          default: null
+          description: Who sends it. MQTT cannot confirm this, so the event has it with `verified` false.
+        string:
+          anyOf:
+          - maxLength: 64
+            minLength: 1
+            type: string
+          - type: 'null'
+          default: null
+          description: Not needed if the cabinet has only one string.
+        jar:
+          default: 1
+          description: The jar that the first value is for.
+          maximum: 300
+          minimum: 1
+          type: integer
+        baseline_mohm:
+          description: One value for each jar in turn. A null leaves that jar as it is.
+          items:
+            anyOf:
+            - maximum: 100000.0
+              minimum: 0.001
+              type: number
+            - type: 'null'
+          maxItems: 300
+          minItems: 1
+          type: array
+        source:
+          default: steps
+          description: 'Whose milliohms these are: jarwatch''s own, or a monitor''s for the jar or for
+            its link.'
+          enum:
+          - steps
+          - monitor
+          - link
+          type: string
+        measured_on:
+          anyOf:
+          - format: date
+            type: string
+          - type: 'null'
+          default: null
+          description: The day that the values are from, for the register.
+      required:
+      - baseline_mohm
+      title: SetBaseline
       type: object
     SetMode:
       description: In manual mode, nothing optional starts by itself. Limits and protection still apply.

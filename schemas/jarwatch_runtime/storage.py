@@ -45,6 +45,34 @@ def open_database(path: Path, migrations: Sequence[str], *, check: bool = True) 
         raise StorageError(f"cannot open {path}: {getattr(error, 'strerror', error)}") from error
 
 
+def connect_read_only(path: Path) -> sqlite3.Connection:
+    """A connection that leaves the folder as it is, whether or not a writer is running."""
+    # With no writer running, SQLite would create its -wal and -shm files. The reader may not be
+    # allowed to, or the controller's user may be unable to write them later.
+    idle = not path.with_name(path.name + "-wal").exists()
+    mode = "immutable=1" if idle else "mode=ro"
+    return sqlite3.connect(f"{path.absolute().as_uri()}?{mode}", uri=True)
+
+
+def open_to_read(path: Path, migrations: Sequence[str]) -> sqlite3.Connection:
+    """Open `path` without changing it. A file that does not exist yet has empty tables."""
+    if not path.exists():
+        empty = sqlite3.connect(":memory:")
+        empty.executescript(";".join(migrations))
+        return empty
+    connection = connect_read_only(path)
+    try:
+        if (version := connection.execute("PRAGMA user_version").fetchone()[0]) != len(migrations):
+            raise StorageError(
+                f"{path} is format {version} and this jarwatch reads {len(migrations)}; use the "
+                "version that the controller runs"
+            )
+    except BaseException:
+        connection.close()
+        raise
+    return connection
+
+
 def is_damage(error: sqlite3.Error) -> bool:
     """Whether the file itself is broken, rather than the disk full, read-only or busy."""
     if isinstance(error, sqlite3.ProgrammingError | sqlite3.InterfaceError):

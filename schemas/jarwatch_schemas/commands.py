@@ -1,7 +1,8 @@
 """The commands of building systems, one topic each, and their reply."""
 
+from datetime import date
 from enum import StrEnum
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import AwareDatetime, ConfigDict, Field, ValidationInfo, field_validator
 from pydantic_core import PydanticCustomError
@@ -15,6 +16,12 @@ COMMAND_BURST = 30
 SITE_COMMANDS_PER_S = 200.0
 SITE_COMMAND_BURST = 1000
 DAY_S = 86_400.0
+
+Label = Annotated[
+    str, Field(max_length=100, pattern=r"^[^\x00-\x1f\x7f-\x9f]*$", coerce_numbers_to_str=True)
+]
+"""One line of text, such as a serial number."""
+BaselineSource = Literal["steps", "monitor", "link"]
 
 
 class Command(Message):
@@ -42,6 +49,9 @@ class Command(Message):
 
 class GetStatus(Command):
     """Reply with the cabinet's state."""
+
+    jars: bool = False
+    """Also reply with each jar's readings and health."""
 
 
 class Acknowledge(Command):
@@ -129,11 +139,38 @@ class SetMode(Command):
 
 
 class ReplaceJar(Command):
-    """Record that a jar was replaced. jarwatch forgets what it learnt about the old one."""
+    """Record that a jar was replaced. The new jar is measured from the start."""
 
     string: Id | None = None
     """Not needed if the cabinet has only one string."""
     jar: int = Field(ge=1, le=MAX_JARS)
+    model: Label = ""
+    """The new jar's model, for the register."""
+    serial: Label = ""
+    """The new jar's serial number."""
+    fitted_on: date | None = None
+    """The day on which it was fitted, if that was not today."""
+
+
+class SetBaseline(Command):
+    """Compare jars with these resistances from now on."""
+
+    string: Id | None = None
+    """Not needed if the cabinet has only one string."""
+    jar: int = Field(1, ge=1, le=MAX_JARS)
+    """The jar that the first value is for."""
+    baseline_mohm: list[Annotated[float, Field(ge=0.001, le=1e5)] | None] = Field(
+        min_length=1, max_length=MAX_JARS
+    )
+    """One value for each jar in turn. A null leaves that jar as it is."""
+    source: BaselineSource = "steps"
+    """Whose milliohms these are: jarwatch's own, or a monitor's for the jar or for its link."""
+    measured_on: date | None = None
+    """The day that the values are from, for the register."""
+
+    @property
+    def by_jar(self) -> dict[int, float]:
+        return {jar: mohm for jar, mohm in enumerate(self.baseline_mohm, self.jar) if mohm}
 
 
 COMMANDS: dict[str, type[Command]] = {
@@ -152,6 +189,7 @@ COMMANDS: dict[str, type[Command]] = {
     "maintenance": Maintenance,
     "set_mode": SetMode,
     "replace_jar": ReplaceJar,
+    "set_baseline": SetBaseline,
 }
 
 
@@ -170,6 +208,22 @@ class ReplyCode(StrEnum):
     SOFTWARE_ERROR = "software_error"
 
 
+class JarStatus(Message):
+    """One jar now. What is not known is null."""
+
+    string: str
+    jar: int
+    voltage_v: float | None = None
+    temperature_c: float | None = None
+    verdict: Literal["unknown", "good", "watch", "replace"] = "unknown"
+    reasons: list[str] = []
+    resistance_mohm: float | None = None
+    monitor_mohm: float | None = None
+    """Its resistance by a per-jar monitor."""
+    resistance_rise_pct: float | None = None
+    capacity_pct: float | None = None
+
+
 class Reply(Message):
     id: str | None = None
     command: str
@@ -180,3 +234,5 @@ class Reply(Message):
     """True if the edge has carried the order out, false if not yet, null if it is not needed."""
     state: State | None = None
     """In the reply to `status`."""
+    jars: list[JarStatus] | None = Field(None, exclude_if=lambda jars: jars is None)
+    """In the reply to a `status` that asked for them."""

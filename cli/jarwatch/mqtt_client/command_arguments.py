@@ -45,8 +45,11 @@ class Argument(NamedTuple):
                 return " or ".join(f'"{choice}"' for choice in choices)
             case {"type": "boolean"}:
                 return "true or false"
-            case {"type": "array", "maxItems": most}:
-                return f"a list of up to {most} whole numbers, such as 1,2"
+            case {"type": "array", "maxItems": most, "items": items}:
+                kind = "whole numbers" if items.get("type") == "integer" else "numbers"
+                return f"a list of up to {most} {kind}, such as 1,2"
+            case {"format": "date"}:
+                return "a date, such as 2026-03-01"
             case {"format": "date-time"}:
                 return "a time with its zone, such as 2026-03-01T10:00Z"
             case {"type": "string", "maxLength": most}:
@@ -69,8 +72,8 @@ class Argument(NamedTuple):
         ]
         return " ".join(filter(None, sentences))
 
-    def _format(self, value: float) -> str:
-        if isinstance(value, bool):
+    def _format(self, value: float | str) -> str:
+        if isinstance(value, bool | str):
             return str(value).lower()
         return format_duration(value) if self.is_duration else f"{value:g}"
 

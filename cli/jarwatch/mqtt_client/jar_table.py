@@ -16,7 +16,9 @@ _VERDICT_STYLES = {"watch": "yellow", "replace": "bold red"}
 
 def print_tests(state: State) -> None:
     if last := state.last_test:
-        console().print(f"Last test: {last.time.astimezone(UTC):%Y-%m-%d %H:%M} UTC. {last.message}")
+        console().print(
+            f"Last test: {last.time.astimezone(UTC):%Y-%m-%d %H:%M} UTC. {last.message}"
+        )
     if due := state.next_test_at:
         console().print(f"Next test: {due.astimezone(UTC):%A %Y-%m-%d %H:%M} UTC")
 

@@ -12,6 +12,7 @@ from pydantic import TypeAdapter, ValidationError
 from jarwatch_controller.cabinet import Cabinet
 from jarwatch_controller.cabinet.logic import CommandRefusedError
 from jarwatch_controller.cabinet.result import Now, StepResult
+from jarwatch_controller.commands.jar_status import jar_statuses
 from jarwatch_runtime.rate_limit import TokenBucket
 from jarwatch_schemas.commands import (
     COMMAND_BURST,
@@ -121,8 +122,8 @@ class CommandHandler:
         except CommandRefusedError as error:
             answer = reply(error.code, str(error))
         else:
-            state = self._cabinet.snapshot(now) if isinstance(command, GetStatus) else None
-            answer = reply(ReplyCode.OK, message, applied=False if shows else None, state=state)
+            status = self._status(command, now) if isinstance(command, GetStatus) else {}
+            answer = reply(ReplyCode.OK, message, applied=False if shows else None, **status)
         self.remember(key, answer)
         if COMMANDS.get(name) is not GetStatus:
             _audit(answer, command, fields, sender, out)
@@ -149,6 +150,10 @@ class CommandHandler:
         if (old := self._replies.get(command.id)) and old.command == name:
             return old
         return self._replies.get(key) or self._status_replies.get(key)
+
+    def _status(self, command: GetStatus, now: Now) -> dict[str, Any]:
+        jars = jar_statuses(self._cabinet) if command.jars else None
+        return {"state": self._cabinet.snapshot(now), "jars": jars}
 
     def _limit_passed(self, name: str, now_s: float) -> str | None:
         allowance = self._load_allowance if name in _LOAD_COMMANDS else self._allowance

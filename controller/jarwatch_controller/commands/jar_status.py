@@ -15,7 +15,8 @@ def jar_statuses(cabinet: Cabinet) -> list[JarStatus]:
         for jar, (voltage_v, heat_c) in enumerate(zip(string.jar_v, string.jar_c, strict=True), 1)
     }
     health = {
-        (jar.string, jar.jar): vars(jar) for jar in (monitor.health.report().jars if monitor else ())
+        (jar.string, jar.jar): vars(jar)
+        for jar in (monitor.health.report().jars if monitor else ())
     }
     return [
         JarStatus.model_validate(

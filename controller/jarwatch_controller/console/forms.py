@@ -5,7 +5,7 @@ from typing import Any
 from jarwatch_schemas.commands import COMMANDS, Command
 from jarwatch_schemas.site.model import CabinetSpec
 
-_WITHOUT_A_FORM = {"status", "acknowledge"}
+_WITHOUT_A_FORM = {"status", "acknowledge", "set_baseline"}
 _GROUPS = {
     "Load": ("shutdown", "cancel_shutdown", "restore"),
     "Charging": ("overcharge", "equalize", "float", "limit_charge_current", "inhibit_charge"),

@@ -22,8 +22,8 @@ from jarwatch_controller.history.event_log import (
     EventQuery,
     select_page,
 )
-from jarwatch_controller.history.rows import Layout, Row, stored_layout
-from jarwatch_runtime.storage import StorageError
+from jarwatch_controller.history.rows import DAY_MS, Layout, Row, stored_layout
+from jarwatch_runtime.storage import StorageError, connect_read_only
 from jarwatch_schemas.messages import Event
 
 _PAGE = 1000
@@ -40,6 +40,30 @@ _READINGS = """
     WHERE layout IN (SELECT id FROM layouts WHERE cabinet = :cabinet)
         AND time_ms >= :start_ms AND time_ms < :end_ms
     LIMIT :limit
+"""
+
+# Each day that has readings is found from the one before.
+_DAYS = """
+    WITH RECURSIVE days (day) AS (
+        SELECT min(slot) / :slots FROM readings WHERE slot >= 0
+        UNION ALL
+        SELECT (SELECT min(slot) / :slots FROM readings WHERE slot >= (day + 1) * :slots) FROM days
+        WHERE day IS NOT NULL
+    )
+    SELECT day FROM days WHERE day IS NOT NULL
+"""
+
+# Each slot is looked up by itself. A range of slots would scan the other cabinets' readings.
+_SPACED = """
+    WITH RECURSIVE marks (mark) AS (
+        SELECT :first_slot UNION ALL SELECT mark + :slots FROM marks WHERE mark + :slots < :end_slot
+    ), steps (step) AS (
+        SELECT 0 UNION ALL SELECT step + 1 FROM steps WHERE step + 1 < :slots
+    )
+    SELECT time_ms, layout, packed FROM marks CROSS JOIN readings ON id = (
+        SELECT id FROM steps CROSS JOIN readings ON slot = mark + step
+        WHERE layout IN (SELECT id FROM layouts WHERE cabinet = :cabinet) LIMIT 1
+    )
 """
 
 
@@ -85,6 +109,23 @@ class Reader:
                     yield StoredReading(time_ms, layouts[key], packed)
             if not more:
                 return
+
+    def spaced(
+        self, cabinet: str, start_ms: int, end_ms: int, every_ms: int
+    ) -> list[StoredReading]:
+        """The first reading in each `every_ms`. The three times are multiples of `SLOT_MS`."""
+        layouts = {layout.id: layout for layout in self.layouts(cabinet)}
+        span = {"first_slot": start_ms // SLOT_MS, "end_slot": end_ms // SLOT_MS}
+        found = self._select(_SPACED, {"cabinet": cabinet, "slots": every_ms // SLOT_MS, **span})
+        return [
+            StoredReading(time_ms, layouts[key], packed)
+            for time_ms, key, packed in found
+            if key in layouts and layouts[key].fits(packed)
+        ]
+
+    def days(self) -> list[int]:
+        """The days on which any cabinet has a reading, counted from 1970 and in order."""
+        return [day for (day,) in self._select(_DAYS, {"slots": DAY_MS // SLOT_MS})]
 
     def pruned_ms(self) -> int:
         """Readings up to this time may have been removed."""
@@ -148,7 +189,7 @@ class Reader:
         with self._reading():
             if not self._path.exists():
                 return []
-            with closing(self._connect()) as database:
+            with closing(connect_read_only(self._path)) as database:
                 version = database.execute("PRAGMA user_version").fetchone()[0]
                 if version > len(MIGRATIONS):
                     raise StorageError(
@@ -156,13 +197,6 @@ class Reader:
                         "use the version that the controller runs"
                     )
                 return database.execute(query, arguments).fetchall() if version else []
-
-    def _connect(self) -> sqlite3.Connection:
-        # With no writer running, SQLite would create its -wal and -shm files. The reader may not be
-        # allowed to, or the controller's user may be unable to write them later.
-        idle = not self._path.with_name(self._path.name + "-wal").exists()
-        mode = "immutable=1" if idle else "mode=ro"
-        return sqlite3.connect(f"{self._path.absolute().as_uri()}?{mode}", uri=True)
 
     @contextmanager
     def _reading(self) -> Iterator[None]:

@@ -138,6 +138,11 @@ class HistoryRecorder(Integration):
         except StorageError as error:
             self._fail(error)
 
+    async def add_lifetime_points(self, lines: list[str]) -> None:
+        """Queue lines for InfluxDB, and return once they are on the disk."""
+        await self.disk.submit(partial(self.file.write, Batch(lifetime_points=lines), []))
+        self.written.set()
+
     async def _load_boots(self) -> None:
         self._boots_loaded = True
         try:

@@ -219,7 +219,7 @@ def test_a_shutdown_that_does_not_stay_off_ends_in_a_power_cycle():
 
 GOOD = {"delay_s": 60, "stay_off": False, "duration_s": 60, "current_a": 1.0, "mode": "manual"}
 GOOD |= {"code": "jar_hot", "string": "a", "jar": 1, "id": "1", "note": ""}
-GOOD |= {"expires_at": "2099-01-01T00:00:00Z"}
+GOOD |= {"expires_at": "2099-01-01T00:00:00Z", "baseline_mohm": [5.0], "serial": "S1"}
 
 
 def payloads(model):

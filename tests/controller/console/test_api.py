@@ -131,7 +131,7 @@ async def test_commands_take_the_one_path_with_its_codes_and_its_audit(served):
 
 async def test_every_command_but_two_has_a_form_and_the_dangerous_say_why(served):
     forms = {form["name"]: form for form in await served.json("/api/commands")}
-    assert forms.keys() == COMMANDS.keys() - {"status", "acknowledge"}
+    assert forms.keys() == COMMANDS.keys() - {"status", "acknowledge", "set_baseline"}
     assert all(forms[name]["risk"] for name in ("shutdown", "equalize", "battery_test"))
     assert not any(forms[name]["risk"] for name in ("float", "abort_test", "cancel_shutdown"))
 

@@ -17,14 +17,11 @@ from jarwatch_controller.battery.health.equalizing import (
     equalize_step,
 )
 from jarwatch_controller.battery.health.report import HealthReport, Verdict
-from jarwatch_controller.battery.health.string_monitor import (
-    BaselineSource,
-    StringHealthMemory,
-    StringMonitor,
-)
+from jarwatch_controller.battery.health.string_monitor import StringHealthMemory, StringMonitor
 from jarwatch_controller.battery.health.verdicts import Measures, jar_findings, judge_jar, rank
 from jarwatch_controller.battery.health.warmth import room_findings
 from jarwatch_protection.reading import Finding, Reading
+from jarwatch_schemas.commands import BaselineSource
 from jarwatch_schemas.messages import Stage
 from jarwatch_schemas.site.model import CabinetSpec
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Literal
 
 from jarwatch_controller.battery.health.channel_noise import ChannelNoise
 from jarwatch_controller.battery.health.design_life import Life, LifeMemory
@@ -18,6 +17,7 @@ from jarwatch_controller.battery.health.verdicts import Measures
 from jarwatch_controller.battery.health.warmth import warm_jars
 from jarwatch_controller.battery.health.weak_jar import lags_its_peers
 from jarwatch_protection.reading import Finding, Reading, StringReading
+from jarwatch_schemas.commands import BaselineSource
 from jarwatch_schemas.messages import Ripple, Stage
 from jarwatch_schemas.site.model import CabinetSpec
 
@@ -29,8 +29,6 @@ _QUIET_V_PER_CELL = 0.003
 _CHARGED_PCT = 80.0
 _LEAST_LINK_RISE_MOHM = 0.02
 """A short link has so little resistance that a monitor's last digit is a large part of it."""
-
-BaselineSource = Literal["steps", "monitor", "link"]
 
 
 @dataclass(frozen=True, slots=True)

@@ -78,6 +78,8 @@ class UpsCommands:
                 return Accepted(f"The mode is {mode}")
             case commands.ReplaceJar(string=string, jar=jar):
                 return self._replace_jar(string, jar)
+            case commands.SetBaseline():
+                return self._set_baseline(command)
         message = "Only a switched bank takes load and charging. Send only the mode."
         raise CommandRefusedError(ReplyCode.UNSUPPORTED, message)
 
@@ -270,6 +272,24 @@ class UpsCommands:
         return Accepted("The test is aborted", lambda outputs: outputs.stage is not Stage.OFF)
 
     def _replace_jar(self, string: str | None, jar: int) -> Accepted:
+        string = self._require_jar(string, jar)
+        self._monitor.replace_jar(string, jar)
+        if self._control.charge.shorted == (string, jar):
+            self._control.charge = stages.Charge()
+        return Accepted(f"Jar {jar} of string {string} starts from a new baseline")
+
+    def _set_baseline(self, command: commands.SetBaseline) -> Accepted:
+        string = self._require_jar(command.string, command.jar + len(command.baseline_mohm) - 1)
+        for jar, mohm in command.by_jar.items():
+            self._monitor.health.set_baseline(string, jar, mohm, source=command.source)
+        count, part = len(command.by_jar), "link" if command.source == "link" else "jar"
+        day = f", from {command.measured_on}" if command.measured_on else ""
+        return Accepted(
+            f"New baseline for {count} {part}{'' if count == 1 else 's'} of string {string}{day}"
+        )
+
+    def _require_jar(self, string: str | None, jar: int) -> str:
+        """Returns the string's name, which a cabinet with one string need not be given."""
         strings = self._spec.settings.strings
         if string is None and len(strings) == 1:
             [string] = strings
@@ -279,10 +299,7 @@ class UpsCommands:
         if jar > strings[string]:
             message = f"String {string} has no jar {jar}. Give a jar from 1 to {strings[string]}."
             raise CommandRefusedError(ReplyCode.INVALID, message)
-        self._monitor.replace_jar(string, jar)
-        if self._control.charge.shorted == (string, jar):
-            self._control.charge = stages.Charge()
-        return Accepted(f"Jar {jar} of string {string} starts from a new baseline")
+        return string
 
     def _require_frames(self, what: str) -> Observation:
         if not self._online or self._monitor.latest is None:
