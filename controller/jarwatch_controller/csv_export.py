@@ -1,7 +1,7 @@
 """The tables that `jarwatch export` and the console's downloads share.
 
-Each function yields the headings and then the rows. Write them with `csv_text` or `write_csv`, which
-make text safe in a spreadsheet.
+Each function yields the headings and then the rows. Write them with `csv_text` or `write_csv`,
+which make text safe in a spreadsheet.
 """
 
 from collections.abc import Iterable, Iterator, Sequence

@@ -24,7 +24,7 @@ from jarwatch_controller.life.trend import HEALTH, MEASURED, StoredDay, Trend, t
 from jarwatch_simulator.ageing import Ageing, Shape
 from tests.support.frames import make_spec
 from tests.support.history import history_site
-from tests.support.monitored import DAY_S, MonitoredCabinet, rough_sensors
+from tests.support.monitored import DAY_S, HOUR_S, MonitoredCabinet, rough_sensors
 
 JARS, YEARS, LIMIT_PCT = 40, 5, 50.0
 MONTH_DAYS = 30
@@ -117,18 +117,18 @@ def follow_string(shape, seed, every_days, source):
     for day in range(7 * 365):
         if day % every_days:
             continue
-        plant.time_s = max(plant.time_s, (day - 1) * DAY_S)
+        plant.time_s = day * DAY_S
         plant.ambient_c = 24 + 4 * math.sin(day / 58)
         for jar, ages in zip(plant.jars["a"], ageing, strict=True):
             # A worn jar is held a little past its limit, so that it does not end the tests.
             jar.resistance_factor = min(ages.resistance_factor(day), 1.7)
-            jar.temperature_c = plant.ambient_c
+            jar.temperature_c, jar.soc = plant.ambient_c, 1.0
         if source == "tests":
-            cabinet.run(DAY_S, every_s=DAY_S / 8)
+            cabinet.run(HOUR_S)
             cabinet.set_load(random.uniform(0.9, 1.1))
             cabinet.outage(20)
         else:
-            cabinet.tick(DAY_S)
+            cabinet.tick(1)
         report = cabinet.report()
         stored += [StoredDay(day, None, packed) for _, packed in summary.reported(report)]
         if day % MONTH_DAYS == 0:

@@ -14,10 +14,8 @@ def jar_statuses(cabinet: Cabinet) -> list[JarStatus]:
         for string in strings
         for jar, (voltage_v, heat_c) in enumerate(zip(string.jar_v, string.jar_c, strict=True), 1)
     }
-    health = {
-        (jar.string, jar.jar): vars(jar)
-        for jar in (monitor.health.report().jars if monitor else ())
-    }
+    judged = monitor.health.report().jars if monitor else []
+    health = {(jar.string, jar.jar): vars(jar) for jar in judged}
     return [
         JarStatus.model_validate(
             {"string": string, "jar": jar}

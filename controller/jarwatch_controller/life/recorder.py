@@ -107,7 +107,7 @@ class LifeRecorder(Integration):
                 everything_s = time.monotonic() + UPDATE_EVERY_S
                 self.update_soon(self._controller.views)
             while name := self._next_due():
-                await asyncio.sleep(await self._try_update(name))
+                await self._update_and_rest(name)
 
     async def stop(self) -> None:
         await asyncio.wait([self.disk.submit(self.file.close)], timeout=1.0)
@@ -139,8 +139,7 @@ class LifeRecorder(Integration):
         ready = [name for name, since_s in self._due.items() if since_s < self._history.flushed_s]
         return max(ready, key=self._commanded.__contains__, default=None)
 
-    async def _try_update(self, name: str) -> float:
-        """Returns how long to rest."""
+    async def _update_and_rest(self, name: str) -> None:
         del self._due[name]
         began_s = time.monotonic()
         try:
@@ -151,9 +150,10 @@ class LifeRecorder(Integration):
                 log.error("%s", failure)
             self._failure = failure
             self.update_soon([name])
-            return _RETRY_S
-        self._failure = None
-        return min(_REST_FACTOR * (time.monotonic() - began_s), _MOST_REST_S)
+            await asyncio.sleep(_RETRY_S)
+        else:
+            self._failure = None
+            await asyncio.sleep(min(_REST_FACTOR * (time.monotonic() - began_s), _MOST_REST_S))
 
     async def _summarise(self, spec: CabinetSpec, today: date) -> None:
         """Today; and all earlier days once a day and after backfill, which may have filled them."""
