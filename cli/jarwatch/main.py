@@ -19,7 +19,7 @@ _PANELS = {
     "With no hardware": ("demo", "analyze", "replay", "calc"),
     "Set up a site": ("init", "scan", "check", "calibrate", "broker"),
     "Run it": ("edge", "controller", "simulate"),
-    "Operate it": ("status", "send", "register", "baseline", "export"),
+    "Operate it": ("status", "send", "register", "baseline", "export", "backup"),
 }
 
 

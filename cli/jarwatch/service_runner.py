@@ -38,14 +38,21 @@ def shorten_gc_pauses() -> None:
     gc.set_threshold(10_000, 10, 100)
 
 
-def run_until_stopped(service: Callable[[], Coroutine[Any, Any, T]]) -> T | None:
-    """Run until SIGINT, SIGTERM or SIGHUP. Further signals do not interrupt the clean-up."""
+def run_until_stopped(
+    service: Callable[[], Coroutine[Any, Any, T]], on_hangup: Callable[[], None] | None = None
+) -> T | None:
+    """Run until SIGINT or SIGTERM. Further signals do not interrupt the clean-up.
+
+    SIGHUP calls `on_hangup`. Without that, it also stops the service.
+    """
 
     async def main() -> T | None:
         task = asyncio.create_task(service())
         loop = asyncio.get_running_loop()
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
             loop.add_signal_handler(number, lambda: task.cancelling() or task.cancel())
+        if on_hangup:
+            loop.add_signal_handler(signal.SIGHUP, on_hangup)
         await asyncio.wait([task])
         return None if task.cancelled() else task.result()
 

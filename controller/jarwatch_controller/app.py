@@ -3,39 +3,66 @@
 from typing import TYPE_CHECKING
 
 from jarwatch_controller.history import attach_history
+from jarwatch_controller.integrations.base import Integration
 from jarwatch_controller.integrations.log import EventLog
 from jarwatch_controller.life import attach_life
 from jarwatch_controller.service.controller import Controller
+from jarwatch_controller.service.reloader import OptionalIntegration, Reload, Reloader
 from jarwatch_schemas.site.model import Site
 
 if TYPE_CHECKING:
     from jarwatch_controller.console import Demo
 
 
-def build_controller(site: Site, *, demo: "Demo | None" = None) -> Controller:
+def build_controller(
+    site: Site, *, demo: "Demo | None" = None, reload: Reload | None = None
+) -> Controller:
     """An optional integration is imported only if it is used: some load large libraries."""
     controller = Controller(site)
     controller.integrations.append(EventLog())
     history = attach_history(controller)
     attach_life(controller)
-    if site.http:
+
+    def console() -> Integration:
         from jarwatch_controller.console import Console
 
-        controller.integrations.append(Console(controller, history, demo=demo))
-    if site.nut:
+        return Console(controller, history, demo=demo)
+
+    def nut_server() -> Integration:
         from jarwatch_controller.integrations.nut.server import NutServer
 
-        controller.integrations.append(NutServer(controller, site.nut))
-    if any(cabinet.upsd and cabinet.upsd.username for cabinet in site.cabinets.values()):
+        assert controller.site.nut
+        return NutServer(controller, controller.site.nut)
+
+    def upsd_client() -> Integration:
         from jarwatch_controller.integrations.nut.upsd import UpsdClient
 
-        controller.integrations.append(UpsdClient(controller))
-    if site.notify:
+        return UpsdClient(controller)
+
+    def notifier() -> Integration:
         from jarwatch_controller.integrations.notify.notifier import Notifier
 
-        controller.integrations.append(Notifier(site))
-    if site.home_assistant:
+        return Notifier(controller.site)
+
+    def discovery() -> Integration:
         from jarwatch_controller.integrations.home_assistant import Discovery
 
-        controller.integrations.append(Discovery(controller, site.home_assistant))
+        assert controller.site.home_assistant
+        return Discovery(controller, controller.site.home_assistant)
+
+    optional = [
+        OptionalIntegration("[http]", lambda site: site.http, console),
+        OptionalIntegration("[nut]", lambda site: site.nut, nut_server),
+        OptionalIntegration("upsd", _has_upsd_login, upsd_client),
+        OptionalIntegration("[[notify]]", lambda site: site.notify, notifier),
+        OptionalIntegration("[home_assistant]", lambda site: site.home_assistant, discovery),
+    ]
+    for each in optional:
+        each.add_to(controller)
+    if reload:
+        controller.integrations.append(Reloader(controller, reload, optional))
     return controller
+
+
+def _has_upsd_login(site: Site) -> bool:
+    return any(cabinet.upsd and cabinet.upsd.username for cabinet in site.cabinets.values())

@@ -26,6 +26,10 @@ class CabinetView:
     def __init__(self, cabinet: Cabinet) -> None:
         self._cabinet = cabinet
 
+    def follow(self, cabinet: Cabinet) -> None:
+        """For the controller, when new settings have replaced the cabinet."""
+        self._cabinet = cabinet
+
     @property
     def name(self) -> str:
         return self._cabinet.name

@@ -3,6 +3,7 @@
 import asyncio
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 from jarwatch_edge import systemd
@@ -63,6 +64,7 @@ def open_sensors_and_relays(spec: CabinetSpec) -> Board:
 async def serve_edge(site: Site, cabinet: str, devices: Devices | None = None) -> None:
     """Run the agent until it is cancelled, on the real devices unless others are given."""
     board, charger, after_frame = devices or open_devices(site.cabinet(cabinet))
+    _follow_renaming(site, cabinet)
     agent = EdgeAgent(site, cabinet, board, charger, Spool(site, cabinet))
 
     def on_frame() -> None:
@@ -72,6 +74,14 @@ async def serve_edge(site: Site, cabinet: str, devices: Devices | None = None) -
 
     agent.on_frame = on_frame
     await agent.run()
+
+
+def _follow_renaming(site: Site, cabinet: str) -> None:
+    """Take over the latch and the spool of the cabinet's earlier name."""
+    folder = site.data_dir / "edge" / cabinet
+    if old := site.cabinets[cabinet].renamed_from:
+        with suppress(OSError):  # There is none, or the new name has its own.
+            folder.with_name(old).rename(folder)
 
 
 async def set_safe_outputs(site: Site, cabinet: str) -> list[str]:

@@ -235,6 +235,8 @@ _TABLE = (
               "Stop one of them, or give it its own site name."),
     AlarmRule("state_storage", _WARNING, "The controller's state was lost or cannot be saved.",
               "Check its disk. Protection continues, and the charge is learnt again."),
+    AlarmRule("reload_failed", _WARNING, "The controller does not run on the site file as it is.",
+              "Correct the file and reload it. Protection continues on the old settings."),
     AlarmRule("edge_storage", _WARNING, "The edge cannot read or write its files.",
               "Check the SD card. Protection continues, but a power cut may undo a disconnect."),
     AlarmRule("spool_dropped", _WARNING, "The edge dropped frames that were never stored.",

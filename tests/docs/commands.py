@@ -21,7 +21,6 @@ NOT_RUN = {
     r"docker compose |cat site/secrets/": "it needs a Docker engine; see tests/deploy",
     r"make ": "it runs these tests, or needs Docker; only its targets are checked",
     r"pytest |python -m tests\.": "it is a test or a long benchmark; only its name is checked",
-    r"for file in .* do sqlite3 ": "test_manual.py runs it on a database that is in use",
 }
 
 

@@ -57,7 +57,7 @@ def uses(page, pattern):
     "page", [page for page in PAGES if any(map(is_run, commands_of(page)))], ids=page_name
 )
 def test_a_page_can_be_followed_from_top_to_bottom(page, tmp_path, request):
-    asks_a_site = uses(page, "jarwatch (status|send|export) |curl |upsc ")
+    asks_a_site = uses(page, "jarwatch (status|send|export|backup) |curl |upsc ")
     if asks_a_site and not uses(page, "jarwatch controller |systemctl enable "):
         request.getfixturevalue("running_site").follow(page)
         return

@@ -1,9 +1,6 @@
 """The manual's links, examples and promises."""
 
 import re
-import sqlite3
-import subprocess
-from contextlib import closing
 from importlib.util import find_spec
 
 import pytest
@@ -12,7 +9,6 @@ from jarwatch_schemas.alarms import ALARMS
 from jarwatch_schemas.profile import Profile
 from tests.docs.pages import DOCS, PAGES, blocks_of, page_name, prose
 from tests.support.data import ROOT
-from tests.support.servers import find_program
 
 
 def anchors(page):
@@ -71,17 +67,6 @@ def test_the_troubleshooting_tables_name_only_alarms_that_exist():
     codes = re.findall(r"^\| `(\w+)` \|", "".join(tables), flags=re.MULTILINE)
     assert codes
     assert set(codes) <= ALARMS.keys()
-
-
-def test_the_backup_page_puts_back_a_database_that_was_in_use(tmp_path):
-    find_program("sqlite3")
-    back_up, restore, _ = (block.text for block in blocks_of(DOCS / "backup.md", "sh"))
-    with closing(sqlite3.connect(tmp_path / "state-hq.sqlite", isolation_level=None)) as live:
-        live.executescript("PRAGMA journal_mode = WAL; CREATE TABLE t AS SELECT 'then' AS x")
-        subprocess.run(["sh", "-ec", back_up], cwd=tmp_path, check=True)
-        live.execute("UPDATE t SET x = 'since'")
-        subprocess.run(["sh", "-ec", restore], cwd=tmp_path, check=True)
-        assert live.execute("SELECT x FROM t").fetchall() == [("then",)]
 
 
 def test_every_failure_in_the_safety_table_has_a_test():

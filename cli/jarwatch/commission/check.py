@@ -11,6 +11,7 @@ from jarwatch.commission import channel_check, site_review
 from jarwatch.commission.channel_reader import EMULATED_NOTICE, open_reader
 from jarwatch.errors import CommandError
 from jarwatch.terminal import count, print_columns
+from jarwatch_controller.service.cabinets import review_state
 from jarwatch_schemas.site.loader import load_site
 from jarwatch_schemas.site.model import CabinetSpec, Site
 
@@ -23,6 +24,8 @@ def run_check(path: Path, cabinet: str | None, *, on_site: bool, emulated: bool)
         echo(site_review.summary(spec))
         for note in site_review.notes(spec):
             echo(f"  note: {note}")
+    for note in review_state(site):
+        echo(f"saved state: {note}")
     readable = [spec for spec in specs if spec.settings.has_own_edge]
     problems = 0
     if on_site and not emulated and len(readable) > 1:

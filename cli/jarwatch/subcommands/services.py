@@ -12,21 +12,27 @@ app = typer.Typer()
 
 @app.command()
 def controller(site_file: SiteFile, verbose: Verbose = False) -> None:
-    """Run the controller of a site."""
+    """Run the controller of a site. SIGHUP makes it read the site file again."""
+    import asyncio
+    import signal
+
     from jarwatch.service_runner import log_to_stderr, run_until_stopped, shorten_gc_pauses
     from jarwatch_schemas.site.loader import load_site
 
+    reload = asyncio.Event()
+    signal.signal(signal.SIGHUP, lambda *_: reload.set())  # Until the event loop takes it over.
     site = load_site(site_file)
     log_to_stderr(verbose=verbose)
 
     from jarwatch_controller.app import build_controller
+    from jarwatch_controller.service.reloader import Reload
 
     async def serve() -> None:
-        controller = build_controller(site)
+        controller = build_controller(site, reload=Reload(site_file, reload))
         shorten_gc_pauses()
         await controller.run()
 
-    run_until_stopped(serve)
+    run_until_stopped(serve, on_hangup=reload.set)
 
 
 @app.command()

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from jarwatch_protection.reading import Finding
 from jarwatch_schemas.alarms import AlarmRule, Effect
-from jarwatch_schemas.messages import Acknowledgement, Alarm
+from jarwatch_schemas.messages import Acknowledgement, Alarm, Event
 
 Key = tuple[str, str | None, int | None]
 
@@ -41,7 +41,7 @@ class AlarmEngine:
     def __init__(self, rules: Mapping[str, AlarmRule], alarms: Iterable[Alarm] = ()) -> None:
         self._rules = rules
         self._tracked: dict[Key, _Tracked] = {
-            _key(rules[alarm.code], alarm): _Tracked(0.0, alarm)
+            alarm_key(rules[alarm.code], alarm): _Tracked(0.0, alarm)
             for alarm in alarms
             if alarm.code in rules
         }
@@ -59,7 +59,7 @@ class AlarmEngine:
         present = set[Key]()
         for finding in sorted(findings, key=lambda f: self._rules[f.code].yields_to is not None):
             rule = self._rules[finding.code]
-            tracked = self._tracked.get(key := _key(rule, finding))
+            tracked = self._tracked.get(key := alarm_key(rule, finding))
             if not rule.holds(finding.value, raised=tracked is not None and _is_active(tracked)):
                 continue
             if rule.yields_to and (rule.yields_to, *key[1:]) in present:
@@ -99,6 +99,17 @@ class AlarmEngine:
                 matched.append(tracked.alarm)
         return matched
 
+    def adopt(self, alarms: Iterable[Alarm], skipped_s: float) -> None:
+        """Add alarms that were raised elsewhere. Delays do not count a jump of `skipped_s`."""
+        for tracked in self._tracked.values():
+            tracked.seen_s += skipped_s
+            tracked.gone_s = None if tracked.gone_s is None else tracked.gone_s + skipped_s
+        for alarm in alarms:
+            known = self._tracked.get(key := alarm_key(self._rules[alarm.code], alarm))
+            if known is None or known.alarm is None:
+                self._tracked[key] = _Tracked(0.0, alarm)
+        self.effect = self._strongest_effect()
+
     def clear_acknowledged(self) -> list[Change]:
         """Clear at once the latched alarms that are acknowledged and whose cause has gone."""
         over = {
@@ -134,7 +145,7 @@ class AlarmEngine:
         )
 
 
-def _key(rule: AlarmRule, about: Alarm | Finding) -> Key:
+def alarm_key(rule: AlarmRule, about: Alarm | Event | Finding) -> Key:
     return (rule.code, None, None) if rule.per_cabinet else (rule.code, about.string, about.jar)
 
 

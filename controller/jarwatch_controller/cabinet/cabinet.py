@@ -113,7 +113,7 @@ class Cabinet:
         """As last published."""
         self.refused_frames = 0
         self.late_frames = 0
-        self._frame_order = FrameOrder(common.cursor)
+        self.frame_order = FrameOrder(common.cursor)
         # Battery time stops when frames stop, so the system's alarms run on the receiver's clock.
         self._battery_alarms = AlarmEngine(spec.alarms, common.battery_alarms)
         self._system_alarms = AlarmEngine(spec.alarms, common.system_alarms)
@@ -137,21 +137,25 @@ class Cabinet:
     @property
     def stale_after_s(self) -> float:
         """The setting, or longer for another maker's slow device. Our edge scans every second."""
-        slow_s = 0.0 if self.frame is None or self.frame.outputs else self._frame_order.interval_s
+        slow_s = 0.0 if self.frame is None or self.frame.outputs else self.frame_order.interval_s
         return max(self.spec.settings.stale_after_s, _MISSED_FRAMES * slow_s)
+
+    @property
+    def battery_alarms(self) -> list[Alarm]:
+        return self._battery_alarms.alarms
 
     def on_frame(self, frame: Frame, now: Now) -> StepResult:
         return self.follow_up(self.protect(frame, now))
 
     def protect(self, frame: Frame, now: Now) -> StepResult:
         """The quick half of `on_frame`, which orders any disconnect. `follow_up` must come next."""
-        time_s = self._frame_order.admit(frame, now.monotonic_s)
+        time_s = self.frame_order.admit(frame, now.monotonic_s)
         if time_s is None:
             self.late_frames += 1
             return StepResult(now, self.frame)
         result = StepResult(now, frame)
         result.live, self._will_seen = True, False
-        result.after_gap = self._frame_order.after_gap
+        result.after_gap = self.frame_order.after_gap
         result.settings_agree = self._settings_agree(frame)
         self.logic.protect(frame, time_s, result)
         return result
@@ -160,17 +164,8 @@ class Cabinet:
         """The slow half: estimates, charging, alarms and the state."""
         if not result.live or (frame := result.frame) is None:
             return result
-        time_s = self._frame_order.cursor.time_s
-        findings = self.logic.observe(frame, time_s, result)
-        if result.discharge and self.logic.monitor:
-            result.health = self.logic.monitor.health.report()
-        if frame.faults:
-            findings += [Finding(c, text) for c, text in frame.faults.items() if c in EDGE_FAULTS]
-        if not result.settings_agree:
-            findings.append(
-                Finding("settings_differ", "The edge and the controller have different settings")
-            )
-        _add_alarm_events(self._battery_alarms.update(findings, time_s, result.now.wall), result)
+        time_s = self.frame_order.cursor.time_s
+        self._observe(frame, time_s, result)
         self.logic.act(self._battery_alarms.effect, result)
         # Set this last. If a step above raises, the state goes stale and the edge protects by
         # itself.
@@ -179,6 +174,44 @@ class Cabinet:
             self._update_status(result)
         result.save |= time_s - self._reported_time_s >= _BATTERY_STEP_S
         return self._finish(result)
+
+    def replay(self, frame: Frame, now: Now, not_before_s: float) -> StepResult:
+        """Take a past frame into a copy of the cabinet, which watches and does not act.
+
+        The frame's battery time is at least `not_before_s`.
+        """
+        result, cursor = StepResult(now, frame), self.frame_order.cursor
+        if self.frame_order.admit(frame, now.monotonic_s) is not None:
+            cursor.time_s = max(cursor.time_s, not_before_s)
+            result.late, result.after_gap = True, self.frame_order.after_gap
+            result.settings_agree = self._settings_agree(frame)
+            self.logic.protect(frame, cursor.time_s, result)
+            self._observe(frame, cursor.time_s, result)
+            self.frame = frame
+        return result
+
+    def adopt(self, copy: "Cabinet | None", alarms: Sequence[Alarm], now: Now) -> StepResult:
+        """Take over what a copy at the same frame has learnt, and alarms that it has raised."""
+        skipped_s = 0.0
+        if copy and isinstance(self.logic, UpsLogic) and isinstance(copy.logic, UpsLogic):
+            # Only the copy has counted the time of a boot that the controller missed.
+            skipped_s = copy.frame_order.cursor.time_s - self.frame_order.cursor.time_s
+            self.frame_order.cursor = copy.frame_order.cursor
+            self.logic.monitor = copy.logic.monitor
+        self._battery_alarms.adopt(alarms, skipped_s)
+        result = StepResult(now, self.frame)
+        result.save = True
+        return self._finish(result)
+
+    def continue_from(self, before: "Cabinet") -> None:
+        """Replace a cabinet that had other settings, with no pause in the checks of its frames."""
+        ours, theirs = self.logic.monitor, before.logic.monitor
+        if ours and theirs and self.spec.settings.strings == before.spec.settings.strings:
+            ours.latest, self.frame_order = theirs.latest, before.frame_order
+            self.status, self.frame, self.state = before.status, before.frame, before.state
+            self._will_seen, self._state_due_s = before._will_seen, before._state_due_s
+            self._started_s = before._started_s
+        self.refused_frames, self.late_frames = before.refused_frames, before.late_frames
 
     def on_bad_frame(self, reason: str, now_s: float) -> None:
         self.refused_frames += 1
@@ -262,11 +295,26 @@ class Cabinet:
             **fields,
         )
 
-    def memory(self) -> Memory:
+    def memory(self, cursor: Cursor | None = None) -> Memory:
+        """With `cursor`, as if the frames after that had not come."""
         common = _CommonMemory(
-            self._frame_order.cursor, self._battery_alarms.alarms, self._system_alarms.alarms
+            cursor or self.frame_order.cursor,
+            self._battery_alarms.alarms,
+            self._system_alarms.alarms,
         )
         return {"cabinet": _COMMON_MEMORY.dump_json(common), self._kind: self.logic.memory()}
+
+    def _observe(self, frame: Frame, time_s: float, result: StepResult) -> None:
+        findings = self.logic.observe(frame, time_s, result)
+        if result.discharge and self.logic.monitor:
+            result.health = self.logic.monitor.health.report()
+        if frame.faults:
+            findings += [Finding(c, text) for c, text in frame.faults.items() if c in EDGE_FAULTS]
+        if not result.settings_agree:
+            findings.append(
+                Finding("settings_differ", "The edge and the controller have different settings")
+            )
+        _add_alarm_events(self._battery_alarms.update(findings, time_s, result.now.wall), result)
 
     def _settings_agree(self, frame: Frame) -> bool:
         return frame.settings_id in (None, self._settings_id)
@@ -287,7 +335,7 @@ class Cabinet:
         settings, now_s, heard_s = (
             self.spec.settings,
             result.now.monotonic_s,
-            self._frame_order.heard_s,
+            self.frame_order.heard_s,
         )
         silent_s = min(now_s, heard_until_s) - (self._started_s if heard_s is None else heard_s)
         stale_s = self.stale_after_s
@@ -308,10 +356,10 @@ class Cabinet:
             why = "has left the broker" if self._will_seen else "sends no frames"
             findings.append(Finding("offline", f"The edge {why}"))
         if stale_s > _MISSED_FRAMES * settings.stale_after_s:
-            message = f"Frames arrive every {self._frame_order.interval_s:.0f} s"
+            message = f"Frames arrive every {self.frame_order.interval_s:.0f} s"
             message += f", and stale_after_s is {settings.stale_after_s:g}"
             findings.append(Finding("slow_frames", message))
-        if self._frame_order.has_duplicate(now_s):
+        if self.frame_order.has_duplicate(now_s):
             findings.append(
                 Finding("duplicate_edge", "Frames arrive with two boot ids at the same time")
             )
@@ -335,7 +383,7 @@ class Cabinet:
         if result.save:
             every_s = SAVE_IN_OUTAGE_S if self.state.power == "battery" else SAVE_EVERY_S
             self._save_due_s = self._next_s(now_s, every_s)
-            self._reported_time_s = self._frame_order.cursor.time_s
+            self._reported_time_s = self.frame_order.cursor.time_s
         return result
 
     def _next_s(self, now_s: float, every_s: float) -> float:

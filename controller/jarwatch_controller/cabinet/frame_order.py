@@ -6,7 +6,7 @@ are used, because the edge's wall clock may be wrong.
 """
 
 from collections import deque
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from jarwatch_schemas.messages import Frame
@@ -22,6 +22,8 @@ _RUN = 3
 _SILENT_S = 5.0
 _DUPLICATE_S = 15.0
 _BOOTS_KEPT = 8
+_GAP_S = 10.0
+"""Frames that are missing for longer than this are a gap. Estimates bridge a shorter time."""
 
 
 class Position(NamedTuple):
@@ -49,6 +51,8 @@ class FrameOrder:
         """When the last live frame arrived, on the receiver's clock."""
         self.after_gap = False
         """Edge and controller both restarted before the last live frame, so time was lost."""
+        self.before_gap: Cursor | None = None
+        """If frames may have been missed just before the last live one: the cursor until then."""
         self._before_jump: Position | None = None
         self._boot_sent_one_frame = False
         self._run = 0
@@ -64,6 +68,7 @@ class FrameOrder:
             if (last := self._follows(frame, last, now_s)) is None:
                 return None
             step_s = frame.uptime_s - last.uptime_s
+            is_gap = frame.seq > last.seq + 1 and step_s > _GAP_S
             self._boot_sent_one_frame = False
             if frame.seq == last.seq + 1 and self.heard_s is not None:
                 self._intervals_s.append(min(step_s, now_s - self.heard_s))
@@ -71,13 +76,15 @@ class FrameOrder:
         elif last is None:
             # Uptime restarts at a reboot, so use the time since the last frame, if we measured it.
             step_s = 0.0 if self.heard_s is None else now_s - self.heard_s
+            is_gap = cursor.boot_id is not None or frame.seq > 1
             self._boot_sent_one_frame, self._before_jump = True, None
         elif self._earlier_boot_is_running(frame, last, now_s):
-            step_s = 0.0
+            step_s, is_gap = 0.0, False
             self._boot_sent_one_frame, self._before_jump = False, None
         else:
             return None
         self.after_gap = self.heard_s is None and cursor.boot_id not in (None, frame.boot_id)
+        self.before_gap = replace(cursor, boots=dict(cursor.boots)) if is_gap else None
         cursor.time_s += step_s if 0 < step_s < _LONGEST_STEP_S else 0.0
         cursor.boot_id = frame.boot_id
         cursor.boots.pop(frame.boot_id, None)
@@ -90,6 +97,11 @@ class FrameOrder:
     @property
     def interval_s(self) -> float:
         return self.cursor.interval_s
+
+    def is_ahead(self, frame: Frame) -> bool:
+        """Whether the frame is later in the present boot, or of a boot that is not known."""
+        last = self.cursor.boots.get(frame.boot_id)
+        return last is None or (frame.boot_id == self.cursor.boot_id and frame.seq > last.seq)
 
     def has_duplicate(self, now_s: float) -> bool:
         """Whether a second publisher keeps sending new frames beside the one that is followed."""

@@ -63,6 +63,10 @@ class StepResult:
         self.save = False
         """Whether the cabinet's memory should be written now."""
 
+    @property
+    def events(self) -> list[Event]:
+        return [message for _, message in self.publications if isinstance(message, Event)]
+
     def publish(self, leaf: Leaf, message: Message) -> None:
         self.publications.append(Publication(leaf, message))
 

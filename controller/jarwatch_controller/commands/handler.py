@@ -264,29 +264,35 @@ def _audit(
     out: StepResult,
 ) -> None:
     """Add the event that says who asked for what, and what came of it."""
-    user, verified = sender.user or _common_field(fields, "user"), sender.user is not None
     arguments = (
         command.model_dump(mode="json", exclude={"user"}, exclude_defaults=True) if command else {}
     )
-    detail: dict[str, Any] = {
-        "source": sender.source,
-        "user": user,
-        "verified": verified,
-        "note": _common_field(fields, "note"),
-        "result": reply.code,
-        "id": reply.id,
-        "arguments": arguments,
-    }
+    detail = {"note": _common_field(fields, "note"), "id": reply.id, "arguments": arguments}
     if out.acknowledged:
         detail["alarms"] = [
-            a.model_dump(include={"code", "string", "jar"}) for a in out.acknowledged
+            alarm.model_dump(include={"code", "string", "jar"}) for alarm in out.acknowledged
         ]
+    claimed = _common_field(fields, "user")
+    add_command_event(out, reply.command, reply.message, reply.code, sender, detail, claimed)
+
+
+def add_command_event(
+    out: StepResult,
+    name: str,
+    message: str,
+    result: str,
+    sender: Sender,
+    detail: dict[str, Any],
+    claimed_user: str | None = None,
+) -> None:
+    user, verified = sender.user or claimed_user, sender.user is not None
     by = f" by {user}{'' if verified else ' (claimed)'}" if user else ""
     out.event(
         EventKind.COMMAND,
-        reply.command,
-        f"{reply.command}{by} from {sender.source}: {reply.message}",
-        string=arguments.get("string"),
-        jar=arguments.get("jar"),
-        detail=detail,
+        name,
+        f"{name}{by} from {sender.source}: {message}",
+        string=detail["arguments"].get("string"),
+        jar=detail["arguments"].get("jar"),
+        detail={"source": sender.source, "user": user, "verified": verified, "result": result}
+        | detail,
     )

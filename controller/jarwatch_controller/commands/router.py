@@ -4,7 +4,7 @@ import asyncio
 import logging
 import time
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Awaitable, Callable, Mapping
 from typing import Protocol
 
 from jarwatch_controller.cabinet import Cabinet
@@ -42,8 +42,6 @@ class Storage(Protocol):
 
     def save(self, cabinet: str, owner: str, parts: Callable[[], Mapping[str, bytes]]) -> None: ...
 
-    async def flush(self) -> None: ...
-
 
 class CommandRouter:
     """Owns the commands that are in progress.
@@ -59,6 +57,7 @@ class CommandRouter:
         scheduler: JobQueue,
         store: Storage,
         *,
+        saved: Callable[[], Awaitable[None]],
         now: Callable[[], Now],
         deliver: Callable[[Cabinet, StepResult], None],
         reply: Callable[[str, Reply], None],
@@ -70,6 +69,7 @@ class CommandRouter:
         self._handlers = handlers
         self._scheduler = scheduler
         self._store = store
+        self._saved = saved
         self._now = now
         self._deliver = deliver
         self._reply = reply
@@ -145,7 +145,7 @@ class CommandRouter:
 
     async def _complete(self, cabinet: str, answer: Answer) -> Reply:
         """Wait a moment for the edge and the disk, so that the reply can be relied on."""
-        reply, frame = answer.reply, self._cabinets[cabinet].frame
+        reply, frame = answer.reply, answer.out.frame
         if answer.shows and frame and frame.outputs:
             shown = asyncio.get_running_loop().create_future()
             self._awaited[cabinet][shown] = answer.shows
@@ -153,18 +153,17 @@ class CommandRouter:
                 await asyncio.wait([shown], timeout=CONFIRM_WITHIN_S)
             finally:
                 del self._awaited[cabinet][shown]
-            if shown.done():
+            if shown.done() and cabinet in self._handlers:
                 reply = reply.model_copy(update={"applied": True})
                 self._handlers[cabinet].remember(answer.key, reply)
                 self._save_replies(cabinet)
-        if answer.out.save:
-            flushed = asyncio.ensure_future(self._store.flush())
-            await asyncio.wait([flushed], timeout=1.0)
-            flushed.cancel()
+        if reply.state is None:
+            await self._saved()
         return reply
 
     def _save_replies(self, cabinet: str) -> None:
-        self._store.save(cabinet, "replies", lambda: {"replies": self._handlers[cabinet].memory()})
+        handler = self._handlers[cabinet]
+        self._store.save(cabinet, "replies", lambda: {"replies": handler.memory()})
 
     def _unknown_cabinet(self, cabinet: str, name: str, payload: bytes) -> Reply:
         message = f"The site has no such cabinet; {suggest(cabinet[:64], self._cabinets)}"

@@ -3,11 +3,13 @@
 import math
 import zlib
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from datetime import datetime
 from typing import NamedTuple
 
 from jarwatch_controller.battery.discharges import Discharge
 from jarwatch_controller.battery.estimate import Estimate
+from jarwatch_controller.battery.health import HealthReport
 from jarwatch_controller.history.database import SLOT_MS, Batch, StoredDischarge
 from jarwatch_controller.history.discharge_report import Conditions
 from jarwatch_controller.history.downsampling import Downsampler, is_under_load
@@ -15,6 +17,7 @@ from jarwatch_controller.history.influx_lines import Points
 from jarwatch_controller.history.received_frames import ReceivedFrames
 from jarwatch_controller.history.rows import Layout, from_ms, to_ms
 from jarwatch_controller.history.timestamps import Anchor, SteadyClock
+from jarwatch_controller.journal import JournalEntry
 from jarwatch_controller.view import CabinetView, ResultView
 from jarwatch_protection.frame_check import check_frame
 from jarwatch_protection.reading import Reading
@@ -39,6 +42,7 @@ class LiveFrame(NamedTuple):
     under_load: bool
     packed: bytes | None
     """None for a frame that is not kept."""
+    layout_id: int
 
 
 class Pending(NamedTuple):
@@ -56,8 +60,7 @@ class CabinetHistory:
 
     def __init__(self, cabinet: CabinetView, interval_s: float, *, has_influx: bool) -> None:
         spec = cabinet.spec
-        self.cabinet = cabinet
-        self.layout = Layout(spec.name, spec.settings.strings)
+        self.follow(cabinet, interval_s)
         self.received = ReceivedFrames(spec.name)
         self.points = Points(spec.site, spec.name) if has_influx else None
         self.pending = deque[Pending]()
@@ -69,17 +72,20 @@ class CabinetHistory:
         """When `received` is next saved and confirmed, even if no reading was kept."""
         self.health_ms: int | None = None
         """The time of a health report that is due."""
-        self._downsampler, self._backfill_downsampler = (
-            Downsampler(interval_s),
-            Downsampler(interval_s),
-        )
-        self._late: tuple[str, Reading] | None = None
         self._under_load = False
         self._onsets = deque[tuple[float, int]](maxlen=16)
         """Battery time and date of the latest readings at which a load came on."""
         self._phase = zlib.crc32(spec.name.encode()) / 2**32
         self._health_hour: int | None = None
         self._state_due_s = -math.inf
+
+    def follow(self, cabinet: CabinetView, interval_s: float) -> None:
+        """Take the settings of a new site file. What is pending keeps its layout."""
+        self.cabinet = cabinet
+        self.layout = Layout(cabinet.name, cabinet.spec.settings.strings)
+        self._downsampler = Downsampler(interval_s)
+        self._backfill_downsampler = Downsampler(interval_s)
+        self._late: tuple[str, Reading] | None = None
 
     def collect(self, result: ResultView) -> None:
         """This runs between decisions. Packing now frees the frame early, which saves GC time."""
@@ -91,9 +97,8 @@ class CabinetHistory:
             live = self._take(frame, reading)
             if live.under_load or result.discharge:
                 self.busy_s = result.now.monotonic_s
-        self.pending.append(
-            Pending(result.now.monotonic_s, live, result if result.publications else None)
-        )
+        has_posts = result.publications or result.discharge
+        self.pending.append(Pending(result.now.monotonic_s, live, result if has_posts else None))
 
     def add_pending(self, batch: Batch, clock: SteadyClock, now_s: float) -> Iterator[bool]:
         """Add what is pending to `batch`, one for each step. True if it kept a reading."""
@@ -106,11 +111,18 @@ class CabinetHistory:
             self.pending.popleft()
             time_ms, kept = self._add_live(batch, live, now_ms) if live else (now_ms, False)
             if result:
+                time_ms = to_ms(result.now.wall) if result.late else time_ms
                 self._add_posts(batch, result, time_ms, now_ms)
             yield kept
 
-    def add_backfill(self, batch: Batch, message: Backfill, now_ms: int) -> Iterator[bool]:
-        """Add the frames to `batch`, one for each step. True for a step whose frame was new."""
+    def add_backfill(
+        self,
+        batch: Batch,
+        message: Backfill,
+        now_ms: int,
+        learn: Callable[[str, Frame, datetime], Iterator[None]],
+    ) -> Iterator[bool]:
+        """Add the frames to `batch` and pass them to `learn`, in steps. True for each new frame."""
         received, boot_id = self.received, message.boot_id
         if (boot := received.boots.get(boot_id)) is None:
             claimed_ms = to_ms(message.started_at) if message.started_at else None
@@ -126,8 +138,18 @@ class CabinetHistory:
             answered.add(frame.seq, frame.seq)
             if new := boot.take(frame.seq):
                 claimed_ms = to_ms(frame.time) if frame.time else None
-                self._add_late(batch, frame, boot.anchor.date_late(frame.uptime_s, claimed_ms))
+                time_ms = boot.anchor.date_late(frame.uptime_s, claimed_ms)
+                self._add_late(batch, frame, time_ms)
+                for _ in learn(self.cabinet.name, frame, from_ms(time_ms)):
+                    yield False
             yield new
+
+    def add_left_over(self, batch: Batch, entry: JournalEntry) -> None:
+        """Add what an earlier run saved in its journal, and could not write here."""
+        for event in entry.events:
+            self._add_event(batch, event, to_ms(event.time))
+        if (record := entry.discharge) and record.started_at:
+            self._add_ended(batch, record, entry.health, to_ms(record.started_at))
 
     def add_health(self, batch: Batch) -> None:
         time_ms, self.health_ms = self.health_ms, None
@@ -162,7 +184,7 @@ class CabinetHistory:
             packed = self.layout.pack(reading, self.cabinet.estimate)
         claimed_ms = to_ms(frame.time) if frame.time else None
         place = (frame.boot_id, frame.seq, frame.uptime_s, claimed_ms)
-        return LiveFrame(*place, reading.time_s, is_under_load(reading), packed)
+        return LiveFrame(*place, reading.time_s, is_under_load(reading), packed, self.layout.id)
 
     def _open(self, first: LiveFrame, now_ms: int, now_s: float) -> bool:
         """Anchor a new boot. Returns False if that must wait for the boot's second frame."""
@@ -195,7 +217,7 @@ class CabinetHistory:
             self._onsets.append((live.time_s, time_ms))
         self._under_load = live.under_load
         if live.packed:
-            batch.readings.append((time_ms // SLOT_MS, self.layout.id, time_ms, live.packed))
+            batch.readings.append((time_ms // SLOT_MS, live.layout_id, time_ms, live.packed))
         if self.points and (hour := time_ms // _HEALTH_EVERY_MS) != self._health_hour:
             self._health_hour, self.health_ms = hour, time_ms
         return time_ms, live.packed is not None
@@ -208,18 +230,18 @@ class CabinetHistory:
             packed = self.layout.pack(reading, _UNKNOWN)
             batch.readings.append((time_ms // SLOT_MS, self.layout.id, time_ms, packed))
         if is_under_load(reading):
-            start_ms, end_ms = batch.rebuild_spans.get(self.cabinet.name, (time_ms, time_ms))
-            batch.rebuild_spans[self.cabinet.name] = (min(start_ms, time_ms), max(end_ms, time_ms))
+            self._rebuild_around(batch, time_ms)
+
+    def _rebuild_around(self, batch: Batch, time_ms: int) -> None:
+        start_ms, end_ms = batch.rebuild_spans.get(self.cabinet.name, (time_ms, time_ms))
+        batch.rebuild_spans[self.cabinet.name] = (min(start_ms, time_ms), max(end_ms, time_ms))
 
     def _add_posts(self, batch: Batch, result: ResultView, time_ms: int, now_ms: int) -> None:
         for _, message in result.publications:
             if isinstance(message, Event):
-                dated = message.model_copy(update={"time": from_ms(time_ms)})
-                batch.events.append((self.cabinet.name, dated.encode()))
-            if self.points is None:
+                self._add_event(batch, message, time_ms)
+            elif self.points is None:
                 continue
-            if isinstance(message, Event):
-                batch.points.append(self.points.event(message, time_ms))
             elif isinstance(message, Setpoint):
                 batch.points.append(self.points.setpoint(message, time_ms))
             elif isinstance(message, State) and (
@@ -228,10 +250,24 @@ class CabinetHistory:
                 self._state_due_s = result.now.monotonic_s + _STATE_EVERY_S
                 batch.points.append(self.points.state(message, now_ms))
         if record := result.discharge:
-            start_ms = self._date_start(record, time_ms)
-            conditions = Conditions.of(self.cabinet.spec, result.health) if result.health else None
-            self.add_discharge(batch, record, start_ms, start_ms, conditions)
-            self.health_ms = time_ms
+            dated_at = result.late and record.started_at
+            start_ms = to_ms(dated_at) if dated_at else self._date_start(record, time_ms)
+            self._add_ended(batch, record, result.health, start_ms)
+            self.health_ms = now_ms if result.late else time_ms
+            if result.late:  # It may overlap a part that the controller recorded live.
+                self._rebuild_around(batch, start_ms)
+
+    def _add_event(self, batch: Batch, event: Event, time_ms: int) -> None:
+        dated = event.model_copy(update={"time": from_ms(time_ms)})
+        batch.events.append((self.cabinet.name, dated.encode()))
+        if self.points:
+            batch.points.append(self.points.event(event, time_ms))
+
+    def _add_ended(
+        self, batch: Batch, record: Discharge, health: HealthReport | None, start_ms: int
+    ) -> None:
+        conditions = Conditions.of(self.cabinet.spec, health) if health else None
+        self.add_discharge(batch, record, start_ms, start_ms, conditions)
 
     def _date_start(self, record: Discharge, now_ms: int) -> int:
         """A discharge's start in wall time, counted from the nearest time that a load came on."""

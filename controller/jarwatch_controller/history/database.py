@@ -17,6 +17,7 @@ from typing import NamedTuple
 from jarwatch_controller.battery.discharges import Discharge
 from jarwatch_controller.history.discharge_report import Conditions
 from jarwatch_controller.history.event_log import EVENT_ID, EVENT_MS
+from jarwatch_controller.history.renaming import Renaming, rename
 from jarwatch_controller.history.rows import DAY_MS, Layout, from_ms, stored_layout
 from jarwatch_runtime.storage import StorageError, is_damage, open_database, set_aside
 from jarwatch_schemas.site.history import HistorySettings
@@ -142,10 +143,28 @@ class HistoryFile:
         """When a damaged file was last set aside, on the monotonic clock, and what it is called."""
         self.size_bytes = 0
         self._path = path
-        self._layouts = layouts
+        self._layouts = {layout.id: layout for layout in layouts}
+        self._layout_rows: dict[int, int] = {}
+        """For each layout's id, its row in this file. They differ if a renaming took the id."""
         self._limits = limits
         self._has_influx = has_influx
         self._database: sqlite3.Connection | None = None
+
+    def follow(self, layouts: Sequence[Layout], limits: HistorySettings) -> None:
+        """Take the settings of a new site file. Earlier layouts may still be in a batch."""
+        self._layouts |= {layout.id: layout for layout in layouts}
+        self._limits = limits
+
+    def rename(self, changes: Sequence[Renaming]) -> None:
+        with self._transaction() as database:
+            self._layout_rows.clear()
+            for change in changes:
+                rename(database, change)
+
+    def has_event(self, event_id: str | None) -> bool:
+        with self._transaction() as database:
+            found = database.execute(f"SELECT 1 FROM events WHERE {EVENT_ID} = ?", [event_id])
+            return found.fetchone() is not None
 
     def boots(self) -> list[tuple[str, str, str]]:
         with self._transaction() as database:
@@ -163,7 +182,9 @@ class HistoryFile:
             record._replace(body=zlib.compress(record.body, 1)) for record in batch.discharges
         ]
         with self._transaction() as database:
-            _insert(database, "INSERT OR IGNORE INTO readings", batch.readings)
+            rows = {key: self._layout_row(database, key) for key in {r[1] for r in batch.readings}}
+            readings = [(slot, rows[key], *rest) for slot, key, *rest in batch.readings]
+            _insert(database, "INSERT OR IGNORE INTO readings", readings)
             _insert(database, "INSERT OR IGNORE INTO events", batch.events)
             _insert(database, "INSERT OR REPLACE INTO discharges", stored)
             _insert(database, "INSERT INTO points", points)
@@ -263,10 +284,20 @@ class HistoryFile:
         database.execute("PRAGMA synchronous = FULL")
         database.execute("PRAGMA secure_delete = OFF")
         database.execute("PRAGMA journal_size_limit = 8000000")
-        layouts = [(layout.id, layout.cabinet, layout.strings) for layout in self._layouts]
-        with database:
-            _insert(database, "INSERT OR IGNORE INTO layouts", layouts, key="")
+        self._layout_rows.clear()
         return database
+
+    def _layout_row(self, database: sqlite3.Connection, key: int) -> int:
+        if key not in self._layout_rows:
+            names = [self._layouts[key].cabinet, self._layouts[key].strings]
+            find = "SELECT min(id) FROM layouts WHERE cabinet = ? AND strings = ?"
+            for row in (key, None):
+                if database.execute(find, names).fetchone()[0] is None:
+                    database.execute(
+                        "INSERT OR IGNORE INTO layouts VALUES (?, ?, ?)", [row, *names]
+                    )
+            self._layout_rows[key] = database.execute(find, names).fetchone()[0]
+        return self._layout_rows[key]
 
     def _lose(self, what: str) -> None:
         log.error("%s", what)

@@ -9,7 +9,8 @@ from itertools import islice
 from jarwatch_controller.battery.discharges import Discharge, DischargeRecorder
 from jarwatch_controller.battery.estimate import Estimate
 from jarwatch_controller.history.cabinet_history import CabinetHistory
-from jarwatch_controller.history.database import Batch, StoredDischarge
+from jarwatch_controller.history.database import Batch
+from jarwatch_controller.history.discharge_report import DischargeReport
 from jarwatch_controller.history.reader import Reader, StoredReading
 from jarwatch_controller.history.recorder import HistoryRecorder
 from jarwatch_controller.history.rows import Row, to_ms
@@ -27,6 +28,8 @@ _SETTLED_S = 2.5
 _MARGIN_MS = 120_000
 """Longer than any pause within one discharge."""
 _PAGE = 500
+_SAME_S = 0.5
+"""Times that differ by less than this come from the same readings."""
 
 
 class DischargeRebuilder(Integration):
@@ -68,24 +71,26 @@ class DischargeRebuilder(Integration):
         start_ms = min([start_ms, *(old.start_ms for old in stored)])
         end_ms = max([end_ms, *(old.end_ms for old in stored)])
         batch, merged = Batch(), list[str]()
-        if stored and stored[0].start_ms <= await self._thread.submit(self._reader.pruned_ms):
+        if stored and start_ms <= await self._thread.submit(self._reader.pruned_ms):
             return batch, merged  # Some readings were pruned, so the old record is better.
         async for record in self._replay(history, start_ms, end_ms):
             assert record.started_at is not None
-            point_ms = first_ms = to_ms(record.started_at)
+            first_ms = to_ms(record.started_at)
             last_ms = first_ms + 1000 * record.duration_s
-            conditions = None
-            if same := [
-                old for old in stored if old.start_ms <= last_ms and old.end_ms >= first_ms
-            ]:
-                record, point_ms = _inherit(record, same), same[0].point_ms
-                last = partial(self._reader.discharge_report, history.cabinet.name, same[-1].name)
-                conditions = (
-                    report.conditions if (report := await self._thread.submit(last)) else None
-                )
-                merged += [old.name for old in same[1:]]
-                stored = [old for old in stored if old not in same]
-            history.add_discharge(batch, record, first_ms, point_ms, conditions)
+            same = [old for old in stored if old.start_ms <= last_ms and old.end_ms >= first_ms]
+            stored = [old for old in stored if old not in same]
+            if not same:
+                history.add_discharge(batch, record, first_ms, first_ms, None)
+                continue
+            kept = same[-1]
+            latest = partial(self._reader.discharge_report, kept.cabinet, kept.name)
+            if (report := await self._thread.submit(latest)) is None:
+                continue
+            if not _is_whole(report, record):
+                kept = min(same, key=lambda old: old.start_ms)
+                whole = _inherit(record, Discharge.model_validate_json(kept.summary), report)
+                history.add_discharge(batch, whole, first_ms, kept.point_ms, report.conditions)
+            merged += [old.name for old in same if old is not kept]
         return batch, merged
 
     async def _replay(
@@ -123,13 +128,27 @@ def _is_within(record: Discharge, start_ms: int, end_ms: int) -> bool:
     return record.start_s <= end_ms / 1000 and record.start_s + record.duration_s >= start_ms / 1000
 
 
-def _inherit(record: Discharge, same: list[StoredDischarge]) -> Discharge:
-    """Keep what only the live controller knew: the id, the kind and the jars' capacities."""
-    first, last = (Discharge.model_validate_json(old.summary) for old in (same[0], same[-1]))
+def _is_whole(report: DischargeReport, rebuilt: Discharge) -> bool:
+    """Whether the controller's own record lacks no reading, as after it has replayed them."""
+    own = report.discharge
+    return (
+        report.conditions is not None
+        and own.duration_s >= rebuilt.duration_s - _SAME_S
+        and own.unmeasured_s <= rebuilt.unmeasured_s + _SAME_S
+        and len(own.curves.elapsed_s) >= len(rebuilt.curves.elapsed_s)
+    )
+
+
+def _inherit(record: Discharge, first: Discharge, latest: DischargeReport) -> Discharge:
+    """Keep what only the controller knew: the id, the kind, the charge and the jars' capacities."""
+    last = latest.discharge
     capacity_pct = {(jar.string, jar.jar): jar.capacity_pct for jar in last.jars}
     jars = [
         jar.model_copy(update={"capacity_pct": capacity_pct.get((jar.string, jar.jar))})
         for jar in record.jars
     ]
     known = {"id": first.id, "kind": last.kind, "start_s": first.start_s, "jars": jars}
+    for name in ("start_soc_pct", "end_soc_pct"):
+        if getattr(record, name) is None and last.duration_s >= record.duration_s - _SAME_S:
+            known[name] = getattr(last, name)
     return record.model_copy(update=known)

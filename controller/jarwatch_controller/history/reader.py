@@ -88,12 +88,11 @@ class Reader:
         self._path = path
 
     def layouts(self, cabinet: str) -> list[Layout]:
-        shapes = self._select("SELECT strings FROM layouts WHERE cabinet = ?", [cabinet])
-        return [stored_layout(cabinet, strings) for (strings,) in shapes]
+        return list(dict.fromkeys(self._layouts(cabinet).values()))
 
     def samples(self, cabinet: str, start_ms: int, end_ms: int) -> Iterator[StoredReading]:
         """Readings in order of time, a page at a time so that each read transaction is short."""
-        layouts = {layout.id: layout for layout in self.layouts(cabinet)}
+        layouts = self._layouts(cabinet)
         asked = {"cabinet": cabinet, "end_ms": end_ms, "last_slot": end_ms // SLOT_MS}
         limit = _PAGE
         while layouts:
@@ -177,13 +176,18 @@ class Reader:
             return DischargeReport(record, conditions)
 
     def stored(self, cabinet: str, start_ms: int, end_ms: int) -> list[StoredDischarge]:
-        """The discharges that touch a span, oldest first and without their curves."""
+        """The discharges that touch a span, in the order of writing and without their curves."""
         found = self._select(
             "SELECT cabinet, name, start_ms, end_ms, point_ms, summary, x'' FROM discharges "
-            "WHERE cabinet = ? AND end_ms >= ? AND start_ms <= ? ORDER BY start_ms",
+            "WHERE cabinet = ? AND end_ms >= ? AND start_ms <= ? ORDER BY id",
             [cabinet, start_ms, end_ms],
         )
         return [StoredDischarge(*record) for record in found]
+
+    def _layouts(self, cabinet: str) -> dict[int, Layout]:
+        """By the id that readings are stored under. After a renaming, that is not `Layout.id`."""
+        shapes = self._select("SELECT id, strings FROM layouts WHERE cabinet = ?", [cabinet])
+        return {key: stored_layout(cabinet, strings) for key, strings in shapes}
 
     def _select(self, query: str, arguments: Sequence[object] | Mapping[str, object]) -> list[Any]:
         with self._reading():

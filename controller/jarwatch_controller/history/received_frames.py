@@ -53,7 +53,7 @@ class ReceivedFrames:
     def load(self, boot_id: str, text: str) -> None:
         with suppress(ValidationError):  # A damaged row only means a new anchor for the boot.
             start_ms, uptime_s, last_ms, stored = _SAVED.validate_json(text)
-            self.boots[boot_id] = Boot(Anchor(start_ms, uptime_s, last_ms), stored)
+            self.boots.setdefault(boot_id, Boot(Anchor(start_ms, uptime_s, last_ms), stored))
 
     def open(self, boot_id: str, anchor: Anchor) -> Boot:
         self.boots[boot_id] = Boot(anchor)

@@ -4,16 +4,17 @@ import asyncio
 import logging
 import math
 import time
+from collections import deque
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import partial
-from itertools import islice
 
 from pydantic import ValidationError
 
 from jarwatch_controller.history.cabinet_history import CabinetHistory
 from jarwatch_controller.history.counters import HistoryCounters
 from jarwatch_controller.history.database import Batch, HistoryFile, history_path
+from jarwatch_controller.history.renaming import Renaming, renamings
 from jarwatch_controller.history.self_metrics import SelfMetrics
 from jarwatch_controller.history.timestamps import SteadyClock
 from jarwatch_controller.integrations.base import ControllerApi, Integration
@@ -46,13 +47,9 @@ class HistoryRecorder(Integration):
     def __init__(self, controller: ControllerApi) -> None:
         site = self._site = controller.site
         has_influx = site.influxdb is not None
-        interval_s = (site.influxdb or site.history).interval_s
-        self.cabinets = {
-            name: CabinetHistory(cabinet, interval_s, has_influx=has_influx)
-            for name, cabinet in controller.views.items()
-        }
-        layouts = [history.layout for history in self.cabinets.values()]
-        self.file = HistoryFile(history_path(site), layouts, site.history, has_influx=has_influx)
+        self.cabinets: dict[str, CabinetHistory] = {}
+        """Also those that a reload has removed, whose last results may still be pending."""
+        self.file = HistoryFile(history_path(site), [], site.history, has_influx=has_influx)
         self.disk = Worker("history")
         self.clock = SteadyClock(time.time(), time.monotonic())
         self.counters = HistoryCounters()
@@ -65,15 +62,36 @@ class HistoryRecorder(Integration):
         self._self_metrics = (
             SelfMetrics(controller, self.counters, time.monotonic()) if has_influx else None
         )
-        self._topics = {topic(site.site, name, Leaf.BACKFILL): name for name in self.cabinets}
+        self._topics: dict[str, str] = {}
         self._backfill: dict[str, tuple[float, bytes]] = {}
         self._pending = 0
         self._batch = Batch()
         self._unsaved = set[CabinetHistory]()
         self._failure: str | None = None
         self._prune_s = -math.inf
-        self._boots_loaded = False
+        self._new = set[str]()
+        """The cabinets whose boots have not been read from the file yet."""
+        self._renamings: list[Renaming] = []
+        """Those that are still to be made in the file."""
+        self._left_over = deque(controller.journal.left_over)
+        self._has_backfill = False
+        """Whether the batch has any, so that what was learnt from it must be saved first."""
         self._quiet = QuietLog(log)
+        self.on_site()
+
+    def on_site(self) -> None:
+        site = self._site = self._controller.site
+        interval_s = (site.influxdb or site.history).interval_s
+        for name, cabinet in self._controller.views.items():
+            if name in self.cabinets:
+                self.cabinets[name].follow(cabinet, interval_s)
+            else:
+                has_influx = site.influxdb is not None
+                self.cabinets[name] = CabinetHistory(cabinet, interval_s, has_influx=has_influx)
+                self._new.add(name)
+        self.file.follow([history.layout for history in self.cabinets.values()], site.history)
+        self._topics = {topic(site.site, n, Leaf.BACKFILL): n for n in self._controller.views}
+        self._renamings = renamings(site)
 
     def on_result(self, cabinet: CabinetView, result: ResultView) -> None:
         if self._pending < MAX_PENDING:
@@ -121,9 +139,10 @@ class HistoryRecorder(Integration):
 
     async def flush(self, *, last: bool = False) -> None:
         """Write and confirm all that was received. Calls must not overlap."""
-        now_s = time.monotonic()
+        now_s, journal, changes = time.monotonic(), self._controller.journal, self._renamings
+        journaled = journal.last
         self.clock.set(time.time(), now_s)
-        if not self._boots_loaded:
+        if self._new:
             await self._load_boots()
         async for _ in paced(self._gather(math.inf if last else now_s)):
             pass
@@ -132,7 +151,15 @@ class HistoryRecorder(Integration):
         ):
             self._batch.points.append(metrics)
         try:
+            await self._add_left_over()
+            if self._batch.events or self._has_backfill:
+                await journal.saved()  # Otherwise a restarted controller could repeat an event.
             await self._write(now_s)
+            if not any(h.pending and h.pending[0].heard_s <= now_s for h in self.cabinets.values()):
+                journal.release(journaled)
+            if changes:
+                await self.disk.submit(partial(self.file.rename, changes))
+                changes.clear()
             if now_s >= self._prune_s:
                 await self._prune(now_s)
         except StorageError as error:
@@ -144,28 +171,46 @@ class HistoryRecorder(Integration):
         self.written.set()
 
     async def _load_boots(self) -> None:
-        self._boots_loaded = True
+        new, self._new = self._new, set()
         try:
             boots = await self.disk.submit(self.file.boots)
         except StorageError as error:
             self._fail(error)
             return
+        names = self._new_names()
         async for cabinet, boot_id, text in paced(boots):
-            if cabinet in self.cabinets:
-                self.cabinets[cabinet].received.load(boot_id, text)
+            if (name := names.get(cabinet, cabinet)) in new:
+                self.cabinets[name].received.load(boot_id, text)
+
+    async def _add_left_over(self) -> None:
+        """Add what the journal has from before a kill. Its events were written all or none."""
+        names = self._new_names()
+        while self._left_over:
+            entry = self._left_over[0]
+            first = entry.events[0].id if entry.events else None
+            if not await self.disk.submit(partial(self.file.has_event, first)):
+                with self._isolated(entry.cabinet):
+                    if history := self.cabinets.get(names.get(entry.cabinet, entry.cabinet)):
+                        history.add_left_over(self._batch, entry)
+                    else:
+                        self._batch.events += [(entry.cabinet, e.encode()) for e in entry.events]
+            self._left_over.popleft()
+
+    def _new_names(self) -> dict[str | None, str]:
+        return {each.renamed_from: name for name, each in self._site.cabinets.items()}
 
     def _gather(self, now_s: float) -> Iterator[None]:
         """Fill the batch, in steps that are each short."""
-        for name, history in self.cabinets.items():
-            if history.pending:
+        for name, history in list(self.cabinets.items()):
+            if history.pending and name not in self._new:
                 with self._isolated(name):
                     for kept in history.add_pending(self._batch, self.clock, now_s):
                         self._pending -= 1
                         if kept or now_s >= history.confirm_s:
                             self._unsaved.add(history)
                         yield
-        due = (history for history in self.cabinets.values() if history.health_ms)
-        for history in islice(due, _HEALTH_A_FLUSH):
+        due = [history for history in self.cabinets.values() if history.health_ms]
+        for history in due[:_HEALTH_A_FLUSH]:
             with self._isolated(history.cabinet.name):
                 history.add_health(self._batch)
             yield
@@ -198,7 +243,8 @@ class HistoryRecorder(Integration):
         history = self.cabinets[name]
         history.busy_s = time.monotonic()
         self._unsaved.add(history)
-        yield from history.add_backfill(self._batch, message, self.clock.at_ms(heard_s))
+        self._has_backfill, learn = True, self._controller.take_missed
+        yield from history.add_backfill(self._batch, message, self.clock.at_ms(heard_s), learn)
 
     def _refuse_backfill(self, name: str, reason: str) -> None:
         self.counters.backfill_refused += 1
@@ -208,7 +254,7 @@ class HistoryRecorder(Integration):
         boots = [row async for history in paced(self._unsaved) for row in history.received.rows()]
         if boots or self._batch or self._failure:
             await self.disk.submit(partial(self.file.write, self._batch, boots))
-            self._batch, self._failure = Batch(), None
+            self._batch, self._failure, self._has_backfill = Batch(), None, False
             self.written.set()
         self.flushed_s = now_s
         async for history in paced(self._unsaved):

@@ -4,12 +4,17 @@ An integration connects the controller to something else: NUT, notifications, hi
 """
 
 import asyncio
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import datetime
 from typing import NamedTuple, Protocol
 
+from pydantic import JsonValue
+
+from jarwatch_controller.journal import JournalView
 from jarwatch_controller.view import CabinetView, ResultView
 from jarwatch_runtime.mqtt.link import Lane
 from jarwatch_schemas.commands import Reply
+from jarwatch_schemas.messages import Frame
 from jarwatch_schemas.site.model import Site
 
 
@@ -22,11 +27,7 @@ class Integration:
     """
 
     subscriptions: Sequence[str] = ()
-    """MQTT topic filters, whose messages go to `on_message`.
-
-    The controller subscribes when it connects to the broker. A filter that is first added while it
-    is connected takes effect at the next connection.
-    """
+    """MQTT topic filters, subscribed to when it starts. Their messages go to `on_message`."""
 
     def on_result(self, cabinet: CabinetView, result: ResultView) -> None:
         """Called for every live frame, and for every tick or command that published a message."""
@@ -85,6 +86,9 @@ class ControllerApi(Protocol):
     def integrations(self) -> list[Integration]:
         """Add to this list before the controller runs."""
 
+    @property
+    def journal(self) -> JournalView: ...
+
     def publish(
         self, topic: str, payload: bytes, *, retain: bool = False, lane: Lane = Lane.LIVE
     ) -> None:
@@ -105,6 +109,23 @@ class ControllerApi(Protocol):
         Give `user` only for a login that was checked: the event has it as verified. With a
         `refusal`, the command is recorded and answered as `forbidden`, and not carried out.
         """
+
+    def record_action(
+        self,
+        cabinet: str,
+        code: str,
+        message: str,
+        *,
+        source: str,
+        user: str | None = None,
+        result: str = "ok",
+        note: str = "",
+        arguments: Mapping[str, JsonValue] | None = None,
+    ) -> None:
+        """Record what a user did outside the cabinet's logic, as a command is recorded."""
+
+    def take_missed(self, cabinet: str, frame: Frame, time: datetime) -> Iterator[None]:
+        """Learn from a frame that was not received live. It is done in short steps."""
 
     def problems(self) -> list[str]:
         """Why the controller is not doing its job. The list is empty while it is."""

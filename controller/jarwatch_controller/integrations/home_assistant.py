@@ -126,16 +126,19 @@ class Discovery(Integration):
     def __init__(self, controller: ControllerApi, settings: HomeAssistant) -> None:
         self._controller = controller
         self._birth = f"{settings.prefix}/status"
-        site = controller.site.site
-        self._specs = {
-            f"{settings.prefix}/device/{device_id(site, name)}/config": cabinet.spec
-            for name, cabinet in controller.views.items()
-        }
-        self._ours = f"{settings.prefix}/device/{device_id(site, '')}"
+        self._prefix = settings.prefix
+        self._specs = self._specs_by_topic()
+        self._ours = f"{settings.prefix}/device/{device_id(controller.site.site, '')}"
         self._due = asyncio.Event()
         self.subscriptions = [self._birth, f"{settings.prefix}/device/+/config"]
 
     def on_connect(self) -> None:
+        self._due.set()
+
+    def on_site(self) -> None:
+        before, self._specs = self._specs, self._specs_by_topic()
+        for gone in before.keys() - self._specs.keys():
+            self._controller.publish(gone, b"", retain=True, lane=Lane.KEPT)
         self._due.set()
 
     def on_message(self, topic: str, payload: bytes, retained: bool) -> None:
@@ -154,3 +157,10 @@ class Discovery(Integration):
                 self._controller.publish(name, payload, retain=True, lane=Lane.KEPT)
                 await asyncio.sleep(_PACE_S)
             await asyncio.sleep(_REST_S)
+
+    def _specs_by_topic(self) -> dict[str, CabinetSpec]:
+        site = self._controller.site.site
+        return {
+            f"{self._prefix}/device/{device_id(site, name)}/config": cabinet.spec
+            for name, cabinet in self._controller.views.items()
+        }

@@ -3,24 +3,28 @@
 import asyncio
 import logging
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from datetime import datetime
 from functools import partial
 
-from pydantic import ValidationError
+from pydantic import JsonValue, ValidationError
 
-from jarwatch_controller.cabinet.cabinet import Cabinet, Memory
+from jarwatch_controller.cabinet.cabinet import Cabinet
+from jarwatch_controller.cabinet.catch_up import CatchUp
 from jarwatch_controller.cabinet.result import Publication, StepResult
 from jarwatch_controller.clock import now
-from jarwatch_controller.commands.handler import CommandHandler, Sender, site_allowance
+from jarwatch_controller.commands.handler import Sender, add_command_event
 from jarwatch_controller.commands.router import CommandRouter
 from jarwatch_controller.integrations.base import ControllerStats, Integration
+from jarwatch_controller.service.cabinets import Cabinets
 from jarwatch_controller.service.faults import RecentFaults, as_findings
 from jarwatch_controller.service.integration_runner import IntegrationRunner
+from jarwatch_controller.service.journal import Journal
 from jarwatch_controller.service.presence import Heartbeat
 from jarwatch_controller.service.scheduler import Payload, Scheduler, Step
-from jarwatch_controller.service.store import Store
+from jarwatch_controller.service.store import Store, state_path
 from jarwatch_controller.time_slices import paced
-from jarwatch_controller.view import CabinetView
 from jarwatch_protection.reading import Finding
 from jarwatch_runtime.mqtt.link import Lane, Link
 from jarwatch_runtime.rate_limit import QuietLog
@@ -29,12 +33,13 @@ from jarwatch_schemas.messages import (
     MAX_FRAME_BYTES,
     MAX_FRAME_PARTS,
     OFFLINE,
+    Event,
     EventKind,
     Frame,
     State,
     Status,
 )
-from jarwatch_schemas.site.model import Site
+from jarwatch_schemas.site.model import CabinetSpec, Site
 from jarwatch_schemas.topics import Leaf, parse_topic, topic
 from jarwatch_schemas.validation import explain
 
@@ -45,7 +50,7 @@ TICK_S = 0.5
 _GATHER_S, _GATHER_FROM_CABINETS = 0.01, 150
 """From this many cabinets, frames are read in batches at this interval, which saves CPU."""
 STALLED_AFTER_S = 10.0
-_LANES = {Leaf.SHUTDOWN: Lane.URGENT, Leaf.EVENT: Lane.KEPT}
+_SITE_FILE = "the site file"
 
 
 class Controller:
@@ -58,33 +63,26 @@ class Controller:
 
     def __init__(self, site: Site) -> None:
         self.site = site
-        self.cabinets: dict[str, Cabinet] = {}
-        self.handlers: dict[str, CommandHandler] = {}
-        self.views: dict[str, CabinetView] = {}
         self.frames = 0
         self.ticked_s: float | None = None
         """When the last round of ticks ended, on the monotonic clock."""
-        self._store = Store(site.data_dir / f"state-{site.site}.sqlite")
-        self._allowance = site_allowance()
-        memories = self._store.load()
-        for name in site.cabinets:
-            try:
-                self._add(name, memories.get(name, {}))
-            except Exception:
-                # Loading also recalculates a discharge, so valid JSON can raise any exception.
-                log.exception("%s: the saved state could not be loaded; starting without it", name)
-                self._add(name, {})
-                self._store.discard(name)
-        self._telemetry = {topic(site.site, name, Leaf.TELEMETRY): name for name in site.cabinets}
         self._scheduler = Scheduler(
             self._take, partial(self._refuse_frame, reason="too many frames are waiting")
         )
+        self._store = Store(state_path(site), settle=self._scheduler.finish)
+        self._cabinets = Cabinets(site, self._store)
+        self.cabinets = self._cabinets.running
+        self.handlers = self._cabinets.handlers
+        self.views = self._cabinets.views
+        self.journal = Journal(self._store, self._announce)
+        self._telemetry = {topic(site.site, name, Leaf.TELEMETRY): name for name in site.cabinets}
         self._heartbeat = Heartbeat(site.site)
         self._router = CommandRouter(
             self.cabinets,
             self.handlers,
             self._scheduler,
             self._store,
+            saved=self.journal.saved,
             now=now,
             deliver=self._deliver,
             reply=self._reply,
@@ -95,16 +93,14 @@ class Controller:
         """The cabinets whose latest tick raised an exception."""
         self._dropped = (0, 0)
         self._quiet = QuietLog(log)
-        self._subscriptions = [
-            topic(site.site, "+", Leaf.TELEMETRY),
-            topic(site.site, "+", Leaf.AVAILABILITY),
-            self._heartbeat.topic,
-        ]
-        self._runner = IntegrationRunner(self._faults, self._subscriptions)
         self.link = Link(
             site.mqtt,
             f"{site.site}-controller",
-            subscriptions=self._subscriptions,
+            subscriptions=[
+                topic(site.site, "+", Leaf.TELEMETRY),
+                topic(site.site, "+", Leaf.AVAILABILITY),
+                self._heartbeat.topic,
+            ],
             commands=[topic(site.site, "+", Leaf.COMMAND, "#")],
             on_message=self._on_message,
             on_connect=self._on_connect,
@@ -113,6 +109,7 @@ class Controller:
             gather_s=_GATHER_S if len(site.cabinets) >= _GATHER_FROM_CABINETS else 0.0,
             is_busy=self._scheduler.is_busy,
         )
+        self._runner = IntegrationRunner(self._faults, self.link.subscribe)
 
     @property
     def integrations(self) -> list[Integration]:
@@ -128,6 +125,7 @@ class Controller:
         try:
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(self._store.run())
+                tasks.create_task(self.journal.run())
                 tasks.create_task(self.link.run())
                 tasks.create_task(self._scheduler.run())
                 try:
@@ -136,9 +134,37 @@ class Controller:
                     self._router.cancel_pending()
                     for cabinet in self.cabinets.values():
                         self._close(cabinet)
+                    self.journal.announce(self.journal.last)
                     self._runner.cancel_all()
         finally:
             await self._runner.stop_all()
+
+    async def change_site(self, site: Site) -> list[str]:
+        """Run on a new site file with the same name, `data_dir` and broker.
+
+        A cabinet whose settings are the same is not touched. Returns a message for each cabinet
+        that could not be started. One that was running then keeps its old settings.
+        """
+        known = {name: cabinet.spec for name, cabinet in self.cabinets.items()}
+        problems, reshaped = [], []
+        async for name in paced(site.cabinets):
+            spec, before = site.cabinet(name), known.get(name)
+            if before is None or _layout(before) != _layout(spec):
+                reshaped.append(spec)
+            elif spec != before and (problem := self._start(spec)):
+                problems.append(problem)
+        # No pause from here on: integrations must hear of new strings before they see a frame.
+        for name in known.keys() - site.cabinets.keys():
+            self._remove(name)
+        problems += filter(None, [self._start(spec) for spec in reshaped])
+        self.site = site
+        self._cabinets.log_absent(site)
+        self._runner.call_all(lambda each: each.on_site())
+        async for name, cabinet in paced(self.cabinets.items()):
+            if cabinet.spec is not known.get(name):
+                what = "has new settings" if name in known else "was added"
+                self.record_action(name, "reload", f"The cabinet {what}", source=_SITE_FILE)
+        return problems
 
     async def start_integration(self, integration: Integration) -> None:
         """Start one while the controller runs. If this raises, nothing else is affected."""
@@ -168,6 +194,33 @@ class Controller:
         """Carry out a command as if it had come over MQTT, and return its reply."""
         return await self._router.command(cabinet, name, payload, Sender(source, user, refusal))
 
+    def record_action(
+        self,
+        cabinet: str,
+        code: str,
+        message: str,
+        *,
+        source: str,
+        user: str | None = None,
+        result: str = "ok",
+        note: str = "",
+        arguments: Mapping[str, JsonValue] | None = None,
+    ) -> None:
+        self._scheduler.finish(cabinet)
+        known = self.cabinets[cabinet]
+        out = StepResult(now(), known.frame)
+        detail = {"note": note, "id": None, "arguments": dict(arguments or {})}
+        add_command_event(out, code, message, result, Sender(source, user), detail)
+        self._deliver(known, out)
+
+    def take_missed(self, cabinet: str, frame: Frame, time: datetime) -> Iterator[None]:
+        if cabinet in self.cabinets:
+            self._scheduler.finish(cabinet)
+            with self._catching_up(cabinet) as catch_up:
+                yield from catch_up.take_missed(frame, time, now().monotonic_s)
+            if catch_up.changed and cabinet in self.cabinets:
+                self._cabinets.save_catch_up(cabinet)
+
     def problems(self) -> list[str]:
         problems = []
         if not self.link.connected.is_set():
@@ -187,10 +240,26 @@ class Controller:
     def refused_commands(self, cabinet: str) -> int:
         return self.handlers[cabinet].refused
 
-    def _add(self, name: str, memory: Memory) -> None:
-        cabinet = self.cabinets[name] = Cabinet(self.site.cabinet(name), time.monotonic(), memory)
-        self.handlers[name] = CommandHandler(cabinet, memory.get("replies"), self._allowance)
-        self.views[name] = CabinetView(cabinet)
+    def _announce(self, cabinet: str, event: Event) -> None:
+        leaf = topic(self.site.site, cabinet, Leaf.EVENT)
+        self.link.publish(leaf, event.encode(), lane=Lane.KEPT)
+
+    def _start(self, spec: CabinetSpec) -> str | None:
+        """Returns a message if it fails."""
+        self._scheduler.finish(spec.name)
+        try:
+            self._cabinets.start(spec)
+        except Exception:
+            return self._cabinet_failed(spec.name, "use the new settings")
+        self._telemetry[topic(spec.site, spec.name, Leaf.TELEMETRY)] = spec.name
+        return None
+
+    def _remove(self, name: str) -> None:
+        self._scheduler.drain(name)
+        self.record_action(name, "reload", "The cabinet was removed", source=_SITE_FILE)
+        self._close(self.cabinets[name])
+        self._cabinets.stop(name)
+        del self._telemetry[topic(self.site.site, name, Leaf.TELEMETRY)]
 
     def _close(self, cabinet: Cabinet) -> None:
         """Save a cabinet, and leave a retained state that shows that it is no longer watched."""
@@ -269,6 +338,8 @@ class Controller:
         return partial(self._follow_up, cabinet, out, orders) if out.live else None
 
     def _follow_up(self, cabinet: Cabinet, out: StepResult, sent: Sequence[Publication]) -> None:
+        with self._catching_up(cabinet.name) as catch_up:
+            catch_up.note_frame(out)
         try:
             cabinet.follow_up(out)
             self.frames += 1
@@ -277,6 +348,7 @@ class Controller:
                 self._router.on_outputs(cabinet.name, out.frame.outputs)
         except Exception:
             self._frame_failed(cabinet)
+        self._catch_up(cabinet.name)
 
     def _frame_failed(self, cabinet: Cabinet) -> None:
         """The cabinet raises `bad_frames`. If this lasts, its edge protects the battery alone."""
@@ -310,46 +382,70 @@ class Controller:
             topic(self.site.site, cabinet.name, post.leaf),
             post.message.encode(),
             retain=post.leaf is Leaf.STATE,
-            lane=_LANES.get(post.leaf, Lane.LIVE),
+            lane=Lane.URGENT if post.leaf is Leaf.SHUTDOWN else Lane.LIVE,
         )
 
     def _deliver(self, cabinet: Cabinet, out: StepResult, sent: Sequence[Publication] = ()) -> None:
+        name = cabinet.name
+        if out.publications or out.discharge:
+            self.journal.add(name, out)
+            self._cabinets.catch_ups[name].note_events(out)
         for post in out.publications:
-            if post not in sent:
+            if post.leaf is not Leaf.EVENT and post not in sent:
                 self._publish(cabinet, post)
         if out.save:
-            self._store.save(cabinet.name, "cabinet", cabinet.memory)
-        if self.integrations and (out.live or out.publications):
-            view = self.views[cabinet.name]
+            self._store.save(name, "cabinet", cabinet.memory)
+        if self._cabinets.catch_ups[name].changed:
+            self._cabinets.save_catch_up(name)
+        if self.integrations and (out.live or out.publications or out.discharge):
+            view = self.views[name]
             self._runner.call_all(lambda each: each.on_result(view, out))
+
+    def _catch_up(self, name: str) -> None:
+        with self._catching_up(name) as catch_up:
+            for out in catch_up.step(now()):
+                self._deliver(catch_up.cabinet, out)
+
+    @contextmanager
+    def _catching_up(self, name: str) -> Iterator[CatchUp]:
+        """An exception ends the work on missed frames, and does not touch the live cabinet."""
+        catch_up = self._cabinets.catch_ups[name]
+        try:
+            yield catch_up
+        except Exception:
+            self._cabinet_failed(name, "learn from missed frames")
+            catch_up.close()
 
     async def _tick_for_ever(self) -> None:
         while True:
             await asyncio.sleep(TICK_S)
             self._heartbeat.beat(self.link, time.monotonic())
             findings = self._site_findings(time.monotonic())
-            async for cabinet in paced(self.cabinets.values()):
-                self._tick_in_turn(cabinet, findings)
+            async for name in paced(list(self.cabinets)):
+                if name in self.cabinets:  # A reload may have removed it during a pause.
+                    self._tick_in_turn(name, findings)
             self.ticked_s = time.monotonic()
 
-    def _tick_in_turn(self, cabinet: Cabinet, findings: Sequence[Finding]) -> None:
+    def _tick_in_turn(self, name: str, findings: Sequence[Finding]) -> None:
         """Tick after any frames that are waiting. Otherwise the cabinet could be marked stale."""
-        tick = partial(self._tick, cabinet, findings, time.monotonic())
-        if self._scheduler.has_waiting(cabinet.name):
-            self._scheduler.after_frames(cabinet.name, "tick", tick, most=1)
+        tick = partial(self._tick, name, findings, time.monotonic())
+        if self._scheduler.has_waiting(name):
+            self._scheduler.after_frames(name, "tick", tick, most=1)
         else:
             tick()
 
-    def _tick(self, cabinet: Cabinet, findings: Sequence[Finding], asked_s: float) -> None:
+    def _tick(self, name: str, findings: Sequence[Finding], asked_s: float) -> None:
+        cabinet = self.cabinets[name]
+        self._catch_up(name)
         try:
             self._deliver(cabinet, cabinet.tick(now(), findings, heard_until_s=asked_s))
         except Exception:
-            message = self._cabinet_failed(cabinet.name, "update the status")
-            if cabinet.name not in self._failing_ticks:
-                self._failing_ticks.add(cabinet.name)
+            message = self._cabinet_failed(name, "update the status")
+            if name not in self._failing_ticks:
+                self._failing_ticks.add(name)
                 self._announce_fault(cabinet, message)
         else:
-            self._failing_ticks.discard(cabinet.name)
+            self._failing_ticks.discard(name)
 
     def _announce_fault(self, cabinet: Cabinet, message: str) -> None:
         """Publish the alarm's event for a cabinet. It raises alarms in its tick, which failed."""
@@ -379,3 +475,7 @@ class Controller:
             faults.append(("duplicate_controller", message))
         self._runner.call_all(lambda each: faults.extend(each.faults.items()))
         return as_findings(faults)
+
+
+def _layout(spec: CabinetSpec) -> tuple[object, ...]:
+    return list(spec.settings.strings.items()), spec.settings.renamed_from

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from jarwatch_controller.integrations.base import Integration
 from jarwatch_controller.service.faults import RecentFaults
@@ -17,12 +17,12 @@ RETRY_S = 5.0
 class IntegrationRunner:
     """Owns the list of integrations, and the task in which each one runs."""
 
-    def __init__(self, faults: RecentFaults, subscriptions: list[str]) -> None:
-        """The topic filters of each integration that starts are added to `subscriptions`."""
+    def __init__(self, faults: RecentFaults, subscribe: Callable[[Sequence[str]], None]) -> None:
+        """`subscribe` is given the topic filters of each integration that starts."""
         self.integrations: list[Integration] = []
         """Those whose hooks are called."""
         self._faults = faults
-        self._subscriptions = subscriptions
+        self._subscribe = subscribe
         self._started: dict[Integration, asyncio.Task[None] | None] = {}
         self._quiet = QuietLog(log)
 
@@ -41,8 +41,7 @@ class IntegrationRunner:
         for integration in new:
             if integration not in self.integrations:
                 self.integrations.append(integration)
-            known = self._subscriptions
-            known += [name for name in integration.subscriptions if name not in known]
+            self._subscribe(integration.subscriptions)
             self._started[integration] = asyncio.create_task(self._run(integration))
 
     async def stop(self, integration: Integration) -> None:

@@ -117,6 +117,14 @@ class Scheduler:
             queue.follow_up = None
             follow_up()
 
+    def drain(self, name: str) -> None:
+        """For a cabinet that is removed: drop its waiting frames, and run its jobs now."""
+        self.finish(name)
+        queue = self._queues[name]
+        while queue.frames:
+            queue.take()
+        queue.run_jobs(len(queue.jobs))
+
     def has_waiting(self, name: str) -> bool:
         return bool(self._queues[name])
 

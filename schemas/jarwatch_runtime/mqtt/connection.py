@@ -112,9 +112,10 @@ class Connection:
             self._close_socket()
 
     async def subscribe(self, filters: Sequence[str], *, keep_retain_flag: bool) -> list[str]:
-        """Subscribe once, with QoS 1, and return the filters that the broker refused."""
+        """Subscribe with QoS 1, and return the refused filters. Calls must not overlap."""
         if not filters:
             return []
+        self._subscribed = self._loop.create_future()
         if self.is_mqtt5:
             options = SubscribeOptions(1, retainAsPublished=keep_retain_flag)
             self._client.subscribe([(name, options) for name in filters])

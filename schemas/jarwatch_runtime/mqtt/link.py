@@ -6,7 +6,7 @@ import random
 import ssl
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AsyncExitStack, suppress
 from enum import IntEnum
 from typing import NamedTuple
@@ -112,7 +112,8 @@ class Link:
         self._username = login.username
         self._password = login.password.read() if login.password else None
         self._tls = _tls_context(settings.tls) if settings.tls else None
-        self._subscriptions = subscriptions
+        self._subscriptions = list(subscriptions)
+        self._more_subscriptions = asyncio.Event()
         self._commands = commands
         self._on_message = on_message
         self._on_connect = on_connect
@@ -146,6 +147,11 @@ class Link:
         self._sendable.set()
         if lane is Lane.URGENT and self._main:
             self._main.hurry()  # Other cabinets may need orders too, so read their frames at once.
+
+    def subscribe(self, filters: Sequence[str]) -> None:
+        """Add subscriptions, for the present connection and all later ones."""
+        self._subscriptions += [name for name in filters if name not in self._subscriptions]
+        self._more_subscriptions.set()
 
     async def run(self) -> None:
         loop = asyncio.get_running_loop()
@@ -193,7 +199,7 @@ class Link:
         main = self._main = Connection(
             client, self._settings, self._receive, self._on_ack, self._gather_s
         )
-        filters = {main: self._subscriptions}
+        filters: dict[Connection, Sequence[str]] = {main: self._subscriptions.copy()}
         if self._commands:
             background = BackgroundConnection(
                 self._new_client(f"{self._client_id}-commands", protocol, None),
@@ -206,8 +212,7 @@ class Link:
             async with AsyncExitStack() as stack:
                 for each, names in filters.items():
                     await stack.enter_async_context(each.opened())
-                    for name in await each.subscribe(names, keep_retain_flag=each is not main):
-                        log.error("the broker refused the subscription to %s; check its ACL", name)
+                    await _subscribe(each, names, keep_retain_flag=each is not main)
                 try:
                     await self._serve(main, filters)
                 except asyncio.CancelledError:
@@ -219,7 +224,7 @@ class Link:
             self._unacknowledged.clear()
             self._drop_all_but_kept()
 
-    async def _serve(self, main: Connection, every: Iterable[Connection]) -> None:
+    async def _serve(self, main: Connection, every: Mapping[Connection, Sequence[str]]) -> None:
         log.info("connected to the MQTT broker at %s:%d", self._settings.host, self._settings.port)
         self.connections += 1
         self.last_error = None
@@ -228,6 +233,7 @@ class Link:
             self._on_connect()
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(self._keep_sending(main))
+                tasks.create_task(self._keep_subscribing(main, len(every[main])))
                 tasks.create_task(self._until_silent(main))
                 for each in every:
                     tasks.create_task(each.until_ended())
@@ -236,6 +242,13 @@ class Link:
                 await asyncio.Event().wait()
         finally:
             self.connected.clear()
+
+    async def _keep_subscribing(self, main: Connection, subscribed: int) -> None:
+        while True:
+            self._more_subscriptions.clear()
+            more, subscribed = self._subscriptions[subscribed:], len(self._subscriptions)
+            await _subscribe(main, more, keep_retain_flag=False)
+            await self._more_subscriptions.wait()
 
     async def _keep_sending(self, main: Connection) -> None:
         while True:
@@ -329,6 +342,11 @@ class Link:
         if will:
             client.will_set(will.topic, will.payload, 1, will.retain)
         return client
+
+
+async def _subscribe(to: Connection, filters: Sequence[str], *, keep_retain_flag: bool) -> None:
+    for name in await to.subscribe(filters, keep_retain_flag=keep_retain_flag):
+        log.error("the broker refused the subscription to %s; check its ACL", name)
 
 
 async def _pause(seconds: float) -> None:

@@ -93,6 +93,8 @@ LOCAL = frozenset(
     {
         "battery",
         "description",
+        "renamed_from",
+        "strings_renamed_from",
         "number",
         "hardware",
         "monitor",

@@ -66,6 +66,10 @@ class CabinetSettings(Section):
     """Shown to people beside the cabinet's name."""
     number: int | None = Field(None, ge=1, le=MAX_NUMBER)
     """Its Modbus unit and its range of BACnet objects, on the gateway."""
+    renamed_from: Name | None = None
+    """The cabinet's earlier name. Its history and all that was learnt move to the new name."""
+    strings_renamed_from: dict[Name, Name] = {}
+    """The same for strings, as `{ new = "old" }`."""
     charge_mode: ChargeMode = ChargeMode.OBSERVE
     """How jarwatch drives the charger; `observe` leaves it alone."""
     shutdown_lead_s: float = Field(120.0, ge=0, le=7200)
@@ -132,6 +136,19 @@ class CabinetSettings(Section):
             case {"bank": {"batteries": dict(batteries)}}:
                 return {"strings": dict.fromkeys(map(str, batteries), 1)} | given
         return given
+
+    @model_validator(mode="after")
+    def _renamed_strings_resolve(self) -> Self:
+        old_names = list(self.strings_renamed_from.values())
+        for new, old in self.strings_renamed_from.items():
+            field = f"strings_renamed_from.{new}"
+            if self.bank:
+                raise FieldError(field, old, "a bank's batteries keep their numbers; remove it")
+            if new not in self.strings:
+                raise FieldError(field, old, f'there is no string {new}; write {{ new = "old" }}')
+            if old in self.strings or old_names.count(old) > 1:
+                raise FieldError(field, old, "that name is still in use; give a name that is not")
+        return self
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -242,6 +259,16 @@ class Site(Section):
     alarms: dict[str, AlarmTuning] = {}
     batteries: dict[str, Profile] = {}
     cabinets: dict[Name, CabinetSettings] = Field(min_length=1)
+
+    @model_validator(mode="after")
+    def _renamed_cabinets_resolve(self) -> Self:
+        taken = set(self.cabinets)
+        for name, cabinet in self.cabinets.items():
+            if (old := cabinet.renamed_from) in taken:
+                fix = "that name is still in use; give a name that is not, or remove this line"
+                raise FieldError(f"cabinets.{name}.renamed_from", old, fix)
+            taken |= {old} if old else set()
+        return self
 
     @model_validator(mode="after")
     def _references_resolve(self) -> Self:

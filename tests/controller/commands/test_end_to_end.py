@@ -44,12 +44,13 @@ async def refused(site, name, payload, code):
     return reply["message"]
 
 
-async def test_status_gives_the_state_and_is_audited_with_its_note(site):
-    reply = await site.send("status", id="s1", note="<b>night shift</b>")
+async def test_status_gives_the_state_and_only_other_commands_are_events(site):
+    reply = await site.send("status", id="s1")
     assert (reply["id"], reply["applied"], reply["state"]["status"]) == ("s1", None, "online")
     assert reply["state"]["voltage_v"] == pytest.approx(site.plant.charger.output_v, abs=0.1)
-    [event] = await until(lambda: site.events("command"))
-    assert event["detail"]["arguments"]["note"] == "<b>night shift</b>"
+    await site.send("acknowledge", user="ana", note="<b>night shift</b>")
+    [event] = site.events("command")
+    assert (event["detail"]["user"], event["detail"]["note"]) == ("ana", "<b>night shift</b>")
     assert (await site.send("status", b""))["ok"]
 
 

@@ -56,7 +56,9 @@ class UpsLogic:
 
     def protect(self, frame: Frame, time_s: float, result: StepResult) -> None:
         self._charger.note_frame(frame, time_s)
-        self._settings_agree, self._wall = result.settings_agree, result.now.wall
+        # In a missed frame the edge decided alone, as it does while the settings differ.
+        self._settings_agree = result.settings_agree and not result.late
+        self._wall = result.now.wall
         excused = self._cause.lowering.excuses(time_s, frame.mains)
         excused |= self._cause.self_test.excuses(frame)
         checked = self.monitor.check(frame, time_s, after_gap=result.after_gap, excused=excused)
@@ -93,7 +95,7 @@ class UpsLogic:
         if not seen.cutoff.at_cutoff:
             self._step_shutdown(seen, frame)
         findings += self._shutdown.report(sequence, seen, frame, result, testing=testing)
-        if self._spec.drives_charger:
+        if self._spec.drives_charger and not result.late:
             check = self._settings_agree and not (seen.resumed or testing)
             outage = self._shutdown.outage
             findings += charger.step_charge(seen.reading, outage=outage, check_charger=check)

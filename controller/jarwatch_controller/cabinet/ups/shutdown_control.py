@@ -70,6 +70,8 @@ class ShutdownControl:
         if after is before:
             return []
         _add_events(before, after, result)
+        if seen.resumed and frame.outputs and frame.outputs.order_id:
+            _add_unsaved_order(before, after, frame.outputs.order_id, result)
         return list(self._findings(before, after, seen, frame))
 
     def actual_supply(self, reading: Reading | None) -> Supply:
@@ -122,6 +124,22 @@ def _add_events(before: Sequence, after: Sequence, result: StepResult) -> None:
             string=cause.string,
             jar=cause.jar,
             detail={"by": "edge"},
+        )
+
+
+def _add_unsaved_order(before: Sequence, after: Sequence, sent_id: str, result: StepResult) -> None:
+    """An order does not wait for the disk. After a kill, only the edge may know of it."""
+    action = Action.DISCONNECT if after.supply is Supply.DISCONNECTED else Action.SHUTDOWN
+    is_saved = after.supply is before.supply or (before.order and before.order.id == sent_id)
+    if (cause := after.cause) and cause.by != "edge" and sent_id.endswith(action) and not is_saved:
+        result.event(
+            EventKind.ORDER,
+            action,
+            f"{action.capitalize()}: {cause.reason}",
+            severity=Severity.CRITICAL,
+            string=cause.string,
+            jar=cause.jar,
+            detail={"by": cause.by, "id": sent_id},
         )
 
 

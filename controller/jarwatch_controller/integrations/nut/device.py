@@ -20,7 +20,6 @@ class NutDevice:
 
     def __init__(self, spec: CabinetSpec) -> None:
         self.spec = spec
-        self.description = quote(spec.settings.description or f"Cabinet {spec.name} at {spec.site}")
         self.state: State | None = None
         """The last state that was published while the cabinet was online."""
         self._heard_s = -math.inf
@@ -28,6 +27,11 @@ class NutDevice:
         self._forced_s = -math.inf
         self._has_contactor = False
         self._stale_after_s = spec.settings.stale_after_s
+
+    @property
+    def description(self) -> str:
+        spec = self.spec
+        return quote(spec.settings.description or f"Cabinet {spec.name} at {spec.site}")
 
     def follow(self, cabinet: CabinetView, result: ResultView) -> None:
         now_s, before, state = result.now.monotonic_s, self.state, cabinet.state

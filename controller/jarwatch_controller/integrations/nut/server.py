@@ -29,17 +29,27 @@ class NutServer(Integration):
 
     def __init__(self, controller: ControllerApi, settings: Nut) -> None:
         self._settings = settings
-        self._devices = {name: NutDevice(c.spec) for name, c in controller.views.items()}
-        aliases = {alias: self._devices[name] for alias, name in settings.aliases.items()}
-        if taken := aliases.keys() & self._devices.keys():
+        self._controller = controller
+        if taken := settings.aliases.keys() & controller.views.keys():
             raise SiteError(f"nut.aliases.{min(taken)}: a cabinet has that name; choose another")
-        self._shared = ServerState(
-            self._devices | aliases, Logins(settings.users), controller.command
-        )
+        self._devices: dict[str, NutDevice] = {}
+        self._shared = ServerState({}, Logins(settings.users), controller.command)
+        self.on_site()
         self._clients: dict[Session, asyncio.Task[None]] = {}
         """In order of their last request, oldest first."""
         self._anonymous = _allowance(_ANONYMOUS_REQUESTS_PER_S)
         self._server: asyncio.Server | None = None
+
+    def on_site(self) -> None:
+        """A cabinet that stays keeps its device, so its clients notice nothing."""
+        views = self._controller.views
+        devices = {name: self._devices.get(name) or NutDevice(c.spec) for name, c in views.items()}
+        for name, device in devices.items():
+            device.spec = views[name].spec
+        aliases = {
+            a: devices[name] for a, name in self._settings.aliases.items() if name in devices
+        }
+        self._devices, self._shared.devices = devices, devices | aliases
 
     def on_result(self, cabinet: CabinetView, result: ResultView) -> None:
         self._devices[cabinet.name].follow(cabinet, result)

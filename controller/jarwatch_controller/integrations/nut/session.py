@@ -217,8 +217,9 @@ class Session:
             raise NutError("INSTCMD-FAILED")
 
     def _command(self, device: NutDevice, name: str, payload: bytes) -> Awaitable[Reply]:
-        source = f"NUT user {self._credentials['USERNAME']} at {self.address}"
-        return self._shared.command(device.spec.name, name, payload, source=source)
+        user = self._credentials["USERNAME"]
+        source = f"NUT user {user} at {self.address}"
+        return self._shared.command(device.spec.name, name, payload, source=source, user=user)
 
 
 def _instant(name: str) -> tuple[str, str]:

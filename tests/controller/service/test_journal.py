@@ -1,0 +1,82 @@
+"""Events wait for the disk, and orders do not. On a real broker."""
+
+import threading
+
+import pytest
+
+from jarwatch.loopback import running
+from jarwatch_controller.app import build_controller
+from jarwatch_controller.history.database import history_path
+from jarwatch_controller.history.reader import Reader
+from jarwatch_controller.service import store
+from jarwatch_controller.service.controller import Controller
+from tests.support.frames import make_frame
+from tests.support.observer import Observer
+from tests.support.sites import write_site
+from tests.support.waiting import until
+
+pytestmark = pytest.mark.failure(49)
+
+
+@pytest.fixture
+def seen(broker):
+    with Observer(broker.port) as seen:
+        yield seen
+
+
+@pytest.fixture
+def hung_disk(monkeypatch):
+    """Writes of the state wait until this is set."""
+    works, write = threading.Event(), store.Store._write
+    monkeypatch.setattr(store.Store, "_write", lambda *given: works.wait() and write(*given))
+    yield works
+    works.set()
+
+
+async def reach_the_cutoff(controller, seen):
+    await controller.link.connected.wait()
+    for second, jar_v in ((1, 12.0), (2, 9.6), (6, 9.6)):
+        seen.publish("telemetry", make_frame(second, [12.0, jar_v], -20.0, mains=False))
+    await until(lambda: "disconnect" in seen.actions(), "the order")
+
+
+def codes(seen):
+    return [event["code"] for event in seen.all("event")]
+
+
+async def test_an_order_is_sent_before_its_event_is_saved_or_announced(
+    tmp_path, broker, seen, hung_disk, monkeypatch
+):
+    monkeypatch.setattr(store, "LONGEST_WAIT_S", 600.0)
+    controller = Controller(write_site(tmp_path, broker.port, jars=2))
+    async with running(controller.run()):
+        await reach_the_cutoff(controller, seen)
+        await until(lambda: "jar_at_cutoff" in seen.alarms(), "the state")
+        assert codes(seen) == []
+        hung_disk.set()
+        await until(lambda: "disconnect" in codes(seen), "the event")
+
+
+async def test_a_disk_that_hangs_does_not_silence_the_events(
+    tmp_path, broker, seen, hung_disk, monkeypatch
+):
+    monkeypatch.setattr(store, "LONGEST_WAIT_S", 0.1)
+    controller = Controller(write_site(tmp_path, broker.port, jars=2))
+    async with running(controller.run()):
+        await reach_the_cutoff(controller, seen)
+        await until(lambda: "disconnect" in codes(seen), "the event")
+        hung_disk.set()
+
+
+async def test_history_takes_what_is_left_in_the_journal_and_then_empties_it(
+    tmp_path, broker, seen
+):
+    site = write_site(tmp_path, broker.port, jars=2)
+    without_history = Controller(site)
+    async with running(without_history.run()):
+        await reach_the_cutoff(without_history, seen)
+        await until(lambda: "disconnect" in codes(seen), "the event")
+    reader, announced = Reader(history_path(site)), {e["id"] for e in seen.all("event")}
+    async with running(build_controller(site).run()):
+        await until(lambda: announced <= {e.id for _, e in reader.events(None, 99)}, "history")
+        await until(lambda: not store.Store(store.state_path(site)).load_journal(), "the trim")
