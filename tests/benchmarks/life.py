@@ -19,7 +19,7 @@ import numpy as np
 
 from jarwatch_controller.life import summary
 from jarwatch_controller.life.database import LifeFile, life_path
-from jarwatch_controller.life.forecast import forecast_jar
+from jarwatch_controller.life.forecast import WINDOW_DAYS, forecast_jar
 from jarwatch_controller.life.trend import HEALTH, MEASURED, StoredDay, Trend, to_day
 from jarwatch_simulator.ageing import Ageing, Shape
 from tests.support.frames import make_spec
@@ -132,7 +132,7 @@ def follow_string(shape, seed, every_days, source):
         report = cabinet.report()
         stored += [StoredDay(day, None, packed) for _, packed in summary.reported(report)]
         if day % MONTH_DAYS == 0:
-            trend = Trend.of("a", JARS, stored)
+            trend = Trend.of("a", JARS, stored[-WINDOW_DAYS:]).on_one_scale()
             for jar, ages in zip(report.jars, ageing, strict=True):
                 if day < ages.life_days:
                     found = forecast_jar(trend, jar, date.min, LIMIT_PCT)

@@ -23,9 +23,8 @@ from jarwatch_simulator.demo.cabinets import PLANS, DemoCabinet, DemoUps
 from jarwatch_simulator.demo.past import DAYS, StringPast
 from jarwatch_simulator.plant import Plant
 
-_TEST = (True,) * 3 + (False,) * 5 + (True,)
-"""Whether there is mains, in each frame of a test."""
-_FRAME_S = 2.5
+_TEST = [(True, 2.5)] * 3 + [(False, 2.5)] * 3 + [(False, 60.0), (False, 2.5)] + [(True, 2.5)] * 4
+"""For each frame of a test: whether there is mains, and the time since the frame before."""
 
 Pasts = Mapping[str, StringPast]
 
@@ -64,6 +63,10 @@ def _tested_health(spec: CabinetSpec, ups: DemoUps, pasts: Pasts) -> Health:
             for jar in (jar for jar, replaced in past.replaced.items() if replaced == day):
                 monitor.replace_jar(string, jar)
         _test(monitor, plant, day * DAY_S)
+        # One light test is too little for a baseline that is taken by itself.
+        for new in monitor.health.report().jars:
+            if new.resistance_mohm and pasts[new.string].replaced.get(new.jar, 0) == day:
+                monitor.health.set_baseline(new.string, new.jar, new.resistance_mohm)
     memory = monitor.health.memory()
     learnt = {
         name: StringHealthMemory(resistance=string.resistance, life=string.life)
@@ -73,9 +76,9 @@ def _tested_health(spec: CabinetSpec, ups: DemoUps, pasts: Pasts) -> Health:
 
 
 def _test(monitor: Monitor, plant: Plant, start_s: float) -> None:
-    for mains in _TEST:
+    for mains, dt_s in _TEST:
         plant.mains = mains
-        plant.step(_FRAME_S)
+        plant.step(dt_s)
         scan, time_s = plant.scan(noise=False), start_s + plant.time_s
         readings = {"mains": scan.mains, "ambient_c": scan.ambient_c, "strings": scan.strings}
         frame = Frame.model_validate({"boot_id": "past", "seq": 0, "uptime_s": time_s, **readings})
@@ -91,9 +94,10 @@ def _write(file: LifeFile, aged: Sequence[tuple[DemoUps, Pasts, HealthReport]]) 
 
 
 def _days(past: StringPast, string: str, report: HealthReport, first_day: date) -> list[StoredDay]:
-    factors = past.tested_factors()
+    jars = [jar for jar in report.jars if jar.string == string]
+    factors = past.tested_factors([1 + (jar.resistance_rise_pct or 0.0) / 100 for jar in jars])
     [scale_mohm] = [each.resistance_scale_mohm for each in report.strings if each.id == string]
-    baselines = [jar.resistance_baseline_mohm for jar in report.jars if jar.string == string]
+    baselines = [jar.resistance_baseline_mohm for jar in jars]
     of_jars = {
         "resistance_mohm": factors * np.array(baselines, float),
         "resistance_rise_pct": 100 * (factors - 1),

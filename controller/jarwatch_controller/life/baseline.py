@@ -19,7 +19,7 @@ def baseline_commands(trend: Trend, jars: Sequence[Entry], day: date) -> Iterato
     A jar that was fitted after that day keeps its baseline, because the value was another jar's.
     """
     sources: dict[BaselineSource, Values] = {
-        "steps": trend.comparable_mohm(),
+        "steps": trend.jars["resistance_mohm"],
         "monitor": trend.jars["monitor_mohm"],
         "link": trend.jars["link_mohm"],
     }

@@ -85,7 +85,7 @@ class LifeFile:
         span = to_day(first or date.min), to_day(last or date.max)
         with self._transaction() as database:
             return [
-                _trend(string, jars, database.execute(query, [cabinet, string, *span]))
+                _trend(string, jars, database.execute(query, [cabinet, string, *span])).on_one_scale()
                 for string, jars in site.cabinets[cabinet].strings.items()
             ]
 

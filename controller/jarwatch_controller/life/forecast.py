@@ -41,6 +41,8 @@ _SURE = 4.0
 """The slope must be this many standard errors above zero."""
 _REPAIR = 0.85
 """A fall to this part, from one month to the next, is a repair or a new jar. Older months go."""
+_FIRST_LIMIT = 0.8
+"""The first date is for this part of the limit. Load steps show a rise late, and not all of it."""
 _WIDER = (0.75, 1.25)
 """The factors on the time to the first and to the last date."""
 
@@ -68,8 +70,7 @@ def forecast_jar(trend: Trend, jar: JarHealth, first_day: date, limit_pct: float
         return Forecast(state="due", reason="; ".join(jar.reasons))
     if jar.resistance_rise_pct is None:
         return Forecast()
-    by_monitor = jar.resistance_source == "monitor"
-    mohm = trend.jars["monitor_mohm"] if by_monitor else trend.comparable_mohm()
+    mohm = trend.jars["monitor_mohm" if jar.resistance_source == "monitor" else "resistance_mohm"]
     own = trend.days >= np.datetime64(first_day)
     days, values = trend.days[own].astype(float), mohm[own, jar.jar - 1].astype(float)
     return forecast(days, values, jar.resistance_rise_pct, limit_pct)
@@ -85,7 +86,7 @@ def forecast(days: Series, mohm: Series, rise_pct: float, limit_pct: float) -> F
         days, ratio = _months(days - last_day, mohm / mohm[-1] * (1 + rise_pct / 100))
     if len(days) < MIN_MONTHS:
         return Forecast(reason=f"it was measured in {len(days)} of the {MIN_MONTHS} months needed")
-    to_limit = _days_to_limit(days, ratio, 1 + limit_pct / 100)
+    to_limit = _days_to_limit(days, ratio, limit_pct / 100)
     if to_limit is None:
         return Forecast(reason="its resistance shows no steady rise")
     first, last = (factor * days for factor, days in zip(_WIDER, to_limit, strict=True))
@@ -119,7 +120,7 @@ def _months(days: Series, ratio: Series) -> tuple[Series, Series]:
     return days[first:], ratio[first:]
 
 
-def _days_to_limit(days: Series, ratio: Series, limit: float) -> tuple[float, float] | None:
+def _days_to_limit(days: Series, ratio: Series, rise: float) -> tuple[float, float] | None:
     """The least and the most, over the curves that fit. None if the rise is not certain.
 
     A curve is `level + slope * (exp(bend * day) - 1) / bend`, so `level` and `slope` are those of
@@ -138,8 +139,9 @@ def _days_to_limit(days: Series, ratio: Series, limit: float) -> tuple[float, fl
     # What a curve's bend has not used of the allowed misfit is left for its slope.
     room = _AS_GOOD**2 - (misfit - misfit.min()) / variance
     kept = room >= 0
-    slopes = slope[kept] + np.array([[-1], [1]]) * np.sqrt(room[kept]) * slope_error[kept]
-    left = np.maximum(limit - (ratio.mean() - slopes * mean_x[kept]), 0)
+    slopes = slope[kept] + np.array([[1], [-1]]) * np.sqrt(room[kept]) * slope_error[kept]
+    limits = 1 + rise * np.array([[_FIRST_LIMIT], [1]])
+    left = np.maximum(limits - (ratio.mean() - slopes * mean_x[kept]), 0)
     bend = _BEND_PER_DAY[kept, 0]
     to_limit = np.log1p(bend * left / slopes) / bend
     return float(to_limit.min()), float(to_limit.max())

@@ -132,18 +132,22 @@ class Trend(NamedTuple):
             jars = [dict(zip(self.jars, jar, strict=True)) for jar in zip(*columns, strict=True)]
             yield day, values, jars
 
-    def comparable_mohm(self) -> Values:
-        """`resistance_mohm`, with every day on the latest day's scale.
+    def on_one_scale(self) -> "Trend":
+        """With every day's `resistance_mohm` on the scale of the last day.
 
         A cleaner load step gives the string a new scale. That changes every jar's milliohms,
-        although no jar has changed.
+        although no jar has changed. The scale also changes when the controller has lost its state,
+        but then the milliohms do not jump with it, and the earlier days stay as they are.
         """
-        scale, mohm = self.values["resistance_scale_mohm"], self.jars["resistance_mohm"]
-        known = scale[scale > 0]
-        if not known.size:
-            return mohm
-        factor: Values = known[-1] / np.where(scale > 0, scale, known[0])
-        return mohm * factor[:, None]
+        scale, mohm = self.values["resistance_scale_mohm"], self.jars["resistance_mohm"].copy()
+        known = np.flatnonzero((scale > 0) & (mohm > 0).any(axis=1))
+        for index in np.flatnonzero(np.diff(scale[known])):
+            before, after = known[index : index + 2]
+            change = scale[after] / scale[before]
+            jump = np.nanmedian(mohm[after]) / np.nanmedian(mohm[before])
+            if abs(math.log(jump / change)) < abs(math.log(jump)):
+                mohm[:after] *= change
+        return self._replace(jars=self.jars | {"resistance_mohm": mohm.round(3)})
 
 
 def plain(values: Values | np.float32) -> Any:

@@ -3,7 +3,7 @@
 The days come from formulas and noise. Playing two years through the plant would take minutes.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from random import Random
 
 import numpy as np
@@ -59,12 +59,16 @@ class StringPast:
         for jar, factor in zip(jars, self._factors(day), strict=True):
             jar.resistance_factor = factor
 
-    def tested_factors(self) -> Days:
-        """Each jar's resistance over that when new, as the latest monthly test showed it."""
+    def tested_factors(self, today: Sequence[float]) -> Days:
+        """Each jar's resistance over that when new, as the latest monthly test showed it.
+
+        `today` is what a test shows now. Its error is spread over the past, to leave no step.
+        """
         tests = sorted({0, *range(DAYS, 0, -_TESTED_EVERY_DAYS), *self.replaced.values()})
         shared = self._noise(1, 0.004, (len(tests), 1))
         found = shared * self._noise(1, 0.005, (len(tests), self._jars))
         found *= [self._factors(day) for day in tests]
+        found *= np.divide(today, self._factors(DAYS)) ** (np.array(tests)[:, None] / DAYS)
         return np.asarray(found[np.searchsorted(tests, np.arange(DAYS), side="right") - 1])
 
     def capacities_pct(self, factors: Days) -> Days:
