@@ -15,8 +15,8 @@ SCANS = 200
 SEEDS = range(20)
 
 
-def scanning(jars):
-    rig, terminals = make_rig(jars)
+def scanning(jars, bus_hz):
+    rig, terminals = make_rig(jars, clock_hz=bus_hz)
     board, bus = rig.board(), rig.bus
     scan_of(board)
     began_s, transfers, cpu_s = bus.now_s(), bus.transfers, time.process_time()
@@ -45,12 +45,12 @@ def uncalibrated(resistor_tolerance):
     print(f"{resistor_tolerance:.1%} resistors, uncalibrated: worst jar {worst_v * 1e3:.0f} mV out")
 
 
-def ripple(part):
+def ripple(part, bus_hz):
     worst, worst_hz = 0.0, 0.0
     for ripple_hz, clock in product(range(100, 361, 10), (0.9, 0.95, 1.0, 1.05, 1.1)):
         hardware = wiring_for(ripple=True)
         hardware["chips"]["ripple1"]["type"] = part
-        rig, terminals = make_rig(hardware=hardware)
+        rig, terminals = make_rig(hardware=hardware, clock_hz=bus_hz)
         string, board = terminals.strings["a"], rig.board()
         string.ripple_rms_v, string.ripple_hz, rig.chips["ripple1"].clock = 0.2, ripple_hz, clock
         board.sensors.idle(0.24)
@@ -61,9 +61,11 @@ def ripple(part):
 
 
 if __name__ == "__main__":
-    for jars in (4, 10, 40):
-        scanning(jars)
     for tolerance in (0.0, 0.001):
         uncalibrated(tolerance)
-    for part in ("ads1115", "ads1015"):
-        ripple(part)
+    for bus_hz in (100_000, 62_500, 50_000, 40_000):
+        print(f"The bus at {bus_hz / 1000:g} kHz")
+        for jars in (4, 10, 40):
+            scanning(jars, bus_hz)
+        for part in ("ads1115", "ads1015"):
+            ripple(part, bus_hz)

@@ -3,11 +3,14 @@ from random import Random
 
 import pytest
 
+from jarwatch_edge.ports import Relays
 from jarwatch_simulator.chips.analog import AnalogInput
 from tests.support.rigs import assert_true_or_null, make_rig, mixed_wiring, wiring_for
 from tests.support.sources import scan_of
 
 BUDGET_S = 0.24
+IDLE_PI_HZ = [62_500, 50_000, 40_000]
+"""A bus set to 100 kHz follows the core's clock: 62.5 kHz on an idle Pi 3, 40 to 50 on a Pi 4."""
 
 
 def rippling(ripple_hz=100, *, hardware=None, jars=4, **options):
@@ -36,6 +39,39 @@ def test_ripple_is_measured_through_the_chips(ripple_hz, clock, part):
     assert ripple.voltage_rms_v == pytest.approx(0.2, rel=0.05)
     assert ripple.current_rms_a == pytest.approx(3.0, rel=0.05)
     assert ripple.frequency_hz == pytest.approx(ripple_hz, abs=1)
+
+
+@pytest.mark.parametrize("clock_hz", IDLE_PI_HZ)
+@pytest.mark.parametrize(("part", "error"), [("ads1115", 0.07), ("ads1015", 0.12)])
+@pytest.mark.parametrize(("ripple_hz", "clock"), [(100, 0.9), (120, 1.1), (190, 1.1), (340, 1.0)])
+def test_ripple_is_measured_on_an_idle_pis_slow_bus(ripple_hz, clock, part, error, clock_hz):
+    hardware = wiring_for(ripple=True)
+    hardware["chips"]["ripple1"]["type"] = part
+    rig, _ = rippling(ripple_hz, hardware=hardware, clock_hz=clock_hz)
+    rig.chips["ripple1"].clock = clock
+    ripple = measured(rig.board())
+    assert (ripple.voltage_rms_v, ripple.current_rms_a) == pytest.approx((0.2, 3.0), rel=error)
+    assert ripple.frequency_hz == pytest.approx(ripple_hz, abs=2)
+
+
+@pytest.mark.parametrize("clock_hz", IDLE_PI_HZ)
+def test_forty_jars_and_their_ripple_fit_in_a_second_on_an_idle_pis_slow_bus(clock_hz):
+    rig, terminals = make_rig(40, hardware=wiring_for(40, ripple=True), clock_hz=clock_hz)
+    board, bus, string = rig.board(), rig.bus, terminals.strings["a"]
+    scan_of(board)
+    began_s = bus.now_s()
+    assert assert_true_or_null(scan_of(board), terminals, tolerance_v=0.02) == 0
+    board.relays.drive(Relays())
+    string.ripple_rms_v = 0.2
+    board.sensors.idle(began_s + 0.95 - bus.now_s())
+    assert bus.now_s() - began_s < 1
+
+    string.ripple_rms_v, began_s = 0.0, bus.now_s()
+    bus.after(0.3, lambda: setattr(string, "jar_v", [10.5] * 40))
+    [read] = scan_of(board).strings
+    assert bus.now_s() - began_s < 1, "even when a load step makes it read the jars again"
+    assert read.jar_v == pytest.approx([10.5] * 40, abs=0.05)
+    assert read.ripple.voltage_rms_v == pytest.approx(0.2, rel=0.07)
 
 
 @pytest.mark.parametrize("clock_hz", [100e3, 400e3])
