@@ -69,7 +69,11 @@ def test_a_part_of_a_site_file_is_accepted_as_pasted(block, base, tmp_path):
 @pytest.mark.parametrize("block", [b for b in all_blocks("toml") if b.file_name], ids=where)
 def test_a_whole_site_file_is_used_by_a_command_of_its_page(block):
     """So test_commands.py checks it, also where the page shows that it is refused."""
-    commands = commands_of(ROOT / block.where.partition(":")[0])
+    page = ROOT / block.where.partition(":")[0]
+    commands = commands_of(page)
+    # A monitor's map is checked with the site file that names it.
+    users = [b for b in blocks_of(page, "toml") if f'map = "{block.file_name}"' in b.text]
+    block = users[0] if users else block
     assert any(c.words[0] == "jarwatch" and block.file_name in c.words for c in commands)
 
 
