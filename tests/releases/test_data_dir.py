@@ -10,8 +10,12 @@ from urllib.parse import urlsplit
 
 import pytest
 
+from jarwatch.backup import back_up
+from jarwatch_controller.history import EventQuery, database
+from jarwatch_controller.history.reader import Reader
+from jarwatch_controller.service import store
 from tests.releases.compatibility import breaks
-from tests.releases.data_dir import CABINETS, KEPT
+from tests.releases.data_dir import CABINETS, KEPT, put_back
 from tests.releases.live import http
 from tests.releases.reopen import leaves, reopen
 from tests.releases.source import RECORDS, TODAY
@@ -35,8 +39,8 @@ def differences(then, now):
 
 def test_nothing_is_set_aside(now):
     assert not list(now.data_dir.rglob("*damaged*"))
-    with closing(sqlite3.connect(now.data_dir / "state-hq.sqlite")) as database:
-        assert database.execute("SELECT * FROM unreadable").fetchall() == []
+    with closing(sqlite3.connect(now.data_dir / "state-hq.sqlite")) as file:
+        assert file.execute("SELECT * FROM unreadable").fetchall() == []
     assert not now.faults
     assert not now.alarms & {"state_storage", "history_dropped", "edge_storage", "settings_differ"}
 
@@ -76,6 +80,23 @@ def test_the_next_frame_continues_where_release_1_stopped(now, cabinet):
 def test_events_and_discharges_are_kept(now):
     assert THEN["journals"]["ups1"]["discharges"]
     assert not differences(dict(leaves(THEN["journals"])), dict(leaves(now.journals)))
+
+
+def test_the_files_are_migrated_and_answer_as_a_backup_from_before_does(now, tmp_path):
+    def version(path):
+        with closing(sqlite3.connect(path)) as file:
+            return file.execute("PRAGMA user_version").fetchone()[0]
+
+    put_back(tmp_path / "data")
+    back_up(tmp_path / "data", old := tmp_path / "backup")
+    for name, module in (("state-hq.sqlite", store), ("history-hq.sqlite", database)):
+        assert (version(old / name), version(now.data_dir / name)) == (1, len(module.MIGRATIONS))
+    before, after = (Reader(folder / "history-hq.sqlite") for folder in (old, now.data_dir))
+    events = list(before.every_event(EventQuery()))
+    assert len(events) == len(before.events(None, 1000)) > 20
+    assert [found for found in after.every_event(EventQuery()) if not found.event.id] == events
+    first = before.discharges("ups1", 9)[-1].id
+    assert after.discharge_report("ups1", first) == (before.discharge("ups1", first), None)
 
 
 def test_every_reading_is_exported_as_before(now):

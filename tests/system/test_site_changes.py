@@ -143,6 +143,7 @@ async def test_a_renamed_cabinet_and_string_keep_their_past(site, capacities, ho
     }
     now = {sample.packed: sample.layout for sample in site.history.samples("east", 0, 2**53)}
     assert {now[sample.packed].strings for sample in readings} == {'{"b": 4}'}
+    assert list(site.history.spaced("east", readings[0].time_ms, readings[-1].time_ms, 600_000))
     [record] = site.history.discharges("east", 9)
     whole, conditions = site.history.discharge_report("east", record.id)
     assert (whole.cabinet, whole.curves.strings[0].id, whole.jars[0].string) == ("east", "b", "b")

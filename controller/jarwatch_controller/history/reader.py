@@ -113,7 +113,7 @@ class Reader:
         self, cabinet: str, start_ms: int, end_ms: int, every_ms: int
     ) -> list[StoredReading]:
         """The first reading in each `every_ms`. The three times are multiples of `SLOT_MS`."""
-        layouts = {layout.id: layout for layout in self.layouts(cabinet)}
+        layouts = self._layouts(cabinet)
         span = {"first_slot": start_ms // SLOT_MS, "end_slot": end_ms // SLOT_MS}
         found = self._select(_SPACED, {"cabinet": cabinet, "slots": every_ms // SLOT_MS, **span})
         return [
