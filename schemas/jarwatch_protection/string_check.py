@@ -154,7 +154,9 @@ def _check_voltages(
     )
     unshifted = StringScan(wires.jars_v, string_v, rate_c)
     channels = check_channels(before.channels, unshifted, load, heat.held_c)
-    fitted = before.has_string_channel or sent.voltage_v is not None
+    fitted = sent.voltage_v is not None or (
+        before.has_string_channel and sent.quality.voltage_v.fitted
+    )
     return Checks(
         scan, load, channels, wires, before.polarity, before.sag, before.continuity, fitted
     )

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from jarwatch_edge.sources.ve_direct.protocol import Parser
 from jarwatch_edge.sources.ve_direct.source import VeDirectSource
 from jarwatch_schemas.site.errors import SiteError
-from tests.support.frames import make_spec
+from tests.support.frames import make_frame, make_spec, readings
 from tests.support.monitors import HEX_MESSAGE, HISTORY_BLOCK, scan_once, ve_block, ve_direct_cable
 from tests.support.waiting import wait_until
 
@@ -119,7 +119,10 @@ def test_a_failed_midpoint_leaves_the_string_voltage(make_shunt, midpoint, probl
     string, fault = shunt.read(ve_block(**FIELDS | {"VM": midpoint}))
     assert (string.jar_v, string.voltage_v) == ([None, None], 25.01)
     assert problem in fault
-    assert shunt.read(BLOCK)[0].jar_v == [12.4, 12.61]
+    repaired = shunt.read(BLOCK)[0]
+    assert repaired.jar_v == [12.4, 12.61]
+    frames = [make_frame(n, strings=[each]) for n, each in enumerate([string, repaired])]
+    assert [reading.faults for reading in readings(shunt.spec, frames)] == [[], []]
 
 
 @pytest.mark.parametrize(
