@@ -43,10 +43,12 @@ class ChannelNoise:
     def update(self, string: StringReading) -> None:
         if string.checks.load.steady_frames <= 1:
             self._steady.clear()
-        if self.recent and string.best_v == self.recent[-1]:
+        # How a loose wire's shift divides between its two jars is a guess, and so no evidence.
+        jar_v = string.jar_v if string.checks.wires.shifts_v else string.best_v
+        if self.recent and jar_v == self.recent[-1]:
             return
-        self.recent.append(string.best_v)
-        self._steady.append(string.best_v)
+        self.recent.append(jar_v)
+        self._steady.append(jar_v)
         if len(self._steady) == 3:
             self._samples.append(tuple(self._steady))
 

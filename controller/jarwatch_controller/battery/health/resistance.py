@@ -8,13 +8,13 @@ similar to an earlier one. A jar's resistance is the product, and each part has 
 Wear takes months, and a sensor can fail at any moment. Measurements that follow each other within
 an hour make a *run*, and two rules apply to it. Where its measurements of a jar disagree, the one
 that shows less change is trusted, unless the other is repeated. And if a jar's channel is found
-faulty during the run, what the run showed of that jar is dropped.
+faulty during the run, or in the hour before, what the run showed of that jar is dropped.
 """
 
 import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
-from statistics import median
+from statistics import fmean, median
 from typing import Literal, NamedTuple
 
 from jarwatch_controller.battery.health.channel_noise import MAD_TO_SIGMA, Noise
@@ -116,6 +116,8 @@ class Resistance:
         self._jars, self._growth = list(memory.jars), memory.growth
         self._references, self._scale = list(memory.references), memory.scale
         self._before_run, self._measured_s = memory.before_run, memory.measured_s
+        self._faulty_s: dict[int, float] = {}
+        """When each jar's channel was last found faulty."""
         self.jars = self._judge()
 
     @property
@@ -141,6 +143,8 @@ class Resistance:
         if noise > _USELESS_ERROR:
             return False
 
+        if abs(step.after.time_s - self._measured_s) >= _RUN_S:
+            self._before_run = None
         before = self._before_run = self._before_run or self.memory()
         self._measured_s = step.after.time_s
         seen = {index: math.log(mohm / level_mohm) for index, mohm in measured.items()}
@@ -161,19 +165,23 @@ class Resistance:
         self.jars = self._judge()
         return True
 
-    def review(self, faulty: Collection[int], time_s: float) -> bool:
-        """End the run when it is over, or drop what it showed of the `faulty` channels' jars.
+    def review(self, found: Collection[int], time_s: float) -> bool:
+        """End the run when it is over, or drop what it showed of jars with a faulty channel.
 
-        True if something was dropped.
+        `found` are the channels that are faulty now. True if something was dropped.
         """
+        for index in found:
+            self._faulty_s[index] = time_s
         if abs(time_s - self._measured_s) >= _RUN_S:
             self._before_run = None
-        before = self._before_run
-        if before is None or all(self._jars[index] == before.jars[index] for index in faulty):
+        if (before := self._before_run) is None:
+            return False
+        faulty = [index for index, at_s in self._faulty_s.items() if time_s - at_s < _RUN_S]
+        if all(self._jars[index] == before.jars[index] for index in faulty):
             return False
         if 2 * len(faulty) >= len(self._jars):
             # So many jars move the median, against which the others were measured.
-            faulty = range(len(self._jars))
+            faulty = list(range(len(self._jars)))
             self._growth, self._scale = before.growth, before.scale
             self._references = list(before.references)
         for index in faulty:
@@ -238,9 +246,15 @@ class Resistance:
         return peers
 
     def _judge(self) -> Sequence[JarResistance]:
-        return list(map(self._judge_jar, self._jars, self._peers()))
+        # The peers' median is uncertain too, and more so if they are few.
+        variances = [jar.relative.variance for jar in self._jars if jar.relative]
+        of_peers = math.pi / 2 * fmean(variances) / (len(variances) - 1) if variances[1:] else 0.0
+        pairs = zip(self._jars, self._peers(), strict=True)
+        return [self._judge_jar(jar, peers, of_peers) for jar, peers in pairs]
 
-    def _judge_jar(self, jar: JarMemory, peers: float | None) -> JarResistance:
+    def _judge_jar(
+        self, jar: JarMemory, peers: float | None, peers_variance: float
+    ) -> JarResistance:
         if jar.relative is None:
             return JarResistance()
         now = jar.relative.value + self._growth.value
@@ -250,7 +264,7 @@ class Resistance:
         if jar.baseline is not None:
             rise, variance = now - jar.baseline, jar.relative.variance + self._growth.variance
         elif peers is not None:
-            rise, variance = jar.relative.value - peers + self._growth.value, jar.relative.variance
+            rise, variance = now - peers, jar.relative.variance + peers_variance
         else:
             rise, variance = self._growth.value, self._growth.variance + _BEST**2
         own = not jar.borrowed and (jar.baseline is not None or len(self._jars) == 1)

@@ -84,8 +84,8 @@ class StringMonitor:
             # The limits apply on float. On battery, ripple from the inverter is normal.
             self._measured_ripple = string.ripple
         self._channels.update(string)
-        changed = self._drop_faulty(string, reading)
-        changed |= self._measure_steps(string, reading.time_s, soc_pct)
+        changed = self._measure_steps(string, reading.time_s, soc_pct)
+        changed |= self._drop_faulty(string, reading)
         if string.jar_mohm or string.link_mohm:
             charged = not reading.on_battery and (soc_pct is None or soc_pct >= _CHARGED_PCT)
             changed |= self._monitor.update(string.jar_mohm, charged=charged)

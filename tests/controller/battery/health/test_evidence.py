@@ -152,6 +152,16 @@ def test_what_a_channel_showed_just_before_it_was_found_faulty_is_dropped(
     assert [cabinet.jar(n).verdict for n in (3, 6)] == [verdict, "replace"]
 
 
+@pytest.mark.parametrize(("later_s", "verdict"), [(60, "good"), (4000, "replace")])
+def test_a_channel_that_was_faulty_measures_nothing_for_an_hour(later_s, verdict):
+    cabinet = step(HealthBench()).hold(2 * HOUR_S, 12.5, -12, every_s=600)
+    cabinet.hold(20, cabinet.but(12.5, jar3=3.0), -12, every_s=1, voltage_v=8 * 12.5)
+    worn = cabinet.but(10, jar3=17)
+    draw(draw(draw(cabinet, 12, later_s, worn, every_s=10), 12, 10, worn), 36, 10, worn)
+    assert not cabinet.reading.faults
+    assert cabinet.jar(3).verdict == verdict
+
+
 def test_an_estimated_current_measures_no_resistance_and_no_float_current():
     quality = StringQuality(current_a=Quality(estimated=True))
     cabinet = step(HealthBench(), quality=quality)
