@@ -20,6 +20,7 @@ from jarwatch_schemas.messages import (
     Frame,
     Outputs,
     Power,
+    Quality,
     Ripple,
     SensorFaults,
     Setpoint,
@@ -29,7 +30,9 @@ from jarwatch_schemas.messages import (
     State,
     Status,
     StringFrame,
+    StringQuality,
     Supply,
+    UpsReport,
 )
 from jarwatch_schemas.profile import Profile, TableRow
 from jarwatch_schemas.site.accounts import Account
@@ -100,6 +103,7 @@ __all__ = [
     "Power",
     "Profile",
     "Pulse",
+    "Quality",
     "Register",
     "RegisterMap",
     "Reply",
@@ -119,6 +123,7 @@ __all__ = [
     "State",
     "Status",
     "StringFrame",
+    "StringQuality",
     "StringVoltage",
     "StringWiring",
     "Supply",
@@ -126,6 +131,7 @@ __all__ = [
     "TableRow",
     "TapGroup",
     "Tls",
+    "UpsReport",
     "Upsd",
     "load_site",
     "topic",

@@ -21,7 +21,7 @@ def test_each_jar_counts_as_the_mean_and_none_is_named():
     weakest = find_weakest(reading, 6)
     assert weakest.jar is None
     assert weakest.describe() == "the average jar of string a is at 11.50 V (cutoff 10.38 V)"
-    assert reading.faults == []
+    assert (reading.faults, reading.current_estimated) == ([], True)
 
 
 def test_an_old_float_voltage_under_load_is_no_fault():
