@@ -206,9 +206,9 @@ class LifeFile:
         """Carry out the site file's renames. The days are then sent again, under the new name."""
         with self._transaction() as database:
             for name, settings in site.cabinets.items():
-                if old := getattr(settings, "renamed_from", None):
-                    _rename(database, "cabinet", name, old, old)
-                for new, old in getattr(settings, "strings_renamed_from", {}).items():
+                if settings.renamed_from:
+                    _rename(database, "cabinet", name, settings.renamed_from, settings.renamed_from)
+                for new, old in settings.strings_renamed_from.items():
                     _rename(database, "string", new, old, name)
 
     def close(self) -> None:

@@ -233,7 +233,7 @@ def _changes(spec: CabinetSpec, found: CabinetEvent) -> Iterator[Change]:
     event, day = found.event, found.event.time.astimezone(UTC).date()
     command = COMMANDS[event.code].model_validate(event.detail.get("arguments"))
     assert isinstance(command, ReplaceJar | SetBaseline)
-    renamed = {old: new for new, old in getattr(spec.settings, "strings_renamed_from", {}).items()}
+    renamed = {old: new for new, old in spec.settings.strings_renamed_from.items()}
     string = command.string or next(iter(spec.settings.strings))
     at = Position(spec.name, renamed.get(string, string), command.jar)
     if isinstance(command, ReplaceJar):
