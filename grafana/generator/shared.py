@@ -19,6 +19,7 @@ _TITLES = {
     "cabinet": "Cabinet",
     "discharge": "Discharge",
     "health": "Health and ripple",
+    "life": "Life",
     "system": "System",
 }
 _TAGS = ("site", "cabinet", "string")

@@ -36,7 +36,8 @@ class LifeRig(HistoryRig):
     def __init__(self, site):
         super().__init__(site)
         self.life = attach_life(self.controller)
-        self.life_recorder = self.controller.integrations[-1]
+        added = {type(each).__name__: each for each in self.controller.integrations}
+        self.life_recorder, self.influx_import = added["LifeRecorder"], added.get("InfluxImport")
         self.file = self.life_recorder.file
 
     def store(self, day, minutes, *, jar_v=(13.6, 13.7), jar_c=(24.0, 26.0), **fields):

@@ -5,15 +5,24 @@ own file (`database`), which is never pruned. `queries` reads that file as a `tr
 says which jar is fitted where. `forecast` and `baseline` calculate from the trend.
 """
 
+from typing import Any
+
 from jarwatch_controller.history.recorder import HistoryRecorder
 from jarwatch_controller.integrations.base import ControllerApi
+from jarwatch_controller.life.influx_import import InfluxImport
 from jarwatch_controller.life.queries import Life
 from jarwatch_controller.life.recorder import LifeRecorder
 
 
 def attach_life(controller: ControllerApi) -> Life:
-    """Add the integration that keeps each jar's life. Call it after `attach_history`."""
-    [history] = [each for each in controller.integrations if isinstance(each, HistoryRecorder)]
-    recorder = LifeRecorder(controller, history)
-    controller.integrations.append(recorder)
+    """Add the integrations that keep each jar's life, unless they are there already.
+
+    Call it after `attach_history`, and before the controller runs.
+    """
+    by_type: dict[type, Any] = {type(each): each for each in controller.integrations}
+    if (recorder := by_type.get(LifeRecorder)) is None:
+        recorder = LifeRecorder(controller, by_type[HistoryRecorder])
+        controller.integrations.append(recorder)
+        if influx := controller.site.influxdb:
+            controller.integrations.append(InfluxImport(controller, influx, recorder))
     return Life(controller, recorder)

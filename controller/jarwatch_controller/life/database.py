@@ -85,7 +85,9 @@ class LifeFile:
         span = to_day(first or date.min), to_day(last or date.max)
         with self._transaction() as database:
             return [
-                _trend(string, jars, database.execute(query, [cabinet, string, *span])).on_one_scale()
+                _trend(
+                    string, jars, database.execute(query, [cabinet, string, *span])
+                ).on_one_scale()
                 for string, jars in site.cabinets[cabinet].strings.items()
             ]
 
@@ -145,6 +147,10 @@ class LifeFile:
             if database.execute("INSERT OR IGNORE INTO applied VALUES (?)", [event]).rowcount:
                 for change in changes:
                     _change(database, change)
+
+    def is_applied(self, event: str) -> bool:
+        with self._transaction() as database:
+            return any(database.execute("SELECT 1 FROM applied WHERE event = ?", [event]))
 
     def whole_days(self, cabinet: str, first_day: int) -> set[int]:
         """The days whose summary has every sample, so that no late reading can improve it."""
@@ -239,6 +245,8 @@ class LifeFile:
         if damage:
             self._lose(damage)
         self._database.execute("PRAGMA synchronous = FULL")
+        # The command line and the controller both write, and neither is in a hurry.
+        self._database.execute("PRAGMA busy_timeout = 30000")
         return self._database
 
     def _lose(self, what: str) -> None:

@@ -20,7 +20,7 @@ from jarwatch_controller.history.database import history_path
 from jarwatch_controller.history.event_log import CabinetEvent, EventQuery
 from jarwatch_controller.history.queries import MAX_RECORDS
 from jarwatch_controller.history.reader import Reader
-from jarwatch_controller.history.recorder import HistoryRecorder
+from jarwatch_controller.history.recorder import FLUSH_S, HistoryRecorder
 from jarwatch_controller.history.rows import DAY_MS
 from jarwatch_controller.integrations.base import ControllerApi, Integration
 from jarwatch_controller.life import register, summary
@@ -85,13 +85,14 @@ class LifeRecorder(Integration):
                     self._commanded.add(cabinet.name)
                     changed = True
         if changed:
-            self._due[cabinet.name] = result.now.monotonic_s
+            self._make_due([cabinet.name], result.now.monotonic_s)
 
     def on_site(self) -> None:
-        self.update_soon(self._controller.views)
+        # History carries out a rename at the end of a flush, so wait for the one after it.
+        self._make_due(self._controller.views, time.monotonic() + FLUSH_S)
 
     def update_soon(self, cabinets: Iterable[str]) -> None:
-        self._due = dict.fromkeys(cabinets, -math.inf) | self._due
+        self._make_due(cabinets, -math.inf)
 
     @property
     def faults(self) -> Mapping[str, str]:
@@ -105,7 +106,7 @@ class LifeRecorder(Integration):
             await asyncio.sleep(_POLL_S)
             if time.monotonic() >= everything_s:
                 everything_s = time.monotonic() + UPDATE_EVERY_S
-                self.update_soon(self._controller.views)
+                self.on_site()
             while name := self._next_due():
                 await self._update_and_rest(name)
 
@@ -133,6 +134,10 @@ class LifeRecorder(Integration):
             await submit(partial(self._forecast, site, spec, report, today))
         if site.influxdb:
             await self._send(site, name, today)
+
+    def _make_due(self, cabinets: Iterable[str], after_s: float) -> None:
+        for name in cabinets:
+            self._due[name] = max(self._due.get(name, after_s), after_s)
 
     def _next_due(self) -> str | None:
         """Somebody waits for the result of a command, so those cabinets come first."""
