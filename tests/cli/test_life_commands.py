@@ -1,4 +1,4 @@
-"""`register`, `baseline`, `status --cabinet` and the other tables of `export`, as users run them."""
+"""`register`, `baseline`, `status --cabinet` and `export --what`, as users run them."""
 
 import asyncio
 import csv

@@ -5,8 +5,8 @@ gives a date that is too late, and one fitted curve gives a date that seems more
 
 The method: take the median of each month of the last two years. Fit curves to them, from a straight
 line to a slope that doubles every three months. Keep every curve that fits nearly as well as the
-best. The range runs from the first to the last date on which one of them reaches the limit, and is
-then widened, because a jar need not keep to its curve.
+best. The first date is the earliest that any of them gives, with a margin. The last date is the
+latest if the rise stops getting faster, and goes on at today's slope.
 
 It was tuned and tested only on simulated ageing, in `tests/benchmarks/life.py`.
 """
@@ -43,8 +43,8 @@ _REPAIR = 0.85
 """A fall to this part, from one month to the next, is a repair or a new jar. Older months go."""
 _FIRST_LIMIT = 0.8
 """The first date is for this part of the limit. Load steps show a rise late, and not all of it."""
-_WIDER = (0.75, 1.25)
-"""The factors on the time to the first and to the last date."""
+_SOONER = 0.75
+"""The factor on the time to the first date, because a jar need not keep to its curve."""
 
 Series = NDArray[np.float64]
 
@@ -89,7 +89,7 @@ def forecast(days: Series, mohm: Series, rise_pct: float, limit_pct: float) -> F
     to_limit = _days_to_limit(days, ratio, limit_pct / 100)
     if to_limit is None:
         return Forecast(reason="its resistance shows no steady rise")
-    first, last = (factor * days for factor, days in zip(_WIDER, to_limit, strict=True))
+    first, last = to_limit
     if first > HORIZON_DAYS:
         return Forecast(reason="its resistance rises too slowly to give a date")
     return Forecast(
@@ -121,7 +121,7 @@ def _months(days: Series, ratio: Series) -> tuple[Series, Series]:
 
 
 def _days_to_limit(days: Series, ratio: Series, rise: float) -> tuple[float, float] | None:
-    """The least and the most, over the curves that fit. None if the rise is not certain.
+    """To the first and to the last date. None if the rise is not certain.
 
     A curve is `level + slope * (exp(bend * day) - 1) / bend`, so `level` and `slope` are those of
     day 0. For a given bend, that is a straight line in `x`.
@@ -142,6 +142,5 @@ def _days_to_limit(days: Series, ratio: Series, rise: float) -> tuple[float, flo
     slopes = slope[kept] + np.array([[1], [-1]]) * np.sqrt(room[kept]) * slope_error[kept]
     limits = 1 + rise * np.array([[_FIRST_LIMIT], [1]])
     left = np.maximum(limits - (ratio.mean() - slopes * mean_x[kept]), 0)
-    bend = _BEND_PER_DAY[kept, 0]
-    to_limit = np.log1p(bend * left / slopes) / bend
-    return float(to_limit.min()), float(to_limit.max())
+    bend, (soonest, latest) = _BEND_PER_DAY[kept, 0], left / slopes
+    return _SOONER * float((np.log1p(bend * soonest) / bend).min()), float(latest.max())
