@@ -1,8 +1,8 @@
 """The controller: it decides for every cabinet of a site.
 
 `app` builds it. `service` runs it, and passes frames and `commands` to each `cabinet`, whose
-calculations are in `battery`. `integrations`, `history` and `console` see the results through
-`view`.
+calculations are in `battery`. `integrations`, `history`, `life` and `console` see the results
+through `view`.
 """
 
 from jarwatch_schemas.site.model import Site

@@ -280,6 +280,10 @@ class UpsCommands:
 
     def _set_baseline(self, command: commands.SetBaseline) -> Accepted:
         string = self._require_jar(command.string, command.jar + len(command.baseline_mohm) - 1)
+        for known in self._monitor.health.report().jars if command.source == "steps" else ():
+            if known.string == string and known.jar in command.by_jar and not known.resistance_mohm:
+                reason = f"jar {known.jar} has not been measured yet. Run a battery test first."
+                raise _refused("Baseline", reason, ReplyCode.INVALID)
         for jar, mohm in command.by_jar.items():
             self._monitor.health.set_baseline(string, jar, mohm, source=command.source)
         count, part = len(command.by_jar), "link" if command.source == "link" else "jar"
