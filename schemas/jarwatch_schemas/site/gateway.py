@@ -36,7 +36,7 @@ class ModbusSettings(Section):
     """Connections at once. Beyond this, a new one closes the one that was idle longest."""
     idle_s: float = Field(300.0, gt=0)
     """A connection that is silent for this long is closed."""
-    requests_per_s: float = Field(500.0, ge=1)
+    requests_per_s: float = Field(2000.0, ge=1)
     """For each client address. A faster client is slowed down."""
 
 

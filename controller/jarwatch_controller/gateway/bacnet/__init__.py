@@ -1,0 +1,1 @@
+"""BACnet/IP. `identifiers` says what is served, and imports no BACnet library."""

@@ -1,0 +1,1 @@
+"""SNMP. `ups_mib` and `site_mib` say what is served, and import no SNMP library."""
