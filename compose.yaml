@@ -30,6 +30,7 @@ services:
       - influxdb-files:/run/jarwatch/influxdb
       - grafana-files:/run/jarwatch/grafana
       - controller-files:/run/jarwatch/controller
+      - gateway-files:/run/jarwatch/gateway
       - simulator-files:/run/jarwatch/simulator
 
   mosquitto:
@@ -71,6 +72,20 @@ services:
           raise SystemExit(console.getresponse().status != 200)
       interval: 10s
       start_period: 60s
+
+  # It has no health check: each protocol is optional, and each shows by itself when data is missing.
+  gateway:
+    <<: [*service, *locked-down]
+    profiles: [gateway]
+    build: .
+    command: [gateway, /run/jarwatch/gateway/site.toml]
+    ports:
+      - ${MODBUS_BIND:-127.0.0.1}:${MODBUS_PORT:-502}:5020
+      - ${SNMP_BIND:-127.0.0.1}:${SNMP_PORT:-161}:1161/udp
+      - ${BACNET_BIND:-127.0.0.1}:${BACNET_PORT:-47808}:47808/udp
+    volumes:
+      - gateway-files:/run/jarwatch/gateway:ro
+      - gateway-data:/var/lib/jarwatch
 
   influxdb:
     <<: *service
@@ -134,6 +149,7 @@ services:
 
 volumes:
   controller-data:
+  gateway-data:
   influxdb-data:
   influxdb-config:
   grafana-data:
@@ -141,4 +157,5 @@ volumes:
   influxdb-files:
   grafana-files:
   controller-files:
+  gateway-files:
   simulator-files:

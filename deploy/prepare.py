@@ -19,7 +19,8 @@ from jarwatch_schemas.site.field_types import Secret
 from jarwatch_schemas.site.loader import load_site
 from jarwatch_schemas.site.model import Site
 
-USERS = {"mosquitto": 1883, "influxdb": 1000, "grafana": 472, "controller": 999, "simulator": 999}
+USERS = {"mosquitto": 1883, "influxdb": 1000, "grafana": 472}
+USERS |= dict.fromkeys(("controller", "gateway", "simulator"), 999)
 _REQUIRED_SETTINGS = {
     "data_dir": Path("/var/lib/jarwatch"),
     "mqtt.port": 8883,
@@ -29,6 +30,7 @@ _REQUIRED_SETTINGS = {
     "influxdb.bucket": "jarwatch",
 }
 """compose.yaml depends on these values."""
+_GATEWAY_PORTS = {"modbus": 5020, "snmp": 1161, "bacnet": 47808}
 _STACK_SECRETS = ("influxdb-admin", "influxdb-operator", "influxdb-grafana", "grafana-admin")
 _INFLUX_USER = "controller:"
 """The controller uses a 1.x-style login. Its password can be chosen, but a scoped token cannot."""
@@ -64,6 +66,12 @@ def _check(site: Site) -> None:
         raise BadInputError("in the Compose stack, give the console HTTPS with a reverse proxy")
     if site.nut and (site.nut.host, site.nut.port) != ("0.0.0.0", 3493):
         raise BadInputError("the Compose stack needs nut.host 0.0.0.0 and nut.port 3493")
+    for name, port in _GATEWAY_PORTS.items():
+        protocol = getattr(site.gateway, name, None)
+        if protocol and (protocol.host, protocol.port) != ("0.0.0.0", port):
+            raise BadInputError(
+                f"the Compose stack needs host 0.0.0.0 and port {port} in [gateway.{name}]"
+            )
 
 
 def _files_by_service(site: Site, folder: Path) -> Iterator[tuple[str, _Files]]:
@@ -72,7 +80,7 @@ def _files_by_service(site: Site, folder: Path) -> Iterator[tuple[str, _Files]]:
     own = [folder / "secrets" / name for name in _STACK_SECRETS]
     nut_passwords = [user.password for user in site.nut.users.values()] if site.nut else []
     logins = list(_paths(site.influxdb.token))
-    for path in (*logins, *own, *_paths([site.http.token, nut_passwords])):
+    for path in (*logins, *own, *_paths([site.http.token, nut_passwords, site.gateway])):
         if create_secret(path, prefix=_INFLUX_USER if path in logins else ""):
             print(f"wrote {path}")
     admin, operator, reader, grafana = (Secret(file=path).read().encode() for path in own)
@@ -94,6 +102,7 @@ def _files_by_service(site: Site, folder: Path) -> Iterator[tuple[str, _Files]]:
     cabinets = site.cabinets.values()
     integrations = [site.influxdb, site.http, site.nut, site.notify, [c.upsd for c in cabinets]]
     yield "controller", _site_file_and_its_files(folder, [site.mqtt, integrations])
+    yield "gateway", _site_file_and_its_files(folder, [site.mqtt.tls, site.gateway])
     yield "simulator", _site_file_and_its_files(folder, [site.mqtt.tls, [c.mqtt for c in cabinets]])
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from jarwatch.errors import BadInputError
+from jarwatch_controller.gateway.feed import subscriptions
 from jarwatch_schemas.site.accounts import Account
 from jarwatch_schemas.site.broker import Login
 from jarwatch_schemas.site.field_types import Secret
@@ -62,48 +63,59 @@ def acl_text(grants: Sequence[Grant]) -> str:
     )
 
 
-def login_table(cabinet: str | None) -> str:
-    """The table of the site file that holds a cabinet's login; with None, the controller's."""
-    if cabinet is None:
-        return "mqtt"
-    return f'cabinets."{cabinet}".mqtt' if "." in cabinet else f"cabinets.{cabinet}.mqtt"
+class Program(NamedTuple):
+    """One of jarwatch's own programs. Each needs a login of its own."""
+
+    table: str
+    """The table of the site file that holds the login."""
+    login: Login | None
+    suggested_username: str
+    rules: list[str]
+
+    @property
+    def suggested_login(self) -> str:
+        """The two lines of TOML for that table."""
+        username = self.suggested_username
+        return f'username = "{username}"\npassword = {{ file = "secrets/mqtt-{username}" }}\n'
 
 
-def suggested_login(site: Site, cabinet: str | None) -> str:
-    """The two lines of TOML for that table."""
-    username = f"{site.site}-controller" if cabinet is None else f"{site.site}-edge-{cabinet}"
-    return f'username = "{username}"\npassword = {{ file = "secrets/mqtt-{username}" }}\n'
-
-
-def _grants(site: Site) -> Iterator[Grant]:
+def programs_of(site: Site) -> Iterator[Program]:
+    """The controller first, then each edge, and the gateway if the site has one."""
     rules = [f"readwrite {ROOT}/{site.site}/#"]
     if discovery := site.home_assistant:
         rules += [f"readwrite {discovery.prefix}/device/+/config"]
         rules += [f"read {discovery.prefix}/status"]
-    yield _own_login(site, None, site.mqtt, rules)
+    yield Program("mqtt", site.mqtt, f"{site.site}-controller", rules)
     for name, cabinet in site.cabinets.items():
+        table = f'cabinets."{name}".mqtt' if "." in name else f"cabinets.{name}.mqtt"
         rules = [f"{may} {topic(site.site, name, leaf)}" for leaf, may in _EDGE_ACCESS.items()]
-        yield _own_login(site, name, cabinet.mqtt, rules)
+        yield Program(table, cabinet.mqtt, f"{site.site}-edge-{name}", rules)
+    if site.gateway:
+        rules = [f"read {each}" for each in subscriptions(site.site)]
+        yield Program("gateway.mqtt", site.gateway.mqtt, f"{site.site}-gateway", rules)
+
+
+def _grants(site: Site) -> Iterator[Grant]:
+    yield from (_own_login(site, program) for program in programs_of(site))
     for name, account in site.accounts.items():
         origin = f"[accounts.{name}] of site {site.site}"
         rules = list(_building_rules(site, account))
         yield Grant(origin, name, account.password, rules, shareable=True)
 
 
-def _own_login(site: Site, cabinet: str | None, login: Login | None, rules: list[str]) -> Grant:
-    table = login_table(cabinet)
-    origin = f"[{table}] of site {site.site}"
+def _own_login(site: Site, program: Program) -> Grant:
+    origin, login = f"[{program.table}] of site {site.site}", program.login
     if not (login and login.username and login.password):
         raise BadInputError(
             f"{origin} needs an account of its own. Add these settings to the site file and run "
-            f"this again. The password file is created for you.\n\n[{table}]\n"
-            + suggested_login(site, cabinet).rstrip()
+            f"this again. The password file is created for you.\n\n[{program.table}]\n"
+            + program.suggested_login.rstrip()
         )
     if not _USERNAME.fullmatch(login.username):
         raise BadInputError(
             f"{origin}: username = {login.username!r}: use only letters, digits and _ . @ -"
         )
-    return Grant(origin, login.username, login.password, rules)
+    return Grant(origin, login.username, login.password, program.rules)
 
 
 def _building_rules(site: Site, account: Account) -> Iterator[str]:

@@ -1,4 +1,4 @@
-"""Add a broker login to a site file for the controller and each cabinet that has none.
+"""Add a broker login to a site file for each of jarwatch's programs that has none.
 
 `jarwatch init` writes no logins, so that its file works with a broker that allows anonymous
 clients. The broker that `jarwatch broker` configures allows none.
@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from jarwatch.mosquitto.acl import login_table, suggested_login
+from jarwatch.mosquitto.acl import programs_of
 from jarwatch_schemas.site.errors import SiteError
 from jarwatch_schemas.site.loader import load_site, parse_site, read_site_text
 from jarwatch_schemas.site.model import Site
@@ -27,16 +27,17 @@ class SiteWithLogins(NamedTuple):
 def load_with_logins(path: Path) -> SiteWithLogins:
     """The site as it will be once `new_text` is written. This changes no file."""
     site = load_site(path)
-    cabinets = [name for name, cabinet in site.cabinets.items() if cabinet.mqtt is None]
-    if site.mqtt.username and not cabinets:
+    controller, *others = programs_of(site)
+    without_login = [program for program in others if program.login is None]
+    if site.mqtt.username and not without_login:
         return SiteWithLogins(site, None)
     text = read_site_text(path).rstrip("\n") + "\n"
     if not site.mqtt.username:
-        login = suggested_login(site, None)
+        login = controller.suggested_login
         text, found = _MQTT_TABLE.subn(lambda table: table[0] + login, text, count=1)
         text += "" if found else f"\n[mqtt]\n{login}"
-    for name in cabinets:
-        text += f"\n[{login_table(name)}]\n{suggested_login(site, name)}"
+    for program in without_login:
+        text += f"\n[{program.table}]\n{program.suggested_login}"
     # TOML cannot add to an inline table. `grants_of` then tells the user what to write.
     with suppress(SiteError):
         return SiteWithLogins(parse_site(text, folder=path.absolute().parent), text)
