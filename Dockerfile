@@ -2,7 +2,7 @@ FROM python:3.11.14-slim-bookworm
 
 COPY . /src
 RUN python -m venv /opt/jarwatch \
-    && /opt/jarwatch/bin/pip install --no-cache-dir -c /src/constraints.txt /src \
+    && /opt/jarwatch/bin/pip install --no-cache-dir -c /src/constraints.txt '/src[snmp,bacnet]' \
     && install -D -m 644 -t /opt/jarwatch/deploy /src/deploy/prepare.py /src/deploy/site.toml
 
 # A new volume takes its owner from the folder that it is mounted on.

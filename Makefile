@@ -38,7 +38,7 @@ bench: setup  ## The figures of docs/figures.md; about half an hour on an idle m
 		"--flood frames --seconds 5" "--flood garbage --seconds 5" "--flood commands --seconds 5"; \
 		do $(BIN)/python -m tests.benchmarks.fleet $$flags; done
 	@set -e; for name in "fleet_memory --cabinets 10" edge hardware runtime health "history 60" \
-		life analyze demo bank; do $(BIN)/python -m tests.benchmarks.$$name; done
+		life analyze demo bank gateway "gateway --all-protocols"; do $(BIN)/python -m tests.benchmarks.$$name; done
 
 campaign: .venv/.dev  ## 10,000 simulated scenarios with random faults
 	$(BIN)/python -m tests.campaign $(ARGS)
@@ -46,16 +46,18 @@ campaign: .venv/.dev  ## 10,000 simulated scenarios with random faults
 mutation: .venv/.dev  ## Small changes to the protection and the gate; lists those that no test finds
 	$(BIN)/python -m tests.mutation $(ARGS)
 
-up:  ## Mosquitto, InfluxDB, Grafana and the controller; DEMO=1 adds simulated cabinets
+up:  ## Mosquitto, InfluxDB, Grafana and the controller; DEMO=1 adds simulated cabinets, GATEWAY=1 the gateway
 	@mkdir -p site
 	@test -x deploy/influxdb-init.sh || chmod +x deploy/influxdb-init.sh
 	$(COMPOSE) run --build --rm setup
 	$(if $(DEMO),,$(COMPOSE) --profile demo rm --stop --force simulator)
-	$(COMPOSE) $(if $(DEMO),--profile demo) up --build --force-recreate --wait
+	$(if $(GATEWAY),,$(COMPOSE) --profile gateway rm --stop --force gateway)
+	$(COMPOSE) $(if $(DEMO),--profile demo) $(if $(GATEWAY),--profile gateway) \
+		up --build --force-recreate --wait
 	@echo "Grafana: user admin, password in site/secrets/grafana-admin. Addresses: $(COMPOSE) ps"
 
 down:  ## Stop them; history and secrets stay
-	$(COMPOSE) --profile demo down
+	$(COMPOSE) --profile demo --profile gateway down
 
 dashboards: .venv/.dev  ## Generate Grafana's dashboards
 	$(BIN)/python -m grafana.generator

@@ -18,7 +18,7 @@ from jarwatch_schemas import SiteError
 _PANELS = {
     "With no hardware": ("demo", "analyze", "replay", "calc"),
     "Set up a site": ("init", "scan", "check", "calibrate", "broker"),
-    "Run it": ("edge", "controller", "simulate"),
+    "Run it": ("edge", "controller", "gateway", "simulate"),
     "Operate it": ("status", "send", "register", "baseline", "export", "backup"),
 }
 

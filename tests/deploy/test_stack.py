@@ -1,4 +1,4 @@
-"""compose.yaml and the controller's unit, as far as they go with no Docker and no systemd."""
+"""compose.yaml and the systemd units, as far as they go with no Docker and no systemd."""
 
 import json
 import os
@@ -20,6 +20,7 @@ from jarwatch_controller.history.influx import connect
 from jarwatch_schemas.site.loader import load_site
 from tests.support.data import ROOT
 from tests.support.deploy import mosquitto_on
+from tests.support.gateway import Mbpoll, free_udp_port
 from tests.support.influx import influxd
 from tests.support.servers import find_program, free_port, jarwatch
 from tests.support.waiting import wait_until
@@ -30,7 +31,7 @@ EXAMPLE = (ROOT / "deploy" / "site.toml").read_text()
 
 @pytest.fixture(scope="module")
 def services():
-    command = [BIN / "docker-compose", "--env-file", os.devnull, "--profile", "demo", "config"]
+    command = [BIN / "docker-compose", "--env-file", os.devnull, "--profile", "*", "config"]
     done = subprocess.run(
         [*command, "--format", "json"], cwd=ROOT, capture_output=True, text=True, check=False
     )
@@ -49,29 +50,30 @@ def test_services_are_pinned_watched_and_on_loopback(services):
         assert "build" in service or re.search(r":\d+\.\d+", service["image"]), name
         assert all(port["host_ip"] == "127.0.0.1" for port in service.get("ports", [])), name
         assert name == "setup" or service["restart"] == "unless-stopped"
-        assert name in ("setup", "simulator") or service["healthcheck"]["test"]
-    assert [name for name, service in services.items() if "profiles" in service] == ["simulator"]
+        assert name in ("setup", "gateway", "simulator") or service["healthcheck"]["test"]
+    assert {name for name in services if "profiles" in services[name]} == {"gateway", "simulator"}
     assert "user" not in services["controller"]
     assert f"\nUSER {USERS['controller']}:" in (ROOT / "Dockerfile").read_text()
     assert services["mosquitto"]["user"].startswith(f"{USERS['mosquitto']}:")
 
 
 @pytest.mark.failure(58)
-@pytest.mark.parametrize("demo", [False, True])
-def test_make_up_removes_the_simulator_unless_it_is_asked_for(tmp_path, demo):
+@pytest.mark.parametrize("flags", ["", "DEMO=1", "GATEWAY=1", "DEMO=1 GATEWAY=1"])
+def test_make_up_removes_the_simulator_and_the_gateway_unless_they_are_asked_for(tmp_path, flags):
     """Compose's `up` leaves the container of a disabled profile running."""
     shutil.copy(ROOT / "Makefile", tmp_path)
     (script := tmp_path / "deploy" / "influxdb-init.sh").parent.mkdir()
     script.touch()
-    command = [find_program("make"), "-s", "up", "COMPOSE=echo compose", f"DEMO={'1' * demo}"]
+    command = [find_program("make"), "-s", "up", "COMPOSE=echo compose", *flags.split()]
     output = subprocess.check_output(command, cwd=tmp_path, text=True)
     calls = [line.split()[1:] for line in output.splitlines() if line.startswith("compose ")]
     setup, *removal, up = calls
     assert setup[-1] == "setup", "a bad site file must stop nothing"
-    assert removal == (
-        [] if demo else [["--profile", "demo", "rm", "--stop", "--force", "simulator"]]
-    )
-    assert ("demo" in up, "up" in up) == (demo, True)
+    assert "up" in up
+    for profile, service in (("demo", "simulator"), ("gateway", "gateway")):
+        asked = profile.upper() in flags
+        removed = ["--profile", profile, "rm", "--stop", "--force", service] in removal
+        assert (profile in up, removed) == (asked, not asked)
     assert os.access(script, os.X_OK), "InfluxDB skips it in silence, as after a ZIP download"
 
 
@@ -106,6 +108,7 @@ def test_each_service_gets_only_its_own_secrets(handover, tmp_path):
         "influxdb": {"influxdb-admin", "influxdb-operator", "influxdb-token", "influxdb-grafana"},
         "grafana": {"grafana-admin", "influxdb-grafana"},
         "controller": {"mqtt-controller", "influxdb-token", "console-token"},
+        "gateway": {"mqtt-gateway", "snmp-community"},
         "simulator": {"mqtt-ups1", "mqtt-ups2", "mqtt-ups3"},
     }
 
@@ -152,6 +155,7 @@ def test_a_removed_cabinets_password_is_withdrawn(handover, tmp_path):
     ("old", "new", "complaint"),
     [
         ("port = 8883", "port = 1883", "needs mqtt.port to be 8883"),
+        ("port = 1161", "port = 161", r"port 1161 in \[gateway.snmp\]"),
         ('data_dir = "/var/lib/jarwatch"', "", "needs data_dir"),
         ('file = "secrets/console-token"', 'env = "TOKEN"', "in place of TOKEN"),
         ("secrets/console-token", "../token", "keep it beside site.toml"),
@@ -189,10 +193,11 @@ def test_the_containers_commands_run_on_what_they_are_handed(services, handover,
         "/var/lib/jarwatch": str(tmp_path / "data"),
         "/run/jarwatch": str(handover),
     }
-    ports = {"8883": mqtt, "8080": http, "3493": nut}
+    ports = {"8883": mqtt, "8080": http, "3493": nut, "5020": free_port()}
+    ports |= {"1161": free_udp_port(), "47808": free_udp_port()}
 
     def moved(text):
-        text = re.sub(r"(?<= )(8883|8080|3493)\b", lambda port: str(ports[port[0]]), text)
+        text = re.sub(rf"(?<= )({'|'.join(ports)})\b", lambda port: str(ports[port[0]]), text)
         for old, new in moves.items():
             text = text.replace(old, new)
         return text
@@ -207,7 +212,13 @@ def test_the_containers_commands_run_on_what_they_are_handed(services, handover,
     config = Path(moved(services["mosquitto"]["command"][-1]))
     for path in (config, *handover.glob("*/site.toml")):
         path.write_text(moved(path.read_text()))
-    with influx, mosquitto_on(config, mqtt) as broker, start("controller"), start("simulator"):
+    with (
+        influx,
+        mosquitto_on(config, mqtt) as broker,
+        start("controller"),
+        start("simulator"),
+        start("gateway"),
+    ):
         wait_until(healthy, "the controller's health check")
         for source in ("jar", "ripple"):
             each = f"SELECT * FROM {source} GROUP BY cabinet LIMIT 1"
@@ -215,12 +226,15 @@ def test_the_containers_commands_run_on_what_they_are_handed(services, handover,
         # The services start in no order, so the cabinets may be silent at first.
         raised = "kind = 'alarm_raised' AND code !~ /stale|offline/"
         assert influx.points(f"SELECT * FROM event WHERE {raised}") == []
+        mbpoll = Mbpoll(ports["5020"])
+        wait_until(lambda: "[1001]: \t1" in mbpoll.run(3, "-r", 1001, "-t", 3), "a jar on Modbus")
         broker.kill()
         wait_until(lambda: not healthy(), "the health check to notice")
 
 
-def test_systemd_finds_nothing_wrong_with_the_controllers_unit(tmp_path):
-    unit = tmp_path / "jarwatch-controller.service"
+@pytest.mark.parametrize("name", ["controller", "gateway"])
+def test_systemd_finds_nothing_wrong_with_the_unit(tmp_path, name):
+    unit = tmp_path / f"jarwatch-{name}.service"
     text = (ROOT / "controller" / unit.name).read_text()
     unit.write_text(text.replace("/opt/jarwatch/bin", str(BIN)))
     command = [find_program("systemd-analyze"), "verify", "--recursive-errors=no", unit]

@@ -15,6 +15,10 @@ NOT_RUN = {
     r"PIPX_HOME=.* pipx install ": _CHANGES_THE_MACHINE,
     r"git (clone|pull)|cd jarwatch$": "it needs the repository's public address",
     r"raspi-config |ssh ": "it needs a Raspberry Pi",
+    r"cp controller/|systemctl enable --now jarwatch-gateway": _CHANGES_THE_MACHINE,
+    r"COMMUNITY=|mbpoll |snmpwalk |jarwatch gateway .* --mib": (
+        "it needs the page's ports or settings; the gateway's own tests run these programs"
+    ),
     r"nano ": "it needs a person",
     r"systemctl (restart|disable) |journalctl ": "it needs systemd as the init process",
     r"-u mosquitto mosquitto ": "it needs that user; tests/cli/mosquitto starts such a broker",

@@ -38,7 +38,7 @@ def broker(
 ) -> None:
     """Write Mosquitto's configuration, accounts, ACL and certificate.
 
-    If the controller or a cabinet has no login, one is added to the site file.
+    If the controller, a cabinet or the gateway has no login, one is added to the site file.
     Missing password files are created.
     """
     from jarwatch.atomic_write import rewrite_text
@@ -56,7 +56,7 @@ def broker(
         if new_text:
             rewrite_text(path, new_text)
             typer.echo(
-                f"Added broker logins to {path}. Give the controller and each edge this file "
+                f"Added broker logins to {path}. Give each of these programs this file "
                 "and its own password file, and restart them."
             )
             changed = True
