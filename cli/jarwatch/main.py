@@ -17,7 +17,7 @@ from jarwatch_schemas import SiteError
 
 _PANELS = {
     "With no hardware": ("demo", "analyze", "replay", "calc"),
-    "Set up a site": ("init", "scan", "check", "calibrate", "broker"),
+    "Set up a site": ("init", "scan", "check", "calibrate", "broker", "password"),
     "Run it": ("edge", "controller", "gateway", "simulate"),
     "Operate it": ("status", "send", "register", "baseline", "export", "backup"),
 }

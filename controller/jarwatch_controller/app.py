@@ -21,12 +21,12 @@ def build_controller(
     controller = Controller(site)
     controller.integrations.append(EventLog())
     history = attach_history(controller)
-    attach_life(controller)
+    life = attach_life(controller)
 
     def console() -> Integration:
         from jarwatch_controller.console import Console
 
-        return Console(controller, history, demo=demo)
+        return Console(controller, history, demo=demo, life=life)
 
     def nut_server() -> Integration:
         from jarwatch_controller.integrations.nut.server import NutServer
@@ -51,7 +51,7 @@ def build_controller(
         return Discovery(controller, controller.site.home_assistant)
 
     optional = [
-        OptionalIntegration("[http]", lambda site: site.http, console),
+        OptionalIntegration("[http]", _console_settings, console),
         OptionalIntegration("[nut]", lambda site: site.nut, nut_server),
         OptionalIntegration("upsd", _has_upsd_login, upsd_client),
         OptionalIntegration("[[notify]]", lambda site: site.notify, notifier),
@@ -62,6 +62,11 @@ def build_controller(
     if reload:
         controller.integrations.append(Reloader(controller, reload, optional))
     return controller
+
+
+def _console_settings(site: Site) -> object:
+    """Without the users. The console follows those by itself, so that no one is signed out."""
+    return site.http and site.http.model_copy(update={"users": {}})
 
 
 def _has_upsd_login(site: Site) -> bool:

@@ -7,6 +7,9 @@ from playwright.sync_api import expect, sync_playwright
 from tests.support.servers import find_program
 from tests.support.waiting import LIMIT_S
 
+MARKUP = '<img src=x onerror="alert(1)"><b>bold</b>'
+PHONE = {"viewport": {"width": 360, "height": 740}, "is_mobile": True, "has_touch": True}
+
 _OFF_THE_NETWORK = [
     "--disable-gpu",
     "--disable-quic",
@@ -41,3 +44,11 @@ def visit(browser, url, **options):
         context.on("request", lambda request: page.asked.append(request.url))
         page.goto(url)
         yield page
+
+
+def press(within, name):
+    within.get_by_role("button", name=name, exact=True).click()
+
+
+def region(page, name):
+    return page.get_by_role("region", name=name)

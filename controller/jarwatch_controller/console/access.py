@@ -1,7 +1,7 @@
-"""Who may read and who may command.
+"""Who sent a request, and what that user may do.
 
-The token is sent in a header and never in a cookie. So a browser never sends it automatically, and
-a page from another web site cannot use it.
+A request shows the console's token or a session's. Either is sent in a header and never in a
+cookie. So a browser never sends it automatically, and a page from another web site cannot use it.
 """
 
 import hashlib
@@ -9,21 +9,56 @@ import hmac
 import logging
 import os
 import secrets
+import time
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from urllib.parse import urlsplit
 
 from aiohttp import web
 
-from jarwatch_schemas.site.console import Http, is_loopback
+from jarwatch_controller.console.users import Sessions, User
+from jarwatch_schemas.site.console import Http, Role, is_loopback
 from jarwatch_schemas.site.errors import SiteError
-from jarwatch_schemas.site.model import Site
+from jarwatch_schemas.site.model import CabinetSpec, Site
 
 log = logging.getLogger(__name__)
 
 MIN_TOKEN_LENGTH = 16
 PASS_S = 3600
 _PROXY_HEADERS = ("Forwarded", "X-Forwarded-For", "X-Forwarded-Host", "X-Real-IP")
+_FOR_OPERATORS = {
+    "acknowledge",
+    "cancel_shutdown",
+    "overcharge",
+    "equalize",
+    "float",
+    "limit_charge_current",
+    "inhibit_charge",
+    "battery_test",
+    "abort_test",
+    "maintenance",
+    "set_mode",
+    "replace_jar",
+    "set_baseline",
+}
+"""The commands that cannot drop a load. A command that is added later needs an administrator
+until it is listed here. `restore` is not, because it power-cycles servers."""
+
+
+def role_needed(command: str, spec: CabinetSpec | None) -> Role:
+    """The least role for a command. A bank's mode chooses which batteries have the load."""
+    if command == "status":
+        return Role.VIEWER
+    switches_load = command == "set_mode" and spec is not None and spec.bank is not None
+    return Role.OPERATOR if command in _FOR_OPERATORS and not switches_load else Role.ADMINISTRATOR
+
+
+def refusal(user: User, needed: Role) -> str | None:
+    """Why the user may not do what needs this role. None if the user may."""
+    if user.role.includes(needed):
+        return None
+    return f"This needs the role {needed}. {user.name} has the role {user.role}."
 
 
 def read_token(site: Site) -> str:
@@ -60,22 +95,32 @@ def _write_privately(path: Path, token: str) -> None:
 
 
 class Access:
-    """Owns the token. It checks requests against it, and signs the passes in report links."""
+    """Owns the token and the sessions. It also signs the passes in report links."""
 
-    def __init__(self, settings: Http, token: str) -> None:
+    def __init__(self, settings: Callable[[], Http], token: str) -> None:
+        self.sessions = Sessions(lambda: settings().users)
         self._token = token.encode()
-        self._open_to_read = is_loopback(settings.host) and not settings.private
+        self._settings = settings
+        # The port stays where it was opened, whatever a reloaded site file says.
+        self._on_loopback = is_loopback(settings().host)
 
-    def may_command(self, request: web.Request) -> bool:
-        scheme, _, token = request.headers.get("Authorization", "").partition(" ")
-        return scheme.lower() == "bearer" and _matches(token.strip(), self._token)
+    def user(self, request: web.Request) -> User | None:
+        token = bearer_token(request)
+        if _matches(token, self._token):
+            return User(None, Role.ADMINISTRATOR)
+        return self.sessions.user(token, time.monotonic())
 
     def may_read(self, request: web.Request) -> bool:
-        return (self._open_to_read and _is_local(request)) or self.may_command(request)
+        is_open = self._on_loopback and not self._settings().private
+        return (is_open and _is_local(request)) or self.user(request) is not None
 
     def issue_pass(self, path: str, now_s: float) -> str:
         """Lets a link open one page for an hour or two, since a link can carry no header."""
         return self._sign(path, int(now_s // PASS_S))
+
+    def link(self, path: str, now_s: float) -> str:
+        """The address of a report, relative to the page, with its pass."""
+        return f"{path[1:]}?pass={self.issue_pass(path, now_s)}"
 
     def has_pass(self, request: web.Request, now_s: float) -> bool:
         shown, period = request.query.get("pass", ""), int(now_s // PASS_S)
@@ -84,6 +129,11 @@ class Access:
     def _sign(self, path: str, period: int) -> str:
         message = f"{period} {path}".encode(errors="replace")
         return hmac.new(self._token, message, hashlib.sha256).hexdigest()[:32]
+
+
+def bearer_token(request: web.Request) -> str:
+    scheme, _, token = request.headers.get("Authorization", "").partition(" ")
+    return token.strip() if scheme.lower() == "bearer" else ""
 
 
 def is_cross_site(request: web.Request) -> bool:

@@ -61,7 +61,7 @@ def _field(name: str, schema: dict[str, Any], *, required: bool) -> dict[str, An
     kind = schema.get("anyOf", [schema])[0]
     return {
         "name": name,
-        "type": kind["type"],
+        "type": "date" if kind.get("format") == "date" else kind["type"],
         "required": required,
         "default": schema.get("default"),
         "hint": _wording(name, schema),

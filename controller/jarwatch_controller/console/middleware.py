@@ -8,7 +8,7 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from jarwatch_controller.console.access import Access, is_cross_site
-from jarwatch_controller.console.api import http_error
+from jarwatch_controller.console.context import http_error, refused
 from jarwatch_runtime.rate_limit import TokenBucket
 from jarwatch_runtime.storage import StorageError
 
@@ -19,14 +19,19 @@ SLOW_SHARE = 0.2
 """The share of time for slow requests. Their thread shares the interpreter with protection."""
 _LONGEST_REST_S = 5.0
 
-_PUBLIC = {"page", "static", "healthz"}
+_PUBLIC = {"page", "static", "library", "healthz"}
 """Routes that need no token, because they show nothing about the cabinets."""
-_FROM_HISTORY = ("events", "journal", "history", "report")
+_PLOTLY_STYLES = (
+    "'sha256-47DEQpj8HBSa+/TImW+5JCeuQeRkm5NMpJWZG3hSuFU=' "
+    "'sha256-ji27qzEtxXZW+7dun6UwjHXJ18e6WAin1VvNtkzIE/o='"
+)
+"""The two style elements that plotly.js adds: an empty one that it fills with rules, and one for
+maps. Another version may have other rules for maps. The browser then refuses only those."""
 _HEADERS = {
     "Content-Security-Policy": (
-        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
-        "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; "
-        "require-trusted-types-for 'script'"
+        f"default-src 'none'; script-src 'self'; style-src 'self' {_PLOTLY_STYLES}; "
+        "img-src 'self'; connect-src 'self'; base-uri 'none'; form-action 'none'; "
+        "frame-ancestors 'none'; require-trusted-types-for 'script'"
     ),
     "Cache-Control": "no-store",
     "Cross-Origin-Opener-Policy": "same-origin",
@@ -46,7 +51,7 @@ class _SlowLane:
 
     async def serve(self, request: web.Request, handler: Handler) -> web.StreamResponse:
         if self._queued >= MAX_SLOW_READS:
-            raise _refused(
+            raise refused(
                 web.HTTPTooManyRequests,
                 "too many requests are waiting. Try again in a few seconds.",
             )
@@ -70,19 +75,18 @@ class Middleware:
         self.refusals = Counter[int]()
         """By HTTP status."""
         self._access = access
-        # Holders of the token have their own allowance, which no one else can use up.
+        # Signed-in users have their own allowance, which no one else can use up.
         self._allowance = {held: TokenBucket(READS_PER_S, READ_BURST) for held in (False, True)}
         # Two queues, so that a disk that hangs does not block the metrics.
-        history = _SlowLane()
-        self._lanes = {"metrics": _SlowLane()} | dict.fromkeys(_FROM_HISTORY, history)
+        self._lanes = {"metrics": _SlowLane(), "slow": _SlowLane()}
 
     @web.middleware
     async def admit(self, request: web.Request, handler: Handler) -> web.StreamResponse:
-        route = request.match_info.route.name
+        route = request.match_info.route.name or ""
         if route in _PUBLIC:
             return await handler(request)
         self._check(request, route)
-        lane = self._lanes.get(route or "")
+        lane = self._lanes.get(route.partition(".")[0]) if _is_read(request) else None
         try:
             return await (lane.serve(request, handler) if lane else handler(request))
         except StorageError as error:
@@ -99,28 +103,27 @@ class Middleware:
         if response.status >= web.HTTPBadRequest.status_code:
             self.refusals[response.status] += 1
 
-    def _check(self, request: web.Request, route: str | None) -> None:
+    def _check(self, request: web.Request, route: str) -> None:
+        """The handler of a request that changes something checks the user's role."""
         access = self._access
-        has_pass = route == "report" and access.has_pass(request, time.time())
+        has_pass = route.startswith("slow.report.") and access.has_pass(request, time.time())
         if is_cross_site(request) and not has_pass:
-            raise _refused(
+            raise refused(
                 web.HTTPForbidden, "it came from another web site. Open the console directly."
             )
-        has_token = access.may_command(request)
-        if request.method not in ("GET", "HEAD"):
-            if not has_token:
-                raise _refused(
-                    web.HTTPUnauthorized, "commands need the console's token. Sign in first."
-                )
+        if route == "session":
+            return
+        signed_in = access.user(request) is not None
+        if not _is_read(request):
+            if not signed_in:
+                raise refused(web.HTTPUnauthorized, "sign in to change anything.")
         elif not (has_pass or access.may_read(request)):
-            raise _refused(
-                web.HTTPUnauthorized, "reading needs the console's token. Sign in first."
-            )
-        elif not self._allowance[has_token].take(time.monotonic()):
-            raise _refused(
+            raise refused(web.HTTPUnauthorized, "sign in to read this console.")
+        elif not self._allowance[signed_in].take(time.monotonic()):
+            raise refused(
                 web.HTTPTooManyRequests, "too many requests per second. Try again in a few seconds."
             )
 
 
-def _refused(kind: type[web.HTTPError], reason: str) -> web.HTTPError:
-    return http_error(kind, f"Request refused: {reason}")
+def _is_read(request: web.Request) -> bool:
+    return request.method in ("GET", "HEAD")

@@ -15,6 +15,7 @@ from jarwatch_controller.console.summary import (
     Summary,
     headline,
     jar_alarms,
+    most_severe_first,
     summarize,
     title,
 )
@@ -26,6 +27,7 @@ log = logging.getLogger(__name__)
 
 _FLEET_FRESH_S = 0.5
 _HEALTH_FRESH_S = 2.0
+_ALARMS_SHOWN = 300
 _VERDICTS = {
     Verdict.REPLACE: ("critical", "Replace"),
     Verdict.WATCH: ("warning", "Watch"),
@@ -54,7 +56,7 @@ class PageData:
         """When each cabinet's latest live frame came, on the monotonic clock."""
         self._cabinets = cabinets
         self._briefs: dict[str, _Brief] = {}
-        self._fleet = (-math.inf, b"")
+        self._fleet = self._alarms = (-math.inf, b"")
         self._quiet = QuietLog(log)
         self._health: dict[str, tuple[float, HealthReport | None]] = {}
 
@@ -62,6 +64,17 @@ class PageData:
         if now_s - self._fleet[0] >= _FLEET_FRESH_S:
             self._fleet = (now_s, self._build_fleet(now_s))
         return self._fleet[1]
+
+    def alarms(self, now_s: float) -> bytes:
+        if now_s - self._alarms[0] >= _FLEET_FRESH_S:
+            self._alarms = (now_s, self._build_alarms())
+        return self._alarms[1]
+
+    def forget(self) -> None:
+        """The site file has changed, so what is cached may be of other strings."""
+        self._briefs.clear()
+        self._health.clear()
+        self._fleet = self._alarms = (-math.inf, b"")
 
     def cabinet(self, cabinet: CabinetView, now_s: float) -> Json:
         health = self.health(cabinet, now_s)
@@ -71,6 +84,9 @@ class PageData:
             "charge_mode": settings.charge_mode,
             "shutdown_lead_s": settings.shutdown_lead_s,
             "outputs": cabinet.frame.outputs if cabinet.frame and _is_live(cabinet) else None,
+            "ambient_c": cabinet.reading.ambient_c
+            if cabinet.reading and _is_live(cabinet)
+            else None,
             "commands": offered(cabinet.spec),
             "advice": health.advice if health else [],
         }
@@ -100,6 +116,18 @@ class PageData:
         others = b",".join(briefs[name].json for name in ranked if name not in cards)
         return encode(head)[:-1] + b',"others":[' + others + b"]}"
 
+    def _build_alarms(self) -> bytes:
+        """The most severe alarms of the site. The others are only counted."""
+        raised = [(name, alarm) for name, c in self._cabinets.items() for alarm in c.state.alarms]
+        raised.sort(key=lambda pair: most_severe_first(pair[1]))
+        return encode(
+            {
+                "alarms": [_alarm(a) | {"cabinet": name} for name, a in raised[:_ALARMS_SHOWN]],
+                "total": len(raised),
+                "unacknowledged": sum(not alarm.acknowledged for _, alarm in raised),
+            }
+        )
+
     def _brief(self, cabinet: CabinetView) -> _Brief:
         """A cabinet's tile. It is cached until the cabinet publishes its next state."""
         brief, state = self._briefs.get(cabinet.name), cabinet.state
@@ -121,7 +149,8 @@ class PageData:
             "state": state.model_dump(exclude={"alarms"}),
             "age_s": None if heard_s is None else round(now_s - heard_s, 1),
             "cells": cabinet.spec.profile.cells,
-            "alarms": [a.model_dump() | {"title": title(a.code)} for a in summary.alarms],
+            "jars_measured": _jars_measured(cabinet),
+            "alarms": [_alarm(alarm) for alarm in summary.alarms],
             "strings": _strings(cabinet, summary, health),
         }
 
@@ -141,6 +170,16 @@ def _heading(cabinet: CabinetView, summary: Summary) -> Json:
     }
 
 
+def _alarm(alarm: Alarm) -> Json:
+    return alarm.model_dump() | {"title": title(alarm.code)}
+
+
+def _jars_measured(cabinet: CabinetView) -> bool:
+    """False if only the voltage of whole strings is known, as when it is read from the UPS."""
+    reading = cabinet.reading
+    return reading is None or any(string.quality.jar_v.fitted for string in reading.strings)
+
+
 def _is_live(cabinet: CabinetView) -> bool:
     return cabinet.status is Status.ONLINE
 
@@ -152,6 +191,7 @@ def _strings(cabinet: CabinetView, summary: Summary, health: HealthReport | None
     judged = {(jar.string, jar.jar): jar for jar in health.jars} if health else {}
     alarms = jar_alarms(summary)
     strings = []
+    no_voltage = ("silent", "No reading") if _jars_measured(cabinet) else ("ok", "Not measured")
     for name, count in cabinet.spec.settings.strings.items():
         string, unread = read.get(name), [None] * count
         jar_v, jar_c = (string.jar_v, string.jar_c) if string else (unread, unread)
@@ -165,7 +205,7 @@ def _strings(cabinet: CabinetView, summary: Summary, health: HealthReport | None
                 "jar_v": jar_v,
                 "jar_c": jar_c,
                 "jar_status": [
-                    _jar_status(voltage_v, alarms.get(place), judged.get(place))
+                    _jar_status(voltage_v, alarms.get(place), judged.get(place)) or no_voltage
                     for place, voltage_v in zip(places, jar_v, strict=True)
                 ],
                 "jar_health": [judged.get(place) for place in places] if health else None,
@@ -176,10 +216,10 @@ def _strings(cabinet: CabinetView, summary: Summary, health: HealthReport | None
 
 def _jar_status(
     voltage_v: float | None, alarm: Alarm | None, health: JarHealth | None
-) -> tuple[str, str]:
-    """A jar's level, which gives its colour, and its short label."""
+) -> tuple[str, str] | None:
+    """A jar's level, which gives its colour, and its short label. None without a voltage."""
     if alarm:
         return alarm.severity, title(alarm.code)
     if voltage_v is None:
-        return "silent", "No reading"
+        return None
     return _VERDICTS[health.verdict if health else Verdict.UNKNOWN]

@@ -9,19 +9,27 @@ import time
 from collections.abc import Mapping
 from contextlib import AsyncExitStack, closing
 from functools import partial
-from pathlib import Path
 
 from aiohttp import web
 from aiohttp.http_exceptions import HttpProcessingError
 
 from jarwatch_controller.console import metrics
 from jarwatch_controller.console.access import Access, read_token
-from jarwatch_controller.console.api import Api, reply
+from jarwatch_controller.console.assets import Assets
+from jarwatch_controller.console.context import Context, reply
 from jarwatch_controller.console.demo import Demo
 from jarwatch_controller.console.middleware import Middleware
 from jarwatch_controller.console.page_data import PageData
+from jarwatch_controller.console.routes.events import EventRoutes
+from jarwatch_controller.console.routes.live import LiveRoutes
+from jarwatch_controller.console.routes.register import RegisterRoutes
+from jarwatch_controller.console.routes.reports import ReportRoutes
+from jarwatch_controller.console.routes.session import SessionRoutes
+from jarwatch_controller.console.routes.trends import TrendRoutes
 from jarwatch_controller.history import History
 from jarwatch_controller.integrations.base import ControllerApi, Integration
+from jarwatch_controller.life import attach_life
+from jarwatch_controller.life.queries import Life
 from jarwatch_controller.view import CabinetView, ResultView
 from jarwatch_runtime.rate_limit import log_allowance
 from jarwatch_runtime.worker import Worker
@@ -32,27 +40,28 @@ from jarwatch_schemas.site.errors import SiteError
 log = logging.getLogger(__name__)
 
 _KEEPALIVE_S = 30.0
-_STATIC = Path(__file__).with_name("static")
-_MEDIA_TYPES = {
-    ".html": "text/html",
-    ".css": "text/css",
-    ".js": "text/javascript",
-    ".svg": "image/svg+xml",
-}
 
 
 class Console(Integration):
-    """Owns the HTTP port, the token, and a thread on which large answers are put together."""
+    """Owns the HTTP port, and the threads that check passwords and put large answers together."""
 
-    def __init__(self, controller: ControllerApi, history: History, *, demo: Demo | None = None):
+    def __init__(
+        self,
+        controller: ControllerApi,
+        history: History,
+        *,
+        demo: Demo | None = None,
+        life: Life | None = None,
+    ):
         self._controller = controller
         self._history = history
+        self._life = life or attach_life(controller)
         self._demo = demo
         self._settings = controller.site.http or Http()
         self._faults: dict[str, str] = {}
         self._pages = PageData(controller.views)
-        self._files = {p.name: p.read_bytes() for p in _STATIC.iterdir() if p.is_file()}
-        self._access = Access(self._settings, self._token())
+        self._assets = Assets()
+        self._access = Access(lambda: controller.site.http or self._settings, self._token())
         self._middleware = Middleware(self._access)
         self._resources = AsyncExitStack()
 
@@ -68,14 +77,17 @@ class Console(Integration):
         if out.live:
             self._pages.heard_s[cabinet.name] = out.now.monotonic_s
 
+    def on_site(self) -> None:
+        self._pages.forget()
+        self._access.sessions.drop_removed_users()
+
     def problems(self) -> list[str]:
         """What `/healthz` reports. The list is empty while the controller is healthy."""
         return self._controller.problems()
 
     async def start(self) -> None:
         host, port, tls = self._settings.host, self._settings.port, _tls_context(self._settings)
-        worker = self._resources.enter_context(closing(Worker("console")))
-        runner = self._runner(worker)
+        runner = self._runner()
         await runner.setup()
         self._resources.push_async_callback(runner.cleanup)
         accept = partial(self._accept, runner)
@@ -89,7 +101,9 @@ class Console(Integration):
         shown = f"[{host}]" if ":" in host else host
         log.info("the console is at http%s://%s:%d/", "s" if tls else "", shown, port)
         if not (tls or is_loopback(host)):
-            log.warning("the console's token crosses the network unencrypted; set http.cert_file")
+            log.warning(
+                "the console's token and passwords are sent unencrypted; set http.cert_file"
+            )
 
     async def run(self) -> None:
         try:
@@ -101,15 +115,17 @@ class Console(Integration):
         """Close the port and every connection, and end the thread."""
         await self._resources.aclose()
 
-    def _runner(self, worker: Worker) -> web.AppRunner:
-        api = Api(
+    def _runner(self) -> web.AppRunner:
+        worker = self._resources.enter_context(closing(Worker("console")))
+        hashing = self._resources.enter_context(closing(Worker("passwords")))
+        context = Context(
             self._controller,
             self._history,
+            self._life,
             self._pages,
             self._access,
             worker,
             self._demo,
-            self.problems,
         )
         app = web.Application(
             middlewares=[self._middleware.admit], client_max_size=2 * MAX_COMMAND_BYTES
@@ -117,11 +133,15 @@ class Console(Integration):
         app.on_response_prepare.append(self._middleware.finish)
         app.add_routes(
             [
-                web.get("/", self._file, name="page"),
-                web.get("/static/{name}", self._file, name="static"),
                 web.get("/healthz", self._healthz, name="healthz"),
                 web.get("/metrics", partial(self._metrics, worker), name="metrics"),
-                *api.routes(),
+                *self._assets.routes(),
+                *SessionRoutes(context, hashing).routes(),
+                *LiveRoutes(context, self.problems).routes(),
+                *EventRoutes(context).routes(),
+                *TrendRoutes(context).routes(),
+                *RegisterRoutes(context).routes(),
+                *ReportRoutes(context).routes(),
             ]
         )
         return web.AppRunner(
@@ -151,13 +171,6 @@ class Console(Integration):
         for oldest in server.connections[: 1 - self._settings.max_connections]:
             oldest.force_close()
         return server()
-
-    async def _file(self, request: web.Request) -> web.Response:
-        name = request.match_info.get("name", "index.html")
-        if name not in self._files:
-            raise web.HTTPNotFound
-        kind = _MEDIA_TYPES.get(Path(name).suffix, "text/plain")
-        return web.Response(body=self._files[name], content_type=kind, charset="utf-8")
 
     async def _healthz(self, request: web.Request) -> web.Response:
         problems = self.problems()

@@ -61,7 +61,7 @@ class Summary(NamedTuple):
 
 
 def summarize(name: str, state: State) -> Summary:
-    alarms = sorted(state.alarms, key=_most_severe_first)
+    alarms = sorted(state.alarms, key=most_severe_first)
     level: Level = "ok"
     if state.status is not Status.ONLINE:
         level = "silent"
@@ -114,7 +114,7 @@ def jar_alarms(summary: Summary) -> dict[tuple[str, int], Alarm]:
     return {(a.string, a.jar): a for a in named if a.string is not None and a.jar is not None}
 
 
-def _most_severe_first(alarm: Alarm) -> tuple[object, ...]:
+def most_severe_first(alarm: Alarm) -> tuple[object, ...]:
     """Among equals: unacknowledged, then still active, then naming a jar, then newest."""
     since_s = alarm.since.timestamp() if alarm.since else 0.0
     return -alarm.severity.rank, alarm.acknowledged, not alarm.active, alarm.jar is None, -since_s

@@ -1,4 +1,7 @@
-"""The battery report: one HTML page that needs no network, and prints."""
+"""The battery report, the inspection report and the capacity-test sheet.
+
+Each is one HTML page that needs no network, and prints.
+"""
 
 from jarwatch_controller.report.page import Names, render_report
 

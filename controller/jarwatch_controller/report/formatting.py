@@ -1,6 +1,6 @@
 """Figures as a report prints them. What is unknown is a dash, never a zero."""
 
-from datetime import datetime
+from datetime import date, datetime
 
 from jarwatch_controller.battery.discharges import Discharge
 
@@ -32,6 +32,10 @@ def duration(duration_s: float) -> str:
     else:
         text = f"{minutes} min {seconds:02} s" if minutes else f"{seconds} s"
     return text.replace(" ", "\N{NO-BREAK SPACE}")
+
+
+def day(when: date | None) -> str:
+    return UNKNOWN if when is None else f"{when.day} {when:%b %Y}"
 
 
 def moment(time: datetime) -> str:

@@ -1,17 +1,16 @@
-"""What the report says, and in which order."""
+"""The battery report: what it says, and in which order."""
 
 from collections.abc import Sequence
-from functools import cache
+from datetime import datetime
 from statistics import median
 from typing import NamedTuple
-
-from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from jarwatch_controller.battery.discharges import Discharge, DischargedJar
 from jarwatch_controller.battery.health import HealthReport, JarHealth, Verdict
 from jarwatch_controller.battery.health.resistance import JarResistance
 from jarwatch_controller.battery.health.verdicts import Measures, judge_jar, rank
-from jarwatch_controller.report import charts, formatting
+from jarwatch_controller.report import charts
+from jarwatch_controller.report.rendering import render
 from jarwatch_schemas.site.model import CabinetSpec
 
 MAX_CHARTED = 12
@@ -45,43 +44,35 @@ def render_report(
     discharges: Sequence[Discharge],
     health: HealthReport | None,
     names: Names | None = None,
+    *,
+    as_of: datetime | None = None,
+    simulated: bool = False,
 ) -> str:
-    """One self-contained page. Without `health`, the advice is based only on the discharges."""
+    """One self-contained page. Without `health`, the advice is based only on the discharges.
+
+    `as_of` is the time of the verdicts.
+    """
     discharges = _in_order(discharges)
     jars = health.jars if health else _judged_by_capacity(spec, discharges)
     ranked = rank(jars)
     numbered = list(enumerate(discharges, 1))
     deepest = sorted(numbered, key=lambda pair: _depth(pair[1]), reverse=True)[:MAX_CHARTED]
     sections = {number: _section(number, discharge, ranked) for number, discharge in deepest}
-    template = _environment().get_template("report.html")
-    return template.render(
+    return render(
+        "report.html",
         spec=spec,
         names=names or Names(spec.site, spec.settings.battery),
         health=health,
         jars=jars,
         ranked=ranked,
-        summary=_conclusion(jars, health.advice if health else []),
+        summary=conclusion(jars, health.advice if health else []),
         discharges=numbered,
         sections=dict(sorted(sections.items())),
         deepest=sections[deepest[0][0]] if deepest else None,
         several_strings=len(spec.settings.strings) > 1,
-        page=charts,
+        as_of=as_of,
+        simulated=simulated,
     )
-
-
-@cache
-def _environment() -> Environment:
-    environment = Environment(
-        loader=PackageLoader("jarwatch_controller.report"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    for word in (formatting.figure, formatting.amount, formatting.duration, formatting.start):
-        environment.filters[word.__name__] = word
-    environment.filters["counted"] = formatting.count
-    return environment
 
 
 def _in_order(discharges: Sequence[Discharge]) -> list[Discharge]:
@@ -122,7 +113,7 @@ def _section(number: int, discharge: Discharge, ranked: Sequence[JarHealth]) -> 
     )
 
 
-def _conclusion(jars: Sequence[JarHealth], advice: Sequence[str]) -> Conclusion:
+def conclusion(jars: Sequence[JarHealth], advice: Sequence[str]) -> Conclusion:
     verdicts = [jar.verdict for jar in jars]
     replace, watch = verdicts.count(Verdict.REPLACE), verdicts.count(Verdict.WATCH)
     capacities = [jar.capacity_pct for jar in jars if jar.capacity_pct is not None]

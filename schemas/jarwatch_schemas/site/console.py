@@ -1,12 +1,13 @@
 """The table `[http]`: the server for the console, `/healthz` and `/metrics`."""
 
+from enum import StrEnum
 from ipaddress import ip_address
 from typing import Self
 
 from pydantic import Field, model_validator
 
 from jarwatch_schemas.site.errors import FieldError
-from jarwatch_schemas.site.field_types import Host, Port, Secret, Section, SitePath
+from jarwatch_schemas.site.field_types import Host, Name, Port, Secret, Section, SitePath
 
 
 def is_loopback(host: str) -> bool:
@@ -17,15 +18,39 @@ def is_loopback(host: str) -> bool:
         return host.lower() == "localhost"
 
 
+class Role(StrEnum):
+    """Each role may do all that the one before it may."""
+
+    VIEWER = "viewer"
+    OPERATOR = "operator"
+    ADMINISTRATOR = "administrator"
+
+    def includes(self, other: "Role") -> bool:
+        return list(Role).index(self) >= list(Role).index(other)
+
+
+class ConsoleUser(Section):
+    """A person who signs in to the console. The table's name is the user name."""
+
+    role: Role
+    """A viewer reads. An operator also acknowledges, commands and edits the register. Only an
+    administrator may drop a load."""
+    password_hash: Secret
+    """The line that `jarwatch password` makes."""
+
+
 class Http(Section):
     host: Host = "127.0.0.1"
     """The address to listen on."""
     port: Port = 8080
     """The TCP port to listen on."""
     token: Secret | None = None
-    """The token that commands need. If left out, one is created and kept in `data_dir`."""
+    """Gives an administrator's rights with no name. If left out, one is created and kept in
+    `data_dir`."""
+    users: dict[Name, ConsoleUser] = {}
+    """The people who may sign in, by user name."""
     private: bool = False
-    """Require the token for reading on loopback too. Set this behind a reverse proxy."""
+    """Require a sign-in for reading on loopback too. Set this behind a reverse proxy."""
     cert_file: SitePath | None = None
     """Serve HTTPS with this certificate chain."""
     key_file: SitePath | None = None

@@ -1,5 +1,6 @@
 import pytest
 
+from tests.support.browser import chromium
 from tests.support.console import console_site, serving
 
 
@@ -7,3 +8,9 @@ from tests.support.console import console_site, serving
 async def served(tmp_path, broker):
     async with serving(console_site(tmp_path, broker.port)) as served:
         yield served
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as browser:
+        yield browser

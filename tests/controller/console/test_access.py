@@ -28,7 +28,18 @@ READS = [
     "/api/cabinets/ups1",
     "/api/cabinets/ups1/journal",
     "/api/cabinets/ups1/history",
+    "/api/alarms",
+    "/api/event-log",
+    "/api/event-log.csv",
+    "/api/replacements",
+    "/api/replacements.csv",
+    "/api/cabinets/ups1/register",
+    "/api/cabinets/ups1/register.csv",
+    "/api/cabinets/ups1/trends",
+    "/api/cabinets/ups1/trends.csv",
+    "/reports",
     "/reports/ups1",
+    "/reports/ups1/inspection",
     "/metrics",
 ]
 
@@ -115,7 +126,7 @@ async def test_reading_is_free_only_under_a_loopback_name(served):
 
 
 def test_beyond_loopback_a_loopback_name_is_not_enough():
-    access = Access(Http(host="0.0.0.0"), TOKEN)
+    access = Access(lambda: Http(host="0.0.0.0"), TOKEN)
     headers = {"Host": "localhost"}
     assert not access.may_read(make_mocked_request("GET", "/api/fleet", headers))
     headers["Authorization"] = f"Bearer {TOKEN}"
@@ -137,7 +148,7 @@ async def test_a_private_console_shows_only_its_empty_page_without_the_token(tmp
 
 
 def test_a_reports_pass_expires():
-    access = Access(Http(), TOKEN)
+    access = Access(Http, TOKEN)
     request = make_mocked_request("GET", f"/reports/a?pass={access.issue_pass('/reports/a', 0)}")
     assert access.has_pass(request, 2 * PASS_S - 1)
     assert not access.has_pass(request, 2 * PASS_S)

@@ -113,7 +113,7 @@ async def test_commands_take_the_one_path_with_its_codes_and_its_audit(served):
     await served.feed("ups1")
     first = await command(served, "maintenance", json={"id": "m", "note": "<b>Dust</b>"})
     assert first["ok"]
-    assert await command(served, "maintenance", json={"id": "m", "duration_s": 0}) == first
+    assert await command(served, "maintenance", json={"id": "m", "note": "<b>Dust</b>"}) == first
     late = {"duration_s": 0, "expires_at": "2020-01-01T00:00:00Z"}
     assert (await command(served, "maintenance", json=late))["code"] == "expired"
     assert (await command(served, "maintenance", data=b"\xff["))["code"] == "invalid"

@@ -1,48 +1,14 @@
 """The console in headless Chromium, used as an operator would."""
 
 import re
-from contextlib import contextmanager
 
 import pytest
 from playwright.sync_api import expect
 
-from jarwatch_controller.console import read_token
-from tests.support.browser import chromium, visit
-from tests.support.console import FLOATING_V, console_site
+from tests.support.browser import MARKUP, PHONE, press, region, visit
+from tests.support.console import controlling
 from tests.support.demo import Demo
-from tests.support.frames import make_frame
-from tests.support.observer import Observer
-from tests.support.servers import jarwatch
 from tests.support.waiting import wait_until
-
-MARKUP = '<img src=x onerror="alert(1)"><b>bold</b>'
-PHONE = {"viewport": {"width": 360, "height": 740}, "is_mobile": True, "has_touch": True}
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as browser:
-        yield browser
-
-
-@contextmanager
-def controlling(folder, broker, **settings):
-    """A real controller process that has heard one frame of ups1."""
-    site = console_site(folder, broker.port, **settings)
-    process = jarwatch("controller", folder / "site.toml", log=folder / "log", port=site.http.port)
-    process.url, process.token = f"http://127.0.0.1:{site.http.port}/", read_token(site)
-    with Observer(broker.port) as seen, process:
-        wait_until(seen.controllers, "the controller")
-        seen.publish("telemetry", make_frame(1, FLOATING_V, 0.01, mains=True))
-        yield process, seen
-
-
-def press(within, name):
-    within.get_by_role("button", name=name, exact=True).click()
-
-
-def region(page, name):
-    return page.get_by_role("region", name=name)
 
 
 def commands(seen):
@@ -76,6 +42,7 @@ def test_a_user_watches_an_outage_finds_the_weak_jar_and_opens_the_report(browse
             cutoff = alarms.filter(has_text="Reached cutoff")
             expect(cutoff).to_contain_text(re.compile("jar 3 of string a.*Recharge fully"))
             press(cutoff, "Acknowledge")
+            press(dialog, "Acknowledge")
             expect(cutoff).to_have_count(0)
             expect(alarms.filter(has_text="Capacity lost").get_by_role("button")).to_be_visible()
 
@@ -178,7 +145,7 @@ def test_stale_data_a_lost_broker_and_a_lost_controller_are_plain(browser, tmp_p
         controlling(tmp_path, broker, stale_after_s=1, http={"private": True}) as (process, _),
         visit(browser, process.url + "#/cabinet/ups1") as page,
     ):
-        press(page, "Enter the token")
+        press(page, "Sign in to continue")
         page.get_by_label("Token").fill(process.token)
         page.keyboard.press("Enter")
         alerts = page.get_by_role("alert")

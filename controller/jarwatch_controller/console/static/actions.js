@@ -1,17 +1,51 @@
-// What a user can do: sign in, acknowledge, command, and in the demo change the simulated equipment.
+// What a user can do: sign in, acknowledge, command, download, and in the demo change the equipment.
 
-import { Refusal, getSite, post, sendCommand, token } from "./api.js";
+import { Refusal, get, getFile, getSite, post, remove, sendCommand, token } from "./api.js";
 import { ask, field, options, toast } from "./dialog.js";
 import { h } from "./dom.js";
 import { words } from "./format.js";
 import { icon, jarsOf } from "./parts.js";
-import { refresh, store } from "./store.js";
+import { lacksRole, refresh, store } from "./store.js";
 
 const UNITS = { s: "seconds", a: "amperes" };
 const FLAG = Object.entries({ true: "Yes", false: "No" });
+const SILENT = "The controller does not answer.";
 const UNANSWERED = "The controller did not answer. Check the events to see whether it acted.";
+const FILE_KEPT_MS = 60000;
 
-export function signIn() {
+/** Resolves to whether a user is now signed in. */
+export async function signIn() {
+  const { has_users } = await get("session").catch(() => ({}));
+  if (!has_users) return signInWithToken();
+  let wantsToken = false;
+  const useToken = ({ target }) => {
+    wantsToken = true;
+    target.closest("dialog").close();
+  };
+  const input = (name, more) => h("input", { name, required: true, ...more });
+  const done = await ask({
+    title: "Sign in",
+    action: "Sign in",
+    body: [
+      field(
+        "Name",
+        input("name", { autocomplete: "username", autocapitalize: "off", maxlength: 64 }),
+      ),
+      field("Password", input("password", { type: "password", autocomplete: "current-password" })),
+      h("button.link", { type: "button", onclick: useToken }, "Use the token instead"),
+    ],
+    async submit({ name, password }) {
+      try {
+        return await adopt((await post("session", { name: name.trim(), password })).token);
+      } catch (error) {
+        return error instanceof Refusal ? error.message : SILENT;
+      }
+    },
+  });
+  return wantsToken ? signInWithToken() : done;
+}
+
+function signInWithToken() {
   return ask({
     title: "Sign in",
     action: "Sign in",
@@ -20,29 +54,52 @@ export function signIn() {
       h("input", { name: "token", type: "password", required: true, autocomplete: "off" }),
       "The site file's http.token, or else the file console-token in the controller's data folder.",
     ),
-    async submit(values) {
-      token.set(values.token.trim());
-      try {
-        store.site = await getSite();
-        if (store.site.may_command) return void refresh();
-      } catch (error) {
-        if (error.status !== 401) return "The controller does not answer.";
-      }
-      token.set(null);
-      return "That is not the console's token. Check it and try again.";
-    },
+    submit: (values) => adopt(values.token.trim()),
   });
 }
 
-export function signOut() {
+/** Keep a token if the controller accepts it. Returns the error message, if there is one. */
+async function adopt(given) {
+  token.set(given);
+  try {
+    store.site = await getSite();
+    if (store.site.user) return void refresh();
+  } catch (error) {
+    if (error.status !== 401) return SILENT;
+  }
+  token.set(null);
+  return "That is not the console's token. Check it and try again.";
+}
+
+export async function signOut() {
+  await remove("session").catch(() => {});
   token.set(null);
   refresh();
 }
 
-const signedIn = async () => store.site?.may_command || signIn();
+/** Whether the user has the role. It asks for a sign-in first, and says why `what` is refused. */
+export async function permitted(role, what) {
+  if (!(store.site?.user || (await signIn()))) return false;
+  if (!lacksRole(role)) return true;
+  const { name, role: own } = store.site.user;
+  toast("warning", `${what} needs the role ${role}. ${name} has the role ${own}.`);
+  return false;
+}
+
+/** A link can carry no token, so the file is fetched first and then handed to the browser. */
+export async function download(path) {
+  try {
+    const file = await getFile(path);
+    const href = URL.createObjectURL(file);
+    Object.assign(document.createElement("a"), { href, download: file.name }).click();
+    setTimeout(() => URL.revokeObjectURL(href), FILE_KEPT_MS);
+  } catch (error) {
+    toast("critical", error instanceof Refusal ? error.message : SILENT);
+  }
+}
 
 /** Send something, and return the error message, if there is one. */
-async function attempt(send, success) {
+export async function attempt(send, success) {
   try {
     const reply = await send();
     if (!reply.ok) return reply.message;
@@ -56,24 +113,37 @@ async function attempt(send, success) {
   }
 }
 
-async function atOnce(send, success) {
-  const problem = (await signedIn()) && (await attempt(send, success));
-  if (problem) toast("critical", problem);
+export function noteField() {
+  return field(
+    "Note",
+    h("input", { name: "note", maxlength: 500 }),
+    "Optional; kept with the event.",
+  );
 }
 
 /** One alarm, or all of a cabinet's. */
-export function acknowledge(cabinet, { code, string, jar } = {}) {
-  return atOnce(() => sendCommand(cabinet, "acknowledge", { code, string, jar }));
+export async function acknowledge(cabinet, { code, string, jar, title, message } = {}) {
+  if (!(await permitted("operator", "Acknowledging"))) return;
+  ask({
+    title: `${title ?? "All alarms"}: ${cabinet}`,
+    action: "Acknowledge",
+    body: [message && h("p", message), noteField()],
+    submit: ({ note }) =>
+      attempt(() => sendCommand(cabinet, "acknowledge", { code, string, jar, note })),
+  });
 }
 
 export async function openCommand({ cabinet, jar: chosen }, form) {
-  if (!(await signedIn())) return;
-  const fields = form.fields.filter(({ type }) => type !== "array" || cabinet.state.bank);
-  const namesJar = fields.some(({ name }) => name === "jar");
+  if (!(await permitted(cabinet.roles[form.name], words(form.name)))) return;
+  const namesJar = form.fields.some(({ name }) => name === "jar");
+  const fields = form.fields.filter(
+    ({ name, type }) =>
+      !["string", "jar"].includes(name) && (type !== "array" || cabinet.state.bank),
+  );
   // The id changes only after a reply. So if the reply is lost, sending again cannot act twice.
   let id = newId();
   const send = async (values) => {
-    const given = namesJar ? jarFrom(values.jar) : argumentsFrom(fields, values);
+    const given = { ...jarFrom(values.jar), ...argumentsFrom(fields, values) };
     const reply = await sendCommand(cabinet.name, form.name, { ...given, id, note: values.note });
     id = newId();
     return reply;
@@ -85,8 +155,9 @@ export async function openCommand({ cabinet, jar: chosen }, form) {
     body: [
       h("p", form.description),
       form.risk && h("p.notice.warning", icon("warning"), form.risk),
-      namesJar ? jarField(cabinet, chosen) : fields.map(argumentField),
-      field("Note", h("input", { name: "note", maxlength: 500 }), "Optional; kept with the event."),
+      namesJar && jarField(cabinet, chosen),
+      fields.map(argumentField),
+      noteField(),
       form.risk && confirmation(form, cabinet.name),
     ],
     submit: (values) =>
@@ -126,6 +197,7 @@ function argumentField({ name, type, required, hint, choices, min, max, default:
   const kinds = {
     number: { type: "number", step: "any", min, max },
     integer: { type: "number", min, max },
+    date: { type: "date" },
     array: { pattern: "[0-9, ]*", placeholder: "1, 2" },
   };
   return field(label, h("input", { name, required, value, ...kinds[type] }), hint);
@@ -134,6 +206,7 @@ function argumentField({ name, type, required, hint, choices, min, max, default:
 function argumentsFrom(fields, values) {
   const read = {
     string: String,
+    date: String,
     boolean: (text) => text === "true",
     array: (text) => (text.match(/\d+/g) ?? []).map(Number),
   };
@@ -143,19 +216,30 @@ function argumentsFrom(fields, values) {
   );
 }
 
-function jarField(cabinet, chosen) {
-  const choices = jarsOf(cabinet).map(({ id, name }) => [id, name]);
-  return field("Jar", h("select", { name: "jar" }, options(choices, chosen)));
+export function jarOptions(cabinet, chosen) {
+  return options(
+    jarsOf(cabinet).map(({ id, name }) => [id, name]),
+    chosen,
+  );
 }
 
-function jarFrom(id) {
-  const [string, jar] = id.split("/");
-  return { string, jar: Number(jar) };
+/** `none` is the text of a first choice that names no jar. */
+export function jarField(cabinet, chosen, none) {
+  const choices = [none && options([["", none]]), jarOptions(cabinet, chosen)];
+  return field("Jar", h("select", { name: "jar" }, choices));
 }
 
-export function setMains(on) {
-  const action = on ? "restore_mains" : "fail_mains";
-  return atOnce(() => post("demo", { action }), on ? "Mains is restored" : "Mains has failed");
+/** The arguments for a jar's id, such as "a/7". */
+export function jarFrom(id) {
+  const [string, jar] = id?.split("/") ?? [];
+  return jar ? { string, jar: Number(jar) } : {};
+}
+
+export async function setMains(on) {
+  if (!(await permitted("administrator", "Changing the simulation"))) return;
+  const send = () => post("demo", { action: on ? "restore_mains" : "fail_mains" });
+  const problem = await attempt(send, on ? "Mains is restored" : "Mains has failed");
+  if (problem) toast("critical", problem);
 }
 
 const JAR_ACTIONS = {
@@ -165,9 +249,9 @@ const JAR_ACTIONS = {
 };
 
 export async function changeJar(view, change) {
-  if (!(await signedIn())) return;
+  if (!(await permitted("administrator", "Changing the simulation"))) return;
   const [description, outcome] = JAR_ACTIONS[change];
-  const cabinets = view.cabinet ? [view.cabinet] : (view.fleet?.featured ?? []);
+  const cabinets = view.cabinet ? [view.cabinet] : (await get("fleet")).featured;
   const jarsIn = (cabinet) =>
     h(
       "optgroup",

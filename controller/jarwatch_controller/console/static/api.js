@@ -1,6 +1,7 @@
 // Talk to the controller. Addresses are relative, so that a proxy may serve the console anywhere.
 
-const TIMEOUT_MS = { GET: 4000, POST: 10000 };
+const TIMEOUT_MS = { GET: 4000, POST: 10000, DELETE: 4000 };
+const FILE_TIMEOUT_MS = 120000;
 const COMMAND_LIFE_MS = 15000;
 
 export class Refusal extends Error {
@@ -42,8 +43,19 @@ export async function getSite() {
   return site;
 }
 
-export const get = (path, timeoutMs) => request("GET", path, undefined, timeoutMs);
-export const post = (path, body) => request("POST", path, JSON.stringify(body));
+const json = (response) => response.json();
+
+export const get = (path, timeoutMs) => request("GET", path, undefined, timeoutMs).then(json);
+export const post = (path, body) => request("POST", path, JSON.stringify(body)).then(json);
+export const remove = (path) => request("DELETE", path);
+export const upload = (path, file) => request("POST", path, file, FILE_TIMEOUT_MS).then(json);
+
+export async function getFile(path) {
+  const response = await request("GET", path, undefined, FILE_TIMEOUT_MS);
+  const name = response.headers.get("Content-Disposition").match(/filename="(.+)"/)[1];
+  return new File([await response.blob()], name, { type: "text/csv" });
+}
+
 export const cabinetPath = (name) => `cabinets/${encodeURIComponent(name)}`;
 
 /** The command expires, so that a delayed one cannot act after the user has given up. */
@@ -53,11 +65,11 @@ export function sendCommand(cabinet, name, fields) {
 }
 
 async function request(method, path, body, timeoutMs = TIMEOUT_MS[method]) {
-  const headers = body ? { "Content-Type": "application/json" } : {};
+  const headers = typeof body === "string" ? { "Content-Type": "application/json" } : {};
   if (token.get()) headers.Authorization = `Bearer ${token.get().replace(/[^!-~]/g, "?")}`;
   const signal = AbortSignal.timeout(timeoutMs);
   const response = await fetch(`api/${path}`, { method, headers, body, signal });
-  if (response.ok) return response.json();
+  if (response.ok) return response;
   const refusal = await response.json().catch(() => ({ message: response.statusText }));
   throw new Refusal(response.status, refusal.message);
 }

@@ -1,21 +1,44 @@
-// One cabinet: its state, alarms, jars, history and commands.
+// One cabinet: its heading, and the overview of its state, alarms, jars, history and commands.
 
-import { acknowledge, openCommand } from "./actions.js";
+import { openCommand } from "./actions.js";
+import { alarmsPanel } from "./alarms.js";
 import { h } from "./dom.js";
 import { silence } from "./fleet.js";
-import { UNKNOWN, count, duration, figure, moment, prose, signed, words } from "./format.js";
+import { UNKNOWN, count, duration, figure, moment, signed, words } from "./format.js";
 import { historyPanel } from "./history.js";
-import { LEVELS, badge, cutoffText, eventList, height, icon } from "./parts.js";
-import { jarsOf, meter, panel, stat } from "./parts.js";
+import {
+  LEVELS,
+  actionButton,
+  badge,
+  cabinetLink,
+  currentText,
+  cutoffText,
+  eventList,
+  height,
+} from "./parts.js";
+import {
+  icon,
+  jarsOf,
+  meter,
+  panel,
+  reportLink,
+  stat,
+  tabs,
+  trendsLink,
+  unmeasuredNotice,
+  waiting,
+} from "./parts.js";
 import { store, update } from "./store.js";
 
 const ROLES = { load: "On load", charging: "Charging", spare: "Spare", isolated: "Isolated" };
+const TEST_LEVELS = { passed: "ok", failed: "critical", aborted: "warning" };
+const MOST_LARGE_TILES = 20;
 
-export function cabinetPage(view) {
+/** What surrounds each page of a cabinet. */
+export function cabinetFrame(view, content) {
   const { cabinet } = view;
-  const jars = jarsOf(cabinet);
   return [
-    heading(cabinet, jars),
+    heading(cabinet, jarsOf(cabinet)),
     cabinet.level === "silent" &&
       h(
         "p.notice.silent",
@@ -24,6 +47,16 @@ export function cabinetPage(view) {
         h("b", `${silence(cabinet)}.`),
         "The state of this battery is unknown. If its edge agent is running, it still protects the battery.",
       ),
+    tabs(view, reportLink("Inspection report ↗", cabinet.inspection)),
+    content,
+  ];
+}
+
+export function overview(view) {
+  const { cabinet } = view;
+  const jars = jarsOf(cabinet);
+  const allEvents = h("a", { href: `${cabinetLink(view.name)}/events` }, "See all");
+  return [
     keyFigures(cabinet),
     h(
       "div.columns.detail",
@@ -32,9 +65,9 @@ export function cabinetPage(view) {
         jarsPanel(view, jars),
         historyPanel(view, jars),
         dischargesPanel(view),
-        panel("Events", null, eventList(view.events, { named: false })),
+        panel("Events", allEvents, eventList(view)),
       ),
-      h("div.stack", alarmsPanel(cabinet), commandsPanel(view)),
+      h("div.stack", alarmsPanel(cabinet), testsPanel(cabinet), commandsPanel(view)),
     ),
   ];
 }
@@ -65,13 +98,19 @@ function keyFigures(cabinet) {
   // The rest of a silent cabinet's state is from its last frame, and would look current.
   const state = cabinet.state.status === "online" ? cabinet.state : {};
   const note = (text) => text && h("small", text);
-  const supply = { on: "Load on", shutting_down: "Servers shutting down", disconnected: "Load off" };
+  const supply = {
+    on: "Load on",
+    shutting_down: "Servers shutting down",
+    disconnected: "Load off",
+  };
   const limits =
     outputs?.voltage_v != null &&
     `${figure(outputs.voltage_v, 1, "V")}, up to ${figure(outputs.current_a, 1, "A")}`;
-  const stage = charge_mode === "observe" ? "Not controlled" : state.stage ? words(state.stage) : UNKNOWN;
+  const stage =
+    charge_mode === "observe" ? "Not controlled" : state.stage ? words(state.stage) : UNKNOWN;
   const lowest = state.lowest_jar_v != null && `lowest jar ${figure(state.lowest_jar_v, 2, "V")}`;
   const least = state.runtime_low_s != null && `at least ${duration(state.runtime_low_s)}`;
+  const estimated = state.current_estimated ? " (estimated)" : "";
   const inRole = (role) => {
     const numbers = Object.keys(state.bank).filter((number) => state.bank[number] === role);
     return stat(
@@ -94,7 +133,7 @@ function keyFigures(cabinet) {
     stat(
       "Battery",
       figure(state.voltage_v, 1, "V"),
-      note(`${signed(state.current_a, 1, "A")} · ${figure(state.temperature_c, 1, "°C")}`),
+      note(`${currentText(state)}${estimated} · ${figure(state.temperature_c, 1, "°C")}`),
     ),
     state.bank ? inRole("load") : stat("Cutoff", cutoffText({ ...cabinet, state }), note(lowest)),
   );
@@ -102,10 +141,25 @@ function keyFigures(cabinet) {
 
 function jarsPanel(view, jars) {
   const { strings, state } = view.cabinet;
+  const advice = view.cabinet.advice.map((text) => h("p.advice", text));
+  if (!view.cabinet.jars_measured) {
+    const current =
+      state.current_estimated &&
+      "The current is estimated from the load that the UPS reports. On mains it is not known, and is shown as zero.";
+    return panel(
+      "Jars",
+      null,
+      unmeasuredNotice(view.cabinet),
+      current && h("p.advice", current),
+      advice,
+    );
+  }
+  const small = jars.length > MOST_LARGE_TILES;
   const tiles = (some) =>
     h(
       "div.jars",
-      some.map((jar) => jarTile(view, jar)),
+      { class: small && "small" },
+      some.map((jar) => jarTile(view, jar, small)),
     );
   const oneString = ({ id, voltage_v, current_a }) => [
     h(
@@ -120,18 +174,29 @@ function jarsPanel(view, jars) {
     state.bank ? "Batteries" : "Jars",
     h("p.hint", "Select one to highlight it in the plots"),
     strings.length > 1 && !state.bank ? strings.map(oneString) : tiles(jars),
-    chosen?.health && jarFacts(chosen),
-    view.cabinet.advice.map((advice) => h("p.advice", advice)),
+    chosen && jarFacts(view, chosen),
+    advice,
   );
 }
 
-function jarTile(view, jar) {
+/** A small tile has only the number and the voltage, so that 240 fit on a screen. */
+function jarTile(view, jar, small) {
   const attributes = {
     key: jar.id,
     class: jar.level,
     "aria-pressed": String(view.jar === jar.id),
     onclick: () => update(view, { jar: view.jar === jar.id ? null : jar.id }),
   };
+  if (small) {
+    const mark = jar.level !== "ok" && [icon(jar.level), h("span.unseen", jar.status)];
+    const number = h("span.name", mark, h("span.unseen", "Jar "), jar.number);
+    return h(
+      "button.jar",
+      { ...attributes, title: jar.status },
+      number,
+      h("b", figure(jar.voltage, 2)),
+    );
+  }
   return h(
     "button.jar",
     attributes,
@@ -149,17 +214,25 @@ function jarTile(view, jar) {
   );
 }
 
-function resistance({ resistance_mohm }) {
-  return `${figure(resistance_mohm, resistance_mohm < 10 ? 2 : 1)}\u00a0mΩ`;
+function resistance({ resistance_mohm, monitor_mohm }) {
+  const mohm = monitor_mohm ?? resistance_mohm;
+  return `${figure(mohm, mohm < 10 ? 2 : 1)}\u00a0mΩ`;
 }
 
-function jarFacts({ name, health }) {
+function jarFacts(view, { id, name, status, temperature, health }) {
+  if (!health) return null;
   const against = health.resistance_against ? `against its ${health.resistance_against}` : "rise";
   return h(
     "div.facts",
-    h("p", h("b", name), health.reasons.length > 0 && `: ${health.reasons.join("; ")}`),
+    h(
+      "p",
+      h("b", name),
+      `: ${health.reasons.join("; ") || status}. `,
+      h("a", { href: trendsLink(view.name, id) }, "See its trends"),
+    ),
     h(
       "dl",
+      stat("Temperature", figure(temperature, 1, "°C")),
       stat("Capacity", figure(health.capacity_pct, 0, "%")),
       stat(`Resistance ${against}`, signed(health.resistance_rise_pct, 0, "%")),
       stat("Float offset", signed(health.float_offset_v_per_cell, 3, "V/cell")),
@@ -168,41 +241,33 @@ function jarFacts({ name, health }) {
   );
 }
 
-function alarmsPanel({ name, alarms }) {
-  const item = (alarm) =>
-    h(
-      "li.alarm",
-      {
-        key: `${alarm.code}/${alarm.string}/${alarm.jar}`,
-        class: `${alarm.severity} ${alarm.acknowledged ? "acknowledged" : ""}`,
-      },
-      h("h3", icon(alarm.severity), alarm.title, !alarm.active && h("small", "cause has ended")),
-      h("p", prose(alarm.message)),
-      h("p.advice", alarm.advice),
-      h(
-        "footer",
-        h("small", `${words(alarm.severity)} · ${moment(alarm.since)}`),
-        alarm.acknowledged
-          ? h("small.done", "✓ Acknowledged")
-          : h("button", { onclick: () => acknowledge(name, alarm) }, "Acknowledge"),
-      ),
-    );
-  const waiting = alarms.filter((alarm) => !alarm.acknowledged).length;
+function testsPanel({ commands, state: { last_test: last, next_test_at: next } }) {
+  if (!(last || next || commands.includes("battery_test"))) return null;
+  const result = last && [
+    badge(TEST_LEVELS[last.result], words(last.result)),
+    " ",
+    moment(last.time),
+  ];
   return panel(
-    "Alarms",
-    waiting > 1 && h("button", { onclick: () => acknowledge(name) }, `Acknowledge all ${waiting}`),
-    alarms.length ? h("ul.alarms", alarms.map(item)) : h("p.empty", icon("ok"), "No alarms"),
+    "Battery tests",
+    null,
+    h(
+      "dl.pairs",
+      h("dt", "Last"),
+      h("dd", last ? [result, h("p.hint", last.message)] : "None recorded"),
+      h("dt", "Next"),
+      h("dd", next ? moment(next) : "None scheduled"),
+    ),
   );
 }
 
 function commandsPanel(view) {
-  const offered = store.forms.filter((form) => view.cabinet.commands.includes(form.name));
-  const button = (form) =>
-    h(
-      "button",
-      { class: form.name === "shutdown" && "danger", onclick: () => openCommand(view, form) },
-      words(form.name),
-    );
+  const { commands, roles } = view.cabinet;
+  const offered = store.forms.filter((form) => commands.includes(form.name));
+  const button = (form) => {
+    const kind = form.name === "shutdown" && "danger";
+    return actionButton(roles[form.name], words(form.name), () => openCommand(view, form), kind);
+  };
   const group = (name) => {
     const buttons = offered.filter((form) => form.group === name).map(button);
     const attributes = { key: name, role: "group", "aria-label": name };
@@ -211,10 +276,11 @@ function commandsPanel(view) {
   return panel("Commands", null, ["Charging", "Service", "Load"].map(group));
 }
 
-function dischargesPanel({ cabinet, discharges }) {
+function dischargesPanel(view) {
+  const [{ cabinet }, discharges] = [view, view.stored?.discharges];
   if (!cabinet.report) return null;
-  const link = (text, query = "") =>
-    h("a", { href: cabinet.report + query, target: "_blank", rel: "noopener" }, text);
+  const link = (text, address, id) =>
+    reportLink(text, `${address}&discharge=${encodeURIComponent(id)}`);
   const row = ({ id, started_at, kind, duration_s, delivered_ah, cutoff }) =>
     h(
       "tr",
@@ -224,9 +290,14 @@ function dischargesPanel({ cabinet, discharges }) {
       h("td", duration(duration_s)),
       h("td", figure(delivered_ah, 1, "Ah")),
       h("td", cutoff ? `Jar ${cutoff.jar} of string ${cutoff.string}` : "Not reached"),
-      h("td", link("Report", `&discharge=${encodeURIComponent(id)}`)),
+      h(
+        "td",
+        link("Report", cabinet.report, id),
+        " · ",
+        link("Capacity test", cabinet.capacity_test, id),
+      ),
     );
-  const columns = ["Start", "Kind", "Duration", "Delivered", "Cutoff", "Report"];
+  const columns = ["Start", "Kind", "Duration", "Delivered", "Cutoff", "Reports"];
   const table = () =>
     h(
       "div.scroll",
@@ -245,7 +316,11 @@ function dischargesPanel({ cabinet, discharges }) {
     );
   return panel(
     "Discharges",
-    link("Open the battery report ↗"),
-    discharges?.length ? table() : h("p.empty", "No discharge has ended yet."),
+    reportLink("Open the battery report ↗", cabinet.report),
+    !discharges
+      ? waiting(view)
+      : discharges.length
+        ? table()
+        : h("p.empty", "No discharge has ended yet."),
   );
 }

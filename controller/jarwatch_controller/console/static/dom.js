@@ -3,21 +3,28 @@
 
 const SVG = "http://www.w3.org/2000/svg";
 const shown = new WeakMap();
+const undrawn = [];
 
-/** `name` is a tag with optional classes, as in "p.note". Children that are false or null vanish. */
+/**
+ * `name` is a tag with optional classes, as in "p.note". Children that are false or null vanish.
+ * The attribute `draw` is a function that gets the element, and sets its content or value itself.
+ */
 export function h(name, attributes, ...children) {
   if (attributes?.constructor !== Object || attributes.tag) {
     return h(name, {}, attributes, ...children);
   }
   const [tag, ...classes] = name.split(".");
-  const { key, ...rest } = attributes;
+  const { key, draw, ...rest } = attributes;
   const allClasses = [...classes, rest.class].filter(Boolean).join(" ");
-  return { tag, key, attributes: { ...rest, class: allClasses || null }, children: flat(children) };
+  const all = { ...rest, class: allClasses || null };
+  return { tag, key, draw, attributes: all, children: flat(children) };
 }
 
 export function render(parent, ...children) {
   const focused = document.activeElement;
   patchChildren(parent, flat(children));
+  // Only now is every element in its place, with its final size.
+  for (const draw of undrawn.splice(0)) draw();
   // A node that moves up a list loses the focus.
   if (focused !== document.activeElement && focused.isConnected) {
     focused.focus({ preventScroll: true });
@@ -25,7 +32,9 @@ export function render(parent, ...children) {
 }
 
 function flat(children) {
-  return children.flat(Infinity).filter((child) => child != null && child !== false);
+  return children
+    .flat(Infinity)
+    .filter((child) => child != null && child !== false && child !== "");
 }
 
 function identity(node) {
@@ -70,5 +79,6 @@ function patch(element, node) {
     else if (value == null || value === false) element.removeAttribute(name);
     else element.setAttribute(name, value === true ? "" : value);
   }
-  patchChildren(element, node.children);
+  if (node.draw) undrawn.push(() => node.draw(element));
+  else patchChildren(element, node.children);
 }

@@ -1,17 +1,23 @@
 // The fleet, worst first: cards for the worst few, and a tile for each of the others.
 
 import { h } from "./dom.js";
-import { count, duration, figure, prose, signed, words } from "./format.js";
-import { LEVELS, badge, cabinetLink, cutoffText, eventList, height } from "./parts.js";
-import { icon, jarsOf, meter, panel, stat } from "./parts.js";
-import { update } from "./store.js";
+import { count, duration, figure, prose, words } from "./format.js";
+import { LEVELS, badge, cabinetLink, currentText, cutoffText, eventList, height } from "./parts.js";
+import { icon, jarsOf, meter, panel, reportLink, stat, tabs, waiting } from "./parts.js";
+import { store, update } from "./store.js";
 
 const SEARCH_FROM = 8;
 
+/** What surrounds each page of the whole site. */
+export function fleetFrame(view, content) {
+  return [tabs(view, reportLink("Inspection report ↗", store.site.inspection)), content];
+}
+
 export function fleetPage(view) {
   const { fleet } = view;
+  if (!fleet) return waiting(view);
   const total = fleet.featured.length + fleet.others.length;
-  const search = view.search.trim().toLowerCase();
+  const search = (view.search ?? "").trim().toLowerCase();
   const wanted = ({ level, name, description }) =>
     (!view.level || level === view.level) &&
     `${name} ${description}`.toLowerCase().includes(search);
@@ -27,7 +33,7 @@ export function fleetPage(view) {
         others.length > 0 && h("div.tiles", others.map(tile)),
         featured.length + others.length === 0 && h("p.empty", "No cabinet matches."),
       ),
-      h("aside", panel("Events", null, eventList(view.events, { named: true }))),
+      h("aside", panel("Events", h("a", { href: "#/events" }, "See all"), eventList(view))),
     ),
   ];
 }
@@ -89,11 +95,15 @@ function card(cabinet) {
       stat("Runtime", duration(state.runtime_s)),
       stat("Charge", figure(soc, 0, "%"), meter(soc == null ? null : soc / 100)),
     ),
-    level === "silent" ? h("p.silence", silence(cabinet)) : bars(cabinet),
+    level === "silent"
+      ? h("p.silence", silence(cabinet))
+      : cabinet.jars_measured
+        ? bars(cabinet)
+        : h("p.unmeasured", "Its jars are not measured"),
     h(
       "p.readings",
       h("span", figure(state.voltage_v, 1, "V")),
-      h("span", signed(state.current_a, 1, "A")),
+      h("span", currentText(state)),
       h("span", figure(state.temperature_c, 1, "°C")),
       !state.bank && h("span.aside", `cutoff ${cutoffText(cabinet)}`),
     ),

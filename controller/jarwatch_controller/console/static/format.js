@@ -31,7 +31,24 @@ const formatter = (options) => {
 
 export const clock = formatter({ timeStyle: "medium" });
 export const clockMinute = formatter({ timeStyle: "short" });
-const dateAndTime = formatter({ dateStyle: "medium", timeStyle: "medium" });
+export const dateAndTime = formatter({ dateStyle: "medium", timeStyle: "medium" });
+/** For the dates of the register and of the daily summaries, which have no time of day. */
+export const day = formatter({ dateStyle: "medium", timeZone: "UTC" });
+
+/** The local date of a time, as a date field holds it. */
+export function isoDay(time) {
+  return new Date(time - 60000 * new Date(time).getTimezoneOffset()).toISOString().slice(0, 10);
+}
+
+/** The local midnight at which such a date begins, or one some days later. */
+export function startOfDay(text, daysLater = 0) {
+  const time = new Date(`${text}T00:00`);
+  time.setDate(time.getDate() + daysLater);
+  return isNaN(time) ? null : time;
+}
+
+/** Only the console and NUT check a login. A name that came over MQTT is the sender's own claim. */
+export const sender = ({ user, verified }) => (verified ? user : `${user} (claimed)`);
 
 /** The time of day, with the date if that is not today's. */
 export function moment(time) {

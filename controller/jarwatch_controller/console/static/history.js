@@ -3,9 +3,9 @@
 import { cabinetPath, get, serverNow } from "./api.js";
 import { h } from "./dom.js";
 import { clock, count, duration, figure, moment } from "./format.js";
-import { panel } from "./parts.js";
+import { cellsMeasured, panel } from "./parts.js";
 import { plot } from "./plot.js";
-import { changed, update } from "./store.js";
+import { changed, store, update } from "./store.js";
 
 const RANGES = {
   live: { label: "Live", span_s: 300, step_s: 1 },
@@ -22,7 +22,7 @@ const SIDE_BY_SIDE_FROM = 720;
 const PLOT_GAP = 20;
 
 /** Show the range that ends at `endMs`, or at the present. */
-export async function showRange(view, range, endMs = null) {
+async function showRange(view, range, endMs = null) {
   const { span_s, step_s } = RANGES[range];
   const past = { range, endMs, step_s, rows: [], note: "Loading…" };
   update(view, { past, cursor: null });
@@ -43,25 +43,31 @@ export async function showRange(view, range, endMs = null) {
 }
 
 /** Add the cabinet's present reading to the live range. */
-export function followLive({ past, cabinet: { state, strings, age_s } }) {
+export function followLive(view) {
+  const missedSome = store.link === "lost" && view.past?.range === "live";
+  if (!view.past || missedSome) showRange(view, "live");
+  const { past } = view;
+  const { state, strings, age_s, ambient_c } = view.cabinet;
   if (past.range !== "live") return;
   const time = Date.parse(state.time) - 1000 * age_s;
   const from = serverNow() - 1000 * RANGES.live.span_s;
   past.rows = past.rows.filter((row) => row.time >= from);
   if (state.status === "online" && !(time < past.rows.at(-1)?.time + 500)) {
-    past.rows.push({ ...state, time, strings, mains: state.power !== "battery" });
+    const on_battery = state.power === "battery";
+    past.rows.push({ ...state, time, strings, ambient_c, on_battery, mains: !on_battery });
   }
 }
 
 export function historyPanel(view, jars) {
   const { past } = view;
+  if (!past) return panel("History", null, h("p.empty", "Loading…"));
   const choice = (label, pressed, onclick) =>
     h("button", { key: label, "aria-pressed": String(pressed), onclick }, label);
   const ranges = Object.entries(RANGES).map(([range, { label }]) =>
     choice(label, past.range === range, () => showRange(view, range)),
   );
   const forms = ["Plots", "Table"].map((form) =>
-    choice(form, view.form === form, () => update(view, { form })),
+    choice(form, (view.form ?? "Plots") === form, () => update(view, { form })),
   );
   const show = view.form === "Table" ? table : plots;
   return panel(
@@ -115,32 +121,36 @@ function plots(view, jars) {
   const cutoff = series(
     "Cutoff",
     "cutoff",
-    (row) => (!row.mains && row.cutoff_v_per_cell * cabinet.cells) || null,
+    (row) => (row.on_battery && row.cutoff_v_per_cell * cellsMeasured(cabinet)) || null,
   );
+  const [title, voltages] = cabinet.jars_measured
+    ? ["Jar voltages", jarLines(view, jars, "jar_v", Math.min)]
+    : ["String voltage", stringLines(view, jars, "voltage_v")];
+  const ambient = series("Ambient", "hue1", (row) => row.ambient_c);
   const charge = series("", "hue0", (row) => row.soc_pct);
   return [
     plot(frame, {
-      ...{ title: "Jar voltages", unit: "V", digits: 2, leastSpan: 0.5, width, height: 230 },
-      lines: [...jarLines(view, jars, "jar_v", Math.min), ...(cabinet.state.bank ? [] : [cutoff])],
+      ...{ title, unit: "V", digits: 2, leastSpan: 0.5, width, height: 230 },
+      lines: [...voltages, ...(cabinet.state.bank ? [] : [cutoff])],
     }),
     h(
       "div.plots",
       { class: width >= SIDE_BY_SIDE_FROM && "across" },
       plot(frame, {
         ...small,
-        title: "Current",
+        title: cabinet.state.current_estimated ? "Current, estimated" : "Current",
         unit: "A",
         digits: 1,
         leastSpan: 2,
-        lines: currentLines(view, jars),
+        lines: stringLines(view, jars, "current_a"),
       }),
       plot(frame, { ...small, title: "Charge", unit: "%", bounds: [0, 104], lines: [charge] }),
       plot(frame, {
         ...{ ...small, title: "Temperature", unit: "°C", digits: 1, leastSpan: 4 },
-        lines: jarLines(view, jars, "jar_c", Math.max),
+        lines: [...jarLines(view, jars, "jar_c", Math.max), ambient],
       }),
     ),
-    h("p.hint", `Values at ${clock(times[cursor ?? times.length - 1])}. Shaded: no mains.`),
+    h("p.hint", `Values at ${clock(times[cursor ?? times.length - 1])}. Shaded: on battery.`),
   ];
 }
 
@@ -175,10 +185,10 @@ function jarLines({ past: { rows }, jar: chosen }, jars, field, worstOf) {
 }
 
 /** A few strings each have a line style; of many, only the chosen jar's is highlighted. */
-function currentLines({ past: { rows }, cabinet: { strings }, jar: chosen }, jars) {
+function stringLines({ past: { rows }, cabinet: { strings }, jar: chosen }, jars, field) {
   const picked = jars.find((jar) => jar.id === chosen)?.string;
   return strings.map(({ id }, index) => {
-    const values = rows.map((row) => stringOf(row, id)?.current_a);
+    const values = rows.map((row) => stringOf(row, id)?.[field]);
     if (strings.length <= HUES)
       return { name: strings.length > 1 ? id : "", style: `hue${index}`, values };
     return id === picked ? { name: id, style: "hue0", values } : { style: "thin", values };
@@ -187,10 +197,10 @@ function currentLines({ past: { rows }, cabinet: { strings }, jar: chosen }, jar
 
 function outages(rows, gapMs) {
   const spans = [];
-  rows.forEach(({ mains, time }, index) => {
-    if (mains !== false) return;
+  rows.forEach(({ on_battery, time }, index) => {
+    if (!on_battery) return;
     const before = rows[index - 1];
-    if (before?.mains === false && time - before.time <= gapMs) spans.at(-1)[1] = time;
+    if (before?.on_battery && time - before.time <= gapMs) spans.at(-1)[1] = time;
     else spans.push([time, time]);
   });
   return spans;

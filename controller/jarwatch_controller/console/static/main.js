@@ -3,18 +3,15 @@
 // The page polls. So a slow or forgotten page queues nothing on the controller, and a missing
 // answer shows that the connection is lost.
 
-import { cabinetPath, get, getSite, token } from "./api.js";
-import { cabinetPage } from "./cabinet.js";
+import { Refusal, get, getSite, token } from "./api.js";
 import { h, render } from "./dom.js";
-import { fleetPage } from "./fleet.js";
-import { followLive, showRange } from "./history.js";
+import { decode, drawView, viewOf } from "./pages.js";
 import { LEVELS } from "./parts.js";
 import { applyTheme, banner, demoBar, lockedPage, missingPage, topBar } from "./shell.js";
 import { changed, onChange, onRefresh, store, update } from "./store.js";
 
 const POLL_MS = 1000;
-const JOURNAL_MS = 2000;
-const JOURNAL_PATIENCE_MS = 15000;
+const STORED_PATIENCE_MS = 30000;
 /** Long enough that one missed answer does not count as a lost connection. */
 const LOST_AFTER_MS = 3500;
 
@@ -25,19 +22,13 @@ function route() {
     token.set(decode(location.hash.slice("#token=".length)));
     history.replaceState(null, "", "#/");
   }
-  const name = location.hash.match(/^#\/cabinet\/(.+)/)?.[1];
-  store.view = name ? { name: decode(name), form: "Plots" } : { search: "", level: null };
+  const [before, view] = [store.view, viewOf(location.hash)];
+  if (before?.name === view.name)
+    Object.assign(view, { cabinet: before.cabinet, jar: view.jar ?? before.jar });
+  store.view = view;
   draw();
   scrollTo(0, 0);
   pollAll();
-}
-
-function decode(text) {
-  try {
-    return decodeURIComponent(text);
-  } catch {
-    return text;
-  }
 }
 
 /** Wrap a request so that each view has at most one in progress. */
@@ -56,42 +47,50 @@ const poll = oneAtATime(async (view) => {
   try {
     store.site = await getSite();
     if (store.forms.length === 0) store.forms = await get("commands");
-    if (!view.name) view.fleet = await get("fleet");
-    else if (!view.missing) await pollCabinet(view);
+    await pollLive(view);
     Object.assign(store, { link: "live", answeredAt: Date.now() });
-    if (view.events === undefined) pollJournal();
+    pollStored();
   } catch (error) {
     if (error.status === 401)
       Object.assign(store, { link: "locked", site: null, answeredAt: Date.now() });
   }
 });
 
-async function pollCabinet(view) {
+async function pollLive(view) {
   try {
-    view.cabinet = await get(cabinetPath(view.name));
+    Object.assign(view, await view.page.live?.(view), { missing: false });
   } catch (error) {
     if (error.status !== 404) throw error;
     view.missing = true;
     return;
   }
-  const missedSome = store.link === "lost" && view.past?.range === "live";
-  if (!view.past || missedSome) showRange(view, "live");
-  followLive(view);
+  view.page.after?.(view);
 }
 
-const pollJournal = oneAtATime(async (view) => {
-  if (store.link !== "live" || !(view.cabinet || view.fleet)) return;
-  const path = view.name ? `${cabinetPath(view.name)}/journal` : "events";
-  try {
-    Object.assign(view, await get(path, JOURNAL_PATIENCE_MS));
-  } catch (error) {
-    if (error.status === 503) view.events = error.message;
+const pollStored = oneAtATime(async (view) => {
+  const isDue = () => view === store.view && !(Date.now() < view.dueAt);
+  // If the user changes something while an answer is awaited, it is due again at once.
+  while (store.link === "live" && view.page.stored && !view.missing && isDue()) {
+    view.dueAt = Infinity;
+    let waitMs = view.page.everyMs;
+    try {
+      update(view, {
+        stored: await get(view.page.stored(view), STORED_PATIENCE_MS),
+        problem: null,
+      });
+    } catch (error) {
+      view.problem = error instanceof Refusal ? error.message : "The controller did not answer.";
+      waitMs = 2 * POLL_MS;
+    }
+    if (view.dueAt) view.dueAt = Date.now() + waitMs;
   }
 });
 
 function pollAll() {
+  store.view.dueAt = 0;
+  changed();
   poll();
-  pollJournal();
+  pollStored();
 }
 
 function watchLink() {
@@ -104,8 +103,8 @@ function content() {
   const { view, link } = store;
   if (link === "locked") return lockedPage();
   if (view.missing) return missingPage(view.name);
-  if (view.cabinet) return cabinetPage(view);
-  return view.fleet ? fleetPage(view) : h("p.centred", "Loading…");
+  const ready = store.site && (view.cabinet || !view.name);
+  return ready ? drawView(view) : h("p.centred", "Loading…");
 }
 
 /** A page that could not be drawn must not stay up looking live. */
@@ -122,12 +121,15 @@ function title() {
   const { view, link, site } = store;
   const worst = view.cabinet?.level ?? Object.keys(LEVELS).find((name) => view.fleet?.levels[name]);
   const prefix = link === "lost" ? "Not live" : worst !== "ok" && LEVELS[worst];
-  return [prefix, view.name, site?.site, "jarwatch"].filter(Boolean).join(" · ");
+  return [prefix, view.tab && view.page.label, view.name, site?.site, "jarwatch"]
+    .filter(Boolean)
+    .join(" · ");
 }
 
 function draw() {
   document.title = title();
-  const main = h("main", { key: store.view.name ?? "/", class: store.link }, contentOrError());
+  const key = `${store.view.name}/${store.view.tab}`;
+  const main = h("main", { key, class: store.link }, contentOrError());
   render(document.getElementById("page"), topBar(), banner(), demoBar(), main);
 }
 
@@ -148,6 +150,5 @@ setInterval(() => {
   watchLink();
   poll();
 }, POLL_MS);
-setInterval(pollJournal, JOURNAL_MS);
 applyTheme();
 route();

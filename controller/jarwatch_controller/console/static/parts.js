@@ -1,7 +1,8 @@
-// Pieces that both pages use. Each level has a shape and a word as well as a colour.
+// Pieces that several pages use. Each level has a shape and a word as well as a colour.
 
 import { h } from "./dom.js";
-import { figure, moment, prose } from "./format.js";
+import { figure, moment, prose, signed } from "./format.js";
+import { lacksRole } from "./store.js";
 
 export const LEVELS = { critical: "Critical", silent: "No data", warning: "Warning", ok: "Normal" };
 
@@ -21,6 +22,32 @@ const TOGETHER_MS = 10000;
 const MOST_COUNTED = 12;
 
 export const cabinetLink = (name) => `#/cabinet/${encodeURIComponent(name)}`;
+
+export const trendsLink = (name, jar) =>
+  `${cabinetLink(name)}/trends?jar=${encodeURIComponent(jar)}`;
+
+/** The links to a view's pages, followed by `more`. */
+export function tabs({ name, pages, tab, jar }, ...more) {
+  const link = ([path, { label }]) => {
+    const address = name ? `${cabinetLink(name)}/${path}`.replace(/\/$/, "") : `#/${path}`;
+    const href = path === "trends" && jar ? trendsLink(name, jar) : address;
+    return h("a", { key: path, href, "aria-current": path === tab && "page" }, label);
+  };
+  return h("nav.tabs", h("div", Object.entries(pages).map(link)), more);
+}
+
+export function reportLink(text, href) {
+  return h("a", { href, target: "_blank", rel: "noopener" }, text);
+}
+
+/** A button that looks unavailable to a user without the role. Pressing it then says why. */
+export function actionButton(role, text, onclick, kind) {
+  const classes = [kind, lacksRole(role) && "forbidden"].filter(Boolean).join(" ");
+  return h("button", { key: text, class: classes, onclick }, text);
+}
+
+/** In place of data that has not come. */
+export const waiting = (view) => h("p.empty", view.problem ?? "Loading…");
 
 export function icon(level) {
   const [shape, mark] = ICONS[level];
@@ -81,9 +108,26 @@ export function jarsOf(cabinet) {
   );
 }
 
+/** For one jar, or for the string if its jars are not measured. */
 export function cutoffText(cabinet) {
   const cutoff = cabinet.state.cutoff_v_per_cell;
-  return figure(cutoff && cutoff * cabinet.cells, 2, "V");
+  return figure(cutoff && cutoff * cellsMeasured(cabinet), 2, "V");
+}
+
+export function cellsMeasured({ cells, strings, jars_measured }) {
+  return jars_measured ? cells : cells * strings[0].jar_v.length;
+}
+
+export function currentText({ current_a, current_estimated }) {
+  return (current_estimated && current_a != null ? "≈ " : "") + signed(current_a, 1, "A");
+}
+
+/** What a cabinet with only a string voltage cannot know. */
+export function unmeasuredNotice({ jars_measured }) {
+  const text =
+    "Only the string's voltage is measured. So a weak jar cannot be found, and no jar has a " +
+    "resistance, a capacity or a date for replacement. The cutoff assumes that all jars are equal.";
+  return !jars_measured && h("p.notice.info", icon("info"), text);
 }
 
 /** The same event on many cabinets within seconds, as in an outage, becomes one entry. */
@@ -104,9 +148,13 @@ function folded(events) {
   return entries;
 }
 
-export function eventList(events, { named }) {
-  if (typeof events === "string") return h("p.empty", events);
-  if (!events?.length) return h("p.empty", events ? "No events yet." : "Loading…");
+/** Events that release 1 stored have the note among the arguments. */
+export const noteOf = (detail) => detail.note || detail.arguments?.note;
+
+export function eventList(view) {
+  const [events, named] = [view.stored?.events, !view.name];
+  if (!events || view.problem) return waiting(view);
+  if (events.length === 0) return h("p.empty", "No events yet.");
   const item = ({ cabinet, cabinets, severity, time, message, detail }) =>
     h(
       "li",
@@ -118,7 +166,7 @@ export function eventList(events, { named }) {
           h("small", `and ${cabinets.length > MOST_COUNTED ? "many" : cabinets.length - 1} more: `),
         severity !== "info" && h("span.unseen", `${LEVELS[severity]}: `),
         prose(message),
-        detail.arguments?.note && h("q", detail.arguments.note),
+        noteOf(detail) && h("q", noteOf(detail)),
       ),
       h("time", { datetime: time }, moment(time)),
     );

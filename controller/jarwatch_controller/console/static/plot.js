@@ -59,7 +59,8 @@ function scale(from, to, start, end) {
   return (value) => Math.round(10 * (start + ((value - from) / (to - from)) * (end - start))) / 10;
 }
 
-function extent(lines, leastSpan) {
+/** The lowest and the highest value of an axis that holds the lines. */
+export function extent(lines, leastSpan) {
   let [low, high] = [Infinity, -Infinity];
   for (const value of lines.flatMap((line) => line.values)) {
     if (value != null) [low, high] = [Math.min(low, value), Math.max(high, value)];

@@ -1,4 +1,4 @@
-// What surrounds both pages: the bar at the top, the demo's controls, and the connection warning.
+// What surrounds every page: the bar at the top, the demo's controls, and the connection warning.
 
 import { changeJar, setMains, signIn, signOut } from "./actions.js";
 import { setting } from "./api.js";
@@ -39,7 +39,9 @@ export function topBar() {
       h("span.wide", "Theme: "),
       words(theme.get() ?? "auto"),
     ),
-    site?.may_command
+    site?.user &&
+      h("span.user", site.user.name ?? "Token", h("small.wide", ` · ${site.user.role}`)),
+    site?.user
       ? h("button.plain", { onclick: signOut }, "Sign out")
       : h("button.plain", { onclick: signIn }, "Sign in"),
   );
@@ -55,12 +57,7 @@ export function banner() {
       { "aria-hidden": "true" },
       `, ${duration((Date.now() - answeredAt) / 1000)} ago`,
     );
-    const since = answeredAt && [
-      "This page shows the state at ",
-      moment(answeredAt),
-      age,
-      ". ",
-    ];
+    const since = answeredAt && ["This page shows the state at ", moment(answeredAt), age, ". "];
     return warn("No connection to the controller.", h("span", since, "Trying again."));
   }
   return link === "live" && site.problems.length > 0 && warn(`${site.problems.join(". ")}.`);
@@ -93,9 +90,9 @@ export function demoBar() {
 export function lockedPage() {
   return h(
     "div.centred",
-    h("h1", "This console needs its token"),
-    h("p", "Enter the token to see the cabinets and to send commands."),
-    h("button.primary", { onclick: signIn }, "Enter the token"),
+    h("h1", "This console needs a sign-in"),
+    h("p", "Sign in to see the cabinets and to send commands."),
+    h("button.primary", { onclick: signIn }, "Sign in to continue"),
   );
 }
 

@@ -2,7 +2,7 @@
 
 export const store = {
   site: null,
-  /** "connecting", "live", "lost", or "locked" while reading needs a token that we lack. */
+  /** "connecting", "live", "lost", or "locked" while reading needs a sign-in. */
   link: "connecting",
   answeredAt: null,
   forms: [],
@@ -18,6 +18,22 @@ export const onChange = (listener) => listeners.addEventListener("change", liste
 /** For a change on the controller: ask for everything again now. */
 export const refresh = () => listeners.dispatchEvent(new Event("refresh"));
 export const onRefresh = (listener) => listeners.addEventListener("refresh", listener);
+
+/** Keep a page's choices in its address, so that it can be reloaded or sent to someone. */
+export function setQuery(view, query) {
+  view.query = Object.fromEntries(Object.entries(query).filter(([, value]) => value));
+  const text = `?${new URLSearchParams(view.query)}`.replace(/\?$/, "");
+  history.replaceState(null, "", location.hash.split("?")[0] + text);
+  refresh();
+}
+
+const ROLES = ["viewer", "operator", "administrator"];
+
+/** Whether a user is signed in whose role is too low. The controller checks this as well. */
+export function lacksRole(role) {
+  const user = store.site?.user;
+  return Boolean(user) && ROLES.indexOf(user.role) < ROLES.indexOf(role);
+}
 
 export function update(target, changes) {
   Object.assign(target, changes);

@@ -1,0 +1,159 @@
+"""A cabinet's past: its readings for up to two days, and its daily summaries for longer."""
+
+import time
+from collections.abc import Iterator, Sequence
+from datetime import timedelta
+from functools import partial
+from typing import Self
+
+from aiohttp import web
+from pydantic import BaseModel, Field, model_validator
+
+from jarwatch_controller.console import trend_plots
+from jarwatch_controller.console.context import Context, from_query, http_error, reply
+from jarwatch_controller.console.page_data import Json, encode
+from jarwatch_controller.csv_export import trend_rows
+from jarwatch_controller.history.reader import Mean
+from jarwatch_controller.history.rows import CABINET_FIELDS, DAY_MS, STRING_FIELDS, from_ms
+from jarwatch_controller.life.trend import Trend
+from jarwatch_controller.view import CabinetView
+
+_MAX_ROWS = 1500
+_MAX_JAR_READINGS = 100_000
+"""A large cabinet's history is averaged over longer steps, to stay within this."""
+_LONGEST_READINGS_MS = 2 * DAY_MS
+_LATEST_MS = 10**13
+_ON_BATTERY = CABINET_FIELDS.index("on_battery")
+
+
+class _Span(BaseModel):
+    span_s: int = Field(600, ge=1, le=86_400)
+    step_s: int = Field(1, ge=1, le=3600)
+    end_ms: int | None = Field(None, ge=0, le=_LATEST_MS)
+    """Milliseconds since 1970; the present if left out."""
+
+
+class _TrendQuery(BaseModel):
+    start_ms: int = Field(0, ge=0, le=_LATEST_MS)
+    end_ms: int = Field(default_factory=lambda: round(1000 * time.time()), ge=0, le=_LATEST_MS)
+    string: str | None = None
+    jar: int | None = None
+    """The jar to highlight; by default the worst."""
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.start_ms >= self.end_ms:
+            raise ValueError("the start must be before the end")
+        return self
+
+
+class TrendRoutes:
+    def __init__(self, context: Context) -> None:
+        self._context = context
+
+    def routes(self) -> list[web.RouteDef]:
+        return [
+            web.get("/api/cabinets/{cabinet}/history", self._rows, name="slow.history"),
+            web.get("/api/cabinets/{cabinet}/trends", self._trends, name="slow.trends"),
+            web.get("/api/cabinets/{cabinet}/trends.csv", self._download, name="slow.trends_csv"),
+        ]
+
+    async def _rows(self, request: web.Request) -> web.Response:
+        cabinet, span = self._context.named(request), from_query(_Span, request)
+        end_ms = round(1000 * time.time()) if span.end_ms is None else span.end_ms
+        step_s = max(span.step_s, _least_step_s(cabinet, span.span_s))
+        start = from_ms(end_ms) - timedelta(seconds=span.span_s)
+        means = await self._context.history.means(cabinet.name, start, from_ms(end_ms), step_s)
+        return reply(await self._context.worker.submit(partial(_table, means, step_s, end_ms)))
+
+    async def _trends(self, request: web.Request) -> web.Response:
+        context, query = self._context, from_query(_TrendQuery, request)
+        cabinet = context.named(request)
+        subject = await self._subject(cabinet, query)
+        means, step_s = await self._readings(cabinet, query)
+        if means:
+            draw = partial(trend_plots.of_readings, subject, means, step_s)
+        else:
+            discharges = await context.history.discharges(cabinet.name)
+            draw = partial(
+                trend_plots.of_days, subject, await self._days(cabinet, query), discharges
+            )
+        return reply(await context.worker.submit(lambda: encode(_within(query, draw()))))
+
+    async def _download(self, request: web.Request) -> web.Response:
+        context, query = self._context, from_query(_TrendQuery, request)
+        cabinet = context.named(request)
+        means, _ = await self._readings(cabinet, query)
+        if means:
+            return await context.download("readings", partial(_reading_rows, means), cabinet.name)
+        days = [(cabinet.name, await self._days(cabinet, query))]
+        return await context.download("trends", partial(trend_rows, days), cabinet.name)
+
+    async def _subject(self, cabinet: CabinetView, query: _TrendQuery) -> trend_plots.Subject:
+        strings = cabinet.spec.settings.strings
+        health = self._context.pages.health(cabinet, time.monotonic())
+        judged = {(jar.string, jar.jar): jar for jar in health.jars} if health else {}
+        string = query.string or next(iter(strings))
+        if query.jar is not None:
+            if not 1 <= query.jar <= strings.get(string, 0):
+                raise http_error(web.HTTPNotFound, f"{cabinet.name} has no such jar")
+            place = string, query.jar
+        elif health and health.ranked:
+            place = health.ranked[0].string, health.ranked[0].jar
+        else:
+            place = max(judged, key=lambda at: judged[at].wear, default=(next(iter(strings)), 1))
+        lives = await self._context.life.jars(cabinet.name)
+        life = next((jar for jar in lives if (jar.string, jar.jar) == place), None)
+        return trend_plots.Subject(cabinet.spec, *place, judged.get(place), life)
+
+    async def _readings(self, cabinet: CabinetView, query: _TrendQuery) -> tuple[list[Mean], int]:
+        """The means, and their step. There are none for a long span, or one that was removed."""
+        span_ms = query.end_ms - query.start_ms
+        step_s = _least_step_s(cabinet, span_ms // 1000)
+        if span_ms > _LONGEST_READINGS_MS:
+            return [], step_s
+        start, end = from_ms(query.start_ms), from_ms(query.end_ms)
+        means = await self._context.history.means(cabinet.name, start, end, step_s)
+        # If the strings were changed in this span, only the latest arrangement is shown.
+        return [mean for mean in means if mean.layout.id == means[-1].layout.id], step_s
+
+    async def _days(self, cabinet: CabinetView, query: _TrendQuery) -> list[Trend]:
+        first, last = from_ms(query.start_ms).date(), from_ms(query.end_ms).date()
+        return await self._context.life.trends(cabinet.name, first, last)
+
+
+def _within(query: _TrendQuery, answer: Json) -> Json:
+    """Adds the span of the time axis. With no start given, it begins with the first summary."""
+    first_ms = min([*answer["times"][:1], query.end_ms - 6 * DAY_MS]) - DAY_MS
+    return answer | {"start_ms": query.start_ms or first_ms, "end_ms": query.end_ms}
+
+
+def _least_step_s(cabinet: CabinetView, span_s: int) -> int:
+    most = min(_MAX_ROWS, _MAX_JAR_READINGS // sum(cabinet.spec.settings.strings.values()))
+    return max(1, -(-span_s // most))
+
+
+def _table(means: list[Mean], step_s: int, end_ms: int) -> bytes:
+    """Encode row by row: one long call would hold the interpreter lock and delay protection."""
+
+    def encoded(mean: Mean) -> bytes:
+        row = mean.layout.row(mean.time_ms, mean.values)
+        strings = [string._asdict() for string in row.strings]
+        on_battery = mean.values[_ON_BATTERY] > 0
+        return encode(row._asdict() | {"strings": strings, "on_battery": on_battery})
+
+    rows = b",".join(map(encoded, means))
+    return b'{"step_s":%d,"end_ms":%d,"rows":[%b]}' % (step_s, end_ms, rows)
+
+
+def _reading_rows(means: list[Mean]) -> Iterator[Sequence[object]]:
+    """Every stored value, one column each."""
+    headings = ["time", *CABINET_FIELDS]
+    for place in means[0].layout.places:
+        headings += [f"{place.id}.{field}" for field in STRING_FIELDS]
+        for field in ("voltage_v", "temperature_c"):
+            headings += [f"{place.id}.jar{jar}.{field}" for jar in range(1, place.jars + 1)]
+    yield headings
+    for mean in means:
+        values = (value if value == value else None for value in mean.values)
+        yield [f"{from_ms(mean.time_ms):%Y-%m-%dT%H:%M:%SZ}", *values]
