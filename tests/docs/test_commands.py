@@ -38,7 +38,9 @@ def running_site(tmp_path_factory):
     for table in ("batteries", "cabinets"):
         site[table] |= bank[table]
     with Reader(tmp_path_factory.mktemp("site")) as reader:
-        (reader.folder / "site.toml").write_text(tomlkit.dumps(site))
+        (reader.folder / "etc/jarwatch").mkdir(parents=True)
+        for folder in (reader.folder, reader.folder / "etc/jarwatch"):
+            (folder / "site.toml").write_text(tomlkit.dumps(site))
         reader.start("controller", "site.toml")
         cabinets = [f"--cabinet={name}" for name in site["cabinets"]]
         reader.start("simulate", "site.toml", "--outage-every=0", *cabinets)

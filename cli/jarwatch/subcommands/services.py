@@ -12,7 +12,10 @@ app = typer.Typer()
 
 @app.command()
 def controller(site_file: SiteFile, verbose: Verbose = False) -> None:
-    """Run the controller of a site. SIGHUP makes it read the site file again."""
+    """Run the controller of a site.
+
+    SIGHUP makes it read the site file again.
+    """
     import asyncio
     import signal
 

@@ -13,11 +13,13 @@ from pydantic import ValidationError
 
 from jarwatch_controller.history.cabinet_history import CabinetHistory
 from jarwatch_controller.history.counters import HistoryCounters
-from jarwatch_controller.history.database import Batch, HistoryFile, history_path
+from jarwatch_controller.history.database import Batch, HistoryFile, StoredDischarge, history_path
 from jarwatch_controller.history.renaming import Renaming, renamings
+from jarwatch_controller.history.rows import to_ms
 from jarwatch_controller.history.self_metrics import SelfMetrics
 from jarwatch_controller.history.timestamps import SteadyClock
 from jarwatch_controller.integrations.base import ControllerApi, Integration
+from jarwatch_controller.journal import JournalEntry
 from jarwatch_controller.time_slices import paced
 from jarwatch_controller.view import CabinetView, ResultView
 from jarwatch_runtime.rate_limit import QuietLog
@@ -193,8 +195,14 @@ class HistoryRecorder(Integration):
                     if history := self.cabinets.get(names.get(entry.cabinet, entry.cabinet)):
                         history.add_left_over(self._batch, entry)
                     else:
-                        self._batch.events += [(entry.cabinet, e.encode()) for e in entry.events]
+                        self._add_of_removed_cabinet(entry)
             self._left_over.popleft()
+
+    def _add_of_removed_cabinet(self, entry: JournalEntry) -> None:
+        self._batch.events += [(entry.cabinet, event.encode()) for event in entry.events]
+        if (record := entry.discharge) and record.started_at:
+            start_ms = to_ms(record.started_at)
+            self._batch.discharges.append(StoredDischarge.of(record, start_ms, start_ms))
 
     def _new_names(self) -> dict[str | None, str]:
         return {each.renamed_from: name for name, each in self._site.cabinets.items()}

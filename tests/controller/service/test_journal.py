@@ -68,15 +68,20 @@ async def test_a_disk_that_hangs_does_not_silence_the_events(
         hung_disk.set()
 
 
+@pytest.mark.parametrize("cabinet", ["ups1", "other"], ids=["same site file", "cabinet removed"])
 async def test_history_takes_what_is_left_in_the_journal_and_then_empties_it(
-    tmp_path, broker, seen
+    tmp_path, broker, seen, cabinet
 ):
     site = write_site(tmp_path, broker.port, jars=2)
     without_history = Controller(site)
     async with running(without_history.run()):
         await reach_the_cutoff(without_history, seen)
-        await until(lambda: "disconnect" in codes(seen), "the event")
+        for second in (7, 20):
+            seen.publish("telemetry", make_frame(second, [13.0, 13.0], 1.0, mains=True))
+        await until(lambda: "ended" in codes(seen), "the end of the discharge")
+    site = write_site(tmp_path, broker.port, jars=2, cabinets=[cabinet])
     reader, announced = Reader(history_path(site)), {e["id"] for e in seen.all("event")}
     async with running(build_controller(site).run()):
         await until(lambda: announced <= {e.id for _, e in reader.events(None, 99)}, "history")
         await until(lambda: not store.Store(store.state_path(site)).load_journal(), "the trim")
+    assert len(reader.discharges("ups1", 9)) == 1

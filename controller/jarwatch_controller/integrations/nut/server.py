@@ -47,7 +47,9 @@ class NutServer(Integration):
         for name, device in devices.items():
             device.spec = views[name].spec
         aliases = {
-            a: devices[name] for a, name in self._settings.aliases.items() if name in devices
+            alias: devices[name]
+            for alias, name in self._settings.aliases.items()
+            if name in devices and alias not in devices
         }
         self._devices, self._shared.devices = devices, devices | aliases
 

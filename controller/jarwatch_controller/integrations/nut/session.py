@@ -29,7 +29,7 @@ _MALFORMED = ("UNKNOWN-COMMAND", "INVALID-ARGUMENT")
 
 class Commander(Protocol):
     def __call__(
-        self, cabinet: str, name: str, payload: bytes, *, source: str
+        self, cabinet: str, name: str, payload: bytes, *, source: str, user: str
     ) -> Awaitable[Reply]: ...
 
 
