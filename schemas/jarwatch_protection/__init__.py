@@ -17,6 +17,7 @@ called back. Both are decided on valid voltages only. A frame goes through four 
      *worst case*: the lowest that a jar is at if the other explanation is the true one.
    - A loose sense wire makes no mismatch: it moves two neighbours in opposite directions.
      `sense_wires` finds it and takes the shift out again.
+   - A bought monitor or a UPS gives slow and coarse readings. `slow_sources` makes scans of them.
 
 2. Check the current and the temperatures (`currents`, `temperatures`), and find the power source
    (`power_source`). They set each string's cutoff voltage (`limits`). An open string gives no

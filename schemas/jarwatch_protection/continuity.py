@@ -22,9 +22,11 @@ def check_continuity(
     loaded = [
         o for o in others if o.checks.load.discharging and (o.current_a or -inf) < -2 * band_a
     ]
-    if loaded:
+    # Old voltages say nothing about a new current, and an estimated current nothing of one string.
+    judged = string.checks.renewed and not string.quality.current_a.estimated
+    if judged and loaded:
         after = _under_load(string, loaded, spec)
-    elif current_a is not None:
+    elif judged and current_a is not None:
         after = _without_load(string, others, spec) if abs(current_a) <= band_a else Continuity()
     if after != string.checks.continuity:
         string = string._replace(checks=string.checks._replace(continuity=after))
@@ -153,7 +155,7 @@ def _is_off_the_bus(
 
 
 def _is_confirmed(string: StringReading) -> bool:
-    return string.worst_v is None and None not in string.jar_v
+    return string.worst_v is None and None not in string.jar_v and not string.checks.load.mixed
 
 
 def _mean_v(string: StringReading, cells: int) -> float:

@@ -76,7 +76,7 @@ def follow_cutoff(
     before: CutoffState, reading: Reading, spec: CabinetSpec, *, excused: bool = False
 ) -> CutoffState:
     """`excused` says that mains is there, and the charger is on its way back after a test."""
-    cells, confirm_s, dt_s = spec.profile.cells, spec.settings.confirm_s, reading.dt_s
+    cells, confirm_s = spec.profile.cells, spec.settings.confirm_s
     weakest = find_weakest(reading, cells)
     blind = reading.on_battery is None and reading.current_a is None
     loaded = bool(reading.on_battery) or (blind and before.loaded)
@@ -93,7 +93,7 @@ def follow_cutoff(
         disputed = worst_v is not None and worst_v <= string.cutoff_v_per_cell * cells
         if disputed and weakest.margin_v_per_cell > 0 and (jar := jar_in_knee(own, string, cells)):
             weakest = _jar(string, jar, worst_v or 0.0, cells)
-    margin_v = weakest.margin_v_per_cell
+    margin_v, dt_s = weakest.margin_v_per_cell, _scan_s(reading, weakest)
     under = margin_v <= 0
     if under and not loaded:
         best_v = margin_v if before.best_under_v is None else max(margin_v, before.best_under_v)
@@ -102,7 +102,9 @@ def follow_cutoff(
         )
 
     if not under:
-        trend = _follow_trend(before.trend, reading, margin_v) if loaded else None
+        trend = before.trend if loaded else None
+        if loaded and (dt_s or not trend):
+            trend = _follow_trend(trend, reading, margin_v)
         left_s = trend and _seconds_left(trend, margin_v)
         under_s = None if before.under_s is None else before.under_s - t.LEAK * dt_s
         under_s = under_s if under_s is not None and under_s > -t.FRAME_S else None
@@ -116,6 +118,12 @@ def follow_cutoff(
         under_s = 0.0 if before.under_s is None else before.under_s + min(dt_s, t.FRAME_S)
     reached = under_s >= confirm_s and not excused
     return CutoffState(weakest, True, under_s, reached, None, loaded, None, best_v, points)
+
+
+def _scan_s(reading: Reading, weakest: Weakest) -> float:
+    """The time that this reading of the jar covers. One that is only repeated covers none."""
+    timing = next(s.checks.timing for s in reading.strings if s.id == weakest.string)
+    return reading.dt_s if timing is None else timing.scan_s * timing.renewed
 
 
 def _may_be_loaded(string: StringReading, mains: bool | None, cells: int) -> bool:

@@ -32,6 +32,8 @@ LoadPoints = tuple[LoadPoint, ...]
 
 def with_point(points: LoadPoints, string: StringReading, time_s: float, cells: int) -> LoadPoints:
     """Only points at the load's peak are kept, so that they can be compared."""
+    if points and not string.checks.renewed:
+        return points
     load, mismatch_v = string.checks.load, string.checks.channels.mismatch.value_v
     lower_v = (string.worst_v or (string.lowest_v or 0.0) + min(mismatch_v, 0.0) * cells) / cells
     point = LoadPoint(time_s, load.rate_c, load.depth, string.best_v, lower_v)

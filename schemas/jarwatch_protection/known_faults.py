@@ -58,6 +58,7 @@ def with_faults(checks: Checks, faults: SensorFaults | None, jars: int) -> Check
         wires=Wires(shifts_v=shifts_v),
         polarity=Polarity(faults.current_reversed, False),
         continuity=checks.continuity._replace(open=faults.open),
+        timing=checks.timing and checks.timing._replace(scanned=None),
     )
 
 

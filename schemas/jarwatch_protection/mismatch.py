@@ -36,6 +36,7 @@ class SumCalibration(NamedTuple):
 
     def tolerance_v(self, scan: StringScan) -> float:
         fixed_v = t.MISMATCH_V_PER_CELL + t.MISMATCH_SHARE * abs(scan.string_v or 0.0)
+        fixed_v += scan.doubt_v
         return fixed_v + t.NOISE_LIMIT / 2 * self.noise_v  # A median of five halves the noise.
 
     def usual_error_v(self, scan: StringScan) -> float:

@@ -75,7 +75,7 @@ def _finer(finest_v: float, was_v: float | None, now_v: float | None) -> float:
 def _stepped(before: StringScan, after: StringScan, calibration: SumCalibration) -> int | None:
     """The channel that stepped away from the others at a steady current, when no other moved."""
     was_v, now_v = (calibration.mismatch_v(scan) for scan in (before, after))
-    least_v = t.STEP_V_PER_CELL + t.NOISE_LIMIT * calibration.noise_v
+    least_v = t.STEP_V_PER_CELL + t.NOISE_LIMIT * calibration.noise_v + after.doubt_v
     if not calibration.adds_up(before) or abs(now_v - was_v) < least_v:
         return None
     pairs = zip([*after.jars_v, after.string_v], [*before.jars_v, before.string_v], strict=True)
@@ -105,7 +105,7 @@ class Rises(NamedTuple):
         jar_c: Sequence[float | None],
     ) -> tuple["Rises", int | None]:
         """Take in a settled scan, and give the channel that is now proved faulty."""
-        mismatch_v, noise_v = calibration.mismatch_v(scan), calibration.noise_v
+        mismatch_v, noise_v = calibration.mismatch_v(scan), calibration.noise_v + scan.doubt_v / 2
         higher_v = [(v or 0.0) + max(mismatch_v, 0.0) for v in scan.jars_v]
         low_v = max(higher_v) - t.WIRE_ON_CHARGE_V_PER_CELL
         if mismatch_v > 0 and sum(v < low_v for v in higher_v) > 1:

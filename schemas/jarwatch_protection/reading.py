@@ -10,6 +10,7 @@ from typing import NamedTuple
 from jarwatch_protection.currents import Polarity, Sag
 from jarwatch_protection.scans import Load, StringScan
 from jarwatch_protection.sense_wires import Wires
+from jarwatch_protection.slow_sources import Timing
 from jarwatch_protection.voltages import Channels
 from jarwatch_schemas.messages import Ripple, StringQuality, UpsReport
 
@@ -56,6 +57,13 @@ class Checks(NamedTuple):
     sag: Sag | None = None
     continuity: Continuity = Continuity()
     has_string_channel: bool = False
+    timing: Timing | None = None
+    """None while every reading is taken for its frame."""
+
+    @property
+    def renewed(self) -> bool:
+        """The voltages are a new scan, and not a repeat of the last."""
+        return self.timing is None or self.timing.renewed
 
 
 class StringReading(NamedTuple):

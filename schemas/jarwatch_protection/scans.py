@@ -18,6 +18,8 @@ class StringScan(NamedTuple):
     """Over the cells of one jar, so that it compares with the sum of `jars_v`."""
     rate_c: float
     """Positive in a discharge, and 0 if the current is unknown."""
+    doubt_v: float = 0.0
+    """The mismatch that a slow or coarse source may show with no fault."""
 
 
 class Load(NamedTuple):
@@ -34,6 +36,8 @@ class Load(NamedTuple):
     """How much longer the last step makes the scans doubtful."""
     peak_c: float = 0.0
     """The heaviest rate while they are."""
+    mixed: bool = False
+    """Some readings of this scan may be from long before the last step."""
 
     def then(self, rate_c: float, discharging: bool, dt_s: float, stepped: bool) -> "Load":
         drawn = max(rate_c, 0.0) * dt_s / HOUR_S if self.discharging else 0.0
@@ -55,14 +59,14 @@ class Load(NamedTuple):
     @property
     def usual_highest_v(self) -> float:
         """The most that a cell reads under this load, once its surface charge is gone."""
-        if not self.discharging:
+        if self.mixed or not self.discharging:
             return t.HIGHEST_V_PER_CELL
         return t.HIGHEST_LOADED_V_PER_CELL - t.LEAST_SAG_V_PER_C * min(self.rate_c, t.SAG_UP_TO_C)
 
     @property
     def highest_v(self) -> float:
         """The most that a cell can read now."""
-        fresh = self.discharging and self.depth < t.SURFACE_DEPTH
+        fresh = self.discharging and self.depth < t.SURFACE_DEPTH and not self.mixed
         return t.SURFACE_V_PER_CELL if fresh else self.usual_highest_v
 
 
@@ -92,7 +96,8 @@ def channels_v(scan: StringScan) -> list[float | None]:
 def settled(scans: Sequence[StringScan]) -> StringScan:
     """Each channel's median over three scans, which no spike and no load step reaches."""
     jars_v = [_middle(values) for values in zip(*(scan.jars_v for scan in scans), strict=True)]
-    return StringScan(jars_v, _middle([scan.string_v for scan in scans]), scans[1].rate_c)
+    string_v = _middle([scan.string_v for scan in scans])
+    return StringScan(jars_v, string_v, scans[1].rate_c, scans[1].doubt_v)
 
 
 def _middle(values: Sequence[float | None]) -> float | None:

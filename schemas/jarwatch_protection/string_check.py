@@ -7,11 +7,13 @@ from jarwatch_protection import thresholds as t
 from jarwatch_protection.currents import lasting_sag
 from jarwatch_protection.limits import cutoff_v_per_cell, deadband_a
 from jarwatch_protection.reading import Checks, Finding, StringReading
-from jarwatch_protection.scans import StringScan, known, most_have_stepped
+from jarwatch_protection.scans import Load, StringScan, known, most_have_stepped
 from jarwatch_protection.sense_wires import Wires, check_wires, unseen_shift_v
+from jarwatch_protection.slow_sources import Timing, doubt_v, is_slow
 from jarwatch_protection.temperatures import Temperatures, check_temperatures
 from jarwatch_protection.voltages import check_channels, from_string_alone
 from jarwatch_schemas.messages import StringFrame
+from jarwatch_schemas.profile import Profile
 from jarwatch_schemas.site.model import CabinetSpec
 
 
@@ -41,8 +43,13 @@ def check_string(
     of_current = faults if measured or spec.drives_charger else []
     current_a = _signed_current_a(sent, checks, profile.capacity_ah, of_current)
 
+    if checks.timing or is_slow(sent.quality):
+        rate_c = -(current_a or 0.0) / profile.capacity_ah
+        timing = (checks.timing or Timing()).then(sent, rate_c, around.dt_s)
+        checks, sent = checks._replace(timing=timing), timing.with_last_scan(sent)
     read_v = _sized(sent.jar_v, jars)
-    checks = _check_voltages(checks, sent, read_v, current_a, heat, around)
+    if checks.renewed:
+        checks = _check_voltages(checks, sent, read_v, current_a, heat, around)
     jar_v, best_v = _valid_jars_v(read_v, checks, profile.cells)
     verdict, known_v = checks.channels.verdict, known(best_v)
     string_v, lowest_v = (
@@ -52,26 +59,14 @@ def check_string(
     total_v = string_v or (sum(known_v) if len(known_v) == jars else None)
     worst_v = min(known([verdict.worst_v, checks.wires.worst_v]), default=None)
 
-    polarity, sag = checks.polarity, None
-    undisputed = not verdict.faulty_jars and verdict.worst_v is None
-    if measured and sent.current_a and current_a and total_v and undisputed and not spec.bank:
-        # A ruined jar says nothing about the direction of the current.
-        usual_v = (total_v - (lowest_v or 0.0)) / (jars - 1) if jars > 1 else total_v
-        polarity = polarity.then(
-            sent.current_a, usual_v / profile.cells, around.mains, around.dt_s, spec
-        )
-    if measured and before and lowest_v is not None and not checks.load.discharging:
-        was = before.current_a, before.lowest_v
-        sag = lasting_sag(checks.sag, was, lowest_v, profile, around.dt_s)
-    if polarity.reversed != checks.polarity.reversed:
-        checks = checks._replace(wires=Wires())  # They were judged under a load that was not there.
-    if (polarity, sag) != (checks.polarity, checks.sag):
-        checks = checks._replace(polarity=polarity, sag=sag)
+    if measured and checks.renewed:
+        checks = _check_current(checks, sent, (current_a, lowest_v, total_v), before, around)
+    sag = checks.sag
     if sag and current_a and checks.load.rate_c >= t.NO_CURRENT_C and sag.for_s >= t.REBOUND_S[0]:
         message = f"String {name} reads {current_a:.4g} A, yet its voltage shows the same load"
         faults.append(Finding("current_sensor", message, name))
         current_a = None
-    rate_c = _cutoff_rate_c(checks, current_a, (lowest_v or 0.0) / profile.cells, around.mains)
+    cutoff_c = _cutoff_rate_c(checks, current_a, lowest_v or 0.0, around.mains, profile)
 
     if jar_v is not read_v or string_v is None:
         faults += _voltage_faults(sent, read_v, checks)
@@ -94,7 +89,7 @@ def check_string(
         lowest_jar=None if lowest_v is None else best_v.index(lowest_v) + 1,
         highest_v=max(known_v, default=None),
         total_v=total_v,
-        cutoff_v_per_cell=cutoff_v_per_cell(profile, rate_c, temperature_c),
+        cutoff_v_per_cell=cutoff_v_per_cell(profile, cutoff_c, temperature_c),
         ripple=sent.ripple,
         unseen_v_per_cell=unseen_v + unseen_shift_v(checks.wires, checks.load),
         worst_v=worst_v and worst_v * profile.cells,
@@ -134,32 +129,72 @@ def _check_voltages(
     around: Surroundings,
 ) -> Checks:
     """Follow the load, take out the shifts of loose wires, and then compare with the string."""
-    profile, dt_s = around.spec.profile_of(sent.id), around.dt_s
+    profile, quality = around.spec.profile_of(sent.id), sent.quality
     loaded = around.mains is False if current_a is None else current_a < -deadband_a(around.spec)
     rate_c = -(current_a or 0.0) / profile.capacity_ah
     string_v = _per_cell([sent.voltage_v], profile.cells)[0]
-    scan = StringScan(_per_cell(read_v, profile.cells), string_v, rate_c)
-    current_may_miss = (
-        before.load.unsteady_for_s or not loaded or current_a is None
-    ) and dt_s <= t.SCAN_S
-    stepped = bool(current_may_miss and before.scan and most_have_stepped(before.scan, scan))
-    load = before.load.then(rate_c, loaded, dt_s, stepped)
-    if not sent.quality.jar_v.fitted:
-        channels, fitted = from_string_alone(scan), sent.quality.voltage_v.fitted
-        return before._replace(scan=scan, load=load, channels=channels, has_string_channel=fitted)
+    doubt = doubt_v(quality, len(read_v), profile.cells, rate_c)
+    scan = StringScan(_per_cell(read_v, profile.cells), string_v, rate_c, doubt)
+    load, timing = _follow_load(before, scan, loaded, current_a is not None, around.dt_s)
 
-    adds_up, noise_v = before.channels.adds_up(scan), before.channels.calibration.noise_v
-    wires = check_wires(
-        before.wires, scan.jars_v, load, heat.jar_c, adds_up=adds_up, noise_v=noise_v
-    )
-    unshifted = StringScan(wires.jars_v, string_v, rate_c)
-    channels = check_channels(before.channels, unshifted, load, heat.held_c)
-    fitted = sent.voltage_v is not None or (
-        before.has_string_channel and sent.quality.voltage_v.fitted
-    )
+    if quality.jar_v.fitted:
+        adds_up = False if load.mixed else before.channels.adds_up(scan)
+        noise_v = before.channels.calibration.noise_v + quality.jar_v.step / profile.cells / 2
+        wires = check_wires(
+            before.wires, scan.jars_v, load, heat.jar_c, adds_up=adds_up, noise_v=noise_v
+        )
+        unshifted = StringScan(wires.jars_v, string_v, rate_c, doubt)
+        channels = check_channels(before.channels, unshifted, load, heat.held_c)
+        expected = before.has_string_channel and quality.voltage_v.fitted
+        fitted = expected or sent.voltage_v is not None
+    else:
+        channels = from_string_alone(before.channels, scan, load)
+        wires, fitted = before.wires, quality.voltage_v.fitted
     return Checks(
-        scan, load, channels, wires, before.polarity, before.sag, before.continuity, fitted
+        scan, load, channels, wires, before.polarity, before.sag, before.continuity, fitted, timing
     )
+
+
+def _follow_load(
+    before: Checks, scan: StringScan, loaded: bool, has_current: bool, dt_s: float
+) -> tuple[Load, Timing | None]:
+    """The voltages show a load step that a dead, unlucky or old current reading misses."""
+    if timing := before.timing:
+        if before.scan and most_have_stepped(before.scan, scan):
+            timing = timing._replace(steady_s=0.0)
+        load = before.load.then(scan.rate_c, loaded, timing.scan_s, timing.has_stepped)
+        return load._replace(mixed=timing.mixed), timing
+    may_miss = (before.load.unsteady_for_s or not loaded or not has_current) and dt_s <= t.SCAN_S
+    stepped = bool(may_miss and before.scan and most_have_stepped(before.scan, scan))
+    return before.load.then(scan.rate_c, loaded, dt_s, stepped), None
+
+
+def _check_current(
+    checks: Checks,
+    sent: StringFrame,
+    valid: tuple[float | None, float | None, float | None],
+    before: StringReading | None,
+    around: Surroundings,
+) -> Checks:
+    """Check a current sensor against the voltages. `valid` is the current, lowest jar and total."""
+    (current_a, lowest_v, total_v), spec, load = valid, around.spec, checks.load
+    profile, verdict = spec.profile_of(sent.id), checks.channels.verdict
+    polarity, sag, jars = checks.polarity, None, len(verdict.jars_v)
+    disputed = verdict.faulty_jars or verdict.worst_v is not None or load.mixed
+    if sent.current_a and current_a and total_v and not (disputed or spec.bank):
+        # A ruined jar says nothing about the direction of the current.
+        usual_v = (total_v - (lowest_v or 0.0)) / (jars - 1) if jars > 1 else total_v
+        cell_v = usual_v / profile.cells
+        polarity = polarity.then(sent.current_a, cell_v, around.mains, load.dt_s, spec)
+    late = checks.timing and checks.timing.is_late
+    if before and lowest_v is not None and not (load.discharging or late):
+        was = before.current_a, before.lowest_v
+        sag = lasting_sag(checks.sag, was, lowest_v, profile, load.dt_s)
+    if polarity.reversed != checks.polarity.reversed:
+        checks = checks._replace(wires=Wires())  # They were judged under a load that was not there.
+    if (polarity, sag) == (checks.polarity, checks.sag):
+        return checks
+    return checks._replace(polarity=polarity, sag=sag)
 
 
 def _valid_jars_v(
@@ -175,14 +210,19 @@ def _valid_jars_v(
 
 
 def _cutoff_rate_c(
-    checks: Checks, current_a: float | None, lowest_cell_v: float, mains: bool | None
+    checks: Checks, current_a: float | None, lowest_v: float, mains: bool | None, profile: Profile
 ) -> float | None:
     """The rate that sets the cutoff: the load's peak, or None where the current is in doubt."""
-    if checks.load.rate_c >= t.NO_CURRENT_C:
+    load, timing = checks.load, checks.timing
+    if load.rate_c >= t.NO_CURRENT_C:
         doubtful = checks.sag is not None
     else:
-        doubtful = not (mains or lowest_cell_v > t.CHARGER_V_PER_CELL)
-    return None if doubtful or current_a is None else max(checks.load.peak_c, 0.0)
+        doubtful = not (mains or lowest_v > t.CHARGER_V_PER_CELL * profile.cells)
+    rate_c = None if doubtful or current_a is None else max(load.peak_c, 0.0)
+    if timing is None or not timing.is_late:
+        return rate_c
+    unknown = rate_c is None or load.mixed
+    return max(*timing.peaks_c, profile.fallback_rate_c if unknown else 0.0)
 
 
 def _voltage_faults(

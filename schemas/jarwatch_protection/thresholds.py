@@ -21,6 +21,8 @@ LOWEST_V_PER_CELL = 0.5
 """A lower reading is a broken wire, unless the second measurement confirms it."""
 LOWEST_UNCONFIRMED_V_PER_CELL = 1.0
 """The same where there is no second measurement. The cutoff comes long before this."""
+COLLAPSING_V_PER_CELL = 1.75
+"""From here a loaded cell can reverse before a slow source reads it again."""
 NO_SIGNAL_V_PER_CELL = 0.1
 """A whole string that reads less than this has lost its sense wires."""
 HIGHEST_LOADED_V_PER_CELL, LEAST_SAG_V_PER_C, SAG_UP_TO_C = 2.23, 0.05, 2.0
@@ -109,6 +111,12 @@ OPENING_V_PER_CELL = 0.15
 """A jar that drops this far within three frames, while the others rise, has an open cell."""
 OPEN_CELL_V_PER_CELL, SURELY_OPEN_V_PER_CELL = 2.5, 2.75
 """A jar has an open cell above the first with no current, and above the second with very little."""
+
+# Slow sources
+AGE_ERROR_S = 0.2
+"""Ages are rounded, and counted on another clock than the frames."""
+PEAK_S = 150.0
+"""Several readings of the slowest source fall in this time, so one of them shows a load's peak."""
 
 # The cutoff
 LEAK = 0.1

@@ -1,6 +1,7 @@
 """Decide which of a string's voltages are valid. Voltages here are per cell; jars count from 0."""
 
 from collections.abc import Collection, Sequence
+from math import inf
 from statistics import fmean
 from typing import NamedTuple
 
@@ -57,6 +58,9 @@ def check_channels(
             _jars_alone(before, scan, load), proved, Mismatch(calibration), scans, stillness
         )
 
+    if load.mixed:
+        return before._replace(verdict=_as_before(before, scan, load), scans=scans)
+
     # A small mismatch that lasts for hours is a changed calibration.
     disputed = before.verdict.worst_v is not None
     apart_s = (
@@ -106,11 +110,21 @@ def check_channels(
     return Channels(verdict, proved, mismatch, scans, stillness, rises, apart_s)
 
 
-def from_string_alone(scan: StringScan) -> Channels:
+def _as_before(before: Channels, scan: StringScan, load: Load) -> ValidVoltages:
+    """A mixed scan measures no mismatch, so the last one still holds."""
+    if before.proved == len(scan.jars_v):
+        return _jars_alone(before, scan, load)
+    out = _impossible(scan, before.proved, before.calibration, load)
+    tolerance_v = before.calibration.tolerance_v(scan)
+    return _explain(without(out, scan), before.mismatch, tolerance_v, load, before.rises.cleared)
+
+
+def from_string_alone(before: Channels, scan: StringScan, load: Load) -> Channels:
     """With no sensor on its jars, each counts as the string's mean. A weak jar cannot be seen."""
     jars = len(scan.jars_v)
     mean_v = (scan.string_v or 0.0) / jars
-    valid = t.LOWEST_UNCONFIRMED_V_PER_CELL <= mean_v <= t.HIGHEST_V_PER_CELL
+    least_v = _least_v(peer_level_v(before.verdict.jars_v), load)
+    valid = scan.string_v is not None and least_v <= mean_v <= t.HIGHEST_V_PER_CELL
     return Channels(
         ValidVoltages([mean_v if valid else None] * jars, frozenset(range(jars)), valid)
     )
@@ -145,7 +159,7 @@ def _explain(
         return ValidVoltages(filled_v, gaps | {odd}, True, worst_v)
 
     # 2. The jars that have no reading get what the string has left over.
-    each_v = level_v + mismatch_v / (len(gaps) or 1)
+    each_v = level_v + max(mismatch_v, min(mismatch_v + scan.doubt_v, 0.0)) / (len(gaps) or 1)
     if gaps and min(t.LOWEST_V_PER_CELL, lowest_v) <= each_v <= load.highest_v:
         filled_v = [each_v if v is None else v for v in jars_v]
         return ValidVoltages(filled_v, gaps, True, level_v + mismatch_v if len(gaps) > 1 else None)
@@ -213,7 +227,15 @@ def _jars_alone(before: Channels, scan: StringScan, load: Load) -> ValidVoltages
             peers_v = peer_level_v(scan.jars_v, jar) or v
             least_v = max(peers_v - t.PEERS_V_PER_CELL, t.LOWEST_UNCONFIRMED_V_PER_CELL)
         else:
-            was_v = before.verdict.jars_v[jar] or t.HIGHEST_V_PER_CELL
-            least_v = min(t.LOWEST_UNCONFIRMED_V_PER_CELL, was_v - t.LOWEST_V_PER_CELL)
+            least_v = _least_v(before.verdict.jars_v[jar], load)
         jars_v.append(None if v is None or least_v is None or v < least_v else v)
     return ValidVoltages(jars_v, gaps_in(jars_v))
+
+
+def _least_v(was_v: float | None, load: Load) -> float:
+    """With only one measurement, a jar that has fallen under this has a broken wire."""
+    if was_v is None:
+        return t.LOWEST_UNCONFIRMED_V_PER_CELL
+    if was_v < t.COLLAPSING_V_PER_CELL and load.discharging and load.dt_s > t.SCAN_S:
+        return -inf
+    return min(t.LOWEST_UNCONFIRMED_V_PER_CELL, was_v - t.LOWEST_V_PER_CELL)

@@ -6,7 +6,7 @@ from collections import Counter
 from dataclasses import fields
 from functools import partial
 
-from tests.campaign.draw import draw
+from tests.campaign.draw import draw, draw_slow
 from tests.campaign.judge import ViolationError, play
 from tests.campaign.runner import make_parser, play_all, switch_release
 from tests.campaign.scenario import SENSOR_FAULTS
@@ -15,9 +15,9 @@ NOTABLE = (*SENSOR_FAULTS, "open_cell", "open_breaker", "pulsing", "flapping", "
 NOTABLE += ("wrong_settings", "edge_down")
 
 
-def outcome(faults, seed):
+def outcome(drawn, seed):
     """The invariant that broke and how; or the shares of their warning time that servers got."""
-    scenario = draw(seed, faults)
+    scenario = drawn(seed)
     try:
         judge = play(scenario)
     except ViolationError as violation:
@@ -29,6 +29,8 @@ def outcome(faults, seed):
 def outline(scenario, until_s):
     strings = scenario.settings["strings"]
     parts = [f"{len(strings)} x {strings['a']} x {2 * scenario.profile['cells']} V"]
+    if source := scenario.source:
+        parts.append(f"{source.kind} every {source.period_s:.0f} s")
     parts += [
         f"{h.kind} {h.shape or ''}".strip()
         for h in scenario.happenings
@@ -82,12 +84,14 @@ def main():
         default=1,
         help="1: at most one sensor fault; 2: two that overlap in one string",
     )
+    parser.add_argument("--slow", action="store_true", help="behind slow, coarse and stale sources")
     options = parser.parse_args()
     switch_release("tests.campaign", options)
+    drawn = draw_slow if options.slow else partial(draw, faults=options.faults)
     if options.seed is not None:
-        return tell(draw(options.seed, options.faults), options.table)
+        return tell(drawn(options.seed), options.table)
     violated, warnings = Counter(), []
-    for invariant, message, given in play_all(partial(outcome, options.faults), options):
+    for invariant, message, given in play_all(partial(outcome, drawn), options):
         warnings += given
         if invariant:
             violated[invariant] += 1

@@ -1,9 +1,11 @@
 """Draw a scenario from a seed."""
 
 import math
+from dataclasses import replace
 from random import Random
 
 from tests.campaign.scenario import DOWNTIMES, NETWORK_FAULTS, Happening, Scenario, draw_command
+from tests.campaign.slow_source import Source
 
 # Each of these tables gives weights. Long strings are rare because they are slow to play.
 STRINGS = {(1, 6): 14, (2, 6): 24, (3, 6): 12, (4, 6): 26, (10, 6): 7, (40, 6): 2}
@@ -16,6 +18,8 @@ VOLTAGE_SHAPES |= {"noisy": 1}
 WIRE_SHAPES = {"step": 3, "drift": 3, "flicker": 1}
 CURRENT_SHAPES = {"reversed": 3, "stuck": 3, "gain": 1, "step": 1, "drift": 1, "frozen": 1}
 PROBE_SHAPES = {"stuck": 3, "step": 1, "drift": 1, "frozen": 1}
+
+SOURCES = {"monitor": 5, "UPS": 4, "sensors and UPS": 2}
 
 WRONG_SETTINGS = (
     {"profile": {"cutoff": [[1.0, 1.95]]}},
@@ -32,6 +36,18 @@ WRONG_SETTINGS = (
 def draw(seed, faults=1):
     """With `faults` 1 there is at most one sensor fault; with 2, two overlap in one string."""
     return _Draw(seed).scenario(faults)
+
+
+def draw_slow(seed):
+    """The same troubles behind a slow source, which may hang, vanish or give one wrong scan."""
+    drawing = _Draw(seed)
+    scenario, source = drawing.scenario(0), drawing.source()
+    if source.estimated:  # The UPS knows whether it has mains, and its load only roughly.
+        scenario = replace(
+            scenario, has_mains_input=True, current_gain=drawing.random.uniform(0.85, 1.15)
+        )
+    happenings = scenario.happenings + drawing.source_faults()
+    return replace(scenario, source=source, happenings=happenings)
 
 
 class _Draw:
@@ -138,6 +154,8 @@ class _Draw:
 
     def sensor_faults(self, count):
         random = self.random
+        if not count:
+            return []
         absent = random.random() < 0.15
         string = self.somewhere()[0]
         if self.weak_jar and random.random() < 0.7:
@@ -207,6 +225,41 @@ class _Draw:
             case _:
                 return None, None
         return shape, values.get(shape)
+
+    def source(self):
+        random, cells = self.random, self.cells
+        period_s, phase = self.log_uniform(2, 60), random.random()
+        kind = "monitor" if len(self.strings) > 1 else self.weighted(SOURCES)
+        phases = random.choice([(phase,) * 3, (phase, random.random(), random.random())])
+        current_step_a = self.capacity_ah * self.log_uniform(0.0005, 0.02)
+        if kind == "monitor":
+            other_s = random.choice([period_s, self.log_uniform(2, period_s)])
+            step_v = cells * self.log_uniform(0.0002, 0.017)
+            return Source(
+                kind,
+                jar_period_s=period_s,
+                string_period_s=random.choice([None, other_s]),
+                current_period_s=other_s,
+                jar_step_v=step_v,
+                string_step_v=step_v * random.choice([1, 10]),
+                current_step_a=current_step_a,
+                jars_in_turn=random.random() < 0.5,
+                phases=phases,
+            )
+        period_s = self.log_uniform(2, 30)
+        load = {"current_step_a": current_step_a, "estimated": True, "phases": phases}
+        if kind == "sensors and UPS":
+            return Source(kind, 0.0, 0.0, period_s, **load)
+        step_v = self.jars * cells * self.log_uniform(0.002, 0.042)
+        return Source(kind, None, period_s, period_s, string_step_v=step_v, **load)
+
+    def source_faults(self):
+        kind = self.random.choice([None, "hang", "hang", "bus", "spike"])
+        if kind is None:
+            return []
+        from_s = self.random.uniform(5, 0.8 * self.length_s)
+        until_s = min(from_s + (1 if kind == "spike" else self.log_uniform(2, 600)), self.length_s)
+        return [Happening(kind, from_s, until_s, *self.somewhere(), self.misreading(kind)[1])]
 
     def somewhere(self):
         return self.random.choice(self.strings), self.random.randint(1, self.jars)

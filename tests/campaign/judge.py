@@ -25,6 +25,11 @@ A string that gives no current has no cutoff. The limit excuses only what nothin
 The cutoff depends on current and temperature, and each is measured only once. So where one of
 them is faulty, the cutoff may go by the fallback rate, or by a reading that is wrong but possible.
 Such a reading also excuses an alarm for wear.
+
+Behind a slow source a decision may rest on what was true three of its periods ago, and the limit
+may take that much longer. A source that hangs measures nothing. A UPS measures only the mean of
+the jars, and to within half a step. Its current is read seldom, so the cutoff may go by the
+heaviest load of the last five minutes, or by the fallback rate.
 """
 
 import math
@@ -49,6 +54,7 @@ RECENT_S = 15.0
 """A decision may rest on what was true this long ago."""
 SETTLED_S = 30.0
 """How long a jar must be above its cutoff, or a sensor right again, for the past not to count."""
+SLOW_PERIODS, SLOW_PEAK_S = 3, 300.0
 RESTING_C = 0.002
 """The offset of a good current sensor, under which none can tell a discharge from rest."""
 IDLE_SHARE = 0.05
@@ -114,14 +120,22 @@ class Judge:
         self._first_past_s, self._past_for_s = None, 0.0
         self._last_past_s = self._faulty_s = -math.inf
         self._relays = (False, False)
+        source = world.scenario.source
+        self._late_s = SLOW_PERIODS * source.period_s if source else 0.0
+        self._rates_c = deque()
 
     def check(self):
         world, plant = self.world, self.world.plant
         cutoffs = list(self._cutoffs_v(plant))
         self.margin_v = _margin_v(plant, cutoffs)
         self._recent.append((world.now_s, self.margin_v, plant.load_w, plant.open_breakers))
-        while self._recent[0][0] < world.now_s - RECENT_S:
+        while self._recent[0][0] < world.now_s - RECENT_S - self._late_s:
             self._recent.popleft()
+        if self._late_s:
+            most_a = max(-string.current_a for string in plant.terminals.strings.values())
+            self._rates_c.append((world.now_s, most_a / plant.profile.capacity_ah))
+            while self._rates_c[0][0] < world.now_s - SLOW_PEAK_S:
+                self._rates_c.popleft()
         if world.having(*SENSOR_FAULTS):
             self._faulty_s = world.now_s
         self._no_jar_stays_past_its_cutoff(cutoffs)
@@ -168,6 +182,10 @@ class Judge:
     def _is_seen_past(self, name, cutoff_v):
         world, plant, cells = self.world, self.world.plant, self.world.plant.profile.cells
         string, past_v = plant.terminals.strings[name], (cutoff_v - PAST_V) * cells
+        if source := world.scenario.source:
+            past_v = self._slow_limit_v(past_v, -string.current_a / plant.profile.capacity_ah)
+            if source.jar_period_s is None and fmean(string.jar_v) >= past_v:
+                return False
         if min(string.jar_v) >= past_v:
             return False
         if not world.scenario.gross and string.current_a > IDLE_SHARE * plant.charger.battery_a:
@@ -177,9 +195,16 @@ class Judge:
             return False
         return seen_v(string.jar_v, faults, 2 * PAST_V * cells) < past_v
 
+    def _slow_limit_v(self, past_v, rate_c):
+        scenario = self.world.scenario
+        source, heaviest_c = scenario.source, max(rate_c for _, rate_c in self._rates_c)
+        lower_v = limit_v(rate_c) - min(limit_v(heaviest_c * scenario.current_gain), FALLBACK_V)
+        step_v = source.jar_step_v or source.string_step_v / scenario.settings["strings"]["a"]
+        return past_v - max(lower_v, 0.0) * scenario.profile["cells"] - step_v / 2
+
     def _no_jar_stays_past_its_cutoff(self, cutoffs):
         world, now_s = self.world, self.world.now_s
-        blind = world.having("bus", "edge_down")
+        blind = world.having("bus", "edge_down", "hang")
         if blind or world.plant.terminals.disconnect or now_s - self._last_past_s > SETTLED_S:
             self._first_past_s = None
         if blind or world.plant.mains or world.plant.terminals.disconnect:
@@ -193,7 +218,9 @@ class Judge:
         self._last_past_s = now_s
         unsteady = world.changed_s >= self._first_past_s or world.having("pulsing", "flapping")
         lenient = self._sensor_in_doubt or (unsteady and not world.scenario.gross)
-        if self._past_for_s >= (LONGEST_PAST_IN_DOUBT_S if lenient else LONGEST_PAST_S):
+        if self._past_for_s - self._late_s >= (
+            LONGEST_PAST_IN_DOUBT_S if lenient else LONGEST_PAST_S
+        ):
             detail = f"{self._past_for_s:.0f} s under the cutoff, by {-self.margin_v:.3f} V/cell"
             raise ViolationError("limit", world, detail)
 

@@ -6,9 +6,10 @@ from functools import cached_property
 from pathlib import Path
 
 from tests.campaign.product import make_spec
+from tests.campaign.slow_source import Source
 
 VOLTAGE_FAULTS = ("jar", "string", "wire", "spike")
-SENSOR_FAULTS = (*VOLTAGE_FAULTS, "probe", "current", "mains", "bus")
+SENSOR_FAULTS = (*VOLTAGE_FAULTS, "probe", "current", "mains", "bus", "hang")
 NETWORK_FAULTS = ("cut", "lossy", "late", "repeated")
 DOWNTIMES = ("edge_down", "controller_down")
 COMMANDS = {
@@ -66,6 +67,8 @@ class Scenario:
     """The channels of one frame are read up to this far apart."""
     gross: bool = False
     """Every fault is gross, so a faulty sensor earns no extra time from the judge."""
+    source: Source | None = None
+    """What measures the battery, if not prompt sensors."""
 
     @cached_property
     def spec(self):

@@ -3,6 +3,7 @@
 from random import Random
 
 from tests.campaign.product import product
+from tests.campaign.slow_source import SlowSource
 
 NOISE_RATE_C, NOISE_C = 0.0001, 0.03
 """One standard deviation of a current and of a temperature."""
@@ -31,6 +32,7 @@ class Sensors:
             self._ages_s[name] = [scenario.skew_s * share for share in shares]
         self._previous = None
         self._frozen = {}
+        self._slow = scenario.source and SlowSource(scenario.source)
         self.strings = {}
         """The fields of each string in the latest frame."""
 
@@ -58,6 +60,12 @@ class Sensors:
                 fields["mains"] = fault.value
             elif fault.kind != "spike" or fault in begun:
                 self._falsify(self.strings[fault.string], fault, now_s)
+        if self._slow:
+            hangs = any(fault.kind == "hang" for fault in faults)
+            self.strings = {
+                name: self._slow.report(name, fresh, now_s, mains=terminals.mains, hangs=hangs)
+                for name, fresh in self.strings.items()
+            }
         if any(fault.kind == "bus" for fault in faults):
             self.strings = {name: {} for name in self.strings}
             fields = {"faults": {"bus_fault": "down"}}

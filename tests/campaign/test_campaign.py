@@ -3,7 +3,7 @@ import pytest
 from jarwatch_edge.gate.charge import ChargeGate
 from jarwatch_protection import string_check
 from jarwatch_protection.voltages import Channels, ValidVoltages
-from tests.campaign.draw import draw
+from tests.campaign.draw import draw, draw_slow
 from tests.campaign.judge import ViolationError, play
 from tests.campaign.scenario import once_failed
 
@@ -15,6 +15,11 @@ ONCE_FAILED = once_failed()
 @pytest.mark.parametrize("seed", range(60))
 def test_the_invariants_hold(seed):
     assert play(draw(seed)).world.plant.hosts == "running"
+
+
+@pytest.mark.parametrize("seed", range(15))
+def test_the_invariants_hold_behind_a_slow_source(seed):
+    assert play(draw_slow(seed)).world.plant.hosts == "running"
 
 
 @pytest.mark.parametrize("description", ONCE_FAILED)
