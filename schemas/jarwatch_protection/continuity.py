@@ -71,6 +71,8 @@ def _under_load(
     is_open = rests or (before.open and idle)
     if not _is_confirmed(string):
         return Continuity(is_open and not before.carries, before.carries, levels=levels)
+    if before.open and len(levels) > 1 and _a_wire_has_stepped(levels[-2], now):
+        return Continuity(is_open, False, typical_v, typical_v, levels)
     # Both signs take two frames: one may be a spike, or be read before the current stopped.
     falls = max(typical_v, before.typical_v) < before.rest_v - t.PEERS_V_PER_CELL
     sags = before.typical_v > 0 and not is_open and any(map(_has_a_clear_load, loaded))
@@ -109,6 +111,11 @@ def _a_cell_has_opened(levels: Sequence[Levels]) -> bool:
         and was.bus_v - now.bus_v > t.RISE_V_PER_CELL
         for now in later[-2:]
     )
+
+
+def _a_wire_has_stepped(was: Levels, now: Levels) -> bool:
+    """The highest jar dropped and the lowest rose. That is no fall under load."""
+    return min(was.highest_v - now.highest_v, now.lowest_v - was.lowest_v) > t.STEP_V_PER_CELL
 
 
 def _is_above(

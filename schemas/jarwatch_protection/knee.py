@@ -52,8 +52,8 @@ def jar_in_knee(points: LoadPoints, string: StringReading, cells: int) -> int | 
     if len(points) < 3 * size or not is_steady(points[-1].rate_c, load.rate_c):
         return None
     noise_v = t.NOISE_LIMIT / 2 * string.checks.channels.calibration.noise_v
-    latest = points[-3 * size :]
-    if len(string.best_v) == 2 and string.checks.wires.shifts_v:
+    latest, is_pair = points[-3 * size :], len(string.best_v) == 2 and string.checks.wires.shifts_v
+    if is_pair and all(None not in point.jars_v for point in latest):
         latest = _by_their_sum(latest)
     steep = _steep_jar(latest, string.cutoff_v_per_cell, noise_v, cells)
     return steep or _stuck_jar(points[-12 * size :], noise_v, cells)
@@ -61,15 +61,12 @@ def jar_in_knee(points: LoadPoints, string: StringReading, cells: int) -> int | 
 
 def _by_their_sum(points: LoadPoints) -> LoadPoints:
     """Behind a loose wire only the sum is measured. Give all of its fall to the lower jar."""
-    now_v = [v or 0.0 for v in points[-1].jars_v]
-    lower, higher_v = now_v.index(min(now_v)), max(now_v)
-    moved = []
-    for point in points:
-        jars_v: list[float | None] = [None, None]
-        if None not in point.jars_v:
-            jars_v[lower] = sum(known(point.jars_v)) - higher_v
-        moved.append(point._replace(jars_v=jars_v))
-    return tuple(moved)
+    first_v, second_v = known(points[-1].jars_v)
+    lower_v = [sum(known(point.jars_v)) - max(first_v, second_v) for point in points]
+    return tuple(
+        point._replace(jars_v=(v, None) if first_v < second_v else (None, v))
+        for point, v in zip(points, lower_v, strict=True)
+    )
 
 
 def _steep_jar(points: LoadPoints, cutoff_v: float, noise_v: float, cells: int) -> int | None:

@@ -192,11 +192,11 @@ def _impossible(
     scan: StringScan, proved: int | None, calibration: SumCalibration, load: Load
 ) -> frozenset[int]:
     """The jars to leave out. Those that read very low stay in if the string is low too."""
-    unlearnt = proved is None and not (calibration.learnt or None in scan.jars_v)
+    read, highest_v = list(enumerate(scan.jars_v)), load.highest_v
+    unlearnt = not (calibration.learnt or None in scan.jars_v)
     if unlearnt and abs(calibration.mismatch_v(scan)) <= calibration.usual_error_v(scan):
-        return frozenset()  # The string confirms them all, as well as it can so far.
-    read = list(enumerate(scan.jars_v))
-    out = frozenset(jar for jar, v in read if v is None or jar == proved or v > load.highest_v)
+        highest_v = t.HIGHEST_V_PER_CELL  # The string confirms them, so the current may be wrong.
+    out = frozenset(jar for jar, v in read if v is None or jar == proved or v > highest_v)
     also_low = out.union(jar for jar, v in read if (v or 0.0) < t.LOWEST_V_PER_CELL)
     return min(out, also_low, key=lambda jars: abs(calibration.mismatch_v(without(jars, scan))))
 

@@ -188,3 +188,14 @@ def test_one_low_scan_does_not_show_that_an_open_string_gives_current():
         for n, jar_v in enumerate(scans)
     ]
     assert last_reading(spec, frames).strings[0].is_open
+
+
+@pytest.mark.parametrize("other", [LOADED, FLOAT])
+def test_an_open_string_stays_open_while_its_jars_are_unread(other):
+    assert after((OPEN_CELL, LOADED), (([None] * 4, 0.0), other)).strings[0].is_open
+
+
+def test_a_wire_that_steps_loose_does_not_close_an_open_string_of_two():
+    loaded = ([11.0] * 2, -48.0)
+    reading = after((([13.0, 9.0], 0.0), loaded), (([12.0, 10.0], 0.0), loaded))
+    assert reading.strings[0].is_open

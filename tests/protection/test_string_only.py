@@ -70,3 +70,8 @@ def test_with_no_current_sensor_the_float_voltage_shows_a_recharge(voltage_v, fu
     quality = StringQuality(current_a=Quality(fitted=False))
     string = make_string([voltage_v / 4] * 4, None).model_copy(update={"quality": quality})
     assert takes_no_more(last_reading(SPEC, [make_frame(1, strings=[string])]), SPEC) is full
+
+
+def test_the_reading_says_whether_its_current_is_estimated():
+    assert last_reading(SPEC, [ups_frame(0, 54.4)]).current_estimated
+    assert not last_reading(SPEC, [make_frame(0, [13.6] * 4)]).current_estimated
