@@ -4,6 +4,7 @@ import logging
 import termios
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Literal, NamedTuple
 
 from pymodbus import FramerType
@@ -43,6 +44,10 @@ class ModbusClient:
         # The library logs every failed attempt; the caller's fault says the same once.
         logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
         self._gap_s = gap_s
+        self._timeout_s = timeout_s
+        self._is_rtu = isinstance(port, SerialPort) or port.rtu
+        self._owing_units: set[int] = set()
+        """Those that may still answer an earlier request."""
         self._client: ModbusSerialClient | ModbusTcpClient
         if isinstance(port, SerialPort):
             self.place = port.device
@@ -64,25 +69,43 @@ class ModbusClient:
     def read(self, unit: int, table: Table, address: int, count: int = 1) -> list[int]:
         client = self._client
         read = client.read_input_registers if table == "input" else client.read_holding_registers
-        reply = self._exchange(address, lambda: read(address, count=count, device_id=unit))
+        reply = self._exchange(unit, address, lambda: read(address, count=count, device_id=unit))
         if len(reply.registers) != count:
+            self._expect_late_reply(unit)
             raise OSError(f"its reply for register {address:#06x} is malformed")
         return list(reply.registers)
 
     def write(self, unit: int, address: int, word: int) -> None:
-        self._exchange(address, lambda: self._client.write_register(address, word, device_id=unit))
+        write = self._client.write_register
+        self._exchange(unit, address, lambda: write(address, word, device_id=unit))
 
     def close(self) -> None:
-        """Drop the connection, and with it any late reply. The next call makes a new one."""
+        """Drop the connection, and any reply that has arrived. The next call makes a new one."""
         self._client.close()  # type: ignore[no-untyped-call]
 
-    def _exchange(self, address: int, request: Callable[[], ModbusPDU]) -> ModbusPDU:
+    def _expect_late_reply(self, unit: int) -> None:
+        """An RTU reply does not say which request it answers. Over TCP, it does."""
+        if self._is_rtu:
+            self._owing_units.add(unit)
+
+    def _exchange(self, unit: int, address: int, request: Callable[[], ModbusPDU]) -> ModbusPDU:
+        if unit in self._owing_units:
+            # Its first reply may be an old one. So wait for all that follow, and discard them.
+            with suppress(ExceptionReplyError):
+                self._send(unit, address, request)
+            time.sleep(self._timeout_s)
+            self.close()
+            self._owing_units.remove(unit)
+        return self._send(unit, address, request)
+
+    def _send(self, unit: int, address: int, request: Callable[[], ModbusPDU]) -> ModbusPDU:
         time.sleep(self._gap_s)
         try:
             reply = request()
         except (ConnectionException, termios.error):
             raise ConnectionError("cannot connect") from None
         except ModbusException:
+            self._expect_late_reply(unit)
             raise TimeoutError(f"no valid answer for register {address:#06x}") from None
         if reply.isError():
             raise ExceptionReplyError(reply.exception_code, address)
