@@ -1,11 +1,12 @@
 """What a jar's life costs on disk, how fast it is read, and how good its forecast is.
 
-python -m tests.benchmarks.life [disk] [forecast] [--seed N]
+python -m tests.benchmarks.life [disk] [update] [forecast] [--seed N]
 
 All of it is simulated. The forecast's constants were chosen on seed 0; the default seed is another.
 """
 
 import argparse
+import asyncio
 import math
 import time
 from datetime import date
@@ -24,6 +25,7 @@ from jarwatch_controller.life.trend import HEALTH, MEASURED, StoredDay, Trend, t
 from jarwatch_simulator.ageing import Ageing, Shape
 from tests.support.frames import make_spec
 from tests.support.history import history_site
+from tests.support.life import LifeRig, days_ago
 from tests.support.monitored import DAY_S, HOUR_S, MonitoredCabinet, rough_sensors
 
 JARS, YEARS, LIMIT_PCT = 40, 5, 50.0
@@ -33,7 +35,7 @@ AHEAD_MONTHS = ((0, 3), (3, 6), (6, 12), (12, 24), (24, 99))
 
 def disk(_seed):
     print(f"{YEARS} years of one cabinet of {JARS} jars, with every value present and noisy")
-    print("resistance from   bytes a jar and day   file     read")
+    print("resistance from   bytes a jar and day   file     CPU to read")
     for source in ("monthly tests", "a daily monitor"):
         with TemporaryDirectory() as folder:
             site = history_site(Path(folder), strings=f"a = {JARS}")
@@ -42,19 +44,19 @@ def disk(_seed):
             file.close()
             size, spent_s = file.path.stat().st_size, []
             for _ in range(9):
-                began = time.perf_counter()
+                began = time.process_time()
                 [trend] = file.trends(site, "ups1")
-                spent_s.append(time.perf_counter() - began)
+                spent_s.append(time.process_time() - began)
                 file.close()
             assert trend.jars["capacity_pct"].shape == (days, JARS)
             cost = f"{size / days / JARS:19.1f}   {size / 1e6:.1f} MB"
             print(f"{source:17} {cost}   {1000 * median(spent_s):.0f} ms")
 
 
-def fill(file, *, with_monitor):
+def fill(file, *, with_monitor, until=YEARS * 365):
     """Write each day as the recorder does: more than once, and in two parts."""
     noise, days = np.random.default_rng(0).normal, YEARS * 365
-    for day in range(days):
+    for day in range(until - days, until):
         health = {"resistance_mohm": noise(12, 0.5, JARS), "capacity_pct": noise(95, 3, JARS)}
         health["resistance_rise_pct"] = noise(10, 5, JARS)
         if with_monitor:
@@ -67,6 +69,23 @@ def fill(file, *, with_monitor):
         packed = HEALTH.pack(JARS, {"resistance_scale_mohm": 12}, health)
         file.put_health("ups1", [(day, "a", packed)], overwrite=True)
     return days
+
+
+def update(_seed):
+    async def measure(rig):
+        for what in ("the first update, which summarises all of it", "an hourly update"):
+            began = time.process_time()
+            await rig.life_recorder.update("ups1", days_ago(0))
+            print(f"{what:46} {1000 * (time.process_time() - began):4.0f} ms")
+
+    print(f"\nCPU time for {JARS} jars, with a reading each 10 s in a month of history")
+    with TemporaryDirectory() as folder:
+        rig = LifeRig(history_site(Path(folder), strings=f"a = {JARS}"))
+        fill(rig.file, with_monitor=True, until=to_day(days_ago(31)))
+        minutes = [tick / 6 for tick in range(6 * 1440)]
+        for days in range(31):
+            rig.store(days_ago(days), minutes, jar_v=[13.6] * JARS, jar_c=[25] * JARS)
+        asyncio.run(measure(rig))
 
 
 def forecast(seed):
@@ -161,6 +180,6 @@ if __name__ == "__main__":
     parser.add_argument("parts", nargs="*")
     parser.add_argument("--seed", type=int, default=1)
     asked = parser.parse_args()
-    for part in (disk, forecast):
+    for part in (disk, update, forecast):
         if part.__name__ in asked.parts or not asked.parts:
             part(asked.seed)

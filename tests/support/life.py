@@ -46,7 +46,8 @@ class LifeRig(HistoryRig):
         known = {"on_battery": 0, "current_a": 0.01, "voltage_v": sum(jar_v)} | fields
         values = [known.get(name, float("nan")) for name in (*CABINET_FIELDS, *STRING_FIELDS)]
         packed = struct.pack(f"<{layout.width}f", *values, *jar_v, *jar_c)
-        times = [to_ms(datetime.combine(day, time())) + 60_000 * minute for minute in minutes]
+        midnight_ms = to_ms(datetime.combine(day, time()))
+        times = [midnight_ms + round(60_000 * minute) for minute in minutes]
         readings = [(at // SLOT_MS, layout.id, at, packed) for at in times]
         self.recorder.file.write(Batch(readings=readings), [])
 

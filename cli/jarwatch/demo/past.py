@@ -103,9 +103,8 @@ def _days(past: StringPast, string: str, report: HealthReport, first_day: date) 
         "resistance_rise_pct": 100 * (factors - 1),
         "capacity_pct": past.capacities_pct(factors),
     }
-    shape = factors.shape
-    measured = MEASURED.pack_days(*shape, *past.readings(factors))
-    health = HEALTH.pack_days(*shape, {"resistance_scale_mohm": scale_mohm}, of_jars)
+    measured = MEASURED.pack_days(DAYS, len(jars), *past.readings(factors))
+    health = HEALTH.pack_days(DAYS, len(jars), {"resistance_scale_mohm": scale_mohm}, of_jars)
     days = enumerate(zip(measured, health, strict=True), to_day(first_day))
     return [StoredDay(day, *parts, simulated=True) for day, parts in days]
 

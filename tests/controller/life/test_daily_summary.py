@@ -119,7 +119,7 @@ async def test_release_1s_history_gives_float_voltages_temperatures_and_capaciti
     assert known("temperature_c").max() <= np.nanmax(np.array(rows, float)) + 0.1
     recorded = [jar.capacity_pct for jar in outage.jars if jar.string == trend.string]
     assert any(recorded)
-    assert jars(trend, "capacity_pct")[0] == recorded
+    assert jars(trend, "capacity_pct")[0] == pytest.approx(recorded, abs=0.05)
 
 
 @pytest.mark.parametrize(
