@@ -24,7 +24,7 @@ def status(
     timeout_s: Timeout = 10.0,
     username: Username = None,
 ) -> None:
-    """Print every cabinet of a site, the worst first; or one cabinet's jars."""
+    """Print every cabinet, the worst first, or one cabinet's jars."""
     from jarwatch_schemas.site.loader import load_site
 
     site = load_site(site_file)
