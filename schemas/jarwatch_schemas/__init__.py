@@ -36,6 +36,7 @@ from jarwatch_schemas.messages import (
 )
 from jarwatch_schemas.profile import Profile, TableRow
 from jarwatch_schemas.site.accounts import Account
+from jarwatch_schemas.site.battery_tests import BatteryTests
 from jarwatch_schemas.site.broker import Login, Mqtt, Tls
 from jarwatch_schemas.site.charger import Bits, Charger, Register, RegisterMap
 from jarwatch_schemas.site.console import Http
@@ -58,7 +59,7 @@ from jarwatch_schemas.site.health import HealthSettings
 from jarwatch_schemas.site.history import HistorySettings, Influx, SpoolSettings
 from jarwatch_schemas.site.integrations import HomeAssistant, Notify, Nut, NutUser, Upsd
 from jarwatch_schemas.site.loader import load_site
-from jarwatch_schemas.site.model import BatteryTests, CabinetSettings, ChargeMode, Pulse, Site
+from jarwatch_schemas.site.model import CabinetSettings, ChargeMode, Pulse, Site
 from jarwatch_schemas.site.switched_bank import BankBattery, BankSettings
 from jarwatch_schemas.topics import Leaf, topic
 
