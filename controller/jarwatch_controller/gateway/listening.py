@@ -2,7 +2,6 @@
 
 import logging
 import socket
-import time
 
 from jarwatch_runtime.rate_limit import QuietLog, TokenBucket
 from jarwatch_schemas.site.errors import SiteError
@@ -25,13 +24,12 @@ class RequestLimit:
         """In order of their last request, oldest first."""
         self._quiet = QuietLog(log, at_once=1)
 
-    def take(self, address: str, now_s: float | None = None) -> bool:
-        now_s = time.monotonic() if now_s is None else now_s
+    def take(self, address: str, now_s: float, cost: float = 1) -> bool:
         own = self._each.pop(address) if address in self._each else _allowance(self._per_s)
         self._each[address] = own
         if len(self._each) > _ADDRESSES_KEPT:
             del self._each[next(iter(self._each))]
-        if own.take(now_s) and self._all.take(now_s):
+        if own.take(now_s, cost) and self._all.take(now_s, cost):
             return True
         self._quiet.warn("%s.requests_per_s is limiting %s", self._table, address)
         return False

@@ -7,6 +7,7 @@ answers several functions by itself. A server that can only read needs just one 
 import asyncio
 import logging
 import struct
+import time
 from collections.abc import AsyncIterator, Mapping
 from contextlib import asynccontextmanager, suppress
 from enum import IntEnum
@@ -173,5 +174,5 @@ class _Clients:
 
     async def _wait_turn(self, address: str) -> None:
         await asyncio.sleep(0)  # Requests that are already buffered must not block other clients.
-        while not self._limit.take(address):  # noqa: ASYNC110
+        while not self._limit.take(address, time.monotonic()):  # noqa: ASYNC110
             await asyncio.sleep(_PAUSE_S)

@@ -204,6 +204,17 @@ async def test_requests_beyond_the_limit_are_dropped(caplog):
         await until(lambda: "gateway.bacnet.requests_per_s is limiting 127.0.0.1" in caplog.text)
 
 
+async def test_a_request_for_too_many_properties_is_aborted():
+    def read_all_of_voltage(times):
+        bench.send(b"\x01\x04\x02\x75\x01\x0e" + (b"\x0c" + VOLTAGE + b"\x1e\x09\x08\x1f") * times)
+
+    async with Bench(requests_per_s=4).running() as bench:
+        read_all_of_voltage(9)
+        assert (await bench.receive())[6:] == b"\x71\x01\x09", "an abort: out of resources"
+        read_all_of_voltage(8)
+        assert (await bench.receive()).count(b"ups1/voltage_v") == 8
+
+
 async def test_a_port_in_use_is_reported():
     async with Bench().running() as bench:
         with pytest.raises(SiteError, match=r"gateway\.bacnet: cannot listen"):

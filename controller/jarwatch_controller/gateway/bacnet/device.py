@@ -11,7 +11,7 @@ from contextlib import asynccontextmanager
 from importlib.metadata import version
 from typing import Any
 
-from bacpypes3.apdu import SimpleAckPDU
+from bacpypes3.apdu import AbortPDU, SimpleAckPDU
 from bacpypes3.app import Application
 from bacpypes3.basetypes import (
     COVSubscription,
@@ -44,9 +44,14 @@ log = logging.getLogger(__name__)
 _TABLE = "gateway.bacnet"
 _MAX_DATAGRAM_BYTES, _MAX_APDU_BYTES = 1507, 1476
 _BACNET_IP = b"\x81"
+_PROPERTIES_PER_REQUEST = 5
+"""One request can ask for thousands of properties, so they have a limit of their own."""
+_WHOLE_OBJECT = ("all", "required", "optional")
+_LONG_LISTS = ("object-list", "active-cov-subscriptions")
 _NOT_OFFERED = (
     "writeProperty",
     "writePropertyMultiple",
+    "readRange",
     "confirmedCOVNotification",
     "unconfirmedCOVNotification",
 )
@@ -102,6 +107,7 @@ class _Application(Application):  # type: ignore[misc]
     inputs: Inputs
     subscriptions: Subscriptions
     network_port: NetworkPortObject
+    reads: RequestLimit
 
     @classmethod
     def build(cls, site: str, inputs: Inputs, settings: BacnetSettings) -> "_Application":
@@ -120,6 +126,7 @@ class _Application(Application):  # type: ignore[misc]
         )
         self: _Application = cls.from_object_list([device])
         self.inputs = inputs
+        self.reads = RequestLimit(_TABLE, _PROPERTIES_PER_REQUEST * settings.requests_per_s)
         self.subscriptions = Subscriptions(
             inputs, device.objectIdentifier, self.request, settings.max_subscriptions
         )
@@ -157,6 +164,35 @@ class _Application(Application):  # type: ignore[misc]
             ]
         )
 
+    async def do_ReadPropertyRequest(self, request: Any) -> None:
+        if await self._admit(request, self._cost(request.objectIdentifier, request)):
+            await super().do_ReadPropertyRequest(request)
+
+    async def do_ReadPropertyMultipleRequest(self, request: Any) -> None:
+        costs = (
+            self._cost(each.objectIdentifier, reference)
+            for each in request.listOfReadAccessSpecs
+            for reference in each.listOfPropertyReferences
+        )
+        if await self._admit(request, sum(costs)):
+            await super().do_ReadPropertyMultipleRequest(request)
+
+    async def _admit(self, request: Any, cost: int) -> bool:
+        if self.reads.take(str(request.pduSource), time.monotonic(), cost):
+            return True
+        # If this were raised, bacpypes3 would not mark the abort as the server's.
+        await self.response(AbortPDU(srv=True, reason="outOfResources", context=request))
+        return False
+
+    def _cost(self, identifier: Any, reference: Any) -> int:
+        """Roughly how many plain properties take as long to read."""
+        name = str(reference.propertyIdentifier)
+        cost = 12 if name in _WHOLE_OBJECT else 1
+        is_long = name in _WHOLE_OBJECT + _LONG_LISTS and reference.propertyArrayIndex is None
+        if is_long and identifier[0] == self.device_object.objectType:
+            cost += len(self.device_object.objectList) // 50 + len(self.subscriptions) // 2
+        return cost
+
     async def do_SubscribeCOVRequest(self, request: Any) -> None:
         self.subscriptions.change(request)
         await self.response(SimpleAckPDU(context=request))
@@ -178,8 +214,8 @@ class _Application(Application):  # type: ignore[misc]
     async def do_WritePropertyRequest(self, request: Any) -> None:
         raise ExecutionError(errorClass="property", errorCode="writeAccessDenied")
 
-    # With no method, the service is rejected as unknown.
-    do_WritePropertyMultipleRequest = None
+    # With no method, a service is rejected as unknown.
+    do_WritePropertyMultipleRequest = do_ReadRangeRequest = None
 
     def get_services_supported(self) -> Any:
         services = super().get_services_supported()
@@ -203,7 +239,7 @@ class _Port(asyncio.DatagramProtocol, Server[PDU]):  # type: ignore[misc]
 
     def datagram_received(self, data: bytes, source: tuple[str, int]) -> None:
         is_bacnet = data.startswith(_BACNET_IP) and len(data) <= _MAX_DATAGRAM_BYTES
-        if is_bacnet and self._limit.take(source[0]):
+        if is_bacnet and self._limit.take(source[0], time.monotonic()):
             pdu = PDU(data, source=IPv4Address(source), destination=self._address)
             self._tasks.add(task := asyncio.create_task(self._pass_up(pdu)))
             task.add_done_callback(self._tasks.discard)

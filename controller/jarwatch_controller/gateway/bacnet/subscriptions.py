@@ -83,6 +83,9 @@ class Subscriptions:
     def __iter__(self) -> Iterator[tuple[Address, Subscription]]:
         return ((address, each) for address, held in self._of.items() for each in held.values())
 
+    def __len__(self) -> int:
+        return sum(map(len, self._of.values()))
+
     def change(self, request: SubscribeCOVRequest) -> None:
         """Add, renew or cancel a subscription, or raise `ExecutionError`."""
         address, process = request.pduSource, int(request.subscriberProcessIdentifier)
@@ -114,7 +117,7 @@ class Subscriptions:
 
     def _has_room(self, address: Address) -> bool:
         is_welcome = address in self._of or len(self._of) < MAX_SUBSCRIBERS
-        return is_welcome and sum(map(len, self._of.values())) < self._most
+        return is_welcome and len(self) < self._most
 
     async def _keep_told(self, address: Address) -> None:
         held = self._of[address]

@@ -7,6 +7,7 @@ SNMPv1 and v2c have no field for it, and add it to the community: `COMMUNITY@ups
 import hmac
 import logging
 import secrets
+import time
 from bisect import bisect_right
 from collections.abc import AsyncIterator, Collection, Mapping
 from contextlib import AsyncExitStack, asynccontextmanager
@@ -81,7 +82,7 @@ class _LimitedTransport(udp.UdpTransport):  # type: ignore[misc]
         self._limit = limit
 
     def datagram_received(self, datagram: bytes, address: tuple[str, int]) -> None:
-        if len(datagram) <= _MAX_REQUEST_BYTES and self._limit.take(address[0]):
+        if len(datagram) <= _MAX_REQUEST_BYTES and self._limit.take(address[0], time.monotonic()):
             super().datagram_received(datagram, address)
 
 
