@@ -12,9 +12,12 @@ from math import inf
 from typing import NamedTuple
 
 from jarwatch_protection import thresholds as t
-from jarwatch_protection.scans import is_steady
-from jarwatch_schemas.messages import StringFrame, StringQuality
+from jarwatch_protection.scans import StringScan, channels_v, is_steady
+from jarwatch_schemas.messages import Quality, StringFrame, StringQuality
 from jarwatch_schemas.profile import HOUR_S
+
+_PROMPT = StringFrame(id="a").quality
+"""The default, which every frame of an I²C edge shares."""
 
 
 class Timing(NamedTuple):
@@ -34,6 +37,9 @@ class Timing(NamedTuple):
     peaks_c: tuple[float, float] = (0.0, 0.0)
     """The heaviest rates of the last period of `PEAK_S`, and of the present one."""
     peak_s: float = 0.0
+    steps: frozenset[tuple[int, bool]] = frozenset()
+    """The channels that have lately stepped, and whether they rose."""
+    steps_s: float = 0.0
 
     def then(self, sent: StringFrame, rate_c: float, dt_s: float) -> "Timing":
         quality, scan_s = sent.quality, dt_s if self.renewed else self.scan_s + dt_s
@@ -52,10 +58,29 @@ class Timing(NamedTuple):
             scan_s,
             rate_c,
             self.steady_s + dt_s if not self.scanned or is_steady(self.rate_c, rate_c) else 0.0,
-            max(age_s, quality.voltage_v.age_s, quality.current_a.age_s),
+            _oldest_s(quality.jar_v, quality.voltage_v, quality.current_a),
             (earlier_c, max(later_c, rate_c)),
             peak_s,
+            self.steps,
+            self.steps_s + dt_s,
         )
+
+    def with_steps(self, before: StringScan, scan: StringScan) -> "Timing":
+        """The load has stepped if two channels step the same way, even one after the other."""
+        pairs = enumerate(zip(channels_v(before), channels_v(scan), strict=True))
+        steps = frozenset(
+            (channel, now > was)
+            for channel, (was, now) in pairs
+            if was is not None and now is not None and abs(now - was) > t.STEP_V_PER_CELL
+        )
+        if not steps:
+            return self
+        if self.steps_s <= self.oldest_s:
+            steps |= self.steps
+        rises = sum(rose for _, rose in steps)
+        if max(rises, len(steps) - rises) > 1:
+            return self._replace(steady_s=0.0, steps=frozenset())
+        return self._replace(steps=steps, steps_s=0.0)
 
     @property
     def mixed(self) -> bool:
@@ -63,8 +88,9 @@ class Timing(NamedTuple):
 
     @property
     def has_stepped(self) -> bool:
-        """The load stepped after the oldest reading of the scan before."""
-        return self.steady_s < self.oldest_s + self.scan_s
+        """The load stepped after the oldest reading of the scan before, or a first channel has."""
+        begun = bool(self.steps) and self.steps_s < self.oldest_s
+        return begun or self.steady_s < self.oldest_s + self.scan_s
 
     @property
     def is_late(self) -> bool:
@@ -79,14 +105,23 @@ class Timing(NamedTuple):
 
 
 def is_slow(quality: StringQuality) -> bool:
-    return bool(quality.jar_v.age_s or quality.voltage_v.age_s or quality.current_a.age_s)
+    return (
+        quality is not _PROMPT
+        and _oldest_s(quality.jar_v, quality.voltage_v, quality.current_a) > 0
+    )
 
 
 def doubt_v(quality: StringQuality, jars: int, cells: int, rate_c: float) -> float:
     """Per cell: the mismatch that good channels can show by their steps and their ages."""
-    depth = max(rate_c, 0.0) * max(quality.jar_v.age_s, quality.voltage_v.age_s) / HOUR_S
+    if quality is _PROMPT:
+        return 0.0
+    depth = max(rate_c, 0.0) * _oldest_s(quality.jar_v, quality.voltage_v) / HOUR_S
     steps_v = jars * quality.jar_v.step + quality.voltage_v.step
     return steps_v / cells + depth * (jars * t.USUAL_FALL_V_PER_DEPTH + t.KNEE_V_PER_DEPTH)
+
+
+def _oldest_s(*qualities: Quality) -> float:
+    return max(max(quality.age_s, quality.lag_s) for quality in qualities)
 
 
 def _voltages_age_s(sent: StringFrame) -> float:

@@ -160,8 +160,7 @@ def _follow_load(
 ) -> tuple[Load, Timing | None]:
     """The voltages show a load step that a dead, unlucky or old current reading misses."""
     if timing := before.timing:
-        if before.scan and most_have_stepped(before.scan, scan):
-            timing = timing._replace(steady_s=0.0)
+        timing = timing.with_steps(before.scan or scan, scan)
         load = before.load.then(scan.rate_c, loaded, timing.scan_s, timing.has_stepped)
         return load._replace(mixed=timing.mixed), timing
     may_miss = (before.load.unsteady_for_s or not loaded or not has_current) and dt_s <= t.SCAN_S

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from math import inf
-from statistics import fmean
+from statistics import fmean, median
 from typing import NamedTuple
 
 from jarwatch_protection import thresholds as t
@@ -111,12 +111,13 @@ def check_channels(
 
 
 def _as_before(before: Channels, scan: StringScan, load: Load) -> ValidVoltages:
-    """A mixed scan measures no mismatch, so the last one still holds."""
+    """A mixed scan measures no mismatch, so one that had lasted before it still holds."""
     if before.proved == len(scan.jars_v):
         return _jars_alone(before, scan, load)
     out = _impossible(scan, before.proved, before.calibration, load)
     tolerance_v = before.calibration.tolerance_v(scan)
-    return _explain(without(out, scan), before.mismatch, tolerance_v, load, before.rises.cleared)
+    lasting = before.mismatch._replace(value_v=median(before.mismatch.recent_v or [0.0]))
+    return _explain(without(out, scan), lasting, tolerance_v, load, before.rises.cleared)
 
 
 def from_string_alone(before: Channels, scan: StringScan, load: Load) -> Channels:

@@ -137,6 +137,8 @@ class Quality(Message):
     """The smallest change that the sensor can show, in the quantity's unit."""
     age_s: Level = _sent_unless(0.0)
     """How long before this frame it was measured. For the jars, that of the oldest reading."""
+    lag_s: Level = _sent_unless(0.0)
+    """The device measures only this often, so a reading may be this much older than its age."""
 
     def is_renewed(self, before: "Quality", dt_s: float) -> bool:
         """Whether this is a later measurement than that of the frame `dt_s` before."""

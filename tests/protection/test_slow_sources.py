@@ -8,10 +8,12 @@ SPEC = make_spec()
 HEALTHY, WEAK, FLOATING = [11.6] * 4, [11.6, 9.9, 11.6, 11.6], [13.6] * 4
 
 
-def frame(uptime_s, jar_v, current_a=-48.0, *, voltage_v=SUM, ages_s=(0, 0, 0), step_v=0.0):
+def frame(
+    uptime_s, jar_v, current_a=-48.0, *, voltage_v=SUM, ages_s=(0, 0, 0), step_v=0.0, lag_s=0
+):
     """`ages_s` are those of the jars, the string and the current."""
     quality = StringQuality(
-        jar_v=Quality(age_s=ages_s[0], step=step_v),
+        jar_v=Quality(age_s=ages_s[0], step=step_v, lag_s=lag_s),
         voltage_v=Quality(age_s=ages_s[1]),
         current_a=Quality(age_s=ages_s[2]),
     )
@@ -123,3 +125,12 @@ def test_a_known_fault_outlasts_a_scan_across_a_load_step(faulty):
     assert last.strings[0].checks.load.mixed
     assert last.strings[0].best_v == pytest.approx([12.2] * 4, abs=0.05)
     assert [fault.code for fault in last.faults] == [f"{faulty}_sensor"]
+
+
+def test_jars_that_show_an_outage_one_after_another_are_no_fault():
+    def scan(n):
+        jar_v = [11.6 if n >= 10 + 2 * jar else 13.6 for jar in range(4)]
+        string_v, current_a = (46.4, -48.0) if n >= 19 else (54.4, 0.02)
+        return frame(n, jar_v, current_a, voltage_v=string_v, lag_s=10)
+
+    assert codes(map(scan, range(60))) == set()

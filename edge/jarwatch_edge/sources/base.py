@@ -57,6 +57,8 @@ class Capability(NamedTuple):
     """An older sample becomes null. With 0, a sample is valid only in the frame that read it."""
     estimated: bool = False
     """It is calculated from other readings."""
+    lag_s: float = 0.0
+    """The device measures only this often, so a sample may be this much older than its age."""
 
 
 class Sample(NamedTuple):

@@ -125,4 +125,5 @@ def _quality(chosen: Mapping[Point, _Choice], points: Sequence[Point]) -> Qualit
         estimated=any(choice.capability.estimated for choice in slow),
         step=max(choice.capability.step for choice in slow),
         age_s=round(max(choice.age_s for choice in slow), 1),
+        lag_s=max(choice.capability.lag_s for choice in slow),
     )

@@ -59,7 +59,7 @@ class MonitorSource:
         # A reading is in use during the read that fetches it, and during the next one.
         max_age_s = layout.renewal_s + 2 * self.timeout_s
         self.points: Mapping[Point, Capability] = {
-            _point(place): Capability(reading.resolution, max_age_s)
+            _point(place): Capability(reading.resolution, max_age_s, lag_s=layout.renewal_s)
             for place, reading in self._readings.items()
         }
 

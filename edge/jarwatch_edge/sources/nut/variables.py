@@ -116,7 +116,7 @@ class UpsVariables:
                 point = Point(quantity, string, 1 if jar else None)
                 if (quantity, string) in self._measured or not (fitted or point in self.points):
                     continue
-                points[point] = Capability(step, renewal_s + _MAX_AGE_S, estimated)
+                points[point] = Capability(step, renewal_s + _MAX_AGE_S, estimated, renewal_s)
                 samples.update({point: sample} if sample else {})
                 lacking = sample is None
             return lacking

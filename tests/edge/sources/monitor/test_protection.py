@@ -106,3 +106,12 @@ def test_a_weak_jar_still_ends_the_discharge_within_three_rounds(not_fitted):
         assert cabinet.run(1).supply == "on"
     cause = cabinet.run(3 * JARS).cause
     assert (cause.string, cause.jar) == ("a", 4)
+
+
+def test_one_low_reading_that_is_served_until_the_next_round_confirms_nothing():
+    cabinet = Cabinet(not_fitted=["voltage_v"])
+    cabinet.fail_mains()
+    cabinet.lies = jars(9500, 4)
+    assert cabinet.run(JARS).supply == "on"
+    cabinet.lies = {}
+    assert cabinet.run(60).supply == "on"
