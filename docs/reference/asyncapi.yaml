@@ -1610,6 +1610,13 @@ components:
           maximum: 100000.0
           minimum: 0
           type: number
+        lag_s:
+          default: 0.0
+          description: The device measures only this often, so a reading may be this much older than its
+            age.
+          maximum: 100000.0
+          minimum: 0
+          type: number
       title: Quality
       type: object
     ReplaceJar:
