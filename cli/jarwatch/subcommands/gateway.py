@@ -22,7 +22,7 @@ def gateway(
     ] = False,
     verbose: Verbose = False,
 ) -> None:
-    """Serve the cabinets to building systems over Modbus, SNMP and BACnet, read-only."""
+    """Serve the cabinets over Modbus, SNMP and BACnet, read-only."""
     from jarwatch.service_runner import log_to_stderr, run_until_stopped
     from jarwatch_controller.gateway.app import run_gateway
     from jarwatch_controller.gateway.point_list import write_point_list
