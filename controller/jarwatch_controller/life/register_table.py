@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from datetime import date
+from contextlib import suppress
+from datetime import date, datetime
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +30,7 @@ _FIELD_OF = {heading: field for field, headings in _HEADINGS.items() for heading
 _DATES = ("fitted_on", "removed_on")
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)(?:[T ].*)?")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)[-/.](\d{4})(?: .*)?")
+_WITH_MONTH_NAME = ("%d %b %Y", "%d %B %Y", "%d-%b-%Y", "%d-%b-%y", "%b %d, %Y", "%B %d, %Y")
 
 
 def read_register(path: Path, site: Site, cabinet: str | None, today: date) -> list[Entry]:
@@ -117,6 +119,9 @@ def _is_day_first(texts: Iterable[str]) -> bool | None:
 
 
 def _date(text: str, day_first: bool | None) -> date:
+    for form in _WITH_MONTH_NAME:
+        with suppress(ValueError):
+            return datetime.strptime(text, form).date()
     if match := _YEAR_FIRST.fullmatch(text):
         year, month, day = map(int, match.groups())
     elif match := _YEAR_LAST.fullmatch(text):

@@ -65,7 +65,7 @@ def _set_mains(fleet: Sequence[DemoCabinet], mains: bool) -> None:
 
 
 def _on_float() -> Step:
-    return Step("Mains is present, and every battery is on float.", 40, 90)
+    return Step("Mains is present, and every battery is on float.", 48, 90)
 
 
 def _recharge(fleet: Sequence[DemoCabinet]) -> Iterator[Step]:

@@ -77,6 +77,7 @@ async def test_one_wrong_entry_refuses_all(rig, wrong, words):
     "table",
     [
         b"jar,serial,fitted_on\n1,007,2024-03-04\n",
+        b"jar,serial,fitted_on\n1,007,4-Mar-24\n",
         b"\xef\xbb\xbfJar No.;Serial number;Date fitted;Colour\r\n1;007;4.3.2024;grey\r\n",
         "Batteries, March\n\nJAR\tS/N\tInstalled\n1\t007\t2024/3/4 00:00\n".encode("utf-16"),
         b"cabinet,string,jar,serial,fitted\nups1,a,1,007,04/03/2024\nups1,a,2,,25/03/2024\n",
