@@ -39,6 +39,11 @@ def build_controller(
 
         return UpsdClient(controller)
 
+    def wake_on_lan() -> Integration:
+        from jarwatch_controller.integrations.wake_on_lan import WakeOnLan
+
+        return WakeOnLan()
+
     def notifier() -> Integration:
         from jarwatch_controller.integrations.notify.notifier import Notifier
 
@@ -54,6 +59,7 @@ def build_controller(
         OptionalIntegration("[http]", _console_settings, console),
         OptionalIntegration("[nut]", lambda site: site.nut, nut_server),
         OptionalIntegration("upsd", _has_upsd_login, upsd_client),
+        OptionalIntegration("wake", _wakes_servers, wake_on_lan),
         OptionalIntegration("[[notify]]", lambda site: site.notify, notifier),
         OptionalIntegration("[home_assistant]", lambda site: site.home_assistant, discovery),
     ]
@@ -67,6 +73,10 @@ def build_controller(
 def _console_settings(site: Site) -> object:
     """Without the users. The console follows those by itself, so that no one is signed out."""
     return site.http and site.http.model_copy(update={"users": {}})
+
+
+def _wakes_servers(site: Site) -> bool:
+    return site.nut is not None and any(user.wake for user in site.nut.users.values())
 
 
 def _has_upsd_login(site: Site) -> bool:

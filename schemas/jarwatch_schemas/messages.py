@@ -379,6 +379,25 @@ class LastTest(Message):
     message: str
 
 
+class StagePhase(StrEnum):
+    """Whether a stage's servers run, must shut down, wait for the recharge, or are being woken."""
+
+    RUNNING = "running"
+    SIGNALLED = "signalled"
+    WAITING = "waiting"
+    WAKING = "waking"
+
+
+class StageStatus(Message):
+    """One shutdown stage: the servers of a NUT user, which may stop before the others."""
+
+    phase: StagePhase = StagePhase.RUNNING
+    reason: str | None = None
+    """Why they were signalled to shut down. Null while they run."""
+    since: datetime | None = None
+    """When they were signalled."""
+
+
 class State(Message):
     """A summary of one cabinet. What is not known is null."""
 
@@ -392,6 +411,8 @@ class State(Message):
     supply: Supply = Supply.ON
     cause: Cause | None = None
     """Why the servers were signalled to shut down, while `supply` is not `on`."""
+    shutdown_stages: dict[str, StageStatus] = _sent_unless({})
+    """By NUT user. Left out if the cabinet has none."""
     stage: Stage | None = None
     """The charge stage; `overcharge` is absorption. Null if jarwatch only observes the charger."""
     voltage_v: float | None = None
@@ -436,6 +457,7 @@ class EventKind(StrEnum):
     TEST = "test"
     COMMAND = "command"
     BANK = "bank"
+    SHUTDOWN_STAGE = "shutdown_stage"
 
 
 class Event(Message):

@@ -8,6 +8,7 @@ from contextlib import asynccontextmanager, contextmanager
 from pathlib import Path
 
 from tests.support.servers import Process, find_program, free_port
+from tests.support.waiting import until
 
 # The programs in /usr/sbin are wrappers that obey the machine's own nut.conf.
 _PROGRAMS = Path("/lib/nut")
@@ -66,6 +67,18 @@ def upsmon(port, user, password, role="secondary"):
         yield Host(folder, process)
 
 
+async def polled(site, host, times=2):
+    """Two polls more: the host has seen the present status, and has had its chance to act."""
+    enough = host.polls + times
+    await site.meanwhile(until(lambda: host.polls >= enough or host.halted, "upsmon's polls", 20))
+
+
+async def halts(site, *servers):
+    await site.meanwhile(
+        until(lambda: all(server.halted for server in servers), "the shutdown", 20)
+    )
+
+
 @contextmanager
 def upsd(password):
     """A upsd, not yet started, with the dummy UPS `rack` and the primary user `jarwatch`."""
@@ -112,8 +125,8 @@ class Client:
 
 
 @asynccontextmanager
-async def nut_client(port):
-    reader, writer = await asyncio.open_connection("127.0.0.1", port)
+async def nut_client(port, address="127.0.0.1"):
+    reader, writer = await asyncio.open_connection("127.0.0.1", port, local_addr=(address, 0))
     try:
         yield Client(reader, writer)
     finally:

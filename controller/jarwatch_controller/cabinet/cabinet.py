@@ -7,10 +7,12 @@ from dataclasses import dataclass, field
 
 from pydantic import TypeAdapter
 
+from jarwatch_controller.battery.shutdown_stages import Stages
 from jarwatch_controller.cabinet.alarms import AlarmEngine, Change
 from jarwatch_controller.cabinet.frame_order import Cursor, FrameOrder
 from jarwatch_controller.cabinet.logic import Accepted, CabinetLogic, CommandRefusedError
 from jarwatch_controller.cabinet.result import Now, StepResult
+from jarwatch_controller.cabinet.stage_control import StageControl
 from jarwatch_controller.cabinet.switched_bank.logic import BankLogic
 from jarwatch_controller.cabinet.ups.logic import UpsLogic
 from jarwatch_protection.reading import Finding
@@ -72,6 +74,7 @@ class _CommonMemory:
     cursor: Cursor = field(default_factory=Cursor)
     battery_alarms: list[Alarm] = field(default_factory=list)
     system_alarms: list[Alarm] = field(default_factory=list)
+    shutdown_stages: Stages = field(default_factory=Stages)
 
 
 _COMMON_MEMORY = TypeAdapter(_CommonMemory)
@@ -106,6 +109,7 @@ class Cabinet:
             if spec.bank
             else UpsLogic(spec, self._settings_id, saved)
         )
+        self._stages = StageControl(spec, self.logic, common.shutdown_stages)
         self.status = Status.OFFLINE
         self.frame: Frame | None = None
         """The latest live frame."""
@@ -165,8 +169,10 @@ class Cabinet:
         if not result.live or (frame := result.frame) is None:
             return result
         time_s = self.frame_order.cursor.time_s
+        self._stages.prepare()
         self._observe(frame, time_s, result)
         self.logic.act(self._battery_alarms.effect, result)
+        self._stages.step(result)
         # Set this last. If a step above raises, the state goes stale and the edge protects by
         # itself.
         self.frame = frame
@@ -292,6 +298,7 @@ class Cabinet:
             seq=self.frame.seq if self.frame else None,
             time=now.wall,
             alarms=sorted(alarms, key=lambda alarm: -alarm.severity.rank),
+            shutdown_stages=self._stages.describe(),
             **fields,
         )
 
@@ -301,6 +308,7 @@ class Cabinet:
             cursor or self.frame_order.cursor,
             self._battery_alarms.alarms,
             self._system_alarms.alarms,
+            self._stages.stages,
         )
         return {"cabinet": _COMMON_MEMORY.dump_json(common), self._kind: self.logic.memory()}
 

@@ -5,8 +5,9 @@ An integration connects the controller to something else: NUT, notifications, hi
 
 import asyncio
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from datetime import datetime
-from typing import NamedTuple, Protocol
+from typing import Literal, NamedTuple, Protocol
 
 from pydantic import JsonValue
 
@@ -16,6 +17,18 @@ from jarwatch_runtime.mqtt.link import Lane
 from jarwatch_schemas.commands import Reply
 from jarwatch_schemas.messages import Frame
 from jarwatch_schemas.site.model import Site
+
+ServerStatus = Literal["logged_in", "signalled", "stopped"]
+
+
+@dataclass(frozen=True, slots=True)
+class Server:
+    """A machine that follows a cabinet's shutdown signal."""
+
+    user: str
+    address: str
+    status: ServerStatus
+    since: datetime
 
 
 class Integration:
@@ -48,6 +61,10 @@ class Integration:
     def faults(self) -> Mapping[str, str]:
         """The active faults, as alarm code to message. Every cabinet of the site shows them."""
         return {}
+
+    def servers(self, cabinet: str) -> Sequence[Server]:
+        """The servers that follow a cabinet through this integration, for the console."""
+        return ()
 
     async def start(self) -> None:
         """Acquire resources, such as a port. Raise `SiteError` if a setting makes that fail."""

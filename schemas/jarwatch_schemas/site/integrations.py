@@ -1,9 +1,11 @@
 """The tables of the integrations: NUT, notifications and Home Assistant."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Literal, Self
+from ipaddress import IPv4Address, ip_network
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from jarwatch_schemas.messages import Severity
 from jarwatch_schemas.site.accounts import Account
@@ -14,8 +16,35 @@ NUT_PORT = 3493
 PREFIX_PATTERN = r"^[A-Za-z0-9_.-]+(/[A-Za-z0-9_.-]+)*$"
 
 
+def _check_mac(text: str) -> str:
+    if not re.fullmatch(r"[0-9a-f]{2}([:-][0-9a-f]{2}){5}", text, re.IGNORECASE):
+        raise ValueError("is not a MAC address; write it like 52:54:00:12:34:56")
+    return text
+
+
+def _check_ipv4(text: str) -> str:
+    try:
+        return str(IPv4Address(text))
+    except ValueError:
+        raise ValueError("is not an IPv4 address; write it like 192.168.1.255") from None
+
+
+def _check_networks(cabinets: dict[str, str]) -> dict[str, str]:
+    for text, cabinet in cabinets.items():
+        try:
+            ip_network(text)
+        except ValueError:
+            fix = 'is not an address or a network; write "192.168.1.20" or "192.168.1.0/24"'
+            raise FieldError(text, cabinet, fix) from None
+    return cabinets
+
+
 class NutUser(Section):
-    """A login for upsmon. Reading variables needs no login."""
+    """A login for upsmon. Reading variables needs no login.
+
+    With a `shutdown_` setting or `wake`, its servers are a shutdown stage. They are signalled at
+    the first limit that an outage reaches, and with the whole cabinet at the latest.
+    """
 
     password: Secret
     """Printable ASCII. upsmon cannot send spaces or double quotes."""
@@ -23,6 +52,28 @@ class NutUser(Section):
     """A primary may also force a shutdown, which power-cycles the whole cabinet."""
     cabinets: list[Name] | None = Field(None, min_length=1)
     """The cabinets that it may log in to; all if left out."""
+    shutdown_after_s: float | None = Field(None, ge=0, le=7 * 86_400)
+    """Signal its servers when an outage has lasted this long."""
+    shutdown_at_pct: float | None = Field(None, gt=0, le=100)
+    """Signal its servers when, in an outage, the charge is down to this."""
+    shutdown_lead_s: float | None = Field(None, gt=0, le=7 * 86_400)
+    """Signal its servers when, in an outage, the runtime is down to this."""
+    wake: list[Annotated[str, AfterValidator(_check_mac)]] = Field([], max_length=200)
+    """The MAC addresses of its servers, to start them again with Wake-on-LAN."""
+    wake_at_pct: float = Field(80.0, ge=0, le=100)
+    """The charge that the battery must have again before they are woken."""
+    wake_address: Annotated[str, AfterValidator(_check_ipv4)] = "255.255.255.255"
+    """Where Wake-on-LAN packets go: the broadcast address of the servers' network."""
+    wake_port: Port = 9
+    """The UDP port of those packets."""
+
+    @property
+    def is_stage(self) -> bool:
+        limits = self.shutdown_after_s, self.shutdown_at_pct, self.shutdown_lead_s
+        return bool(self.wake) or any(limit is not None for limit in limits)
+
+    def may_use(self, cabinet: str) -> bool:
+        return self.cabinets is None or cabinet in self.cabinets
 
 
 class Nut(Section):
@@ -36,10 +87,22 @@ class Nut(Section):
     """Logins by user name."""
     aliases: dict[Name, Name] = {}
     """Extra UPS names, each with its cabinet, for a NAS that can only use a fixed name."""
+    aliases_by_address: dict[Name, Annotated[dict[str, Name], AfterValidator(_check_networks)]] = {}
+    """The same where the cabinet depends on the client, as `{ ups = { "10.0.0.5" = "ups1" } }`."""
     max_clients: int = Field(500, ge=1, le=20_000)
     """Connections at once. Keep it well under the process's limit of open files."""
     idle_s: float = Field(120.0, gt=0)
     """A connection that is silent for this long is closed."""
+
+    def stages_of(self, cabinet: str) -> dict[str, NutUser]:
+        return {name: u for name, u in self.users.items() if u.is_stage and u.may_use(cabinet)}
+
+    def check_wakes(self, cabinets: Sequence[str]) -> None:
+        """One cabinet's recovery must not wake servers whose own cabinet is still on battery."""
+        for name, user in self.users.items():
+            if user.wake and len(user.cabinets or cabinets) > 1:
+                fix = f'wake needs the one cabinet that feeds these servers, as ["{cabinets[0]}"]'
+                raise FieldError(f"nut.users.{name}.cabinets", user.cabinets, fix)
 
 
 class Upsd(Section):
@@ -116,6 +179,8 @@ def cabinets_named(
     """Each setting that names a cabinet, with that name, for the site to check."""
     if nut:
         yield from ((f"nut.aliases.{alias}", name) for alias, name in nut.aliases.items())
+        for alias, cabinets in nut.aliases_by_address.items():
+            yield from ((f"nut.aliases_by_address.{alias}", name) for name in cabinets.values())
         for username, user in nut.users.items():
             yield from ((f"nut.users.{username}.cabinets", name) for name in user.cabinets or ())
     for index, destination in enumerate(notify):

@@ -29,7 +29,14 @@ from jarwatch_schemas.site.gateway import MAX_NUMBER, GatewaySettings
 from jarwatch_schemas.site.hardware import Hardware
 from jarwatch_schemas.site.health import HealthSettings
 from jarwatch_schemas.site.history import HistorySettings, Influx, SpoolSettings
-from jarwatch_schemas.site.integrations import HomeAssistant, Notify, Nut, Upsd, cabinets_named
+from jarwatch_schemas.site.integrations import (
+    HomeAssistant,
+    Notify,
+    Nut,
+    NutUser,
+    Upsd,
+    cabinets_named,
+)
 from jarwatch_schemas.site.monitor import Monitor, VeDirect, check_shunts_fit
 from jarwatch_schemas.site.switched_bank import BankSettings
 
@@ -211,6 +218,8 @@ class CabinetSpec(Section):
     profile: Profile
     alarms: dict[str, AlarmRule] = Field(default_factory=tuned_rules)
     bank: Bank | None = None
+    shutdown_stages: dict[str, NutUser] = {}
+    """Only the controller uses these, so an edge may have others."""
 
     def profile_of(self, string: str) -> Profile:
         return self.bank.profiles[int(string)] if self.bank else self.profile
@@ -284,6 +293,8 @@ class Site(Section):
         for setting, name in named:
             if name not in self.cabinets:
                 raise FieldError(setting, name, f"no such cabinet; {suggest(name, self.cabinets)}")
+        if self.nut:
+            self.nut.check_wakes(list(self.cabinets))
         for name, account in self.accounts.items():
             if account.home_assistant and self.home_assistant is None:
                 setting = f"accounts.{name}.home_assistant"
@@ -351,4 +362,5 @@ class Site(Section):
             profile=self._profile(settings.battery),
             alarms=tuned_rules(settings.alarms, tuned_rules(self.alarms)),
             bank=self._bank(settings),
+            shutdown_stages=self.nut.stages_of(name) if self.nut else {},
         )

@@ -79,6 +79,10 @@ class Gauge:
             for gauge in self._strings.values():
                 gauge.forget_charge()
 
+    def note_shedding(self) -> None:
+        """Some servers have stopped, so the next reading does not show the normal load."""
+        self._shedding = True
+
     def full_in_s(self) -> float | None:
         """The least time on float until every string counts as full. None while one charges."""
         waits_s = [gauge.full_in_s() for gauge in self._strings.values()]

@@ -60,6 +60,9 @@ def notice_of(cabinet: str, event: Event) -> Notice | None:
         case EventKind.ORDER:
             over = event.severity is Severity.INFO
             return notice._replace(severity=Severity.CRITICAL, over=over)
+        case EventKind.SHUTDOWN_STAGE:
+            code, over = f"stage_{event.detail['stage']}", event.code == "wake"
+            return notice._replace(code=code, severity=Severity.WARNING, over=over)
         case EventKind.TEST if event.code in ("passed", "aborted"):
             return notice._replace(code=f"test_{event.code}")
         case EventKind.COMMAND if event.severity is not Severity.INFO:

@@ -2,9 +2,10 @@
 
 import math
 
+from jarwatch_controller.integrations.nut.server_list import ServerList
 from jarwatch_controller.view import CabinetView, ResultView
 from jarwatch_runtime.nut.quoting import quote
-from jarwatch_schemas.messages import Power, State, Status, Supply
+from jarwatch_schemas.messages import Power, StagePhase, State, Status, Supply
 from jarwatch_schemas.site.model import CabinetSpec
 
 SIGNAL_FOR_S = 30.0
@@ -22,6 +23,7 @@ class NutDevice:
         self.spec = spec
         self.state: State | None = None
         """The last state that was published while the cabinet was online."""
+        self.servers = ServerList()
         self._heard_s = -math.inf
         self._signalled_s = -math.inf
         self._forced_s = -math.inf
@@ -79,6 +81,14 @@ class NutDevice:
         # still waits for the recharge. If FSD stopped them again, nothing would start them.
         commanded = state.cause is not None and state.cause.by == "command"
         return self._has_contactor or commanded or state.power is not Power.MAINS
+
+    def stage_must_stop(self, user: str, now_s: float) -> bool:
+        """Whether this user's servers must stop before the others. On mains they never must."""
+        state = self.state
+        if state is None or self.is_stale(now_s) or state.power is not Power.BATTERY:
+            return False
+        stage = state.shutdown_stages.get(user)
+        return stage is not None and stage.phase is StagePhase.SIGNALLED
 
     def _just_signalled(self, now_s: float) -> bool:
         dropping = self.state is not None and self.state.supply is not Supply.ON

@@ -28,6 +28,9 @@ class Logins:
         self._blocked_until_s: dict[str, float] = {}
         self._quiet = QuietLog(log)
 
+    def is_stage(self, username: str) -> bool:
+        return username in self._users and self._users[username].is_stage
+
     async def check(self, username: str, password: str, address: str) -> NutUser | None:
         """After a wrong password, all connections from that address wait for one second."""
         while time.monotonic() < (until_s := self._blocked_until_s.get(address, 0.0)):  # noqa: ASYNC110

@@ -3,12 +3,14 @@
 import asyncio
 import logging
 import time
+from collections.abc import Sequence
 from contextlib import suppress
+from ipaddress import ip_network
 
-from jarwatch_controller.integrations.base import ControllerApi, Integration
+from jarwatch_controller.integrations.base import ControllerApi, Integration, Server
 from jarwatch_controller.integrations.nut.device import NutDevice
 from jarwatch_controller.integrations.nut.logins import Logins
-from jarwatch_controller.integrations.nut.session import ServerState, Session
+from jarwatch_controller.integrations.nut.session import AddressAlias, ServerState, Session
 from jarwatch_controller.view import CabinetView, ResultView
 from jarwatch_runtime.nut.quoting import MAX_LINE_BYTES
 from jarwatch_runtime.rate_limit import TokenBucket
@@ -30,8 +32,9 @@ class NutServer(Integration):
     def __init__(self, controller: ControllerApi, settings: Nut) -> None:
         self._settings = settings
         self._controller = controller
-        if taken := settings.aliases.keys() & controller.views.keys():
-            raise SiteError(f"nut.aliases.{min(taken)}: a cabinet has that name; choose another")
+        for key in ("aliases", "aliases_by_address"):
+            if taken := getattr(settings, key).keys() & controller.views.keys():
+                raise SiteError(f"nut.{key}.{min(taken)}: a cabinet has that name; choose another")
         self._devices: dict[str, NutDevice] = {}
         self._shared = ServerState({}, Logins(settings.users), controller.command)
         self.on_site()
@@ -52,6 +55,16 @@ class NutServer(Integration):
             if name in devices and alias not in devices
         }
         self._devices, self._shared.devices = devices, devices | aliases
+        by_address = [
+            AddressAlias(alias, ip_network(network), devices[name])
+            for alias, cabinets in self._settings.aliases_by_address.items()
+            for network, name in cabinets.items()
+            if name in devices
+        ]
+        self._shared.by_address = sorted(by_address, key=lambda alias: alias.network.prefixlen)
+
+    def servers(self, cabinet: str) -> Sequence[Server]:
+        return self._devices[cabinet].servers.all
 
     def on_result(self, cabinet: CabinetView, result: ResultView) -> None:
         self._devices[cabinet.name].follow(cabinet, result)

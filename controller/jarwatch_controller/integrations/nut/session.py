@@ -2,10 +2,12 @@
 
 import logging
 import time
-from collections.abc import Awaitable, Callable, Iterable, Mapping
+from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
+from ipaddress import IPv4Network, IPv6Network, ip_address
+from typing import NamedTuple, Protocol
 
+from jarwatch_controller.clock import now
 from jarwatch_controller.integrations.nut.device import NutDevice
 from jarwatch_controller.integrations.nut.logins import Logins
 from jarwatch_controller.integrations.nut.variables import VERSION, Variable, variables
@@ -33,6 +35,14 @@ class Commander(Protocol):
     ) -> Awaitable[Reply]: ...
 
 
+class AddressAlias(NamedTuple):
+    """A UPS name that means this device to the clients in one network."""
+
+    name: str
+    network: IPv4Network | IPv6Network
+    device: NutDevice
+
+
 @dataclass(slots=True)
 class ServerState:
     """What all sessions share."""
@@ -42,9 +52,13 @@ class ServerState:
     logins: Logins
     command: Commander
     clock: Callable[[], float] = time.monotonic
-    attached: dict["Session", NutDevice] = field(default_factory=dict)
-    """The sessions that have logged in. A primary upsmon waits until the others log out."""
+    by_address: Sequence[AddressAlias] = ()
+    """The widest networks first. A later one overrides an earlier one."""
     quiet: QuietLog = field(default_factory=lambda: QuietLog(log))
+
+    def devices_for(self, address: str) -> Mapping[str, NutDevice]:
+        own = {a.name: a.device for a in self.by_address if ip_address(address) in a.network}
+        return {**self.devices, **own} if own else self.devices
 
     def refuse(self, address: str, why: str) -> None:
         """The line itself is never logged: it may hold a password."""
@@ -62,6 +76,13 @@ class Session:
         self._shared = server
         self._credentials: dict[str, str] = {}
         self._checked = False
+        self._attached: NutDevice | None = None
+        self._read_fsd = set[NutDevice]()
+        """The devices on which this client has read FSD."""
+
+    @property
+    def _username(self) -> str:
+        return self._credentials.get("USERNAME", "")
 
     async def answer(self, line: str) -> list[str]:
         if not (words := split(line)):
@@ -76,9 +97,12 @@ class Session:
 
     def close(self) -> None:
         self.ended = True
-        self._shared.attached.pop(self, None)
+        if self._attached:
+            self._attached.servers.leave(self, now().wall)
 
     async def _serve(self, request: str, arguments: list[str]) -> str | list[str]:
+        if request in ("GET", "LIST") and self._shared.logins.is_stage(self._username):
+            await self._check_password()  # Some clients send a password, but never LOGIN.
         match request, arguments:
             case "GET", [subject, *rest]:
                 return f"{subject.upper()} {self._get(subject.upper(), rest)}"
@@ -92,9 +116,10 @@ class Session:
                 self._credentials[request] = value
                 return "OK"
             case "LOGIN" | "ATTACH", [ups]:
-                if self in self._shared.attached:
+                if self._attached:
                     raise NutError("ALREADY-LOGGED-IN")
-                self._shared.attached[self] = await self._granted(ups)
+                self._attached = await self._granted(ups)
+                self._attached.servers.log_in(self, self._username, self.address, now().wall)
                 return "OK"
             case "PRIMARY" | "MASTER", [ups]:
                 await self._granted(ups, primary=True)
@@ -125,6 +150,8 @@ class Session:
         match subject, arguments:
             case "VAR", [ups, name]:
                 value = quote(self._variable(ups, name).text)
+                if name.lower() == "ups.status":
+                    self._note_status(ups, value)
             case "TYPE", [ups, name]:
                 value = self._variable(ups, name).type
             case "DESC", [ups, name]:
@@ -143,11 +170,12 @@ class Session:
     def _list(self, subject: str, arguments: list[str]) -> Iterable[str]:
         match subject, arguments:
             case "UPS", []:
-                return (
-                    f"{ups} {device.description}" for ups, device in self._shared.devices.items()
-                )
+                devices = self._shared.devices_for(self.address)
+                return (f"{ups} {device.description}" for ups, device in devices.items())
             case "VAR", [ups]:
-                return (f"{ups} {name} {quote(v.text)}" for name, v in self._variables(ups).items())
+                known = self._variables(ups)
+                self._note_status(ups, known["ups.status"].text)
+                return (f"{ups} {name} {quote(v.text)}" for name, v in known.items())
             case "CMD", [ups]:
                 offered = _INSTANT_COMMANDS if self._device(ups).spec.drives_charger else ()
                 return (f"{ups} {name}" for name in offered)
@@ -162,7 +190,7 @@ class Session:
         raise NutError("INVALID-ARGUMENT")
 
     def _device(self, ups: str) -> NutDevice:
-        devices = self._shared.devices
+        devices = self._shared.devices_for(self.address)
         alike = (device for name, device in devices.items() if name.lower() == ups.lower())
         if device := devices.get(ups) or next(alike, None):
             return device
@@ -172,7 +200,17 @@ class Session:
         device, now_s = self._device(ups), self._shared.clock()
         if device.state is None or device.is_stale(now_s):
             raise NutError("DATA-STALE")
-        return variables(device.spec, device.state, stop=device.servers_must_stop(now_s))
+        stop = device.servers_must_stop(now_s) or self._stage_must_stop(device, now_s)
+        return variables(device.spec, device.state, stop=stop)
+
+    def _stage_must_stop(self, device: NutDevice, now_s: float) -> bool:
+        return self.user is not None and device.stage_must_stop(self._username, now_s)
+
+    def _note_status(self, ups: str, status: str) -> None:
+        device, fsd = self._device(ups), "FSD" in status
+        device.servers.note_status(self, now().wall, fsd=fsd)
+        if fsd:
+            self._read_fsd.add(device)
 
     def _variable(self, ups: str, name: str) -> Variable:
         if variable := self._variables(ups).get(name.lower()):
@@ -180,22 +218,24 @@ class Session:
         raise NutError("VAR-NOT-SUPPORTED")
 
     def _hosts(self, ups: str) -> list[str]:
-        device = self._device(ups)
-        return [session.address for session, on in self._shared.attached.items() if on is device]
+        """A primary upsmon waits until the others have logged out."""
+        return [server.address for server in self._device(ups).servers.logged_in.values()]
+
+    async def _check_password(self) -> None:
+        if not self._checked and (password := self._credentials.get("PASSWORD")) is not None:
+            self._checked = True
+            self.user = await self._shared.logins.check(self._username, password, self.address)
 
     async def _granted(self, ups: str, *, primary: bool = False) -> NutDevice:
         for part in ("USERNAME", "PASSWORD"):
             if part not in self._credentials:
                 raise NutError(f"{part}-REQUIRED")
         device = self._device(ups)
-        if not self._checked:
-            self._checked = True
-            username, password = self._credentials["USERNAME"], self._credentials["PASSWORD"]
-            self.user = await self._shared.logins.check(username, password, self.address)
+        await self._check_password()
         user = self.user
         if user is None or (primary and user.role != "primary"):
             raise NutError("ACCESS-DENIED")
-        if user.cabinets is not None and device.spec.name not in user.cabinets:
+        if not user.may_use(device.spec.name):
             raise NutError("ACCESS-DENIED")
         return device
 
@@ -204,9 +244,13 @@ class Session:
 
         Only setting the flag would leave the servers off. So FSD becomes a `shutdown` command that
         power-cycles the load. If that command is refused, the secondaries keep running.
+
+        A primary also sends it in answer to its own stage. That must not stop the other servers,
+        even if mains has returned since it read the signal.
         """
         now_s = self._shared.clock()
-        if device.servers_must_stop(now_s):
+        answers_stage = device in self._read_fsd and self._username in device.spec.shutdown_stages
+        if answers_stage or self._stage_must_stop(device, now_s) or device.servers_must_stop(now_s):
             return
         if not (await self._command(device, "shutdown", b'{"stay_off": false}')).ok:
             raise NutError("DATA-STALE" if device.is_stale(now_s) else "INSTCMD-FAILED")
@@ -217,7 +261,7 @@ class Session:
             raise NutError("INSTCMD-FAILED")
 
     def _command(self, device: NutDevice, name: str, payload: bytes) -> Awaitable[Reply]:
-        user = self._credentials["USERNAME"]
+        user = self._username
         source = f"NUT user {user} at {self.address}"
         return self._shared.command(device.spec.name, name, payload, source=source, user=user)
 

@@ -39,6 +39,7 @@ def variables(spec: CabinetSpec, state: State, *, stop: bool) -> dict[str, Varia
     maker, model = Variable("jarwatch", "Manufacturer"), Variable(settings.battery, "Battery")
     string_v = spec.profile.nominal_v * max(settings.strings.values())
     nominal_v = settings.bank.load_v if settings.bank else string_v
+    load_pct, load_w = _load(spec, state)
     known = {
         "battery.capacity": Variable(
             None if spec.bank else spec.capacity_ah, "Rated capacity (Ah)"
@@ -64,8 +65,10 @@ def variables(spec: CabinetSpec, state: State, *, stop: bool) -> dict[str, Varia
         "driver.name": Variable("jarwatch", "Driver"),
         "driver.version": Variable(VERSION, "Driver version"),
         "ups.alarm": Variable(alarms or None, "Active alarms, most severe first"),
+        "ups.load": Variable(_whole(load_pct), "Load (% of the rating)"),
         "ups.mfr": maker,
         "ups.model": model,
+        "ups.realpower": Variable(_whole(load_w), "Load (W)"),
         "ups.status": Variable(status, "UPS status"),
         "ups.test.result": Variable("In progress" if state.testing else None, "Battery test"),
     }
@@ -89,6 +92,21 @@ def _status(state: State, charger: str | None, *, stop: bool, worn: bool) -> str
         "DISCHRG": charger == "discharging",
     }
     return " ".join(flag for flag, shown in flags.items() if shown)
+
+
+def _load(spec: CabinetSpec, state: State) -> tuple[float | None, float | None]:
+    """In percent and in watts. The UPS's own figures come first.
+
+    Without them, the load is known only in an outage: it is the power that the battery gives.
+    """
+    load_pct, load_w = (state.ups.load_pct, state.ups.load_w) if state.ups else (None, None)
+    measured = state.power is Power.BATTERY and not state.current_estimated
+    if load_w is None and measured and state.voltage_v and state.current_a is not None:
+        load_w = max(-state.current_a, 0.0) * state.voltage_v
+    rated_w = spec.settings.upsd.rated_w if spec.settings.upsd else None
+    if load_pct is None and load_w is not None and rated_w:
+        load_pct = 100 * load_w / rated_w
+    return load_pct, load_w
 
 
 def _charger_status(spec: CabinetSpec, state: State) -> str | None:

@@ -203,7 +203,7 @@ def test_without_a_login_any_lines_get_whole_answers_and_command_nothing(lines):
 
     rows = asyncio.run(converse(Session(server, "127.0.0.1")))
     assert all(row.isprintable() and len(row) < 512 for row in rows)
-    assert not server.attached
+    assert not device.servers.logged_in
 
 
 @pytest.mark.slow
@@ -213,3 +213,16 @@ def test_any_text_is_one_short_ascii_word(text):
     assert len(split(f"VAR {value}")) == 2
     assert value.isascii() and value.isprintable() and len(value) <= 402
     assert split(escape(text.replace("\n", ""))) == [text.replace("\n", "")]
+
+
+@pytest.mark.parametrize(
+    ("address", "cabinet"), [("127.0.0.1", "ups1"), ("127.0.1.1", "ups2"), ("127.0.1.2", "ups1")]
+)
+async def test_an_alias_goes_by_the_narrowest_network_of_the_client(tmp_path, address, cabinet):
+    by_address = {"127.0.1.2": "ups1", "127.0.1.0/24": "ups2", "::/0": "ups2"}
+    async with (
+        serving(tmp_path, aliases_by_address={"ups": by_address, "nas": by_address}) as port,
+        nut_client(port, address) as client,
+    ):
+        assert f"Cabinet {cabinet}" in await client.ask("GET UPSDESC ups")
+        assert ("UNKNOWN-UPS" in await client.ask("GET UPSDESC nas")) is (address == "127.0.0.1")

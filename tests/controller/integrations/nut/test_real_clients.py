@@ -6,7 +6,7 @@ import pytest
 
 from tests.support.cable import cable
 from tests.support.live_site import WEAK_JAR, live_site, secret
-from tests.support.nut import nut_client, ups_status, upsc, upsd, upsmon
+from tests.support.nut import halts, nut_client, polled, ups_status, upsc, upsd, upsmon
 from tests.support.servers import free_port
 from tests.support.waiting import until
 
@@ -23,18 +23,6 @@ def nut(tmp_path, port):
         "boss": {"password": secret(tmp_path, "boss", "t0psecret"), "role": "primary"},
     }
     return {"port": port, "users": users}
-
-
-async def polled(site, host, times=2):
-    """Two polls more: the host has seen the present status, and has had its chance to act."""
-    enough = host.polls + times
-    await site.meanwhile(until(lambda: host.polls >= enough or host.halted, "upsmon's polls", 20))
-
-
-async def halts(site, *servers):
-    await site.meanwhile(
-        until(lambda: all(server.halted for server in servers), "the shutdown", 20)
-    )
 
 
 async def test_a_bare_nut_section_lets_upsc_read_every_cabinet(tmp_path, broker, port):

@@ -157,3 +157,20 @@ def test_a_worn_battery_is_rb_and_no_alarm_is_a_flag(code, status):
     assert shown["battery.packs.bad"].text == str(status.count("RB"))
     assert shown["ups.alarm"].text == "Jar 2"
     assert "battery.charge" not in shown
+
+
+@pytest.mark.parametrize(
+    ("fields", "rated_w", "load_pct", "load_w"),
+    [
+        ({"power": "mains"}, 1000, None, None),
+        ({"power": "mains", "ups": {"load_pct": 31.0, "load_w": 279.4}}, 1000, 31, 279),
+        ({"power": "battery"}, None, None, 480),
+        ({"power": "battery"}, 1000, 48, 480),
+        ({"power": "battery", "current_estimated": True}, 1000, None, None),
+    ],
+)
+def test_the_load_is_served_only_where_it_is_known(fields, rated_w, load_pct, load_w):
+    spec = make_spec(upsd={"ups": "rack", "read": True, "rated_w": rated_w})
+    state = State(status="online", voltage_v=48.0, current_a=-10.0, **fields)
+    shown = {name: v.value for name, v in variables(spec, state, stop=False).items()}
+    assert (shown.get("ups.load"), shown.get("ups.realpower")) == (load_pct, load_w)
