@@ -1118,6 +1118,7 @@ components:
       - test
       - command
       - bank
+      - shutdown_stage
       title: EventKind
       type: string
     Float:
@@ -2118,6 +2119,37 @@ components:
       - 'off'
       title: Stage
       type: string
+    StagePhase:
+      description: Whether a stage's servers run, must shut down, wait for the recharge, or are being
+        woken.
+      enum:
+      - running
+      - signalled
+      - waiting
+      - waking
+      title: StagePhase
+      type: string
+    StageStatus:
+      description: 'One shutdown stage: the servers of a NUT user, which may stop before the others.'
+      properties:
+        phase:
+          $ref: '#/components/schemas/StagePhase'
+          default: running
+        reason:
+          anyOf:
+          - type: string
+          - type: 'null'
+          default: null
+          description: Why they were signalled to shut down. Null while they run.
+        since:
+          anyOf:
+          - format: date-time
+            type: string
+          - type: 'null'
+          default: null
+          description: When they were signalled.
+      title: StageStatus
+      type: object
     State:
       description: A summary of one cabinet. What is not known is null.
       properties:
@@ -2155,6 +2187,12 @@ components:
           - type: 'null'
           default: null
           description: Why the servers were signalled to shut down, while `supply` is not `on`.
+        shutdown_stages:
+          additionalProperties:
+            $ref: '#/components/schemas/StageStatus'
+          default: {}
+          description: By NUT user. Left out if the cabinet has none.
+          type: object
         stage:
           anyOf:
           - $ref: '#/components/schemas/Stage'

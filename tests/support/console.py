@@ -26,7 +26,7 @@ USERS = {"viewer": "viewer1", "operator": "operator1", "administrator": "admin1"
 PASSWORD = "a pässword with spaces"
 
 
-def console_site(folder, mqtt_port, *, cabinets=("ups1", "ups2"), http=None, **settings):
+def console_site(folder, mqtt_port, *, cabinets=("ups1", "ups2"), http=None, nut=None, **settings):
     """Write `site.toml`, for cabinets of four jars, and return it loaded."""
     cabinet = {"battery": "test", "strings": {"a": 4}, "charge_mode": "four_state"}
     table = {
@@ -36,7 +36,7 @@ def console_site(folder, mqtt_port, *, cabinets=("ups1", "ups2"), http=None, **s
         "batteries": {"test": {"cells": 6, "capacity_ah": 24}},
         "cabinets": dict.fromkeys(cabinets, cabinet | {"stale_after_s": 60} | settings),
     }
-    (folder / "site.toml").write_text(tomlkit.dumps(table))
+    (folder / "site.toml").write_text(tomlkit.dumps(table | ({"nut": nut} if nut else {})))
     return load_site(folder / "site.toml")
 
 

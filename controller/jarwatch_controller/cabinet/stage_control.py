@@ -62,7 +62,9 @@ class StageControl:
 
     def _situation(self, reading: Reading, result: StepResult) -> Situation:
         state = State(status=Status.ONLINE, **self._logic.describe())
-        outage = state.power is Power.BATTERY and (reading.on_battery or None)
+        outage: bool | None = state.power is Power.BATTERY
+        if outage and reading.on_battery is None:
+            outage = None
         now = Situation(
             time_s=reading.time_s,
             dt_s=reading.dt_s,

@@ -60,6 +60,8 @@ class LiveRoutes:
         cabinet = self._context.named(request)
         shown = self._context.pages.cabinet(cabinet, time.monotonic())
         roles = {name: role_needed(name, cabinet.spec) for name in shown["commands"]}
+        integrations = self._context.controller.integrations
+        shown["servers"] = [s for each in integrations for s in each.servers(cabinet.name)]
         return reply(shown | {"roles": roles} | report_links(self._context.access, cabinet))
 
     async def _command(self, request: web.Request) -> web.Response:

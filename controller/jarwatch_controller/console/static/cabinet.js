@@ -28,6 +28,7 @@ import {
   unmeasuredNotice,
   waiting,
 } from "./parts.js";
+import { serversPanel } from "./servers.js";
 import { store, update } from "./store.js";
 
 const ROLES = { load: "On load", charging: "Charging", spare: "Spare", isolated: "Isolated" };
@@ -67,7 +68,13 @@ export function overview(view) {
         dischargesPanel(view),
         panel("Events", allEvents, eventList(view)),
       ),
-      h("div.stack", alarmsPanel(cabinet), testsPanel(cabinet), commandsPanel(view)),
+      h(
+        "div.stack",
+        alarmsPanel(cabinet),
+        serversPanel(cabinet),
+        testsPanel(cabinet),
+        commandsPanel(view),
+      ),
     ),
   ];
 }

@@ -14,6 +14,7 @@ const KINDS = {
   command: "Commands",
   "power,discharge": "Outages",
   order: "Shutdown orders",
+  shutdown_stage: "Shutdown stages",
   test: "Tests",
   stage: "Charge stages",
   bank: "Bank switching",

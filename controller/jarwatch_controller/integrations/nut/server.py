@@ -59,7 +59,7 @@ class NutServer(Integration):
             AddressAlias(alias, ip_network(network), devices[name])
             for alias, cabinets in self._settings.aliases_by_address.items()
             for network, name in cabinets.items()
-            if name in devices
+            if name in devices and alias not in devices
         ]
         self._shared.by_address = sorted(by_address, key=lambda alias: alias.network.prefixlen)
 
