@@ -22,6 +22,8 @@ from jarwatch_schemas.site.model import CabinetSpec
 
 _LOAD_FALLS_AFTER_S = 10.0
 """upsmon polls every 5 s and then waits 5 s, so until then the load is still the normal one."""
+_SETTLED_AFTER_S = 30.0
+"""Earlier in an outage, the likely runtime may still be that of an old load."""
 
 
 class StageControl:
@@ -63,7 +65,7 @@ class StageControl:
     def _situation(self, reading: Reading, result: StepResult) -> Situation:
         state = State(status=Status.ONLINE, **self._logic.describe())
         outage: bool | None = state.power is Power.BATTERY
-        if outage and reading.on_battery is None:
+        if outage and reading.on_battery is None and reading.mains is None:
             outage = None
         now = Situation(
             time_s=reading.time_s,
@@ -75,14 +77,22 @@ class StageControl:
         )
         if not result.settings_agree:
             return now  # The estimates may be for another battery.
-        if not (monitor := self._logic.monitor) or not monitor.latest:
-            return now._replace(soc_pct=state.soc_pct, runtime_s=state.runtime_s)
-        low_s = state.runtime_low_s
         return now._replace(
             soc_pct=state.soc_pct,
-            runtime_s=monitor.latest.cutoff.seconds_left if low_s is None else low_s,
-            charged=takes_no_more(reading, self._spec),
+            runtime_s=self._low_runtime_s(state, reading),
+            charged=self._spec.bank is None and takes_no_more(reading, self._spec),
         )
+
+    def _low_runtime_s(self, state: State, reading: Reading) -> float | None:
+        """The gauge needs part of a discharge for its low bound, and a switched bank has none.
+
+        Until there is one, the likely runtime counts.
+        """
+        if state.runtime_low_s is not None:
+            return state.runtime_low_s
+        began_s = self.stages.outage_began_s
+        settled = began_s is not None and reading.time_s - began_s >= _SETTLED_AFTER_S
+        return state.runtime_s if settled or state.power is Power.MAINS else None
 
     def _cabinet_signal(self, state: State, reading: Reading, outage: bool | None) -> str | None:
         """On mains, an old signal does not count: the UPS may be starting its servers again."""

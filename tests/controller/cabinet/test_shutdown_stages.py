@@ -3,6 +3,7 @@
 import pytest
 
 from jarwatch_controller.battery.shutdown_stages import WAKE_FOR_S, Situation, Stages, step
+from jarwatch_controller.integrations.notify.digest import notice_of
 from jarwatch_schemas.site.integrations import NutUser
 from tests.support.bank import Loop, bank_spec
 from tests.support.bench import EPOCH, Bench
@@ -149,6 +150,13 @@ def test_three_stages_stop_in_turn_and_the_runtime_follows_the_shed_load():
     assert stages == ["lab", "mail", "db"]
 
 
+def test_a_long_warning_time_does_not_wait_for_the_gauges_low_bound():
+    bench = staged(lab={"shutdown_lead_s": 86_400})
+    bench.plant.load_w, bench.plant.mains = 100, False
+    assert until(bench, "signalled") == pytest.approx(36, abs=2)
+    assert bench.state.runtime_low_s is None
+
+
 def test_the_runtime_on_mains_is_for_the_whole_load_and_not_the_shed_one():
     bench = staged(lab={"shutdown_after_s": 60})
     bench.plant.mains = False
@@ -201,6 +209,17 @@ def test_a_restart_in_any_phase_loses_and_repeats_nothing():
         assert phase(bench) == wanted
         bench.plant.mains = True
     assert bench.codes("shutdown_stage") == ["shutdown", "wake"]
+
+
+def test_the_notice_of_a_stage_ends_when_it_is_woken():
+    bench = staged(lab={"shutdown_after_s": 0})
+    bench.plant.mains = False
+    bench.run(2)
+    bench.plant.mains = True
+    until(bench, "waking", dt_s=10)
+    stop, wake = (notice_of("ups1", e) for e in bench.events if e.kind == "shutdown_stage")
+    assert (stop.subject, stop.over, wake.over) == (wake.subject, False, True)
+    assert stop.severity == wake.severity == "warning"
 
 
 def test_a_stage_stops_with_the_whole_cabinet_and_is_not_woken_while_a_command_holds_it_off():
