@@ -119,5 +119,4 @@ def test_the_broker_gives_the_gateway_an_account_that_can_only_read(tmp_path):
         "presence",
         "state",
         "telemetry",
-        "event",
     }

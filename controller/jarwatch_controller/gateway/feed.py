@@ -8,7 +8,7 @@ A cabinet is live only while all of these hold:
    not count, because the broker keeps it for any length of time.
 4. That state says `online`.
 
-The state has no figures for single strings and jars. Those come from the edge's frames, through
+The state has no readings of single strings and jars. Those come from the edge's frames, through
 the sensor checks that the controller also runs, so a faulty measurement is not served.
 """
 
@@ -18,15 +18,13 @@ from collections.abc import Callable
 
 from pydantic import ValidationError
 
-from jarwatch_controller.gateway.snapshot import BatteryTest, DataStatus, Snapshot
+from jarwatch_controller.gateway.snapshot import DataStatus, Snapshot
 from jarwatch_protection.frame_check import check_frame
 from jarwatch_protection.reading import Reading
 from jarwatch_runtime.rate_limit import QuietLog
 from jarwatch_schemas.messages import (
     MAX_FRAME_BYTES,
     MAX_FRAME_PARTS,
-    Event,
-    EventKind,
     Frame,
     Presence,
     State,
@@ -40,12 +38,11 @@ log = logging.getLogger(__name__)
 
 STATE_VALID_S = 15.0
 """The controller publishes every cabinet's state each 5 s."""
-TEST_RESULTS = ("passed", "failed", "aborted")
 
 
 def subscriptions(site: str) -> list[str]:
     """Every topic that the gateway reads. Its broker account is allowed exactly these."""
-    leaves = (Leaf.STATE, Leaf.TELEMETRY, Leaf.EVENT)
+    leaves = (Leaf.STATE, Leaf.TELEMETRY)
     return [topic(site, CONTROLLER, Leaf.PRESENCE), *(topic(site, "+", leaf) for leaf in leaves)]
 
 
@@ -75,8 +72,6 @@ class Feed:
                     self._renew(address.cabinet, now_s, connected=True)
                 case Leaf.TELEMETRY if cabinet and not retained and _has_frame_size(payload):
                     cabinet.take_frame(Frame.model_validate_json(payload), now_s)
-                case Leaf.EVENT if cabinet and not retained:
-                    cabinet.take_event(Event.model_validate_json(payload), now_s)
         except ValidationError as error:
             self._quiet.warn("ignoring a message on %s: %s", name, explain(error))
         except Exception:
@@ -104,7 +99,7 @@ class Feed:
 
 
 class _Messages:
-    """One cabinet's latest state, frame and battery test, and when they arrived."""
+    """One cabinet's latest state and frame, and when they arrived."""
 
     def __init__(self, spec: CabinetSpec) -> None:
         self.state = State(status=Status.OFFLINE)
@@ -113,8 +108,6 @@ class _Messages:
         self._frame: Frame | None = None
         self._frame_s = -math.inf
         self._reading: Reading | None = None
-        self._test: BatteryTest | None = None
-        self._test_started_s: float | None = None
 
     def take_state(self, state: State, retained: bool, now_s: float) -> None:
         self.state, self.state_s = state, -math.inf if retained else now_s
@@ -133,21 +126,13 @@ class _Messages:
         self._reading = check_frame(self._spec, frame, time_s, before, faults)
         self._frame, self._frame_s = frame, now_s
 
-    def take_event(self, event: Event, now_s: float) -> None:
-        if event.kind is not EventKind.TEST:
-            return
-        if event.code in TEST_RESULTS:
-            started_s = now_s if self._test_started_s is None else self._test_started_s
-            self._test = BatteryTest(event.code, event.message, started_s, now_s)
-        self._test_started_s = now_s if event.code == "started" else None
-
     def snapshot(self, status: DataStatus, now_s: float) -> Snapshot:
         frame, state = self._frame, self.state
         # A slow publisher's frame is old, but current if the controller has no newer one.
         is_current = frame and (self._frame_is_recent(now_s) or frame.seq == state.seq)
         if is_current and status is DataStatus.ONLINE:
-            return Snapshot(now_s, status, state, frame, self._reading, self._test)
-        return Snapshot(now_s, status, state, test=self._test)
+            return Snapshot(now_s, status, state, frame, self._reading)
+        return Snapshot(now_s, status, state)
 
     def _frame_is_recent(self, now_s: float) -> bool:
         return now_s - self._frame_s <= self._spec.settings.stale_after_s

@@ -18,7 +18,6 @@ from functools import cache
 from typing import NamedTuple, TypeVar
 
 from jarwatch_controller.gateway.alarm_numbers import ALARM_NUMBERS
-from jarwatch_controller.gateway.feed import TEST_RESULTS
 from jarwatch_controller.gateway.snapshot import DataStatus, Snapshot
 from jarwatch_protection.reading import StringReading
 from jarwatch_schemas.alarms import ALARMS, WORN
@@ -78,6 +77,10 @@ class Subject(NamedTuple):
     @property
     def is_worn(self) -> bool:
         return any(alarm.code in WORN for alarm in self.alarms)
+
+    @property
+    def ambient_c(self) -> float | None:
+        return self.cabinet.reading.ambient_c if self.cabinet.reading else None
 
     @property
     def ripple(self) -> Ripple:
@@ -152,6 +155,13 @@ def _lowest_string(subject: Subject) -> int | None:
     return next((n for n, s in enumerate(strings, 1) if s.id == subject.state.lowest_string), None)
 
 
+def _string_c(subject: Subject) -> float | None:
+    """If all of its probes have failed, the reading keeps their last value. That is not served."""
+    if subject.checked(lambda string: any(c is not None for c in string.jar_c)):
+        return subject.checked(lambda string: string.temperature_c)
+    return subject.ambient_c
+
+
 def _minutes(seconds: float | None) -> int | None:
     return None if seconds is None else int(seconds // 60)
 
@@ -207,17 +217,16 @@ CABINET_POINTS = (
           "The cabinet is in maintenance. Its alarms are still shown."),
     Point(15, "testing", _BINARY, lambda s: s.state.testing,
           "A battery test is running."),
-    Point(16, "last_test", MultiState(TEST_RESULTS),
-          lambda s: s.cabinet.test.result if s.cabinet.test else None,
-          "The result of the last battery test since the gateway started."),
+    Point(16, "last_test", MultiState(("passed", "failed", "aborted")),
+          lambda s: s.state.last_test.result if s.state.last_test else None,
+          "The result of the last battery test."),
     Point(20, "voltage_v", _VOLTS, lambda s: s.state.voltage_v,
           "The battery's voltage."),
     Point(21, "current_a", _AMPS, lambda s: s.state.current_a,
           "The battery's current. Positive charges."),
-    Point(22, "temperature_c", _CELSIUS, lambda s: s.state.temperature_c,
-          "The hottest jar."),
-    Point(23, "ambient_c", _CELSIUS,
-          lambda s: s.cabinet.reading.ambient_c if s.cabinet.reading else None,
+    Point(22, "temperature_c", _CELSIUS, lambda s: s.cabinet.hottest_c,
+          "The hottest jar, or the ambient if no jar has a valid probe."),
+    Point(23, "ambient_c", _CELSIUS, lambda s: s.ambient_c,
           "The air at the cabinet."),
     Point(24, "soc_pct", _PERCENT, lambda s: s.state.soc_pct,
           "The charge of the weakest jar."),
@@ -246,8 +255,8 @@ STRING_POINTS = (
           "The string's voltage."),
     Point(1, "current_a", _AMPS, lambda s: s.checked(lambda string: string.current_a),
           "The string's current. Positive charges."),
-    Point(2, "temperature_c", _CELSIUS, lambda s: s.checked(lambda string: string.temperature_c),
-          "The median of its probes, or the ambient if it has none."),
+    Point(2, "temperature_c", _CELSIUS, _string_c,
+          "The median of its valid probes, or the ambient if it has none."),
     Point(3, "severity", _SEVERITY, lambda s: s.severity,
           "The most severe alarm of the string or its jars."),
     Point(4, "ripple_v", Analog("V", 0.001, 0.05), lambda s: s.ripple.voltage_rms_v,

@@ -17,16 +17,6 @@ class DataStatus(StrEnum):
     NO_BROKER = "no_broker"
 
 
-class BatteryTest(NamedTuple):
-    """The last test that ended with a result. Its times are on the gateway's clock."""
-
-    result: str
-    """`passed`, `failed` or `aborted`."""
-    message: str
-    started_s: float
-    ended_s: float
-
-
 class Snapshot(NamedTuple):
     time_s: float
     """Seconds since the gateway started."""
@@ -37,11 +27,21 @@ class Snapshot(NamedTuple):
     """The latest frame, if it is current."""
     reading: Reading | None = None
     """That frame after the sensor checks."""
-    test: BatteryTest | None = None
 
     @property
     def is_live(self) -> bool:
         return self.status is DataStatus.ONLINE
+
+    @property
+    def hottest_c(self) -> float | None:
+        """The hottest valid probe, or else the ambient.
+
+        The state's figure is not served. It is for charging, and keeps a failed probe's last value.
+        """
+        if self.reading is None:
+            return None
+        valid_c = (c for string in self.reading.strings for c in string.jar_c if c is not None)
+        return max(valid_c, default=self.reading.ambient_c)
 
     @property
     def severity(self) -> Severity | None:

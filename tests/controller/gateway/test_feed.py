@@ -1,10 +1,9 @@
 """When a cabinet is live, and what its points show when it is not."""
 
 import pytest
-from pytest import approx
 
 from jarwatch_controller.gateway.feed import STATE_VALID_S
-from jarwatch_schemas.messages import Event, Presence
+from jarwatch_schemas.messages import Presence
 from tests.support.bad_input import JUNK
 from tests.support.frames import make_frame, make_string
 from tests.support.gateway import Fed, alarm, make_site, state
@@ -158,12 +157,27 @@ def test_each_battery_of_a_bank_shows_its_role_and_charge():
     assert shown == {"1.bank_role": 1, "2.bank_role": 4, "1.bank_soc_pct": 80}
 
 
-def test_a_tests_result_is_kept(fed):
-    for code in ("started", "failed"):
-        fed.now_s += 3
-        fed.send("event", Event(kind="test", code=code, message=code, time=0))
+def test_a_test_that_ended_before_the_gateway_started_is_served(fed):
+    assert fed.values()["last_test"] is None
+    fed.send("state", state(last_test={"time": 0, "result": "failed", "message": "Jar 2 fell"}))
     assert fed.values()["last_test"] == 2
-    assert fed.feed.snapshots["ups1"].test[2:] == approx((3, 6))
+
+
+@pytest.mark.parametrize(
+    ("jar_c", "ambient_c", "served_c"),
+    [
+        ([None, 24, 24, 26], 21, (26, 24)),
+        ([None] * 4, 21, (21, 21)),
+        ([None] * 4, None, (None, None)),
+    ],
+)
+def test_a_failed_probes_last_value_is_not_served(jar_c, ambient_c, served_c):
+    fed = Fed(make_site({"ups1": {}}))
+    fed.send("state", state(temperature_c=30))
+    for uptime_s, probes_c in enumerate([[30, 24, 24, 26], jar_c], 1):
+        string = make_string([13.5] * 4, 0.1).model_copy(update={"jar_c": probes_c})
+        fed.send("telemetry", make_frame(uptime_s, strings=[string], ambient_c=ambient_c))
+    assert (fed.values()["temperature_c"], fed.values()["a.temperature_c"]) == served_c
 
 
 def test_an_error_in_one_protocol_does_not_stop_the_feed(fed, caplog):
@@ -175,7 +189,7 @@ def test_an_error_in_one_protocol_does_not_stop_the_feed(fed, caplog):
 def test_bad_messages_change_nothing(fed, caplog):
     before = fed.values()
     for payload in JUNK:
-        for leaf in ("state", "telemetry", "event"):
+        for leaf in ("state", "telemetry"):
             fed.send(leaf, payload)
         fed.send("presence", payload, "_controller")
     fed.send("state", state(power="battery"), "no-such-cabinet")

@@ -5,15 +5,17 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from jarwatch_controller.gateway.alarm_numbers import ALARM_NUMBERS
-from jarwatch_controller.gateway.snapshot import BatteryTest, DataStatus, Snapshot
+from jarwatch_controller.gateway.snapshot import DataStatus, Snapshot
 from jarwatch_controller.gateway.snmp.ups_mib import SHOWN_AS, Ups
+from jarwatch_protection.frame_check import check_frame
 from jarwatch_schemas.alarms import ALARMS
-from tests.support.frames import make_spec
+from tests.support.frames import make_frame, make_spec
 from tests.support.gateway import alarm, state
 
 UPS = (1, 3, 6, 1, 2, 1, 33, 1)
 ROOT = (1, 3, 6, 1, 4, 1, 32473, 1)
 NOON = datetime(2026, 3, 1, 12, tzinfo=UTC)
+PASSED = {"time": NOON, "result": "passed", "message": "Test passed"}
 ON_BATTERY, TEST, ADDED, REMOVED = 1, 2, 3, 4
 
 
@@ -46,17 +48,28 @@ def ups():
 
 def test_the_battery_group_has_the_rfcs_scales(ups):
     since = alarm("on_battery", since=NOON - timedelta(seconds=95))
-    measured = {"voltage_v": 47.96, "current_a": -20.5, "temperature_c": 24.6, "soc_pct": 61.2}
+    measured = {"voltage_v": 47.96, "current_a": -20.5, "soc_pct": 61.2}
     load = {"load_pct": 31.4, "load_w": 880}
-    ups.follow(live(2, since, power="battery", time=NOON, runtime_s=659, ups=load, **measured))
+    shown = live(2, since, power="battery", time=NOON, runtime_s=659, ups=load, **measured)
+    frame = make_frame(1, strings=[], ambient_c=24.6)
+    ups.follow(shown._replace(reading=check_frame(make_spec(), frame, 1, None, None)))
     assert list(group(ups, 2).values()) == [2, 95, 10, 61, 480, -205, 25]
     assert group(ups, 4) == {(1, 0): 5, (3, 0): 1, (4, 1, 4, 1): 880, (4, 1, 5, 1): 31}
     assert group(ups, 9) == {(7, 0): 2}
 
 
 def test_an_unknown_value_is_left_out_and_the_last_minute_reads_as_one(ups):
-    ups.follow(live(2, runtime_s=5))
-    assert group(ups, 2) == {(1, 0): 2, (2, 0): 0, (3, 0): 1}
+    ups.follow(live(2, runtime_s=5, voltage_v=48))
+    assert group(ups, 2) == {(1, 0): 2, (2, 0): 0, (3, 0): 1, (5, 0): 480}
+
+
+@pytest.mark.parametrize(
+    ("measured", "status"),
+    [({}, 1), ({"voltage_v": 54}, 2), ({"lowest_jar_v": 13.5}, 2), ({"ups": {"load_pct": 9}}, 2)],
+)
+def test_a_battery_that_nothing_measures_is_unknown_and_not_normal(ups, measured, status):
+    ups.follow(live(2, soc_pct=100, **measured))
+    assert group(ups, 2, 1) == {(0,): status}
 
 
 @pytest.mark.parametrize(
@@ -64,7 +77,8 @@ def test_an_unknown_value_is_left_out_and_the_last_minute_reads_as_one(ups):
 )
 def test_a_disconnect_by_command_is_not_a_depleted_battery(ups, by, status, alarms):
     cause = {"by": by, "reason": ""}
-    sent = traps(ups, live(2, alarm("load_disconnected"), supply="disconnected", cause=cause))
+    off = live(2, alarm("load_disconnected"), supply="disconnected", cause=cause, voltage_v=50)
+    sent = traps(ups, off)
     assert {number for _, number in sent} == alarms
     assert (group(ups, 2)[1, 0], group(ups, 4)[1, 0]) == (status, 2)
 
@@ -116,11 +130,23 @@ def test_a_start_sends_no_trap_unless_the_data_stays_away():
 def test_a_test_shows_while_it_runs_and_sends_one_trap_when_it_ends(ups):
     assert group(ups, 7) == {(3, 0): 6}
     assert (traps(ups, live(2, testing=True)), group(ups, 7)) == ([], {(3, 0): 5})
-    ended = live(9)._replace(test=BatteryTest("passed", "Test passed", 2, 8))
+    ended = live(8, last_test=PASSED)
     [trap] = ups.follow(ended)
     assert trap.oid[-1] == TEST
     assert list(trap.variables.values())[2:] == [1, "Test passed", 200, 600, "ups1"]
     assert ups.follow(ended) == []
+
+
+def test_a_test_from_before_the_start_is_shown_and_not_announced():
+    ups = Ups(make_spec(), None)
+    assert traps(ups, live(1, last_test=PASSED)) == []
+    assert list(group(ups, 7).values())[2:] == [1, "Test passed", 0, 0]
+
+
+def test_a_test_that_ends_while_the_broker_is_away_is_announced_later(ups):
+    ups.follow(live(2, testing=True))
+    ups.follow(Snapshot(3, DataStatus.NO_BROKER, state(testing=True)))
+    assert (TEST,) in traps(ups, live(40, last_test=PASSED))
 
 
 def test_only_alarms_that_exist_are_mapped():

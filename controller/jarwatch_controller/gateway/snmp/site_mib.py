@@ -11,10 +11,7 @@ jarwatch has no enterprise number. Below the root that the site gives:
 """
 
 from jarwatch_controller.gateway.alarm_numbers import ALARM_NUMBERS
-from jarwatch_controller.gateway.points import (
-    Placed,
-    points_of,
-)
+from jarwatch_controller.gateway.points import Placed, points_of
 from jarwatch_controller.gateway.snapshot import Snapshot
 from jarwatch_controller.gateway.snmp.values import MAX_INTEGER, Oid, Value, Variables, known
 from jarwatch_schemas.site.gateway import SnmpSettings

@@ -7,7 +7,7 @@ from itertools import count
 from typing import NamedTuple
 
 from jarwatch_controller.gateway.feed import STATE_VALID_S
-from jarwatch_controller.gateway.snapshot import BatteryTest, Snapshot
+from jarwatch_controller.gateway.snapshot import Snapshot
 from jarwatch_controller.gateway.snmp import site_mib
 from jarwatch_controller.gateway.snmp.values import (
     MAX_INTEGER,
@@ -70,7 +70,8 @@ SHOWN_AS = dict.fromkeys(WORN | {"jar_dead", "string_open"}, "BatteryBad") | {
 }
 """The RFC's alarm for each of jarwatch's that has one."""
 
-_TEST_SUMMARY = {"passed": 1, "failed": 3, "aborted": 4}
+_TEST_SUMMARY = (*_UPS, 7, 3, 0)
+_TEST_RESULTS = {"passed": 1, "failed": 3, "aborted": 4}
 _TEST_RUNNING, _NO_TEST = 5, 6
 
 
@@ -113,7 +114,7 @@ class Ups:
         self._rows: dict[Oid, _Row] = {}
         """By upsAlarmDescr. Several alarms of jarwatch can share one row."""
         self._announced: dict[Oid, _Row] = {}
-        self._announced_test: BatteryTest | None = None
+        self._tests = _Tests()
         self._on_battery_due_s = -math.inf
         self._is_starting = True
         self.follow(self._snapshot)
@@ -150,7 +151,7 @@ class Ups:
         }
         for alarm, row in self._rows.items():
             found[*_ALARM_ENTRY, 2, row.id], found[*_ALARM_ENTRY, 3, row.id] = alarm, row.since
-        found |= self._measurements() | _test_variables(snapshot)
+        found |= self._measurements() | self._tests.variables(snapshot)
         return found | site_mib.variables(self._root, spec, snapshot) if self._root else found
 
     def _alarms(self) -> Iterator[Oid]:
@@ -192,9 +193,9 @@ class Ups:
         for alarm, row in before.items():
             if alarm not in (*rows, _ALARM["TestInProgress"]):
                 yield _REMOVED_TRAP, _row_variables(alarm, row)
-        if snapshot.test and snapshot.test != self._announced_test:
-            yield _TEST_TRAP, _test_result(snapshot.test)
-        self._announced, self._announced_test = rows, snapshot.test
+        if self._tests.follow(snapshot):
+            yield _TEST_TRAP, self._tests.result()
+        self._announced = rows
 
     def _trap_context(self) -> Variables:
         """All cabinets' traps come from one address, so each ends with its cabinet's name."""
@@ -209,14 +210,14 @@ class Ups:
             return {battery_status: 1, source: 1, _LOW_MINUTES: low_minutes}  # unknown; other
         ups, runtime_s = state.ups or UpsReport(), state.runtime_s
         found: dict[Oid, Value | None] = {
-            battery_status: 4 if _is_depleted(state) else 3 if _is_low(state) else 2,
+            battery_status: _battery_status(state),
             _SECONDS_ON_BATTERY: _scaled(_seconds_on_battery(state), 1),
             # Rounded down, but the RFC allows no 0.
             _MINUTES_LEFT: _scaled(None if runtime_s is None else max(runtime_s // 60, 1), 1),
             (*_UPS, 2, 4, 0): _scaled(state.soc_pct, 1),
             (*_UPS, 2, 5, 0): _scaled(state.voltage_v, 0.1),
             (*_UPS, 2, 6, 0): _scaled(state.current_a, 0.1),
-            (*_UPS, 2, 7, 0): _scaled(state.temperature_c, 1),
+            (*_UPS, 2, 7, 0): _scaled(self._snapshot.hottest_c, 1),
             source: _output_source(state),
             (*_UPS, 4, 3, 0): 1,
             (*_UPS, 4, 4, 1, 4, 1): _scaled(ups.load_w, 1),
@@ -224,6 +225,56 @@ class Ups:
             _LOW_MINUTES: low_minutes,
         }
         return known(found)
+
+
+class _Tests:
+    """Owns the last battery test. The state has only its result, so it is timed here."""
+
+    def __init__(self) -> None:
+        self._before: State | None = None
+        """The last live state."""
+        self._began_s: float | None = None
+        self._start_s = self._elapsed_s = 0.0
+        """Both stay 0 for a test that ended before the gateway started, as the RFC asks."""
+
+    def follow(self, snapshot: Snapshot) -> bool:
+        """Returns whether a test has ended with a result since the last live snapshot."""
+        if not snapshot.is_live:
+            return False
+        before, state, now_s = self._before, snapshot.state, snapshot.time_s
+        self._before = state
+        ended = before is not None and state.last_test not in (None, before.last_test)
+        if ended:
+            self._start_s = now_s if self._began_s is None else self._began_s
+            self._elapsed_s, self._began_s = now_s - self._start_s, None
+        if state.testing and not (before and before.testing):
+            self._began_s = now_s
+        return ended
+
+    def variables(self, snapshot: Snapshot) -> Variables:
+        is_running = snapshot.is_live and snapshot.state.testing
+        return {_TEST_SUMMARY: _TEST_RUNNING} if is_running else self.result()
+
+    def result(self) -> Variables:
+        if self._before is None or (test := self._before.last_test) is None:
+            return {_TEST_SUMMARY: _NO_TEST}
+        return {
+            (*_UPS, 7, 1, 0): (*_UPS, 7, 7, 4),  # upsTestQuickBatteryTest
+            (*_UPS, 7, 2, 0): 0,  # The lock for starting a test, which SNMP cannot do here.
+            _TEST_SUMMARY: _TEST_RESULTS[test.result],
+            (*_UPS, 7, 4, 0): test.message,
+            (*_UPS, 7, 5, 0): Ticks.of(self._start_s),
+            (*_UPS, 7, 6, 0): min(int(self._elapsed_s * 100), MAX_INTEGER),
+        }
+
+
+def _battery_status(state: State) -> int:
+    """1 unknown, 2 normal, 3 low, 4 depleted. Frames without any voltage do not show normal."""
+    if _is_depleted(state):
+        return 4
+    if _is_low(state):
+        return 3
+    return 1 if (state.voltage_v, state.lowest_jar_v, state.ups) == (None, None, None) else 2
 
 
 def _is_low(state: State) -> bool:
@@ -259,20 +310,3 @@ def _scaled(value: float | None, scale: float) -> int | None:
 
 def _row_variables(alarm: Oid, row: _Row) -> Variables:
     return {(*_ALARM_ENTRY, 1, row.id): row.id, (*_ALARM_ENTRY, 2, row.id): alarm}
-
-
-def _test_variables(snapshot: Snapshot) -> Variables:
-    if snapshot.is_live and snapshot.state.testing:
-        return {(*_UPS, 7, 3, 0): _TEST_RUNNING}
-    return _test_result(snapshot.test) if snapshot.test else {(*_UPS, 7, 3, 0): _NO_TEST}
-
-
-def _test_result(test: BatteryTest) -> Variables:
-    return {
-        (*_UPS, 7, 1, 0): (*_UPS, 7, 7, 4),  # upsTestQuickBatteryTest
-        (*_UPS, 7, 2, 0): 0,  # The lock for starting a test, which SNMP cannot do here.
-        (*_UPS, 7, 3, 0): _TEST_SUMMARY[test.result],
-        (*_UPS, 7, 4, 0): test.message,
-        (*_UPS, 7, 5, 0): Ticks.of(test.started_s),
-        (*_UPS, 7, 6, 0): min(int((test.ended_s - test.started_s) * 100), MAX_INTEGER),
-    }
