@@ -2262,6 +2262,17 @@ components:
           - type: integer
           - type: 'null'
           default: null
+        resistance_mohm:
+          additionalProperties:
+            items:
+              anyOf:
+              - type: number
+              - type: 'null'
+            type: array
+          default: {}
+          description: By string, each jar's resistance from steps of the load. Left out until one is
+            measured.
+          type: object
         mode:
           default: automatic
           enum:

@@ -431,6 +431,8 @@ class State(Message):
     lowest_jar_v: float | None = None
     lowest_string: str | None = None
     lowest_jar: int | None = None
+    resistance_mohm: dict[str, list[float | None]] = _sent_unless({})
+    """By string, each jar's resistance from steps of the load. Left out until one is measured."""
     mode: Literal["automatic", "manual"] = "automatic"
     testing: bool = False
     ups_test_requested: bool = False

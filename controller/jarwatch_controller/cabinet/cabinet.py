@@ -286,7 +286,7 @@ class Cabinet:
         return self.snapshot(now)
 
     def snapshot(self, now: Now) -> State:
-        fields = self.logic.describe()
+        fields, monitor = self.logic.describe(), self.logic.monitor
         if self.status is not Status.ONLINE:
             fields |= dict.fromkeys(_MEASURED)
         alarms = self._battery_alarms.alarms + self._system_alarms.alarms
@@ -299,6 +299,7 @@ class Cabinet:
             time=now.wall,
             alarms=sorted(alarms, key=lambda alarm: -alarm.severity.rank),
             shutdown_stages=self._stages.describe(),
+            resistance_mohm=monitor.health.resistance_mohm if monitor else {},
             **fields,
         )
 

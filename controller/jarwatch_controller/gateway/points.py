@@ -279,10 +279,13 @@ JAR_POINTS = (
           "The jar's most severe alarm."),
     Point(3, "replace", _BINARY, lambda s: s.is_worn,
           "An alarm says that this jar is worn or weak."),
-    Point(4, "resistance_mohm", _MILLIOHMS, lambda s: s.of_jar(s.sent(lambda sent: sent.jar_mohm)),
+    Point(4, "monitor_mohm", _MILLIOHMS, lambda s: s.of_jar(s.sent(lambda sent: sent.jar_mohm)),
           "The jar's resistance, if a per-jar monitor measures it."),
     Point(5, "link_mohm", _MILLIOHMS, lambda s: s.of_jar(s.sent(lambda sent: sent.link_mohm)),
           "The resistance of the link to the next jar, from the same monitor."),
+    Point(6, "resistance_mohm", _MILLIOHMS,
+          lambda s: s.of_jar(s.state.resistance_mohm.get(s.place.string or "")),
+          "The jar's resistance, as jarwatch last measured it at a step of the load."),
 )
 # fmt: on
 

@@ -1,10 +1,12 @@
 """When a cabinet is live, and what its points show when it is not."""
 
 import pytest
+from pytest import approx
 
 from jarwatch_controller.gateway.feed import STATE_VALID_S
 from jarwatch_schemas.messages import Presence
 from tests.support.bad_input import JUNK
+from tests.support.bench import Bench
 from tests.support.frames import make_frame, make_string
 from tests.support.gateway import Fed, alarm, make_site, state
 
@@ -146,8 +148,33 @@ def test_a_monitors_resistance_and_a_upss_load_are_served(fed):
     )
     fed.send("state", state(ups={"load_pct": 31, "load_w": 280}))
     jars = {name: value for name, value in known(fed).items() if name.endswith("_mohm")}
-    assert jars == {"b.jar1.resistance_mohm": 5.1, "b.jar1.link_mohm": 0.2}
+    assert jars == {"b.jar1.monitor_mohm": 5.1, "b.jar1.link_mohm": 0.2}
     assert (fed.values()["load_pct"], fed.values()["load_w"]) == (31, 280)
+
+
+def test_the_resistance_that_the_controller_measures_is_served():
+    site = make_site({"ups1": {"charge_mode": "four_state"}})
+    fed, bench = Fed(site), Bench(site.cabinet("ups1"), load_w=1000)
+
+    def served():
+        bench.run(6)
+        fed.send("state", bench.state)
+        return [fed.values()[f"a.jar{jar}.resistance_mohm"] for jar in (1, 2, 3, 4)]
+
+    bench.plant.jar("a", 3).resistance_factor = 2
+    assert served() == [None] * 4
+    assert b"resistance_mohm" not in bench.state.encode()
+    for mains in (False, True):
+        bench.run(90)
+        bench.plant.mains = mains
+    measured = served()
+    report = bench.cabinet.logic.monitor.health.report()
+    assert measured == approx([jar.resistance_mohm for jar in report.jars], abs=0.01)
+    assert measured[2] > 1.2 * measured[0]
+    bench.restart_controller()
+    assert served() == approx(measured, rel=0.1)
+    bench.command("replace_jar", string="a", jar=3)
+    assert [mohm is None for mohm in served()] == [False, False, True, False]
 
 
 def test_each_battery_of_a_bank_shows_its_role_and_charge():

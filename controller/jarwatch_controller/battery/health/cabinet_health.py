@@ -106,6 +106,11 @@ class Health:
         advised = any(monitor.uneven for monitor in self._strings)
         return equalize_is_due(self._spec, self._equalize, advised=advised)
 
+    @property
+    def resistance_mohm(self) -> dict[str, list[float | None]]:
+        """As in the report, but quick. A string with no measured jar is left out."""
+        return {each.name: mohm for each in self._strings if any(mohm := each.resistance_mohm)}
+
     def report(self) -> HealthReport:
         rules = self._spec.alarms
         ran_away = {(monitor.name, jar) for monitor in self._strings for jar in monitor.ran_away}

@@ -149,6 +149,10 @@ class StringMonitor:
         self.ran_away.discard(jar)
         self.heating = None
 
+    @property
+    def resistance_mohm(self) -> list[float | None]:
+        return [j.resistance_mohm and round(j.resistance_mohm, 3) for j in self._resistance.jars]
+
     def measures(self, capacity_pct: Mapping[tuple[str, int], float | None]) -> list[Measures]:
         name, offsets_v = self.name, self._floating.offsets_v_per_cell
         columns = zip(self._resistance.jars, offsets_v, self._life.used_pct(), strict=True)
