@@ -25,7 +25,7 @@ class Recovery:
     """What has happened since the shutdown signal."""
 
     load_a: float
-    """The load when servers were signalled, which the next shutdown will have to carry."""
+    """The highest load while servers stopped, which the next shutdown will have to carry."""
     reserve_ah: float
     """What the battery can give before its cutoff."""
     told_for_s: float = 0.0
@@ -78,10 +78,11 @@ def follow_recovery(
             load_a = -reading.current_a
         warning_ah = load_a * spec.settings.shutdown_lead_s / HOUR_S
         return Recovery(load_a, warning_ah if supply is Supply.SHUTTING_DOWN else 0.0)
+    stopping = reading.discharging and not servers_have_stopped(before, spec)
     counted_s = min(reading.dt_s, t.LONGEST_STEP_S)
     reserve_ah = before.reserve_ah + (reading.current_a or 0.0) * counted_s / HOUR_S
     return Recovery(
-        load_a=before.load_a,
+        load_a=max(before.load_a, -(reading.current_a or 0.0)) if stopping else before.load_a,
         reserve_ah=max(reserve_ah, 0.0),
         told_for_s=before.told_for_s + reading.dt_s,
         mains_for_s=0.0 if on_battery else before.mains_for_s + reading.dt_s,
@@ -98,7 +99,7 @@ def _may_restore(recovery: Recovery, reading: Reading, spec: CabinetSpec) -> boo
     if not steady or not servers_have_stopped(recovery, spec):
         return False
     return (
-        recovery.reserve_ah >= t.RESERVE_SHUTDOWNS * recovery.load_a * _shutdown_s(spec) / HOUR_S
+        recovery.reserve_ah >= recovery.load_a * _reserve_s(spec) / HOUR_S
         or takes_no_more(reading, spec)
         or recovery.mains_for_s >= spec.settings.restore_timeout_s
     )
@@ -116,6 +117,13 @@ def takes_no_more(reading: Reading, spec: CabinetSpec) -> bool:
     float_v = charge_v_per_cell(profile, Stage.FLOAT, reading.hottest_c) - t.NEAR_FLOAT_V_PER_CELL
     tail_a = profile.tail_fraction * profile.bulk_current_c * spec.capacity_ah
     return reading.voltage_v >= float_v * spec.series_cells and current_a <= tail_a
+
+
+def _reserve_s(spec: CabinetSpec) -> float:
+    """For how long the battery must carry the next outage: until it is noticed, and then the
+    shutdown."""
+    noticed_s = t.FIRST_RUNTIME_S if spec.settings.shutdown_lead_s else 0.0
+    return noticed_s + t.RESERVE_SHUTDOWNS * _shutdown_s(spec)
 
 
 def _shutdown_s(spec: CabinetSpec) -> float:

@@ -165,6 +165,8 @@ SHORTEST_SHUTDOWN_S = 30.0
 """Servers get this long to stop before a power cycle, even with no warning time set."""
 RESERVE_SHUTDOWNS = 1.25
 """The battery must hold the charge for this many shutdowns before the load is restored."""
+FIRST_RUNTIME_S = 60.0
+"""It must also last this long, which the controller needs to see that an outage will be short."""
 NEAR_FLOAT_V_PER_CELL = 0.05
 """A battery this close to its float voltage counts as being there."""
 LONGEST_STEP_S = 900.0

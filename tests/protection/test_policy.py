@@ -12,7 +12,7 @@ from tests.support.frames import last_reading, make_frame, make_spec
 
 SPEC = make_spec()
 ON, SIGNALLED, OFF = Supply.ON, Supply.SHUTTING_DOWN, Supply.DISCONNECTED
-READY = {"load_a": 48.0, "reserve_ah": 2.0, "told_for_s": 120.0, "mains_for_s": 30.0}
+READY = {"load_a": 48.0, "reserve_ah": 2.8, "told_for_s": 120.0, "mains_for_s": 30.0}
 """Just enough of everything for a restore."""
 
 
@@ -60,7 +60,7 @@ def test_a_commanded_shutdown_disconnects_once_servers_have_had_their_time(warni
         ({}, True),
         ({"mains_for_s": 29.9}, False),
         ({"told_for_s": 119.9}, False),
-        ({"reserve_ah": 1.99}, False),
+        ({"reserve_ah": 2.79}, False),
         ({"reserve_ah": 0.0, "mains_for_s": 14_399.0}, False),
         ({"reserve_ah": 0.0, "mains_for_s": 14_400.0}, True),
     ],
@@ -111,9 +111,21 @@ def test_recovery_begins_with_the_load_and_the_charge_for_the_warning_time():
     assert follow_recovery(None, reading(), OFF, False, SPEC) == Recovery(24.0, 0.0)
 
 
+@pytest.mark.parametrize(("told_for_s", "load_a"), [(119.0, 48.0), (120.0, 7.2)])
+def test_recovery_keeps_the_highest_load_until_servers_have_stopped(told_for_s, load_a):
+    before, peak = Recovery(7.2, 0.2, told_for_s), reading(11.5, -48.0, False)
+    assert follow_recovery(before, peak, SIGNALLED, True, SPEC).load_a == load_a
+
+
+def test_with_no_warning_time_a_restore_needs_only_the_shortest_shutdown():
+    spec = make_spec(shutdown_lead_s=0)
+    assert action(OFF, Recovery(**READY | {"reserve_ah": 0.5}), spec=spec) is Action.RESTORE
+    assert action(OFF, Recovery(**READY | {"reserve_ah": 0.49}), spec=spec) is None
+
+
 def test_recovery_counts_charge_for_at_most_15_minutes_of_a_silence():
     after = follow_recovery(Recovery(**READY), reading(dt_s=3600), OFF, False, SPEC)
-    assert after == Recovery(48.0, 2.6, 3720.0, 3630.0)
+    assert after == Recovery(48.0, pytest.approx(3.4), 3720.0, 3630.0)
 
 
 def test_a_new_outage_uses_the_reserve_and_restarts_the_wait_for_mains():
@@ -125,4 +137,4 @@ def test_an_unknown_current_counts_as_the_fallback_load_and_as_no_charge():
     """One of two parallel strings shows the discharge, and the other has no current reading."""
     seen = reading(11.5, -48.0, False)._replace(current_a=None)
     assert follow_recovery(None, seen, OFF, True, SPEC).load_a == 24.0
-    assert follow_recovery(Recovery(**READY), seen, OFF, True, SPEC).reserve_ah == 2.0
+    assert follow_recovery(Recovery(**READY), seen, OFF, True, SPEC).reserve_ah == 2.8

@@ -16,6 +16,9 @@ KNEE_V = 0.037
 TANGENT_AT = 0.7
 """The straight line touches the curve at this part left, well before the knee."""
 
+EXTRA_POLARISATION = {"agm": 0.0, "gel": 0.0, "flooded": 1.0}
+"""As a part of `polarisation_v`. Flooded plates are thick, and stand far apart."""
+
 _OHMIC_V_PER_C = 0.028
 _TAFEL_V = 0.012
 _EXCHANGE_C = 0.05
@@ -25,6 +28,19 @@ _TOP_OF_BEND = math.log(TANGENT_AT) - 1
 def polarisation_v(rate_c: float) -> float:
     """How far a load lowers a typical cell's voltage, by Ohm's law and Butler-Volmer."""
     return _OHMIC_V_PER_C * rate_c + _TAFEL_V * math.asinh(rate_c / _EXCHANGE_C)
+
+
+class End(NamedTuple):
+    """Where a discharge stops, in volts per cell."""
+
+    cell_v: float
+    """The cutoff, with the typical polarisation added back."""
+    polarisation_v: float
+
+    @classmethod
+    def at(cls, rate_c: float, cutoff_v: float) -> "End":
+        drop_v = polarisation_v(rate_c)
+        return cls(cutoff_v + drop_v, drop_v)
 
 
 class Curve(NamedTuple):

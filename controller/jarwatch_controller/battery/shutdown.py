@@ -69,6 +69,8 @@ _LOW_MARGIN_V_PER_CELL = 0.04
 """The battery is low when a jar is this close to its cutoff."""
 _LOW_ALARM_EARLY_S = 60.0
 """It is also low when the runtime is down to 1.5 warning times, plus this."""
+_LOW_CLEARS_AT = 1.4
+"""It then stays low until the runtime is this many times that, so the alarm does not flicker."""
 _COMMANDED = "a command asked for it"
 
 
@@ -106,6 +108,8 @@ class Sequence:
     stay_off: bool = True
     """Whether the shutdown that is counting down will hold until a restore command."""
     restore_asked: bool = False
+    runs_low: bool = False
+    """The runtime is short enough for `battery_low`."""
 
     @property
     def announced(self) -> Supply:
@@ -163,6 +167,7 @@ def step(
         shutdown_in_s=countdown_s,
         stay_off=before.stay_off or countdown_s is None,
         restore_asked=before.restore_asked and stopping and not reading.on_battery,
+        runs_low=on_battery and _runs_low(before.runs_low, seen, spec),
     )
     if wanted := _wanted_order(now, seen, edge, spec, commands_only, ups_low=ups_low):
         given = now.order is not None and now.order.action is wanted.action
@@ -262,20 +267,21 @@ def is_low(sequence: Sequence, seen: Observation, spec: CabinetSpec) -> bool:
     return (
         (sequence.supply is not Supply.ON and not sequence.commanded)
         or (weakest is not None and weakest.margin_v_per_cell < _LOW_MARGIN_V_PER_CELL)
-        or _runs_out_within(seen, 1.5 * spec.settings.shutdown_lead_s + _LOW_ALARM_EARLY_S)
+        or sequence.runs_low
     )
+
+
+def _runs_low(before: bool, seen: Observation, spec: CabinetSpec) -> bool:
+    low_s = 1.5 * spec.settings.shutdown_lead_s + _LOW_ALARM_EARLY_S
+    return _runs_out_within(seen, _LOW_CLEARS_AT * low_s if before else low_s)
 
 
 def _runs_out_within(seen: Observation, time_s: float) -> bool:
     """By the gauge's low bound on the runtime or, until there is one, by the voltage's trend."""
     if seen.cutoff.weakest is None:
         return False
-    reading, low_s, load_w = seen.reading, seen.estimate.runtime_low_s, seen.estimate.load_w
-    if low_s is None:
+    if (low_s := seen.estimate.runtime_low_s) is None:
         low_s = seen.cutoff.seconds_left
-    elif load_w and reading.discharging and reading.current_a and reading.voltage_v:
-        # The gauge takes some seconds to accept a new load. A smaller load must count at once.
-        low_s *= max(load_w / -(reading.current_a * reading.voltage_v), 1.0)
     return low_s is not None and low_s <= time_s
 
 

@@ -2,11 +2,12 @@
 
 import math
 
+import numpy as np
 import pytest
 
 from jarwatch_controller.battery import shutdown
-from jarwatch_controller.battery.gauge.end_bounds import end_bounds
-from jarwatch_controller.battery.gauge.voltage_trace import Trace
+from jarwatch_controller.battery.gauge.curve_fit import JarPoints
+from jarwatch_controller.battery.gauge.fall import end_bounds
 from jarwatch_controller.battery.monitor import Monitor
 from jarwatch_protection.limits import cutoff_v_per_cell
 from jarwatch_schemas.messages import Frame, Supply
@@ -80,10 +81,10 @@ def test_a_step_near_the_cutoff_is_no_fall():
 
 
 def test_a_step_and_then_a_gentle_fall_far_from_the_cutoff_is_no_knee():
-    rows = [[2.0, 0.12, 7, 2.060], [3.0, 0.12, 7, 2.020], [4.0, 0.12, 7, 2.016]]
-    trace = Trace(1, 6, 100.0, rows, 0.0)
+    margin_v, none = np.array([2.060, 2.020, 2.016]) - 1.79, np.zeros(3)
+    points = JarPoints(np.array([2.0, 3.0, 4.0]), margin_v, none, none + 7, none + 1e-4, none, none)
     straight_ah = (2.016 - 1.79) / 0.004
-    assert end_bounds(trace, 1.79, may_dip=False).soonest_ah - 4.0 > straight_ah / 6
+    assert end_bounds(points, none, 0.0).soonest_ah - 4.0 > straight_ah / 6
 
 
 def test_a_nearly_flat_battery_does_not_wait_a_minute_for_its_first_bound():

@@ -16,6 +16,9 @@ from jarwatch_schemas.site.model import CabinetSpec
 _PAUSE_S = 90.0
 """A load that returns within this time continues the same discharge."""
 _MAINS_BACK_S = 10.0
+_FLAPPING_S = 45.0
+"""A UPS may take its generator and reject it again many times. So after a load this brief, mains
+must also stay this long."""
 _SILENCE_S = 2 * HOUR_S
 """A longer gap in the data ends a discharge, unless its readings are always that far apart."""
 _LEAST_OUTAGE_S = 2.0
@@ -128,7 +131,9 @@ class DischargeRecorder:
             return True  # The battery could not have carried that load all this while.
         if totals.paused_s is None:
             return False
-        wait_s = _MAINS_BACK_S if reading.on_battery is False else _PAUSE_S
+        brief = totals.last_s - (totals.resumed_s or totals.start_s) < _FLAPPING_S
+        on_mains_s = _FLAPPING_S if brief and not totals.test else _MAINS_BACK_S
+        wait_s = on_mains_s if reading.on_battery is False else _PAUSE_S
         return reading.time_s - totals.paused_s >= wait_s
 
     def _begin(

@@ -24,6 +24,8 @@ class Totals:
     """The latest reading under load."""
     paused_s: float | None = None
     """The first reading without load since then."""
+    resumed_s: float | None = None
+    """When the load last came back after a pause."""
     lead_s: float = 0.0
     """From the reading before the discharge to its first."""
     interval_s: float = 0.0
@@ -84,6 +86,8 @@ class Totals:
             # Two long intervals in a row set the usual interval. A burst of short ones does not.
             self.interval_s = max(min(loaded_s, self.gap_s or loaded_s), 0.75 * self.interval_s)
             self.gap_s = loaded_s
+        if self.paused_s is not None:
+            self.resumed_s = reading.time_s
         self.last_s, self.paused_s = reading.time_s, None
 
         current_a = self._current_a(reading, estimate)

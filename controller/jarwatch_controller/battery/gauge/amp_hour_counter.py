@@ -8,10 +8,14 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from jarwatch_controller.battery.discharge_curve import EXTRA_POLARISATION, polarisation_v
 from jarwatch_protection.limits import clamp
 from jarwatch_schemas.profile import HOUR_S, Profile
 
 FULL_DOUBT = 0.01
+LOADED_DOUBT = 0.15
+"""The doubt in a state of charge that is read from a voltage under load."""
+_NOT_SURELY_FULL = 0.95
 _RESTED_DOUBT, _UNRESTED_DOUBT = 0.08, 0.12
 _DOUBT_PER_CAPACITY = 0.05
 """The doubt grows by this much each time that a whole capacity has been counted."""
@@ -30,13 +34,18 @@ _SMOOTHING_S = 120.0
 _TOPPED_UP_S, _TAIL_S, _LONG_FLOAT_S = 60.0, 1800.0, 24 * HOUR_S
 """A string is full after a tail current of 1 min (if little was drawn) or 30 min, or after a day
 on float."""
+_LEFT_AT_FLOAT, _FLOAT_CHARGE_S = 0.8, 5 * HOUR_S
+"""With no measured current: the charge assumed on first reaching float, and the time in which the
+rest shrinks by a factor e."""
 _RESTED_S = 2 * HOUR_S
 _FULL_SPREAD_V = 0.02
 """Full jars of different makes rest this far to either side of the profile's voltage."""
 _DRIFTED, _FAR_OFF = 0.02, 0.25
 """The voltage at rest replaces the count if it differs this much: from an uncertain count, and
 from a good one."""
-_RECOVERY_S = 1800.0
+_RECOVERY_S = 3000.0
+"""After a change of load, the locked charge takes about this long to follow."""
+_SETTLED = 0.01
 
 
 class StringRating(NamedTuple):
@@ -99,9 +108,24 @@ class AmpHourCounter:
         drawn_ah = current_a * dt_s / HOUR_S
         self.drawn_ah += drawn_ah
         self.locked_ah += drawn_ah * (effort - 1)
-        # A lighter load gives back some of what a heavier one locked.
-        if (excess_ah := self.locked_ah - self.drawn_ah * (effort - 1)) > 0:
-            self.locked_ah += excess_ah * math.expm1(-dt_s / _RECOVERY_S)
+        self.locked_ah += self._excess_ah(effort) * math.expm1(-dt_s / _RECOVERY_S)
+
+    def time_to_spend_s(self, rated_ah: float, current_a: float, effort: float) -> float:
+        """How long `discharge` at this current takes to add so much to `spent_ah`."""
+        ah_per_s, excess_ah = current_a * effort / HOUR_S, self._excess_ah(effort)
+        if rated_ah <= 0 or abs(excess_ah) < _SETTLED * rated_ah:
+            return max(rated_ah, 0.0) / ah_per_s
+        # Newton's method, from the side on which it converges.
+        time_s = (rated_ah + excess_ah) / ah_per_s if excess_ah > 0 else 0.0
+        for _ in range(3):
+            kept = math.exp(-time_s / _RECOVERY_S)
+            over_ah = ah_per_s * time_s - excess_ah * (1 - kept) - rated_ah
+            time_s -= over_ah / (ah_per_s - excess_ah * kept / _RECOVERY_S)
+        return time_s
+
+    def _excess_ah(self, effort: float) -> float:
+        """How much more is locked than if the whole discharge had been at this effort."""
+        return self.locked_ah - (self.drawn_ah or 0.0) * (effort - 1)
 
     def charge(self, current_a: float, capacity_ah: float, dt_s: float) -> None:
         if not self.drawn_ah or current_a <= self.offset_a:
@@ -139,12 +163,22 @@ class AmpHourCounter:
     def _float(self, rating: StringRating, measured: bool, dt_s: float) -> None:
         self.rested_s = 0.0
         self.floated_s += dt_s
+        if not (measured or self.full):
+            self._charge_unmeasured(rating.capacity_ah, dt_s)
         long_float = self.floated_s >= _LONG_FLOAT_S
         if long_float and measured and abs(self.mean_a) <= rating.deadband_a:
             # By now the true current is a thousandth of the capacity at most.
             self.offset_a += (self.mean_a - self.offset_a) * dt_s / (dt_s + _LONG_FLOAT_S)
         if not self.full and (long_float or (measured and self._tail_has_lasted(rating, dt_s))):
             self.drawn_ah, self.locked_ah, self.doubt, self.full = 0.0, 0.0, FULL_DOUBT, True
+
+    def _charge_unmeasured(self, capacity_ah: float, dt_s: float) -> None:
+        """At a constant voltage, the charge that is missing shrinks about exponentially."""
+        if self.drawn_ah is None:
+            self.assume(_LEFT_AT_FLOAT, _UNRESTED_DOUBT, capacity_ah)
+        elif self.drawn_ah > _UNFINISHED * capacity_ah:
+            self.drawn_ah *= math.exp(-dt_s / _FLOAT_CHARGE_S)
+            self.doubt = _UNRESTED_DOUBT
 
     def _tail_has_lasted(self, rating: StringRating, dt_s: float) -> bool:
         """A small current is a tail current only at a steady voltage, not at a current limit."""
@@ -195,3 +229,11 @@ def rested_left(profile: Profile, cell_v: float) -> float:
     full_v = profile.rested_full_v_per_cell - _FULL_SPREAD_V
     empty_v = profile.rested_empty_v_per_cell
     return clamp((cell_v - empty_v) / (full_v - empty_v), 0.0, 1.0)
+
+
+def loaded_left(profile: Profile, cell_v: float, current_a: float) -> float:
+    """As `rested_left`, under a load. A jar is not taken for full on its extra polarisation."""
+    drop_v = polarisation_v(current_a / profile.capacity_ah)
+    extra_v = EXTRA_POLARISATION[profile.construction] * drop_v
+    likely = min(rested_left(profile, cell_v + drop_v + extra_v), _NOT_SURELY_FULL)
+    return max(rested_left(profile, cell_v + drop_v), likely)

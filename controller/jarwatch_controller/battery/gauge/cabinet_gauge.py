@@ -51,21 +51,22 @@ class Gauge:
 
     def update(self, reading: Reading) -> Estimate:
         dt_s = self._elapsed_s(reading)
-        gauges = self._strings.values()
         load_w = self._load_w or self._spec.settings.load_w
-        closed = []
-        for gauge, string in zip(gauges, reading.strings, strict=True):
+        closed, total_ah = [], 0.0
+        for gauge, string in zip(self._strings.values(), reading.strings, strict=True):
             if string.is_open:
                 gauge.note_open()
             else:
                 closed.append((gauge, string))
+                total_ah += gauge.capacities.mean_ah
         if not closed:
             return Estimate(runtime_s=0.0)
-        total_ah = sum([gauge.capacities.mean_ah for gauge, _ in closed])
+        carrying = []
         for gauge, string in closed:
             share_w = load_w and load_w * (gauge.capacities.mean_ah / total_ah)
             gauge.update(string, reading, dt_s, share_w)
-        carrying = [gauge.estimate for gauge, _ in closed if gauge.discharging]
+            if gauge.discharging:
+                carrying.append(gauge.estimate)
         estimate = _together(carrying or [gauge.estimate for gauge, _ in closed])
         if carrying:
             self._note_load(estimate, reading)

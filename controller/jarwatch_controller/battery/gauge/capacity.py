@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from jarwatch_controller.battery.discharge_curve import typical_curve
-from jarwatch_controller.battery.gauge.curve_fit import Forecast, JarPoints, early_knee_v
+from jarwatch_controller.battery.gauge.curve_fit import Floats, Forecast, JarPoints, early_knee_v
 from jarwatch_controller.battery.gauge.string_discharge import StringDischarge
 from jarwatch_schemas.profile import Profile
 
@@ -16,6 +16,8 @@ _DEEP = 0.6
 _DEEP_FALL_V = 0.08
 """Its voltage must also be this far under that of a full cell."""
 _KNEE_SEEN = 0.85
+_CLEAR_V = 0.03
+"""A cell this far above its cutoff has more to give."""
 _FAULTY_STEP_V = 0.025
 """A sudden drop this large, above the cutoff, shows a wrong reading or a wrong count."""
 _ALIKE = 0.04
@@ -68,8 +70,22 @@ class Capacities:
         if discharge.measures_capacity and leading and leading.used_ah > _DEEP / 2 * leading.end_ah:
             order = np.argsort(discharge.trace.latest_v()).tolist()
             self._median = order[len(order) // 2]
-            self._waiting = list(dict.fromkeys([discharge.leader, self._median, *order]))
+            jars = dict.fromkeys([discharge.leader, self._median, *order])
+            self._waiting = [jar for jar in jars if jar not in discharge.misread]
             self._survey = discharge, effort
+
+    def withdraw_disproved(self, discharge: StringDischarge) -> None:
+        """Forget each capacity that its jar has now outlasted. A later survey measures it again."""
+        used_ah = discharge.trace.used_ah
+        if used_ah < self.weakest_ah / 2 or not discharge.counted:
+            return
+        usable = 1 - typical_curve(self._profile).left_at(discharge.end.cell_v)
+        given = used_ah / (max(usable, 0.5) * self._profile.capacity_ah)
+        for jar, cell_v in enumerate(discharge.trace.latest_v().tolist()):
+            if (
+                self.measured[jar] or math.inf
+            ) < given and cell_v > discharge.end.cell_v + _CLEAR_V:
+                self.forget(jar)
 
     def continue_survey(self, dt_s: float) -> None:
         """Measure a few jars, so that no frame is held up."""
@@ -94,21 +110,28 @@ class Capacities:
     def memory(self) -> CapacityMemory:
         return CapacityMemory(list(self.measured), list(self.early_v), self._effort)
 
+    def _rated_ah(self, discharge: StringDischarge, jar: int) -> float:
+        """What a jar at its rating would give in this discharge."""
+        usable = 1 - typical_curve(self._profile).left_at(discharge.end.cell_v)
+        return usable * self._profile.capacity_ah * discharge.start_left(jar)
+
     def _measure(self, discharge: StringDischarge, jar: int) -> bool:
-        usable = 1 - typical_curve(self._profile).left_at(discharge.end_v)
-        rated_ah = usable * self._profile.capacity_ah * discharge.start_left(jar)
-        if usable < 0.5 or (points := discharge.trace.points(jar)) is None:
+        rated_ah, end = self._rated_ah(discharge, jar), discharge.end
+        points = discharge.trace.points(jar)
+        if rated_ah < self._profile.capacity_ah / 2 or not (points and discharge.forecast):
             return False
-        high = points.cell_v[-1] > self._profile.rested_full_v_per_cell - _DEEP_FALL_V
-        if high or _has_faulty_step(points, discharge.end_v):
+        cell_v = discharge.forecast.restated_v(points, end.polarisation_v)
+        high = cell_v[-1] > self._profile.rested_full_v_per_cell - _DEEP_FALL_V
+        if high or _has_faulty_step(points, end.cell_v):
             return False
         forecast = None
-        if (end_ah := _crossing_ah(points, discharge.end_v)) is None:
+        if (end_ah := _crossing_ah(points.used_ah, cell_v, end.cell_v)) is None:
             forecast = discharge.fit(jar, points)
             if forecast.used_ah < _DEEP * forecast.end_ah:
                 return False
             # Until a jar's knee has been seen, use the late end of the forecast, up to its rating.
             end_ah = max(forecast.end_ah, min(forecast.end_ah + forecast.late_ah, rated_ah))
+            end_ah = max(end_ah, forecast.used_ah)
         self.measured[jar] = end_ah / rated_ah
         if points.used_ah[-1] >= _KNEE_SEEN * end_ah:
             self.early_v[jar] = early_knee_v(points, end_ah, self._profile)
@@ -118,11 +141,12 @@ class Capacities:
 
     def _share(self, discharge: StringDischarge, median: Forecast, capacity: float) -> None:
         latest_v = discharge.trace.latest_v().tolist()
-        median_left = median.curve.left_at(latest_v[self._median])
+        curve = median.under(discharge.trace.polarisation_v)
+        median_left = curve.left_at(latest_v[self._median])
         covered = median.used_ah / median.scale_ah
         for jar in list(self._waiting):
-            lag = median.curve.left_at(latest_v[jar]) - median_left
-            if abs(lag) < _ALIKE * covered and latest_v[jar] > median.end_v:
+            lag = curve.left_at(latest_v[jar]) - median_left
+            if abs(lag) < _ALIKE * covered and latest_v[jar] > median.end.cell_v:
                 self.measured[jar] = capacity * covered / (covered - lag)
                 self.early_v[jar] = self.early_v[self._median]
                 self._waiting.remove(jar)
@@ -138,13 +162,11 @@ def _has_faulty_step(points: JarPoints, end_v: float) -> bool:
     return bool((clear_of_end & (points.steps_v < -_FAULTY_STEP_V)).any())
 
 
-def _crossing_ah(points: JarPoints, end_v: float) -> float | None:
+def _crossing_ah(used_ah: Floats, cell_v: Floats, end_v: float) -> float | None:
     """Where the jar fell under its cutoff for good, if it did. Some UPSs go well past it."""
-    above = np.flatnonzero(points.cell_v > end_v)
+    above = np.flatnonzero(cell_v > end_v)
     if not len(above):
-        return float(points.used_ah[0])
-    if (last := above[-1]) == len(points.cell_v) - 1:
+        return float(used_ah[0])
+    if (last := above[-1]) == len(cell_v) - 1:
         return None
-    return float(
-        np.interp(end_v, points.cell_v[[last + 1, last]], points.used_ah[[last + 1, last]])
-    )
+    return float(np.interp(end_v, cell_v[[last + 1, last]], used_ah[[last + 1, last]]))

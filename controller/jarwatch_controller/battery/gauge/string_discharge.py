@@ -5,8 +5,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from jarwatch_controller.battery.discharge_curve import EXTRA_POLARISATION, End, typical_curve
 from jarwatch_controller.battery.gauge.curve_fit import Floats, Forecast, JarPoints, Prior, fit
-from jarwatch_controller.battery.gauge.voltage_trace import Trace
+from jarwatch_controller.battery.gauge.fall import NEAR_V, EndBounds, end_bounds
+from jarwatch_controller.battery.gauge.voltage_trace import ReadingErrors, Trace
 from jarwatch_schemas.profile import Profile
 
 _LEAST_LEFT = 0.05
@@ -15,9 +17,10 @@ _APART_V = 0.015
 _WEAK = 0.8
 """A jar that will give less than this part of the median jar's charge is weak."""
 _SURE_POINTS = 3
-_DIP_DEPTH, _DIPS_ABOVE = 0.1, 0.5
+_DIP_V, _DIP_DEPTH, _DIPS_ABOVE = 0.06, 0.1, 0.5
 _MOST_GUESSED = 0.1
 _ON_COURSE_V = 0.003
+_SAME_LOAD = 0.8
 
 
 @dataclass
@@ -35,6 +38,11 @@ class DischargeMemory:
     guessed_ah: float = 0.0
     """Counted with no reading of the current: across a gap, or with its sensor dead."""
     points: list[list[float | None]] = field(default_factory=list)
+    errors: ReadingErrors = field(default_factory=ReadingErrors)
+    misread: list[int] = field(default_factory=list)
+    """The jars whose own channel has been faulty."""
+    corrected_ah: float = 0.0
+    """Added to the counter since then, by what the voltage showed."""
 
 
 class StringDischarge:
@@ -48,31 +56,36 @@ class StringDischarge:
         self._profile = profile
         self._memory = replace(memory, points=[])
         capacity_ah = memory.capacity_ah
-        self.start_ah = memory.start_ah
-        self.end_v = memory.end_v
+        self.start_ah = memory.start_ah + memory.corrected_ah
         self.guessed_ah = memory.guessed_ah
-        self.trace = Trace(len(capacity_ah), profile.cells, min(capacity_ah), memory.points, phase)
+        self.misread = set(memory.misread)
+        self.trace = Trace(
+            len(capacity_ah),
+            profile.cells,
+            min(capacity_ah),
+            (memory.points, memory.errors),
+            phase,
+        )
+        self.end = End(memory.end_v, 0.0)
         self.leader = capacity_ah.index(min(capacity_ah))
         self.forecast: Forecast | None = None
         self.weak_part: float | None = None
         """The leader's charge over the median jar's, if it is weak."""
         self._rivals: dict[int, Forecast] = {}
         self._turn = 0
-        if len(self.trace):
-            self.refit()
 
     @property
     def started_full(self) -> bool:
         return self.start_left(self.leader) >= 0.97
 
     @property
-    def may_dip(self) -> bool:
-        """Whether the voltage may be in the dip at the start of a discharge (coup de fouet).
+    def _dip_v(self) -> float:
+        """How deep a dip the voltage may be in, at the start of a discharge (coup de fouet).
 
         The dip lasts while the first lead sulphate forms, so a half-empty battery has none.
         """
         early = self.trace.used_ah < _DIP_DEPTH * self._profile.capacity_ah
-        return early and self.start_left(self.leader) > _DIPS_ABOVE
+        return _DIP_V if early and self.start_left(self.leader) > _DIPS_ABOVE else 0.0
 
     @property
     def settled(self) -> bool:
@@ -80,14 +93,17 @@ class StringDischarge:
         return self.forecast is not None and len(self.trace) >= _SURE_POINTS
 
     @property
+    def counted(self) -> bool:
+        """Whether its amp-hours were counted rather than guessed."""
+        return self.settled and self.guessed_ah < _MOST_GUESSED * self.trace.used_ah
+
+    @property
     def measures_capacity(self) -> bool:
-        """Whether it began full, and its amp-hours were counted rather than guessed."""
-        counted = self.settled and self.guessed_ah < _MOST_GUESSED * self.trace.used_ah
-        trusted = counted and not self.trace.may_be_faulty(self.leader, self.end_v)
+        trusted = self.counted and not self.trace.may_be_faulty(self.leader, self.end.cell_v)
         return trusted and self.started_full
 
     def start_left(self, jar: int) -> float:
-        return min(max(1 - self.start_ah / self._memory.capacity_ah[jar], _LEAST_LEFT), 1.0)
+        return min(max(1 - self._memory.start_ah / self._memory.capacity_ah[jar], _LEAST_LEFT), 1.0)
 
     def refit(self) -> None:
         """Fit the leader and at most one rival: a fit costs as much as fifty frames."""
@@ -98,6 +114,8 @@ class StringDischarge:
         by_voltage = read[np.argsort(latest_v[read])].tolist()
         lowest, median = by_voltage[0], by_voltage[len(by_voltage) // 2]
         rivals = self._suspects(lowest, read.tolist())
+        if self.weak_part and self.leader in read:
+            rivals.add(self.leader)
         if apart := latest_v[median] - latest_v[lowest] > _APART_V:
             rivals.add(median)
         known = {jar: each for jar, each in self._rivals.items() if jar in rivals}
@@ -109,12 +127,13 @@ class StringDischarge:
             if points := self.trace.points(jar):
                 known[jar] = self.fit(jar, points)
         self._rivals = known
-        self.leader = min(known, key=lambda jar: known[jar].end_ah)
+        ends_ah = {jar: each.end_at(self.end) for jar, each in known.items()}
+        self.leader = min(ends_ah, key=ends_ah.__getitem__)
         self.forecast = known[self.leader]
         if not apart:
             self.weak_part = None
         elif median in known and self.settled:
-            part = self.forecast.end_ah / known[median].end_ah
+            part = ends_ah[self.leader] / max(ends_ah[median], 1e-9)
             self.weak_part = part if part < _WEAK else None
 
     def fit(self, jar: int, points: JarPoints) -> Forecast:
@@ -122,15 +141,42 @@ class StringDischarge:
         doubt = memory.capacity_doubt[jar]
         left_doubt = memory.doubt + (1 - left) * doubt / 2
         prior = Prior(memory.capacity_ah[jar], doubt, left, left_doubt, memory.early_v[jar])
-        return fit(points, prior, self._profile, self.end_v)
+        return fit(points, prior, self._profile, self.end)
 
-    def on_course(self, used_ah: float) -> bool:
-        """Whether the lowest jar is where the last fit said that it would."""
-        if self.forecast is None or not self.settled:
+    def end_ah(self, end: End) -> float:
+        """Where the leader will reach this end. Before any fit, a typical curve says so."""
+        if self.forecast:
+            return self.forecast.end_at(end)
+        usable = self.start_left(self.leader) - typical_curve(self._profile).left_at(end.cell_v)
+        return usable * self._memory.capacity_ah[self.leader]
+
+    def follow_point(self) -> bool:
+        """Compare the latest point with the last fit. True if the lowest jar is on its course."""
+        if (forecast := self.forecast) is None or not self.settled:
             return False
-        left = self.start_left(self.leader) - used_ah / self.forecast.scale_ah
-        lowest_v = np.fmin.reduce(self.trace.latest_v())
-        return left > 0 and abs(self.forecast.curve.voltage_v(left) - lowest_v) < _ON_COURSE_V
+        left = forecast.left + (forecast.used_ah - self.trace.used_ah) / forecast.scale_ah
+        curve = forecast.under(self.trace.polarisation_v)
+        expected_v = curve.voltage_v(left) if left > 0 else 0.0
+        self.trace.expect(expected_v)
+        return bool(abs(np.fmin.reduce(self.trace.latest_v()) - expected_v) < _ON_COURSE_V)
+
+    def is_near(self, end: End) -> bool:
+        return bool(self.trace.latest_v()[self.leader] < end.cell_v + NEAR_V)
+
+    def bounds(self, end: End) -> EndBounds:
+        """What the leader's fall says by itself. A heavier load must first show in a point."""
+        shown = self.trace.polarisation_v > _SAME_LOAD * end.polarisation_v
+        if not (shown and self.forecast and (points := self.trace.points(self.leader))):
+            return EndBounds()
+        margin_v = self.forecast.restated_v(points, end.polarisation_v) - end.cell_v
+        margin_v -= self.trace.coarse_v / 2  # Coarse points lie far apart, so their slope is old.
+        doubtful_v = self.trace.doubtful_v(self.leader, end.cell_v, self._dip_v)
+        extra = EXTRA_POLARISATION[self._profile.construction]
+        points = points._replace(cell_v=margin_v)
+        if self.trace.ends_between_steps and len(margin_v) > 1:
+            # That point follows the fit, so it is no check on it.
+            points, doubtful_v = JarPoints(*(each[:-1] for each in points)), doubtful_v[:-1]
+        return end_bounds(points, doubtful_v, extra)
 
     def spares_ah(self) -> list[float] | None:
         """Roughly how much more than the leader each jar will give, by how far it lags.
@@ -139,15 +185,24 @@ class StringDischarge:
         """
         if (forecast := self.forecast) is None:
             return None
-        lefts = [forecast.curve.left_at(cell_v) for cell_v in self.trace.latest_v().tolist()]
+        curve = forecast.under(self.trace.polarisation_v)
+        lefts = [curve.left_at(cell_v) for cell_v in self.trace.latest_v().tolist()]
         # Early on, differences of calibration and resistance outweigh those of charge.
-        covered = forecast.used_ah / forecast.scale_ah + 0.1
+        covered = max(forecast.used_ah / forecast.scale_ah, 0.0) + 0.1
         lags = [max((left - lefts[self.leader]) / covered, 0.0) for left in lefts]
-        return [forecast.end_ah * lag / max(1 - lag, 0.05) for lag in lags]
+        return [max(forecast.end_ah, 0.0) * lag / max(1 - lag, 0.05) for lag in lags]
 
     def memory(self) -> DischargeMemory:
-        points = self.trace.saved()
-        return replace(self._memory, end_v=self.end_v, guessed_ah=self.guessed_ah, points=points)
+        points, errors = self.trace.saved()
+        return replace(
+            self._memory,
+            end_v=self.end.cell_v,
+            guessed_ah=self.guessed_ah,
+            points=points,
+            errors=errors,
+            misread=sorted(self.misread),
+            corrected_ah=self.start_ah - self._memory.start_ah,
+        )
 
     def _suspects(self, lowest: int, read: Sequence[int]) -> set[int]:
         """Jars that may end first although they are not the lowest yet."""

@@ -1,15 +1,20 @@
 """The gauge of one string."""
 
+import math
 from collections.abc import Sized
 from copy import copy
 from dataclasses import dataclass, field
 
 from jarwatch_controller.battery.estimate import Estimate, JarEstimate
-from jarwatch_controller.battery.gauge.amp_hour_counter import AmpHourCounter, StringRating
+from jarwatch_controller.battery.gauge.amp_hour_counter import (
+    LOADED_DOUBT,
+    AmpHourCounter,
+    StringRating,
+    loaded_left,
+)
 from jarwatch_controller.battery.gauge.capacity import Capacities, CapacityMemory
 from jarwatch_controller.battery.gauge.countdown import Countdown
-from jarwatch_controller.battery.gauge.load_filter import LoadFilter
-from jarwatch_controller.battery.gauge.load_forecast import standby_runtime_s
+from jarwatch_controller.battery.gauge.load import LoadFilter, standby_runtime_s
 from jarwatch_controller.battery.gauge.string_discharge import DischargeMemory
 from jarwatch_protection.limits import deadband_a
 from jarwatch_protection.reading import Finding, Reading, StringReading
@@ -18,6 +23,8 @@ from jarwatch_schemas.site.model import CabinetSpec
 
 _UNMEASURED_LOW, _MEASURED_LOW = 0.7, 0.85
 """On mains, the low bound is this part of the runtime, before and after a capacity is measured."""
+_PAUSE_S = 300.0
+"""A load that returns within this time continues the same discharge."""
 _LEAST_LOAD_C = 0.001
 _REBOUNDING_C = 0.05
 """When a lighter load is removed, the voltage may not rebound enough to show it."""
@@ -30,8 +37,10 @@ class StringGaugeMemory:
     counter: AmpHourCounter = field(default_factory=AmpHourCounter)
     loaded_v: float = 0.0
     load: LoadFilter | None = None
-    """Present while the string discharges."""
+    """Present until the discharge is over."""
     discharge: DischargeMemory | None = None
+    paused_s: float | None = None
+    """For how long that discharge has had no load."""
 
     def fits(self, jars: int) -> bool:
         per_jar: list[Sized] = [self.capacities.measured, self.capacities.early_v]
@@ -56,14 +65,17 @@ class StringGauge:
         self._temperature_c = REFERENCE_C
         self._loaded_v = memory.loaded_v
         """The mean cell's last voltage under load in this outage; 0 if there is none."""
-        self._countdown = memory.load and self._count_down(copy(memory.load), memory.discharge)
+        self._countdown: Countdown | None = None
+        if memory.load:
+            self._countdown = self._count_down(copy(memory.load), memory.discharge)
+        self._paused_s = memory.paused_s
         self._reversed: bool | None = None
         self._standby_for: object = None
         self._standby = Estimate()
 
     @property
     def discharging(self) -> bool:
-        return self._countdown is not None
+        return self._countdown is not None and self._paused_s is None
 
     def update(
         self, string: StringReading, reading: Reading, dt_s: float, load_w: float | None
@@ -81,7 +93,10 @@ class StringGauge:
         else:
             drawing_a = self._drawing_a(string.current_a, reading, cell_v, load_w)
 
-        estimate = None
+        estimate, measured_a = (
+            None,
+            None if string.quality.current_a.estimated else string.current_a,
+        )
         if drawing_a is None:
             self.forget_charge()
         elif drawing_a:
@@ -90,15 +105,18 @@ class StringGauge:
             if cell_v and (reading.discharging or not self._loaded_v or cell_v < self._loaded_v):
                 self._loaded_v = cell_v
             self._countdown = self._countdown or self._count_down(LoadFilter())
+            self._paused_s = None
             # If no earlier load is known, use this reading until the load has settled.
             load_w = load_w or drawing_a * self._loaded_v * self._cells
-            if string.current_a is None or not reading.discharging:
+            if measured_a is None or not reading.discharging:
                 self._countdown.note_guess(dt_s)
             estimate = self._countdown.update(
                 string, drawing_a, self._loaded_v, self._temperature_c, dt_s
             )
         else:
-            self._stand_by(string.current_a, cell_v, reading.on_battery is False, dt_s)
+            self._stand_by(measured_a, cell_v, reading.on_battery is False, dt_s)
+        if drawing_a and cell_v and self._counter.spent_ah is None:
+            estimate = self._cautious(drawing_a, cell_v)
         self.capacities.continue_survey(dt_s)
         self.estimate = estimate or self._on_standby(load_w, reading.on_battery)
 
@@ -116,19 +134,20 @@ class StringGauge:
 
     def forget_charge(self) -> None:
         """Start the count again, because charge went in or out that was not counted."""
-        self._finish()
+        self._pause(math.inf)
         self._loaded_v = 0.0
         self._counter.forget()
 
     def jars(self) -> list[JarEstimate]:
-        every = (self._countdown and self._countdown.each_jar()) or self._each_at_rest()
+        countdown = self._countdown if self.discharging else None
+        every = (countdown and countdown.each_jar()) or self._each_at_rest()
         return [
             JarEstimate(self.name, jar + 1, *every[jar], capacity and 100 * capacity)
             for jar, capacity in enumerate(self.capacities.measured)
         ]
 
     def finding(self) -> Finding | None:
-        discharge = self._countdown.discharge if self._countdown else None
+        discharge = self._countdown.discharge if self._countdown and self.discharging else None
         if discharge is None or (part := discharge.weak_part) is None:
             return None
         jar = discharge.leader + 1
@@ -145,7 +164,7 @@ class StringGauge:
         jars, capacities = len(self.capacities.measured), self.capacities.memory()
         memory = StringGaugeMemory(jars, capacities, copy(self._counter), self._loaded_v)
         if countdown := self._countdown:
-            memory.load = copy(countdown.load)
+            memory.load, memory.paused_s = copy(countdown.load), self._paused_s
             memory.discharge = countdown.discharge.memory() if countdown.discharge else None
         return memory
 
@@ -166,7 +185,7 @@ class StringGauge:
         # A failed sensor reads nothing or zero. If the load has really gone, the voltage rebounds.
         if cell_v and self._loaded_v and cell_v > self._loaded_v + REBOUND_V_PER_CELL:
             return 0.0
-        last_a = self._countdown.load.current_a if self._countdown else None
+        last_a = self._countdown.load.current_a if self._countdown and self.discharging else None
         if last_a and (current_a is None or last_a > _REBOUNDING_C * self._profile.capacity_ah):
             return last_a
         if current_a is None and reading.on_battery:
@@ -176,7 +195,7 @@ class StringGauge:
     def _stand_by(
         self, current_a: float | None, cell_v: float | None, on_mains: bool, dt_s: float
     ) -> None:
-        self._finish()
+        self._pause(dt_s)
         weakest_ah = self.capacities.weakest_ah
         if self._rating.capacity_ah != weakest_ah:
             self._rating = self._rating._replace(capacity_ah=weakest_ah)
@@ -187,10 +206,25 @@ class StringGauge:
     def _count_down(self, load: LoadFilter, memory: DischargeMemory | None = None) -> Countdown:
         return Countdown(self._spec, self._counter, self.capacities, load, memory)
 
-    def _finish(self) -> None:
-        if self._countdown:
-            self._countdown.finish()
-            self._countdown = None
+    def _pause(self, dt_s: float) -> None:
+        """The discharge is over once the load has stayed away, or its charge has been put back."""
+        if self._countdown is None:
+            return
+        if self._paused_s is None:
+            self._countdown.pause()
+        self._paused_s = (self._paused_s or 0.0) + dt_s
+        if self._paused_s > _PAUSE_S or self._counter.full:
+            self._countdown = self._paused_s = None
+
+    def _cautious(self, drawing_a: float, cell_v: float) -> Estimate:
+        """For the first seconds of a discharge from an unknown charge. The voltage may still hold
+        some of the charger's, so less is assumed than it shows."""
+        left = loaded_left(self._profile, cell_v, drawing_a) * (1 - 2 * LOADED_DOUBT)
+        left, cell_w = max(left, LOADED_DOUBT), drawing_a * cell_v
+        runtime_s = standby_runtime_s(
+            self._profile, self.capacities.weakest_ah, left, cell_w, self._temperature_c
+        )
+        return Estimate(100 * left, runtime_s, load_w=cell_w * self._cells)
 
     def _on_standby(self, load_w: float | None, on_battery: bool | None) -> Estimate:
         """The runtime at the last known load, worked out again only when it would change."""

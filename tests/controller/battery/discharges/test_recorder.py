@@ -104,7 +104,15 @@ def test_a_flicker_on_float_and_a_sensors_offset_are_no_discharge():
 
 
 def test_three_seconds_without_mains_are():
-    assert Recording().floats().hold(3, 12.4, -5).floats().only().duration_s == 3
+    assert Recording().floats().hold(3, 12.4, -5).floats(50).only().duration_s == 3
+
+
+@pytest.mark.failure(41)
+def test_short_returns_of_mains_leave_one_record():
+    log = Recording().floats()
+    for off_s, on_s in [(4, 30), (30, 30), (12, 4), (20, 60)]:
+        log.hold(off_s, 12.2, -36).floats(on_s)
+    assert log.only().delivered_ah == approx(66 * 36 / 3600, rel=0.02)
 
 
 def test_a_test_is_called_one_unless_mains_fails_during_it():
