@@ -39,7 +39,8 @@ _COASTS_FOR = 0.03
 _LOAD_CHANGE = 0.02
 _LONG_GAP_S, _PROVING_POINTS = 30.0, 2
 _FAST_PACE, _SLOW_PACE = 2.0, 0.6
-"""Points are taken faster while a short runtime has no low bound, and slower far from the end."""
+"""Points are taken faster while a short runtime has no low bound, and slower while the fit
+matches them and the end is far."""
 _REFIT_AFTER, _REFIT_RANGE = 0.07, (0.012, 0.35)
 """A fit that still matches is repeated once this part of the remaining charge is used, but within
 these parts of the charge used so far."""
@@ -85,6 +86,7 @@ class Countdown:
         self._bounds: EndBounds | None = None
         self._latest = Estimate()
         self._coast_s = 0.0
+        self._on_course = False
         self._pace = 1.0
         self._unproven_points = 0
         self._blind_s = 0.0
@@ -203,7 +205,8 @@ class Countdown:
         self._unproven_points = max(self._unproven_points - 1, 0)
         least, most = _REFIT_RANGE
         life_ah = clamp(_REFIT_AFTER * self._left_ah, least * used_ah, most * used_ah)
-        if not discharge.follow_point() or abs(used_ah - self._fitted_ah) > life_ah:
+        self._on_course = discharge.follow_point()
+        if not self._on_course or abs(used_ah - self._fitted_ah) > life_ah:
             self._forecast(string, cell_v, cell_c, refit=True)
             self._fitted_ah = used_ah
         if self._courses and (forecast := discharge.forecast):
@@ -286,7 +289,7 @@ class Countdown:
         if low_s is None:
             self._pace = _FAST_PACE if runtime_s < self._held_s else 1.0
         else:
-            self._pace = _SLOW_PACE if low_s > self._held_s else 1.0
+            self._pace = _SLOW_PACE if self._on_course and low_s > self._held_s else 1.0
         soc_pct = _soc_pct(discharge.start_left(discharge.leader), used_ah, left_ah)
         return Estimate(soc_pct, runtime_s, low_s, False, power_w or None)
 

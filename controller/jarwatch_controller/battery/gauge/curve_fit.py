@@ -72,7 +72,7 @@ _RESISTANCE_SPREAD, _GROWTH_SPREAD = 0.4, 0.4
 _EYE = np.eye(5)
 _GRID = np.linspace(0.0, 1.0, 48)
 _QUANTILES = np.linspace(0.1, 0.9, 33)
-_EARLY = 1 / 6
+_EARLY = 0.22
 _SURPRISE_SHARE, _SURPRISE_SHIFT, _SURPRISE_SPREAD = 0.2, -0.3, 0.8
 """The prior has a wide second part, because a jar may hold much less, or more, than expected."""
 
@@ -140,7 +140,7 @@ class Forecast:
     end: End
     end_ah: float
     early_ah: float
-    """One time in six, the end comes this much earlier."""
+    """About one time in five, by this model, the end comes this much earlier."""
     late_ah: float
     """One time in ten, it comes this much later."""
 
