@@ -10,6 +10,7 @@ from tests.campaign.draw import draw, draw_slow
 from tests.campaign.judge import ViolationError, play
 from tests.campaign.runner import make_parser, play_all, switch_release
 from tests.campaign.scenario import SENSOR_FAULTS
+from tests.campaign.warning_time import WarningTimes, summary
 
 NOTABLE = (*SENSOR_FAULTS, "open_cell", "open_breaker", "pulsing", "flapping", "self_test")
 NOTABLE += ("wrong_settings", "edge_down")
@@ -18,12 +19,15 @@ NOTABLE += ("wrong_settings", "edge_down")
 def outcome(drawn, seed):
     """The invariant that broke and how; or the shares of their warning time that servers got."""
     scenario = drawn(seed)
+    timed = WarningTimes()
     try:
-        judge = play(scenario)
+        judge = play(scenario, watch=timed)
     except ViolationError as violation:
-        return violation.invariant, f"{violation} [{outline(scenario, violation.world.now_s)}]", []
+        message = f"{violation} [{outline(scenario, violation.world.now_s)}]"
+        return violation.invariant, message, [], timed.cutoffs
     wanted_s = scenario.settings["shutdown_lead_s"]
-    return None, None, [given_s / wanted_s if wanted_s else None for given_s in judge.warnings_s]
+    shares = [given_s / wanted_s if wanted_s else None for given_s in judge.warnings_s]
+    return None, None, shares, timed.cutoffs
 
 
 def outline(scenario, until_s):
@@ -90,9 +94,10 @@ def main():
     drawn = draw_slow if options.slow else partial(draw, faults=options.faults)
     if options.seed is not None:
         return tell(drawn(options.seed), options.table)
-    violated, warnings = Counter(), []
-    for invariant, message, given in play_all(partial(outcome, drawn), options):
+    violated, warnings, cutoffs = Counter(), [], []
+    for invariant, message, given, timed in play_all(partial(outcome, drawn), options):
         warnings += given
+        cutoffs += timed
         if invariant:
             violated[invariant] += 1
             print(message, flush=True)
@@ -106,6 +111,7 @@ def main():
             f"median of {statistics.median(shares):.0%} of it, and all of it in "
             f"{sum(share >= 1 for share in shares) / len(shares):.0%}"
         )
+    print(*summary(cutoffs), sep="\n")
     return 1 if dropped or violated else 0
 
 
