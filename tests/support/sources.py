@@ -24,15 +24,15 @@ def board_that_reads(strings, scan, drive=lambda relays: None):
     """A board with every sensor fitted, whose readings are the result of calling `scan`."""
 
     def read():
-        values = _values(scan())
+        values = values_of(scan())
         return Readout({point: Sample(v) for point, v in values.items() if v is not None})
 
-    points = dict.fromkeys(_values(merge(strings, [])), Capability(step=0.001))
+    points = dict.fromkeys(values_of(merge(strings, [])), Capability(step=0.001))
     relays = SimpleNamespace(thread="relays", drive=drive, held=lambda: None, close=lambda: None)
     return Board([make_source(points, read, paces_frames=True)], relays)
 
 
-def _values(scan):
+def values_of(scan):
     values = {Point(Quantity.MAINS): scan.mains, Point(Quantity.AMBIENT_C): scan.ambient_c}
     for string in scan.strings:
         name, ripple = string.id, string.ripple

@@ -1,11 +1,11 @@
-"""A bench whose only sensor is a simulated UPS, read as the edge reads NUT's variables."""
+"""A bench with a simulated UPS, which is read as the edge reads NUT's variables."""
 
-from jarwatch_edge.sources.base import Readout
+from jarwatch_edge.sources.base import Capability, Readout, Sample
 from jarwatch_edge.sources.merge import Contribution, merge
 from jarwatch_edge.sources.nut.variables import UpsVariables
 from tests.support.bench import Bench
 from tests.support.frames import make_spec
-from tests.support.sources import make_source
+from tests.support.sources import make_source, values_of
 
 RATED_W = 1500
 LOGIN = {"username": "jarwatch", "password": {"env": "UPSD_PASSWORD"}}
@@ -14,10 +14,11 @@ LOGIN = {"username": "jarwatch", "password": {"env": "UPSD_PASSWORD"}}
 class UpsBench(Bench):
     """The status is always new. The voltage comes in steps of `step_v`, once in 30 s.
 
-    `says` replaces variables, and `answers` is false while the NUT server is away.
+    `says` replaces variables, and `answers` is false while the NUT server is away. `wired`
+    are the quantities that sensors of its own measure beside the UPS.
     """
 
-    def __init__(self, *, step_v=0.1, load_w=700.0, upsd=None, **settings):
+    def __init__(self, *, step_v=0.1, load_w=700.0, upsd=None, wired=(), **settings):
         upsd = {"ups": "rack", "read": True, "rated_w": RATED_W} | (upsd or {})
         super().__init__(make_spec(upsd=upsd, **settings), load_w=load_w)
         self.says, self.answers = {}, True
@@ -25,7 +26,8 @@ class UpsBench(Bench):
         self.tamper = self._read
         self._step_v, self._load_w = step_v, load_w
         self._slow, self._polled_s = {}, -30
-        self._variables = UpsVariables(self.spec, self.spec.settings.upsd)
+        self._wired = [point for point in values_of(self.plant.scan()) if point.quantity in wired]
+        self._variables = UpsVariables(self.spec, self.spec.settings.upsd, self._wired)
 
     def _read(self, scan):
         if self.now_s - self._polled_s >= 30:
@@ -38,4 +40,8 @@ class UpsBench(Bench):
         if self.answers:
             readout = Readout(*self._variables.take(variables, self.now_s))
         source = make_source(self._variables.points, None, fault_code="source_fault")
-        return merge(self.spec.settings.strings, [Contribution(source, readout)])
+        board = make_source(dict.fromkeys(self._wired, Capability(0.001)), None, paces_frames=True)
+        values = values_of(scan)
+        measured = Readout({point: Sample(values[point]) for point in self._wired})
+        both = [Contribution(board, measured), Contribution(source, readout)]
+        return merge(self.spec.settings.strings, both)

@@ -22,7 +22,7 @@ def test_on_float_it_raises_no_alarm_and_names_no_jar():
     assert (state.current_estimated, state.ups.load_w) == (True, 600)
 
 
-@pytest.mark.parametrize("step_v", [0.1])
+@pytest.mark.parametrize("step_v", [0.1, 1.0])
 def test_servers_are_signalled_near_the_end_and_the_cabinet_recovers(step_v):
     bench = started(step_v=step_v)
     bench.plant.hosts_stop_s, bench.plant.mains = 1e9, False
@@ -67,6 +67,17 @@ def test_a_ups_that_vanishes_or_lies_in_an_outage_raises_an_alarm_and_drops_noth
     bench.answers, bench.says = True, {}
     bench.run(60, 2)
     assert (bench.alarms, bench.actions) == ({"on_battery"}, [])
+
+
+def test_one_low_value_that_stands_for_a_whole_poll_confirms_nothing():
+    bench = started()
+    bench.plant.mains = False
+    bench.run(120)
+    bench.says = {VOLTAGE: "38.0"}
+    bench.run(30)
+    bench.says = {}
+    bench.run(120)
+    assert (bench.actions, bench.state.supply) == ([], "on")
 
 
 @pytest.mark.parametrize("status", ["OL DISCHRG LB", "OB CAL LB"])
@@ -118,3 +129,16 @@ def test_a_schedule_asks_for_the_test_when_it_is_due():
     bench = started(upsd=LOGIN, tests={"every_days": 1})
     waited_s = bench.run_until(lambda: bench.state.ups_test_requested, 2 * 86_400, 600)
     assert waited_s == pytest.approx(86_400, abs=600)
+
+
+@pytest.mark.parametrize("shunt", [True, False])
+def test_beside_per_jar_sensors_it_gives_mains_and_a_weak_jar_is_named(shunt):
+    bench = started(wired=["jar_v", "voltage_v", *["current_a"] * shunt])
+    bench.plant.jar("a", 3).capacity_factor, bench.plant.mains = 0.6, False
+    bench.run_until(lambda: bench.state.supply != "on", 7200, 2)
+    assert (bench.state.cause.jar, bench.state.current_estimated) == (3, not shunt)
+    bench.plant.mains = True
+    bench.run(60)
+    assert bench.state.power == "mains"
+    measured = {"capacity_replace"} if shunt else set()
+    assert set(bench.codes("alarm_raised")) == {"on_battery", "battery_low", "weak_jar", *measured}

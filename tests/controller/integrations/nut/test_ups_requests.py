@@ -1,12 +1,16 @@
 """What the UPS itself is asked for, and when."""
 
+from types import SimpleNamespace
+
 import pytest
 
+from jarwatch.loopback import running
 from jarwatch_controller.integrations.nut.ups_requests import Request, UpsRequests
-from jarwatch_controller.integrations.nut.upsd import UpsdLink
+from jarwatch_controller.integrations.nut.upsd import UpsdClient, UpsdLink
 from jarwatch_controller.view import CabinetView
 from tests.support.dummy_ups import PASSWORD, dummy_ups
 from tests.support.frames import make_spec
+from tests.support.servers import free_port
 from tests.support.ups_bench import LOGIN, UpsBench
 from tests.support.waiting import until
 
@@ -124,3 +128,18 @@ async def test_a_ups_that_lacks_a_command_is_found_before_it_is_needed(monkeypat
         link = link_to(ups, monkeypatch)
         assert "cannot cycle the output" in await link.check()
         assert "its driver has no such command" in await link.send(START)
+
+
+async def test_a_reload_starts_and_ends_the_links_of_the_cabinets_that_changed(monkeypatch):
+    monkeypatch.setenv("UPSD_PASSWORD", PASSWORD)
+    views = {"ups1": SimpleNamespace(spec=make_spec())}
+    client = UpsdClient(SimpleNamespace(views=views))
+    async with running(client.run()):
+        views["ups1"].spec = make_spec(upsd={"ups": "rack", "port": free_port()} | LOGIN)
+        client.on_site()
+        await until(lambda: client.faults, "the failed check of the login")
+        client.on_site()
+        assert client.faults, "an unchanged cabinet keeps its link"
+        views["ups1"].spec = make_spec()
+        client.on_site()
+        assert client.faults == {}
