@@ -3,6 +3,7 @@
 from jarwatch_edge.sources.base import Capability, Readout, Sample
 from jarwatch_edge.sources.merge import Contribution, merge
 from jarwatch_edge.sources.nut.variables import UpsVariables
+from jarwatch_protection.limits import cutoff_v_per_cell
 from tests.support.bench import Bench
 from tests.support.frames import make_spec
 from tests.support.sources import make_source, values_of
@@ -28,6 +29,23 @@ class UpsBench(Bench):
         self._slow, self._polled_s = {}, -30
         self._wired = [point for point in values_of(self.plant.scan()) if point.quantity in wired]
         self._variables = UpsVariables(self.spec, self.spec.settings.upsd, self._wired)
+
+    def time_an_outage(self):
+        """The seconds until the shutdown signal, and from then until the true cutoff.
+
+        The servers never stop, so the load stays the same.
+        """
+        self.run(40)
+        self.plant.hosts_stop_s, self.plant.mains = 1e9, False
+        signal_s = self.run_until(lambda: self.state.supply != "on", 20_000, 2)
+        string, profile = self.plant.terminals.strings["a"], self.spec.profile
+
+        def at_cutoff():
+            rate_c = -string.current_a / profile.capacity_ah
+            cell_v = sum(string.jar_v) / self.spec.series_cells
+            return cell_v <= cutoff_v_per_cell(profile, rate_c, None)
+
+        return signal_s, self.run_until(at_cutoff, 20_000, 2)
 
     def _read(self, scan):
         if self.now_s - self._polled_s >= 30:
