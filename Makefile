@@ -37,7 +37,7 @@ bench: setup  ## The figures of docs/figures.md; about half an hour on an idle m
 		"--cabinets 50" "--cabinets 1000" "--cabinets 2000" "--mains-returns --seconds 5" \
 		"--flood frames --seconds 5" "--flood garbage --seconds 5" "--flood commands --seconds 5"; \
 		do $(BIN)/python -m tests.benchmarks.fleet $$flags; done
-	@set -e; for name in "fleet_memory --cabinets 10" edge hardware runtime health "history 60" \
+	@set -e; for name in "fleet_memory --cabinets 10" edge hardware ups runtime health "history 60" \
 		life analyze demo bank gateway "gateway --all-protocols"; do $(BIN)/python -m tests.benchmarks.$$name; done
 
 campaign: .venv/.dev  ## 10,000 simulated scenarios with random faults

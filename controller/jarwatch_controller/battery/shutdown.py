@@ -255,6 +255,10 @@ def _follow_ending(before_s: float | None, seen: Observation, spec: CabinetSpec)
     # The gauge's low bound comes from several readings, so with slow frames one frame is enough.
     proven = dt_s > settings.confirm_s and seen.estimate.runtime_low_s is not None
     delay_s = frame_s if proven else 2 * frame_s + settings.confirm_s
+    # A slow source's next voltage may show the end closer, and comes only this much later.
+    qualities = [string.quality for string in seen.reading.strings]
+    lag_s = max(max(each.jar_v.lag_s, each.voltage_v.lag_s) for each in qualities)
+    delay_s += min(lag_s, _SLOWEST_FRAME_S)
     ending = settings.shutdown_lead_s and _runs_out_within(seen, settings.shutdown_lead_s + delay_s)
     return (before_s or 0.0) + dt_s if ending and proven else held_for(before_s, ending, dt_s)
 
