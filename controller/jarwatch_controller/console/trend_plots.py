@@ -29,7 +29,7 @@ _GAP_STEPS = 2.5
 
 Values = NDArray[np.floating]
 Times = NDArray[np.int64]
-Style = Literal["chosen", "typical", "other", "low", "high", "ambient", "cutoff"]
+Style = Literal["chosen", "typical", "other", "low", "high", "ambient", "cutoff", "bound"]
 
 
 class Subject(NamedTuple):
@@ -91,7 +91,7 @@ def of_days(subject: Subject, trends: Sequence[Trend], discharges: Sequence[Disc
         *_resistance_plots(
             subject, jars("resistance_mohm"), jars("monitor_mohm"), jars("link_mohm")
         ),
-        Plot("Float voltage", "V", 2, 0.1, jars("float_voltage_v")),
+        _float_plot(subject, jars("float_voltage_v")),
         _capacity_plot(subject, jars("capacity_pct")),
         _temperature_plot(subject, jars("temperature_c"), ambient),
         Plot("Float current", "A", 3, 0.02, strings("float_current_a")),
@@ -123,7 +123,7 @@ def of_readings(subject: Subject, means: Sequence[Mean], step_s: int) -> Json:
         "Cutoff", "cutoff", np.where(on_battery, whole["cutoff_v_per_cell"] * cells, np.nan)
     )
     plots = [
-        Plot("Jar voltage", "V", 2, 0.2, [*jar_v, cutoff] if any(map(_has_values, jar_v)) else []),
+        Plot("Jar voltage", "V", 2, 0.2, [cutoff, *jar_v] if any(map(_has_values, jar_v)) else []),
         Plot("String voltage", "V", 1, 1.0, strings("voltage_v")),
         Plot("Current", "A", 1, 2.0, strings("current_a")),
         Plot("Charge", "%", 0, 10.0, [Line("Charge", "chosen", whole["soc_pct"])]),
@@ -157,6 +157,19 @@ def _resistance_plots(
     yield plot("Link resistance", link, health.link_baseline_mohm if health else None)
 
 
+def _float_plot(subject: Subject, lines: list[Line]) -> Plot:
+    """The limits follow the median, because the charger's voltage changes with the temperature."""
+    cells = subject.spec.profile_of(subject.string).cells
+    off_v = cells * (subject.spec.alarms["float_outlier"].raise_at or 0.0)
+    bounds = [
+        Line(name, "bound", line.values + side * off_v)
+        for line in lines
+        if line.style == "typical"
+        for name, side in (("High", 1), ("Low", -1))
+    ]
+    return Plot("Float voltage", "V", 2, 0.1, [*bounds, *lines])
+
+
 def _capacity_plot(subject: Subject, lines: list[Line]) -> Plot:
     lost_pct = (subject.spec.alarms[code].raise_at for code in ("capacity_low", "capacity_replace"))
     limits = [
@@ -173,7 +186,7 @@ def _temperature_plot(subject: Subject, jars: list[Line], ambient_c: Values) -> 
         Limit("Room too warm", "warning", rules["ambient_high"].raise_at),
         Limit("Jar too hot", "critical", rules["jar_hot"].raise_at),
     ]
-    return Plot("Temperature", "°C", 1, 4.0, [*jars, Line("Ambient", "ambient", ambient_c)], limits)
+    return Plot("Temperature", "°C", 1, 4.0, [Line("Ambient", "ambient", ambient_c), *jars], limits)
 
 
 def _ripple_plots(subject: Subject, voltage: list[Line], current: list[Line]) -> Iterator[Plot]:

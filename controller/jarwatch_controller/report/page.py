@@ -1,7 +1,6 @@
 """The battery report: what it says, and in which order."""
 
 from collections.abc import Sequence
-from datetime import datetime
 from statistics import median
 from typing import NamedTuple
 
@@ -45,12 +44,12 @@ def render_report(
     health: HealthReport | None,
     names: Names | None = None,
     *,
-    as_of: datetime | None = None,
+    as_of: str | None = None,
     simulated: bool = False,
 ) -> str:
     """One self-contained page. Without `health`, the advice is based only on the discharges.
 
-    `as_of` is the time of the verdicts.
+    `as_of` says when the verdicts were made.
     """
     discharges = _in_order(discharges)
     jars = health.jars if health else _judged_by_capacity(spec, discharges)

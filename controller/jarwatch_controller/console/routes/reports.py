@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 from functools import partial
 
 from aiohttp import web
@@ -12,6 +12,7 @@ from jarwatch_controller.console.context import Context, http_error
 from jarwatch_controller.history.discharge_report import DischargeReport
 from jarwatch_controller.report import render_report
 from jarwatch_controller.report.capacity_sheet import render_capacity_sheet
+from jarwatch_controller.report.formatting import moment
 from jarwatch_controller.report.inspection import Inspected, render_inspection
 from jarwatch_controller.report.page import MAX_CHARTED
 from jarwatch_controller.time_slices import paced
@@ -56,16 +57,16 @@ class ReportRoutes:
         render = partial(render_report, simulated=self._simulated)
         if wanted := request.query.get("discharge"):
             found = await self._fixed(cabinet, wanted)
-            spec, discharge = found.spec(cabinet.spec), found.discharge
-            began = discharge.started_at
-            ended = began and began + timedelta(seconds=discharge.duration_s)
-            return await self._page(partial(render, spec, [discharge], found.health, as_of=ended))
+            spec, then = found.spec(cabinet.spec), "The end of this discharge"
+            return await self._page(
+                partial(render, spec, [found.discharge], found.health, as_of=then)
+            )
         latest = (await self._history.discharges(cabinet.name))[:MAX_CHARTED]
         discharges = [await self._history.discharge(cabinet.name, each.id) for each in latest]
         shown = list(filter(None, [*discharges, cabinet.discharge_in_progress()]))
         health = cabinet.health_report()
         return await self._page(
-            partial(render, cabinet.spec, shown, health, as_of=datetime.now(UTC))
+            partial(render, cabinet.spec, shown, health, as_of=moment(datetime.now(UTC)))
         )
 
     async def _capacity_test(self, request: web.Request) -> web.Response:

@@ -40,7 +40,7 @@ export function topBar() {
       words(theme.get() ?? "auto"),
     ),
     site?.user &&
-      h("span.user", site.user.name ?? "Token", h("small.wide", ` · ${site.user.role}`)),
+      h("span.user.wide", site.user.name ?? "Token", h("small", ` · ${site.user.role}`)),
     site?.user
       ? h("button.plain", { onclick: signOut }, "Sign out")
       : h("button.plain", { onclick: signIn }, "Sign in"),

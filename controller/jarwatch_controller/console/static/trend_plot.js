@@ -6,6 +6,7 @@ import { extent } from "./plot.js";
 import { changed } from "./store.js";
 
 const HEIGHT = 220;
+const SPARE = 0.012;
 /** With fewer points than this, each is marked, so that a single day shows. */
 const MARKED_BELOW = 45;
 const CONFIG = {
@@ -21,6 +22,7 @@ const LINES = {
   low: { colour: "calm", width: 0 },
   high: { colour: "calm", width: 0 },
   ambient: { colour: "teal", width: 1.4 },
+  bound: { colour: "warning", width: 1, dash: "dash" },
   cutoff: { colour: "ink", width: 1.3, dash: "dash" },
 };
 const LIMIT_COLOURS = { info: "ink", warning: "warning", critical: "critical" };
@@ -118,11 +120,11 @@ const fromAxis = (text) =>
   Date.parse(text.replace(" ", "T") + "T00:00".slice(Math.min(text.length - 10, 6)));
 
 function traces(trends, { lines, digits, unit }, colours) {
-  // A summary is of a UTC day, so it keeps its date in every time zone.
+  // A summary is placed at noon of its UTC day, so it keeps its date in every time zone.
   const x = Float64Array.from(trends.times, trends.source === "days" ? undefined : toAxis);
   const trace = ({ name, style, values }) => {
     const { colour, width, dash } = LINES[style];
-    const few = width > 0 && values.filter((value) => value != null).length < MARKED_BELOW;
+    const few = width > 0 && !dash && values.filter((value) => value != null).length < MARKED_BELOW;
     return {
       ...{ x, y: values, name, mode: few ? "lines+markers" : "lines" },
       line: { color: colours[colour], width, dash },
@@ -131,7 +133,13 @@ function traces(trends, { lines, digits, unit }, colours) {
       ...(name ? { hovertemplate: `%{y:.${digits}f} ${unit}` } : { hoverinfo: "skip" }),
     };
   };
-  return [shading(trends.on_battery, colours), ...lines.map(trace)];
+  const latest = ({ values }) => {
+    const last = values.findLastIndex((value) => value != null);
+    const marker = { color: colours.accent, size: 7 };
+    return { x: [x[last]], y: [values[last]], mode: "markers", marker, hoverinfo: "skip" };
+  };
+  const chosen = lines.filter(({ style }) => style === "chosen");
+  return [shading(trends.on_battery, colours), ...chosen.map(latest), ...lines.map(trace)];
 }
 
 /** One trace for all spans. Its outline keeps a short outage visible in a span of years. */
@@ -161,10 +169,12 @@ function layout(trends, plot, colours, width) {
   });
   const range = valueRange(plot);
   const within = (value, [low, high]) => low <= value && value <= high;
-  const span = [trends.start_ms, trends.end_ms];
+  // The margin keeps the latest point, and today's summary, clear of the edge.
+  const spare = Math.max(SPARE * (trends.end_ms - trends.start_ms), 500 * trends.step_s);
+  const span = [trends.start_ms, trends.end_ms + spare];
   const axis = { gridcolor: colours.rule, zeroline: false };
   return {
-    ...{ width, height: HEIGHT, margin: { l: 44, r: 8, t: 6, b: 36 }, showlegend: false },
+    ...{ width, height: HEIGHT, margin: { l: 48, r: 8, t: 6, b: 36 }, showlegend: false },
     ...{ paper_bgcolor: colours.panel, plot_bgcolor: colours.panel },
     font: { family: "inherit", size: 11.5, color: colours.muted },
     // On a touch screen a drag scrolls the page, and the buttons zoom.
@@ -176,7 +186,7 @@ function layout(trends, plot, colours, width) {
       ...{ nticks: Math.ceil(width / 90), spikethickness: 1, spikecolor: colours.muted },
       hoverformat: trends.source === "days" ? "%-d %b %Y" : "%-d %b %Y, %H:%M:%S",
     },
-    yaxis: { ...axis, range, fixedrange: true, nticks: 6, ticklabelstandoff: 6 },
+    yaxis: { ...axis, range, fixedrange: true, nticks: 6, ticklen: 5, tickcolor: colours.panel },
     yaxis2: { range: [0, 1], fixedrange: true, visible: false, overlaying: "y" },
     shapes: [
       ...plot.limits.filter(({ value }) => within(value, range)).map(limit),
@@ -187,5 +197,5 @@ function layout(trends, plot, colours, width) {
 
 function valueRange({ lines, limits, holds_limits, least_span }) {
   const held = holds_limits ? limits.map(({ value }) => value) : [];
-  return extent([...lines, { values: held }], least_span);
+  return extent([...lines.filter(({ style }) => style !== "bound"), { values: held }], least_span);
 }
