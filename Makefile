@@ -38,7 +38,7 @@ bench: setup  ## The figures of docs/figures.md; about half an hour on an idle m
 		"--flood frames --seconds 5" "--flood garbage --seconds 5" "--flood commands --seconds 5"; \
 		do $(BIN)/python -m tests.benchmarks.fleet $$flags; done
 	@set -e; for name in "fleet_memory --cabinets 10" edge hardware ups runtime health "history 60" \
-		life analyze demo bank gateway "gateway --all-protocols"; do $(BIN)/python -m tests.benchmarks.$$name; done
+		life trends analyze demo bank gateway "gateway --all-protocols"; do $(BIN)/python -m tests.benchmarks.$$name; done
 
 campaign: .venv/.dev  ## 10,000 simulated scenarios with random faults
 	$(BIN)/python -m tests.campaign $(ARGS)

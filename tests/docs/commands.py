@@ -20,6 +20,7 @@ NOT_RUN = {
         "it needs the page's ports or settings; the gateway's own tests run these programs"
     ),
     r"nano ": "it needs a person",
+    r"jarwatch password": "it asks for a password; tests/controller/console/test_users.py runs it",
     r"systemctl (restart|disable) |journalctl ": "it needs systemd as the init process",
     r"-u mosquitto mosquitto ": "it needs that user; tests/cli/mosquitto starts such a broker",
     r"docker compose |cat site/secrets/": "it needs a Docker engine; see tests/deploy",

@@ -17,13 +17,17 @@ def main():
         TemporaryDirectory() as folder,
         chromium() as browser,
         Demo(Path(folder), "--speed", "20") as demo,
-        visit(browser, f"{demo.url}#token={demo.token}", **view(860)) as fleet,
-        visit(browser, f"{demo.url}#token={demo.token}", **view(1090)) as cabinet,
+        visit(browser, f"{demo.url}#token={demo.token}", **view(900)) as fleet,
+        visit(browser, f"{demo.url}#token={demo.token}", **view(1130)) as cabinet,
     ):
         cabinet.get_by_role("link", name="ups1").first.click()
         for page, name in ((cabinet, "console"), (fleet, "fleet")):
             page.get_by_text("are signalled to shut down").first.wait_for(timeout=180_000)
             page.screenshot(path=DOCS / f"images/{name}.png")
+        cabinet.emulate_media(color_scheme="light")
+        cabinet.goto(f"{demo.url}#/cabinet/ups1/trends?jar=a/3")
+        cabinet.locator(".canvas svg").last.wait_for(state="attached")
+        cabinet.screenshot(path=DOCS / "images/trends.png")
         demo.stop()
 
 

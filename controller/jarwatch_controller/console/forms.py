@@ -20,7 +20,7 @@ _RISKS = {
     "battery_test": "The battery carries the load. If mains then fails, the runtime is shorter.",
     "maintenance": "No notifications are sent for this cabinet during this time.",
     "set_mode": "In manual mode, scheduled tests and equalizing do not run.",
-    "replace_jar": "The jar's baseline and measured capacity are deleted. This cannot be undone.",
+    "replace_jar": "The old jar's baseline and capacity no longer count. This cannot be undone.",
 }
 """A command listed here asks for confirmation."""
 _REWORDED = {

@@ -40,6 +40,7 @@ class Subject(NamedTuple):
     jar: int
     health: JarHealth | None
     life: JarLife | None
+    current_estimated: bool
 
 
 class Line(NamedTuple):
@@ -125,7 +126,13 @@ def of_readings(subject: Subject, means: Sequence[Mean], step_s: int) -> Json:
     plots = [
         Plot("Jar voltage", "V", 2, 0.2, [cutoff, *jar_v] if any(map(_has_values, jar_v)) else []),
         Plot("String voltage", "V", 1, 1.0, strings("voltage_v")),
-        Plot("Current", "A", 1, 2.0, strings("current_a")),
+        Plot(
+            "Estimated current" if subject.current_estimated else "Current",
+            "A",
+            1,
+            2.0,
+            strings("current_a"),
+        ),
         Plot("Charge", "%", 0, 10.0, [Line("Charge", "chosen", whole["soc_pct"])]),
         _temperature_plot(subject, jar_c, whole["ambient_c"]),
         *_ripple_plots(subject, strings("ripple_voltage_rms_v"), strings("ripple_current_rms_a")),

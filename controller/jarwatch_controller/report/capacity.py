@@ -54,7 +54,8 @@ class CapacityTest(NamedTuple):
     """The method that suits a test of this length."""
     kt: float
     kc: float
-    began_full: bool
+    fair: bool
+    """The battery began full, and its current was measured. Only such a test gives a verdict."""
     strings: list[StringResult]
     """Empty if no capacity can be worked out. `departures` then says why."""
     departures: list[str]
@@ -70,9 +71,9 @@ def as_capacity_test(spec: CabinetSpec, discharge: Discharge) -> CapacityTest:
     delivered_ah = cutoff.delivered_ah if cutoff else discharge.delivered_ah
     temperature_c = REFERENCE_C if discharge.temperature_c is None else discharge.temperature_c
     kt, kc = (float(np.interp(temperature_c, _FACTORS_AT_C, table)) for table in (_KT, _KC))
-    full = (discharge.start_soc_pct or 0) >= _FULL_PCT
+    fair = (discharge.start_soc_pct or 0) >= _FULL_PCT and _was_measured(discharge)
     test = CapacityTest(
-        duration_s, "time" if duration_s >= HOUR_S else "rate", kt, kc, full, [], []
+        duration_s, "time" if duration_s >= HOUR_S else "rate", kt, kc, fair, [], []
     )
     if not delivered_ah:
         return test._replace(departures=["The current was not measured."])
@@ -143,12 +144,16 @@ def _departures(
         yield "The temperature was not measured, so the result is not corrected for it."
     elif not _FACTORS_AT_C[0] <= discharge.temperature_c <= _FACTORS_AT_C[-1]:
         yield "The temperature is outside the table of factors, so the nearest factor is used."
-    if discharge.unmeasured_s > _MOST_UNMEASURED * discharge.duration_s:
+    if not _was_measured(discharge):
         yield "For some or all of the time the current was estimated, not measured."
     if any(map(_is_unsteady, currents_a.values())):
         yield "The load was not steady. The mean current is used."
     if not spec.profile.table:
         yield "The profile has no maker's table. The ratings are estimated from the nameplate."
+
+
+def _was_measured(discharge: Discharge) -> bool:
+    return discharge.unmeasured_s <= _MOST_UNMEASURED * discharge.duration_s
 
 
 def _is_unsteady(loads_a: list[float]) -> bool:

@@ -87,13 +87,13 @@ def _conclusion(spec: CabinetSpec, test: CapacityTest) -> Conclusion:
     headline = f"{capacity_pct:.0f}% of rated capacity"
     method = f"By the {test.method}-adjusted method."
     if not complete:
-        verdict = Verdict.GOOD if capacity_pct >= watch_pct else Verdict.UNKNOWN
+        verdict = Verdict.GOOD if test.fair and capacity_pct >= watch_pct else Verdict.UNKNOWN
         detail = "The discharge ended before any jar reached its cutoff."
         return Conclusion(verdict, f"At least {headline}", f"{method} {detail}")
     if len(spec.settings.strings) > 1:
         headline = f"String {complete[0].id}: {headline}"
-    if not test.began_full:
-        detail = "The battery may not have been full at the start. Charge it, and test again."
+    if not test.fair:
+        detail = "This is no verdict: a test needs a full battery and a measured current."
         return Conclusion(Verdict.UNKNOWN, headline, f"{method} {detail}")
     if capacity_pct < replace_pct:
         detail = f"This is below {replace_pct:g}%. Replace the weak jars, or the string."

@@ -42,6 +42,7 @@ class CabinetSection(NamedTuple):
     cabinet: Inspected
     summary: Conclusion
     jars: list[JarRow]
+    jars_measured: bool
 
 
 def render_inspection(
@@ -56,11 +57,21 @@ def render_inspection(
         "inspection.html",
         site=site,
         at=at,
-        sections=[CabinetSection(each, _summary(each), _jars(each)) for each in cabinets],
+        sections=[_section(each) for each in cabinets],
         whole_site=whole_site,
         simulated=simulated,
         discharges_listed=DISCHARGES_LISTED,
     )
+
+
+def _section(cabinet: Inspected) -> CabinetSection:
+    reading = cabinet.reading
+    measured = reading is None or any(string.quality.jar_v.fitted for string in reading.strings)
+    summary = _summary(cabinet)
+    if not measured:
+        detail = "Only the string's voltage is measured. Measure each jar by hand."
+        summary = summary._replace(detail=detail)
+    return CabinetSection(cabinet, summary, _jars(cabinet), measured)
 
 
 def _summary(cabinet: Inspected) -> Conclusion:

@@ -10,6 +10,7 @@ import pytest
 from jarwatch_controller.console.routes import events
 from jarwatch_controller.console.routes.register import MAX_UPLOAD_BYTES
 from jarwatch_controller.history.rows import DAY_MS
+from jarwatch_schemas.messages import Frame, Quality, StringFrame, StringQuality
 from tests.support.console import FLOATING_V, add_days, console_site, serving
 
 CABINET = "/api/cabinets/ups1"
@@ -172,3 +173,22 @@ async def test_an_inspection_calls_no_silent_cabinet_good(served):
     heard, silent = page.split('class="cabinet"')[1:]
     assert "13.62" in heard and "The cabinet sends no data" in silent
     assert "Simulated" not in page and "None" not in page
+
+
+async def test_no_report_names_a_jar_or_trusts_a_current_that_was_not_measured(served):
+    quality = StringQuality(jar_v=Quality(fitted=False), current_a=Quality(estimated=True))
+    steps = [(54.4, 0.0)] * 3 + [(48.0 - step / 2, -24.0) for step in range(20)] + [(52.0, 0.0)] * 8
+    for step, (voltage_v, current_a) in enumerate(steps):
+        string = StringFrame(id="a", voltage_v=voltage_v, current_a=current_a, quality=quality)
+        frame = Frame(
+            boot_id="b", seq=step, uptime_s=10 * step, mains=not current_a, strings=[string]
+        )
+        served.controller.link.publish("jarwatch/v1/hq/ups1/telemetry", frame.encode())
+    journal = await served.json_when(f"{CABINET}/journal", lambda found: found["discharges"])
+    for report in ("", "/capacity-test", "/inspection"):
+        path = f"/reports/ups1{report}?discharge={journal['discharges'][0]['id']}"
+        page = await (await served.ask("GET", path)).text()
+        assert "String a" in page and "Jar 1" not in page, report
+        assert "estimate" in page and 'class="summary good"' not in page, report
+        if report == "/capacity-test":
+            assert "This is no verdict" in page

@@ -91,6 +91,7 @@ def test_parallel_strings_are_judged_by_their_own_currents():
         (discharge(153, 6.5), "watch", "Test again within a year"),
         (discharge(135, 6.5), "replace", "This is below 80%"),
         (discharge(135, 6.5, start_soc_pct=70), "unknown", "only 70% charged"),
+        (discharge(135, 6.5, unmeasured_s=8100), "unknown", "estimated, not measured"),
         (discharge(5, 6.5, reached=False), "unknown", "At least"),
         (
             discharge(5, 6.5, reached=False, delivered_ah=None),

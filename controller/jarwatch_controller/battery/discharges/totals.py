@@ -80,7 +80,7 @@ class Totals:
             # The load left and came back, on average half-way between two readings.
             loaded_s = min(loaded_s, self.interval_s or self.paused_s - self.last_s)
         hole = self.interval_s and loaded_s > max(_HOLE_INTERVALS * self.interval_s, _HOLE_S)
-        if hole or not measured:
+        if hole or not measured or reading.current_estimated:
             self.unmeasured_s += loaded_s
         if loaded_s > 0:
             # Two long intervals in a row set the usual interval. A burst of short ones does not.

@@ -104,7 +104,8 @@ class TrendRoutes:
             place = max(judged, key=lambda at: judged[at].wear, default=(next(iter(strings)), 1))
         lives = await self._context.life.jars(cabinet.name)
         life = next((jar for jar in lives if (jar.string, jar.jar) == place), None)
-        return trend_plots.Subject(cabinet.spec, *place, judged.get(place), life)
+        estimated = cabinet.state.current_estimated
+        return trend_plots.Subject(cabinet.spec, *place, judged.get(place), life, estimated)
 
     async def _readings(self, cabinet: CabinetView, query: _TrendQuery) -> tuple[list[Mean], int]:
         """The means, and their step. There are none for a long span, or one that was removed."""

@@ -118,6 +118,8 @@ function keyFigures(cabinet) {
   const lowest = state.lowest_jar_v != null && `lowest jar ${figure(state.lowest_jar_v, 2, "V")}`;
   const least = state.runtime_low_s != null && `at least ${duration(state.runtime_low_s)}`;
   const estimated = state.current_estimated ? " (estimated)" : "";
+  const temperature =
+    state.temperature_c == null ? "" : ` · ${figure(state.temperature_c, 1, "°C")}`;
   const inRole = (role) => {
     const numbers = Object.keys(state.bank).filter((number) => state.bank[number] === role);
     return stat(
@@ -140,7 +142,7 @@ function keyFigures(cabinet) {
     stat(
       "Battery",
       figure(state.voltage_v, 1, "V"),
-      note(`${currentText(state)}${estimated} · ${figure(state.temperature_c, 1, "°C")}`),
+      note(currentText(state) + estimated + temperature),
     ),
     state.bank ? inRole("load") : stat("Cutoff", cutoffText({ ...cabinet, state }), note(lowest)),
   );
@@ -288,6 +290,7 @@ function dischargesPanel(view) {
   if (!cabinet.report) return null;
   const link = (text, address, id) =>
     reportLink(text, `${address}&discharge=${encodeURIComponent(id)}`);
+  const jarOf = ({ jar }) => (cabinet.jars_measured ? `Jar ${jar} of string` : "String");
   const row = ({ id, started_at, kind, duration_s, delivered_ah, cutoff }) =>
     h(
       "tr",
@@ -296,7 +299,7 @@ function dischargesPanel(view) {
       h("td", words(kind)),
       h("td", duration(duration_s)),
       h("td", figure(delivered_ah, 1, "Ah")),
-      h("td", cutoff ? `Jar ${cutoff.jar} of string ${cutoff.string}` : "Not reached"),
+      h("td", cutoff ? `${jarOf(cutoff)} ${cutoff.string}` : "Not reached"),
       h(
         "td",
         link("Report", cabinet.report, id),

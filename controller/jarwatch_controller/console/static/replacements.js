@@ -42,10 +42,7 @@ export function replacementsPage(view) {
     jars.length > 0 && h("button", { onclick: () => download("replacements.csv") }, "Download CSV"),
     jars.length > 0
       ? [
-          h(
-            "p",
-            `${count(due, "jar is", "jars are")} due now, and ${jars.length - due} to plan for.`,
-          ),
+          h("p", `Due now: ${count(due, "jar")}. To plan for: ${count(jars.length - due, "jar")}.`),
           sortableTable(view, "Jars to replace", columns, jars),
         ]
       : h("p.empty", icon("ok"), "No jar needs replacing, as far as is measured."),

@@ -129,7 +129,6 @@ function traces(trends, { lines, digits, unit }, colours) {
       ...{ x, y: values, name, mode: few ? "lines+markers" : "lines" },
       line: { color: colours[colour], width, dash },
       marker: { size: 2 + 1.5 * width },
-      ...(style === "high" && { fill: "tonexty", fillcolor: faint(colours.calm, 0.35) }),
       ...(name ? { hovertemplate: `%{y:.${digits}f} ${unit}` } : { hoverinfo: "skip" }),
     };
   };
@@ -139,7 +138,29 @@ function traces(trends, { lines, digits, unit }, colours) {
     return { x: [x[last]], y: [values[last]], mode: "markers", marker, hoverinfo: "skip" };
   };
   const chosen = lines.filter(({ style }) => style === "chosen");
-  return [shading(trends.on_battery, colours), ...chosen.map(latest), ...lines.map(trace)];
+  return [
+    shading(trends.on_battery, colours),
+    band(x, lines, colours),
+    ...chosen.map(latest),
+    ...lines.map(trace),
+  ];
+}
+
+/** The area from the lowest jar to the highest. Each run between two gaps is a shape of its own. */
+function band(x, lines, colours) {
+  const [low, high] = ["low", "high"].map((name) => lines.find(({ style }) => style === name));
+  const runs = [[]];
+  low?.values.forEach((value, index) => (value == null ? runs.push([]) : runs.at(-1).push(index)));
+  const outline = (lower, upper) =>
+    runs.flatMap((run) => [
+      ...run.map((at) => lower[at]),
+      ...run.toReversed().map((at) => upper[at]),
+      null,
+    ]);
+  return {
+    ...{ x: outline(x, x), y: outline(low?.values, high?.values) },
+    ...{ mode: "none", fill: "toself", fillcolor: faint(colours.calm, 0.35), hoverinfo: "skip" },
+  };
 }
 
 /** One trace for all spans. Its outline keeps a short outage visible in a span of years. */
@@ -186,7 +207,15 @@ function layout(trends, plot, colours, width) {
       ...{ nticks: Math.ceil(width / 90), spikethickness: 1, spikecolor: colours.muted },
       hoverformat: trends.source === "days" ? "%-d %b %Y" : "%-d %b %Y, %H:%M:%S",
     },
-    yaxis: { ...axis, range, fixedrange: true, nticks: 6, ticklen: 5, tickcolor: colours.panel },
+    yaxis: {
+      ...axis,
+      range,
+      fixedrange: true,
+      nticks: 6,
+      ticks: "outside",
+      ticklen: 5,
+      tickcolor: colours.panel,
+    },
     yaxis2: { range: [0, 1], fixedrange: true, visible: false, overlaying: "y" },
     shapes: [
       ...plot.limits.filter(({ value }) => within(value, range)).map(limit),
