@@ -48,7 +48,7 @@ def with_users(folder):
     return {"users": users}
 
 
-def add_days(site, cabinet, days, *, simulated=False):
+def add_days(site, cabinet, days, *, simulated=False, scale_mohm=None):
     """Daily summaries up to yesterday, with noise. Jar 2's resistance doubles from 10 mΩ."""
     random, today = np.random.default_rng(1), to_day(datetime.now(UTC).date())
     site.data_dir.mkdir(exist_ok=True)
@@ -68,7 +68,10 @@ def add_days(site, cabinet, days, *, simulated=False):
         }
         measured = MEASURED.pack_days(days, jars, of_string | {"ambient_c": room_c}, of_jars)
         health = HEALTH.pack_days(
-            days, jars, {}, {"resistance_mohm": mohm, "capacity_pct": 1000 / mohm}
+            days,
+            jars,
+            {"resistance_scale_mohm": scale_mohm},
+            {"resistance_mohm": mohm, "capacity_pct": 1000 / mohm},
         )
         rows = zip(range(today - days, today), measured, health, strict=True)
         file.put_days(cabinet, string, [StoredDay(*row, simulated) for row in rows])

@@ -24,6 +24,9 @@ from jarwatch_schemas.validation import explain
 
 _Model = TypeVar("_Model", bound=BaseModel)
 
+MAX_DOWNLOADED = 100_000
+"""Rows in one download. A larger one would keep the other slow requests waiting."""
+
 
 @dataclass(frozen=True)
 class Context:
@@ -98,6 +101,11 @@ def http_error(kind: type[web.HTTPError], message: str) -> web.HTTPError:
 
 def refused(kind: type[web.HTTPError], reason: str) -> web.HTTPError:
     return http_error(kind, f"Request refused: {reason}")
+
+
+def too_many_rows() -> web.HTTPError:
+    fix = "Choose fewer days, or use jarwatch export."
+    return refused(web.HTTPBadRequest, f"the file would have over {MAX_DOWNLOADED:,} rows. {fix}")
 
 
 def from_query(model: type[_Model], request: web.Request) -> _Model:

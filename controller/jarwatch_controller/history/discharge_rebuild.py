@@ -148,6 +148,7 @@ def _inherit(record: Discharge, first: Discharge, latest: DischargeReport) -> Di
         for jar in record.jars
     ]
     known = {"id": first.id, "kind": last.kind, "start_s": first.start_s, "jars": jars}
+    known["current_estimated"] = last.current_estimated
     for name in ("start_soc_pct", "end_soc_pct"):
         if getattr(record, name) is None and last.duration_s >= record.duration_s - _SAME_S:
             known[name] = getattr(last, name)

@@ -153,7 +153,8 @@ def _departures(
 
 
 def _was_measured(discharge: Discharge) -> bool:
-    return discharge.unmeasured_s <= _MOST_UNMEASURED * discharge.duration_s
+    without_holes = discharge.unmeasured_s <= _MOST_UNMEASURED * discharge.duration_s
+    return without_holes and not discharge.current_estimated
 
 
 def _is_unsteady(loads_a: list[float]) -> bool:

@@ -189,4 +189,13 @@ def test_a_switched_bank_shows_each_batterys_role(browser, tmp_path):
             expect(batteries).to_have_text([role] * 10)
             expect(batteries.nth(1)).to_contain_text("Battery 2Isolated")
             expect(region(page, "Discharges")).to_have_count(0)
+            page.get_by_role("link", name="Trends").click()
+            press(page, "Day")
+            expect(page.get_by_role("figure").first).to_contain_text("Battery 1")
+            for tab in ("Jars", "Register"):
+                page.get_by_role("link", name=tab).click()
+                expect(page.get_by_role("rowheader")).to_have_count(10)
+            with page.expect_popup() as opened:
+                page.get_by_role("link", name="Inspection report").click()
+            expect(opened.value.locator("header")).to_contain_text("10 switched batteries")
             assert page.errors == []

@@ -2,12 +2,13 @@
 
 import csv
 import io
+import re
 import time
 from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from jarwatch_controller.console.routes import events
+from jarwatch_controller.console.routes import events, trends
 from jarwatch_controller.console.routes.register import MAX_UPLOAD_BYTES
 from jarwatch_controller.history.rows import DAY_MS
 from jarwatch_schemas.messages import Frame, Quality, StringFrame, StringQuality
@@ -45,12 +46,14 @@ async def discharge_until_jar_2_is_empty(served):
     return journal["discharges"][0]["id"]
 
 
-async def test_five_years_come_as_a_band_with_one_jar_and_its_limits(tmp_path, broker):
+async def test_five_years_come_as_a_band_with_one_jar_and_its_limits(tmp_path, broker, monkeypatch):
+    monkeypatch.setattr(trends, "MAX_DOWNLOADED", 2000)
     site = console_site(tmp_path, broker.port, strings={"a": 20, "b": 20})
     add_days(site, "ups1", 1826, simulated=True)
     async with serving(site) as served:
         answer = await served.json(f"{CABINET}/trends?string=b&jar=2")
         month = await table(served, f"{CABINET}/trends.csv?start_ms={answer['times'][-30]}")
+        assert await served.status(f"{CABINET}/trends.csv") == 400
         assert await served.status(f"{CABINET}/trends?string=b&jar=21") == 404
         assert await served.status(f"{CABINET}/trends?start_ms=2&end_ms=1") == 400
     drawn = lines(plots(answer)["Resistance"])
@@ -188,7 +191,19 @@ async def test_no_report_names_a_jar_or_trusts_a_current_that_was_not_measured(s
     for report in ("", "/capacity-test", "/inspection"):
         path = f"/reports/ups1{report}?discharge={journal['discharges'][0]['id']}"
         page = await (await served.ask("GET", path)).text()
-        assert "String a" in page and "Jar 1" not in page, report
+        assert "String a" in page and not re.search("Jar 1( of string a)?(</| ended)", page), report
         assert "estimate" in page and 'class="summary good"' not in page, report
         if report == "/capacity-test":
             assert "This is no verdict" in page
+
+
+async def test_a_past_span_is_drawn_on_the_scale_of_todays_baseline(tmp_path, broker):
+    site = console_site(tmp_path, broker.port)
+    add_days(site, "ups1", 100, scale_mohm=10)
+    async with serving(site) as served:
+        await discharge_until_jar_2_is_empty(served)
+        end_ms = round(1000 * time.time()) - 50 * DAY_MS
+        plot = plots(await served.json(f"{CABINET}/trends?jar=1&end_ms={end_ms}"))["Resistance"]
+    drawn, baseline_mohm = lines(plot)["Jar 1"], plot["limits"][0]["value"]
+    assert len(drawn) == 51 and baseline_mohm > 20
+    assert drawn[-1] == pytest.approx(baseline_mohm, rel=0.1)

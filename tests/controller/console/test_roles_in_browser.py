@@ -1,5 +1,7 @@
 """What each role may do, in headless Chromium. The page refuses, and so does the controller."""
 
+import signal
+
 import pytest
 from playwright.sync_api import expect
 
@@ -116,3 +118,17 @@ def test_the_token_still_signs_in(page, running):
     page.get_by_label("Token").fill(running[0].token)
     page.keyboard.press("Enter")
     expect(page.get_by_text("Token · administrator")).to_be_visible()
+
+
+def test_a_reload_changes_a_role_and_signs_no_one_out(browser, tmp_path, broker):
+    with (
+        controlling(tmp_path, broker, http=with_users(tmp_path)) as (process, _),
+        visit(browser, process.url) as page,
+    ):
+        press(page, "Sign in")
+        sign_in(page, "operator")
+        expect(page.get_by_text("operator1 · operator")).to_be_visible()
+        site_file = tmp_path / "site.toml"
+        site_file.write_text(site_file.read_text().replace('"operator"', '"viewer"'))
+        process.signal(signal.SIGHUP)
+        expect(page.get_by_text("operator1 · viewer")).to_be_visible()

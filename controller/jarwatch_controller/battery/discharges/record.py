@@ -74,3 +74,5 @@ class Discharge(Message):
     cutoff: Cutoff | None
     jars: list[DischargedJar]
     curves: Curves = Curves()
+    current_estimated: bool = False
+    """The current is calculated from the load that the UPS reports."""

@@ -41,6 +41,7 @@ class Totals:
     charge_as: float = 0.0
     energy_ws: float = 0.0
     unmeasured_s: float = 0.0
+    current_estimated: bool = False
     peak_a: float = 0.0
     peak_w: float = 0.0
     temperature_c: float | None = None
@@ -80,7 +81,8 @@ class Totals:
             # The load left and came back, on average half-way between two readings.
             loaded_s = min(loaded_s, self.interval_s or self.paused_s - self.last_s)
         hole = self.interval_s and loaded_s > max(_HOLE_INTERVALS * self.interval_s, _HOLE_S)
-        if hole or not measured or reading.current_estimated:
+        self.current_estimated |= reading.current_estimated
+        if hole or not measured:
             self.unmeasured_s += loaded_s
         if loaded_s > 0:
             # Two long intervals in a row set the usual interval. A burst of short ones does not.
@@ -168,6 +170,7 @@ class Totals:
             mean_load_w=_share(energy_ws, duration_s),
             peak_load_w=_share(self.peak_w, 1),
             unmeasured_s=round(self.unmeasured_s, 2),
+            current_estimated=self.current_estimated,
             temperature_c=self.temperature_c,
             peak_temperature_c=self.peak_c,
             start_soc_pct=self.start_soc_pct,

@@ -5,11 +5,16 @@ from functools import partial
 
 from aiohttp import web
 
-from jarwatch_controller.console.context import Context, from_query, refused, reply
+from jarwatch_controller.console.context import (
+    MAX_DOWNLOADED,
+    Context,
+    from_query,
+    reply,
+    too_many_rows,
+)
 from jarwatch_controller.csv_export import event_rows
 from jarwatch_controller.history import CabinetEvent, EventQuery
 
-MAX_DOWNLOADED = 100_000
 _EVENTS_SHOWN = 100
 _DISCHARGES_SHOWN = 50
 _PAGE = 1000
@@ -58,11 +63,7 @@ class EventRoutes:
             if after is None:
                 return await self._context.download("events", partial(event_rows, events))
             if len(events) >= MAX_DOWNLOADED:
-                raise refused(
-                    web.HTTPBadRequest,
-                    f"more than {MAX_DOWNLOADED:,} events match. "
-                    "Choose fewer days, or use jarwatch export.",
-                )
+                raise too_many_rows()
 
 
 def _listed(found: Iterable[CabinetEvent]) -> list[dict[str, object]]:

@@ -6,11 +6,20 @@ from datetime import timedelta
 from functools import partial
 from typing import Self
 
+import numpy as np
 from aiohttp import web
 from pydantic import BaseModel, Field, model_validator
 
+from jarwatch_controller.battery.health import HealthReport
 from jarwatch_controller.console import trend_plots
-from jarwatch_controller.console.context import Context, from_query, http_error, reply
+from jarwatch_controller.console.context import (
+    MAX_DOWNLOADED,
+    Context,
+    from_query,
+    http_error,
+    reply,
+    too_many_rows,
+)
 from jarwatch_controller.console.page_data import Json, encode
 from jarwatch_controller.csv_export import trend_rows
 from jarwatch_controller.history.reader import Mean
@@ -75,9 +84,8 @@ class TrendRoutes:
             draw = partial(trend_plots.of_readings, subject, means, step_s)
         else:
             discharges = await context.history.discharges(cabinet.name)
-            draw = partial(
-                trend_plots.of_days, subject, await self._days(cabinet, query), discharges
-            )
+            days = await self._days(cabinet, query)
+            draw = partial(trend_plots.of_days, subject, days, discharges)
         return reply(await context.worker.submit(lambda: encode(_within(query, draw()))))
 
     async def _download(self, request: web.Request) -> web.Response:
@@ -86,8 +94,11 @@ class TrendRoutes:
         means, _ = await self._readings(cabinet, query)
         if means:
             return await context.download("readings", partial(_reading_rows, means), cabinet.name)
-        days = [(cabinet.name, await self._days(cabinet, query))]
-        return await context.download("trends", partial(trend_rows, days), cabinet.name)
+        days = await self._days(cabinet, query)
+        if sum(trend.jars["float_voltage_v"].size for trend in days) > MAX_DOWNLOADED:
+            raise too_many_rows()
+        rows = partial(trend_rows, [(cabinet.name, days)])
+        return await context.download("trends", rows, cabinet.name)
 
     async def _subject(self, cabinet: CabinetView, query: _TrendQuery) -> trend_plots.Subject:
         strings = cabinet.spec.settings.strings
@@ -119,8 +130,35 @@ class TrendRoutes:
         return [mean for mean in means if mean.layout.id == means[-1].layout.id], step_s
 
     async def _days(self, cabinet: CabinetView, query: _TrendQuery) -> list[Trend]:
-        first, last = from_ms(query.start_ms).date(), from_ms(query.end_ms).date()
-        return await self._context.life.trends(cabinet.name, first, last)
+        """The later days are read too, so that every span has today's scale of resistance."""
+        trends = await self._context.life.trends(cabinet.name, from_ms(query.start_ms).date())
+        health = self._context.pages.health(cabinet, time.monotonic())
+        last = np.datetime64(from_ms(query.end_ms).date())
+        return [_until(_on_todays_scale(trend, health), last) for trend in trends]
+
+
+def _on_todays_scale(trend: Trend, health: HealthReport | None) -> Trend:
+    """The baseline and the limits are on that scale. It may have changed since the last summary."""
+    if health is None:
+        return trend
+    scales = [
+        string.resistance_scale_mohm for string in health.strings if string.id == trend.string
+    ]
+    today = [jar.resistance_mohm for jar in health.jars if jar.string == trend.string]
+    scale, mohm = trend.values["resistance_scale_mohm"], trend.jars["resistance_mohm"]
+    with_today = trend._replace(
+        values={"resistance_scale_mohm": np.append(scale, np.array(scales, np.float32))},
+        jars={"resistance_mohm": np.vstack([mohm, np.array(today, np.float32)])},
+    )
+    scaled = with_today.on_one_scale().jars["resistance_mohm"][:-1]
+    return trend._replace(jars=trend.jars | {"resistance_mohm": scaled})
+
+
+def _until(trend: Trend, last: np.datetime64) -> Trend:
+    kept = trend.days <= last
+    values = {name: column[kept] for name, column in trend.values.items()}
+    jars = {name: column[kept] for name, column in trend.jars.items()}
+    return Trend(trend.string, trend.days[kept], trend.simulated[kept], values, jars)
 
 
 def _within(query: _TrendQuery, answer: Json) -> Json:

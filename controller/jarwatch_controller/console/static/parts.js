@@ -126,7 +126,7 @@ export function currentText({ current_a, current_estimated }) {
 export function unmeasuredNotice({ jars_measured }) {
   const text =
     "Only the string's voltage is measured. So a weak jar cannot be found, and no jar has a " +
-    "resistance, a capacity or a date for replacement. The cutoff assumes that all jars are equal.";
+    "voltage, a resistance or a capacity of its own. The cutoff assumes that all jars are equal.";
   return !jars_measured && h("p.notice.info", icon("info"), text);
 }
 

@@ -212,9 +212,7 @@ function layout(trends, plot, colours, width) {
       range,
       fixedrange: true,
       nticks: 6,
-      ticks: "outside",
-      ticklen: 5,
-      tickcolor: colours.panel,
+      ticklabelstandoff: 6,
     },
     yaxis2: { range: [0, 1], fixedrange: true, visible: false, overlaying: "y" },
     shapes: [
