@@ -130,5 +130,5 @@ def test_a_reload_changes_a_role_and_signs_no_one_out(browser, tmp_path, broker)
         expect(page.get_by_text("operator1 · operator")).to_be_visible()
         site_file = tmp_path / "site.toml"
         site_file.write_text(site_file.read_text().replace('"operator"', '"viewer"'))
-        process.signal(signal.SIGHUP)
+        process.child.send_signal(signal.SIGHUP)
         expect(page.get_by_text("operator1 · viewer")).to_be_visible()
