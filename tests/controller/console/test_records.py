@@ -2,7 +2,6 @@
 
 import csv
 import io
-import re
 import time
 from datetime import UTC, datetime, timedelta
 
@@ -191,7 +190,7 @@ async def test_no_report_names_a_jar_or_trusts_a_current_that_was_not_measured(s
     for report in ("", "/capacity-test", "/inspection"):
         path = f"/reports/ups1{report}?discharge={journal['discharges'][0]['id']}"
         page = await (await served.ask("GET", path)).text()
-        assert "String a" in page and not re.search("Jar 1( of string a)?(</| ended)", page), report
+        assert "String a" in page and "Jar 1" not in page, report
         assert "estimate" in page and 'class="summary good"' not in page, report
         if report == "/capacity-test":
             assert "This is no verdict" in page
