@@ -15,6 +15,7 @@ import numpy as np
 from jarwatch_controller.battery.gauge.curve_fit import Floats, JarPoints
 from jarwatch_protection.limits import clamp
 from jarwatch_protection.reading import StringReading
+from jarwatch_protection.thresholds import PEERS_V_PER_CELL
 
 _MAX_POINTS = 24
 _MAX_SAMPLES = 7
@@ -45,6 +46,8 @@ _UNSEEN_MARGIN = 2.5
 _DOUBT_KEPT = 0.85
 """From each point to the next. A fault that has just been found is still in the last points."""
 _APART_V, _CLEAR_V = 0.015, 0.10
+_RISEN_V, _SAME_LOAD = 0.01, 0.1
+"""No jar rises this much under a load that stays within this part."""
 _POLARISATION_PER_C = -0.014
 """The acid conducts, and the plates react, this much better for each degree."""
 
@@ -150,7 +153,7 @@ class Trace:
         due = used_ah >= self._next_ah or read_v + polarisation_v <= self._next_v
         if self._wait_s > 0 or not (due or self._stepped is not None):
             return False
-        self._unseen_v = max(string.unseen_v_per_cell, _DOUBT_KEPT * self._unseen_v)
+        self._unseen_v = max(_unseen_v(string), _DOUBT_KEPT * self._unseen_v)
         self._points = {}
         self._restate(np.array(string.jar_c, dtype=float))
         if not self._confirm(row := self._condense(read_v)):
@@ -215,10 +218,18 @@ class Trace:
         return doubtful_v
 
     def may_be_faulty(self, jar: int, end_v: float) -> bool:
-        """Whether this jar has left its peers, but no further than a fault could take it."""
+        """Whether this jar has left its peers, but a fault could have taken it there.
+
+        That is an unseen fault of its channel, or a loose sense wire, which lifts a neighbour.
+        """
         lost_v = float(np.fmax.reduce(self._lost_v(jar)))
-        clear = self.latest_v()[jar] > end_v + _CLEAR_V
-        return bool(clear and _APART_V < lost_v < _UNSEEN_MARGIN * self._unseen_v + _NOISE_V)
+        if not (lost_v > _APART_V and self.latest_v()[jar] > end_v + _CLEAR_V):
+            return False
+        later = self._rows[len(self) // 3 :]
+        alike = later[np.abs(later[:, _POLARISATION] / self.polarisation_v - 1) < _SAME_LOAD]
+        risen_v = (self.latest_v() - alike[:, _JARS].min(axis=0))[max(jar - 1, 0) : jar + 2]
+        lifted = bool((risen_v > _RISEN_V + self.coarse_v).any())
+        return lifted or lost_v < _UNSEEN_MARGIN * self._unseen_v + _NOISE_V
 
     def latest_v(self) -> Floats:
         """Each jar's volts per cell at the last point; NaN where it was not read."""
@@ -317,6 +328,13 @@ class Trace:
             row = np.sort(table[-count:], axis=0)[count // 2]
             row[_SAMPLES] = 1 if self.coarse_v else count
         return row
+
+
+def _unseen_v(string: StringReading) -> float:
+    """A string channel that is wrong by a wide margin, and known to be, puts no jar in doubt."""
+    unseen_v = string.unseen_v_per_cell
+    explained = string.voltage_v is None and None not in string.jar_v
+    return unseen_v - PEERS_V_PER_CELL if explained and unseen_v >= PEERS_V_PER_CELL else unseen_v
 
 
 def _noise_v(cell_v: Floats) -> Floats:
