@@ -1,14 +1,17 @@
-"""How far the runtime is out, beside a Peukert counter, and what the gauge costs.
+"""How far the runtime is out, beside two rival methods, and what the gauge costs.
 
 python -m tests.benchmarks.runtime
 """
 
 import time
 import tracemalloc
+from functools import partial
 from statistics import median
+from unittest.mock import patch
 
 import numpy as np
 
+from jarwatch_controller.battery.discharge_curve import EXTRA_POLARISATION
 from jarwatch_controller.battery.gauge.cabinet_gauge import Gauge
 from jarwatch_schemas.profile import shipped_profiles
 from tests.support import variants
@@ -16,13 +19,17 @@ from tests.support.frames import make_spec
 from tests.support.gauge import (
     BBOXX,
     PYBAMM,
+    STEPPED,
     Log,
     Rig,
     bboxx,
     counter_errors_pct,
-    gauge_errors_pct,
+    gauge_scores,
     outage_errors_pct,
     pybamm,
+    slope_errors_pct,
+    stepped,
+    stepped_score,
     table_errors_pct,
 )
 
@@ -54,29 +61,65 @@ def summary(errors):
     return f"{means}{three_quarters.max():+8.1f}"
 
 
-def compare(label, logs, nameplate_ah=17):
-    ours, counter = (
-        summary([each for log in logs for each in score(log, nameplate_ah)])
-        for score in (gauge_errors_pct, counter_errors_pct)
-    )
-    print(f"{label:44}{ours}  {counter}")
+def compare(label, logs, nameplate_ah=17, reads=(lambda log: log,)):
+    """Print one row. Returns the part of the time in which the cautious bound was too long."""
+    pairs = [(log, read) for log in logs for read in reads]
+    scores = [each for log, read in pairs for each in gauge_scores(log, nameplate_ah, read)]
+    slope = [each for log, read in pairs for each in slope_errors_pct(log, read)]
+    counter = [each for log in logs for each in counter_errors_pct(log, nameplate_ah)]
+    overrated = np.mean([score.overrated for score in scores])
+    ours = summary([score.errors_pct for score in scores])
+    print(f"{label:40}{ours}{overrated:8.0%}  {summary(slope)}  {summary(counter)}")
+    return overrated
 
 
-def logged_discharges():
+def steady_discharges():
     columns = f"{'1/2':>8}{'3/4':>8}{'most':>8}"
-    print("Error to 1.80 V/cell in % of the length: mean at 1/2 and 3/4, most promised at 3/4")
-    print(f"{'':44}{'jarwatch':>24}  {'Peukert counter':>24}\n{'':44}{columns}  {columns}")
-    measured = [bboxx(name) for name in BBOXX]
+    print("Error to 1.80 V/cell in % of the length: mean at 1/2 and 3/4, most promised at 3/4;")
+    print("'over' is the part of the time in which the truth was under the cautious bound")
+    print(f"{'':40}{'jarwatch':>32}  {'voltage-slope rule':>24}  {'Peukert counter':>24}")
+    print(f"{'':40}{columns}{'over':>8}  {columns}  {columns}")
+    measured, slow = [bboxx(name) for name in BBOXX], variants.slow_discharges()
     for nameplate_ah in (14, 17, 20, 23, 26):
-        compare(f"measured, nameplate {nameplate_ah} Ah", measured, nameplate_ah)
-    compare("measured, three cycles in one log", [bboxx("three-cycles")])
+        yield compare(f"measured, nameplate {nameplate_ah} Ah", measured, nameplate_ah)
+    yield compare("measured, three cycles in one log", [bboxx("three-cycles")])
+    for step_v in (0.1, 0.25):
+        reads = [partial(Log.rounded, step_v=step_v, offset=n / 4) for n in range(4)]
+        yield compare(f"measured, in steps of {step_v} V", measured, reads=reads)
     for label, alter in ALTERED.items():
-        compare(f"altered: {label}", [alter(log) for log in measured])
-    slow = variants.slow_discharges()
+        yield compare(f"altered: {label}", [alter(log) for log in measured])
     for label, alter in SLOW.items():
-        compare(f"0.03 to 0.09 C: {label}", [alter(log) for log in slow])
+        yield compare(f"0.03 to 0.09 C: {label}", [alter(log) for log in slow])
     for rate in PYBAMM:
-        compare(f"PyBaMM, {rate} C", [pybamm(rate)])
+        yield compare(f"PyBaMM, {rate} C", [pybamm(rate)])
+
+
+def stepped_discharges():
+    print("\nMeasured stepped loads to 1.75 V/cell; errors in % of the amp-hours")
+    print(f"{'':40}{'1/2':>8}{'3/4':>8}{'over':>8}{'% left at the signal':>24}")
+    errors = []
+    for name in STEPPED:
+        ((half, three_quarters), overrated), left_pct = stepped_score(stepped(name))
+        print(f"{name:40}{half:8.1f}{three_quarters:8.1f}{overrated:8.0%}{left_pct:24.1f}")
+        errors.append((half, three_quarters))
+        yield overrated
+    print("{:40}{:8.1f}{:8.1f}".format("mean", *np.mean(errors, axis=0)))
+    print(
+        "{:40}{:8.1f}{:8.1f}".format(
+            "mean, each log left out of the tuning", *left_out_errors_pct()
+        )
+    )
+
+
+def left_out_errors_pct():
+    """Score each stepped log with the flooded jar's constant as the other ten would choose it."""
+    logs, errors = [stepped(name) for name in STEPPED], []
+    for extra in (0.0, 0.5, 0.75, 1.0, 1.25, 1.5, 2.0):
+        with patch.dict(EXTRA_POLARISATION, flooded=extra):
+            errors.append([stepped_score(log)[0].errors_pct for log in logs])
+    table = np.array(errors)
+    chosen = [np.delete(table, n, axis=1).sum(axis=(1, 2)).argmin() for n in range(len(logs))]
+    return table[chosen, range(len(logs))].mean(axis=0)
 
 
 def simulated(label, rate_c, *, weak=1.0, step=1.0, **plant):
@@ -94,11 +137,11 @@ def simulated(label, rate_c, *, weak=1.0, step=1.0, **plant):
         estimate.runtime_low_s / (later[-1].time_s - time_s)
         for time_s, estimate, _ in later[len(later) // 10 : -len(later) // 20]
     ]
-    print(f"{label:44}{half:+8.1f}{three_quarters:+8.1f}{min(lows):11.2f} to {max(lows):.2f}")
+    print(f"{label:40}{half:+8.1f}{three_quarters:+8.1f}{min(lows):11.2f} to {max(lows):.2f}")
 
 
 def simulated_outages():
-    print(f"\n{'Simulated, at constant power':44}{'1/2':>8}{'3/4':>8}{'cautious / true':>19}")
+    print(f"\n{'Simulated, at constant power':40}{'1/2':>8}{'3/4':>8}{'cautious / true':>19}")
     for rate_c in (0.05, 0.3, 1, 2):
         simulated(f"{rate_c} C", rate_c)
     simulated("1 C at 0 °C", 1, ambient_c=0)
@@ -136,7 +179,8 @@ def cost(rate_c):
 
 
 if __name__ == "__main__":
-    logged_discharges()
+    overrated = np.mean([*steady_discharges(), *stepped_discharges()])
+    print(f"\nOver all rows, the truth was under the cautious bound {overrated:.1%} of the time")
     simulated_outages()
     left_out_pct = median(table_errors_pct(shipped_profiles()["panasonic-up-pw1245p1"]))
     print(f"\nUP-PW1245P1, one duration left out at a time: median error {left_out_pct:.1f}%\n")

@@ -18,6 +18,8 @@ from tests.support.frames import make_frame, make_spec, readings
 
 END_V_PER_CELL = 1.80
 BBOXX = ("discharge-3.0a", "discharge-2.5a", "discharge-2.0a")
+STEPPED = ("full-01", "full-03", "full-05", "full-11", "full-17", "48v-22", "48v-24")
+STEPPED += ("part-07", "part-09", "part-14", "part-16")
 PYBAMM = ("0.05", "0.2", "0.5", "1", "2", "3")
 
 
@@ -44,6 +46,11 @@ class Log(NamedTuple):
 
     def with_resistance(self, ohm):
         return self._replace(voltage_v=self.voltage_v + ohm * self.current_a)
+
+    def rounded(self, step_v, offset):
+        """As a coarse sensor reads it. `offset`, from 0 to 1, shifts the sensor's steps."""
+        steps = np.round(self.voltage_v / step_v + offset) - offset
+        return self._replace(voltage_v=steps * step_v)
 
     def from_depth(self, depth):
         """As if logging began this far into the discharge."""
@@ -91,12 +98,88 @@ def errors_pct(time_s, runtime_s, start_s, end_s):
     return [100 * (runtime_s[n] - (end_s - time_s[n])) / (end_s - start_s) for n in rows]
 
 
-def gauge_errors_pct(log, capacity_ah=17):
-    spec = capacity_test_spec(capacity_ah)
-    gauge = Gauge(spec)
-    frames = (make_frame(t, [v], a) for t, v, a in zip(*(c.tolist() for c in log), strict=True))
-    runtime_s = [gauge.update(reading).runtime_s for reading in readings(spec, frames)]
-    return [errors_pct(log.time_s, runtime_s, *span) for span in log.discharges()]
+def estimates(log, spec):
+    """The gauge's estimate at each row. Every jar of the string reads as the log's one jar."""
+    gauge, jars = Gauge(spec), spec.settings.strings["a"]
+    rows = zip(*(column.tolist() for column in log), strict=True)
+    frames = (make_frame(t, [v] * jars, a) for t, v, a in rows)
+    return [gauge.update(reading) for reading in readings(spec, frames)]
+
+
+class Score(NamedTuple):
+    errors_pct: list[float]
+    """See `errors_pct`."""
+    overrated: float
+    """The part of the discharge in which the truth was under the cautious bound."""
+
+
+def gauge_scores(log, capacity_ah=17, read=lambda log: log):
+    """One for each discharge. The gauge sees the log through `read`."""
+    runtime_s, low_s = _runtimes_s(estimates(read(log), capacity_test_spec(capacity_ah)))
+    scores = []
+    for start_s, end_s in log.discharges():
+        within = (log.time_s > start_s) & (log.time_s < end_s) & ~np.isnan(low_s)
+        overrated = np.mean((low_s > end_s - log.time_s)[within])
+        scores.append(Score(errors_pct(log.time_s, runtime_s, start_s, end_s), overrated))
+    return scores
+
+
+def gauge_errors_pct(log, capacity_ah=17, read=lambda log: log):
+    return [score.errors_pct for score in gauge_scores(log, capacity_ah, read)]
+
+
+def _runtimes_s(rows):
+    return np.array([(each.runtime_s, each.runtime_low_s) for each in rows], dtype=float).T
+
+
+def slope_errors_pct(log, read=lambda log: log):
+    """The voltage-slope rule (O'Sullivan): half the time in which the slope would reach the end.
+
+    The slope is that of the last fifth of the time so far. A voltage that has not fallen in that
+    time counts as an error of 100%.
+    """
+    errors, voltage_v = [], read(log).voltage_v
+    for start_s, end_s in log.discharges():
+        span_s = np.maximum(log.time_s - start_s, 1.0) / 5
+        fall_v = np.interp(log.time_s - span_s, log.time_s, voltage_v) - voltage_v
+        runtime_s = span_s * (voltage_v - 6 * END_V_PER_CELL) / np.maximum(fall_v, 1e-9) / 2
+        errors.append(np.minimum(errors_pct(log.time_s, runtime_s, start_s, end_s), 100))
+    return errors
+
+
+def stepped(name):
+    """A measured discharge under a stepped load, as one jar. It ends at 1.75 V a cell.
+
+    The logs have typing errors, so one low row is not the end.
+    """
+    time_s, voltage_v, current_a = np.loadtxt(
+        data_file(f"stepped-85ah/{name}.csv"), delimiter=",", skiprows=1
+    ).T
+    jar_v = voltage_v / (4 if name.startswith("48v") else 1)
+    rows = np.argmax((jar_v[:-1] <= 10.5) & (jar_v[1:] <= 10.5)) + 1
+    return Log(time_s[:rows], jar_v[:rows], current_a[:rows])
+
+
+def flooded_spec():
+    end = {"cutoff": [[1.0, 1.75]], "cutoff_mv_per_cell_per_c": 0}
+    return make_spec(1, {"based_on": "flooded", "capacity_ah": 85, **end})
+
+
+def stepped_score(log):
+    """A `Score` in amp-hours (runtime times the present current), and the percent of the discharge
+    that was left at the shutdown signal.
+
+    Each error is the mean size over a tenth of the discharge, so that no single step decides it.
+    """
+    spec, drawn_a = flooded_spec(), -log.current_a
+    runtime_s, low_s = _runtimes_s(estimates(log, spec))
+    drawn_as = np.cumsum(drawn_a * np.diff(log.time_s, prepend=log.time_s[0]))
+    left = 1 - drawn_as / drawn_as[-1]
+    error_pct = 100 * np.abs(runtime_s * drawn_a / drawn_as[-1] - left)
+    errors = [error_pct[np.abs(left - part) < 0.05].mean() for part in (0.5, 0.25)]
+    overrated = np.mean((low_s * drawn_a / drawn_as[-1] > left)[~np.isnan(low_s)])
+    signalled = low_s <= spec.settings.shutdown_lead_s + 60
+    return Score(errors, overrated), 100 * left[signalled].max(initial=0.0)
 
 
 def counter_errors_pct(log, capacity_ah=17):

@@ -67,7 +67,7 @@ _LEAST_KNEE_V, _SHARPEST_KNEE_V = 0.003, 0.008
 
 _LEAST_RESISTANCE = -0.3
 """A voltage that answers a change of current less than this shows a wrong current."""
-_RESISTANCE_SPREAD, _GROWTH_SPREAD = 0.4, 0.4
+_RESISTANCE_SPREAD, _GROWTH_SPREAD = 1.0, 0.4
 
 _EYE = np.eye(5)
 _GRID = np.linspace(0.0, 1.0, 48)
@@ -322,7 +322,7 @@ def _errors(
         np.maximum(points.error_v**2, (roughness * _NOISE_V) ** 2 / points.samples)
         + _RESOLUTION_V**2
     )
-    unsettled_v = points.unsettled_v
+    unsettled_v = roughness * points.unsettled_v
     passing += unsettled_v * unsettled_v[:, None]
     return lasting, passing + np.diag(scatter + surface_v**2 + (_CHANGE_PASSES * unsettled_v) ** 2)
 

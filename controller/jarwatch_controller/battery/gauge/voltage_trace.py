@@ -40,6 +40,7 @@ _LOAD_MOVES = 4.0
 """A change of load may move a jar by this many times the typical change of polarisation more."""
 _SETTLES_OVER = 0.015
 """After a change of load, the voltage settles while about this part of the capacity is drawn."""
+_LASTS = 3
 _NOISE_V = 0.003
 _UNSEEN_MARGIN = 2.5
 """A jar must leave its peers by this many times what an unseen sensor fault could explain."""
@@ -367,14 +368,29 @@ def _steps_v(used_ah: Floats, cell_v: Floats, drop_v: Floats, error_v: Floats) -
         # The count runs backwards for a while after a heavy load.
         moves_v, apart_ah = cell_v[1:] - cell_v[:-1], np.abs(used_ah[1:] - used_ah[:-1]) + 1e-9
         changes_v = _LOAD_MOVES * np.abs(drop_v[1:] - drop_v[:-1])
-        slopes = moves_v / apart_ah * (changes_v < _JUMP_V / 2)
-        mirrored = np.concatenate((slopes[1:2], slopes, slopes[-2:-1]))
-        usual_v = np.sort((mirrored[:-2], slopes, mirrored[2:]), axis=0)[1] * apart_ah
+        slopes = moves_v / apart_ah
+        usual_v = _usual_slopes(slopes.tolist(), (changes_v < _JUMP_V / 2).tolist()) * apart_ah
         odd_v = moves_v - usual_v
         allowed_v = np.abs(usual_v) / 2 + _NOISE_V + changes_v + 2 * (error_v[1:] + error_v[:-1])
         # Two points at one count make any slope, which would leave the fit singular.
         steps_v[1:] = (odd_v - odd_v.clip(-allowed_v, allowed_v)).clip(-1.0, 1.0)
     return steps_v
+
+
+def _usual_slopes(slopes: list[float], steady: list[bool]) -> Floats:
+    """For each interval, the slope that its neighbours confirm.
+
+    A fall is confirmed as far as it lasts through the intervals before it, or those after it.
+    """
+    usual = []
+    for n, own in enumerate(slopes):
+        sides = (
+            [slopes[k] for k in range(max(n - _LASTS, 0), n) if steady[k]],
+            [slopes[k] for k in range(n + 1, min(n + 1 + _LASTS, len(slopes))) if steady[k]],
+        )
+        steepest = min((max(side) for side in sides if side), default=0.0)
+        usual.append(clamp(own, min(steepest, 0.0), 0.0))
+    return np.array(usual)
 
 
 def _thinned(rows: Floats) -> Floats:

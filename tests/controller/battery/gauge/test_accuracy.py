@@ -7,6 +7,7 @@ from tests.support.frames import make_spec
 from tests.support.gauge import (
     BBOXX,
     PYBAMM,
+    STEPPED,
     Log,
     Rig,
     bboxx,
@@ -14,6 +15,8 @@ from tests.support.gauge import (
     gauge_errors_pct,
     outage_errors_pct,
     pybamm,
+    stepped,
+    stepped_score,
 )
 from tests.support.variants import slow_discharges, with_daily_swing, with_lost_acid
 
@@ -69,6 +72,36 @@ def test_a_slow_discharge_of_a_jar_short_of_acid_is_never_promised_4_percent_too
         ((half, three_quarters),) = gauge_errors_pct(with_lost_acid(log, 0.7))
         assert abs(half) <= 5
         assert abs(three_quarters) <= 4
+
+
+@pytest.mark.slow
+def test_measured_stepped_loads_are_foretold_and_signalled_near_their_end():
+    scores, left_pct = zip(*(stepped_score(stepped(name)) for name in STEPPED), strict=True)
+    half, three_quarters = np.mean([score.errors_pct for score in scores], axis=0)
+    assert half <= 12
+    assert three_quarters <= 10
+    assert max(left_pct) <= 15
+    assert np.mean([score.overrated for score in scores]) <= 0.05
+
+
+@pytest.mark.failure(46)
+@pytest.mark.parametrize("step_v", [0.1, 0.25])
+@pytest.mark.parametrize("offset", [0.0, 0.5])
+@pytest.mark.parametrize("name", BBOXX)
+def test_a_coarse_voltage_is_read_at_its_steps(name, offset, step_v):
+    (errors,) = gauge_errors_pct(bboxx(name), 26, lambda log: log.rounded(step_v, offset))
+    assert abs(errors[1]) <= 4
+
+
+@pytest.mark.parametrize("name", BBOXX)
+def test_noise_of_10_mv_a_cell_costs_little(name):
+    def noisy(log):
+        noise_v = np.random.default_rng(1).normal(0, 0.06, len(log.time_s))
+        return log._replace(voltage_v=log.voltage_v + noise_v)
+
+    ((half, three_quarters),) = gauge_errors_pct(bboxx(name), read=noisy)
+    assert abs(half) <= 12
+    assert abs(three_quarters) <= 4
 
 
 @pytest.mark.parametrize("name", BBOXX)

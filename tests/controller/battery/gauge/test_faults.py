@@ -155,3 +155,18 @@ def test_cabinets_that_lose_mains_together_do_not_fit_together():
         return next(t for t, estimate in rows if estimate.runtime_low_s is not None)
 
     assert max(Counter(first_bound_s(f"ups{n}") for n in range(60)).values()) <= 10
+
+
+@pytest.mark.slow
+def test_a_jar_whose_neighbour_rises_under_load_is_not_measured():
+    def crept(frame):
+        (string,) = frame.strings
+        shift_v = 0.0012 * max(frame.uptime_s - 560, 0)
+        jar_v = [string.jar_v[0] + shift_v, string.jar_v[1] - shift_v]
+        return frame.model_copy(update={"strings": [string.model_copy(update={"jar_v": jar_v})]})
+
+    rig = Rig(make_spec(2), load_w=1.55 * 24 * 23)
+    rig.run(300, 60)
+    rig.plant.mains, rig.tamper = False, crept
+    rig.run(510, 2)
+    assert capacities_pct(rig) == [None, None]
