@@ -34,7 +34,8 @@ def check_continuity(
         no_jars, finding = [None] * len(string.best_v), _describe(string, spec.profile.cells)
         unused = {"lowest_v": None, "lowest_jar": None, "highest_v": None, "worst_v": None}
         return string._replace(best_v=no_jars, **unused), finding  # type: ignore[arg-type]
-    if not loaded or current_a is None or current_a < -band_a:
+    idle_a = max([band_a, *(-t.IDLE_SHARE * (other.current_a or 0.0) for other in loaded)])
+    if not loaded or current_a is None or current_a < -idle_a:
         return string, None
 
     # It reads no discharge, but follows the bus down. So it is loaded after all, or its only jar
@@ -42,7 +43,7 @@ def check_continuity(
     cutoff_v = min(each.cutoff_v_per_cell for each in (string, *loaded))
     code = "current_sensor" if len(string.best_v) > 1 else "string_open"
     message = f"String {string.id} reads no current while the others carry the load"
-    fault = Finding(code, message, string.id) if current_a <= band_a else None
+    fault = Finding(code, message, string.id) if abs(current_a) <= band_a else None
     return string._replace(cutoff_v_per_cell=cutoff_v), fault
 
 

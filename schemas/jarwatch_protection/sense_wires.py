@@ -29,6 +29,8 @@ class Creep(NamedTuple):
     age_s: float = 0.0
     shift_v: float = 0.0
     """How far their wire has crept in this discharge."""
+    first_v: float = 0.0
+    """Half of their difference when they were first seen under load."""
 
 
 class Wires(NamedTuple):
@@ -185,7 +187,8 @@ def _follow_creep(
     creep: Creep | None, pair_v: Pair, load: Load, loose: bool, noise_v: float
 ) -> tuple[Creep, float]:
     """Gives the change of the shift. Under the same load, one rose while the other fell."""
-    fresh = Creep(pair_v, load.rate_c, load.depth, 0.0, creep.shift_v if creep else 0.0)
+    so_far = (creep.shift_v, creep.first_v) if creep else (0.0, (pair_v[0] - pair_v[1]) / 2)
+    fresh = Creep(pair_v, load.rate_c, load.depth, 0.0, *so_far)
     if creep is None or creep.age_s + load.dt_s > t.COMPARABLE_S:
         return fresh, 0.0
     first_v, second_v = pair_v[0] - creep.read_v[0], pair_v[1] - creep.read_v[1]
@@ -210,6 +213,8 @@ def _follow_creep(
     )
     total_v = creep.shift_v + (crept_v if first_v > 0 else -crept_v)
     found_v = total_v if abs(total_v) >= t.WIRE_V_PER_CELL else 0.0
+    if found_v * creep.first_v > 0:
+        found_v += creep.first_v  # It may have crept in the same way before.
     return fresh._replace(shift_v=total_v), total_v - creep.shift_v if loose else found_v
 
 
@@ -221,7 +226,7 @@ def _by_peers_v(
     low_v, high_v = median_low(peers_v), median_high(peers_v)
     level_v = max(low_v, (first_v + second_v) / 2)
     figures_v = first_v - level_v, level_v - second_v
-    excess_v, deficit_v = max(first_v, second_v) - high_v, low_v - min(first_v, second_v)
+    excess_v, deficit_v = max(first_v, second_v) - high_v, high_v - min(first_v, second_v)
     least_v = t.PEERS_V_PER_CELL if load.discharging else t.WIRE_ON_CHARGE_V_PER_CELL
     if excess_v >= least_v and _mirror(excess_v, deficit_v):
         return min(figures_v, key=abs)

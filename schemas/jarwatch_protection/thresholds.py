@@ -21,6 +21,8 @@ LOWEST_V_PER_CELL = 0.5
 """A lower reading is a broken wire, unless the second measurement confirms it."""
 LOWEST_UNCONFIRMED_V_PER_CELL = 1.0
 """The same where there is no second measurement. The cutoff comes long before this."""
+REVERSED_V_PER_CELL = (-1.0, -0.2)
+"""An empty jar that the others drive backwards reads in this range. A broken wire reads near 0."""
 COLLAPSING_V_PER_CELL = 1.75
 """From here a loaded cell can reverse before a slow source reads it again."""
 NO_SIGNAL_V_PER_CELL = 0.1

@@ -161,7 +161,8 @@ def _explain(
 
     # 2. The jars that have no reading get what the string has left over.
     each_v = level_v + max(mismatch_v, min(mismatch_v + scan.doubt_v, 0.0)) / (len(gaps) or 1)
-    if gaps and min(t.LOWEST_V_PER_CELL, lowest_v) <= each_v <= load.highest_v:
+    possible = min(t.LOWEST_V_PER_CELL, lowest_v) <= each_v <= load.highest_v
+    if gaps and (possible or (len(gaps) == 1 and _is_reversed(each_v, load))):
         filled_v = [each_v if v is None else v for v in jars_v]
         return ValidVoltages(filled_v, gaps, True, level_v + mismatch_v if len(gaps) > 1 else None)
 
@@ -229,8 +230,13 @@ def _jars_alone(before: Channels, scan: StringScan, load: Load) -> ValidVoltages
             least_v = max(peers_v - t.PEERS_V_PER_CELL, t.LOWEST_UNCONFIRMED_V_PER_CELL)
         else:
             least_v = _least_v(before.verdict.jars_v[jar], load)
-        jars_v.append(None if v is None or least_v is None or v < least_v else v)
+        valid = v is not None and least_v is not None and (v >= least_v or _is_reversed(v, load))
+        jars_v.append(v if valid else None)
     return ValidVoltages(jars_v, gaps_in(jars_v))
+
+
+def _is_reversed(jar_v: float, load: Load) -> bool:
+    return load.discharging and t.REVERSED_V_PER_CELL[0] <= jar_v <= t.REVERSED_V_PER_CELL[1]
 
 
 def _least_v(was_v: float | None, load: Load) -> float:

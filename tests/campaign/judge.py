@@ -350,6 +350,8 @@ def _recover(world, step):
         step(dt_s)
         state = world.cabinet.snapshot(world.now)
         alarms = {alarm.code for alarm in state.alarms} - excused
+        if any(max(s.jar_c) - min(s.jar_c) >= 2 for s in world.plant.terminals.strings.values()):
+            alarms.discard("jar_warm")  # A weak jar that gasses on float really is warm.
         found = (world.plant.hosts, state.status, state.power, state.stage or "float")
         recovered = found == ("running", "online", "mains", "float")
         if recovered and not alarms:

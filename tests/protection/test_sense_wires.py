@@ -80,3 +80,7 @@ def test_a_repair_beside_a_weak_jar_on_float_is_no_new_fault():
     scans = [[13.2, 14.0, 13.5, 13.2]] * 3 + [[13.2, 14.3, 13.2, 13.2]] * 3
     frames = [make_frame(n, jar_v, 0.02) for n, jar_v in enumerate(scans)]
     assert not last_reading(make_spec(4), frames).faults
+
+
+def test_a_wire_that_still_creeps_is_taken_to_have_parted_two_jars_before():
+    assert after([0.5 + 0.0095 * n for n in range(40)]).lowest_v == pytest.approx(11.0, abs=0.07)

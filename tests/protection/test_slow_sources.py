@@ -68,8 +68,8 @@ def test_a_reading_that_goes_missing_is_null_at_once():
 
 
 @pytest.mark.parametrize(("was_v", "expected_s"), [(10.4, 60), (11.6, None)])
-def test_a_jar_that_reverses_between_two_readings_is_no_broken_wire(was_v, expected_s):
-    scans = [[11.6, v, 11.6, 11.6] for v in (11.6, was_v, -2.0, -3.0)]
+def test_a_jar_that_collapses_between_two_readings_is_no_broken_wire(was_v, expected_s):
+    scans = [[11.6, v, 11.6, 11.6] for v in (11.6, was_v, 0.5, 0.2)]
     assert cutoff_s(polled(scans, voltage_v=None)) == expected_s
 
 

@@ -6,6 +6,7 @@ from jarwatch_protection.mismatch import Mismatch, SumCalibration
 from jarwatch_protection.proofs import Rises
 from jarwatch_protection.scans import Load, StringScan
 from jarwatch_protection.voltages import Channels, ValidVoltages, check_channels
+from tests.support.frames import last_reading, make_frame, make_spec
 
 LOADED = Load(True, 2.0, 1.0, 0.5)
 CALIBRATED = Channels(mismatch=Mismatch(SumCalibration(learnt=True)))
@@ -82,3 +83,12 @@ def test_once_the_string_has_died_a_faulty_jar_is_cleared_by_its_peers(read_v, j
 @pytest.mark.parametrize(("low_v", "faulty_jars"), [(1.849, {3, 4, 5}), (1.851, set())])
 def test_several_jars_are_faulty_only_if_they_read_lower_than_healthy_jars_do(low_v, faulty_jars):
     assert after(([1.9] * 3 + [low_v] * 3, 11.4)).verdict.faulty_jars == faulty_jars
+
+
+@pytest.mark.parametrize(("jar_v", "valid"), [(-3.5, True), (-0.5, False), (-11.0, False)])
+@pytest.mark.parametrize("measured_by", ["jar", "string"])
+def test_a_reversed_jar_is_valid_on_one_measurement(measured_by, jar_v, valid):
+    read_v, string_v = (jar_v, None) if measured_by == "jar" else (None, 3 * 11.0 + jar_v)
+    frames = [make_frame(n, [11.0, read_v, 11.0, 11.0], -48.0, voltage_v=string_v) for n in (0, 1)]
+    lowest_v = last_reading(make_spec(), frames).strings[0].lowest_v
+    assert lowest_v == pytest.approx(jar_v if valid else 11.0)
