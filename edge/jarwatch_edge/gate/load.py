@@ -253,13 +253,15 @@ class Gate:
         )
 
     def _fall_back(self, frame: Frame, error: Exception, now_s: float) -> None:
-        """Float the charger, use the plain cutoff, and start the checks afresh next time."""
+        """Float the charger, obey the UPS's flag and the plain cutoff, and then check afresh."""
         if not self._checks_have_failed(now_s):
             log.exception("the protection checks failed; the plain cutoff takes over")
         message = f"The edge's checks failed with {type(error).__name__}"
         self._faults["protection_fault"] = now_s + FAULT_SHOWN_S, message
         self._reading, self._cutoff, self._on_battery = None, CutoffState(), not frame.mains
         self._charge.release()
+        if frame.mains is False and frame.ups and frame.ups.low_battery:
+            self._drop(Supply.SHUTTING_DOWN, Cause(by="edge", reason=UPS_IS_LOW))
         if causes := self._plain.observe(frame):
             self._open_contactor(plain_cutoff=next(iter(causes.values())))
 

@@ -4,8 +4,8 @@ import pytest
 
 from jarwatch_edge.gate import load
 from jarwatch_edge.gate.fallback import PlainCutoff
-from jarwatch_schemas.messages import Stage, Supply
-from tests.support.frames import make_frame, make_spec, make_string
+from jarwatch_schemas.messages import Quality, Stage, StringQuality, Supply
+from tests.support.frames import make_frame, make_spec, make_string, ups_frame
 from tests.support.gate import FLOATING, LOADED, TRIPPED, Edge, break_the_checks
 
 CUTOFF_V = 1.65 * 6
@@ -44,6 +44,38 @@ def test_a_good_frame_starts_the_plain_cutoff_s_time_again():
     frames = [UNDER, UNDER, UNDER, [11.5] * 4, UNDER, UNDER, UNDER, UNDER]
     causes = [plain.observe(make_frame(n, jar_v, -48.0)) for n, jar_v in enumerate(frames)]
     assert [bool(each) for each in causes] == [False] * 7 + [True]
+
+
+@pytest.mark.parametrize(
+    ("voltage_v", "trips"),
+    [(4 * CUTOFF_V - 0.1, True), (4 * CUTOFF_V + 0.1, False), (0.0, False), (None, False)],
+)
+def test_with_only_a_string_voltage_it_judges_the_average_jar(voltage_v, trips):
+    plain = PlainCutoff(make_spec())
+    causes = [plain.observe(ups_frame(time_s, voltage_v, -48.0, mains=False)) for time_s in (0, 3)]
+    found = [(cause.reason, cause.jar) for each in causes for cause in each.values()]
+    assert found == [("the average jar of string a is at 9.87 V (cutoff 9.90 V)", None)] * trips
+
+
+@pytest.mark.parametrize("has_jars", [True, False])
+def test_a_reading_that_a_slow_source_repeats_confirms_no_plain_cutoff(has_jars):
+    plain, tripped = PlainCutoff(make_spec()), []
+    for time_s in range(31):
+        age = Quality(age_s=time_s % 30)
+        quality = StringQuality(jar_v=age if has_jars else Quality(fitted=False), voltage_v=age)
+        string = make_string([9.0 if has_jars else None] * 4, -48.0, voltage_v=36.0)
+        frame = make_frame(time_s, strings=[string.model_copy(update={"quality": quality})])
+        tripped.append(bool(plain.observe(frame)))
+    assert tripped == [False] * 30 + [True]
+
+
+@pytest.mark.parametrize(
+    ("mains", "low", "signalled"), [(False, True, True), (False, False, False), (True, True, False)]
+)
+def test_with_failed_checks_the_ups_s_flag_still_counts(edge, monkeypatch, mains, low, signalled):
+    break_the_checks(monkeypatch, load)
+    edge.gate.observe(ups_frame(1, 49.0, -20.0, mains=mains, low_battery=low), 1)
+    assert (edge.relays.shutdown, edge.relays.disconnect) == (signalled, False)
 
 
 @pytest.mark.parametrize("step", ["check_frame", "follow_cutoff", "known_faults", "next_action"])
