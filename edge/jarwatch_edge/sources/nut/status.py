@@ -43,11 +43,14 @@ class UpsStatus(NamedTuple):
         return self.testing or bool(self.words & {"OB", "DISCHRG"})
 
     def mains(self, cell_v: float | None) -> bool | None:
-        """`OB` is an outage, unless it is a test, or it comes with `OL` and a charger shows."""
+        """`OB` is an outage, unless it is a test, or it comes with `OL` and a charger shows.
+
+        The voltage may be old or a constant, so it does not overrule a low battery.
+        """
         if "OB" not in self.words:
             return True if self.words & (_ON_MAINS | _TESTING) else None
         held_up = cell_v is not None and cell_v > CHARGER_V_PER_CELL
-        return self.testing or (held_up and "OL" in self.words)
+        return self.testing or (held_up and "OL" in self.words and not self.low_battery)
 
     def discharging(self, cell_v: float | None) -> bool:
         """Some UPSs say `OL DISCHRG` for weeks on float, so on mains the voltage must agree."""

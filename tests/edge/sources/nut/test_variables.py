@@ -163,6 +163,7 @@ def test_a_false_temperature_is_no_probe_and_one_that_turns_false_has_failed(val
         ("FSD OL LB", "54.4", True, False),
         ("OB", "54.4", False, True),
         ("OL OB", "54.4", True, False),
+        ("OL OB LB", "54.4", False, True),
         ("OL OB", "49.0", False, True),
         ("OL OB", None, False, True),
         ("OL DISCHRG", "54.4", True, False),
