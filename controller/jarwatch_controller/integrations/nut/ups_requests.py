@@ -8,13 +8,16 @@
     stop test       it no longer does, and the test still runs    upsd has taken it, or it has ended
 
 A cycle cuts the servers' power, so it is never saved and never sent late. By then the UPS may have
-switched itself off and on, and the servers may be running again.
+switched itself off and on, and the servers may be running again. After a forced shutdown, upsd
+shows that by losing it. Without one, the sign is a UPS that vanishes on battery and returns
+with mains.
 """
 
 from enum import StrEnum
 
 from jarwatch_controller.integrations.nut.device import NutDevice
 from jarwatch_controller.view import CabinetView, ResultView
+from jarwatch_protection.reading import Reading
 from jarwatch_protection.thresholds import SHORTEST_SHUTDOWN_S
 from jarwatch_schemas.messages import Power, State, Supply
 from jarwatch_schemas.site.integrations import Upsd
@@ -43,6 +46,10 @@ class UpsRequests:
         """The servers have the signal of this outage. upsd keeps it, so it cannot be undone."""
         self._held = False
         self._cycle_s: float | None = None
+        self._was_on_battery = False
+        """When the UPS last gave its status."""
+        self._may_be_off = False
+        """It was, and it gives none now."""
         self._test_wanted = self._test_started = False
 
     def follow(self, cabinet: CabinetView, result: ResultView) -> None:
@@ -50,6 +57,8 @@ class UpsRequests:
         self._device.follow(cabinet, result)
         if state := self._device.state:
             self._follow_shutdown(before, state, now_s)
+        if cabinet.reading and not self._settings.force_shutdown:
+            self._follow_restart(cabinet.reading)
         self._test_wanted = cabinet.state.ups_test_requested
         if not self._test_wanted and (reading := cabinet.reading):
             self._test_started &= reading.discharging or bool(reading.ups and reading.ups.testing)
@@ -58,7 +67,7 @@ class UpsRequests:
         """The most urgent request. It stays due until `taken` is called for it."""
         if self._must_signal(now_s) and self._settings.force_shutdown:
             return Request.FORCE_SHUTDOWN
-        cycle_s = None if self._held else self._cycle_s
+        cycle_s = None if self._held or self._may_be_off else self._cycle_s
         if cycle_s is not None and cycle_s <= now_s <= cycle_s + CYCLE_WITHIN_S:
             return Request.CYCLE_OUTPUT
         if self._test_wanted is not self._test_started:
@@ -91,6 +100,14 @@ class UpsRequests:
             self._signalled = False  # The UPS may have started its servers since the last signal.
         if self._must_signal(now_s) and not self._settings.force_shutdown:
             self._note_signal(now_s)
+
+    def _follow_restart(self, reading: Reading) -> None:
+        if reading.ups and (reading.ups.low_battery is None or reading.mains is None):
+            self._may_be_off = self._was_on_battery
+            return
+        if self._may_be_off and reading.mains and not self._held:
+            self._cycle_s = None
+        self._may_be_off, self._was_on_battery = False, reading.mains is False
 
     def _must_signal(self, now_s: float) -> bool:
         return not self._signalled and self._device.servers_must_stop(now_s)

@@ -69,6 +69,21 @@ def test_a_cycle_that_could_not_be_sent_in_time_is_never_sent():
     assert cabinet.runs(60, "OL CHRG") == [FSD]
 
 
+@pytest.mark.parametrize(
+    ("before", "after", "taken"),
+    [("OB LB", "OL CHRG", []), ("OB LB", "OB LB", [CYCLE]), ("OL CHRG", "OL CHRG", [CYCLE])],
+)
+@pytest.mark.parametrize("away", ["silent", "OFF"])
+def test_with_no_forced_shutdown_a_ups_that_has_restarted_is_not_cycled(before, away, after, taken):
+    cabinet = Cabinet(force_shutdown=False)
+    cabinet.runs(3, "OB LB")
+    cabinet.runs(40, before)
+    cabinet.answers = away != "silent"
+    cabinet.runs(20, "OFF")
+    cabinet.answers = True
+    assert cabinet.runs(130, after) == taken
+
+
 def test_servers_that_start_after_an_outage_are_left_alone_until_the_next_one():
     cabinet = Cabinet()
     cabinet.runs(3, "OB LB")
