@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from jarwatch_edge.chargers.unit import ChargerUnit
     from jarwatch_edge.hardware.bus import Bus
     from jarwatch_edge.ports import ChargerPort
+    from jarwatch_schemas.profile import Profile
     from jarwatch_schemas.site.charger import Charger
     from jarwatch_schemas.site.model import CabinetSpec
 
@@ -29,10 +30,10 @@ def open_charger(
     from jarwatch_edge.chargers.setpoint_sync import SetpointSync
     from jarwatch_edge.chargers.threaded_charger import ThreadedCharger
 
-    return ThreadedCharger(SetpointSync(_unit(settings, bus), settings, spec), clock)
+    return ThreadedCharger(SetpointSync(_unit(settings, spec.profile, bus), settings, spec), clock)
 
 
-def _unit(settings: Charger, bus: Bus | None) -> ChargerUnit:
+def _unit(settings: Charger, profile: Profile, bus: Bus | None) -> ChargerUnit:
     if settings.protocol == "scpi":
         from jarwatch_edge.chargers.scpi import ScpiUnit
 
@@ -44,4 +45,4 @@ def _unit(settings: Charger, bus: Bus | None) -> ChargerUnit:
         return PmbusUnit(settings, bus or LinuxBus(settings.bus))
     from jarwatch_edge.chargers.modbus import ModbusUnit
 
-    return ModbusUnit(settings)
+    return ModbusUnit(settings, profile)

@@ -11,12 +11,14 @@ from jarwatch_edge.hardware.modbus import (
     Table,
     TcpPort,
 )
+from jarwatch_schemas.profile import Profile
 from jarwatch_schemas.site.charger import Bits, Charger, Register, RegisterMap
 
 _DRS_FAULTS, _DRS_CURVE, _DRS_CHARGE = 0x0040, 0x00B4, 0x00B8
-_DRS_TIMEOUTS = {"constant-current": 0x00B5, "constant-voltage": 0x00B6, "float": 0x00B7}
-_DRS_LONGEST_MIN = 64_800
-"""45 days. When a stage times out, the unit stops charging. The factory's limit is 10 hours."""
+_DRS_STAGES = ("constant-current", "constant-voltage", "float")
+_DRS_TIMEOUTS = (0x00B5, 0x00B6, 0x00B7)
+_DRS_FACTORY_MIN, _DRS_LONGEST_MIN = 600, 64_800
+"""When a stage times out, the unit stops charging until it restarts. The longest is 45 days."""
 
 
 def _flag(address: int, bit: int) -> Bits:
@@ -34,7 +36,6 @@ DRS = RegisterMap(
         # Its compensation is off, because the setpoint is already compensated. The bits that
         # choose the curve follow the DIP switches, so they are only read.
         Bits(address=_DRS_CURVE, mask=0x008C, value=0x0080),
-        *(Bits(address=address, value=_DRS_LONGEST_MIN) for address in _DRS_TIMEOUTS.values()),
     ),
     output_on=Bits(address=0x0000, mask=1, value=1),
     mains_failed=_flag(_DRS_FAULTS, 5),
@@ -49,7 +50,7 @@ DRS = RegisterMap(
         **{
             f"a timeout of its {stage} stage, so it does not charge; interrupt its mains "
             "briefly": _flag(_DRS_CHARGE, bit)
-            for bit, stage in enumerate(_DRS_TIMEOUTS, 13)
+            for bit, stage in enumerate(_DRS_STAGES, 13)
         },
         **{
             f"its {preset} curve, which ignores the setpoint; set DIP switches 2 and 3 to the "
@@ -64,11 +65,24 @@ DRS = RegisterMap(
 """Mean Well DRS-240 and DRS-480, from the series' user manual and one owner's measurements."""
 
 
+def _drs_for(profile: Profile) -> RegisterMap:
+    """The DRS, with stage timeouts that no sound charge reaches.
+
+    The constant-voltage stage lasts while the current stays high, so its timeout can end a thermal
+    runaway that a dead edge cannot. A limited current can make the stage before it last for days.
+    """
+    raised_s = profile.bulk_limit_s + profile.max_overcharge_s + profile.equalize_s
+    constant_voltage_min = min(max(math.ceil(raised_s / 60), _DRS_FACTORY_MIN), _DRS_LONGEST_MIN)
+    minutes = (_DRS_LONGEST_MIN, constant_voltage_min, _DRS_LONGEST_MIN)
+    timeouts = (Bits(address=at, value=n) for at, n in zip(_DRS_TIMEOUTS, minutes, strict=True))
+    return DRS.model_copy(update={"keep": (*DRS.keep, *timeouts)})
+
+
 class ModbusUnit:
     """Uses only the functions 03, 04 and 06, one register at a time, which every unit has."""
 
-    def __init__(self, settings: Charger) -> None:
-        self._map = settings.registers or DRS
+    def __init__(self, settings: Charger, profile: Profile) -> None:
+        self._map = settings.registers or _drs_for(profile)
         self._id = settings.unit or (0x83 if settings.model else 1)
         port = (
             SerialPort(settings.device, settings.baud, settings.parity, settings.stop_bits)

@@ -46,7 +46,7 @@ async def test_the_drs_is_lowered_float_first_and_loses_its_own_compensation(pla
     async with wired("modbus_tcp", plant) as charger:
         charger.unit.holding[CURVE_CONFIG] |= 0x0100
         await charger.ask(*FLOAT)
-        timeouts = [(0xB5, 64_800), (0xB6, 64_800), (0xB7, 64_800)]
+        timeouts = [(0xB5, 64_800), (0xB6, 60 * (15 + 8 + 8)), (0xB7, 64_800)]
         setting = [(0xB2, 5448), (0xB1, 5448), (0xB0, 800)]
         assert charger.unit.writes == [*setting, (0xB4, 0x0180), *timeouts]
 
