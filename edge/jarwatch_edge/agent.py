@@ -225,8 +225,13 @@ class EdgeAgent:
         if latch != self._saved and await self._disk.submit(partial(self._latch_file.save, latch)):
             if self._saved is None or latch.supply is not self._saved.supply:
                 why = f": {one_line(latch.cause.reason)}" if latch.cause else ""
-                log.info("%s%s", _SUPPLY_MESSAGES[latch.supply], why)
+                log.info("%s%s", self._describe(latch.supply), why)
             self._saved = latch
+
+    def _describe(self, supply: Supply) -> str:
+        if supply is Supply.DISCONNECTED and self.spec.settings.has_contactor is False:
+            return "the load should be off, but there is no contactor"
+        return _SUPPLY_MESSAGES[supply]
 
     async def _leave_safe(self) -> None:
         """Set the charger to float and switch the test load off. The other relays do not move."""

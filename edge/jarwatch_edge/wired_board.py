@@ -46,7 +46,9 @@ def open_bus(number: int) -> LinuxBus:
 
 def open_board(spec: CabinetSpec) -> "WiredBoard":
     """Open this Pi's hardware. It succeeds even if no chip answers, and moves no relay."""
-    return WiredBoard(spec, open_bus(hardware_of(spec).bus))
+    hardware = hardware_of(spec)
+    # Relays on the header alone never use the bus, so it stays free for another cabinet.
+    return WiredBoard(spec, open_bus(hardware.bus) if hardware.chips else LinuxBus(hardware.bus))
 
 
 class WiredBoard(Board):

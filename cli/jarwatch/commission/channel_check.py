@@ -52,8 +52,8 @@ def problems(reader: ChannelReader, measured: Measurement, scan: Scan) -> Iterat
     spec, channels = reader.spec, reader.board.sensors.channels
     for name, error in measured.failures.items():
         yield describe(name, hardware_of(spec).chips, error)
-    if measured.failures:
-        return  # The other checks would only report the same failure again.
+    if measured.failures or not hardware_of(spec).strings:
+        return  # The other checks need readings of the battery.
     for channel in channels:
         value = reading(channel, measured, scan) if channel.kind in RIPPLE else None
         if measured.values.get(channel.name, value) is None:

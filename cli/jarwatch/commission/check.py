@@ -58,7 +58,7 @@ def _check_sources(spec: CabinetSpec) -> int:
     from jarwatch_edge.sources.merge import Contribution
 
     settings, read = spec.settings, []
-    if not (settings.monitor or settings.ve_direct or (settings.upsd and settings.upsd.read)):
+    if not settings.reads_equipment:
         return 0
     with closing(open_sensors_and_relays(spec)) as board:
         for source in (source for source in board.sources if not source.paces_frames):
@@ -70,7 +70,7 @@ def _check_sources(spec: CabinetSpec) -> int:
     if any(each.readout.samples for each in read):
         echo(f"  {source_check.AGE_NOTICE}")
     problems = [each.readout.fault for each in read if each.readout.fault]
-    if not (problems or settings.hardware):
+    if not (problems or (settings.hardware and settings.hardware.strings)):
         for note in source_check.unknowns(spec, read):
             echo(f"  note: {note}")
         problems += source_check.implausible(spec, read)

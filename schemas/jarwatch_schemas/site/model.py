@@ -119,8 +119,12 @@ class CabinetSettings(Section):
     @property
     def has_own_edge(self) -> bool:
         """Whether `jarwatch edge` reads this cabinet. If not, another maker's device does."""
-        reads_ups = self.upsd is not None and self.upsd.read
-        return bool(self.hardware or self.monitor or self.ve_direct or reads_ups)
+        return self.hardware is not None or self.reads_equipment
+
+    @property
+    def reads_equipment(self) -> bool:
+        """Whether the edge reads a monitor, a shunt or the UPS."""
+        return bool(self.monitor or self.ve_direct or (self.upsd and self.upsd.read))
 
     @property
     def has_contactor(self) -> bool | None:
@@ -168,6 +172,9 @@ class CabinetSettings(Section):
             if self.monitor or self.ve_direct:
                 field = "monitor" if self.monitor else "ve_direct"
                 raise FieldError(field, None, "a bank needs its own fast sensors; remove it")
+        if self.hardware and not self.hardware.strings and (self.bank or not self.reads_equipment):
+            fix = "is required; add its wiring, or a monitor, a shunt or a UPS that measures it"
+            raise FieldError(f"hardware.strings.{next(iter(self.strings))}", None, fix)
         check_shunts_fit(self.ve_direct, self.strings)
         self._check_serial_ports()
         if self.charge_mode is ChargeMode.REFLEX and not self.test_load:

@@ -60,7 +60,7 @@ class Scanner:
         queues: dict[str, list[Channel | None]] = {chip: [] for chip in self._converters}
         for channel in sorted(channels, key=lambda channel: channel.kind not in _ELECTRICAL):
             queues[channel.chip].append(channel)
-        depth = max(map(len, queues.values()))
+        depth = max(map(len, queues.values()), default=0)
         tapped = {channel.chip for channel in channels if channel.kind is Kind.TAP}
         for chip, queue in queues.items():
             if chip not in tapped:

@@ -87,7 +87,8 @@ def lay_out(wiring: Wiring, strings: Mapping[str, int], profile: Profile) -> lis
         if name not in strings:
             raise FieldError("strings", name, f"is not in the cabinet; {suggest(name, strings)}")
     layout = _Layout(wiring, profile, max(strings.values()))
-    for name, jars in strings.items():
+    # With no strings at all, the wiring holds relays for a battery that other equipment measures.
+    for name, jars in strings.items() if wiring.strings else ():
         if name not in wiring.strings:
             raise FieldError(f"strings.{name}", None, "is required; add this string's wiring")
         layout.add_string(name, wiring.strings[name], jars)

@@ -191,8 +191,8 @@ class Wiring(Section):
     """The number of `/dev/i2c-<bus>`."""
     gpio_chip: str = "/dev/gpiochip0"
     """The device behind the `gpio` pins. If it is left out, a Pi's header is looked for first."""
-    chips: dict[str, Chip] = Field(min_length=1)
-    strings: dict[str, StringWiring]
+    chips: dict[str, Chip] = {}
+    strings: dict[str, StringWiring] = {}
     ntc: Ntc | None = None
     ambient: str | None = None
     """A probe, written as in `probes`."""
