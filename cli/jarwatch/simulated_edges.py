@@ -45,12 +45,12 @@ class Outages(NamedTuple):
 
 
 async def simulate_site(site: Site, cabinets: Sequence[str], outages: Outages) -> None:
-    unwired = [name for name, cabinet in site.cabinets.items() if not cabinet.hardware]
+    unwired = [name for name, cabinet in site.cabinets.items() if not cabinet.has_own_edge]
     if not (names := list(dict.fromkeys(cabinets)) or unwired):
         raise BadInputError(
-            f"simulation refused: every cabinet of {site.site} has hardware, and a simulated "
-            "outage would shut down its real servers. Use --cabinet to name those that are "
-            "safe to simulate."
+            f"simulation refused: every cabinet of {site.site} has real equipment, and a "
+            "simulated outage would shut down its real servers. Use --cabinet to name those that "
+            "are safe to simulate."
         )
     wired = {name: _with_wiring(site.cabinet(name)) for name in names}
     await _refuse_live_cabinets(site, names)
@@ -81,7 +81,7 @@ def _load_w(spec: CabinetSpec) -> float:
 
 def _with_wiring(spec: CabinetSpec) -> CabinetSettings:
     settings = spec.settings
-    if settings.hardware:
+    if settings.hardware and settings.hardware.strings:
         return settings
     if spec.bank:
         raise BadInputError(

@@ -18,7 +18,7 @@ def simulate(
         list[str] | None,
         typer.Option(
             metavar="NAME",
-            help="Can be repeated. Default: every cabinet without a hardware section.",
+            help="Can be repeated. Default: every cabinet that no real edge reads.",
         ),
     ] = None,
     outage_every: Annotated[
