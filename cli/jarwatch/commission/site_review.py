@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from jarwatch_edge.sources.monitor import lay_out
+from jarwatch_schemas.site.charger import MODBUS_MODELS
 from jarwatch_schemas.site.hardware import Hardware
 from jarwatch_schemas.site.hardware.channels import Channel, Kind
 from jarwatch_schemas.site.hardware.wiring import GPIO, ONE_WIRE
@@ -24,7 +25,7 @@ def summary(spec: CabinetSpec) -> str:
         channels = hardware.channels(settings.strings, profile)
         relays = f"{len(hardware.bank_relays)} relays" if spec.bank else ", ".join(hardware.outputs)
         chips = f"{len(channels)} channels on {len(hardware.chips)} chips"
-        parts[:0] = [chips, f"drives {relays or 'no relay'}"]
+        parts[:0] = [*([chips] if channels else []), f"drives {relays or 'no relay'}"]
     elif not settings.has_own_edge:
         parts.insert(0, "no hardware section, so another device must publish its measurements")
     wiring = "; ".join(parts)
@@ -56,6 +57,7 @@ def _equipment(spec: CabinetSpec) -> Iterator[str]:
 def notes(spec: CabinetSpec) -> Iterator[str]:
     if spec.settings.monitor and not lay_out(spec).map.tested:
         yield "the monitor's map is untried on a device; compare check --live with its own display"
+    yield from _dead_edge(spec)
     if (hardware := spec.settings.hardware) is None:
         return
     channels = hardware.channels(spec.settings.strings, spec.profile)
@@ -67,10 +69,21 @@ def notes(spec: CabinetSpec) -> Iterator[str]:
     )
     yield from _pins(hardware, channels)
     yield from _unused(hardware, channels)
-    if spec.drives_charger and not hardware.heartbeat:
+
+
+def _dead_edge(spec: CabinetSpec) -> Iterator[str]:
+    settings = spec.settings
+    if not (spec.drives_charger and settings.has_own_edge):
+        return
+    if not (settings.hardware and settings.hardware.heartbeat):
         yield (
-            "no heartbeat pin: if the Pi fails during a charge, only the charger's own "
+            "no heartbeat pin: if the edge fails during a charge, only the charger's own "
             "timeout can return it to float"
+        )
+    if settings.charger and settings.charger.model in MODBUS_MODELS:
+        yield (
+            "if the edge fails during a charge, a DRS keeps that voltage for up to 45 days; "
+            "choose an overcharge_v_per_cell that is safe until a person arrives"
         )
 
 

@@ -15,6 +15,11 @@ from jarwatch_schemas.site.monitor import is_map_file
 from jarwatch_simulator.reference_wiring import reference_wiring
 
 _SWITCHES = ("mains", "shutdown", "disconnect")
+_HEADER_SWITCHES = {
+    "mains": {"pin": "gpio.22", "active": "low"},
+    "shutdown": {"pin": "gpio.17", "active": "high"},
+    "disconnect": {"pin": "gpio.27", "active": "high"},
+}
 _PROBES_A_LINE = 4
 _MAX_RATE_C = 3.0
 
@@ -132,6 +137,8 @@ def site_text(options: InitOptions) -> str:
             raise BadInputError(f"this cabinet is too large for one edge: {error}") from None
         text += "\n".join(_hardware(f"cabinets.{key}.hardware", wiring, options.relays)) + "\n"
         parse_site(text, source="the site file from these options")
+    elif options.relays and options.has_equipment:
+        text += "\n".join(_relays_alone(f"cabinets.{key}.hardware", options)) + "\n"
     return text
 
 
@@ -139,10 +146,12 @@ def _equipment(table: str, options: InitOptions) -> Iterator[str]:
     if ups := options.ups:
         if ups.model:
             yield f"description = {_toml(ups.model)}"
+        rated_w = options.rated_w or ups.reported_w
+        if load_w := ups.battery_load_w(rated_w):
+            yield f"load_w = {load_w}  # from the UPS's load; gives a runtime before any outage"
         yield f"\n[{table}.upsd]  # the UPS itself, on its NUT server"
         yield f"ups = {_toml(ups.ups)}\nhost = {_toml(ups.host)}\nport = {ups.port}"
         yield "read = true  # the edge takes mains, load and battery readings from it"
-        rated_w = options.rated_w or ups.reported_w
         rating = f"rated_w = {_toml(rated_w)}" if rated_w else "# rated_w = 900"
         yield f"{rating}  # its output at 100% load, in watts and not VA"
         if options.voltage_problem:
@@ -186,6 +195,13 @@ def _hardware(table: str, wiring: dict[str, Any], relays: bool) -> Iterator[str]
         for name, value in wired.items():
             yield from _setting(name, value)
     yield f"\n[{table}.calibration]  # jarwatch calibrate writes here"
+
+
+def _relays_alone(table: str, options: InitOptions) -> Iterator[str]:
+    yield "\n# Suggested pins on a Pi's header. Change them to match what you built."
+    yield f"[{table}]"
+    for name, switch in _HEADER_SWITCHES.items():
+        yield from _setting(name, switch, enabled=name != "mains" or options.ups is None)
 
 
 def _setting(name: str, value: Any, *, enabled: bool = True) -> Iterator[str]:

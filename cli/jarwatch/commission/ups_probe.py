@@ -8,7 +8,7 @@ from typing import NamedTuple
 from jarwatch.commission.addresses import split_address
 from jarwatch.errors import BadInputError, CommandError
 from jarwatch_edge.sources.nut.status import UpsStatus
-from jarwatch_edge.sources.nut.variables import number, rated_w
+from jarwatch_edge.sources.nut.variables import drawn_w, number, output_w, rated_w
 from jarwatch_edge.sources.nut.voltage import CHARGED_V_PER_CELL, BatteryVoltage
 from jarwatch_runtime.nut.client import UpsdConnection, explain
 from jarwatch_runtime.nut.quoting import NutError
@@ -41,6 +41,11 @@ class FoundUps(NamedTuple):
     def guessed_w(self) -> float | None:
         rated_va = number(self.variables, "ups.power.nominal", (1.0, 1e7))
         return rated_va and round(rated_va * _POWER_FACTOR)
+
+    def battery_load_w(self, full_w: float | None) -> int | None:
+        """What its present load would draw from the battery, if its rating is `full_w`."""
+        load_w = output_w(self.variables, full_w)
+        return None if load_w is None else round(drawn_w(load_w, full_w))
 
     def jars(self, cells: int) -> int | None:
         """The jars in series, unless the voltage and the nominal voltage disagree about them."""

@@ -113,7 +113,7 @@ def init(
         max_current_a=max_current_a,
         broker=broker,
         data_dir=data_dir,
-        hardware=hardware and (relays or "hardware" in given or not bought),
+        hardware=hardware and ("hardware" in given or not bought),
         relays=relays,
         rated_w=rated_w,
         monitor=monitor,
@@ -122,8 +122,12 @@ def init(
     if upsd:
         options = site_options.with_ups(options, find_ups(upsd), jars_given="jars" in given)
     options = site_options.with_voltage_checked(site_options.ask(options) if ask else options)
+    text = site_text(options)
+    if bought and not (upsd or ask or "jars" in given):
+        # A monitor would be read without any fault, while its other jars went unprotected.
+        raise BadInputError("count the jars in series, and give --jars")
     with replacing(path, new_mode=0o644) as file:  # The services read it as another user.
-        file.write(site_text(options))
+        file.write(text)
     for note in site_options.notes(options):
         typer.echo(note)
     typer.echo(f"Wrote {path}.")

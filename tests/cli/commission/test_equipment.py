@@ -46,6 +46,7 @@ def test_init_fills_in_a_cabinet_from_the_ups_and_check_shows_its_readings(ups, 
     cabinet = settings(path)
     assert (cabinet.strings, cabinet.hardware) == ({"a": 4}, None)
     assert (cabinet.upsd.ups, cabinet.upsd.read, cabinet.upsd.rated_w) == ("ups1", True, 900)
+    assert cabinet.load_w == round(9 * float(ON_FLOAT["ups.load"]) / 0.85 + 18)
     assert load_site(path).http
     result = check_live(path, broker)
     assert result.status == 0
@@ -123,6 +124,8 @@ def test_the_jars_are_taken_from_the_ups_only_where_it_is_clear(voltage, nominal
         ("--rated-w 900", 2, "needs --upsd"),
         ("--monitor 127.0.0.1", 2, "put the map first"),
         ("--monitor robotnia@127.0.0.1", 2, "robotina"),
+        ("--monitor bacs@127.0.0.1:{closed}", 2, "give --jars"),
+        ("--ve-direct unplugged", 2, "give --jars"),
         ("--battery lifepo4", 2, "only lead-acid"),
     ],
 )
@@ -140,18 +143,40 @@ def test_init_refuses_a_ups_with_a_lithium_battery(path):
 
 
 def test_wiring_is_suggested_beside_other_equipment_only_on_request(path):
-    assert run("init", path, "--monitor", "bacs@127.0.0.1:1161").status == 0
+    assert run("init", path, "--monitor", "bacs@127.0.0.1:1161", "--jars", 4).status == 0
     assert (settings(path).hardware, settings(path).monitor.port) == (None, 1161)
     assert "untried on a device" in run("check", path).text
-    assert run("init", path, "--force", "--ve-direct", "/dev/ttyUSB0", "--hardware").status == 0
-    assert settings(path).hardware
+    shunt = "--ve-direct", "/dev/ttyUSB0", "--jars", 4
+    assert run("init", path, "--force", *shunt, "--hardware").status == 0
+    assert settings(path).hardware.strings
+
+
+def test_beside_other_equipment_the_relays_come_alone(path):
+    run("init", path, "--ve-direct", "unplugged", "--jars", 4, "--relays")
+    assert (settings(path).has_contactor, settings(path).hardware.chips) == (True, {})
+    result = run("check", path, "--emulate")
+    assert result.status == 0, result.text
+    assert "charge mode observe; drives shutdown, disconnect; reads a Victron" in result.text
+
+
+def test_check_says_what_a_dead_edge_does_to_a_drs(path):
+    run("init", path, "--ve-direct", "unplugged", "--jars", 4)
+    charger = '[cabinets.ups1.charger]\nprotocol = "modbus_rtu"\ndevice = "x"\nmodel = "DRS-480-48"'
+    path.write_text(path.read_text("utf-8") + charger, "utf-8")
+    assert "note:" not in run("check", path).text
+    path.write_text(path.read_text("utf-8").replace('"observe"', '"four_state"'), "utf-8")
+    notes = run("check", path).text
+    assert "no heartbeat pin" in notes
+    assert "for up to 45 days" in notes
 
 
 def test_check_shows_a_monitor_s_jars_and_finds_one_that_is_away(path, broker):
     with ModbusMonitor(
         robotina_registers(Plant(make_spec().profile, {"a": 4}, load_w=0).terminals)
     ) as monitor:
-        run("init", path, "--monitor", f"robotina@127.0.0.1:{monitor.settings['port']}")
+        run(
+            "init", path, "--monitor", f"robotina@127.0.0.1:{monitor.settings['port']}", "--jars", 4
+        )
         result = check_live(path, broker)
     assert result.status == 0, result.text
     assert re.search(r"a\.jar4 voltage 1\d\.\d+ V \d+ s in steps of", result.text)

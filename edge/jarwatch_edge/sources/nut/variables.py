@@ -50,6 +50,21 @@ def rated_w(variables: Mapping[str, str]) -> float | None:
     return number(variables, "ups.realpower.nominal", _POWER_RANGE_W)
 
 
+def output_w(variables: Mapping[str, str], full_w: float | None) -> float | None:
+    """The UPS's own watts, or else its load times its rating, `full_w`."""
+    least_w, most_w = _POWER_RANGE_W
+    most_w = full_w * _LOAD_RANGE_PCT[1] / 100 if full_w else most_w
+    if load_w := number(variables, "ups.realpower", (least_w, most_w)):
+        return load_w
+    load_pct = number(variables, "ups.load", _LOAD_RANGE_PCT)
+    return round(full_w * load_pct / 100, 1) if full_w and load_pct else None
+
+
+def drawn_w(load_w: float, full_w: float | None) -> float:
+    """What the inverter draws from the battery for this output."""
+    return load_w / _EFFICIENCY + _IDLE_SHARE * (full_w or load_w)
+
+
 class UpsVariables:
     """Owns what has been learnt about one UPS: which points it has, and its voltage's history.
 
@@ -94,15 +109,15 @@ class UpsVariables:
         if mains is None and not status.output_off:
             problems.append("does not say whether it has mains")
 
-        load_pct = number(variables, "ups.load", _LOAD_RANGE_PCT)
-        load_w = self._load_w(variables, load_pct)
+        full_w = self._settings.rated_w or rated_w(variables)
+        load_w = output_w(variables, full_w)
         of_the_ups = {
             Quantity.MAINS: mains,
             Quantity.LOW_BATTERY: status.low_battery,
             Quantity.TESTING: status.testing,
             Quantity.BATTERY_BAD: status.battery_bad,
             Quantity.CHARGE_PCT: number(variables, "battery.charge", (0.0, 100.0)),
-            Quantity.LOAD_PCT: load_pct,
+            Quantity.LOAD_PCT: number(variables, "ups.load", _LOAD_RANGE_PCT),
             Quantity.LOAD_W: load_w,
         }
         samples = {Point(key): Sample(v) for key, v in of_the_ups.items() if v is not None}
@@ -126,7 +141,7 @@ class UpsVariables:
         if lacking and self._voltage.problem:
             problems.append(self._voltage.problem)
 
-        current = self._current(variables, status, voltage, load_w)
+        current = self._current(status, voltage, load_w and drawn_w(load_w, full_w))
         add(Quantity.CURRENT_A, current, 0.01, fitted=load_w is not None)
 
         heat_c = number(variables, "battery.temperature", _TEMPERATURE_RANGE_C)
@@ -137,30 +152,14 @@ class UpsVariables:
         self.points = {**self.points, **points}
         return samples, ", and ".join(problems) or None
 
-    def _rated_w(self, variables: Mapping[str, str]) -> float | None:
-        return self._settings.rated_w or rated_w(variables)
-
-    def _load_w(self, variables: Mapping[str, str], load_pct: float | None) -> float | None:
-        """The UPS's own watts, or else its load times its rating."""
-        full_w, (least_w, most_w) = self._rated_w(variables), _POWER_RANGE_W
-        most_w = full_w * _LOAD_RANGE_PCT[1] / 100 if full_w else most_w
-        if load_w := number(variables, "ups.realpower", (least_w, most_w)):
-            return load_w
-        return round(full_w * load_pct / 100, 1) if full_w and load_pct else None
-
     def _current(
-        self,
-        variables: Mapping[str, str],
-        status: UpsStatus,
-        voltage: Sample | None,
-        load_w: float | None,
+        self, status: UpsStatus, voltage: Sample | None, inverter_w: float | None
     ) -> Sample | None:
         """Each string's share of what the inverter draws. A charge current cannot be known."""
         cell_v = voltage and voltage.value / self._cells
         if status.output_off or (status.mains(cell_v) and not status.discharging(cell_v)):
             return Sample(0.0)
-        if load_w is None or not status.discharging(cell_v):
+        if inverter_w is None or not status.discharging(cell_v):
             return None
-        drawn_w = load_w / _EFFICIENCY + _IDLE_SHARE * (self._rated_w(variables) or load_w)
         voltage_v, age_s = voltage or Sample(2.0 * self._cells)
-        return Sample(round(-drawn_w / voltage_v / len(self._strings), 2), age_s)
+        return Sample(round(-inverter_w / voltage_v / len(self._strings), 2), age_s)
