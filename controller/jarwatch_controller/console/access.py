@@ -44,14 +44,18 @@ _FOR_OPERATORS = {
 }
 """The commands that cannot drop a load. A command that is added later needs an administrator
 until it is listed here. `restore` is not, because it power-cycles servers."""
+_DROP_A_BANKS_LOAD = {"set_mode", "inhibit_charge"}
+"""A bank's load is always on its batteries. The mode chooses which, and with no charge they run
+empty."""
 
 
 def role_needed(command: str, spec: CabinetSpec | None) -> Role:
-    """The least role for a command. A bank's mode chooses which batteries have the load."""
+    """The least role for a command."""
     if command == "status":
         return Role.VIEWER
-    switches_load = command == "set_mode" and spec is not None and spec.bank is not None
-    return Role.OPERATOR if command in _FOR_OPERATORS and not switches_load else Role.ADMINISTRATOR
+    if spec is not None and spec.bank is not None and command in _DROP_A_BANKS_LOAD:
+        return Role.ADMINISTRATOR
+    return Role.OPERATOR if command in _FOR_OPERATORS else Role.ADMINISTRATOR
 
 
 def refusal(user: User, needed: Role) -> str | None:

@@ -16,7 +16,10 @@ _RISKS = {
     "shutdown": "Every server on this cabinet stops. With Stay off, they stay off until a restore.",
     "restore": "Servers that were signalled to shut down lose power for a moment, then start.",
     "equalize": "The battery gives off gas and gets warm. Check that its maker allows this.",
-    "inhibit_charge": "The battery is not charged during this time, even after an outage.",
+    "inhibit_charge": (
+        "The battery is not charged during this time, even after an outage. "
+        "A switched bank can run empty and drop its load."
+    ),
     "battery_test": "The battery carries the load. If mains then fails, the runtime is shorter.",
     "maintenance": "No notifications are sent for this cabinet during this time.",
     "set_mode": "In manual mode, scheduled tests and equalizing do not run.",

@@ -26,6 +26,7 @@ from jarwatch_controller.console.routes.register import RegisterRoutes
 from jarwatch_controller.console.routes.reports import ReportRoutes
 from jarwatch_controller.console.routes.session import SessionRoutes
 from jarwatch_controller.console.routes.trends import TrendRoutes
+from jarwatch_controller.console.users import CHECK_HASHES_EVERY_S
 from jarwatch_controller.history import History
 from jarwatch_controller.integrations.base import ControllerApi, Integration
 from jarwatch_controller.life import attach_life
@@ -107,12 +108,15 @@ class Console(Integration):
 
     async def run(self) -> None:
         try:
-            await super().run()
+            with closing(Worker("hash files")) as worker:
+                while True:
+                    await asyncio.sleep(CHECK_HASHES_EVERY_S)
+                    await self._access.sessions.drop_changed_passwords(worker)
         finally:
             await self.stop()  # A program written for release 1 only cancels `run`.
 
     async def stop(self) -> None:
-        """Close the port and every connection, and end the thread."""
+        """Close the port and every connection, and end the threads."""
         await self._resources.aclose()
 
     def _runner(self) -> web.AppRunner:

@@ -29,6 +29,7 @@ SITE_GUESS_EVERY_S = 2.0
 IDLE_S = 12 * 3600.0
 MAX_SESSIONS = 32
 """For each user. One more ends the session that has been unused for longest."""
+CHECK_HASHES_EVERY_S = 2.0
 _MAX_GUESSERS = 256
 """More than the site's limit lets guess in the time that one allowance takes to refill."""
 
@@ -48,6 +49,8 @@ class TooManyGuessesError(Exception):
 @dataclass
 class _Session:
     name: str
+    password_hash: str
+    """The one that the user signed in with."""
     used_s: float
 
 
@@ -73,7 +76,8 @@ class Sessions:
         """The token of a new session, or None if the name or the password is wrong."""
         self._count_guess((name, address), now_s)
         user = self._users().get(name)
-        if not await worker.submit(partial(self._is_right, name, user, password)):
+        matched = await worker.submit(partial(self._matching_hash, name, user, password))
+        if matched is None:
             # A name that is not a user's may be a password that was typed in the wrong field.
             self._quiet.warn(
                 "a sign-in from %s failed for %s", address, name if user else "no user"
@@ -84,7 +88,7 @@ class Sessions:
         if len(own) >= MAX_SESSIONS:
             del self._open[min(own, key=lambda key: self._open[key].used_s)]
         token = secrets.token_urlsafe()
-        self._open[_digest(token)] = _Session(name, now_s)
+        self._open[_digest(token)] = _Session(name, matched, now_s)
         log.info("%s signed in to the console from %s", name, address)
         return token
 
@@ -95,6 +99,15 @@ class Sessions:
         """So that their sessions do not work again if the name is later given to someone else."""
         users = self._users()
         self._open = {key: each for key, each in self._open.items() if each.name in users}
+
+    async def drop_changed_passwords(self, worker: Worker) -> None:
+        """End each session whose user's hash is now another, or can no longer be read."""
+        sessions, users = dict(self._open), self._users()
+        names = {session.name for session in sessions.values()} & users.keys()
+        hashes = await worker.submit(lambda: {name: _stored_hash(users[name]) for name in names})
+        for key, session in sessions.items():
+            if hashes.get(session.name) != session.password_hash:
+                self._open.pop(key, None)
 
     def user(self, token: str, now_s: float) -> User | None:
         if (session := self._open.get(_digest(token))) is None:
@@ -115,21 +128,29 @@ class Sessions:
         if len(self._guessers) > _MAX_GUESSERS:
             del self._guessers[next(iter(self._guessers))]
 
-    def _is_right(self, name: str, user: ConsoleUser | None, password: str) -> bool:
-        """The hash is read each time, so a new password needs no restart."""
+    def _matching_hash(self, name: str, user: ConsoleUser | None, password: str) -> str | None:
+        """The user's hash, if the password is right. It is read each time, as it may be new."""
         try:
             # An unknown name takes as long as a known one, so the time does not tell them apart.
-            _HASHER.verify(user.password_hash.read() if user else _nobodys_hash(), password)
+            stored = user.password_hash.read() if user else _nobodys_hash()
+            _HASHER.verify(stored, password)
         except VerifyMismatchError:
-            return False
+            return None
         except SiteError as error:
             self._quiet.warn("http.users.%s.password_hash: %s", name, str(error))
-            return False
+            return None
         except (InvalidHashError, VerificationError, UnicodeError):
             fix = "make one with `jarwatch password`"
             self._quiet.warn("http.users.%s.password_hash is not a hash; %s", name, fix)
-            return False
-        return user is not None
+            return None
+        return stored if user else None
+
+
+def _stored_hash(user: ConsoleUser) -> str | None:
+    try:
+        return user.password_hash.read()
+    except SiteError:
+        return None
 
 
 @cache

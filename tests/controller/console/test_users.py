@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 
 from jarwatch.errors import BadInputError
 from jarwatch.main import build_app
-from jarwatch_controller.console import users
+from jarwatch_controller.console import server, users
 from jarwatch_controller.console.access import role_needed
 from jarwatch_controller.console.users import Sessions, TooManyGuessesError
 from jarwatch_runtime.worker import Worker
@@ -99,6 +99,26 @@ async def test_a_session_lasts_while_it_is_used_and_follows_the_site_file(site):
     assert site.sessions.user(used, later_s) is None
 
 
+async def test_a_new_password_ends_that_users_sessions_only(tmp_path, broker, monkeypatch):
+    monkeypatch.setattr(server, "CHECK_HASHES_EVERY_S", 0.01)
+    http, own_file = with_users(tmp_path), tmp_path / "own"
+    own_file.write_text((tmp_path / "hash").read_text())
+    http["users"][OPERATOR]["password_hash"] = {"file": "own"}
+    async with serving(console_site(tmp_path, broker.port, http=http)) as served:
+
+        async def ends(headers, change):
+            served.session.headers.update(headers)
+            assert (await served.json("/api/site"))["user"]["name"] == OPERATOR
+            change()
+            await served.json_when("/api/site", lambda site: site["user"] is None)
+
+        other, new_hash = await served.headers_of("viewer"), users.hash_password("a new password")
+        await ends(await served.headers_of("operator"), lambda: own_file.write_text(new_hash))
+        token = (await (await served.sign_in(OPERATOR, "a new password")).json())["token"]
+        await ends({"Authorization": f"Bearer {token}"}, own_file.unlink)
+        assert (await (await served.ask("GET", "/api/site", headers=other)).json())["user"]
+
+
 async def test_one_users_many_sessions_end_only_that_users_oldest(site):
     other = await site.sign_in(name=USERS["viewer"])
     own = [await site.sign_in(now_s=10.0 * n) for n in range(users.MAX_SESSIONS + 1)]
@@ -112,7 +132,7 @@ def test_only_an_administrator_may_drop_a_load():
 
     assert for_administrators(make_spec()) == {"shutdown", "restore"}
     bank = make_spec().model_copy(update={"bank": object()})
-    assert for_administrators(bank) == {"shutdown", "restore", "set_mode"}
+    assert for_administrators(bank) == {"shutdown", "restore", "set_mode", "inhibit_charge"}
     assert role_needed("a_later_command", make_spec()) is Role.ADMINISTRATOR
 
 
