@@ -1,9 +1,9 @@
-"""Give the demo's controller a simulated past: baselines, a register, and two years of days."""
+"""Give the demo's controller a simulated past: baselines, a test, a register and two years."""
 
 import asyncio
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, date, datetime, time, timedelta
 from functools import partial
 
 import numpy as np
@@ -11,15 +11,16 @@ import numpy as np
 from jarwatch_controller.battery.health import Health, HealthReport
 from jarwatch_controller.battery.health.string_monitor import StringHealthMemory
 from jarwatch_controller.battery.monitor import Monitor
+from jarwatch_controller.cabinet.ups.logic import UpsLogic
 from jarwatch_controller.life.database import LifeFile
 from jarwatch_controller.life.recorder import LifeRecorder
 from jarwatch_controller.life.register import Entry
 from jarwatch_controller.life.trend import HEALTH, MEASURED, StoredDay, to_day
 from jarwatch_controller.service.controller import Controller
 from jarwatch_schemas.commands import DAY_S
-from jarwatch_schemas.messages import Frame
+from jarwatch_schemas.messages import Frame, LastTest
 from jarwatch_schemas.site.model import CabinetSpec
-from jarwatch_simulator.demo.cabinets import PLANS, DemoCabinet, DemoUps
+from jarwatch_simulator.demo.cabinets import PLANS, TEST_HOUR, DemoCabinet, DemoUps
 from jarwatch_simulator.demo.past import DAYS, StringPast
 from jarwatch_simulator.plant import Plant
 
@@ -35,6 +36,9 @@ def give_past(controller: Controller, cabinets: Sequence[DemoCabinet]) -> "async
     They are written while the demo starts. Only the first cabinet of each plan has a past, so that
     a large fleet starts no later than a small one.
     """
+    for each in controller.cabinets.values():
+        if isinstance(each.logic, UpsLogic):
+            _give_last_test(each.logic)
     aged = []
     for ups in cabinets[: len(PLANS)]:
         if isinstance(ups, DemoUps):
@@ -47,6 +51,14 @@ def give_past(controller: Controller, cabinets: Sequence[DemoCabinet]) -> "async
             aged.append((ups, pasts, health.report()))
     [life] = [each for each in controller.integrations if isinstance(each, LifeRecorder)]
     return life.disk.submit(partial(_write, life.file, aged))
+
+
+def _give_last_test(logic: UpsLogic) -> None:
+    """It was in the schedule's latest hour, so the next one is not due while the demo plays."""
+    day = (datetime.now(UTC) - timedelta(hours=TEST_HOUR)).date()
+    at = logic.control.tested_at = datetime.combine(day, time(TEST_HOUR), UTC)
+    message = "A simulated test, before the demo started"
+    logic.control.last_test = LastTest(time=at, result="passed", message=message)
 
 
 def _tested_health(spec: CabinetSpec, ups: DemoUps, pasts: Pasts) -> Health:

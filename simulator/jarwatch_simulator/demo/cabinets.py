@@ -14,6 +14,7 @@ from jarwatch_simulator.jar import Jar
 from jarwatch_simulator.plant import Plant, SimulatedChargerPort
 from jarwatch_simulator.reference_wiring import reference_wiring
 
+TESTED_EVERY_DAYS, TEST_HOUR = 30, 3
 _FINE_S, _DISCHARGING_S, _IDLE_S = 2.5, 15.0, 60.0
 _SETTLES_S = 12.0
 """Resistance is measured on the frames that follow a change of load."""
@@ -93,6 +94,7 @@ class DemoUps:
             "charge_mode": "four_state",
             "shutdown_lead_s": 90,
             "load_w": load_w,
+            "tests": {"every_days": TESTED_EVERY_DAYS, "hour": TEST_HOUR},
             "hardware": reference_wiring(plan.strings, profile, max_current_a=2 * plan.capacity_ah),
         }
         self._seed = number

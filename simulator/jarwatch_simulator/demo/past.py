@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jarwatch_simulator.ageing import Ageing
-from jarwatch_simulator.demo.cabinets import DemoUps
+from jarwatch_simulator.demo.cabinets import TESTED_EVERY_DAYS, DemoUps
 from jarwatch_simulator.jar import Jar
 
 DAYS = 730
@@ -24,7 +24,7 @@ _AGEING_EARLY = {
     ("ups6", "a", 1): Ageing("power", 1250, 0.2),
 }
 """Each was replaced when it was worn out, or is still under the alarm's 30% today."""
-_TESTED_EVERY_DAYS, _CAPACITY_EVERY_DAYS = 30, 180
+_CAPACITY_EVERY_DAYS = 180
 _WARM_WEEK = slice(540, 547)
 """The room's cooling had failed."""
 
@@ -64,7 +64,7 @@ class StringPast:
 
         `today` is what a test shows now. Its error is spread over the past, to leave no step.
         """
-        tests = sorted({0, *range(DAYS, 0, -_TESTED_EVERY_DAYS), *self.replaced.values()})
+        tests = sorted({0, *range(DAYS, 0, -TESTED_EVERY_DAYS), *self.replaced.values()})
         shared = self._noise(1, 0.004, (len(tests), 1))
         found = shared * self._noise(1, 0.005, (len(tests), self._jars))
         found *= [self._factors(day) for day in tests]

@@ -1,5 +1,7 @@
 """The demo's two simulated years."""
 
+from datetime import UTC, datetime, timedelta
+
 import pytest
 
 from jarwatch.demo.app import SCENARIOS, _site
@@ -28,6 +30,13 @@ async def test_the_past_is_marked_has_forecasts_and_meets_the_live_health_report
         assert yesterday == pytest.approx([jar.resistance_mohm for jar in report.jars], rel=0.04)
         assert report.verdict == "good"
     assert not (await life.trends("ups7"))[0].days.size
+
+    now = datetime.now(UTC)
+    for cabinet in controller.cabinets.values():
+        control = cabinet.logic.control
+        assert now - timedelta(days=1) < control.last_test.time <= now
+        next_at = control.next_test_at(cabinet.spec.settings.tests, 0.0, now)
+        assert next_at == control.last_test.time + timedelta(days=30)
 
     lives = await life.jars()
     dated = {each.fitted.position for each in lives if each.forecast.state == "range"}
