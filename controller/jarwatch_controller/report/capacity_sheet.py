@@ -1,8 +1,8 @@
 """The capacity-test sheet: the conditions, the working, and each jar's voltages."""
 
 from bisect import bisect_left
-from collections.abc import Sequence
-from datetime import date
+from collections.abc import Mapping, Sequence
+from datetime import datetime
 from typing import NamedTuple
 
 from jarwatch_controller.battery.discharges import Discharge, DischargedJar
@@ -29,8 +29,10 @@ def render_capacity_sheet(
     discharge: Discharge,
     register: Sequence[JarLife] = (),
     *,
+    replaced_at: Mapping[tuple[str, int], datetime] | None = None,
     simulated: bool = False,
 ) -> str:
+    """`replaced_at` has the time of each replacement on the day of the discharge."""
     test = as_capacity_test(spec, discharge)
     elapsed_s = discharge.curves.elapsed_s
     wanted_s = (part * test.duration_s for part in _PARTS_OF_THE_TEST if elapsed_s)
@@ -40,8 +42,11 @@ def render_capacity_sheet(
         for string in discharge.curves.strings
         for jar, curve in enumerate(string.jar_v, 1)
     }
-    day = discharge.started_at.date() if discharge.started_at else None
-    serials = {(life.string, life.jar): _serial_on(day, life) for life in register if day}
+    serials = {
+        (life.string, life.jar): _serial_at(discharge.started_at, life, replaced_at or {})
+        for life in register
+        if discharge.started_at
+    }
     rows = [
         JarRow(
             jar,
@@ -70,10 +75,15 @@ def _nearest(elapsed_s: Sequence[float], at_s: float) -> int:
     return min((max(after - 1, 0), after), key=lambda point: abs(elapsed_s[point] - at_s))
 
 
-def _serial_on(day: date, life: JarLife) -> str:
-    """Of the jar that was fitted on that day. On the day of a replacement, it is not known."""
-    entry = next((e for e in life.earlier if e.removed_on and e.removed_on >= day), life.fitted)
-    return "" if entry.removed_on == day else entry.serial
+def _serial_at(at: datetime, life: JarLife, replaced_at: Mapping[tuple[str, int], datetime]) -> str:
+    """Of the jar that was fitted at that time. Empty if that is not known."""
+    day = at.date()
+    entry, *later = [e for e in life.earlier if (e.removed_on or day) >= day] + [life.fitted]
+    if entry.removed_on == day and later:
+        if (changed_at := replaced_at.get((life.string, life.jar))) is None:
+            return ""
+        entry = entry if at < changed_at else later[0]
+    return entry.serial if (entry.fitted_on or day) <= day else ""
 
 
 def _conclusion(spec: CabinetSpec, test: CapacityTest) -> Conclusion:

@@ -1,5 +1,6 @@
 """Figures as a report prints them. What is unknown is a dash, never a zero."""
 
+import re
 from datetime import date, datetime
 
 from jarwatch_controller.battery.discharges import Discharge
@@ -46,6 +47,16 @@ def start(discharge: Discharge) -> str:
     if discharge.started_at:
         return moment(discharge.started_at)
     return f"{duration(discharge.start_s)} into the record"
+
+
+def css_string(text: str) -> str:
+    """For use between quotes in a style sheet. Nothing in it can end the string or the element."""
+    return re.sub(r"[^\w ,.:-]", lambda found: f"\\{ord(found[0]):x} ", text)
+
+
+def jar_digits(cells: int) -> int:
+    """The decimals of a jar's voltage. Single cells differ by only a few millivolts."""
+    return 3 if cells == 1 else 2
 
 
 def count(number: int, noun: str) -> str:

@@ -28,5 +28,7 @@ def _environment() -> Environment:
         moment=formatting.moment,
         start=formatting.start,
         counted=formatting.count,
+        css_string=formatting.css_string,
+        jar_digits=formatting.jar_digits,
     )
     return environment

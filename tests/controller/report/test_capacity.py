@@ -1,6 +1,6 @@
 """The capacity-test sheet, against results that are worked out by hand from a maker's table."""
 
-from datetime import UTC, date, datetime
+from datetime import UTC, date, datetime, timedelta
 
 import pytest
 
@@ -126,3 +126,20 @@ def test_the_sheet_has_the_serial_of_that_day_as_text():
     register = [JarLife(**place, fitted=new, earlier=[old], forecast=Forecast())]
     html = render_capacity_sheet(spec_of(), discharge(10, 40), register)
     assert "&lt;img src=x" in html and "<img" not in html and "NEW" not in html
+
+
+@pytest.mark.parametrize(("hours", "shown"), [(1, ["OLD"]), (-1, ["NEW"]), (None, [])])
+def test_on_the_day_of_a_replacement_its_time_tells_which_jar_was_tested(hours, shown):
+    record, place = discharge(10, 40), {"cabinet": "ups1", "string": "a", "jar": 2}
+    old = Entry(**place, serial="OLD", removed_on=record.started_at.date())
+    new = Entry(**place, serial="NEW", fitted_on=old.removed_on)
+    register = [JarLife(**place, fitted=new, earlier=[old], forecast=Forecast())]
+    replaced_at = hours and {("a", 2): record.started_at + timedelta(hours=hours)}
+    html = render_capacity_sheet(spec_of(), record, register, replaced_at=replaced_at)
+    assert [serial for serial in ("OLD", "NEW") if serial in html] == shown
+
+
+def test_every_printed_page_names_its_subject_and_no_name_ends_the_style():
+    spec = spec_of().model_copy(update={"name": 'a"</style>'})
+    html = render_capacity_sheet(spec, discharge(10, 40), simulated=True)
+    assert r'content: "Simulated. Capacity test: a\22 \3c \2f style\3e , hq, ' in html

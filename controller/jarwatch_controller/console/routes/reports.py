@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from functools import partial
 
 from aiohttp import web
@@ -10,6 +10,7 @@ from aiohttp import web
 from jarwatch_controller.console.access import Access
 from jarwatch_controller.console.context import Context, http_error
 from jarwatch_controller.history.discharge_report import DischargeReport
+from jarwatch_controller.history.event_log import MAX_PAGE, EventQuery
 from jarwatch_controller.report import render_report
 from jarwatch_controller.report.capacity_sheet import render_capacity_sheet
 from jarwatch_controller.report.formatting import moment
@@ -73,7 +74,8 @@ class ReportRoutes:
         cabinet = self._with_health(request)
         found = await self._fixed(cabinet, request.query.get("discharge", ""))
         register = await self._context.life.jars(cabinet.name)
-        render = partial(render_capacity_sheet, simulated=self._simulated)
+        replaced_at = await self._replacements(cabinet, found.discharge.started_at)
+        render = partial(render_capacity_sheet, replaced_at=replaced_at, simulated=self._simulated)
         return await self._page(
             partial(render, found.spec(cabinet.spec), found.discharge, register)
         )
@@ -106,6 +108,27 @@ class ReportRoutes:
         if (found := await self._history.discharge_report(cabinet.name, discharge)) is None:
             raise http_error(web.HTTPNotFound, "There is no such discharge")
         return found
+
+    async def _replacements(
+        self, cabinet: CabinetView, on: datetime | None
+    ) -> dict[tuple[str, int], datetime]:
+        """When each jar was replaced on that day. The register has only the date."""
+        if on is None:
+            return {}
+        start = on.replace(hour=0, minute=0, second=0, microsecond=0)
+        query = EventQuery(
+            start=start,
+            end=start + timedelta(days=1),
+            cabinets=[cabinet.name],
+            codes=["replace_jar"],
+            limit=MAX_PAGE,
+        )
+        only_string = next(iter(cabinet.spec.settings.strings))
+        return {
+            (event.string or only_string, event.jar): event.time
+            for _, event in (await self._history.event_page(query)).events
+            if event.jar and event.detail.get("result") == "ok"
+        }
 
     async def _page(self, render: Callable[[], str]) -> web.Response:
         return web.Response(
