@@ -19,6 +19,7 @@ from jarwatch_controller.console.summary import (
     summarize,
     title,
 )
+from jarwatch_controller.report.formatting import jar_digits
 from jarwatch_controller.view import CabinetView
 from jarwatch_runtime.rate_limit import QuietLog
 from jarwatch_schemas.messages import Alarm, State, Status
@@ -196,13 +197,15 @@ def _strings(cabinet: CabinetView, summary: Summary, health: HealthReport | None
         string, unread = read.get(name), [None] * count
         jar_v, jar_c = (string.jar_v, string.jar_c) if string else (unread, unread)
         places = [(name, jar) for jar in range(1, count + 1)]
+        cells = cabinet.spec.profile_of(name).cells
         strings.append(
             {
                 "id": name,
-                "cells": cabinet.spec.profile_of(name).cells,
+                "cells": cells,
                 "voltage_v": string and string.voltage_v,
                 "current_a": string and string.current_a,
                 "jar_v": jar_v,
+                "digits": jar_digits(cells),
                 "jar_c": jar_c,
                 "jar_status": [
                     _jar_status(voltage_v, alarms.get(place), judged.get(place)) or no_voltage

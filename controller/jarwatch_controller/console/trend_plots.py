@@ -21,11 +21,12 @@ from jarwatch_controller.history.reader import Mean
 from jarwatch_controller.history.rows import CABINET_FIELDS, DAY_MS, STRING_FIELDS, to_ms
 from jarwatch_controller.life.register import JarLife
 from jarwatch_controller.life.trend import Trend
+from jarwatch_controller.report.formatting import jar_digits
 from jarwatch_schemas.site.model import CabinetSpec
 
 MOST_LINES = 12
 _GAP_STEPS = 2.5
-"""A line is broken where the next point is this many times further away than is usual."""
+"""A line is broken where the next point is this many times further away than is usual there."""
 
 Values = NDArray[np.floating]
 Times = NDArray[np.int64]
@@ -41,6 +42,13 @@ class Subject(NamedTuple):
     health: JarHealth | None
     life: JarLife | None
     current_estimated: bool
+
+    @property
+    def name(self) -> str:
+        if self.spec.bank:
+            return f"Battery {self.string}"
+        several = len(self.spec.settings.strings) > 1
+        return f"Jar {self.string} {self.jar}" if several else f"Jar {self.jar}"
 
 
 class Line(NamedTuple):
@@ -123,8 +131,9 @@ def of_readings(subject: Subject, means: Sequence[Mean], step_s: int) -> Json:
     cutoff = Line(
         "Cutoff", "cutoff", np.where(on_battery, whole["cutoff_v_per_cell"] * cells, np.nan)
     )
+    with_cutoff = [cutoff, *jar_v] if any(map(_has_values, jar_v)) else []
     plots = [
-        Plot("Jar voltage", "V", 2, 0.2, [cutoff, *jar_v] if any(map(_has_values, jar_v)) else []),
+        Plot("Jar voltage", "V", jar_digits(cells), cells / 30, with_cutoff),
         Plot("String voltage", "V", 1, 1.0, strings("voltage_v")),
         Plot(
             "Estimated current" if subject.current_estimated else "Current",
@@ -174,7 +183,7 @@ def _float_plot(subject: Subject, lines: list[Line]) -> Plot:
         if line.style == "typical"
         for name, side in (("High", 1), ("Low", -1))
     ]
-    return Plot("Float voltage", "V", 2, 0.1, [*bounds, *lines])
+    return Plot("Float voltage", "V", jar_digits(cells), cells / 60, [*bounds, *lines])
 
 
 def _capacity_plot(subject: Subject, lines: list[Line]) -> Plot:
@@ -225,8 +234,7 @@ def _jar_lines(subject: Subject, by_string: Mapping[str, Values]) -> list[Line]:
         lines.append(Line("Median", "typical", median))
     own = by_string.get(subject.string)
     if own is not None and subject.jar <= own.shape[1]:
-        name = f"Battery {subject.string}" if subject.spec.bank else f"Jar {subject.jar}"
-        lines.append(Line(name, "chosen", own[:, subject.jar - 1]))
+        lines.append(Line(subject.name, "chosen", own[:, subject.jar - 1]))
     return lines
 
 
@@ -243,7 +251,7 @@ def _has_values(line: Line) -> bool:
 
 
 def _answer(subject: Subject, source: str, step_ms: int, times: Times, plots: list[Plot]) -> Json:
-    gaps = np.flatnonzero(np.diff(times) > _longest_step_ms(times, step_ms)) + 1
+    gaps = np.flatnonzero(_after_a_gap(times, step_ms))
 
     def shown(line: Line, digits: int) -> Json:
         """NaN becomes null in the JSON, and a null breaks the line."""
@@ -270,18 +278,24 @@ def _answer(subject: Subject, source: str, step_ms: int, times: Times, plots: li
     }
 
 
-def _longest_step_ms(times: Times, step_ms: int) -> float:
-    """Readings may be stored less often than the step."""
-    usual_ms = float(np.median(np.diff(times))) if len(times) > 2 else step_ms
-    return _GAP_STEPS * max(step_ms, usual_ms)
+def _after_a_gap(times: Times, step_ms: int) -> NDArray[np.bool_]:
+    """For each point, whether data is missing before it.
+
+    Readings may be stored less often than the step, and less often on float than in an outage. So
+    an interval is compared with the two before it and the two after it.
+    """
+    intervals = np.diff(times, prepend=times[:1])
+    padded = np.pad(intervals, 2)
+    before, after = np.minimum(padded[:-4], padded[1:-3]), np.minimum(padded[3:-1], padded[4:])
+    return np.greater(intervals, _GAP_STEPS * np.maximum(before, after).clip(min=step_ms))
 
 
 def _spans(times: Times, flags: Iterable[bool], step_ms: int) -> list[list[int]]:
     """The start and the end of each run of steps whose flag is set."""
     spans: list[list[int]] = []
-    longest_ms, running = _longest_step_ms(times, step_ms), False
-    for time_ms, flag in zip(times.tolist(), flags, strict=True):
-        if flag and running and time_ms - spans[-1][1] <= longest_ms:
+    running = False
+    for time_ms, flag, gap in zip(times.tolist(), flags, _after_a_gap(times, step_ms), strict=True):
+        if flag and running and not gap:
             spans[-1][1] = time_ms + step_ms
         elif flag:
             spans.append([time_ms, time_ms + step_ms])

@@ -4,13 +4,17 @@ import csv
 import io
 import time
 from datetime import UTC, datetime, timedelta
+from functools import partial
 
+import numpy as np
 import pytest
 
+from jarwatch_controller.console import trend_plots
 from jarwatch_controller.console.routes import events, trends
 from jarwatch_controller.console.routes.register import MAX_UPLOAD_BYTES
 from jarwatch_controller.history.rows import DAY_MS
 from jarwatch_schemas.messages import Frame, Quality, StringFrame, StringQuality
+from jarwatch_schemas.site.loader import load_site
 from tests.support.console import FLOATING_V, add_days, console_site, serving
 
 CABINET = "/api/cabinets/ups1"
@@ -37,10 +41,12 @@ def lines(plot):
 
 async def discharge_until_jar_2_is_empty(served):
     """Jar 2 drops further than the others as the load comes on, and again as it goes off."""
-    await served.feed("ups1", frames=3)
+    # Without a time, frames that come faster than their uptime would be dated in the future.
+    feed = partial(served.feed, "ups1", time=datetime.now(UTC))
+    await feed(frames=3)
     for jar_v in (11.3, 11.2, 10.9, 10.0, 9.9):
-        await served.feed("ups1", [12.1, jar_v, 12.1, 12.1], -24.0, frames=8, mains=False)
-    await served.feed("ups1", [13.0] * 4, 2.0, frames=8)
+        await feed([12.1, jar_v, 12.1, 12.1], -24.0, frames=8, mains=False)
+    await feed([13.0] * 4, 2.0, frames=8)
     journal = await served.json_when(f"{CABINET}/journal", lambda found: found["discharges"])
     return journal["discharges"][0]["id"]
 
@@ -56,8 +62,8 @@ async def test_five_years_come_as_a_band_with_one_jar_and_its_limits(tmp_path, b
         assert await served.status(f"{CABINET}/trends?string=b&jar=21") == 404
         assert await served.status(f"{CABINET}/trends?start_ms=2&end_ms=1") == 400
     drawn = lines(plots(answer)["Resistance"])
-    assert list(drawn) == ["Lowest", "Highest", "Median", "Jar 2"]
-    assert (drawn["Jar 2"][0], drawn["Jar 2"][1825], drawn["Highest"][1825]) == (10, 20, 20)
+    assert list(drawn) == ["Lowest", "Highest", "Median", "Jar b 2"]
+    assert (drawn["Jar b 2"][0], drawn["Jar b 2"][1825], drawn["Highest"][1825]) == (10, 20, 20)
     assert drawn["Median"][1825] == pytest.approx(10, abs=0.05)
     assert [limit["value"] for limit in plots(answer)["Capacity"]["limits"]] == [90, 80]
     assert {"Ripple voltage", "Ripple current"} < plots(answer).keys()
@@ -92,7 +98,7 @@ async def test_the_fleets_alarms_come_most_severe_first(served):
 
 
 async def test_the_event_download_has_every_page_and_no_formula(served, monkeypatch):
-    monkeypatch.setattr(events, "_PAGE", 2)
+    monkeypatch.setattr(events, "MAX_PAGE", 2)
     for number in range(5):
         await post(served, f"{CABINET}/commands/maintenance", json={"note": f"{FORMULA}{number}"})
     await served.json_when("/api/event-log?kinds=command", lambda log: len(log["events"]) == 5)
@@ -151,7 +157,10 @@ async def test_a_discharges_reports_stay_as_they_were_when_its_jar_is_replaced(s
     async def pages(paths):
         return [await (await served.ask("GET", p, raise_for_status=True)).text() for p in paths]
 
+    entry = {"cabinet": "ups1", "string": "a", "jar": 2, "serial": "OLD-2"}
+    await post(served, "/api/register", json=entry)
     before = await pages(paths)
+    assert "OLD-2" in before[1]
     assert "Replace 1 of 4 jars" in before[0] and "Jar 2 ended the test" in before[1]
     [listed] = (await served.json_when("/api/replacements", lambda found: found["jars"]))["jars"][
         :1
@@ -167,6 +176,36 @@ async def test_a_discharges_reports_stay_as_they_were_when_its_jar_is_replaced(s
     await served.json_when(f"{CABINET}/register", lambda found: found["jars"][1]["earlier"])
     assert await pages(paths) == before
     assert not any("Replace 1 of 4" in page for page in await pages(["/reports/ups1", "/reports"]))
+
+
+async def test_a_day_that_is_mostly_empty_is_fitted_to_its_readings(served):
+    await served.feed("ups1", frames=3)
+    start_ms = round(1000 * datetime.now(UTC).timestamp()) - 86_400_000
+    path = f"{CABINET}/trends?start_ms={start_ms}"
+    whole = await served.json_when(path, lambda found: found["source"] == "readings")
+    fitted = await served.json(f"{path}&fit=true")
+    assert (whole["start_ms"], whole["step_s"]) == (start_ms, 58)
+    assert fitted["step_s"] == 1 and 0 <= fitted["times"][0] - fitted["start_ms"] <= 120_000
+
+
+def test_a_line_is_broken_only_where_readings_are_missing():
+    on_float, in_an_outage = [120] * 6, [10] * 30
+    intervals_s = [*on_float, *in_an_outage, 3600, 3600, *in_an_outage, *on_float]
+    gaps = trend_plots._after_a_gap(1000 * np.cumsum(intervals_s), 1000)
+    assert np.array(intervals_s)[gaps].tolist() == [3600, 3600]
+
+
+async def test_single_cells_are_shown_to_the_millivolt(tmp_path, broker):
+    console_site(tmp_path, broker.port)
+    path = tmp_path / "site.toml"
+    path.write_text(path.read_text().replace("cells = 6", "cells = 1"))
+    async with serving(load_site(path)) as served:
+        await served.feed("ups1", [2.271, 2.274, 2.268, 2.27], frames=3)
+        assert "2.274" in await (await served.ask("GET", "/reports/ups1/inspection")).text()
+        assert (await served.json(CABINET))["strings"][0]["digits"] == 3
+        path = f"{CABINET}/trends?start_ms={round(1000 * datetime.now(UTC).timestamp()) - 60_000}"
+        answer = await served.json_when(path, lambda found: found["source"] == "readings")
+    assert plots(answer)["Jar voltage"]["digits"] == 3
 
 
 async def test_an_inspection_calls_no_silent_cabinet_good(served):

@@ -75,6 +75,9 @@ def test_a_drag_zooms_every_plot_and_the_address_keeps_the_span(show):
 
     page.get_by_label("Jar", exact=True).select_option(label="Jar 3")
     expect(resistance).to_contain_text("Jar 3")
+    press(page, "Month")
+    year = resistance.locator(".xtick tspan").filter(has_text=re.compile(r"20\d\d")).first
+    expect(year).not_to_have_css("fill", "none")
     press(page, "Day")
     expect(resistance).to_contain_text("Jar voltage")
 
@@ -89,6 +92,12 @@ def test_the_jars_sort_either_way(show, running):
     for first in ("Jar 17", "Jar 33"):
         press(page, "Voltage")
         expect(names.first).to_have_text(first)
+
+
+def test_a_jar_that_was_never_measured_shows_no_wear(show):
+    page = show("cabinet/ups2/jars")
+    expect(page.get_by_role("rowheader")).to_have_count(40)
+    expect(page.get_by_role("main")).not_to_contain_text("Wear")
 
 
 def test_the_register_is_edited_uploaded_and_keeps_a_replaced_jar(show):

@@ -14,10 +14,10 @@ from jarwatch_controller.console.context import (
 )
 from jarwatch_controller.csv_export import event_rows
 from jarwatch_controller.history import CabinetEvent, EventQuery
+from jarwatch_controller.history.event_log import MAX_PAGE
 
 _EVENTS_SHOWN = 100
 _DISCHARGES_SHOWN = 50
-_PAGE = 1000
 
 
 class EventRoutes:
@@ -57,7 +57,7 @@ class EventRoutes:
         events: list[CabinetEvent] = []
         after = None
         while True:
-            asked = query.model_copy(update={"limit": _PAGE, "after": after})
+            asked = query.model_copy(update={"limit": MAX_PAGE, "after": after})
             found, after = await self._history.event_page(asked)
             events += found
             if after is None:

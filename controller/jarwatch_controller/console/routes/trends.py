@@ -48,6 +48,8 @@ class _TrendQuery(BaseModel):
     string: str | None = None
     jar: int | None = None
     """The jar to highlight; by default the worst."""
+    fit: bool = False
+    """If the readings begin late in the span, as on a cabinet's first day, begin there."""
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
@@ -80,6 +82,9 @@ class TrendRoutes:
         cabinet = context.named(request)
         subject = await self._subject(cabinet, query)
         means, step_s = await self._readings(cabinet, query)
+        if query.fit and means and 2 * means[0].time_ms > query.start_ms + query.end_ms:
+            query = query.model_copy(update={"start_ms": means[0].time_ms - 1000 * step_s})
+            means, step_s = await self._readings(cabinet, query)
         if means:
             draw = partial(trend_plots.of_readings, subject, means, step_s)
         else:

@@ -3,7 +3,7 @@
 import { Refusal, get, getFile, getSite, post, remove, sendCommand, token } from "./api.js";
 import { ask, field, options, toast } from "./dialog.js";
 import { h } from "./dom.js";
-import { words } from "./format.js";
+import { isoDay, words } from "./format.js";
 import { icon, jarsOf } from "./parts.js";
 import { lacksRole, refresh, store } from "./store.js";
 
@@ -197,7 +197,7 @@ function argumentField({ name, type, required, hint, choices, min, max, default:
   const kinds = {
     number: { type: "number", step: "any", min, max },
     integer: { type: "number", min, max },
-    date: { type: "date" },
+    date: { type: "date", max: isoDay(Date.now()) },
     array: { pattern: "[0-9, ]*", placeholder: "1, 2" },
   };
   return field(label, h("input", { name, required, value, ...kinds[type] }), hint);

@@ -203,14 +203,14 @@ function jarTile(view, jar, small) {
       "button.jar",
       { ...attributes, title: jar.status },
       number,
-      h("b", figure(jar.voltage, 2)),
+      h("b", figure(jar.voltage, jar.digits)),
     );
   }
   return h(
     "button.jar",
     attributes,
     h("span.name", jar.role ? [jar.name, h("em", ROLES[jar.role])] : `Jar ${jar.number}`),
-    h("b", figure(jar.voltage, 2), h("small", "\u00a0V")),
+    h("b", figure(jar.voltage, jar.digits), h("small", "\u00a0V")),
     meter(height(jar.cellV), height(view.cabinet.state.cutoff_v_per_cell)),
     h(
       "span.measures",

@@ -40,6 +40,7 @@ export function jarTablePage(view) {
   });
   const highFirst = { highFirst: true };
   const offset = ({ health }) => health?.float_offset_v_per_cell;
+  const wear = ({ health }) => (health?.verdict === "unknown" ? null : health?.wear);
   const columns = [
     jarColumn(view),
     {
@@ -47,7 +48,10 @@ export function jarTablePage(view) {
       value: ({ level, health }) => Object.keys(LEVELS).indexOf(level) - (health?.wear ?? 0) / 100,
       show: ({ level, status }) => h("span.status", icon(level), status),
     },
-    measured("Voltage", "V", 2, (jar) => jar.voltage, { optional: false }),
+    measured("Voltage", "V", 2, (jar) => jar.voltage, {
+      optional: false,
+      show: (jar) => figure(jar.voltage, jar.digits, "V"),
+    }),
     measured("Float offset", "", 0, offset, {
       show: (jar) => signed(offset(jar) && 1000 * offset(jar), 0, "mV/cell"),
     }),
@@ -60,9 +64,10 @@ export function jarTablePage(view) {
       show: ({ health }) => signed(health?.resistance_rise_pct, 0, "%"),
     }),
     measured("Capacity", "%", 0, ({ health }) => health?.capacity_pct),
-    measured("Wear", "", 0, ({ health }) => health?.wear, {
+    measured("Wear", "", 0, wear, {
       ...highFirst,
-      show: ({ health }) => h("span.wear", figure(100 * health.wear, 0, "%"), meter(health.wear)),
+      show: (jar) =>
+        wear(jar) != null && h("span.wear", figure(100 * wear(jar), 0, "%"), meter(wear(jar))),
     }),
     REPLACEMENT,
   ];
@@ -70,7 +75,7 @@ export function jarTablePage(view) {
     count(jars.length, ...(view.cabinet.state.bank ? ["battery", "batteries"] : ["jar"])),
     h("p.hint", "Select a heading to sort, or a jar to see its trends"),
     sortableTable(view, "Jars", columns, jars),
-    jars[0].health &&
+    jars.some((jar) => wear(jar) != null) &&
       h("p.hint", "Wear is the jar's worst measure as a part of its limit. At 100%, replace it."),
   );
 }

@@ -96,6 +96,7 @@ export function jarsOf(cabinet) {
       string: string.id,
       number: index + 1,
       voltage,
+      digits: string.digits,
       cellV: voltage == null ? null : voltage / string.cells,
       temperature: string.jar_c[index],
       level: string.jar_status[index][0],

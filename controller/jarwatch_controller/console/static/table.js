@@ -33,7 +33,7 @@ export function sortableTable(view, label, columns, rows) {
         scope: !index && "row",
         class: column.numeric ? "numeric" : column.class,
       },
-      (column.show ?? column.value)(row) || UNKNOWN,
+      h("span", (column.show ?? column.value)(row) || UNKNOWN),
     );
   const line = (row) => h("tr", { key: row.id, class: row.level }, shown.map(cell(row)));
   return h(

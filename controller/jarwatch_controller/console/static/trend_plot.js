@@ -5,7 +5,9 @@ import { figure } from "./format.js";
 import { extent } from "./plot.js";
 import { changed } from "./store.js";
 
-const HEIGHT = 220;
+const HEIGHT = 236;
+/** There is room above for a mark's name, and below for a second line with the date or year. */
+const MARGIN = { l: 48, r: 8, t: 16, b: 42 };
 const SPARE = 0.012;
 /** With fewer points than this, each is marked, so that a single day shows. */
 const MARKED_BELOW = 45;
@@ -186,7 +188,7 @@ function layout(trends, plot, colours, width) {
   const mark = ({ name, time }) => ({
     ...dashed("muted", "dot"),
     ...{ yref: "paper", y0: 0, y1: 1, x0: axisText(time), x1: axisText(time) },
-    label: { text: name, textposition: "end", textangle: 0, xanchor: "right", yanchor: "top" },
+    label: { text: name, textposition: "end", textangle: 0, xanchor: "right", yanchor: "bottom" },
   });
   const range = valueRange(plot);
   const within = (value, [low, high]) => low <= value && value <= high;
@@ -195,7 +197,7 @@ function layout(trends, plot, colours, width) {
   const span = [trends.start_ms, trends.end_ms + spare];
   const axis = { gridcolor: colours.rule, zeroline: false };
   return {
-    ...{ width, height: HEIGHT, margin: { l: 48, r: 8, t: 6, b: 36 }, showlegend: false },
+    ...{ width, height: HEIGHT, margin: MARGIN, showlegend: false },
     ...{ paper_bgcolor: colours.panel, plot_bgcolor: colours.panel },
     font: { family: "inherit", size: 11.5, color: colours.muted },
     // On a touch screen a drag scrolls the page, and the buttons zoom.

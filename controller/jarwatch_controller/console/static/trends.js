@@ -22,8 +22,9 @@ function asked({ query }) {
 }
 
 function parameters(view) {
-  const { from, to } = asked(view);
-  return new URLSearchParams({ start_ms: from ?? 0, end_ms: to, ...jarFrom(view.query.jar) });
+  const { range, from, to } = asked(view);
+  const span = { start_ms: from ?? 0, end_ms: to, fit: range === "Day" };
+  return new URLSearchParams({ ...span, ...jarFrom(view.query.jar) });
 }
 
 export const trendsPath = (view) => `${cabinetPath(view.name)}/trends?${parameters(view)}`;
@@ -32,7 +33,7 @@ export function trendsPage(view) {
   const library = loadLibrary();
   const trends = view.stored;
   const span = asked(view);
-  span.from ??= trends?.start_ms ?? span.to - DAY_MS;
+  if (span.range) span.from = trends?.start_ms ?? span.from ?? span.to - DAY_MS;
   const show = (from, to) => {
     const width = Math.max(to - from, LEAST_SPAN_MS);
     const end = Math.round(Math.min(from + width, serverNow()));
