@@ -71,6 +71,8 @@ _LOW_ALARM_EARLY_S = 60.0
 """It is also low when the runtime is down to 1.5 warning times, plus this."""
 _LOW_CLEARS_AT = 1.4
 """It then stays low until the runtime is this many times that, so the alarm does not flicker."""
+_LOADED_V_PER_CELL = 1.9
+"""Of a nearly empty battery under load."""
 _COMMANDED = "a command asked for it"
 
 
@@ -162,7 +164,7 @@ def step(
         supply=edge.supply,
         cause=edge.cause,
         order=_unconfirmed_order(before, reading, edge),
-        recovery=follow_recovery(before.recovery, reading, edge.servers_saw, on_battery, spec),
+        recovery=_follow_recovery(before, seen, edge, on_battery, spec),
         ending_for_s=_follow_ending(before.ending_for_s, seen, spec) if outage else None,
         shutdown_in_s=countdown_s,
         stay_off=before.stay_off or countdown_s is None,
@@ -215,6 +217,18 @@ def _wanted_order(
         reason = "mains is back, and the battery can carry another shutdown"
         return Order(action, Cause(by="controller", reason=reason))
     return edge.after_cause_has_gone(now)
+
+
+def _follow_recovery(
+    before: Sequence, seen: Observation, edge: "_Edge", on_battery: bool, spec: CabinetSpec
+) -> Recovery | None:
+    """A restore starts all servers, also those that stopped before the signal. On mains, the
+    gauge's load is that of all of them."""
+    recovery = follow_recovery(before.recovery, seen.reading, edge.servers_saw, on_battery, spec)
+    if recovery is None or on_battery or not seen.estimate.load_w:
+        return recovery
+    whole_a = seen.estimate.load_w / (_LOADED_V_PER_CELL * spec.series_cells)
+    return replace(recovery, load_a=max(recovery.load_a, whole_a))
 
 
 def _caused_by(weakest: Weakest, prefix: str = "") -> Cause:

@@ -76,7 +76,7 @@ async def test_history_takes_what_is_left_in_the_journal_and_then_empties_it(
     without_history = Controller(site)
     async with running(without_history.run()):
         await reach_the_cutoff(without_history, seen)
-        for second in (7, 20):
+        for second in (7, 60):
             seen.publish("telemetry", make_frame(second, [13.0, 13.0], 1.0, mains=True))
         await until(lambda: "ended" in codes(seen), "the end of the discharge")
     site = write_site(tmp_path, broker.port, jars=2, cabinets=[cabinet])

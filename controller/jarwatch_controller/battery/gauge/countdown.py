@@ -70,7 +70,7 @@ class Countdown:
         self._profile = spec.profile
         self._held_s = _HELD_WARNING_TIMES * spec.settings.shutdown_lead_s + _HELD_S
         self._capacity_ah, self._cells = spec.profile.capacity_ah, spec.profile.cells
-        self._confirm_s = spec.settings.confirm_s
+        self._confirm_s, self._warning_s = spec.settings.confirm_s, spec.settings.shutdown_lead_s
         self._phase = crc32(spec.name.encode()) / 2**32
         self._counter = counter
         self._capacities = capacities
@@ -90,6 +90,7 @@ class Countdown:
         self._pace = 1.0
         self._unproven_points = 0
         self._blind_s = 0.0
+        self._wire_was_loose = False
 
     def update(
         self, string: StringReading, current_a: float, cell_v: float, cell_c: float, dt_s: float
@@ -107,11 +108,11 @@ class Countdown:
         if not ((discharge := self.discharge) and self._courses):
             return None
         used_ah, peak_a = self._used_ah(discharge), self._demand.peak_a
-        if string.checks.wires.shifts_v:
-            discharge.guessed_ah = used_ah  # Behind a loose wire, no capacity is measured.
+        self._follow_wires(discharge, string, used_ah)
         discharge.trace.wait(self._pace * loaded_s)
         # The cutoff comes at the load's peak, so only readings at that load are used.
-        if at_peak := cell_v > 0 and abs(current_a - peak_a) <= STEP * peak_a:
+        at_peak = cell_v > 0 and abs(current_a - peak_a) <= STEP * peak_a
+        if at_peak and not string.checks.load.mixed:
             drop_v = polarisation_v(current_a / self._capacity_ah)
             since_ah = _voltage_quality(string).age_s * current_a * self._effort / HOUR_S
             if discharge.trace.add(string, used_ah - since_ah, drop_v):
@@ -126,10 +127,12 @@ class Countdown:
             estimate = self._estimate(discharge, *self._courses, used_ah, power_w)
             self._coast_s = _COASTS_FOR * (estimate.runtime_low_s or 0.0) * at_peak
         self._latest = estimate
-        if dt_s > self._confirm_s and _is_at_cutoff(string, self._cells):
+        slow = dt_s > self._confirm_s and len(discharge.trace)
+        if slow and _is_at_cutoff(string, self._cells) and discharge.is_near(discharge.end):
             # The next frame is far off, so show this one. But one frame alone signals no server.
-            foreseen = (estimate.runtime_low_s or 0.0) < self._held_s and discharge.settled
-            return Estimate(0.0, 0.0, 0.0 if foreseen else None, False, estimate.load_w)
+            low_s = estimate.runtime_low_s
+            due = low_s is not None and low_s <= self._warning_s
+            return Estimate(0.0, 0.0, 0.0 if due else None, False, estimate.load_w)
         return estimate
 
     def note_guess(self, dt_s: float) -> None:
@@ -191,8 +194,20 @@ class Countdown:
             return False
         self._demand = Demand(mean_a, peak_a)
         if self.discharge and before.peak_a and abs(peak_a - before.peak_a) > STEP * before.peak_a:
-            self.discharge.trace.note_new_load()
+            self.discharge.trace.start_afresh()
         return True
+
+    def _follow_wires(
+        self, discharge: StringDischarge, string: StringReading, used_ah: float
+    ) -> None:
+        """Behind a loose sense wire no capacity is measured. When one is found, the latest points
+        still hold its error, so the low bound needs new ones."""
+        if loose := bool(string.checks.wires.shifts_v):
+            discharge.guessed_ah = used_ah
+        if loose and not self._wire_was_loose:
+            discharge.trace.start_afresh()
+            self._unproven_points, self._coast_s = _PROVING_POINTS, 0.0
+        self._wire_was_loose = loose
 
     def _take_point(
         self, discharge: StringDischarge, string: StringReading, cell_v: float, cell_c: float
@@ -219,7 +234,7 @@ class Countdown:
 
     def _begin(self, string: StringReading, cell_v: float) -> StringDischarge | None:
         profile, counter, capacities = self._profile, self._counter, self._capacities
-        if counter.spent_ah is None and cell_v:
+        if counter.spent_ah is None and cell_v and not string.checks.load.mixed:
             left = loaded_left(profile, cell_v, self._last_a)
             counter.assume(left, LOADED_DOUBT, capacities.weakest_ah)
         if counter.spent_ah is None:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from jarwatch_controller.battery.discharge_curve import EXTRA_POLARISATION, End, typical_curve
+from jarwatch_controller.battery.gauge.amp_hour_counter import FULL_DOUBT
 from jarwatch_controller.battery.gauge.curve_fit import Floats, Forecast, JarPoints, Prior, fit
 from jarwatch_controller.battery.gauge.fall import NEAR_V, EndBounds, end_bounds
 from jarwatch_controller.battery.gauge.voltage_trace import ReadingErrors, Trace
@@ -18,6 +19,7 @@ _WEAK = 0.8
 """A jar that will give less than this part of the median jar's charge is weak."""
 _SURE_POINTS = 3
 _DIP_V, _DIP_DEPTH, _DIPS_ABOVE = 0.06, 0.1, 0.5
+_FULL_WITHIN_V = 0.12
 _MOST_GUESSED = 0.1
 _ON_COURSE_V = 0.003
 _SAME_LOAD = 0.8
@@ -76,7 +78,10 @@ class StringDischarge:
 
     @property
     def started_full(self) -> bool:
-        return self.start_left(self.leader) >= 0.97
+        """A full start that was only read from one voltage must also show in the first points."""
+        full_v = self._profile.rested_full_v_per_cell - _FULL_WITHIN_V
+        shown = self._memory.doubt <= FULL_DOUBT or self.trace.first_v() > full_v
+        return shown and self.start_left(self.leader) >= 0.97
 
     @property
     def _dip_v(self) -> float:

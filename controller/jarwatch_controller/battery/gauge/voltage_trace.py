@@ -23,6 +23,7 @@ _MIN_SPACING_S = 15.0
 _PICK_UP_S = 12.0
 """The least wait for the first point, which leaves out most of the surface charge."""
 _NEW_LOAD_S = 3.0
+"""The wait for the first point under a new load."""
 _SPACING = (0.003, 0.02)
 """Parts of the capacity between points, at the start and later."""
 _FALL_V = 0.007
@@ -41,6 +42,7 @@ _LOAD_MOVES = 4.0
 _SETTLES_OVER = 0.015
 """After a change of load, the voltage settles while about this part of the capacity is drawn."""
 _LASTS = 3
+"""A fall is part of the curve if it lasts for this many intervals between points."""
 _NOISE_V = 0.003
 _UNSEEN_MARGIN = 2.5
 """A jar must leave its peers by this many times what an unseen sensor fault could explain."""
@@ -131,7 +133,7 @@ class Trace:
         """Whether the latest point is a coarse reading that has stood since it last stepped."""
         return self._loose_v is not None and self._has_stepped
 
-    def note_new_load(self) -> None:
+    def start_afresh(self) -> None:
         """The readings so far belong in no point with those to come. Take the next one soon."""
         self._samples.clear()
         self._read_v = self._loose_v = self._stepped = None
@@ -206,8 +208,8 @@ class Trace:
         """How much of a jar's fall since each of its points may not be a loss of charge.
 
         What it has lost against its peers may be a sensor fault that is still too small to be
-        found. What it shares with them may be a dip, of up to `dip_v`. Near the cutoff the fall is
-        real in any case.
+        found, or a loose wire that has lifted its neighbour. What it shares with them may be a dip,
+        of up to `dip_v`. Near the cutoff the fall is real in any case.
         """
         cell_v = self._rows[:, _JARS][:, jar]
         read = ~np.isnan(cell_v)
@@ -215,7 +217,10 @@ class Trace:
             return np.zeros(read.sum())
         lost_v = self._lost_v(jar)
         shared_v = cell_v - cell_v[-1] - lost_v
-        doubtful_v: Floats = (lost_v.clip(0.0, self._unseen_v) + shared_v.clip(0.0, dip_v))[read]
+        near_v = self._rows[:, _JARS][:, max(jar - 1, 0) : jar + 2]
+        lifted_v = np.fmax.reduce(near_v[-1] - near_v, axis=1)
+        unseen_v = self._unseen_v + (lifted_v - _NOISE_V).clip(0.0)
+        doubtful_v: Floats = (lost_v.clip(0.0, unseen_v) + shared_v.clip(0.0, dip_v))[read]
         return doubtful_v
 
     def may_be_faulty(self, jar: int, end_v: float) -> bool:
@@ -231,6 +236,10 @@ class Trace:
         risen_v = (self.latest_v() - alike[:, _JARS].min(axis=0))[max(jar - 1, 0) : jar + 2]
         lifted = bool((risen_v > _RISEN_V + self.coarse_v).any())
         return lifted or lost_v < _UNSEEN_MARGIN * self._unseen_v + _NOISE_V
+
+    def first_v(self) -> float:
+        """The highest jar's volts per cell at the start."""
+        return float(np.fmax.reduce(self._rows[:2, _JARS], axis=None, initial=0.0))
 
     def latest_v(self) -> Floats:
         """Each jar's volts per cell at the last point; NaN where it was not read."""

@@ -157,3 +157,18 @@ def test_a_string_voltage_and_an_estimated_current_give_a_runtime_and_no_capacit
     bench.plant.mains = True
     bench.run(600, 10)
     assert bench.cabinet.logic.monitor.gauge.capacities() == []
+
+
+@pytest.mark.slow
+@pytest.mark.failure(44)
+def test_a_restore_waits_for_the_whole_load_although_some_had_been_shed():
+    bench = in_outage(1.5, soc=0.4)
+    terminals, whole_w = bench.plant.terminals, bench.plant.load_w
+    bench.run(90)
+    bench.cabinet.logic.monitor.gauge.note_shedding()
+    bench.plant.load_w /= 4
+    bench.run_until(lambda: terminals.disconnect, 7200, 4)
+    bench.plant.mains = True
+    bench.run_until(lambda: not terminals.shutdown, 4 * 3600, 10)
+    bench.plant.mains, bench.plant.load_w = False, whole_w
+    assert bench.run_until(lambda: terminals.disconnect, 3600, 2) > WARNING_S

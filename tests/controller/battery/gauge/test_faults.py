@@ -170,3 +170,13 @@ def test_a_jar_whose_neighbour_rises_under_load_is_not_measured():
     rig.plant.mains, rig.tamper = False, crept
     rig.run(510, 2)
     assert capacities_pct(rig) == [None, None]
+
+
+def test_a_first_voltage_that_was_still_the_chargers_is_no_full_start():
+    spec, times_s = make_spec(JARS), range(0, 300, 10)
+    jars_v = [12.9 if t < 20 else 10.9 - t / 400 for t in times_s]
+    frames = [make_frame(t, [v] * JARS, -48.0) for t, v in zip(times_s, jars_v, strict=True)]
+    gauge = Gauge(spec)
+    for reading in readings(spec, [*frames, make_frame(310, [12.2] * JARS, 2.4, mains=True)]):
+        gauge.update(reading)
+    assert gauge.capacities() == []
