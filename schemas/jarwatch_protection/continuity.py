@@ -54,9 +54,11 @@ def _under_load(
     before, cells = string.checks.continuity, spec.profile.cells
     given_a, most_a = -(string.current_a or 0.0), max(-(o.current_a or 0.0) for o in loaded)
     gives = given_a > max(t.SMALL_SHARE * most_a, deadband_a(spec))
-    if string.lowest_v is None or string.highest_v is None:
+    # As read, because a cell that opens beside one other jar looks like a loose wire.
+    read_v = known(string.checks.scan.jars_v) if string.checks.scan else ()
+    if string.lowest_v is None or not read_v:
         return Continuity() if gives else before
-    now = Levels(string.lowest_v / cells, string.highest_v / cells, _mean_v(loaded[0], cells))
+    now = Levels(min(read_v), max(read_v), _mean_v(loaded[0], cells))
     levels = (*before.levels[-3:], now)
     if gives:
         return Continuity(levels=levels)

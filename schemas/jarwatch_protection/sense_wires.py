@@ -105,6 +105,9 @@ def check_wires(
             worst_v = min(pair_v)  # One jar may really be that much better than its peers.
         elif not peers_v and first in creeps and creeps[first].shift_v:
             worst_v = min(one_v, other_v) - abs(shift_v)  # Nothing shows which of the two fell.
+    if not load.discharging:
+        # It may creep on while mains is back. The next load then counts as a load step.
+        creeps = {n: c._replace(rate_c=0.0) for n, c in before.creeps.items() if n in shifts_v}
     jars_v = _without(shifts_v, read_v)
     was_v = jars_v if undisturbed else was_v
     return Wires(jars_v, was_v, shifts_v, worst_v, offsets_v, creeps, has_stepped)

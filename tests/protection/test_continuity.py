@@ -199,3 +199,10 @@ def test_a_wire_that_steps_loose_does_not_close_an_open_string_of_two():
     loaded = ([11.0] * 2, -48.0)
     reading = after((([13.0, 9.0], 0.0), loaded), (([12.0, 10.0], 0.0), loaded))
     assert reading.strings[0].is_open
+
+
+def test_a_cell_that_opens_in_a_string_of_two_with_no_current_reading_is_no_loose_wire():
+    reading = after(
+        (([11.8] * 2, None), ([11.8] * 2, -12.0)), (([12.8, 10.2], None), ([11.5] * 2, -24.0))
+    )
+    assert reading.strings[0].is_open

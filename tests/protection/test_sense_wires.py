@@ -84,3 +84,12 @@ def test_a_repair_beside_a_weak_jar_on_float_is_no_new_fault():
 
 def test_a_wire_that_still_creeps_is_taken_to_have_parted_two_jars_before():
     assert after([0.5 + 0.0095 * n for n in range(40)]).lowest_v == pytest.approx(11.0, abs=0.07)
+
+
+def test_a_creeping_wire_between_two_jars_is_followed_across_a_return_of_mains():
+    loads = [(11.0, -48.0)] * 60 + [(12.6, 2.4)] * 60 + [(11.0, -48.0)] * 10
+    frames = [
+        make_frame(n, [true_v + 0.008 * n, true_v - 0.008 * n], current_a)
+        for n, (true_v, current_a) in enumerate(loads)
+    ]
+    assert last_reading(make_spec(2), frames).strings[0].lowest_v == pytest.approx(11.0, abs=0.1)
