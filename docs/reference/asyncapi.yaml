@@ -2225,7 +2225,7 @@ components:
           - type: number
           - type: 'null'
           default: null
-          description: The temperature of the hottest jar.
+          description: The hottest jar with a valid probe, or the ambient if there is none.
         soc_pct:
           anyOf:
           - type: number

@@ -129,6 +129,12 @@ class Reading(NamedTuple):
     ups: UpsReport | None = None
 
     @property
+    def measured_c(self) -> float | None:
+        """The temperature to show and store: the hottest valid probe, or else the ambient."""
+        valid_c = [c for string in self.strings for c in string.jar_c if c is not None]
+        return max(valid_c, default=self.ambient_c)
+
+    @property
     def current_estimated(self) -> bool:
         """`current_a` is calculated from the UPS's load, so it measures nothing of the battery."""
         return any(string.quality.current_a.estimated for string in self.strings)

@@ -422,7 +422,7 @@ class State(Message):
     ups: UpsReport | None = None
     """Null unless the edge reads the UPS."""
     temperature_c: float | None = None
-    """The temperature of the hottest jar."""
+    """The hottest jar with a valid probe, or the ambient if there is none."""
     soc_pct: float | None = None
     runtime_s: float | None = None
     runtime_low_s: float | None = None

@@ -60,7 +60,7 @@ def start_trace(file: TextIO) -> Callable[[Observation], None]:
                 _fixed(estimate.runtime_low_s, 1),
                 _fixed(reading.voltage_v, 3),
                 _fixed(load_a, 3),
-                _fixed(reading.hottest_c, 1),
+                _fixed(reading.measured_c, 1),
                 _fixed(weakest.voltage_v if weakest else None, 3),
                 _fixed(weakest.cutoff_v if weakest else None, 3),
             )

@@ -34,14 +34,7 @@ class Snapshot(NamedTuple):
 
     @property
     def hottest_c(self) -> float | None:
-        """The hottest valid probe, or else the ambient.
-
-        The state's figure is not served. It is for charging, and keeps a failed probe's last value.
-        """
-        if self.reading is None:
-            return None
-        valid_c = (c for string in self.reading.strings for c in string.jar_c if c is not None)
-        return max(valid_c, default=self.reading.ambient_c)
+        return self.reading.measured_c if self.reading else None
 
     @property
     def severity(self) -> Severity | None:

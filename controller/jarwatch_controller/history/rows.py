@@ -120,7 +120,7 @@ class Layout:
             reading.on_battery,
             reading.voltage_v,
             reading.current_a,
-            reading.hottest_c,
+            reading.measured_c,
             lowest_v,
         )
         values[:0] = [nan if value is None else value for value in cabinet]

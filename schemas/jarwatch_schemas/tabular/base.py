@@ -31,6 +31,8 @@ class Rows(ABC):
         """What was inferred and is not the plain default, as sentences for the user."""
         self.separator: str | None = None
         """None for a spreadsheet."""
+        self.guessed_encoding: str | None = None
+        """The code page that was assumed for text that is not Unicode."""
         self.fraction_read = 0.0
 
     @abstractmethod

@@ -31,6 +31,8 @@ class TextRows(Rows):
         self._encoding = encoding or _detect_encoding(path)
         if not encoding and self._encoding != "utf-8":
             self.assumptions.append(f"The text is encoded as {self._encoding}.")
+        if not encoding and not self._encoding.startswith("utf"):
+            self.guessed_encoding = self._encoding
         with self._open() as file:
             sample = list(islice(self._lines(file), SAMPLE_LINES))
         declared = _DECLARED_SEPARATOR.match(sample[0]) if sample else None

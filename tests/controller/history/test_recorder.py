@@ -10,6 +10,7 @@ import pytest
 from jarwatch_controller.history import discharge_rebuild, recorder
 from jarwatch_controller.history.database import history_path
 from jarwatch_controller.history.queries import MAX_ROWS
+from jarwatch_controller.history.rows import CABINET_FIELDS
 from jarwatch_runtime.storage import StorageError
 from tests.support.frames import make_frame, make_string
 from tests.support.history import FOR_EVER, HistoryRig, at, floating, history_site, loaded
@@ -286,3 +287,21 @@ async def test_an_exception_in_one_cabinet_s_history_delays_no_other(tmp_path, c
     assert rig.seconds("ups1") == rig.seconds("ups2") == [1, 2]
     assert "software error on ups1" in rig.recorder.faults["history_dropped"]
     assert "ZeroDivisionError" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("jar_c", "ambient_c", "shown_c"),
+    [([25.0, None], 21.0, 25.0), ([None, None], 21.0, 21.0), ([None, None], None, None)],
+)
+async def test_a_failed_probes_last_value_is_neither_shown_nor_stored(
+    tmp_path, jar_c, ambient_c, shown_c
+):
+    rig = HistoryRig(history_site(tmp_path))
+    await rig.take(floating(n, jar_c=[25.0, 33.0], ambient_c=21.0) for n in range(2))
+    await rig.take([floating(10, jar_c=jar_c, ambient_c=ambient_c)])
+    view = rig.controller.views["ups1"]
+    assert (view.state.temperature_c, view.reading.hottest_c) == (shown_c, 33.0)
+    layout = rig.recorder.cabinets["ups1"].layout
+    stored = layout.unpack(layout.pack(view.reading, view.estimate))
+    stored_c = stored[CABINET_FIELDS.index("temperature_c")]
+    assert math.isnan(stored_c) if shown_c is None else stored_c == shown_c

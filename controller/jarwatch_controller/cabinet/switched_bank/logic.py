@@ -166,7 +166,7 @@ class BankLogic:
         measured = {
             "voltage_v": (reading.voltage_v, 3),
             "current_a": (reading.current_a, 3),
-            "temperature_c": (reading.hottest_c, 1),
+            "temperature_c": (reading.measured_c, 1),
             "soc_pct": (selection.stored_pct(now) if now else None, 1),
             "runtime_s": (self._runtime_s if now else None, 0),
         }

@@ -154,7 +154,7 @@ class UpsLogic:
             "current_a": _rounded(reading.current_a, 3),
             "current_estimated": reading.current_estimated,
             "ups": reading.ups,
-            "temperature_c": _rounded(reading.hottest_c, 1),
+            "temperature_c": _rounded(reading.measured_c, 1),
             "soc_pct": _rounded(estimate.soc_pct, 1),
             "runtime_s": _rounded(estimate.runtime_s, 0),
             "runtime_low_s": _rounded(estimate.runtime_low_s, 0),

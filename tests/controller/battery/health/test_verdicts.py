@@ -94,6 +94,7 @@ def worn():
     return cabinet
 
 
+@pytest.mark.failure(52)
 def test_each_jar_keeps_its_verdict_after_a_restart_with_no_frames(worn):
     adapter = TypeAdapter(MonitorMemory)
     memory = adapter.validate_json(adapter.dump_json(worn.monitor.memory()))

@@ -27,6 +27,7 @@ def test_the_room_has_a_limit_on_each_side(room_c, codes):
     assert [code for code, _ in cabinet.raised] == codes
 
 
+@pytest.mark.failure(56)
 @pytest.mark.parametrize(("room_c", "code"), [(42.0, "ambient_high"), (2.0, "ambient_low")])
 def test_a_night_in_a_hot_or_cold_room_warns_and_does_not_stop_the_charge(room_c, code):
     bench = make_bench(charge_mode="four_state")
