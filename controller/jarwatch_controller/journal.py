@@ -15,6 +15,8 @@ class JournalEntry(Message):
     events: list[Event]
     discharge: Discharge | None = None
     health: HealthReport | None = None
+    frame_at: tuple[str, float] | None = None
+    """The `boot_id` and `uptime_s` of the live frame that caused it, by which history dates it."""
 
 
 class JournalView(Protocol):

@@ -138,6 +138,11 @@ class SetMode(Command):
     """A switched bank in manual mode: the batteries to charge."""
 
 
+def is_past_day(day: date, today: date) -> bool:
+    """Whether a jar can have been fitted on `day`. It is already tomorrow in some time zones."""
+    return day.year >= 1970 and (day - today).days <= 1
+
+
 class ReplaceJar(Command):
     """Record that a jar was replaced. The new jar is measured from the start."""
 

@@ -99,3 +99,10 @@ def test_no_text_becomes_a_formula_whichever_separator_a_spreadsheet_uses(text):
         cells = [cell for row in csv.reader(lines, delimiter=separator) for cell in row]
         assert not any(cell.lstrip().startswith(tuple("=+-@\uff1d")) for cell in cells)
     assert unguarded(guarded(text)) == text
+
+
+def test_an_exported_file_tells_a_spreadsheet_that_it_is_utf_8(tmp_path):
+    history_site(tmp_path)
+    table = tmp_path / "jars.csv"
+    run_jarwatch("export", tmp_path / "site.toml", "--what", "register", "-o", table)
+    assert table.read_bytes().startswith(b"\xef\xbb\xbfcabinet,string,jar,")

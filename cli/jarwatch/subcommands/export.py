@@ -75,6 +75,8 @@ def export(
         exporter.report_gaps()
         return
     with destination(output, inputs) as file:
+        if output:
+            file.write("\N{BYTE ORDER MARK}")  # Without it, Excel does not read UTF-8.
         if what is Table.EVENTS:
             # Without --cabinet, also those of cabinets that have left the site file.
             rows = write_events(file, site, names if cabinet else [], span_ms)

@@ -5,7 +5,7 @@ import hashlib
 import json
 import re
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 from pydantic import TypeAdapter, ValidationError
 
@@ -22,18 +22,23 @@ from jarwatch_schemas.commands import (
     MAX_COMMAND_FIELDS,
     SITE_COMMAND_BURST,
     SITE_COMMANDS_PER_S,
+    BaselineSource,
     Command,
     GetStatus,
+    ReplaceJar,
     Reply,
     ReplyCode,
+    is_past_day,
 )
-from jarwatch_schemas.messages import EventKind, Outputs
+from jarwatch_schemas.messages import MAX_STRINGS, EventKind, Outputs
 from jarwatch_schemas.site.errors import suggest
 from jarwatch_schemas.validation import explain
 
 REPLIES_KEPT = 1000
 _STATUS_REPLIES_KEPT = 16
 _LOAD_COMMANDS = ("shutdown", "cancel_shutdown", "restore")
+_BASELINE_BURST = MAX_STRINGS * len(get_args(BaselineSource))
+"""A baseline by date is one command for each string and source."""
 _OVER_SITE_LIMIT_COST = 9
 """Over the site's limit, a command takes this many extra tokens from its cabinet's limit.
 
@@ -80,9 +85,12 @@ class CommandHandler:
         self._replies = _REPLIES.validate_json(memory) if memory else {}
         # Separate, so that status polls cannot push out the id of a command that changed something.
         self._status_replies: dict[str, Reply] = {}
-        # Two limits, so that a flood of other commands cannot block a shutdown or a restore.
+        # Several limits, so that a flood of other commands cannot block a shutdown or a restore,
+        # and a user who may not give a command cannot block one who may.
         self._allowance = TokenBucket(COMMANDS_PER_S, COMMAND_BURST)
         self._load_allowance = TokenBucket(COMMANDS_PER_S, COMMAND_BURST)
+        self._baseline_allowance = TokenBucket(COMMANDS_PER_S, _BASELINE_BURST)
+        self._refusal_allowance = TokenBucket(COMMANDS_PER_S, COMMAND_BURST)
         self._site_allowance = shared or site_allowance()
 
     def take(
@@ -107,7 +115,7 @@ class CommandHandler:
             message = message if ok else _as_refusal(message)
             return Reply(id=command_id, command=name, ok=ok, code=code, message=message, **extra)
 
-        if limit := self._limit_passed(name, now.monotonic_s):
+        if limit := self._limit_passed(self._allowance_of(name, sender), now.monotonic_s):
             return Answer(
                 reply(ReplyCode.RATE_LIMITED, f"{limit}. Try again in a few seconds."), out
             )
@@ -116,7 +124,7 @@ class CommandHandler:
             asked = _parse(name, payload, fields, sender, retained=retained)
             if first := self._first_reply(name, asked):
                 return Answer(first, out)
-            _check_expiry(asked, now)
+            _check_dates(asked, now)
             command, key = asked, _key(name, asked)
             message, shows = self._cabinet.obey(command, out, verified=user is not None)
         except CommandRefusedError as error:
@@ -140,6 +148,10 @@ class CommandHandler:
             if len(kept) > limit:
                 del kept[next(iter(kept))]
 
+    def may_refuse(self, now_s: float) -> bool:
+        """Whether there is allowance to record the refusal of something that is not a command."""
+        return self._refusal_allowance.take(now_s)
+
     def memory(self) -> bytes:
         return _REPLIES.dump_json(self._replies)
 
@@ -155,8 +167,14 @@ class CommandHandler:
         jars = jar_statuses(self._cabinet) if command.jars else None
         return {"state": self._cabinet.snapshot(now), "jars": jars}
 
-    def _limit_passed(self, name: str, now_s: float) -> str | None:
-        allowance = self._load_allowance if name in _LOAD_COMMANDS else self._allowance
+    def _allowance_of(self, name: str, sender: Sender) -> TokenBucket:
+        if sender.refusal:
+            return self._refusal_allowance
+        if name in _LOAD_COMMANDS:
+            return self._load_allowance
+        return self._baseline_allowance if name == "set_baseline" else self._allowance
+
+    def _limit_passed(self, allowance: TokenBucket, now_s: float) -> str | None:
         if not allowance.take(now_s):
             return f"A cabinet accepts at most {COMMANDS_PER_S:g} commands per second"
         if not (self._site_allowance.take(now_s) or allowance.take(now_s, _OVER_SITE_LIMIT_COST)):
@@ -238,7 +256,12 @@ def _parse(
     return command.model_copy(update={"user": sender.user}) if sender.user else command
 
 
-def _check_expiry(command: Command, now: Now) -> None:
+def _check_dates(command: Command, now: Now) -> None:
+    today = now.wall.date()
+    fitted_on = command.fitted_on if isinstance(command, ReplaceJar) else None
+    if fitted_on and not is_past_day(fitted_on, today):
+        message = f"A jar cannot have been fitted on {fitted_on}. Give a date up to today, {today}."
+        raise CommandRefusedError(ReplyCode.INVALID, message)
     if command.expires_at is not None and command.expires_at < now.wall:
         raise CommandRefusedError(
             ReplyCode.EXPIRED,

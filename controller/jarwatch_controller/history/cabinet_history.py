@@ -146,8 +146,11 @@ class CabinetHistory:
 
     def add_left_over(self, batch: Batch, entry: JournalEntry) -> None:
         """Add what an earlier run saved in its journal, and could not write here."""
+        frame_ms = None
+        if entry.frame_at and (boot := self.received.boots.get(entry.frame_at[0])):
+            frame_ms = boot.anchor.date_late(entry.frame_at[1], None)
         for event in entry.events:
-            self._add_event(batch, event, to_ms(event.time))
+            self._add_event(batch, event, frame_ms or to_ms(event.time))
         if (record := entry.discharge) and record.started_at:
             self._add_ended(batch, record, entry.health, to_ms(record.started_at))
 

@@ -139,7 +139,13 @@ class ControllerApi(Protocol):
         note: str = "",
         arguments: Mapping[str, JsonValue] | None = None,
     ) -> None:
-        """Record what a user did outside the cabinet's logic, as a command is recorded."""
+        """Record what a user did outside the cabinet's logic, as a command is recorded.
+
+        Refusals have a rate limit, and those over it are not recorded.
+        """
+
+    def set_jar_ages(self, cabinet: str, ages_s: Mapping[tuple[str, int], float]) -> None:
+        """Give the time since each jar was fitted, by string and jar, for its design life."""
 
     def take_missed(self, cabinet: str, frame: Frame, time: datetime) -> Iterator[None]:
         """Learn from a frame that was not received live. It is done in short steps."""

@@ -126,6 +126,9 @@ class LifeRecorder(Integration):
             await submit(partial(self.file.rename, site))
             self._renamed = site
         await submit(partial(self._follow_commands, spec))
+        ages_s = await submit(partial(self._ages_s, site, name, today))
+        if name not in self._commanded:  # Else a jar may be new, and the register not know it yet.
+            self._controller.set_jar_ages(name, ages_s)
         await self._summarise(spec, today)
         if report and is_current:
             days = [(to_day(today), *string) for string in summary.reported(report)]
@@ -182,6 +185,13 @@ class LifeRecorder(Integration):
         await queue(await submit(partial(list, life_lines(site.site, lives, today))))
 
     # The methods below run on the thread.
+
+    def _ages_s(self, site: Site, name: str, today: date) -> dict[tuple[str, int], float]:
+        return {
+            (life.string, life.jar): (today - fitted_on).total_seconds()
+            for life in self.file.jars(site, name)
+            if (fitted_on := life.fitted.fitted_on)
+        }
 
     def _unfinished_days(self, name: str, today: int) -> list[int]:
         days = [day for day in self._reader.days() if day < today]

@@ -1,22 +1,19 @@
 """The register: which jar is fitted in each position, and which were there before it. No I/O."""
 
 from collections.abc import Sequence
-from datetime import date, timedelta
+from datetime import date
 from typing import NamedTuple
 
 from pydantic import Field
 
 from jarwatch_controller.life.forecast import Forecast
-from jarwatch_schemas.commands import Label, ReplaceJar
+from jarwatch_schemas.commands import Label, ReplaceJar, is_past_day
 from jarwatch_schemas.messages import Message, Text
 from jarwatch_schemas.site.errors import suggest
 from jarwatch_schemas.site.model import Site
 
 _ENTERED = {"model", "serial", "fitted_on", "note"}
 """What people may write. Commands set the other fields."""
-_EARLIEST = date(1970, 1, 1)
-_ZONES_AHEAD = timedelta(days=1)
-"""It is already tomorrow in some time zones."""
 
 
 class RegisterError(ValueError):
@@ -55,7 +52,7 @@ class Entry(Message):
     @property
     def first_day(self) -> date:
         """The first day of the trend that belongs to this jar."""
-        return max(self.fitted_on or _EARLIEST, self.measured_since or _EARLIEST)
+        return max(self.fitted_on or date.min, self.measured_since or date.min)
 
 
 class JarLife(Message):
@@ -78,14 +75,14 @@ def fitted(position: Position, entries: Sequence[Entry]) -> Entry:
 
 def earlier(entries: Sequence[Entry]) -> list[Entry]:
     removed = [entry for entry in entries if entry.removed_on]
-    return sorted(removed, key=lambda entry: entry.removed_on or _EARLIEST)
+    return sorted(removed, key=lambda entry: entry.removed_on or date.min)
 
 
 def check(site: Site, entry: Entry, today: date) -> None:
     """Refuse a position that the site does not have, and dates that cannot be true."""
     check_position(site, *entry.position)
     for day in filter(None, (entry.fitted_on, entry.removed_on)):
-        if not _EARLIEST <= day <= today + _ZONES_AHEAD:
+        if not is_past_day(day, today):
             raise RegisterError(f"{entry.position} has the date {day}; give one up to today")
     if entry.fitted_on and entry.removed_on and entry.removed_on < entry.fitted_on:
         raise RegisterError(f"{entry.position} was removed before it was fitted; check the dates")
@@ -118,7 +115,7 @@ def replaced(
     position: Position, entries: Sequence[Entry], command: ReplaceJar, day: date
 ) -> list[Entry]:
     """A position's entries after a `replace_jar` that was carried out on `day`."""
-    old, fitted_on = fitted(position, entries), min(command.fitted_on or day, day + _ZONES_AHEAD)
+    old, fitted_on = fitted(position, entries), command.fitted_on or day
     new = Entry(
         **position._asdict(),
         model=command.model,
@@ -133,7 +130,8 @@ def replaced(
         if not _serials_differ(old, new):
             blank = Entry(**position._asdict(), removed_on=fitted_on)
             return [*_with(entries, old, blank), new.model_copy(update=known)]
-    return [*_with(entries, old, old.model_copy(update={"removed_on": fitted_on})), new]
+    removed_on = max(fitted_on, old.fitted_on or date.min)
+    return [*_with(entries, old, old.model_copy(update={"removed_on": removed_on})), new]
 
 
 def rebased(position: Position, entries: Sequence[Entry], day: date) -> list[Entry]:

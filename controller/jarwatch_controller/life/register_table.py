@@ -1,5 +1,6 @@
 """Read register entries from a table: CSV or a spreadsheet, with one row for each jar."""
 
+import difflib
 import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -21,13 +22,18 @@ _HEADINGS = {
     "jar": ("jar", "jarnumber", "jarno", "block", "position"),
     "model": ("model", "type"),
     "serial": ("serial", "serialnumber", "serialno", "sn"),
-    "fitted_on": ("fittedon", "fitted", "datefitted", "installed", "dateinstalled", "installdate"),
+    "fitted_on": (
+        *("fittedon", "fitted", "datefitted", "fitteddate"),
+        *("installedon", "installed", "dateinstalled", "installdate", "installationdate"),
+    ),
     "removed_on": ("removedon", "removed", "dateremoved"),
     "note": ("note", "notes", "comment"),
 }
 """For each field, its headings in lower case and without spaces or punctuation."""
 _FIELD_OF = {heading: field for field, headings in _HEADINGS.items() for heading in headings}
 _DATES = ("fitted_on", "removed_on")
+_COMMENT = re.compile(r"#(\s|$)")
+_ROUNDED_NUMBER = re.compile(r"\d([.,]\d+)?E\+\d+", re.IGNORECASE)
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)(?:[T ].*)?")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)[-/.](\d{4})(?: .*)?")
 _WITH_MONTH_NAME = ("%d %b %Y", "%d %B %Y", "%d-%b-%Y", "%d-%b-%y", "%b %d, %Y", "%B %d, %Y")
@@ -36,14 +42,21 @@ _WITH_MONTH_NAME = ("%d %b %Y", "%d %B %Y", "%d-%b-%Y", "%d-%b-%y", "%b %d, %Y",
 def read_register(path: Path, site: Site, cabinet: str | None, today: date) -> list[Entry]:
     """`cabinet` is for rows that name none. An empty cell leaves its field unset."""
     try:
-        rows = [row for row in read_rows(path) if not str(row.cells[0]).startswith("#")]
+        table = read_rows(path)
+        rows = [row for row in table if not _COMMENT.match(str(row.cells[0]))]
     except TableError as error:
         raise RegisterError(str(error)) from None
-    lines = _named_cells(rows)
+    if not (lines := _named_cells(rows)):
+        raise RegisterError("there is no line under the headings")
     day_first = _is_day_first(cells.get(key, "") for cells in lines.values() for key in _DATES)
     entries, line_of = [], dict[Position, int]()
     for line, cells in lines.items():
         try:
+            if table.guessed_encoding and not all(map(str.isascii, cells.values())):
+                raise RegisterError(
+                    "it has letters that are not ASCII, and the file does not say how they are "
+                    "encoded; save it as CSV UTF-8 or as xlsx"
+                )
             entry = _entry(cells, site, cabinet, day_first)
             check(site, entry, today)
             if not entry.removed_on and line_of.setdefault(entry.position, line) != line:
@@ -60,12 +73,13 @@ def read_register(path: Path, site: Site, cabinet: str | None, today: date) -> l
 def _named_cells(rows: Sequence[Row]) -> dict[int, dict[str, str]]:
     """By line, the cells under the known headings. Titles above the headings are skipped."""
     for start, row in enumerate(rows, 1):
-        fields = [_FIELD_OF.get(re.sub(r"[\W_]", "", str(cell).lower())) for cell in row.cells]
+        fields = [_FIELD_OF.get(_heading(cell)) for cell in row.cells]
         known = [field for field in fields if field]
         if "jar" not in known or not set(known) - set(Position._fields):
             continue
         if twice := next((field for field in known if known.count(field) > 1), None):
             raise RegisterError(f"line {row.line}: two columns give {twice}; remove one")
+        _refuse_misspellings(row, known)
         for below in rows[start:]:
             if any(below.cells[len(fields) :]):
                 raise RegisterError(f"line {below.line} has more cells than there are headings")
@@ -82,6 +96,21 @@ def _named_cells(rows: Sequence[Row]) -> dict[int, dict[str, str]]:
     )
 
 
+def _heading(cell: Cell) -> str:
+    return re.sub(r"[\W_]", "", str(cell).lower())
+
+
+def _refuse_misspellings(headings: Row, known: Sequence[str]) -> None:
+    """Unknown columns are ignored, but not one that is nearly a field that the table lacks."""
+    lacking = [heading for heading, field in _FIELD_OF.items() if field not in known]
+    for cell in (cell for cell in headings.cells if _heading(cell) not in _FIELD_OF):
+        if near := difflib.get_close_matches(_heading(cell), lacking, n=1, cutoff=0.8):
+            raise RegisterError(
+                f"line {headings.line}: the heading {cell!r} is not known; write "
+                f"{_FIELD_OF[near[0]]}, or remove that column"
+            )
+
+
 def _text(cell: Cell) -> str:
     """A spreadsheet stores the serial number 1234 as 1234.0."""
     return unguarded(" ".join(cell.split())) if isinstance(cell, str) else f"{cell:.15g}"
@@ -89,6 +118,11 @@ def _text(cell: Cell) -> str:
 
 def _entry(cells: dict[str, str], site: Site, cabinet: str | None, day_first: bool | None) -> Entry:
     fields: dict[str, Any] = dict(cells)
+    if _ROUNDED_NUMBER.fullmatch(cells.get("serial", "")):
+        raise RegisterError(
+            f"a spreadsheet has rounded the serial to {cells['serial']}; format that column as "
+            "text, and enter it again"
+        )
     if cabinet and fields.setdefault("cabinet", cabinet) != cabinet:
         raise RegisterError(f"it is for {cells['cabinet']!r}, and this import is for {cabinet}")
     if "cabinet" not in fields:

@@ -147,7 +147,8 @@ def _absent_cabinets(site: Site, memories: Mapping[str, Memory]) -> Iterator[str
     for name in sorted(memories.keys() - site.cabinets.keys() - renamed):
         yield (
             f"What was learnt of cabinet {name} is kept but not used: the site file has no such "
-            f'cabinet. If you renamed it, add renamed_from = "{name}" to its new table.'
+            f'cabinet. If you renamed it, add renamed_from = "{name}" to its new table. '
+            "If it is gone, or that name was a mistake, do nothing."
         )
 
 

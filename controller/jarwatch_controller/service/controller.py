@@ -28,7 +28,7 @@ from jarwatch_controller.time_slices import paced
 from jarwatch_protection.reading import Finding
 from jarwatch_runtime.mqtt.link import Lane, Link
 from jarwatch_runtime.rate_limit import QuietLog
-from jarwatch_schemas.commands import Reply
+from jarwatch_schemas.commands import Reply, ReplyCode
 from jarwatch_schemas.messages import (
     MAX_FRAME_BYTES,
     MAX_FRAME_PARTS,
@@ -206,12 +206,18 @@ class Controller:
         note: str = "",
         arguments: Mapping[str, JsonValue] | None = None,
     ) -> None:
+        if result != ReplyCode.OK and not self.handlers[cabinet].may_refuse(now().monotonic_s):
+            return
         self._scheduler.finish(cabinet)
         known = self.cabinets[cabinet]
         out = StepResult(now(), known.frame)
         detail = {"note": note, "id": None, "arguments": dict(arguments or {})}
         add_command_event(out, code, message, result, Sender(source, user), detail)
         self._deliver(known, out)
+
+    def set_jar_ages(self, cabinet: str, ages_s: Mapping[tuple[str, int], float]) -> None:
+        if (known := self.cabinets.get(cabinet)) and known.logic.monitor:
+            known.logic.monitor.health.set_ages(ages_s)
 
     def take_missed(self, cabinet: str, frame: Frame, time: datetime) -> Iterator[None]:
         if cabinet in self.cabinets:

@@ -51,8 +51,13 @@ class Journal:
                 out.publications[index] = Publication(leaf, events[-1])
         if events or out.discharge:
             self.last += 1
+            frame = out.frame if out.live else None
             entry = JournalEntry(
-                cabinet=cabinet, events=events, discharge=out.discharge, health=out.health
+                cabinet=cabinet,
+                events=events,
+                discharge=out.discharge,
+                health=out.health,
+                frame_at=(frame.boot_id, frame.uptime_s) if frame else None,
             )
             self._store.append(cabinet, self.last, entry.encode)
             self._held.append((self.last, cabinet, events))

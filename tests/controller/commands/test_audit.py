@@ -111,3 +111,14 @@ def test_a_reply_that_release_1_saved_answers_only_its_own_command(bench):
     assert give(bench, "shutdown", {"id": 1})[0].message == "then"
     assert give(bench, "maintenance", {"id": 1})[0].ok
     assert bench.state.maintenance
+
+
+def test_forbidden_commands_do_not_use_up_the_allowance_of_a_user_who_may(bench):
+    codes = [give(bench, "shutdown", {}, user="bo", refusal="No.")[0].code for _ in range(40)]
+    assert (codes[0], codes[-1]) == ("forbidden", "rate_limited")
+    assert give(bench, "shutdown", {"delay_s": 60}, user="ana")[0].ok
+
+
+def test_the_baseline_of_the_largest_cabinet_is_within_the_rate_limit(bench):
+    fields = {"baseline_mohm": [3.0], "source": "monitor"}
+    assert {give(bench, "set_baseline", fields)[0].code for _ in range(16 * 3)} == {"ok"}

@@ -107,6 +107,11 @@ async def test_a_spreadsheets_numbers_and_dates_are_read(rig, tmp_path):
         (b"\x00\x01\x02" * 99, "neither text nor a spreadsheet"),
         (b"jar,fitted\n1,03/04/2024\n", "line 2: 03/04/2024 may have the day or the month first"),
         (b"jar,fitted\n1,2024-02-30\n", "there is no day"),
+        (b"jar,serial\n", "no line under the headings"),
+        (b"jar,model,Seriel\n1,A,B\n", "'Seriel' is not known; write serial"),
+        (b"jar,serial\n1,2.02403E+11\n", "line 2: a spreadsheet has rounded the serial"),
+        ("jar,note\n1,上层\n".encode("gbk"), "line 2: .* save it as CSV UTF-8"),
+        ("jar,note\n1,Müller\n".encode() + b"2,\xa0\n", "line 2: .* save it as CSV UTF-8"),
         (b"jar,fitted\n1,soon\n", "not a date"),
         (b"jar,serial\n1,A\n2,B\n1,C\n", "line 4: .* also in line 2"),
         (b"jar,serial\none,A\n", "line 2: jar"),
@@ -168,3 +173,31 @@ async def test_a_monitors_baseline_comes_from_its_own_milliohms(rig):
 async def test_a_baseline_that_cannot_be_set_is_refused(rig, baseline_mohm, words):
     reply = await rig.command("set_baseline", baseline_mohm=baseline_mohm)
     assert (reply.code, words in reply.message) == ("invalid", True)
+
+
+async def test_the_date_fitted_counts_as_age_until_the_jar_is_replaced(rig):
+    async def used_pct():
+        await rig.update()
+        return [jar.life_used_pct for jar in rig.controller.views["ups1"].health_report().jars]
+
+    await rig.take(floating(n) for n in range(3))
+    await rig.life.enter([entry(fitted_on=days_ago(2192))])
+    assert await used_pct() == pytest.approx([120, 0], abs=0.1)
+    await rig.command("replace_jar", jar=1, fitted_on=str(days_ago(365)))
+    assert await used_pct() == pytest.approx([20, 0], abs=0.1)
+
+
+@pytest.mark.parametrize("fitted_on", ["0202-01-01", str(days_ago(-3))])
+async def test_a_replacement_on_a_day_that_cannot_be_is_refused(rig, fitted_on):
+    assert (await rig.command("replace_jar", jar=1, fitted_on=fitted_on)).code == "invalid"
+
+
+async def test_a_replaced_jar_is_never_removed_before_it_was_fitted(rig):
+    await rig.life.enter([entry(serial="OLD", fitted_on=days_ago(5))])
+    await rig.command("replace_jar", jar=1, serial="NEW", fitted_on=str(LONG_AGO))
+    assert [old.removed_on for old in (await first_jar(rig)).earlier] == [days_ago(5)]
+
+
+async def test_a_first_cell_that_begins_with_a_hash_is_not_a_comment(rig):
+    await rig.life.import_register(b"serial,jar\n# top shelf\n#123,1\n")
+    assert (await rig.life.jars())[0].fitted == entry(serial="#123")

@@ -1,16 +1,19 @@
 """Events wait for the disk, and orders do not. On a real broker."""
 
 import threading
+from datetime import UTC, datetime
 
 import pytest
 
 from jarwatch.loopback import running
 from jarwatch_controller.app import build_controller
+from jarwatch_controller.cabinet.result import Now
 from jarwatch_controller.history.database import history_path
 from jarwatch_controller.history.reader import Reader
 from jarwatch_controller.service import store
 from jarwatch_controller.service.controller import Controller
 from tests.support.frames import make_frame
+from tests.support.history import HistoryRig, at, floating, history_site, loaded
 from tests.support.observer import Observer
 from tests.support.sites import write_site
 from tests.support.waiting import until
@@ -85,3 +88,27 @@ async def test_history_takes_what_is_left_in_the_journal_and_then_empties_it(
         await until(lambda: announced <= {e.id for _, e in reader.events(None, 99)}, "history")
         await until(lambda: not store.Store(store.state_path(site)).load_journal(), "the trim")
     assert len(reader.discharges("ups1", 9)) == 1
+
+
+async def test_an_event_from_the_journal_has_the_time_of_its_frame(tmp_path):
+    before = HistoryRig(history_site(tmp_path))
+    await before.take(floating(n) for n in range(3))
+    controller = before.controller
+    async with running(controller._store.run()):
+        for second in (3, 4, 5):
+            out = controller.cabinets["ups1"].on_frame(loaded(second), Now(0.0, datetime.now(UTC)))
+            controller.journal.add("ups1", out)
+        await until(lambda: store.Store(store.state_path(before.site)).load_journal(), "the save")
+    after = HistoryRig(before.site)
+    await after.recorder.flush()
+    [event] = [event for _, event in after.reader.events(None, 9) if event.kind == "power"]
+    assert at(3) <= event.time <= at(5)
+
+
+async def test_refused_actions_have_a_rate_limit_and_changes_are_always_recorded(tmp_path):
+    controller = Controller(history_site(tmp_path))
+    for result in ["forbidden"] * 500:
+        controller.record_action("ups1", "edit_register", "No", source="a test", result=result)
+    refusals = controller.journal.last
+    controller.record_action("ups1", "edit_register", "Saved", source="a test")
+    assert 30 <= refusals == controller.journal.last - 1 < 500

@@ -6,7 +6,7 @@ between, the last findings are repeated.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from jarwatch_controller.battery.estimate import Estimate, JarCapacity
@@ -144,6 +144,12 @@ class Health:
             raise ValueError(f"a baseline of {baseline_mohm:g} mΩ is not possible")
         self._string_of(string, jar).set_baseline(jar, baseline_mohm, source)
         self._stale = True
+
+    def set_ages(self, ages_s: Mapping[tuple[str, int], float]) -> None:
+        """Take the time since each jar was fitted, by string and jar, wherever it is known."""
+        for monitor in self._strings:
+            jars = range(1, self._spec.settings.strings[monitor.name] + 1)
+            monitor.set_ages([ages_s.get((monitor.name, jar)) for jar in jars])
 
     def memory(self) -> HealthMemory:
         strings = {monitor.name: monitor.memory() for monitor in self._strings}

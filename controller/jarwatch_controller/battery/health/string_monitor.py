@@ -1,6 +1,6 @@
 """One string's health: run each check as often as it needs."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from jarwatch_controller.battery.health.channel_noise import ChannelNoise
@@ -135,6 +135,9 @@ class StringMonitor:
         else:
             reported = self._monitor if source == "monitor" else self._links
             reported.set_baseline(jar - 1, baseline_mohm)
+
+    def set_ages(self, ages_s: Sequence[float | None]) -> None:
+        self._life.set_ages(ages_s)
 
     def equalized(self) -> None:
         self._floating.forget_offsets()

@@ -49,6 +49,15 @@ def test_the_age_at_the_start_counts_until_a_jar_is_replaced():
     assert cabinet.jar(2).life_used_pct == 0
 
 
+def test_a_date_fitted_replaces_age_years_and_no_time_counts_twice():
+    cabinet = a_year(HealthBench(2, health={"age_years": 1}))
+    watched_pct = cabinet.jar(2).life_used_pct - 20
+    cabinet.health.set_ages({("a", 1): 4 * 365.25 * 86_400})
+    cabinet.restart().hold(60)
+    assert cabinet.jar(1).life_used_pct == pytest.approx(60 + watched_pct, abs=0.2)
+    assert cabinet.jar(2).life_used_pct == pytest.approx(20 + watched_pct, abs=0.2)
+
+
 def test_jars_are_ranked_worst_first_with_their_reasons():
     cabinet = HealthBench()
     cabinet.capacity_pct = {1: 91.0, 2: 85.0, 4: 79.0, 6: 60.0}
