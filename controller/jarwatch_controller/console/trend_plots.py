@@ -287,7 +287,8 @@ def _after_a_gap(times: Times, step_ms: int) -> NDArray[np.bool_]:
     intervals = np.diff(times, prepend=times[:1])
     padded = np.pad(intervals, 2)
     before, after = np.minimum(padded[:-4], padded[1:-3]), np.minimum(padded[3:-1], padded[4:])
-    return np.greater(intervals, _GAP_STEPS * np.maximum(before, after).clip(min=step_ms))
+    usual_ms = np.maximum(before, after).clip(min=step_ms)
+    return np.asarray(intervals > _GAP_STEPS * usual_ms)
 
 
 def _spans(times: Times, flags: Iterable[bool], step_ms: int) -> list[list[int]]:
