@@ -40,6 +40,7 @@ log = logging.getLogger(__name__)
 
 PERIOD_S = 1.0
 _RESUME_LIMIT_S = 1.0
+_FIRST_READ_LIMIT_S = 5.0
 _DRIVE_LIMIT_S = 1.5
 """Relays on the I²C bus may have to wait for a scan to end."""
 _STOP_LIMIT_S = 3.0
@@ -176,6 +177,7 @@ class EdgeAgent:
         return hardware.outputs if hardware else Relays._fields
 
     async def _scan_periodically(self) -> None:
+        await self._poller.warm_up(_FIRST_READ_LIMIT_S)
         started_s = time.monotonic()
         while True:
             began_s = time.monotonic()

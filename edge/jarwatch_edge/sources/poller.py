@@ -23,6 +23,15 @@ class Poller:
         self._strings = strings
         self._readers = [_PolledSource(source, threads[source.thread]) for source in sources]
 
+    async def warm_up(self, limit_s: float) -> None:
+        """Wait for each source's first read, because frames without it would raise alarms.
+
+        A source that paces frames can protect at once, so beside one nothing is waited for.
+        """
+        if not any(reader.source.paces_frames for reader in self._readers):
+            now_s = time.monotonic()
+            await asyncio.wait([reader.start(now_s) for reader in self._readers], timeout=limit_s)
+
     async def scan(self) -> Scan:
         """The readings for one frame. It waits only for the sources that pace frames."""
         now_s = time.monotonic()
@@ -66,10 +75,12 @@ class _PolledSource:
     def hangs(self) -> bool:
         return self._timed_out and self._read is not None and not self._read.done()
 
-    def start(self, now_s: float) -> None:
+    def start(self, now_s: float) -> asyncio.Future[Readout]:
+        """Returns the read in progress, which is a new one if the last has finished."""
         self._take_result()
         if self._read is None:
             self._read, self._started_s = self.thread.submit(self.source.read), now_s
+        return self._read
 
     async def collect(self, now_s: float) -> Contribution:
         source = self.source

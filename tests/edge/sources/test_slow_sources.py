@@ -8,7 +8,9 @@ from itertools import count
 import pytest
 
 from jarwatch.loopback import running
+from jarwatch_edge import agent
 from jarwatch_edge.agent import EdgeAgent
+from jarwatch_edge.board import Board, NoRelays
 from jarwatch_edge.sources.base import Capability, Point, Quantity, Readout, Sample
 from jarwatch_schemas.messages import Answers, ShutdownOrder
 from jarwatch_simulator.emulated_hardware import EmulatedHardware
@@ -164,3 +166,23 @@ async def test_a_bug_in_a_bought_device_s_source_is_a_fault_and_stops_no_frame(t
         frame = await cabinet.frame_where(lambda frame: frame.faults)
     assert "ZeroDivisionError" in frame.faults["bus_fault"]
     assert None not in frame.strings[0].jar_v
+
+
+@pytest.mark.parametrize(
+    ("wired", "read_s", "limit_s", "ambient_c"),
+    [(False, 0.3, 60, 21.0), (False, 60, 0.1, None), (True, 60, 60, None)],
+)
+async def test_the_first_frame_waits_for_a_slow_source_only_if_nothing_is_wired(
+    tmp_path, broker, monkeypatch, wired, read_s, limit_s, ambient_c
+):
+    monkeypatch.setattr(agent, "_FIRST_READ_LIMIT_S", limit_s)
+    cabinet, frames = Cabinet(tmp_path, broker.port), asyncio.Queue()
+    cabinet.board = cabinet.board if wired else Board([], NoRelays())
+    cabinet.add_source()
+    edge = EdgeAgent(cabinet.site, "ups1", cabinet.board)
+    edge.on_frame = lambda: frames.put_nowait(edge.frame)
+    asyncio.get_running_loop().call_later(read_s, cabinet.answers.set)
+    async with running(edge.run()):
+        first = await asyncio.wait_for(frames.get(), 20)
+        cabinet.answers.set()
+    assert first.ambient_c == ambient_c
