@@ -8,7 +8,7 @@ from typing import NamedTuple
 from jarwatch_protection import thresholds as t
 from jarwatch_protection.mismatch import Mismatch, SumCalibration, first_gain
 from jarwatch_protection.proofs import Rises, Stillness, agrees_again, find_proof
-from jarwatch_protection.scans import Load, StringScan, gaps_in, peer_level_v, without
+from jarwatch_protection.scans import Load, StringScan, gaps_in, known, peer_level_v, without
 
 
 class ValidVoltages(NamedTuple):
@@ -103,11 +103,23 @@ def check_channels(
             value_v = mismatch.calibration.mismatch_v(without(out, scan))
             mismatch = mismatch._replace(value_v=value_v, recent_v=(value_v,))
 
+    if load.unsteady_for_s and not out and _shows_one_low_channel(scan, mismatch, tolerance_v):
+        mismatch = mismatch._replace(value_v=mismatch.recent_v[-1])
     if proved == string:
         verdict = _jars_alone(before, scan, load)
     else:
         verdict = _explain(without(out, scan), mismatch, tolerance_v, load, rises.cleared)
     return Channels(verdict, proved, mismatch, scans, stillness, rises, apart_s)
+
+
+def _shows_one_low_channel(scan: StringScan, mismatch: Mismatch, tolerance_v: float) -> bool:
+    """A load step may have caused this scan's mismatch, but it exactly explains a very low jar."""
+    now_v = mismatch.recent_v[-1]
+    return (
+        now_v > max(mismatch.value_v, tolerance_v)
+        and min(known(scan.jars_v)) < t.COLLAPSING_V_PER_CELL
+        and _odd_jar(scan.jars_v, now_v, tolerance_v) is not None
+    )
 
 
 def _as_before(before: Channels, scan: StringScan, load: Load) -> ValidVoltages:

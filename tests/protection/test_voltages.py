@@ -6,7 +6,7 @@ from jarwatch_protection.mismatch import Mismatch, SumCalibration
 from jarwatch_protection.proofs import Rises
 from jarwatch_protection.scans import Load, StringScan
 from jarwatch_protection.voltages import Channels, ValidVoltages, check_channels
-from tests.support.frames import last_reading, make_frame, make_spec
+from tests.support.frames import last_reading, make_frame, make_spec, readings
 
 LOADED = Load(True, 2.0, 1.0, 0.5)
 CALIBRATED = Channels(mismatch=Mismatch(SumCalibration(learnt=True)))
@@ -92,3 +92,15 @@ def test_a_reversed_jar_is_valid_on_one_measurement(measured_by, jar_v, valid):
     frames = [make_frame(n, [11.0, read_v, 11.0, 11.0], -48.0, voltage_v=string_v) for n in (0, 1)]
     lowest_v = last_reading(make_spec(), frames).strings[0].lowest_v
     assert lowest_v == pytest.approx(jar_v if valid else 11.0)
+
+
+def test_a_channel_that_dips_now_and_then_under_a_pulsing_load_is_measured_through_the_string():
+    def frame(n):
+        true_v, current_a = (11.4, -48.0) if n % 3 else (12.0, -5.0)
+        jar_v = [true_v, true_v - 3.0 * (n > 9 and n % 4 == 0), true_v, true_v]
+        return make_frame(n, jar_v, current_a, voltage_v=4 * true_v)
+
+    lowest_v = [
+        reading.strings[0].lowest_v for reading in readings(make_spec(), map(frame, range(40)))
+    ]
+    assert min(lowest_v) == pytest.approx(11.4, abs=0.05)
