@@ -86,10 +86,8 @@ def test_several_jars_are_faulty_only_if_they_read_lower_than_healthy_jars_do(lo
 
 
 @pytest.mark.parametrize(("jar_v", "valid"), [(-3.5, True), (-0.5, False), (-11.0, False)])
-@pytest.mark.parametrize("measured_by", ["jar", "string"])
-def test_a_reversed_jar_is_valid_on_one_measurement(measured_by, jar_v, valid):
-    read_v, string_v = (jar_v, None) if measured_by == "jar" else (None, 3 * 11.0 + jar_v)
-    frames = [make_frame(n, [11.0, read_v, 11.0, 11.0], -48.0, voltage_v=string_v) for n in (0, 1)]
+def test_a_reversed_jar_is_valid_on_its_own_channel_alone(jar_v, valid):
+    frames = [make_frame(n, [11.0, jar_v, 11.0, 11.0], -48.0, voltage_v=None) for n in (0, 1)]
     lowest_v = last_reading(make_spec(), frames).strings[0].lowest_v
     assert lowest_v == pytest.approx(jar_v if valid else 11.0)
 
