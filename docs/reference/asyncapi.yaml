@@ -2231,6 +2231,12 @@ components:
           - type: number
           - type: 'null'
           default: null
+        guessed_soc_pct:
+          anyOf:
+          - type: number
+          - type: 'null'
+          default: null
+          description: A cautious guess, in the first seconds of an outage while `soc_pct` is unknown.
         runtime_s:
           anyOf:
           - type: number

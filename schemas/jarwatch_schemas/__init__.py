@@ -5,8 +5,9 @@ of `Site`. For a table of the site file, only its fields are kept; its methods m
 """
 
 from jarwatch_schemas.alarms import AlarmTuning
-from jarwatch_schemas.commands import Reply, ReplyCode
+from jarwatch_schemas.commands import JarStatus, Reply, ReplyCode
 from jarwatch_schemas.messages import (
+    Acknowledgement,
     Action,
     Alarm,
     Answers,
@@ -18,6 +19,7 @@ from jarwatch_schemas.messages import (
     Event,
     EventKind,
     Frame,
+    LastTest,
     Outputs,
     Power,
     Quality,
@@ -41,9 +43,17 @@ from jarwatch_schemas.site.accounts import Account
 from jarwatch_schemas.site.battery_tests import BatteryTests
 from jarwatch_schemas.site.broker import Login, Mqtt, Tls
 from jarwatch_schemas.site.charger import Bits, Charger, Register, RegisterMap
-from jarwatch_schemas.site.console import Http
+from jarwatch_schemas.site.console import ConsoleUser, Http, Role
 from jarwatch_schemas.site.errors import SiteError
 from jarwatch_schemas.site.field_types import Secret
+from jarwatch_schemas.site.gateway import (
+    BacnetSettings,
+    GatewaySettings,
+    ModbusSettings,
+    SnmpSettings,
+    SnmpUser,
+    TrapReceiver,
+)
 from jarwatch_schemas.site.hardware import Hardware
 from jarwatch_schemas.site.hardware.wiring import (
     Calibration,
@@ -62,15 +72,18 @@ from jarwatch_schemas.site.history import HistorySettings, Influx, SpoolSettings
 from jarwatch_schemas.site.integrations import HomeAssistant, Notify, Nut, NutUser, Upsd
 from jarwatch_schemas.site.loader import load_site
 from jarwatch_schemas.site.model import CabinetSettings, ChargeMode, Pulse, Site
+from jarwatch_schemas.site.monitor import Monitor, VeDirect
 from jarwatch_schemas.site.switched_bank import BankBattery, BankSettings
 from jarwatch_schemas.topics import Leaf, topic
 
 __all__ = [
     "Account",
+    "Acknowledgement",
     "Action",
     "Alarm",
     "AlarmTuning",
     "Answers",
+    "BacnetSettings",
     "BankBattery",
     "BankFault",
     "BankOutputs",
@@ -85,18 +98,24 @@ __all__ = [
     "ChargeMode",
     "Charger",
     "Chip",
+    "ConsoleUser",
     "Current",
     "Event",
     "EventKind",
     "Frame",
+    "GatewaySettings",
     "Hardware",
     "HealthSettings",
     "HistorySettings",
     "HomeAssistant",
     "Http",
     "Influx",
+    "JarStatus",
+    "LastTest",
     "Leaf",
     "Login",
+    "ModbusSettings",
+    "Monitor",
     "Mqtt",
     "Notify",
     "Ntc",
@@ -114,6 +133,7 @@ __all__ = [
     "Ripple",
     "RippleCurrent",
     "RippleVoltage",
+    "Role",
     "Secret",
     "SensorFaults",
     "Setpoint",
@@ -121,6 +141,8 @@ __all__ = [
     "ShutdownOrder",
     "Site",
     "SiteError",
+    "SnmpSettings",
+    "SnmpUser",
     "SpoolSettings",
     "Stage",
     "StagePhase",
@@ -136,8 +158,10 @@ __all__ = [
     "TableRow",
     "TapGroup",
     "Tls",
+    "TrapReceiver",
     "UpsReport",
     "Upsd",
+    "VeDirect",
     "load_site",
     "topic",
 ]

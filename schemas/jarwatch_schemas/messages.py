@@ -424,6 +424,8 @@ class State(Message):
     temperature_c: float | None = None
     """The hottest jar with a valid probe, or the ambient if there is none."""
     soc_pct: float | None = None
+    guessed_soc_pct: float | None = _sent_unless(None)
+    """A cautious guess, in the first seconds of an outage while `soc_pct` is unknown."""
     runtime_s: float | None = None
     runtime_low_s: float | None = None
     """A low estimate of the runtime. The shutdown order is timed by it."""

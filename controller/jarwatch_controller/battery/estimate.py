@@ -14,6 +14,8 @@ class Estimate(NamedTuple):
     """The battery has been seen to finish a charge, and has given nothing since."""
     load_w: float | None = None
     """The load that the runtime assumes."""
+    guessed_pct: float | None = None
+    """A cautious guess at the charge, in the first seconds of an outage while it is unknown."""
 
 
 class JarCapacity(NamedTuple):

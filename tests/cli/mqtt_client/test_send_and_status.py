@@ -39,10 +39,11 @@ async def test_send_reaches_the_charger_and_its_exit_status_tells_the_outcome(tm
         assert "Test refused: the battery is not full" in done.stderr
         assert done.stderr.count("refused") == 1
 
-        done = await user_runs(site, "send", "ups1", "shutdown", "id=7")
-        assert done.returncode == 2
-        assert "was used for limit_charge_current" in done.stderr
-        assert not site.plant.terminals.shutdown
+        # Another sender may use the same id for a different command.
+        done = await user_runs(
+            site, "send", "ups1", "limit_charge_current", "current_a=0.7", "id=7"
+        )
+        assert (done.returncode, site.plant.charger.current_a) == (0, 0.7)
 
 
 async def test_status_shows_the_worst_first_and_nothing_as_live_from_a_dead_controller(

@@ -11,6 +11,7 @@ from tests.support.browser import MARKUP, PHONE, press, region, visit
 from tests.support.console import controlling
 from tests.support.frames import make_frame
 from tests.support.servers import mosquitto
+from tests.support.waiting import wait_until
 
 TABS = ["", "/jars", "/trends", "/register", "/events"]
 PAGES = ["", "alarms", "replacements", "events", *(f"cabinet/ups1{tab}" for tab in TABS)]
@@ -141,6 +142,13 @@ def test_the_event_log_filters_pages_and_downloads(show, running):
             running[1].publish(
                 "command/maintenance", {"user": "bms", "note": note}, cabinet=cabinet
             )
+
+    def announced(cabinet):
+        events = running[1].all("event", cabinet)
+        return sum(event["detail"].get("user") == "bms" for event in events)
+
+    # An event is saved before it is announced.
+    wait_until(lambda: announced("ups1") == announced("ups2") == 26, "every event")
     entries = region(page, "Event log").get_by_role("listitem")
     page.get_by_label("User").fill("bms")
     page.keyboard.press("Enter")

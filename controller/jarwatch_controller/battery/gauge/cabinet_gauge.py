@@ -149,7 +149,7 @@ def _together(strings: list[Estimate]) -> Estimate:
     """Parallel strings share the load, and the first jar to reach its cutoff stops them all."""
     if len(strings) == 1:
         return strings[0]
-    soc_pct, runtime_s, low_s, _, load_w = (
+    soc_pct, runtime_s, low_s, _, load_w, guessed_pct = (
         [value for value in column if value is not None] for column in zip(*strings, strict=True)
     )
     return Estimate(
@@ -158,4 +158,5 @@ def _together(strings: list[Estimate]) -> Estimate:
         runtime_low_s=min(low_s, default=None),
         full=all(string.full for string in strings),
         load_w=sum(load_w) * len(strings) / len(load_w) if load_w else None,
+        guessed_pct=min(guessed_pct, default=None),
     )

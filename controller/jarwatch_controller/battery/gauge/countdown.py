@@ -119,7 +119,7 @@ class Countdown:
                 self._take_point(discharge, string, cell_v, cell_c)
         power_w = (self.load.current_a or 0.0) * cell_v * self._cells * len(string.best_v)
         self._coast_s -= dt_s
-        soc_pct, runtime_s, low_s, _, _ = self._latest
+        soc_pct, runtime_s, low_s = self._latest[:3]
         if self._coast_s > 0 and soc_pct and runtime_s and low_s and at_peak:
             kept = 1 - dt_s / runtime_s
             estimate = Estimate(kept * soc_pct, kept * runtime_s, kept * low_s, False, power_w)

@@ -224,7 +224,7 @@ class StringGauge:
         runtime_s = standby_runtime_s(
             self._profile, self.capacities.weakest_ah, left, cell_w, self._temperature_c
         )
-        return Estimate(100 * left, runtime_s, load_w=cell_w * self._cells)
+        return Estimate(None, runtime_s, load_w=cell_w * self._cells, guessed_pct=100 * left)
 
     def _on_standby(self, load_w: float | None, on_battery: bool | None) -> Estimate:
         """The runtime at the last known load, worked out again only when it would change."""

@@ -156,6 +156,7 @@ class UpsLogic:
             "ups": reading.ups,
             "temperature_c": _rounded(reading.measured_c, 1),
             "soc_pct": _rounded(estimate.soc_pct, 1),
+            "guessed_soc_pct": _rounded(estimate.guessed_pct, 1),
             "runtime_s": _rounded(estimate.runtime_s, 0),
             "runtime_low_s": _rounded(estimate.runtime_low_s, 0),
             "cutoff_v_per_cell": round(cutoff_v, 4),

@@ -40,11 +40,13 @@ def variables(spec: CabinetSpec, state: State, *, stop: bool) -> dict[str, Varia
     string_v = spec.profile.nominal_v * max(settings.strings.values())
     nominal_v = settings.bank.load_v if settings.bank else string_v
     load_pct, load_w = _load(spec, state)
+    # Some clients halt at once if a UPS on battery gives no charge.
+    charge_pct = state.guessed_soc_pct if state.soc_pct is None else state.soc_pct
     known = {
         "battery.capacity": Variable(
             None if spec.bank else spec.capacity_ah, "Rated capacity (Ah)"
         ),
-        "battery.charge": Variable(_whole(state.soc_pct), "Charge of the weakest jar (%)"),
+        "battery.charge": Variable(_whole(charge_pct), "Charge of the weakest jar (%)"),
         "battery.charger.status": Variable(charger, "What the charger is doing"),
         "battery.current": Variable(state.current_a, "Current, positive when charging (A)"),
         "battery.packs": Variable(sum(settings.strings.values()), "Number of jars"),

@@ -6,6 +6,7 @@ from random import Random
 import pytest
 
 from jarwatch_controller.battery.gauge.cabinet_gauge import Gauge
+from jarwatch_controller.integrations.nut.variables import variables
 from tests.support.bench import Bench, falsify
 from tests.support.frames import make_frame, make_spec, readings
 from tests.support.ups_bench import UpsBench
@@ -116,7 +117,9 @@ def test_an_unknown_charge_gives_cautious_figures_in_the_first_frame_of_an_outag
     assert bench.state.soc_pct is None
     bench.plant.mains = False
     bench.step()
-    soc_pct, runtime_s = bench.state.soc_pct, bench.state.runtime_s
+    assert bench.state.soc_pct is None
+    served = variables(bench.spec, bench.state, stop=False)
+    soc_pct, runtime_s = (served[f"battery.{name}"].value for name in ("charge", "runtime"))
     assert 30 * soc < soc_pct < 100 * soc
     lasted_s = bench.run_until(lambda: bench.plant.terminals.disconnect, 7200, 10)
     assert lasted_s / 4 < runtime_s < lasted_s
