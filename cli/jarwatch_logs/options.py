@@ -86,7 +86,7 @@ class LogOptions:
     rated_w: Annotated[float | None, _ups("W", "The UPS's output at a load of 100%.")] = None
     efficiency: Annotated[float | None, _ups("PART", "Of the inverter. Default: 0.85.")] = None
     idle_w: Annotated[float | None, _ups("W", "What the inverter draws with no load.")] = None
-    load_unit: Annotated[str | None, _ups("UNIT", "%, W or kW.")] = None
+    load_unit: Annotated[str | None, _ups("UNIT", "%, fraction, W or kW.")] = None
     load_a: Annotated[float | None, _ups("A", "The battery's current, if it was steady.")] = None
 
     def __post_init__(self) -> None:

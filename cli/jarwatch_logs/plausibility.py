@@ -145,14 +145,23 @@ def in_milliamps(time_s: Floats, current: Floats, capacity_ah: float, unit_assum
 
 
 def check_amounts(
-    time_s: Floats, current_a: Floats, cell_v: Floats, capacity_ah: float, *, unit_assumed: bool
+    time_s: Floats,
+    current_a: Floats,
+    cell_v: Floats,
+    capacity_ah: float,
+    current_flags: str,
+    *,
+    unit_assumed: bool,
 ) -> None:
-    """Refuse a discharge that no battery of this size could have given."""
+    """Refuse a discharge that no battery of this size could have given.
+
+    `current_flags` are those that would correct the size of the current.
+    """
     drawn_ah = longest_draw_ah(time_s, np.minimum(current_a, 0))
     amount = f"a discharge would give {drawn_ah:.3g} Ah from a battery of {capacity_ah:g} Ah"
     heavy = peak(np.minimum(current_a, 0)) > 0.03 * capacity_ah
     if heavy and drawn_ah > _MAX_CAPACITIES * capacity_ah:
-        raise LogError(f"{amount}; check --capacity-ah, --current-unit and --time-unit")
+        raise LogError(f"{amount}; check --capacity-ah, {current_flags} and --time-unit")
     loaded_v = cell_v[(current_a < -0.01 * capacity_ah) & (cell_v > 1)]
     emptied = len(loaded_v) > 1 and loaded_v.max() - loaded_v.min() > 0.2 and loaded_v.min() < 1.85
     if unit_assumed and emptied and drawn_ah < 0.03 * capacity_ah:

@@ -266,6 +266,15 @@ class _LogBuilder:
             flows = load_current.flows_on_mains(values, mains, cell_v, named_load=named)
             if flows or "realpower" in column.words:
                 raise self._use_load(f"{column} is the UPS's output", column)
+        guessed = column.quantity is Quantity.CURRENT and not self._options.current_column
+        if guessed and load_current.flows_on_float(values, mains, cell_v):
+            reason = f"{column} is as large on float as on battery"
+            if replaceable:
+                raise self._use_load(reason)
+            raise LogError(
+                f"{reason}, so it may be the UPS's output. If the battery gives this current in an "
+                "outage, name it with --current-column. If not, give the battery's with --load-a"
+            )
 
     def _amps(self, timeline: Timeline, voltage_v: Floats, mains: Floats | None) -> Floats:
         roles, options = self._roles, self._options
@@ -348,7 +357,8 @@ class _LogBuilder:
             current_a *= factors
             strings = [replace(each, current_a=each.current_a * factors + 0.0) for each in strings]
         unit_assumed = self._parsed.times.unit_assumed
+        flags = "--rated-w, --load-unit" if self._roles.load else "--current-unit"
         plausibility.check_amounts(
-            time_s, current_a, cell_v, capacity_ah, unit_assumed=unit_assumed
+            time_s, current_a, cell_v, capacity_ah, flags, unit_assumed=unit_assumed
         )
         return strings

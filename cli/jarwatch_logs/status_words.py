@@ -2,7 +2,7 @@
 
 import re
 
-from jarwatch_logs.headings import Heading
+from jarwatch_logs.headings import Heading, word_set
 from jarwatch_logs.table import as_text
 from jarwatch_logs.units import Quantity
 from jarwatch_schemas.tabular import Cell, split_unit
@@ -19,9 +19,13 @@ _YES_OR_NO = {
 }
 _ON_LINE = {"ol", "online"}
 """The words of NUT and apcupsd. Other flags in the cell, such as `REPLACEBATT`, are ignored."""
-_MAINS_LOST = {"ob", "fail", "failed", "failure", "lost", "outage", "blackout"}
+_MAINS_LOST = {"ob", "fail", "failed", "failure", "lost", "outage", "blackout", "abnormal"}
 _MAINS_THERE = {"ok", "mains", "line", "ac", "grid", "normal", "utility"}
-_NEEDS_MAINS = {"chrg", "charging", "float", "floating", "trim", "boost", "buck", "avr", "bypass"}
+_NEEDS_MAINS = word_set("chrg charging charged float floating trim boost buck avr bypass")
+_IN_ORDER = {"ok", "normal", "good", "full"}
+"""Said of the battery, these tell nothing about the mains."""
+_CODED = word_set("status state mode source code")
+"""Under such a heading, a small number is a code and no voltage. Each maker has its own codes."""
 _DISCHARGING = {"dischrg", "discharging", "discharge", "backup"}
 _TESTING = {"ob", "cal", "test", "calibration"}
 _NO_CONTACT = re.compile(r"comm\w* ?(lost|fail)|lost comm|^wait$")
@@ -35,6 +39,8 @@ def mains_state(cell: Cell, heading: Heading) -> bool | None:
         volts = _whole_part(text.removesuffix("volts"))
         if volts is not None:
             return volts >= LEAST_MAINS_V
+    if heading.says(_CODED) and 1 < (_whole_part(text) or 0) < LEAST_MAINS_V:
+        return None
     words = _words(text)
     denied = len(words) > 1 and words[0] in ("no", "not")
     state = _stated(words[1:] if denied else words, heading.means_outage)
@@ -75,8 +81,10 @@ def _stated(words: list[str], yes_is_outage: bool) -> bool | None:
         return False
     if _NEEDS_MAINS.intersection(words):
         return True
-    if "batt" in text or _DISCHARGING.intersection(words):
+    if _DISCHARGING.intersection(words):
         return False
+    if "batt" in text:
+        return None if _IN_ORDER.intersection(words) else False
     answer = next((_YES_OR_NO[word] for word in words if word in _YES_OR_NO), None)
     if _MAINS_THERE.intersection(words):
         return answer is not False

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 from itertools import islice
+from statistics import median
 
 from jarwatch_logs.column_parsers import numbers_in, unit_in_cells
 from jarwatch_logs.headings import JAR, Heading, word_set
@@ -34,6 +35,8 @@ class Load:
     unit: Unit | None
     """None if the column is in percent."""
     rated_w: float | None = None
+    full_load: float = 100.0
+    """What the column reads at `rated_w`: 100 for percent, and 1 for a fraction."""
 
 
 def find_status(table: Table, *, must_show_outage: bool) -> Heading | None:
@@ -100,8 +103,12 @@ def is_percent(table: Table, heading: Heading) -> bool:
     return (
         heading.says(frozenset({"pct", "percent"}))
         or heading.words[-2:] == ("ups", "load")
-        or any(re.search(r"%|ercent", str(cell)) for cell in table.sample[heading.index][:5])
+        or _say_percent(table.sample[heading.index])
     )
+
+
+def _say_percent(cells: list[Cell]) -> bool:
+    return any(re.search(r"%|ercent", str(cell)) for cell in cells[:5])
 
 
 def has_load(table: Table) -> bool:
@@ -149,15 +156,17 @@ def _watts_unit(table: Table, heading: Heading) -> Unit | None:
 def load_in(table: Table, heading: Heading, options: LogOptions, notes: list[str]) -> Load:
     """Find the unit of this column of load, or refuse."""
     flag = (options.load_unit or "").lower()
-    if flag and flag not in ("%", "percent"):
+    if flag and flag not in ("%", "percent", "fraction"):
         if flag not in UNITS[Quantity.POWER]:
-            raise LogError(f"--load-unit {options.load_unit} is no unit of load; give %, W or kW")
+            raise LogError(
+                f"--load-unit {options.load_unit} is no unit of load; give %, fraction, W or kW"
+            )
         return Load(heading, UNITS[Quantity.POWER][flag])
+    loads = numbers_in(table.sample[heading.index]) or [0.0]
     if not flag and not is_percent(table, heading):
         if unit := _watts_unit(table, heading):
             return Load(heading, unit)
-        highest = max(numbers_in(table.sample[heading.index]), default=0)
-        if not options.rated_w or highest > _MOST_PERCENT:
+        if not options.rated_w or max(loads) > _MOST_PERCENT or median(loads) > 100:
             raise LogError(
                 f"the load in {heading} names no unit; give --load-unit W, or --load-unit % with "
                 "--rated-w. If it is the battery's current, name it with --current-column"
@@ -169,7 +178,16 @@ def load_in(table: Table, heading: Heading, options: LogOptions, notes: list[str
             "percent; give the UPS's rated output in watts (not VA) with --rated-w. Or name the "
             "current with --current-column, or give a steady one with --load-a"
         )
-    return Load(heading, None, rated_w)
+    if not flag and _may_be_fractions(table.sample[heading.index], loads):
+        raise LogError(
+            f"the load in {heading} stays under 1, and a spreadsheet stores 24% as 0.24; give "
+            "--load-unit fraction if that is so, or --load-unit % if the load was under 1%"
+        )
+    return Load(heading, None, rated_w, 1.0 if flag == "fraction" else 100.0)
+
+
+def _may_be_fractions(cells: list[Cell], loads: list[float]) -> bool:
+    return 0 < max(loads) < 1 and not _say_percent(cells)
 
 
 def _logged_rating_w(table: Table, notes: list[str]) -> float | None:

@@ -4,7 +4,7 @@ import numpy as np
 from rich.console import Console
 from rich.text import Text
 
-from jarwatch.analysis.analyze import Analysis
+from jarwatch.analysis.analyze import Analysis, RaisedAlarm
 from jarwatch.analysis.recording import ESTIMATE_NOTICE
 from jarwatch.terminal import SEVERITY_STYLES, count, duration, grid, print_table
 from jarwatch_controller.battery.discharges import Discharge
@@ -15,6 +15,7 @@ _MOST_IN_DETAIL = 5
 """With more discharges than this, each gets only one line."""
 _BARS, _ASCII_BARS = "▁▂▃▄▅▆▇█", "_.-=^"
 _CURVE_WIDTH = 40
+_CAPACITY_ALARMS = ("capacity_low", "capacity_replace")
 _VERDICT_STYLES = {Verdict.GOOD: "green", Verdict.WATCH: "yellow", Verdict.REPLACE: "bold red"}
 
 
@@ -139,13 +140,20 @@ def _print_alarms(out: Console, analysis: Analysis) -> None:
     for raised in analysis.alarms:
         alarm = raised.alarm
         text = Text(alarm.message + (f" ({raised.times} times)" if raised.times > 1 else ""))
-        if alarm.code not in advised:
+        if _was_withdrawn(raised):
+            text.append("\nWithdrawn: later readings did not confirm this.", style="dim")
+        elif alarm.code not in advised:
             advised.add(alarm.code)
             text.append(f"\n{alarm.advice}", style="dim")
         code = Text(alarm.code, style=SEVERITY_STYLES[alarm.severity])
         table.add_row(analysis.recording.log.moment(raised.elapsed_s), code, text)
     if analysis.alarms:
         print_table(out, table)
+
+
+def _was_withdrawn(raised: RaisedAlarm) -> bool:
+    """Other alarms clear when their cause goes away. A capacity clears only if it was wrong."""
+    return raised.alarm.code in _CAPACITY_ALARMS and not raised.active_at_end
 
 
 def _jar_name(log: Log, string: str, jar: int) -> str:

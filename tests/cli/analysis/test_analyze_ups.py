@@ -104,3 +104,26 @@ def test_replay_marks_an_estimated_current_and_condemns_no_jar(outage):
     assert result["current_estimated"]
     assert "shutdown_on" in codes
     assert not codes & {"capacity_low", "capacity_replace", "current_sensor"}
+
+
+def steady_discharge(folder, sag_v=0.0, step_s=60):
+    """A made-up full 17 Ah jar that gives 19 Ah at 3 A. The log begins under load."""
+    times_s = np.arange(0, 22_800, step_s)
+    left = 1 - times_s / 23_000
+    volts = 11.9 + 0.95 * left + 0.3 * np.log(left)
+    volts -= sag_v * np.exp(-(((times_s - 7000) / 400) ** 2))
+    points = [Point(int(s), round(v, 3), -3, 25) for s, v in zip(times_s, volts, strict=True)]
+    return write(folder, "s,volts,amps", lambda p: f"{p.s},{p.v},{p.a}", points)
+
+
+def test_a_withdrawn_verdict_gives_no_advice_to_replace_the_jar(tmp_path):
+    text = analyze(steady_discharge(tmp_path, sag_v=0.5), "--capacity-ah 17")
+    assert "capacity_replace" in text
+    assert "Withdrawn" in text
+    assert "Replace the jar" not in text
+
+
+def test_a_verdict_that_stands_gives_its_advice(tmp_path):
+    text = analyze(steady_discharge(tmp_path), "--capacity-ah 35")
+    assert "Replace the jar" in text
+    assert "Withdrawn" not in text

@@ -49,6 +49,8 @@ def table(folder, header, cells):
         ("State", "Normal", "Battery"),
         ("Power source", "Utility Power", "Battery Power"),
         ("Battery status", "Battery charging", "Discharging"),
+        ("Status", "AC Normal", "AC Abnormal"),
+        ("Status", "Battery fully charged", "Battery discharging"),
         ("Input Voltage", "229.5", "1.4"),
         ("LINEV", "119.0 Volts", "0.0 Volts"),
         ("Vmin,Vmax", "0,231", "0,0"),
@@ -72,6 +74,9 @@ def test_the_load_is_on_the_battery_only_while_the_log_says_so(tmp_path, heading
         ("LOADPCT", "17.0 Percent", {"rated_w": 400}),
         ("Load", "17%", {"rated_w": 400}),
         ("Load", "17", {"rated_w": 400}),
+        ("Load (%)", "0.17", {"rated_w": 400, "load_unit": "fraction"}),
+        ("Load (%)", "0.5", {"rated_w": 13600, "load_unit": "%"}),
+        ("Load", "0.5%", {"rated_w": 13600}),
         ("Load", "68", {"load_unit": "W"}),
         ("Load", "68 W", {}),
         ("Load (W)", "68", {}),
@@ -105,6 +110,9 @@ def test_the_current_is_estimated_from_a_load_in_percent_or_watts(tmp_path, head
         ("ups.load,battery.current", "17,0", {}, "--rated-w"),
         ("Load", "17", {}, "--load-unit"),
         ("Load", "340", {"rated_w": 400}, "--load-unit"),
+        ("Load", "150", {"rated_w": 400}, "--load-unit"),
+        ("Load (%)", "0.17", {"rated_w": 400}, "--load-unit fraction"),
+        ("Load (%)", "17", {"rated_w": 40_000}, "would give.*--rated-w"),
         ("ups.load", "17", {"load_unit": "VA"}, "--load-unit VA"),
         ("Load L1 (%),Load L2 (%)", "17,20", {"rated_w": 400}, "--load-column"),
         ("ups.load", "0", {"rated_w": 400}, "no load while on battery.*--load-a"),
@@ -128,6 +136,30 @@ def test_an_input_voltage_that_the_ups_does_not_measure_is_no_outage(tmp_path):
     path = write(tmp_path, "s,V,Load %,Input V", lambda p: f"{p.s},{p.v},17,0", CYCLE[:10])
     with pytest.raises(LogError, match=r"never shows mains.*--mains-column"):
         read(path, rated_w=400)
+
+
+@pytest.mark.parametrize(("on", "off"), [(2, 3), (3, 5), ("Battery normal", "Battery low")])
+@pytest.mark.parametrize("flags", [{}, {"mains_column": "Status"}])
+def test_a_status_that_does_not_speak_of_mains_is_not_read_as_an_outage(tmp_path, on, off, flags):
+    path = table(tmp_path, "Status,Load (W)", lambda p: f"{either(p, on, off)},68")
+    with pytest.raises(LogError, match="--mains-column"):
+        read(path, load_column="Load (W)", **flags)
+
+
+@pytest.mark.parametrize(("outage_v", "noted"), [(140, True), (0, False)])
+def test_a_discharge_that_the_input_voltage_hides_gets_a_note(tmp_path, outage_v, noted):
+    path = table(tmp_path, "Input voltage,ups.load", lambda p: f"{either(p, 230, outage_v)},17")
+    assert bool(says(read(path, rated_w=400), "fallen as in a discharge")) is noted
+
+
+def test_the_upss_output_current_is_not_taken_for_the_batterys(tmp_path):
+    path = table(tmp_path, "ups.status,Current (A)", lambda p: f"{status(p)},0.9")
+    with pytest.raises(LogError, match=r"as large on float.*--current-column.*--load-a"):
+        read(path)
+    named = read(path, current_column="Current (A)")
+    np.testing.assert_allclose(named.strings[0].current_a[ON_BATTERY], -0.9)
+    path = table(tmp_path, "ups.status,Current (A),ups.load", lambda p: f"{status(p)},0.9,17")
+    assert_draws(read(path, rated_w=400), 80)
 
 
 def test_a_measured_current_is_preferred_to_the_load(tmp_path):
