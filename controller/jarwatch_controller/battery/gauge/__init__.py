@@ -9,8 +9,12 @@ load's peak takes the voltage to the cutoff.
 
 Nothing in that is known exactly, so the gauge keeps a probability for each possible end. It starts
 from the count of amp-hours and the jar's capacity. Each voltage moves it by as much as that
-voltage's error allows. The runtime is the middle of that probability, and the low bound is its
-early side.
+voltage's error allows. The runtime is the middle of that probability.
+
+The *low bound*, which the manual calls the cautious runtime, signals the servers. It is the early
+side of that probability, with two corrections. The model is surer than real jars allow, so the
+bound is kept within fixed parts of the runtime. And while the voltage's own fall shows no end, the
+bound and the runtime are held above the warning time, even if the count says that the jar is empty.
 
 THE PARTS
 
@@ -25,6 +29,7 @@ low bound may signal the servers, `fall` checks it by a rule that shares none of
 A frame costs only a count. A new point costs more, and a fit is made only when a point departs from
 the last fit, or that fit is old.
 
-Two terms are used throughout. *Rated amp-hours* are corrected to the 20-hour rate at 25 °C (see
-`rating.effort`). A *doubt* is a standard deviation, as a part of the capacity.
+Three terms are used throughout. *Rated amp-hours* are corrected to the 20-hour rate at 25 °C (see
+`rating.effort`). A *doubt* is a standard deviation, as a part of the capacity. A *point* is the
+median of a few readings under one load.
 """

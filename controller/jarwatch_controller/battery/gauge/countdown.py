@@ -37,7 +37,9 @@ _HELD_WARNING_TIMES, _HELD_S = 2, 120.0
 _COASTS_FOR = 0.03
 """With no new point and no new load, an estimate is only counted down for this part of itself."""
 _LOAD_CHANGE = 0.02
+"""The end is forecast again when the mean or the peak has changed by this part of the mean."""
 _LONG_GAP_S, _PROVING_POINTS = 30.0, 2
+"""After this long without a voltage, there is no low bound until this many new points."""
 _FAST_PACE, _SLOW_PACE = 2.0, 0.6
 """Points are taken faster while a short runtime has no low bound, and slower while the fit
 matches them and the end is far."""
@@ -82,23 +84,28 @@ class Countdown:
         """If the load stays as it is now, and if it comes back to what is usual for it."""
         self._last_a = load.current_a or 0.0
         self._effort = 1.0
-        self._unmarked_ah = self._fitted_ah = self._surveyed_ah = self._left_ah = 0.0
+        self._unmarked_ah = 0.0
+        """Drawn since the latest point."""
+        self._fitted_ah = self._surveyed_ah = 0.0
+        """The charge that was used at the latest fit, and at the latest survey."""
+        self._left_ah = 0.0
         self._bounds: EndBounds | None = None
         self._latest = Estimate()
         self._coast_s = 0.0
+        """For how much longer `_latest` may only be counted down."""
         self._on_course = False
+        """The latest point lay where the fit before it expected."""
         self._pace = 1.0
         self._unproven_points = 0
         self._blind_s = 0.0
+        """For how long the frames have had no voltage."""
         self._wire_was_loose = False
 
     def update(
         self, string: StringReading, current_a: float, cell_v: float, cell_c: float, dt_s: float
     ) -> Estimate | None:
         """None until the load has settled. `cell_v` is the string's mean, and 0 if never read."""
-        if self._blind_s > _LONG_GAP_S and string.lowest_v is not None:
-            self._unproven_points = _PROVING_POINTS  # Frames without a voltage were a gap too.
-        self._blind_s = self._blind_s + dt_s if string.lowest_v is None else 0.0
+        self._follow_missing_voltage(string, dt_s)
         loaded_s = dt_s if self._last_a else 0.0
         drawn_a, self._last_a = (current_a + self._last_a) / 2, current_a
         self._unmarked_ah += drawn_a * dt_s / HOUR_S
@@ -129,10 +136,7 @@ class Countdown:
         self._latest = estimate
         slow = dt_s > self._confirm_s and len(discharge.trace)
         if slow and _is_at_cutoff(string, self._cells) and discharge.is_near(discharge.end):
-            # The next frame is far off, so show this one. But one frame alone signals no server.
-            low_s = estimate.runtime_low_s
-            due = low_s is not None and low_s <= self._warning_s
-            return Estimate(0.0, 0.0, 0.0 if due else None, False, estimate.load_w)
+            return self._as_empty(estimate)
         return estimate
 
     def note_guess(self, dt_s: float) -> None:
@@ -179,6 +183,21 @@ class Countdown:
             counter.assume(soc_pct / 100, counter.doubt, self._capacities.weakest_ah)
             discharge.start_ah = (counter.spent_ah or 0.0) - used_ah
 
+    def _as_empty(self, estimate: Estimate) -> Estimate:
+        """For a frame at the cutoff, when the next frame is too far off to wait for.
+
+        One frame alone signals no server, so the low bound is zero only if it was due anyway.
+        """
+        low_s = estimate.runtime_low_s
+        due = low_s is not None and low_s <= self._warning_s
+        return Estimate(0.0, 0.0, 0.0 if due else None, False, estimate.load_w)
+
+    def _follow_missing_voltage(self, string: StringReading, dt_s: float) -> None:
+        """Frames without a voltage are a gap too."""
+        if self._blind_s > _LONG_GAP_S and string.lowest_v is not None:
+            self._unproven_points = _PROVING_POINTS
+        self._blind_s = self._blind_s + dt_s if string.lowest_v is None else 0.0
+
     def _follow_load(self, current_a: float, dt_s: float) -> bool:
         """Whether the demand has changed."""
         self._pulses.follow(current_a, dt_s)
@@ -212,6 +231,7 @@ class Countdown:
     def _take_point(
         self, discharge: StringDischarge, string: StringReading, cell_v: float, cell_c: float
     ) -> None:
+        """Use the trace's new point: fit again if that is due, and measure the capacities."""
         used_ah = discharge.trace.used_ah
         if None in string.jar_v and string.quality.jar_v.fitted:
             discharge.misread.update(jar for jar, v in enumerate(string.jar_v) if v is None)
@@ -233,6 +253,7 @@ class Countdown:
             self._surveyed_ah = used_ah
 
     def _begin(self, string: StringReading, cell_v: float) -> StringDischarge | None:
+        """None while neither the count nor a voltage gives the charge at the start."""
         profile, counter, capacities = self._profile, self._counter, self._capacities
         if counter.spent_ah is None and cell_v and not string.checks.load.mixed:
             left = loaded_left(profile, cell_v, self._last_a)

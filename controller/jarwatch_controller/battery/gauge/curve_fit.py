@@ -63,16 +63,21 @@ _SPREADS_PER_V = np.array([0.0, 0.2, 0.06])
 """Battery designs differ most at high rates."""
 
 _JUDGED_AT = 0.75
+"""The depth of discharge at which `early_knee_v` compares a jar with the typical curve."""
 _LEAST_KNEE_V, _SHARPEST_KNEE_V = 0.003, 0.008
+"""A fitted knee is raised to the first, so that its curve ends. Under the second, it is no knee."""
 
 _LEAST_RESISTANCE = -0.3
 """A voltage that answers a change of current less than this shows a wrong current."""
 _RESISTANCE_SPREAD, _GROWTH_SPREAD = 1.0, 0.4
+"""The prior's standard deviations of these two terms, for each volt of typical polarisation."""
 
 _EYE = np.eye(5)
 _GRID = np.linspace(0.0, 1.0, 48)
 _QUANTILES = np.linspace(0.1, 0.9, 33)
+"""The likely end is the mean of these quantiles."""
 _EARLY = 0.22
+"""The quantile of the early end."""
 _SURPRISE_SHARE, _SURPRISE_SHIFT, _SURPRISE_SPREAD = 0.2, -0.3, 0.8
 """The prior has a wide second part, because a jar may hold much less, or more, than expected."""
 

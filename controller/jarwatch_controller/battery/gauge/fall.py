@@ -39,8 +39,8 @@ def end_bounds(points: JarPoints, doubtful_v: Floats, extra: float) -> EndBounds
     """From one jar's points, as volts per cell above its cutoff.
 
     The voltage must have fallen twice in a row, so that a single step is ignored. `doubtful_v` is
-    left out of the fall since each point. `extra` is the jar's
-    `EXTRA_POLARISATION`, which widens its knee.
+    left out of the fall since each point. `extra` is the jar's `EXTRA_POLARISATION`, which widens
+    its knee.
     """
     used_ah, margin_v = points.used_ah.tolist(), points.cell_v.tolist()
     error_v, unsettled_v = points.error_v.tolist(), points.unsettled_v.tolist()

@@ -13,16 +13,23 @@ from jarwatch_controller.battery.gauge.voltage_trace import ReadingErrors, Trace
 from jarwatch_schemas.profile import Profile
 
 _LEAST_LEFT = 0.05
+"""A discharge is assumed to begin with at least this part of the capacity."""
 _APART_V = 0.015
 """A jar this far under the median, on each cell, is compared with the median jar."""
 _WEAK = 0.8
 """A jar that will give less than this part of the median jar's charge is weak."""
 _SURE_POINTS = 3
 _DIP_V, _DIP_DEPTH, _DIPS_ABOVE = 0.06, 0.1, 0.5
+"""The deepest first dip, the part of the capacity that it may last, and the least charge at which
+a discharge begins with one."""
 _FULL_WITHIN_V = 0.12
+"""The first points of a full jar are at most this far under its voltage at rest."""
 _MOST_GUESSED = 0.1
+"""No capacity is measured if this part of the amp-hours was guessed."""
 _ON_COURSE_V = 0.003
+"""A point this close to the last fit needs no new one."""
 _SAME_LOAD = 0.8
+"""A point shows a load if it was taken under at least this part of that load's polarisation."""
 
 
 @dataclass

@@ -35,8 +35,10 @@ _ROUNDING = 1 / math.sqrt(12)
 _ZIGZAG = 0.36
 """What `_noise_v` measures in Gaussian noise, in standard deviations."""
 _NOISE_KEPT = 0.8
+"""The measured noise rises at once. From each point to the next, it keeps at least this part."""
 _LEAST_ERROR_V = 0.0002
 _JUMP_V = 0.04
+"""A move of this much between two points, beyond what the load explains, must be seen twice."""
 _LOAD_MOVES = 4.0
 """A change of load may move a jar by this many times the typical change of polarisation more."""
 _SETTLES_OVER = 0.015
@@ -44,17 +46,20 @@ _SETTLES_OVER = 0.015
 _LASTS = 3
 """A fall is part of the curve if it lasts for this many intervals between points."""
 _NOISE_V = 0.003
+"""A smaller difference, or a smaller step size, does not matter."""
 _UNSEEN_MARGIN = 2.5
 """A jar must leave its peers by this many times what an unseen sensor fault could explain."""
 _DOUBT_KEPT = 0.85
 """From each point to the next. A fault that has just been found is still in the last points."""
 _APART_V, _CLEAR_V = 0.015, 0.10
+"""A jar has left its peers by the first, and is clear of its cutoff by the second."""
 _RISEN_V, _SAME_LOAD = 0.01, 0.1
 """No jar rises this much under a load that stays within this part."""
 _POLARISATION_PER_C = -0.014
 """The acid conducts, and the plates react, this much better for each degree."""
 
 _USED, _POLARISATION, _SAMPLES, _JARS = 0, 1, 2, slice(3, None)
+"""The columns of a point."""
 
 
 @dataclass
