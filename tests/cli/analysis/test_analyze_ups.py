@@ -1,6 +1,7 @@
 """`analyze` and `replay` on the logs that UPS owners have."""
 
 import json
+import re
 
 import numpy as np
 import pytest
@@ -106,9 +107,9 @@ def test_replay_marks_an_estimated_current_and_condemns_no_jar(outage):
     assert not codes & {"capacity_low", "capacity_replace", "current_sensor"}
 
 
-def steady_discharge(folder, sag_v=0.0, step_s=60):
+def steady_discharge(folder, sag_v=0.0, step_s=60, until_s=22_800):
     """A made-up full 17 Ah jar that gives 19 Ah at 3 A. The log begins under load."""
-    times_s = np.arange(0, 22_800, step_s)
+    times_s = np.arange(0, until_s, step_s)
     left = 1 - times_s / 23_000
     volts = 11.9 + 0.95 * left + 0.3 * np.log(left)
     volts -= sag_v * np.exp(-(((times_s - 7000) / 400) ** 2))
@@ -121,6 +122,20 @@ def test_a_withdrawn_verdict_gives_no_advice_to_replace_the_jar(tmp_path):
     assert "capacity_replace" in text
     assert "Withdrawn" in text
     assert "Replace the jar" not in text
+
+
+@pytest.mark.parametrize("step_s", [2, 60])
+def test_a_log_that_begins_under_load_does_not_start_at_the_cautious_charge(tmp_path, step_s):
+    path = steady_discharge(tmp_path, step_s=step_s, until_s=600)
+    (discharge,) = json.loads(analyze(path, "--capacity-ah 17 --json"))["discharges"]
+    assert discharge["start_soc_pct"] > 95
+
+
+def test_a_capacity_is_rounded_alike_in_its_column_and_its_reason():
+    text = analyze(data_file("cases/group-row-above-headings.csv"), SMALL)
+    (row,) = [line for line in text.splitlines() if "of its rating" in line]
+    column, reason = re.findall(r"(\d+)%", row)
+    assert column == reason
 
 
 def test_a_verdict_that_stands_gives_its_advice(tmp_path):

@@ -13,6 +13,9 @@ from jarwatch_schemas.site.model import CabinetSpec
 
 _HOLE_INTERVALS, _HOLE_S = 5, 90.0
 """A silence of this many usual intervals, and this long, is a gap in the data."""
+_CAUTIOUS_S = 10.0
+"""From an unknown charge, the gauge gives a cautious charge until the load has settled. That takes
+under this time, or until the next reading."""
 
 
 @dataclass(slots=True)
@@ -58,6 +61,7 @@ class Totals:
 
     def add(self, spec: CabinetSpec, reading: Reading, estimate: Estimate) -> None:
         """Take in a reading under load."""
+        was_settling = self.last_s - self.start_s < _CAUTIOUS_S
         self._count(reading, estimate)
         self._follow_jars(reading)
         if not self.cutoff_confirmed:
@@ -71,6 +75,8 @@ class Totals:
             self.peak_c = hottest_c
         if self.start_soc_pct is None:
             self.start_soc_pct = estimate.soc_pct
+        elif was_settling and estimate.soc_pct is not None:
+            self.start_soc_pct = max(self.start_soc_pct, estimate.soc_pct)
         self.end_soc_pct = estimate.soc_pct
 
     def _count(self, reading: Reading, estimate: Estimate) -> None:

@@ -51,8 +51,9 @@ def symptoms(jar: Measures, rules: Mapping[str, AlarmRule]) -> Iterator[tuple[st
             yield code, rise_pct, f"resistance is {rise_pct:.0f}% above {whose}"
     if jar.capacity_pct is not None:
         lost_pct = 100 - jar.capacity_pct
+        shown_pct = round(jar.capacity_pct, 1)  # As in `JarHealth`, so that both round alike.
         for code in _concerned(rules, lost_pct, "capacity_replace", "capacity_low"):
-            yield code, lost_pct, f"capacity is {jar.capacity_pct:.0f}% of its rating"
+            yield code, lost_pct, f"capacity is {shown_pct:.0f}% of its rating"
     if (offset_v := jar.float_offset_v_per_cell) is not None:
         for code in _concerned(rules, abs(offset_v), "float_outlier"):
             side = "above" if offset_v > 0 else "below"
