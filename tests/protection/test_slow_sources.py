@@ -1,7 +1,8 @@
 import pytest
 
 from jarwatch_protection.cutoff import CutoffState, follow_cutoff
-from jarwatch_schemas.messages import Quality, StringFrame, StringQuality
+from jarwatch_protection.frame_check import check_frame
+from jarwatch_schemas.messages import Quality, SensorFaults, StringFrame, StringQuality
 from tests.support.frames import SUM, make_frame, make_spec, readings
 
 SPEC = make_spec()
@@ -134,3 +135,12 @@ def test_jars_that_show_an_outage_one_after_another_are_no_fault():
         return frame(n, jar_v, current_a, voltage_v=string_v, lag_s=10)
 
     assert codes(map(scan, range(60))) == set()
+
+
+def test_a_string_channel_that_is_proved_faulty_is_not_used_across_a_load_step():
+    found, reading = {"a": SensorFaults(string=True)}, None
+    for n, current_a in enumerate([-48.0, -48.0, -6.0]):
+        scan = frame(n, [11.6, None, 11.6, 11.6], current_a, voltage_v=44.0, ages_s=(0, 0, 9))
+        reading = check_frame(SPEC, scan, n, reading, found)
+    assert reading.strings[0].checks.load.mixed
+    assert reading.strings[0].best_v == [11.6, None, 11.6, 11.6]

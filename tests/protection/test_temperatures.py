@@ -68,3 +68,9 @@ def test_a_lone_probe_that_fell_is_valid_again_if_the_room_agrees_for_long(hours
         for n in range(6 * hours + 1)
     ]
     assert (last_reading(make_spec(1), frames).strings[0].jar_c == [25.0]) is valid
+
+
+def test_a_failed_probe_is_held_for_charging_but_not_shown():
+    reading = after(([40.0, 30.0, 30.0, 30.0], 22.0), ([None, 30.0, 30.0, 30.0], 22.0))
+    assert (reading.hottest_c, reading.measured_c) == (40.0, 30.0)
+    assert after((40.0, 22.0), (None, 22.0)).measured_c == 22.0
