@@ -10,7 +10,15 @@ from statistics import median_high
 from typing import NamedTuple
 
 from jarwatch_protection import thresholds as t
-from jarwatch_protection.scans import Load, StringScan, known, peer_level_v, settled
+from jarwatch_protection.scans import (
+    Load,
+    StringScan,
+    gaps_in,
+    known,
+    peer_level_v,
+    settled,
+    without,
+)
 
 
 class SumCalibration(NamedTuple):
@@ -54,6 +62,8 @@ class Mismatch(NamedTuple):
     recent_v: tuple[float, ...] = ()
     steady: StringScan | None = None
     """The last scan at a steady current."""
+    gaps: frozenset[int] = frozenset()
+    """The jars that are left out of `recent_v`."""
 
     def then(self, scans: Sequence[StringScan], load: Load) -> "Mismatch":
         """`scans` are the latest, without the jars that are known to be faulty."""
@@ -64,6 +74,9 @@ class Mismatch(NamedTuple):
             # The newest scan may be disturbed by a step that the current does not show yet.
             calibration, steady = _learn(calibration, steady, scans[-3:], load), scans[-2]
         recent_v = (*self.recent_v[-4:], calibration.mismatch_v(scans[-1]))
+        if not (gaps := gaps_in(scans[-1].jars_v)) <= self.gaps:
+            # The earlier values still hold the error of the channel that is now left out.
+            recent_v = tuple(calibration.mismatch_v(without(gaps, scan)) for scan in scans)
         if load.steady_frames >= 3 and len(recent_v) >= 3:
             calibration = _with_noise(calibration, recent_v[-3:], len(scans[-1].jars_v))
 
@@ -76,7 +89,7 @@ class Mismatch(NamedTuple):
             value_v = max(value_v, now_v)
         elif abs(now_v - value_v) > t.NOISE_LIMIT * calibration.noise_v:
             value_v = now_v
-        return Mismatch(calibration, value_v, recent_v, steady)
+        return Mismatch(calibration, value_v, recent_v, steady, gaps)
 
 
 def first_gain(calibration: SumCalibration, scan: StringScan) -> SumCalibration | None:

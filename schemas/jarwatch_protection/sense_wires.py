@@ -65,7 +65,9 @@ def check_wires(
         return Wires(read_v, read_v)
     was_v = before.was_v if load.dt_s <= t.COMPARABLE_S else ()
     undisturbed = adds_up or load.has_settled or not load.unsteady_for_s
-    shifts_v = _follow_steps(before.shifts_v, was_v if undisturbed else (), read_v, load)
+    # Across a load step, one faulty channel can look like two that have parted.
+    comparable = undisturbed and (adds_up is not False or before.was_v == before.jars_v)
+    shifts_v = _follow_steps(before.shifts_v, was_v if comparable else (), read_v, load)
     jars_v, worst_v = _without(shifts_v, read_v), None
     stepped = shifts_v != before.shifts_v
     followed = load.discharging and was_v and not (stepped and before.has_stepped)

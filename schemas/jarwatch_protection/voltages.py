@@ -101,7 +101,7 @@ def check_channels(
         elif proved is not None and proved != string:
             out = frozenset({proved})
             value_v = mismatch.calibration.mismatch_v(without(out, scan))
-            mismatch = mismatch._replace(value_v=value_v, recent_v=(value_v,))
+            mismatch = mismatch._replace(value_v=value_v, recent_v=(value_v,), gaps=out)
 
     if load.unsteady_for_s and not out and _shows_one_low_channel(scan, mismatch, tolerance_v):
         mismatch = mismatch._replace(value_v=mismatch.recent_v[-1])

@@ -43,6 +43,9 @@ def test_what_once_failed_stays_fixed(description):
         pytest.param(4008397, id="a full jar under a reversed current is no faulty channel"),
         pytest.param(4000087, id="a frozen jar is found while its peers hardly move"),
         pytest.param(1001389, id="an open cell beside a dead current sensor is no rest"),
+        pytest.param(6001780, id="a jar that steps with the load is no loose wire"),
+        pytest.param(6001443, id="a jar that is left out does not get its own old error"),
+        pytest.param(6000639, id="a drift that is found no longer times the signal"),
     ],
 )
 def test_one_faulty_sensor_is_not_taken_for_something_else(seed):

@@ -100,6 +100,7 @@ class Countdown:
         self._blind_s = 0.0
         """For how long the frames have had no voltage."""
         self._wire_was_loose = False
+        self._disputed = set[int]()
 
     def update(
         self, string: StringReading, current_a: float, cell_v: float, cell_c: float, dt_s: float
@@ -115,7 +116,7 @@ class Countdown:
         if not ((discharge := self.discharge) and self._courses):
             return None
         used_ah, peak_a = self._used_ah(discharge), self._demand.peak_a
-        self._follow_wires(discharge, string, used_ah)
+        self._follow_faults(discharge, string, used_ah)
         discharge.trace.wait(self._pace * loaded_s)
         # The cutoff comes at the load's peak, so only readings at that load are used.
         at_peak = cell_v > 0 and abs(current_a - peak_a) <= STEP * peak_a
@@ -216,16 +217,21 @@ class Countdown:
             self.discharge.trace.start_afresh()
         return True
 
-    def _follow_wires(
+    def _follow_faults(
         self, discharge: StringDischarge, string: StringReading, used_ah: float
     ) -> None:
-        """Behind a loose sense wire no capacity is measured. When one is found, the latest points
-        still hold its error, so the low bound needs new ones."""
+        """Behind a loose sense wire no capacity is measured. When such a wire or a faulty channel
+        is found, the latest points still hold its error, so the low bound needs new ones."""
         if loose := bool(string.checks.wires.shifts_v):
             discharge.guessed_ah = used_ah
-        if loose and not self._wire_was_loose:
+        verdict = string.checks.channels.verdict
+        disputed = (
+            verdict.faulty_jars if verdict.worst_v and not string.checks.load.unsteady_for_s else ()
+        )
+        if (loose and not self._wire_was_loose) or not self._disputed.issuperset(disputed):
             discharge.trace.start_afresh()
             self._unproven_points, self._coast_s = _PROVING_POINTS, 0.0
+            self._disputed.update(disputed)
         self._wire_was_loose = loose
 
     def _take_point(
