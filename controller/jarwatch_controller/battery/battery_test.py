@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 from jarwatch_controller.battery.monitor import Observation
 from jarwatch_protection.reading import Reading
-from jarwatch_protection.thresholds import REST_V_PER_CELL
+from jarwatch_protection.thresholds import FRAME_S, REST_V_PER_CELL
 from jarwatch_schemas.profile import HOUR_S
 from jarwatch_schemas.site.model import CabinetSpec
 
@@ -60,9 +60,11 @@ def step(test: RunningTest, seen: Observation, spec: CabinetSpec) -> RunningTest
         return TestOutcome("failed", message, weakest.string, weakest.jar)
 
     drawn_a = -reading.current_a if reading.discharging else 0.0
+    # The first frame may have been taken before the test began, however long its interval was.
+    dt_s = reading.dt_s if drawn_a or test.elapsed_s else min(reading.dt_s, FRAME_S)
     test = replace(
         test,
-        elapsed_s=test.elapsed_s + reading.dt_s,
+        elapsed_s=test.elapsed_s + dt_s,
         taken_ah=test.taken_ah + drawn_a * reading.dt_s / HOUR_S,
     )
     done = test.elapsed_s >= test.duration_s
