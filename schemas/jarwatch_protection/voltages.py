@@ -154,6 +154,8 @@ def _explain(
     )
     if agrees and not gaps:
         # A single jar has no peers to show a small fault, so it gets the higher measurement.
+        # A coarse string channel must not put its own steps into that jar's curve.
+        mean_v -= scan.doubt_v
         return ValidVoltages(
             jars_v if len(jars_v) > 1 else [max(jars_v[0] or 0.0, mean_v)], gaps, True
         )
