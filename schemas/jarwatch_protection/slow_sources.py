@@ -84,7 +84,7 @@ class Timing(NamedTuple):
 
     @property
     def mixed(self) -> bool:
-        return self.steady_s < self.oldest_s - t.FRAME_S
+        return self.is_late and self.steady_s <= self.oldest_s
 
     @property
     def has_stepped(self) -> bool:

@@ -17,7 +17,7 @@ def test_the_invariants_hold(seed):
     assert play(draw(seed)).world.plant.hosts == "running"
 
 
-@pytest.mark.parametrize("seed", [*range(15), 5000373])
+@pytest.mark.parametrize("seed", [*range(15), 5000373, 7000305])
 def test_the_invariants_hold_behind_a_slow_source(seed):
     assert play(draw_slow(seed)).world.plant.hosts == "running"
 
