@@ -225,9 +225,9 @@ class Countdown:
         if loose := bool(string.checks.wires.shifts_v):
             discharge.guessed_ah = used_ah
         verdict = string.checks.channels.verdict
-        disputed = (
-            verdict.faulty_jars if verdict.worst_v and not string.checks.load.unsteady_for_s else ()
-        )
+        # With only two jars, or across a load step, the channel that is named is a guess.
+        named = verdict.worst_v and len(string.jar_v) > 2 and not string.checks.load.unsteady_for_s
+        disputed = verdict.faulty_jars if named else ()
         if (loose and not self._wire_was_loose) or not self._disputed.issuperset(disputed):
             discharge.trace.start_afresh()
             self._unproven_points, self._coast_s = _PROVING_POINTS, 0.0
