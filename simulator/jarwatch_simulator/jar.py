@@ -67,6 +67,21 @@ class Jar:
     With `scatter`, the jar differs a little from the others, as those of one batch do.
     """
 
+    # Long simulations spend most of their time here. Slots make it faster, and so do the float
+    # literals in the methods below: CPython is slower when it mixes an int with a float.
+    __slots__ = (  # noqa: RUF023
+        "capacity_factor", "resistance_factor", "gassing_factor", "shorted_cells", "open_cell",
+        "temperature_c", "extra_heat_w",
+        # Fixed when the jar is made:
+        "_design", "_cells", "_nameplate_ah", "_new_ah", "_new_ohm", "_float_a", "_full_v",
+        "_heat_j_per_c", "_cooling_w_per_c",
+        # The state:
+        "_depth", "_recent_a", "_unseeded", "_surface_v",
+        # Set by `_derive`:
+        "_derived_from", "_live_cells", "_held_ah", "_emf_v", "_ohm", "_discharge_v",
+        "_discharge_a", "_leak_a", "_charge_v", "_charge_a", "_efficiency", "_stride_as",
+    )  # fmt: skip
+
     def __init__(
         self,
         profile: Profile,
@@ -148,7 +163,7 @@ class Jar:
     def curve(self, current_a: float) -> tuple[float, float]:
         """The terminal voltage at this current, and its slope in ohms."""
         net_a = current_a - self._leak_a
-        if net_a >= 0:
+        if net_a >= 0.0:
             scale_v, scale_a = self._charge_v, self._charge_a
         else:
             scale_v, scale_a = self._discharge_v, self._discharge_a
@@ -159,8 +174,8 @@ class Jar:
 
     def steady_s(self, current_a: float) -> float:
         """How long this current can flow before the curve has moved by a few millivolts a cell."""
-        if current_a < 0 and self._surface_v > 0.002:
-            return self._nameplate_ah * _SURFACE_DEPTH / 3 * HOUR_S / -current_a
+        if current_a < 0.0 and self._surface_v > 0.002:
+            return self._nameplate_ah * _SURFACE_DEPTH / 3.0 * HOUR_S / -current_a
         return self._stride_as / abs(current_a) if current_a else inf
 
     def advance(
@@ -170,7 +185,7 @@ class Jar:
         stored_a = net_a = current_a - self._leak_a
         heat_w = (current_a * current_a + ripple_a * ripple_a) * self._ohm + self.extra_heat_w
         surface_v = 0.0
-        if net_a > 0:
+        if net_a > 0.0:
             stored_a *= self._efficiency
             gassing_a = current_a - stored_a
             over_v = _TAFEL_V * log1p(net_a / self._charge_a)
@@ -178,8 +193,8 @@ class Jar:
             heat_w += gassing_a * self._emf_v + current_a * over_v * self._live_cells
             surface_v = _SURFACE_SHARE * (over_v + self._surface_v) * gassing_a / current_a
             if self._depth < 0.02:
-                self._unseeded += (1 - self._unseeded) * dt_s / (dt_s + _DIP_RETURNS_S)
-        elif current_a < 0:
+                self._unseeded += (1.0 - self._unseeded) * dt_s / (dt_s + _DIP_RETURNS_S)
+        elif current_a < 0.0:
             heat_w += current_a * self._discharge_v * log1p(net_a / self._discharge_a)
             drawn = -current_a * dt_s / (HOUR_S * self._nameplate_ah)
             self._surface_v *= exp(-drawn / _SURFACE_DEPTH)
@@ -187,7 +202,7 @@ class Jar:
         self._surface_v += (surface_v - self._surface_v) * dt_s / (dt_s + _SURFACE_S)
 
         depth = self._depth - stored_a * dt_s / (HOUR_S * self._held_ah)
-        self._depth = 0.0 if depth < 0 else 1.05 if depth > 1.05 else depth
+        self._depth = 0.0 if depth < 0.0 else 1.05 if depth > 1.05 else depth
         pores_a, plate_a, separator_a = self._recent_a
         self._recent_a = (
             stored_a + (pores_a - stored_a) * exp(-dt_s / DIFFUSION_S[0]),
@@ -220,14 +235,14 @@ class Jar:
         self._live_cells = cells = self._cells - self.shorted_cells
         self._held_ah = self._new_ah * health
         # Past boiling a jar vents and is destroyed; the model only has to stay finite there.
-        warmer_c = self.temperature_c - 25.0 if self.temperature_c < 110 else 85.0
-        sluggish = exp(-warmer_c / 70)
+        warmer_c = self.temperature_c - 25.0 if self.temperature_c < 110.0 else 85.0
+        sluggish = exp(-warmer_c / 70.0)
         cell_v = self._plate_v(warmer_c, sluggish) + self._surface_v
         self._emf_v = cells * cell_v
 
         wear = self.resistance_factor * sluggish
-        self._ohm = self._new_ohm * wear * (1 + 0.6 * depth * depth)
-        self._discharge_v = -cells * design.kinetic_v * wear * (1 + _DIP * self._unseeded)
+        self._ohm = self._new_ohm * wear * (1.0 + 0.6 * depth * depth)
+        self._discharge_v = -cells * design.kinetic_v * wear * (1.0 + _DIP * self._unseeded)
         self._discharge_a = -_EXCHANGE_C * self._nameplate_ah
 
         drive = (cell_v - _FLOAT_V) / _TAFEL_V + warmer_c / _GASSING_E_FOLD_C
@@ -247,15 +262,15 @@ class Jar:
         starved_ah = -(pores_a * pores_h + plate_a * plate_h + separator_a * separator_h)
         starved = starved_ah * sluggish / self._new_ah
         # Makers give 85% of the 20-hour capacity at 0 °C, 65% at −15 °C and 102% at 40 °C.
-        chilled = 0.985 + 0.015 * sluggish**6 if warmer_c > -70 else 7.0
-        left = 1 - depth * chilled - starved
+        chilled = 0.985 + 0.015 * sluggish**6 if warmer_c > -70.0 else 7.0
+        left = 1.0 - depth * chilled - starved
         if left < -0.3:
             left = -0.3
         knee_v = design.knee_v * exp(-left / design.knee_width)
         collapse_v = design.collapse_v * exp(-left / design.collapse_width)
-        easing = 1 / (1 + (knee_v + collapse_v) / _REVERSED_V)
+        easing = 1.0 / (1.0 + (knee_v + collapse_v) / _REVERSED_V)
         steepness_v = (knee_v / design.knee_width + collapse_v / design.collapse_width) * easing**2
-        self._stride_as = HOUR_S * self._held_ah * 0.004 / (1 + steepness_v)
+        self._stride_as = HOUR_S * self._held_ah * 0.004 / (1.0 + steepness_v)
         acid_v = design.acid_v * depth + design.starved_v * starved
         return self._full_v - acid_v - (knee_v + collapse_v) * easing
 
