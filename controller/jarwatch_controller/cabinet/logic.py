@@ -25,6 +25,14 @@ class Accepted(NamedTuple):
     """Whether an edge's outputs show the command carried out; None if the edge has no part."""
 
 
+def duration_text(duration_s: float) -> str:
+    """For a reply, to the second: "90 s", "15 min" or "1 h 30 min"."""
+    if (whole_s := round(duration_s)) < 120:
+        return f"{whole_s} s"
+    parts = {"h": whole_s // 3600, "min": whole_s // 60 % 60, "s": whole_s % 60}
+    return " ".join(f"{number} {unit}" for unit, number in parts.items() if number)
+
+
 class CabinetLogic(Protocol):
     """Takes a cabinet's decisions. It does no I/O and reads no clock."""
 

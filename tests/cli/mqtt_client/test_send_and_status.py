@@ -31,7 +31,7 @@ async def test_send_reaches_the_charger_and_its_exit_status_tells_the_outcome(tm
             site, "send", "ups1", "limit_charge_current", "current_a=0.5", "id=7"
         )
         assert (done.returncode, done.stderr) == (0, "")
-        assert done.stdout.endswith("0.5 A for 3600 s. The edge has carried it out.\n")
+        assert done.stdout.endswith("0.5 A for 1 h. The edge has carried it out.\n")
         assert site.plant.charger.current_a == 0.5
 
         done = await user_runs(site, "send", "ups1", "battery_test", "--json")

@@ -184,6 +184,15 @@ def test_maintenance_expires_even_while_the_edge_is_switched_off():
     assert not bench.state.maintenance
 
 
+@pytest.mark.parametrize(
+    ("duration_s", "text"),
+    [(90, "90 s"), (120, "2 min"), (7199.6, "2 h"), (5400, "1 h 30 min"), (3601, "1 h 1 s")],
+)
+def test_a_reply_gives_a_duration_in_hours_and_minutes(duration_s, text):
+    reply = make_bench().command("maintenance", duration_s=duration_s)
+    assert reply.message == f"Notifications are off for {text}. Protection continues"
+
+
 def test_a_field_from_a_later_release_is_ignored():
     assert make_bench().command("float", priority=3).ok
 

@@ -6,7 +6,7 @@ from typing import Any, Literal
 from pydantic import TypeAdapter
 
 from jarwatch_controller.battery.overrides import Overrides
-from jarwatch_controller.cabinet.logic import Accepted, CommandRefusedError
+from jarwatch_controller.cabinet.logic import Accepted, CommandRefusedError, duration_text
 from jarwatch_controller.cabinet.result import StepResult
 from jarwatch_controller.cabinet.switched_bank import selection, status
 from jarwatch_controller.cabinet.switched_bank.manual import manual_pattern, objection_to_load
@@ -132,10 +132,12 @@ class BankLogic:
                 )
             case commands.InhibitCharge(duration_s=for_s):
                 memory.overrides = replace(memory.overrides, inhibit_for_s=for_s)
-                return Accepted(f"Charging {f'stops for {for_s:.0f} s' if for_s else 'resumes'}")
+                stops = f"Charging stops for {duration_text(for_s)}"
+                return Accepted(stops if for_s else "Charging resumes")
             case commands.Maintenance(duration_s=for_s):
                 memory.overrides = replace(memory.overrides, maintenance_for_s=for_s)
-                return Accepted(f"Notifications are {f'off for {for_s:.0f} s' if for_s else 'on'}")
+                off = f"Notifications are off for {duration_text(for_s)}"
+                return Accepted(off if for_s else "Notifications are on")
             case commands.ReplaceJar(string=str(name), jar=1) if (
                 name in self._spec.settings.strings
             ):

@@ -11,7 +11,7 @@ from datetime import datetime
 from jarwatch_controller.battery.battery_test import TEST_LOAD_S, RunningTest
 from jarwatch_controller.battery.charging import stages
 from jarwatch_controller.battery.monitor import Monitor, Observation
-from jarwatch_controller.cabinet.logic import Accepted, CommandRefusedError
+from jarwatch_controller.cabinet.logic import Accepted, CommandRefusedError, duration_text
 from jarwatch_controller.cabinet.ups import ups_test
 from jarwatch_controller.cabinet.ups.control_state import ControlState
 from jarwatch_protection.policy import takes_no_more
@@ -71,7 +71,7 @@ class UpsCommands:
                 return self._abort_test()
             case commands.Maintenance(duration_s=duration_s):
                 control.overrides = replace(control.overrides, maintenance_for_s=duration_s)
-                off = f"off for {duration_s:.0f} s. Protection continues"
+                off = f"off for {duration_text(duration_s)}. Protection continues"
                 return Accepted(f"Notifications are {off if duration_s else 'on'}")
             case commands.SetMode(mode=mode, load=None, charging=None):
                 control.overrides = replace(control.overrides, mode=mode)
@@ -111,7 +111,7 @@ class UpsCommands:
         if control.sequence.supply is not Supply.ON:
             raise _refused("Test", "the load is shut down. Send restore first.")
         if (pending_s := control.sequence.shutdown_in_s) is not None:
-            due = f"a shutdown is due in {max(pending_s, 0.0):.0f} s"
+            due = f"a shutdown is due in {duration_text(max(pending_s, 0.0))}"
             raise _refused("Test", f"{due}. Send cancel_shutdown first.")
         # An outage can follow the test, and must then find the battery nearly full.
         if by_ups:
@@ -120,7 +120,7 @@ class UpsCommands:
             raise _refused("Test", self._why_not_full(seen))
         control.trial = test
         return Accepted(
-            f"The battery will carry the load for up to {test.duration_s:.0f} s",
+            f"The battery will carry the load for up to {duration_text(test.duration_s)}",
             lambda outputs: outputs.stage is Stage.OFF,
         )
 
@@ -131,7 +131,7 @@ class UpsCommands:
             raise _refused("Test", "the battery is not full. Try again when it has charged.")
         self._control.trial = test
         return Accepted(
-            f"The UPS is asked for its own test, and watched for {test.duration_s:.0f} s"
+            f"The UPS is asked for its own test, and watched for {duration_text(test.duration_s)}"
         )
 
     def _why_not_full(self, seen: Observation) -> str:
@@ -165,8 +165,8 @@ class UpsCommands:
         warning_s = self._spec.settings.shutdown_lead_s
         after = "stays off until a restore command" if stay_off else "is power-cycled on mains"
         return Accepted(
-            f"Servers are signalled to shut down in {delay_s:.0f} s, and then have "
-            f"{warning_s:.0f} s to stop. The load {after}",
+            f"Servers are signalled to shut down in {duration_text(delay_s)}, and then have "
+            f"{duration_text(warning_s)} to stop. The load {after}",
             lambda outputs: outputs.supply is not Supply.ON,
         )
 
@@ -228,7 +228,8 @@ class UpsCommands:
             raise _refused(what, self._wait_for_float())
         control.charge = stages.equalize(control.charge, duration_s, "equalizing was requested")
         return Accepted(
-            f"Equalizing for {duration_s:.0f} s", lambda outputs: outputs.stage is Stage.EQUALIZE
+            f"Equalizing for {duration_text(duration_s)}",
+            lambda outputs: outputs.stage is Stage.EQUALIZE,
         )
 
     def _float(self) -> Accepted:
@@ -249,7 +250,7 @@ class UpsCommands:
         if not duration_s:
             return Accepted("The current limit is removed")
         return Accepted(
-            f"The charge current is limited to {current_a:g} A for {duration_s:.0f} s",
+            f"The charge current is limited to {current_a:g} A for {duration_text(duration_s)}",
             lambda outputs: outputs.current_a is not None and outputs.current_a <= current_a + 1e-3,
         )
 
@@ -261,7 +262,7 @@ class UpsCommands:
             return Accepted("Charging may resume", lambda outputs: outputs.stage is not Stage.OFF)
         control.trial = None
         return Accepted(
-            f"Charging is inhibited for {duration_s:.0f} s",
+            f"Charging is inhibited for {duration_text(duration_s)}",
             lambda outputs: outputs.stage is Stage.OFF,
         )
 
@@ -333,7 +334,7 @@ class UpsCommands:
         if left_s := control.overrides.inhibit_for_s:
             raise _refused(
                 what,
-                f"charging is inhibited for {left_s:.0f} s more. "
+                f"charging is inhibited for {duration_text(left_s)} more. "
                 "Wait, or send inhibit_charge with a duration_s of 0.",
             )
         return seen
