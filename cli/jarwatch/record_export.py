@@ -6,13 +6,14 @@ from typing import TextIO
 
 from jarwatch.errors import CommandError
 from jarwatch.life_file import open_life
-from jarwatch_controller.csv_export import event_rows, register_rows, trend_rows, write_csv
+from jarwatch_controller.csv_export import event_rows, register_rows, trend_rows
 from jarwatch_controller.history.database import history_path
 from jarwatch_controller.history.event_log import EventQuery
 from jarwatch_controller.history.reader import Reader
 from jarwatch_controller.history.rows import from_ms
 from jarwatch_runtime.storage import StorageError
 from jarwatch_schemas.site.model import Site
+from jarwatch_schemas.tabular.writing import write_csv
 
 
 def write_events(file: TextIO, site: Site, cabinets: list[str], span_ms: tuple[int, int]) -> int:

@@ -1,7 +1,7 @@
 """The tables that `jarwatch export` and the console's downloads share.
 
-Each function yields the headings and then the rows. Write them with `csv_text` or `write_csv`,
-which make text safe in a spreadsheet.
+Each function yields the headings and then the rows. Write them with `tabular.writing`, which
+makes text safe in a spreadsheet.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -10,9 +10,6 @@ from datetime import UTC
 from jarwatch_controller.history import CabinetEvent
 from jarwatch_controller.life.register import Entry, JarLife
 from jarwatch_controller.life.trend import HEALTH, MEASURED, Trend
-from jarwatch_schemas.tabular.writing import csv_text, write_csv
-
-__all__ = ["csv_text", "event_rows", "register_rows", "trend_rows", "write_csv"]
 
 Rows = Iterator[Sequence[object]]
 

@@ -138,3 +138,8 @@ class Reading(NamedTuple):
     def current_estimated(self) -> bool:
         """`current_a` is calculated from the UPS's load, so it measures nothing of the battery."""
         return any(string.quality.current_a.estimated for string in self.strings)
+
+    @property
+    def jars_measured(self) -> bool:
+        """False if only the voltage of whole strings is known, as when it is read from the UPS."""
+        return any(string.quality.jar_v.fitted for string in self.strings)

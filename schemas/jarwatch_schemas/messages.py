@@ -450,6 +450,11 @@ class State(Message):
     bank_soc_pct: dict[int, float | None] | None = None
     """For a switched bank, each battery's charge, by which they are ranked."""
 
+    @property
+    def held_by_command(self) -> bool:
+        """A `shutdown` command holds the load off until a `restore`."""
+        return self.cause is not None and self.cause.by == "command"
+
 
 class EventKind(StrEnum):
     ALARM_RAISED = "alarm_raised"

@@ -118,9 +118,11 @@ class Served:
     async def status(self, path, **options):
         return (await self.ask("GET", path, **options)).status
 
-    async def json(self, path):
-        response = await self.ask("GET", path, raise_for_status=True)
-        return await response.json()
+    async def text(self, path):
+        return await (await self.ask("GET", path, raise_for_status=True)).text()
+
+    async def json(self, path, **options):
+        return await (await self.ask("GET", path, raise_for_status=True, **options)).json()
 
     async def json_when(self, path, condition):
         async with asyncio.timeout(60):

@@ -99,8 +99,7 @@ class StageControl:
         if state.supply is Supply.ON:
             return None
         is_new = self._load_was_on and reading.dt_s <= self._spec.settings.stale_after_s
-        held = state.cause is not None and state.cause.by == "command"
-        return "the whole cabinet shuts down" if outage or is_new or held else None
+        return "the whole cabinet shuts down" if outage or is_new or state.held_by_command else None
 
 
 def _report(name: str, stage: Progress, result: StepResult) -> None:

@@ -13,13 +13,13 @@ from jarwatch_controller.console.access import Access, refusal
 from jarwatch_controller.console.demo import Demo
 from jarwatch_controller.console.page_data import PageData, encode
 from jarwatch_controller.console.users import User
-from jarwatch_controller.csv_export import csv_text
 from jarwatch_controller.history import History
 from jarwatch_controller.integrations.base import ControllerApi
 from jarwatch_controller.life.queries import Life
 from jarwatch_controller.view import CabinetView
 from jarwatch_runtime.worker import Worker
 from jarwatch_schemas.site.console import Role
+from jarwatch_schemas.tabular.writing import csv_text
 from jarwatch_schemas.validation import explain
 
 _Model = TypeVar("_Model", bound=BaseModel)

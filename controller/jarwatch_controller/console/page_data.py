@@ -176,9 +176,7 @@ def _alarm(alarm: Alarm) -> Json:
 
 
 def _jars_measured(cabinet: CabinetView) -> bool:
-    """False if only the voltage of whole strings is known, as when it is read from the UPS."""
-    reading = cabinet.reading
-    return reading is None or any(string.quality.jar_v.fitted for string in reading.strings)
+    return cabinet.reading is None or cabinet.reading.jars_measured
 
 
 def _is_live(cabinet: CabinetView) -> bool:

@@ -65,8 +65,7 @@ def render_inspection(
 
 
 def _section(cabinet: Inspected) -> CabinetSection:
-    reading = cabinet.reading
-    measured = reading is None or any(string.quality.jar_v.fitted for string in reading.strings)
+    measured = cabinet.reading is None or cabinet.reading.jars_measured
     summary = _summary(cabinet)
     if not measured:
         detail = "Only the string's voltage is measured. Measure each jar by hand."

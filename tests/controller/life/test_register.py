@@ -5,8 +5,9 @@ import json
 import pytest
 from openpyxl import Workbook
 
-from jarwatch_controller.csv_export import csv_text, register_rows
+from jarwatch_controller.csv_export import register_rows
 from jarwatch_controller.life.register import Entry, RegisterError
+from jarwatch_schemas.tabular.writing import csv_text
 from tests.support.history import floating, history_site, loaded
 from tests.support.life import TODAY, LifeRig, days_ago, resistance_days
 

@@ -164,13 +164,12 @@ class Ups:
             elif alarm.severity is not Severity.INFO:
                 own = self._root and site_mib.alarm_name(self._root, alarm.code)
                 yield own or _ALARM["GeneralFault"]
-        by_command = state.cause is not None and state.cause.by == "command"
         conditions = {
             "OnBattery": state.power is Power.BATTERY,
             "LowBattery": _is_low(state),
             "DepletedBattery": _is_depleted(state),
             "ShutdownPending": state.supply is Supply.SHUTTING_DOWN,
-            "OutputOffAsRequested": state.supply is Supply.DISCONNECTED and by_command,
+            "OutputOffAsRequested": state.supply is Supply.DISCONNECTED and state.held_by_command,
             "TestInProgress": state.testing,
         }
         yield from (_ALARM[name] for name, holds in conditions.items() if holds)
@@ -283,8 +282,7 @@ def _is_low(state: State) -> bool:
 
 
 def _is_depleted(state: State) -> bool:
-    by_command = state.cause is not None and state.cause.by == "command"
-    return state.supply is Supply.DISCONNECTED and not by_command
+    return state.supply is Supply.DISCONNECTED and not state.held_by_command
 
 
 def _output_source(state: State) -> int:

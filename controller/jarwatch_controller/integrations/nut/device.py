@@ -79,8 +79,7 @@ class NutDevice:
             return False
         # Without a contactor, the UPS starts its servers as soon as mains is back, while jarwatch
         # still waits for the recharge. If FSD stopped them again, nothing would start them.
-        commanded = state.cause is not None and state.cause.by == "command"
-        return self._has_contactor or commanded or state.power is not Power.MAINS
+        return self._has_contactor or state.held_by_command or state.power is not Power.MAINS
 
     def stage_must_stop(self, user: str, now_s: float) -> bool:
         """Whether this user's servers must stop before the others. On mains they never must."""

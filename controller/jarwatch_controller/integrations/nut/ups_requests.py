@@ -85,7 +85,7 @@ class UpsRequests:
 
     def _follow_shutdown(self, before: State | None, state: State, now_s: float) -> None:
         was_held = self._held
-        self._held = state.cause is not None and state.cause.by == "command"
+        self._held = state.held_by_command
         if was_held and self._cycle_s is not None:
             self._cycle_s = max(self._cycle_s, now_s)
         if state.supply is Supply.ON:
