@@ -1,5 +1,8 @@
 """A fleet of 40-jar cabinets in an outage, at a frame a second over Mosquitto.
 
+The loads change, and a quarter of the strings have a dead channel, a stepped channel or a loose
+sense wire. A few frames that are far apart take the fleet past the first minute of the outage.
+
 The real `jarwatch controller` and a bare aiomqtt subscriber that only validates each frame run side
 by side. Then a jar collapses in every cabinet in the same second, and each disconnect is timed from
 the frame that it answers. The floor is when the bare subscriber had that frame.
@@ -11,17 +14,19 @@ import json
 import sys
 import time
 from contextlib import ExitStack
+from statistics import fmean
 
-from jarwatch_schemas.messages import Outputs
 from jarwatch_schemas.topics import CONTROLLER, Leaf
 from tests.benchmarks.fleet_peers import FLOODS_PER_S, NOISY
-from tests.benchmarks.fleet_rig import Publisher, Recording, Rig, cpu_s, memory_mb
+from tests.benchmarks.fleet_rig import KINDS, LOAD_KW, Publisher, Recording, Rig, cpu_s, memory_mb
 from tests.support.servers import Process
 
-FLOAT_S, WARM_UP_S, COLLAPSE_S = 3, 35, 6
+FLOAT_S, COLLAPSE_S = 3, 6
+WARM_UP = ((8, 1.0), (7, 9.0), (2, 1.0))
+"""Frames, and the battery time between them."""
 PATIENCE_S = 20
 """How long collapsed frames go on coming, while a disconnect is still missing."""
-FLOOD_LEAD_S = 5
+FLOOD_LEAD_S = 3
 RECOVERY_S = 30
 """Long enough after mains returns for the discharge's record to be closed."""
 STRAGGLERS_A_SECOND = 4
@@ -57,24 +62,32 @@ class Fleet:
         self.publisher.idle(began_s + 1)
 
 
+def warm_up(options):
+    return () if options.onset else WARM_UP
+
+
+def record_outage(kind, options):
+    outage = Recording(kind, load_kw=options.load_kw, outputs=True).add(FLOAT_S, mains=True)
+    for frames, step_s in warm_up(options):
+        outage.add(frames, mains=False, step_s=step_s)
+    return outage.add(options.seconds + FLOOD_LEAD_S * bool(options.flood), mains=False)
+
+
 def write_scripts(options):
     """Each cabinet's frames, and for those that trip, the first frame of the collapse."""
-    outage = Recording(Outputs(stage="float", voltage_v=544.8, current_a=10.0))
-    outage.add(FLOAT_S, mains=True).add(WARM_UP_S + options.seconds, mains=False)
+    outages, places = [record_outage(k, options) for k in range(KINDS)], range(options.cabinets)
+    length = len(outages[0].payloads)
     if not options.mains_returns:
-        outage.add(FLOOD_LEAD_S if options.flood else 0, mains=False)
-        collapses = dict.fromkeys(range(options.cabinets), len(outage.payloads))
-        outage.add(PATIENCE_S, mains=False, collapsed=True)
-        return [outage.payloads] * options.cabinets, collapses
-    scripts = [copy.deepcopy(outage).add(RECOVERY_S, mains=True).payloads] * options.cabinets
-    collapses = {}
+        kinds = [each.add(PATIENCE_S, mains=False, collapsed=True).payloads for each in outages]
+        return [kinds[place % KINDS] for place in places], dict.fromkeys(places, length)
+    kinds = [copy.deepcopy(each).add(RECOVERY_S, mains=True).payloads for each in outages]
+    scripts, collapses = [kinds[place % KINDS] for place in places], {}
     for second in range(RECOVERY_S - COLLAPSE_S):
-        straggler = copy.deepcopy(outage).add(second, mains=False)
+        straggler = copy.deepcopy(outages[second % KINDS]).add(second, mains=False)
         straggler.add(RECOVERY_S - second, mains=False, collapsed=True)
         for turn in range(STRAGGLERS_A_SECOND):
             place = (second + turn * options.cabinets // STRAGGLERS_A_SECOND) % options.cabinets
-            scripts[place] = straggler.payloads
-            collapses[place] = len(outage.payloads) + second
+            scripts[place], collapses[place] = straggler.payloads, length + second
     return scripts, collapses
 
 
@@ -86,7 +99,7 @@ def peer(rig, role, *arguments):
 def measure(options, stack):
     names = [f"ups{number}" for number in range(options.cabinets)]
     scripts, collapses = write_scripts(options)
-    first = FLOAT_S + WARM_UP_S
+    first = FLOAT_S + sum(frames for frames, _ in warm_up(options))
     last = first + options.seconds
     rig = Rig(stack, names + [NOISY] * bool(options.flood), options.influxdb)
     bare, fleet = stack.enter_context(peer(rig, "bare", last)), Fleet(rig.port, names)
@@ -115,9 +128,12 @@ def measure(options, stack):
         f"times; {ours_us * options.cabinets / 1e4:.0f}% of a core, {behind_s:.1f} s behind\n"
         f"  memory: {sizes_mb[0]:.0f}, {sizes_mb[len(sizes_mb) // 2]:.0f} and {sizes_mb[-1]:.0f} "
         f"MB at the start, middle and end"
+        f"\n  a frame has {fmean(len(script[last]) for script in scripts):.0f} bytes"
     )
     report_trips(fleet, collapses, bare)
     print(f"  {troubles(rig.controller.output())}")
+    sent = options.cabinets * (seq + 1)
+    print(f"  {sent - rig.frames_taken(seq + 1)} of {sent} frames skipped or lost")
 
 
 def report_trips(fleet, collapses, bare):
@@ -156,6 +172,10 @@ def spread(times_s):
 
 def describe(options):
     parts = [f"{options.cabinets} cabinets", f"InfluxDB {options.influxdb}", f"{options.seconds} s"]
+    if options.onset:
+        parts.append("from the start of the outage")
+    if options.load_kw != LOAD_KW:
+        parts.append(f"{options.load_kw:g} kW each")
     if options.burst:
         parts.append("in one burst")
     if options.flood:
@@ -168,8 +188,12 @@ def describe(options):
 def main():
     parser = argparse.ArgumentParser(prog="python -m tests.benchmarks.fleet", description=__doc__)
     parser.add_argument("--cabinets", type=int, default=500)
-    parser.add_argument("--seconds", type=int, default=30, help="how long the CPU is measured")
+    parser.add_argument("--seconds", type=int, default=15, help="how long the CPU is measured")
     parser.add_argument("--influxdb", choices=["off", "on", "down"], default="off")
+    parser.add_argument("--onset", action="store_true", help="measure from the outage's start")
+    parser.add_argument(
+        "--load-kw", type=float, default=LOAD_KW, help="each cabinet's; at 90, all are soon low"
+    )
     parser.add_argument("--burst", action="store_true", help="send the last frames all at once")
     parser.add_argument("--flood", choices=FLOODS_PER_S, help="trip during a flood of these")
     parser.add_argument(
