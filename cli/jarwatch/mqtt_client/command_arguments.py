@@ -6,12 +6,12 @@ controller accepts.
 
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
-from uuid import uuid4
 
 from pydantic import ValidationError
 
 from jarwatch.durations import EXAMPLES, format_duration, parse_duration
 from jarwatch.errors import BadInputError
+from jarwatch.mqtt_client.send import new_id
 from jarwatch_schemas.commands import COMMANDS, Command
 from jarwatch_schemas.site.errors import suggest
 
@@ -121,7 +121,7 @@ def parse_command(name: str, words: Sequence[str]) -> Command:
         typed[key] = text
     fields = {key: arguments[key].parse(text) for key, text in typed.items()}
     try:
-        return model.model_validate({"id": f"send-{uuid4().hex[:12]}"} | fields)
+        return model.model_validate({"id": new_id()} | fields)
     except ValidationError as error:
         wrong = dict.fromkeys(str(problem["loc"][0]) for problem in error.errors())
         problems = (_problem(arguments[key], typed.get(key)) for key in wrong)

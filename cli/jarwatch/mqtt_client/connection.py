@@ -10,6 +10,7 @@ from jarwatch.errors import CommandError
 from jarwatch.mqtt_client.flags import PASSWORD_VARIABLE
 from jarwatch_runtime.mqtt.connection import Handler
 from jarwatch_runtime.mqtt.link import Lane, Link, Outgoing
+from jarwatch_runtime.mqtt.refusals import Refusals
 from jarwatch_schemas.site.broker import Login
 from jarwatch_schemas.site.field_types import Secret
 from jarwatch_schemas.site.model import Site
@@ -38,7 +39,10 @@ async def exchange(
     login: Login | None = None,
     send: Outgoing | None = None,
 ) -> None:
-    """Subscribe, then send, and listen until `done` or for `timeout_s`, whichever is sooner."""
+    """Subscribe, then send, and listen until `done` or for `timeout_s`, whichever is sooner.
+
+    Raises `CommandError` if the broker cannot be reached, or says that it refuses the message.
+    """
     link = Link(
         site.mqtt,
         f"{site.site}-cli",
@@ -48,10 +52,12 @@ async def exchange(
     )
     if send:
         link.publish(send.topic, send.payload, lane=Lane.KEPT)
-    with _link_warnings_off():
+    with _quiet_link():
         await _run_until(link, done, time.monotonic() + timeout_s)
     if not link.connections:
         raise NoBrokerError(site, link.last_error or "no answer")
+    if refusal := link.refusal:
+        raise CommandError(refusal)
 
 
 async def _run_until(link: Link, done: Callable[[], bool], deadline_s: float) -> None:
@@ -60,7 +66,7 @@ async def _run_until(link: Link, done: Callable[[], bool], deadline_s: float) ->
         while not (link.connections and done()) and time.monotonic() < deadline_s:
             if (await asyncio.wait([running], timeout=_POLL_S))[0]:
                 running.result()
-            if link.last_error and not link.connections:
+            if link.refusal or (link.last_error and not link.connections):
                 break
     finally:
         running.cancel()
@@ -68,15 +74,17 @@ async def _run_until(link: Link, done: Callable[[], bool], deadline_s: float) ->
 
 
 @contextmanager
-def _link_warnings_off() -> Iterator[None]:
-    """Hide the link's retry warnings. Here the first failure ends the command, with one message."""
+def _quiet_link() -> Iterator[None]:
+    """Do not log retries and refusals. Here the first one ends the command, with one message."""
 
-    def is_error(record: logging.LogRecord) -> bool:
-        return record.levelno >= logging.ERROR
+    def is_shown(record: logging.LogRecord) -> bool:
+        return record.levelno >= logging.ERROR and record.name != Refusals.__module__
 
-    log = logging.getLogger(Link.__module__)
-    log.addFilter(is_error)
+    logs = [logging.getLogger(each.__module__) for each in (Link, Refusals)]
+    for log in logs:
+        log.addFilter(is_shown)
     try:
         yield
     finally:
-        log.removeFilter(is_error)
+        for log in logs:
+            log.removeFilter(is_shown)

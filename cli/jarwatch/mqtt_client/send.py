@@ -1,6 +1,7 @@
 """Send one command to a cabinet, and wait for its reply."""
 
 from contextlib import suppress
+from uuid import uuid4
 
 from pydantic import ValidationError
 
@@ -16,10 +17,20 @@ _BAD_INPUT_CODES = frozenset(
 )
 
 
+def new_id() -> str:
+    return f"cli-{uuid4().hex[:12]}"
+
+
 async def send_command(
     site: Site, cabinet: str, name: str, command: Command, *, timeout_s: float, username: str | None
 ) -> Reply:
+    """A command without an id gets a new one. With an id, the user can safely send it again."""
     replies: list[Reply] = []
+    retry = ""
+    if command.id:
+        retry = f" To try again without the risk that the command runs twice, add id={command.id}"
+    else:
+        command = command.model_copy(update={"id": new_id()})
 
     def on_message(_: str, payload: bytes, retained: bool) -> None:
         with suppress(ValidationError):
@@ -39,8 +50,7 @@ async def send_command(
     if not replies:
         raise CommandError(
             f"no reply within {timeout_s:g} s. Check that the controller is running, and that "
-            f"this broker account may send {name}. To try again without the risk that the "
-            f"command runs twice, add id={command.id}"
+            f"this broker account may send {name}.{retry}"
         )
     if replies[0].command != name:
         raise BadInputError(

@@ -62,7 +62,6 @@ def baseline(
     """Compare each jar's resistance with what it was on a date."""
     import asyncio
     from datetime import date
-    from uuid import uuid4
 
     from jarwatch.life_file import open_life
     from jarwatch.mqtt_client.send import check_accepted, send_command
@@ -76,10 +75,9 @@ def baseline(
     with open_life(site) as file:
         commands = file.baseline_commands(site, site.cabinet(cabinet).name, chosen, string, jar)
     for command in commands:
-        named = command.model_copy(update={"id": f"baseline-{uuid4().hex[:12]}"})
         reply = asyncio.run(
             send_command(
-                site, cabinet, "set_baseline", named, timeout_s=timeout_s, username=username
+                site, cabinet, "set_baseline", command, timeout_s=timeout_s, username=username
             )
         )
         check_accepted(reply)

@@ -40,7 +40,6 @@ def _show_cabinet(
 ) -> None:
     import asyncio
     from contextlib import suppress
-    from uuid import uuid4
 
     from jarwatch.life_file import open_life
     from jarwatch.mqtt_client.jar_table import print_jars, print_tests
@@ -48,7 +47,7 @@ def _show_cabinet(
     from jarwatch.mqtt_client.status_table import print_states
     from jarwatch_schemas.commands import GetStatus
 
-    command = GetStatus(id=f"status-{uuid4().hex[:12]}", jars=True)
+    command = GetStatus(jars=True)
     reply = asyncio.run(
         send_command(site, name, "status", command, timeout_s=timeout_s, username=username)
     )

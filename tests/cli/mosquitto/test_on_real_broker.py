@@ -136,6 +136,15 @@ def test_jarwatch_refuses_a_broker_with_the_wrong_certificate(shared):
     assert "certificate verify failed" in asked.stderr
 
 
+def test_send_ends_at_once_when_the_acl_refuses_the_command(shared, monkeypatch):
+    arguments = ("ups1", "shutdown", "--username", "bms", "--timeout", "1h")
+    monkeypatch.setenv("JARWATCH_PASSWORD", shared.password("bms"))
+    sent = run_jarwatch("send", shared.sites[0], *arguments, timeout=60)
+    [line] = sent.stderr.splitlines()
+    assert sent.returncode == 1
+    assert "refused a message on jarwatch/v1/hq/ups1/command/shutdown (Not authorized)" in line
+
+
 def test_the_users_own_certificate_is_served(tmp_path):
     broker, authority = Broker(tmp_path), trustme.CA()
     issued = authority.issue_cert("127.0.0.1")
@@ -148,20 +157,20 @@ def test_the_users_own_certificate_is_served(tmp_path):
     assert not (tmp_path / "tls").exists()
 
 
-def test_the_controller_and_simulated_edges_work_whole_under_it(tmp_path):
+def test_the_controller_and_simulated_edges_work_whole_under_it(tmp_path, monkeypatch):
     broker = Broker(tmp_path)
     site = broker.sites[0]
     list(configure([load_site(site)], tmp_path / "broker", BrokerOptions()))
     outages = ("--outage-every", 8, "--outage-for", 6)
     simulator = jarwatch("simulate", site, *outages, log=tmp_path / "simulator.log")
     controller = jarwatch("controller", site, log=tmp_path / "controller.log")
-    as_bms = {"env": {"JARWATCH_PASSWORD": broker.password("bms")}}
+    monkeypatch.setenv("JARWATCH_PASSWORD", broker.password("bms"))
 
     def heard(*leaves):
         wait_until(lambda: under("hq", ["ups1"], leaves) <= set(home.heard), leaves)
 
-    def send(*arguments, **options):
-        return run_jarwatch("send", site, "ups1", *arguments, "--json", **options)
+    def send(*arguments):
+        return run_jarwatch("send", site, "ups1", *arguments, "--json")
 
     with broker.server(), broker.login("hq-home") as home, simulator:
         home.listen()
@@ -172,7 +181,7 @@ def test_the_controller_and_simulated_edges_work_whole_under_it(tmp_path):
             assert any(topic.startswith("homeassistant/device/") for topic in home.heard)
 
             def on_battery():
-                reply = json.loads(send("status", "--username", "bms", **as_bms).stdout)
+                reply = json.loads(send("status", "--username", "bms").stdout)
                 return reply["state"]["power"] == "battery"
 
             wait_until(on_battery, "a simulated outage")

@@ -130,6 +130,11 @@ def test_a_controller_that_left_no_will_is_not_taken_for_alive(tmp_path, broker)
 
     done = run_jarwatch("send", path, "ups1", "float", "--timeout", SILENCE_S)
     assert (done.returncode, f"no reply within {SILENCE_S} s" in done.stderr) == (1, True)
+    assert "add id=" in done.stderr
+
+    done = run_jarwatch("status", path, "--cabinet", "ups1", "--timeout", SILENCE_S)
+    assert (done.returncode, "no reply" in done.stderr) == (1, True)
+    assert "id=" not in done.stderr, "only `send` takes an id"
 
 
 @pytest.mark.slow
