@@ -101,9 +101,15 @@ def _files_by_service(site: Site, folder: Path) -> Iterator[tuple[str, _Files]]:
     )
     cabinets = site.cabinets.values()
     integrations = [site.influxdb, site.http, site.nut, site.notify, [c.upsd for c in cabinets]]
-    yield "controller", _site_file_and_its_files(folder, [site.mqtt, integrations])
-    yield "gateway", _site_file_and_its_files(folder, [site.mqtt.tls, site.gateway])
-    yield "simulator", _site_file_and_its_files(folder, [site.mqtt.tls, [c.mqtt for c in cabinets]])
+    sections: dict[str, object] = {
+        "controller": [site.mqtt, integrations],
+        "gateway": [site.mqtt.tls, site.gateway],
+        "simulator": [site.mqtt.tls, [c.mqtt for c in cabinets]],
+    }
+    # Whoever loads the site file reads its discharge tables.
+    tables = [folder / each.table_file for each in site.batteries.values() if each.table_file]
+    for service, used in sections.items():
+        yield service, _site_file_and_its_files(folder, [tables, used])
 
 
 def _site_file_and_its_files(folder: Path, sections: object) -> _Files:

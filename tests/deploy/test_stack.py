@@ -144,6 +144,16 @@ def test_a_plain_token_of_the_users_own_stays_the_operators(handover, tmp_path):
     assert (handover / "influxdb" / "token").read_text() == "my-own-token"
 
 
+@pytest.mark.parametrize("service", ["controller", "gateway", "simulator"])
+def test_a_batterys_discharge_table_goes_with_the_site_file(handover, tmp_path, service):
+    (tmp_path / "site" / "jar.csv").write_text("Current (A),30 min,1 h\n1.80,24,14\n")
+    with_table = EXAMPLE.replace("capacity_ah = 24", 'capacity_ah = 24\ntable_file = "jar.csv"')
+    (tmp_path / "site" / "site.toml").write_text(with_table)
+    prepare(tmp_path / "site", handover)
+    [row] = load_site(handover / service / "site.toml").batteries["vrla24"].table
+    assert row.loads == (24, 14)
+
+
 def test_a_removed_cabinets_password_is_withdrawn(handover, tmp_path):
     (tmp_path / "site" / "site.toml").write_text(EXAMPLE.partition("[cabinets.ups3]")[0])
     prepare(tmp_path / "site", handover)
