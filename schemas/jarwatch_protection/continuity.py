@@ -60,13 +60,18 @@ def _under_load(
         return Continuity() if gives else before
     now = Levels(min(read_v), max(read_v), _mean_v(loaded[0], cells))
     levels = (*before.levels[-3:], now)
+    # A single jar cannot show a rebound, because its open cell takes it down instead.
+    gave = _has_a_clear_load(string) or (before.gave and not (gives or _has_rebounded(levels)))
+    gave &= len(read_v) > 1 and _is_confirmed(string)
     if gives:
-        return Continuity(levels=levels)
+        return Continuity(levels=levels, gave=gave)
     typical_v = median_high(known(string.best_v)) / cells  # An open cell's jar is the lowest.
     if string.checks.load.dt_s <= t.SCAN_S and _a_cell_has_opened(levels):
         return Continuity(True, False, typical_v, typical_v, levels)
     idle = abs(given_a) <= max(t.IDLE_SHARE * most_a, deadband_a(spec))
     shows_open_cell = typical_v - now.lowest_v > t.OPENING_V_PER_CELL
+    if gave and not before.open:
+        return Continuity(levels=levels, gave=gave)  # Only its current sensor has stopped.
     if not (idle or (before.open and before.rest_v and shows_open_cell)):
         return Continuity(levels=levels)
 
@@ -94,7 +99,10 @@ def _without_load(
         return before
     typical_v = median_low(jars_v) / spec.profile.cells  # An open cell's jar is the highest.
     is_open = typical_v <= t.CHARGER_V_PER_CELL and (
-        before.open or _is_off_the_bus(string, others, spec) or _has_open_cell(string, spec)
+        before.open
+        or _is_off_the_bus(string, others, spec)
+        or _has_open_cell(string, spec)
+        or _follows_an_unread_load(string, others, spec.profile.cells)
     )
     if not _is_confirmed(string):
         return Continuity(is_open)
@@ -114,6 +122,12 @@ def _a_cell_has_opened(levels: Sequence[Levels]) -> bool:
         and was.bus_v - now.bus_v > t.RISE_V_PER_CELL
         for now in later[-2:]
     )
+
+
+def _has_rebounded(levels: Sequence[Levels]) -> bool:
+    """Its highest jar has risen away from the bus, as it must when a clear load ends."""
+    was, now = levels[0], levels[-1]
+    return (now.highest_v - now.bus_v) - (was.highest_v - was.bus_v) > t.REBOUND_V_PER_CELL
 
 
 def _a_wire_has_stepped(was: Levels, now: Levels) -> bool:
@@ -145,6 +159,15 @@ def _has_open_cell(string: StringReading, spec: CabinetSpec) -> bool:
     unconfirmed_v = min((0.0, *string.checks.channels.mismatch.recent_v[-1:]))
     by_both_v = (string.highest_v or 0.0) / spec.profile.cells + unconfirmed_v
     return _is_confirmed(string) and by_both_v > least_v
+
+
+def _follows_an_unread_load(
+    string: StringReading, others: Sequence[StringReading], cells: int
+) -> bool:
+    """The faulty current sensor is another string's, so this one's zero is true. Its jars rest,
+    but for one that takes up the sag of the bus."""
+    apart_v = (string.highest_v or 0.0) - (string.lowest_v or 0.0)
+    return apart_v > t.OPENING_V_PER_CELL * cells and any(o.current_a is None for o in others)
 
 
 def _is_off_the_bus(

@@ -52,18 +52,19 @@ class CutoffState(NamedTuple):
     """The battery was the load's source when that was last known."""
     trend: _Trend | None = None
     best_under_v: float | None = None
-    """The best margin of a jar that is under its cutoff with no sign of a load."""
+    """The best margin of a jar that is under its cutoff, with no sign of a load or a charger."""
     points: Mapping[str, LoadPoints] = {}
     """Each string's latest voltages under load."""
 
 
 def find_weakest(reading: Reading, cells: int) -> Weakest | None:
-    jars = [
-        _jar(string, string.lowest_jar, string.lowest_v, cells)
-        for string in reading.strings
-        if string.lowest_jar and string.lowest_v is not None
-    ]
-    return min(jars, key=lambda jar: jar.margin_v_per_cell, default=None)
+    weakest = None
+    for string in reading.strings:
+        if string.lowest_jar and string.lowest_v is not None:
+            jar = _jar(string, string.lowest_jar, string.lowest_v, cells)
+            if weakest is None or jar.margin_v_per_cell < weakest.margin_v_per_cell:
+                weakest = jar
+    return weakest
 
 
 def _jar(string: StringReading, jar: int, voltage_v: float, cells: int) -> Weakest:
@@ -96,10 +97,9 @@ def follow_cutoff(
     margin_v, dt_s = weakest.margin_v_per_cell, _scan_s(reading, weakest)
     under = margin_v <= 0
     if under and not loaded:
-        best_v = margin_v if before.best_under_v is None else max(margin_v, before.best_under_v)
-        under = best_v - margin_v >= t.SINKING_V_PER_CELL and any(
-            _may_be_loaded(string, reading.mains, cells) for string in reading.strings
-        )
+        if any(_may_be_loaded(string, reading.mains, cells) for string in reading.strings):
+            best_v = margin_v if before.best_under_v is None else max(margin_v, before.best_under_v)
+        under = best_v is not None and best_v - margin_v >= t.SINKING_V_PER_CELL
 
     if not under:
         trend = before.trend if loaded else None
@@ -122,8 +122,10 @@ def follow_cutoff(
 
 def _scan_s(reading: Reading, weakest: Weakest) -> float:
     """The time that this reading of the jar covers. One that is only repeated covers none."""
-    timing = next(s.checks.timing for s in reading.strings if s.id == weakest.string)
-    return reading.dt_s if timing is None else timing.scan_s * timing.renewed
+    for string in reading.strings:
+        if (timing := string.checks.timing) and string.id == weakest.string:
+            return timing.scan_s if timing.renewed else 0.0
+    return reading.dt_s
 
 
 def _may_be_loaded(string: StringReading, mains: bool | None, cells: int) -> bool:

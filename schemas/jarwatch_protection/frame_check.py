@@ -70,7 +70,7 @@ def check_frame(
         faults.append(source.fault)
     if not (source.on_battery or spec.bank):
         faults += _dead_jars(strings, spec.profile.cells)
-    held_c = [c for string in strings if (c := max(known(string.held_c), default=None)) is not None]
+    held_c = [max(each_c) for string in strings if (each_c := known(string.held_c))]
     return Reading(
         time_s=time_s,
         dt_s=dt_s,

@@ -37,10 +37,10 @@ class SumCalibration(NamedTuple):
     def mismatch_v(self, scan: StringScan) -> float:
         """A jar with no reading counts as equal to its peers."""
         total_v, jars_v = self.total_v(scan), scan.jars_v
-        if None in jars_v:
-            level_v = peer_level_v(jars_v) or total_v / len(jars_v)
-            jars_v = [level_v if v is None else v for v in jars_v]
-        return total_v - sum(known(jars_v))
+        known_v = known(jars_v)
+        if unread := len(jars_v) - len(known_v):
+            total_v -= unread * (peer_level_v(known_v) or total_v / len(jars_v))
+        return total_v - sum(known_v)
 
     def tolerance_v(self, scan: StringScan) -> float:
         fixed_v = t.MISMATCH_V_PER_CELL + t.MISMATCH_SHARE * abs(scan.string_v or 0.0)
@@ -64,6 +64,13 @@ class Mismatch(NamedTuple):
     """The last scan at a steady current."""
     gaps: frozenset[int] = frozenset()
     """The jars that are left out of `recent_v`."""
+    first_v: float | None = None
+    """`value_v` when this discharge's load had settled: what the calibration leaves."""
+
+    @property
+    def unseen_v(self) -> float:
+        """How far a channel may have drifted, if that is still too little to be found."""
+        return max(abs(self.value_v), self.value_v - (self.first_v or 0.0))
 
     def then(self, scans: Sequence[StringScan], load: Load) -> "Mismatch":
         """`scans` are the latest, without the jars that are known to be faulty."""
@@ -89,7 +96,10 @@ class Mismatch(NamedTuple):
             value_v = max(value_v, now_v)
         elif abs(now_v - value_v) > t.NOISE_LIMIT * calibration.noise_v:
             value_v = now_v
-        return Mismatch(calibration, value_v, recent_v, steady, gaps)
+        first_v = self.first_v if load.discharging else None
+        if first_v is None and load.discharging and load.steady_frames >= len(recent_v) + 3:
+            first_v = value_v
+        return Mismatch(calibration, value_v, recent_v, steady, gaps, first_v)
 
 
 def first_gain(calibration: SumCalibration, scan: StringScan) -> SumCalibration | None:
@@ -110,18 +120,23 @@ def _learn(
             return calibration
         return _with_links(calibration, steady, settled(scans))
     if calibration.learnt:
-        mismatch_v = calibration.mismatch_v(scan)
-        small = complete and abs(mismatch_v) <= calibration.tolerance_v(scan)
-        if small and _apart_v(scan, mismatch_v) <= t.PEERS_V_PER_CELL:
-            gain, share = calibration.gain, load.dt_s / (load.dt_s + t.CALIBRATION_S)
-            gain += share * ((_gain(calibration, scan, mismatch_v) or gain) - gain)
-            return SumCalibration(gain, *calibration[1:])
-        return calibration
+        return _with_slow_gain(calibration, scan, load.dt_s) if complete else calibration
     if steady and complete:
         return first_gain(calibration, settled(scans)) or calibration
     if not steady and (complete or len(scan.jars_v) >= t.CALIBRATES_WITH_JARS):
         return (first_gain(calibration, scan) or calibration)._replace(learnt=False)
     return calibration
+
+
+def _with_slow_gain(calibration: SumCalibration, scan: StringScan, dt_s: float) -> SumCalibration:
+    """Follow a small mismatch that no single jar explains."""
+    gain, mismatch_v = calibration.gain, calibration.mismatch_v(scan)
+    small = abs(mismatch_v) <= calibration.tolerance_v(scan)
+    if not small or _apart_v(scan, mismatch_v) > t.PEERS_V_PER_CELL:
+        return calibration
+    share = dt_s / (dt_s + t.CALIBRATION_S)
+    gain += share * ((_gain(calibration, scan, mismatch_v) or gain) - gain)
+    return SumCalibration(gain, *calibration[1:])
 
 
 def _gain(calibration: SumCalibration, scan: StringScan, mismatch_v: float) -> float | None:

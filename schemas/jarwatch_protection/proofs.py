@@ -31,8 +31,8 @@ class Stillness(NamedTuple):
 
     def then(self, before: StringScan, scan: StringScan, load: Load) -> "Stillness":
         was_v, now_v = channels_v(before), channels_v(scan)
-        finest_v = _finer(self.finest_v[0], was_v[0], now_v[0]), self.finest_v[1]
-        finest_v = finest_v[0], _finer(finest_v[1], was_v[-1], now_v[-1])
+        jar_v, string_v = self.finest_v
+        finest_v = _finer(jar_v, was_v[0], now_v[0]), _finer(string_v, was_v[-1], now_v[-1])
         repeated = sum(map(eq, was_v, now_v))
         if still := [channel for channel in self.still if now_v[channel] == self.since_v[channel]]:
             depth, alone = min(self.depth, load.depth), self.alone + 1 if repeated == 1 else 0
@@ -128,9 +128,8 @@ class Rises(NamedTuple):
         if mismatch_v < 0:
             return after._replace(cleared=frozenset()), wrong.pop() if len(wrong) == 1 else None
         cleared = self.cleared | wrong
-        return after._replace(cleared=cleared), len(higher_v) if len(cleared) == len(
-            higher_v
-        ) else None
+        string = len(higher_v)
+        return after._replace(cleared=cleared), string if len(cleared) == string else None
 
 
 def _left_behind(
@@ -160,11 +159,9 @@ def find_proof(
         return rises, None
     if (channel := _stepped(earlier, latest, calibration)) is not None:
         return Rises(), channel
-    return (
-        (rises, None)
-        if calibration.adds_up(latest)
-        else rises.then(latest, calibration, load, jar_c)
-    )
+    if calibration.adds_up(latest):
+        return rises, None
+    return rises.then(latest, calibration, load, jar_c)
 
 
 def agrees_again(channel: int, scans: Sequence[StringScan], calibration: SumCalibration) -> bool:

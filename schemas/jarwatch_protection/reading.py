@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 from jarwatch_protection.currents import Polarity, Sag
 from jarwatch_protection.scans import Load, StringScan
-from jarwatch_protection.sense_wires import Wires
+from jarwatch_protection.sense_wires import Wires, unseen_shift_v
 from jarwatch_protection.slow_sources import Timing
+from jarwatch_protection.thresholds import PEERS_V_PER_CELL
 from jarwatch_protection.voltages import Channels
 from jarwatch_schemas.messages import Ripple, StringQuality, UpsReport
 
@@ -44,6 +45,8 @@ class Continuity(NamedTuple):
     """Per cell: the typical jar now."""
     levels: tuple[Levels, ...] = ()
     """Of the last few frames under load."""
+    gave: bool = False
+    """Its sensor has read a clear load, and its jars have not rebounded since."""
 
 
 class Checks(NamedTuple):
@@ -87,8 +90,6 @@ class StringReading(NamedTuple):
     """The best figure for the string: its own measurement, or else the sum of its jars."""
     cutoff_v_per_cell: float
     ripple: Ripple | None = None
-    unseen_v_per_cell: float = 0.0
-    """A fault that is still too small to be found may have moved a jar by this much."""
     worst_v: float | None = None
     """The lowest that a jar may be at, while its two measurements disagree without proof."""
     checks: Checks = Checks()
@@ -101,6 +102,16 @@ class StringReading(NamedTuple):
     def is_open(self) -> bool:
         """No current can pass. Such a string has no `best_v`, and so no cutoff."""
         return self.checks.continuity.open
+
+    @property
+    def unseen_v_per_cell(self) -> float:
+        """A fault that is still too small to be found may have moved a jar by this much."""
+        checks, verdict = self.checks, self.checks.channels.verdict
+        mismatch = checks.channels.mismatch
+        # What the string lacks beside an unread jar is the fall of that jar.
+        explained = verdict.faulty_jars and verdict.worst_v is None and mismatch.value_v < 0
+        channel_v = 0.0 if explained else min(mismatch.unseen_v, PEERS_V_PER_CELL)
+        return channel_v + unseen_shift_v(checks.wires, checks.load)
 
 
 class Reading(NamedTuple):

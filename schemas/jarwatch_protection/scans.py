@@ -120,10 +120,13 @@ def known(values: Sequence[float | None]) -> Sequence[float]:
 def gaps_in(jars_v: Sequence[float | None]) -> frozenset[int]:
     if None not in jars_v:
         return frozenset()
-    return frozenset(jar for jar, v in enumerate(jars_v) if v is None)
+    return frozenset([jar for jar, v in enumerate(jars_v) if v is None])
 
 
 def without(jars: Collection[int], scan: StringScan) -> StringScan:
     if not jars:
         return scan
-    return scan._replace(jars_v=[None if jar in jars else v for jar, v in enumerate(scan.jars_v)])
+    jars_v = list(scan.jars_v)
+    for jar in jars:
+        jars_v[jar] = None
+    return StringScan(jars_v, *scan[1:])

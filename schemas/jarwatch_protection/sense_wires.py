@@ -51,6 +51,13 @@ class Wires(NamedTuple):
     """A wire that steps again may also step unseen, so its steps no longer add up to its shift."""
 
 
+def may_be_loose(before: Wires, read_v: Sequence[float | None]) -> bool:
+    """Jars that read alike need no check. Two do, so that a creep is followed from its start."""
+    if before.shifts_v or len(read_v) == 2:
+        return True
+    return len(read_v) > 1 and _spread_v(read_v) >= t.WIRE_V_PER_CELL
+
+
 def check_wires(
     before: Wires,
     read_v: Sequence[float | None],
@@ -61,8 +68,7 @@ def check_wires(
     noise_v: float = 0.0,
 ) -> Wires:
     """`adds_up` is None with no string to say. If false, a channel may be faulty instead."""
-    if _spread_v(read_v) < t.WIRE_V_PER_CELL and not (before.shifts_v or len(read_v) == 2):
-        return Wires(read_v, read_v)
+    spread_v = _spread_v(read_v)
     was_v = before.was_v if load.dt_s <= t.COMPARABLE_S else ()
     undisturbed = adds_up or load.has_settled or not load.unsteady_for_s
     # Across a load step, one faulty channel can look like two that have parted.
@@ -72,8 +78,14 @@ def check_wires(
     stepped = shifts_v != before.shifts_v
     followed = load.discharging and was_v and not (stepped and before.has_stepped)
     has_stepped = stepped or before.has_stepped
-    if shifts_v and not followed and _spread_v(read_v) < _spread_v(jars_v):
+    if shifts_v and not followed and spread_v < _spread_v(jars_v):
         shifts_v, jars_v = {}, list(read_v)  # The wire was tightened, and that was not seen.
+    if (
+        stepped
+        and spread_v < t.PEERS_V_PER_CELL
+        and _spread_v(jars_v) > t.WIRE_ON_CHARGE_V_PER_CELL
+    ):
+        return Wires(read_v, read_v)  # That step tightened a wire which had come loose unseen.
     if adds_up is False:
         was_v = jars_v if undisturbed else was_v
         return before._replace(

@@ -8,7 +8,7 @@ from jarwatch_protection.currents import lasting_sag
 from jarwatch_protection.limits import cutoff_v_per_cell, deadband_a
 from jarwatch_protection.reading import Checks, Finding, StringReading
 from jarwatch_protection.scans import Load, StringScan, known, most_have_stepped
-from jarwatch_protection.sense_wires import Wires, check_wires, unseen_shift_v
+from jarwatch_protection.sense_wires import Wires, check_wires, may_be_loose
 from jarwatch_protection.slow_sources import Timing, doubt_v, is_slow
 from jarwatch_protection.temperatures import Temperatures, check_temperatures
 from jarwatch_protection.voltages import check_channels, from_string_alone
@@ -29,8 +29,9 @@ class Surroundings(NamedTuple):
 def check_string(
     sent: StringFrame, before: StringReading | None, checks: Checks, around: Surroundings
 ) -> tuple[StringReading, list[Finding]]:
-    spec, name, faults = around.spec, sent.id, []
+    spec, name, quality, faults = around.spec, sent.id, sent.quality, []
     profile, jars = spec.profile_of(name), spec.settings.strings[name]
+    cells = profile.cells
     if sent.jar_v and len(sent.jar_v) != jars:
         message = f"String {name} sends {len(sent.jar_v)} jars, and the site file gives it {jars}"
         faults.append(Finding("settings_differ", message, name))
@@ -39,28 +40,30 @@ def check_string(
     )
     temperature_c = around.ambient_c if heat.median_c is None else heat.median_c
     # An estimate has no sensor that could fail. Only charging cannot do without a sensor.
-    measured = sent.quality.current_a.fitted and not sent.quality.current_a.estimated
+    measured = quality.current_a.fitted and not quality.current_a.estimated
     of_current = faults if measured or spec.drives_charger else []
     current_a = _signed_current_a(sent, checks, profile.capacity_ah, of_current)
+    rate_c = -(current_a or 0.0) / profile.capacity_ah
 
-    if checks.timing or is_slow(sent.quality):
-        rate_c = -(current_a or 0.0) / profile.capacity_ah
+    if checks.timing or is_slow(quality):
         timing = (checks.timing or Timing()).then(sent, rate_c, around.dt_s)
         checks, sent = checks._replace(timing=timing), timing.with_last_scan(sent)
     read_v = _sized(sent.jar_v, jars)
-    if checks.renewed:
-        checks = _check_voltages(checks, sent, read_v, current_a, heat, around)
-    jar_v, best_v = _valid_jars_v(read_v, checks, profile.cells)
+    if renewed := checks.renewed:
+        scan = _scan(sent, read_v, rate_c, cells)
+        checks = _check_voltages(checks, scan, sent, current_a, heat, around)
+    jar_v, best_v = _valid_jars_v(read_v, checks, cells)
     verdict, known_v = checks.channels.verdict, known(best_v)
-    string_v, lowest_v = (
-        sent.voltage_v if verdict.string_is_valid else None,
-        min(known_v, default=None),
-    )
+    string_v = sent.voltage_v if verdict.string_is_valid else None
+    lowest_v, highest_v = (min(known_v), max(known_v)) if known_v else (None, None)
     total_v = string_v or (sum(known_v) if len(known_v) == jars else None)
-    worst_v = min(known([verdict.worst_v, checks.wires.worst_v]), default=None)
+    worst_v = known([verdict.worst_v, checks.wires.worst_v])
 
-    if measured and checks.renewed:
-        checks = _check_current(checks, sent, (current_a, lowest_v, total_v), before, around)
+    if measured and renewed:
+        if sent.current_a and current_a and total_v and not spec.bank:
+            usual_v = _usual_jar_v(total_v, lowest_v or 0.0, jars)
+            checks = _check_polarity(checks, sent.current_a, usual_v / cells, around)
+        checks = _check_sag(checks, lowest_v, before, profile)
     sag = checks.sag
     if sag and current_a and checks.load.rate_c >= t.NO_CURRENT_C and sag.for_s >= t.REBOUND_S[0]:
         message = f"String {name} reads {current_a:.4g} A, yet its voltage shows the same load"
@@ -72,10 +75,6 @@ def check_string(
         faults += _voltage_faults(sent, read_v, checks)
     if heat.fault:
         faults.append(heat.fault)
-    unseen_v = checks.channels.mismatch.value_v
-    if verdict.faulty_jars and verdict.worst_v is None:
-        unseen_v = max(unseen_v, 0.0)  # What the string lacks is the fall of the unread jar.
-    unseen_v = min(abs(unseen_v), t.PEERS_V_PER_CELL)
     reading = StringReading(
         id=name,
         current_a=current_a,
@@ -87,14 +86,13 @@ def check_string(
         held_c=heat.held_c,
         lowest_v=lowest_v,
         lowest_jar=None if lowest_v is None else best_v.index(lowest_v) + 1,
-        highest_v=max(known_v, default=None),
+        highest_v=highest_v,
         total_v=total_v,
         cutoff_v_per_cell=cutoff_v_per_cell(profile, cutoff_c, temperature_c),
         ripple=sent.ripple,
-        unseen_v_per_cell=unseen_v + unseen_shift_v(checks.wires, checks.load),
-        worst_v=worst_v and worst_v * profile.cells,
+        worst_v=min(worst_v) * cells if worst_v else None,
         checks=checks,
-        quality=sent.quality,
+        quality=quality,
         jar_mohm=sent.jar_mohm,
         link_mohm=sent.link_mohm,
     )
@@ -120,30 +118,38 @@ def _signed_current_a(
     return current_a
 
 
+def _scan(
+    sent: StringFrame, read_v: Sequence[float | None], rate_c: float, cells: int
+) -> StringScan:
+    """NaN and numbers that no converter gives are dropped here, so that sums stay finite."""
+    both_v = [*read_v, sent.voltage_v]
+    per_cell_v = [v / cells if v is not None and -1e5 < v < 1e5 else None for v in both_v]
+    doubt = doubt_v(sent.quality, len(read_v), cells, rate_c)
+    return StringScan(per_cell_v[:-1], per_cell_v[-1], rate_c, doubt)
+
+
 def _check_voltages(
     before: Checks,
+    scan: StringScan,
     sent: StringFrame,
-    read_v: Sequence[float | None],
     current_a: float | None,
     heat: Temperatures,
     around: Surroundings,
 ) -> Checks:
     """Follow the load, take out the shifts of loose wires, and then compare with the string."""
-    profile, quality = around.spec.profile_of(sent.id), sent.quality
+    cells, quality = around.spec.profile_of(sent.id).cells, sent.quality
     loaded = around.mains is False if current_a is None else current_a < -deadband_a(around.spec)
-    rate_c = -(current_a or 0.0) / profile.capacity_ah
-    string_v = _per_cell([sent.voltage_v], profile.cells)[0]
-    doubt = doubt_v(quality, len(read_v), profile.cells, rate_c)
-    scan = StringScan(_per_cell(read_v, profile.cells), string_v, rate_c, doubt)
     load, timing = _follow_load(before, scan, loaded, current_a is not None, around.dt_s)
 
     if quality.jar_v.fitted:
-        adds_up = False if load.mixed else before.channels.adds_up(scan)
-        noise_v = before.channels.calibration.noise_v + quality.jar_v.step / profile.cells / 2
-        wires = check_wires(
-            before.wires, scan.jars_v, load, heat.jar_c, adds_up=adds_up, noise_v=noise_v
-        )
-        unshifted = StringScan(wires.jars_v, string_v, rate_c, doubt)
+        wires, unshifted = Wires(scan.jars_v, scan.jars_v), scan
+        if may_be_loose(before.wires, scan.jars_v):
+            adds_up = False if load.mixed else before.channels.adds_up(scan)
+            noise_v = before.channels.calibration.noise_v + quality.jar_v.step / cells / 2
+            wires = check_wires(
+                before.wires, scan.jars_v, load, heat.jar_c, adds_up=adds_up, noise_v=noise_v
+            )
+            unshifted = StringScan(wires.jars_v, *scan[1:])
         channels = check_channels(before.channels, unshifted, load, heat.held_c)
         expected = before.has_string_channel and quality.voltage_v.fitted
         fitted = expected or sent.voltage_v is not None
@@ -168,32 +174,29 @@ def _follow_load(
     return before.load.then(scan.rate_c, loaded, dt_s, stepped), None
 
 
-def _check_current(
-    checks: Checks,
-    sent: StringFrame,
-    valid: tuple[float | None, float | None, float | None],
-    before: StringReading | None,
-    around: Surroundings,
-) -> Checks:
-    """Check a current sensor against the voltages. `valid` is the current, lowest jar and total."""
-    (current_a, lowest_v, total_v), spec, load = valid, around.spec, checks.load
-    profile, verdict = spec.profile_of(sent.id), checks.channels.verdict
-    polarity, sag, jars = checks.polarity, None, len(verdict.jars_v)
-    disputed = verdict.faulty_jars or verdict.worst_v is not None or load.mixed
-    if sent.current_a and current_a and total_v and not (disputed or spec.bank):
-        # A ruined jar says nothing about the direction of the current.
-        usual_v = (total_v - (lowest_v or 0.0)) / (jars - 1) if jars > 1 else total_v
-        cell_v = usual_v / profile.cells
-        polarity = polarity.then(sent.current_a, cell_v, around.mains, load.dt_s, spec)
-    late = checks.timing and checks.timing.is_late
-    if before and lowest_v is not None and not (load.discharging or late):
-        was = before.current_a, before.lowest_v
-        sag = lasting_sag(checks.sag, was, lowest_v, profile, load.dt_s)
+def _usual_jar_v(total_v: float, lowest_v: float, jars: int) -> float:
+    """The mean without the lowest jar, because a ruined one says nothing about the current."""
+    return (total_v - lowest_v) / (jars - 1) if jars > 1 else total_v
+
+
+def _check_polarity(checks: Checks, read_a: float, cell_v: float, around: Surroundings) -> Checks:
+    verdict, load = checks.channels.verdict, checks.load
+    if verdict.faulty_jars or verdict.worst_v is not None or load.mixed:
+        return checks
+    polarity = checks.polarity.then(read_a, cell_v, around.mains, load.dt_s, around.spec)
     if polarity.reversed != checks.polarity.reversed:
         checks = checks._replace(wires=Wires())  # They were judged under a load that was not there.
-    if (polarity, sag) == (checks.polarity, checks.sag):
-        return checks
-    return checks._replace(polarity=polarity, sag=sag)
+    return checks if polarity == checks.polarity else checks._replace(polarity=polarity)
+
+
+def _check_sag(
+    checks: Checks, lowest_v: float | None, before: StringReading | None, profile: Profile
+) -> Checks:
+    sag, late = None, checks.timing and checks.timing.is_late
+    if before and lowest_v is not None and not (checks.load.discharging or late):
+        was = before.current_a, before.lowest_v
+        sag = lasting_sag(checks.sag, was, lowest_v, profile, checks.load.dt_s)
+    return checks if sag == checks.sag else checks._replace(sag=sag)
 
 
 def _valid_jars_v(
@@ -247,11 +250,6 @@ def _reads(voltage_v: float | None) -> str:
     if voltage_v is None:
         return "has no voltage reading"
     return f"reads {voltage_v:.4g} V, which the other measurements contradict"
-
-
-def _per_cell(values_v: Sequence[float | None], cells: int) -> list[float | None]:
-    """NaN and numbers that no converter gives are dropped here, so that sums stay finite."""
-    return [v / cells if v is not None and -1e5 < v < 1e5 else None for v in values_v]
 
 
 def _sized(values: list[float | None], jars: int) -> list[float | None]:

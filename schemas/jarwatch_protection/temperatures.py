@@ -58,7 +58,8 @@ def check_temperatures(
     if ambient_c is not None:
         floor_c = max(floor_c, ambient_c - t.UNDER_AMBIENT_C)
     if held_before_c and held_before_c.count(None) == len(held_before_c) - 1:
-        held_before_c = _cooled(held_before_c, raw_c, ambient_c, dt_s)
+        if ambient_c is not None:
+            held_before_c = _cooled(held_before_c, raw_c, ambient_c, dt_s)
         floor_c = max(floor_c, sum(filter(None, held_before_c)) - t.SUDDEN_FALL_C)
     if None not in raw_c:
         every_c: list[float] = sorted(raw_c)  # type: ignore[arg-type]
@@ -89,21 +90,16 @@ def check_temperatures(
 
 
 def _cooled(
-    held_c: Sequence[float | None],
-    raw_c: Sequence[float | None],
-    ambient_c: float | None,
-    dt_s: float,
+    held_c: Sequence[float | None], raw_c: Sequence[float | None], ambient_c: float, dt_s: float
 ) -> list[float | None]:
     """A lone probe that fell suddenly may be right again, if the room's probe agrees with it.
 
     Its old value then cools as slowly as a jar does, until the new one is possible.
     """
+    cooling_c = t.COOLING_C_PER_S * min(dt_s, t.LONGEST_STEP_S)
     return [
-        c - t.COOLING_C_PER_S * min(dt_s, t.LONGEST_STEP_S)
-        if c
-        and raw
-        and ambient_c is not None
-        and abs(raw - ambient_c) <= t.LIKE_AMBIENT_C < c - raw
+        c - cooling_c
+        if c is not None and raw is not None and abs(raw - ambient_c) <= t.LIKE_AMBIENT_C < c - raw
         else c
         for c, raw in zip(held_c, raw_c, strict=True)
     ]

@@ -148,10 +148,8 @@ def _explain(
 ) -> ValidVoltages:
     """Say whose the mismatch is. No guess puts a jar under both its reading and its peers."""
     jars_v, gaps, mismatch_v = scan.jars_v, gaps_in(scan.jars_v), mismatch.value_v
-    mean_v, agrees = (
-        mismatch.calibration.total_v(scan) / len(jars_v),
-        abs(mismatch_v) <= tolerance_v,
-    )
+    mean_v = mismatch.calibration.total_v(scan) / len(jars_v)
+    agrees = abs(mismatch_v) <= tolerance_v
     if agrees and not gaps:
         # A single jar has no peers to show a small fault, so it gets the higher measurement.
         # A coarse string channel must not put its own steps into that jar's curve.
@@ -175,7 +173,8 @@ def _explain(
 
     # 2. The jars that have no reading get what the string has left over.
     each_v = level_v + max(mismatch_v, min(mismatch_v + scan.doubt_v, 0.0)) / (len(gaps) or 1)
-    if gaps and min(t.LOWEST_V_PER_CELL, lowest_v) <= each_v <= load.highest_v:
+    possible = min(t.LOWEST_V_PER_CELL, lowest_v) <= each_v <= load.highest_v
+    if gaps and (possible or (len(gaps) == 1 and _is_reversed(each_v, load))):
         filled_v = [each_v if v is None else v for v in jars_v]
         return ValidVoltages(filled_v, gaps, True, level_v + mismatch_v if len(gaps) > 1 else None)
 

@@ -206,3 +206,19 @@ def test_a_cell_that_opens_in_a_string_of_two_with_no_current_reading_is_no_loos
         (([11.8] * 2, None), ([11.8] * 2, -12.0)), (([12.8, 10.2], None), ([11.5] * 2, -24.0))
     )
     assert reading.strings[0].is_open
+
+
+@pytest.mark.parametrize("reads_a", [None, 0.0])
+@pytest.mark.parametrize(("rebound_v", "lowest_v"), [(0.0, 10.6), (0.3, None)])
+def test_a_weak_string_whose_current_vanishes_is_open_only_if_its_jars_rebound(
+    reads_a, rebound_v, lowest_v
+):
+    """Its good jars stand above the bus in both cases."""
+    then_v = [12.0 + rebound_v, 10.6 - 3 * rebound_v, 12.0 + rebound_v, 12.0 + rebound_v]
+    reading = after((([12.0, 10.6, 12.0, 12.0], -12.0), LOADED), ((then_v, reads_a), LOADED))
+    assert reading.strings[0].lowest_v == lowest_v
+
+
+def test_a_cell_that_opens_is_seen_while_the_other_string_s_current_sensor_is_dead():
+    reading = after((HALF, (HALF[0], None)), (OPEN_CELL, (LOADED[0], None)))
+    assert [string.is_open for string in reading.strings] == [True, False]

@@ -209,3 +209,9 @@ def test_for_the_trend_a_missing_current_is_the_same_as_none_flowing(read_a, kep
 def test_on_mains_neither_a_trend_nor_a_knee_is_followed():
     state = falling(range(100, 161, 5), 11.5, lambda t: ON_MAINS)
     assert (state.seconds_left, state.points) == (None, {})
+
+
+def test_a_ruined_jar_that_drops_when_the_charger_stops_is_not_under_load():
+    charging = [make_frame(t, [12.7, 6.3, 12.7, 12.7], 0.1) for t in range(10)]
+    resting = [make_frame(t, [12.3, 6.0, 12.3, 12.3], 0.0) for t in range(10, 30)]
+    assert not reached(charging + resting)

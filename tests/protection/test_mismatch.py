@@ -124,3 +124,13 @@ def test_the_newest_scan_counts_towards_the_noise():
 def test_a_mismatch_of_either_sign_may_be_a_fault_that_is_not_found_yet(drop_v, unseen_v):
     string = after((11.6, -48.0, 0.0, 11.6), (11.6, -48.0, drop_v, 11.6))
     assert string.unseen_v_per_cell == pytest.approx(unseen_v, abs=0.001)
+
+
+def test_a_drift_counts_from_where_the_mismatch_was_when_the_discharge_began():
+    def frame(t):
+        string_v = 46.4 - 0.06 * (t >= 5) + 0.004 * max(t - 20, 0)
+        return make_frame(t, [11.6] * 4, -48.0 if t >= 10 else 0.0, voltage_v=string_v)
+
+    string = last_reading(make_spec(), [frame(t) for t in range(46)]).strings[0]
+    assert string.checks.channels.mismatch.value_v == pytest.approx(0.007, abs=0.002)
+    assert string.unseen_v_per_cell == pytest.approx(0.017, abs=0.002)

@@ -93,3 +93,13 @@ def test_a_creeping_wire_between_two_jars_is_followed_across_a_return_of_mains()
         for n, (true_v, current_a) in enumerate(loads)
     ]
     assert last_reading(make_spec(2), frames).strings[0].lowest_v == pytest.approx(11.0, abs=0.1)
+
+
+@pytest.mark.parametrize(("crept_v", "loose"), [(0.42, True), (0.48, False)])
+def test_a_step_that_levels_two_very_unlike_jars_is_a_wire_that_was_tightened(crept_v, loose):
+    assert (None in after([crept_v] * 5 + [0.0] * 5).jar_v) is loose
+
+
+def test_a_single_jar_shares_no_wire():
+    reading = last_reading(make_spec(1), [make_frame(0, [11.0], -48.0)])
+    assert reading.strings[0].unseen_v_per_cell == 0.0

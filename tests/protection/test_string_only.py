@@ -75,3 +75,8 @@ def test_with_no_current_sensor_the_float_voltage_shows_a_recharge(voltage_v, fu
 def test_the_reading_says_whether_its_current_is_estimated():
     assert last_reading(SPEC, [ups_frame(0, 54.4)]).current_estimated
     assert not last_reading(SPEC, [make_frame(0, [13.6] * 4)]).current_estimated
+
+
+def test_a_reading_says_whether_any_jar_has_its_own_channel():
+    frames = ups_frame(0, 54.4), make_frame(0, [13.6] * 4)
+    assert [last_reading(make_spec(), [frame]).jars_measured for frame in frames] == [False, True]
