@@ -17,7 +17,7 @@ def test_the_invariants_hold(seed):
     assert play(draw(seed)).world.plant.hosts == "running"
 
 
-@pytest.mark.parametrize("seed", [*range(15), 5000373, 7000305])
+@pytest.mark.parametrize("seed", [*range(15), 5000373, 5000451, 5000472, 7000305, 8000132])
 def test_the_invariants_hold_behind_a_slow_source(seed):
     assert play(draw_slow(seed)).world.plant.hosts == "running"
 
@@ -45,6 +45,9 @@ def test_what_once_failed_stays_fixed(description):
         pytest.param(1001389, id="an open cell beside a dead current sensor is no rest"),
         pytest.param(6001780, id="a jar that steps with the load is no loose wire"),
         pytest.param(6001443, id="a jar that is left out does not get its own old error"),
+        pytest.param(6005826, id="a drift that begins under the calibration is no knee"),
+        pytest.param(6003615, id="a wire that is tightened is no new fault"),
+        pytest.param(6002915, id="a weak string with a dead current sensor is not open"),
         pytest.param(6000639, id="a drift that is found no longer times the signal"),
     ],
 )

@@ -91,10 +91,12 @@ def check_following(demand: Demand, reading: Reading, spec: CabinetSpec) -> Find
     if voltage_v is None or current_a is None:
         return None
     noise_a = deadband_a(spec) * len(reading.strings)
+    allowed_v = demand.voltage_v * _VOLTAGE_TOLERANCE
+    allowed_v += max(string.quality.voltage_v.step for string in reading.strings) / 2
     too_much = current_a > demand.current_a * (1 + _CURRENT_TOLERANCE) + noise_a
-    too_high = voltage_v > demand.voltage_v * (1 + _VOLTAGE_TOLERANCE) and current_a >= 0
+    too_high = voltage_v > demand.voltage_v + allowed_v and current_a >= 0
     too_little = (
-        voltage_v < demand.voltage_v * (1 - _VOLTAGE_TOLERANCE)
+        voltage_v < demand.voltage_v - allowed_v
         and current_a < demand.current_a * (1 - _CURRENT_TOLERANCE) - noise_a
     )
     # A setpoint that should give no charge is below the battery's own voltage. That is normal.

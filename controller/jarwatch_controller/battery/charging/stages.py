@@ -90,6 +90,7 @@ def step(charge: Charge, reading: Reading, spec: CabinetSpec, *, share: float = 
 
     `share` is how much of the stage's current the charger is allowed, from 0 (an outage, or an
     alarm's hold) to 1. Time limits run at that pace, and a stage that cannot charge cannot end.
+    The trickle can, at rest: its current may be too small to show that an outage is over.
     """
     # In bulk, charge cancels earlier discharge. Otherwise reflex pulses would restart the charge.
     repaying = charge.stage is Stage.BULK and charge.taken_ah > 0
@@ -97,7 +98,10 @@ def step(charge: Charge, reading: Reading, spec: CabinetSpec, *, share: float = 
         taken_ah = charge.taken_ah - reading.current_a * reading.dt_s / HOUR_S
         charge = charge.counted(charge.elapsed_s, max(taken_ah, 0.0))
     charge = _hold_open_strings(_hold_highest_jar(charge, reading, spec), reading, spec)
-    if share <= 0 or reading.voltage_v is None or not (lowest := _lowest_string(reading)):
+    held = share <= 0 and (
+        charge.stage is not Stage.TRICKLE or charge.shorted or reading.discharging
+    )
+    if held or reading.voltage_v is None or not (lowest := _lowest_string(reading)):
         return charge
     if charge.stage is None:
         if takes_no_more(reading, spec):

@@ -156,7 +156,7 @@ class Trace:
         self._samples.append((used_ah, polarisation_v, string.best_v))
         self._fresh += 1
         read_v = string.lowest_v / self._cells
-        if self._step_v > _NOISE_V:
+        if self._step_v > _NOISE_V and string.checks.renewed:
             self._follow_steps(read_v)
         due = used_ah >= self._next_ah or read_v + polarisation_v <= self._next_v
         if self._wait_s > 0 or not (due or self._stepped is not None):

@@ -2,7 +2,7 @@ import pytest
 
 from jarwatch_controller.battery.charging.stages import Charge, JarId, step, target_v
 from jarwatch_schemas.messages import Stage
-from tests.support.frames import last_reading, make_frame, make_spec, make_string
+from tests.support.frames import last_reading, make_frame, make_spec, make_string, readings
 
 
 @pytest.mark.parametrize(("current_a", "is_open"), [(0.0, True), (1.0, False)])
@@ -41,3 +41,11 @@ def test_a_two_volt_jar_that_rises_again_has_no_short(jar_v, shorted):
     reading = last_reading(spec, [make_frame(0, [2.1, jar_v, 2.1, 2.1], 0.0, mains=True)])
     charge = step(Charge(Stage.TRICKLE, shorted=JarId("a", 2)), reading, spec)
     assert (charge.shorted is not None) is shorted
+
+
+@pytest.mark.parametrize(("current_a", "stage"), [(0.1, Stage.BULK), (-12.0, Stage.TRICKLE)])
+def test_the_trickle_ends_at_rest_also_while_an_outage_seems_to_last(current_a, stage):
+    spec, charge = make_spec(), Charge(Stage.TRICKLE)
+    for reading in readings(spec, [make_frame(10 * n, [12.2] * 4, current_a) for n in range(10)]):
+        charge = step(charge, reading, spec, share=0.0)
+    assert charge.stage is stage
