@@ -30,14 +30,12 @@ class TableColumn(NamedTuple):
     width: int = 0
 
 
-def stat_panel(
-    title: str, query: Query, field_format: FieldFormat, *, span: int = 4, within: str = NOW
-) -> Panel:
+def stat_panel(title: str, query: Query, field_format: FieldFormat, *, within: str = NOW) -> Panel:
     # By default a stat shows only numbers. This takes every column but the time.
     value = common.ReduceDataOptions().calcs(["lastNotNull"]).fields("/^(?!Time$)/")
     panel = stat.Panel().reduce_options(value).graph_mode("none").text_mode("value")
-    panel = _configure(panel, title, [query], field_format, span, 4)
-    return panel.time_from(within).hide_time_override(True) if within else panel
+    panel = _configure(panel, title, [query], field_format, span=4, height=4)
+    return panel.time_from(within).hide_time_override(True)
 
 
 def graph(
@@ -70,11 +68,11 @@ def with_limit(panel: Panel, ref_id: str) -> Panel:
     )
 
 
-def timeline(title: str, query: Query, field_format: FieldFormat, *, height: int = 6) -> Panel:
+def timeline(title: str, query: Query, field_format: FieldFormat) -> Panel:
     # A state is written every 15 s at least, so a shorter step would be striped with gaps.
     panel = statetimeline.Panel().merge_values(True).interval("30s")
     panel = panel.color_scheme(FieldColor().mode("fixed").fixed_color("gray"))
-    return _configure(panel, title, [query], field_format, 24, height)
+    return _configure(panel, title, [query], field_format, span=24, height=6)
 
 
 def table_panel(

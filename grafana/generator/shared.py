@@ -32,10 +32,10 @@ _ANNOTATIONS = {
 }
 
 
-def row_link(name: str, more: str = "") -> str:
+def row_link(name: str) -> str:
     """From a table's row to a dashboard of that row's cabinet."""
     row = "var-site=${__data.fields.site}&var-cabinet=${__data.fields.cabinet}"
-    return f"/d/jarwatch-{name}?${{datasource:queryparam}}&{row}{more}"
+    return f"/d/jarwatch-{name}?${{datasource:queryparam}}&{row}"
 
 
 SITE = TableColumn("site", "Site", width=110)
@@ -71,10 +71,10 @@ def one_cabinet() -> list[Any]:
     return [tag_variable(tag, several=tag == "string") for tag in _TAGS]
 
 
-def events(where: str = CABINETS) -> Panel:
+def events() -> Panel:
     query = Query(
         'SELECT "site", "cabinet", severity, kind, message FROM event '
-        f"WHERE {where} AND $timeFilter ORDER BY time DESC LIMIT 200"
+        f"WHERE {CABINETS} AND $timeFilter ORDER BY time DESC LIMIT 200"
     )
     columns = [
         TableColumn("Time", "Time", formats.DATE, width=180),
