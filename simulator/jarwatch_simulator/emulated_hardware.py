@@ -63,10 +63,10 @@ class EmulatedHardware:
                 self._connect(channel, circuits.input_for(channel))
         for relay, switch in hardware.outputs.items():
             port, pin = self._pin(switch.pin)
-            port.coils[pin] = partial(self._energise, relay, switch.active == "high")
+            port.coils[pin] = partial(self._set_relay, relay, switch.active == "high")
         for relay, written in hardware.bank_relays.items():
             port, pin = self._pin(written)
-            port.coils[pin] = partial(self._switch, relay, hardware.relays_active == "high")
+            port.coils[pin] = partial(self._set_bank_relay, relay, hardware.relays_active == "high")
         if mains := hardware.mains:
             port, pin = self._pin(mains.pin)
             port.contacts[pin] = lambda: terminals.mains == (mains.active == "high")
@@ -91,8 +91,8 @@ class EmulatedHardware:
         name, _, pin = written.partition(".")
         return self.header if name == GPIO else self.chips[name], pin
 
-    def _switch(self, relay: str, active_level: bool, level: bool | None) -> None:
+    def _set_bank_relay(self, relay: str, active_level: bool, level: bool | None) -> None:
         self._terminals.on_bank_coil(relay, level == active_level)
 
-    def _energise(self, relay: str, active_level: bool, level: bool | None) -> None:
+    def _set_relay(self, relay: str, active_level: bool, level: bool | None) -> None:
         setattr(self._terminals, relay, level == active_level)

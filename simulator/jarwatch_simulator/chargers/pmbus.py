@@ -27,7 +27,7 @@ class EmulatedPmbusCharger:
         self._nominal_v = nominal_v
         self._rated_a = rated_a
         self._command = OPERATION
-        self._heard_s: float | None = None
+        self._last_command_s: float | None = None
         self.writes: list[bytes] = []
         """Each accepted write: the command, then its data."""
         self.reset(0.0)
@@ -38,11 +38,11 @@ class EmulatedPmbusCharger:
         self._apply()
 
     def write(self, data: bytes, now_s: float) -> None:
-        if self._heard_s is not None and now_s - self._heard_s < _GAP_S:
+        if self._last_command_s is not None and now_s - self._last_command_s < _GAP_S:
             raise OSError(errno.EREMOTEIO, os.strerror(errno.EREMOTEIO))
-        if self._heard_s is not None and now_s - self._heard_s > _SILENCE_S:
+        if self._last_command_s is not None and now_s - self._last_command_s > _SILENCE_S:
             self.reset(now_s)
-        self._heard_s, self._command = now_s, data[0]
+        self._last_command_s, self._command = now_s, data[0]
         if len(data) > 1 and self._take(data[1:]):
             self.writes.append(data)
             self._apply()

@@ -56,9 +56,11 @@ class EmulatedSupply:
             writer.transport.abort()
 
     def _accept(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        self._clients[writer] = asyncio.create_task(self._converse(reader, writer))
+        self._clients[writer] = asyncio.create_task(self._serve_client(reader, writer))
 
-    async def _converse(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+    async def _serve_client(
+        self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
+    ) -> None:
         with suppress(ConnectionError):
             async for line in reader:
                 await self.answering.wait()

@@ -39,7 +39,7 @@ class EmulatedBus:
         self._bit_s = 1 / clock_hz
         self._now_s = 0.0
         self._devices: dict[int, list[tuple[Device, Tca9548a | None, int]]] = {}
-        self._deaf: set[Device] = set()
+        self._silent: set[Device] = set()
         self._refusal: int | None = None
         self._free = threading.Event()
         self._free.set()
@@ -54,7 +54,7 @@ class EmulatedBus:
 
     def nack(self, device: Device) -> None:
         """Make one chip stop answering."""
-        self._deaf.add(device)
+        self._silent.add(device)
 
     def refuse(self, code: int = errno.EREMOTEIO) -> None:
         """Fail every transfer. With `ETIMEDOUT` each takes a second, as when SDA is held low."""
@@ -66,7 +66,7 @@ class EmulatedBus:
 
     def release(self) -> None:
         """End every fault."""
-        self._deaf.clear()
+        self._silent.clear()
         self._refusal = None
         self._free.set()
 
@@ -119,7 +119,7 @@ class EmulatedBus:
         devices = [
             device
             for device, mux, channel in self._devices.get(address, ())
-            if (mux is None or mux.channels & channel) and device not in self._deaf
+            if (mux is None or mux.channels & channel) and device not in self._silent
         ]
         if not devices:
             raise _failure(errno.EREMOTEIO)

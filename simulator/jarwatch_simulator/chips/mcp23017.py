@@ -19,7 +19,7 @@ class Mcp23017(Port):
     def reset(self, now_s: float) -> None:
         self.registers = bytearray(b"\xff\xff".ljust(_END, b"\0"))
         self._pointer = 0
-        self._tell_coils()
+        self._update_coils()
 
     def driven(self, pin: str) -> bool | None:
         port, bit = _place(pin)
@@ -34,7 +34,7 @@ class Mcp23017(Port):
             to_latch = self._pointer in (_GPIO, _GPIO + 1)
             self.registers[self._pointer + (_OLAT - _GPIO if to_latch else 0)] = byte
             self._pointer = (self._pointer + 1) % _END
-            self._tell_coils()
+            self._update_coils()
 
     def read(self, length: int, now_s: float) -> bytes:
         self._sample_pins()

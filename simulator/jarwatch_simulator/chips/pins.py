@@ -15,7 +15,7 @@ class Port(ABC):
     def driven(self, pin: str) -> bool | None:
         """The level of an output; None for an input."""
 
-    def _tell_coils(self) -> None:
+    def _update_coils(self) -> None:
         for pin, coil in self.coils.items():
             coil(self.driven(pin))
 
@@ -35,7 +35,7 @@ class EmulatedHeader(Port):
 
     def write(self, levels: Mapping[str, bool]) -> None:
         self._outputs |= levels
-        self._tell_coils()
+        self._update_coils()
 
     def held(self, pins: Collection[str]) -> dict[str, bool]:
         return {pin: self._outputs[pin] for pin in pins if pin in self._outputs}

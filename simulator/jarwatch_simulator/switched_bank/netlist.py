@@ -36,12 +36,12 @@ class _Path(NamedTuple):
 def is_shorted(closed: Collection[Contact], emf_v: Mapping[int, float]) -> bool:
     """Whether a battery drives current round a loop with no load in it."""
     paths = list(_paths(closed, emf_v))
-    return _climb(paths, {path.start: 0.0 for path in paths}) is None
+    return _highest_voltages(paths, {path.start: 0.0 for path in paths}) is None
 
 
 def load_emf_v(closed: Collection[Contact], emf_v: Mapping[int, float], load_v: int) -> float:
     """The most voltage that reaches the load; zero if it is dropped, or in a short."""
-    reached = _climb(list(_paths(closed, emf_v)), {_GROUND: 0.0}) or {}
+    reached = _highest_voltages(list(_paths(closed, emf_v)), {_GROUND: 0.0}) or {}
     return reached.get(f"rail {load_v}", 0.0)
 
 
@@ -61,7 +61,7 @@ def _both_ways(one: str, other: str, gain_v: float = 0.0) -> tuple[_Path, _Path]
     return _Path(one, other, gain_v), _Path(other, one, -gain_v)
 
 
-def _climb(paths: list[_Path], reached: dict[str, float]) -> dict[str, float] | None:
+def _highest_voltages(paths: list[_Path], reached: dict[str, float]) -> dict[str, float] | None:
     """The highest voltage at each node, by Bellman and Ford. None if a loop gains without end."""
     for _ in range(len(paths) + 1):
         rose = False

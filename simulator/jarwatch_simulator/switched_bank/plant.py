@@ -19,12 +19,11 @@ class BankPlant:
     As with `Plant`, any public attribute may be set, and `step(0)` shows the change.
     """
 
-    def __init__(self, bank: Bank, *, load_a: float | None = None, seed: int = 0) -> None:
-        """By default, the load is what the smallest battery gives at the working rate."""
+    def __init__(self, bank: Bank, *, seed: int = 0) -> None:
         scatter, smallest_ah = Random(seed), min(p.capacity_ah for p in bank.profiles.values())
         self.jars = {n: Jar(profile, scatter=scatter) for n, profile in bank.profiles.items()}
-        self.load_a = smallest_ah * bank.settings.working_rate_c if load_a is None else load_a
-        """What the load draws at its rated voltage."""
+        self.load_a = smallest_ah * bank.settings.working_rate_c
+        """What the load draws at its rated voltage. At first, one leg can supply it."""
         self.mains = True
         self.ambient_c = 25.0
         self.charger_regulation = 1.0
@@ -41,7 +40,7 @@ class BankPlant:
         )
         self._profiles = bank.profiles
         self._load_v = bank.settings.load_v
-        self._rated_v = {number: 2 * profile.cells for number, profile in bank.profiles.items()}
+        self._rated_v = {number: profile.nominal_v for number, profile in bank.profiles.items()}
         self.step(0.0)
 
     @property
