@@ -34,7 +34,7 @@ class Pack(NamedTuple):
 
     def __str__(self) -> str:
         strings = f"{self.strings} strings of " if self.strings > 1 else ""
-        jar = f"{2 * self.profile.cells} V, {self.profile.capacity_ah:g} Ah"
+        jar = f"{self.profile.nominal_v} V, {self.profile.capacity_ah:g} Ah"
         return f"{strings}{count(self.jars, 'jar')} of {jar}"
 
 

@@ -4,10 +4,8 @@ import os
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 
-from rich.text import Text
-
 from jarwatch.errors import BadInputError, CommandError
-from jarwatch.terminal import print_columns
+from jarwatch.terminal import print_under_headings
 from jarwatch_controller.life.database import LifeFile, life_path
 from jarwatch_controller.life.register import JarLife, RegisterError
 from jarwatch_runtime.storage import StorageError
@@ -48,4 +46,4 @@ def print_register(lives: Sequence[JarLife]) -> None:
         ]
         for life in lives
     ]
-    print_columns([[Text(heading, "bold") for heading in _COLUMNS], *rows], indent=0)
+    print_under_headings(_COLUMNS, rows)

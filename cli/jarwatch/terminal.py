@@ -13,6 +13,7 @@ from rich.text import Text
 from jarwatch_schemas.messages import Severity
 
 SEVERITY_STYLES = {Severity.INFO: "", Severity.WARNING: "yellow", Severity.CRITICAL: "bold red"}
+_INDENT = 2
 
 
 def console(*, stderr: bool = False) -> Console:
@@ -32,15 +33,15 @@ def grid(*justify: str) -> Table:
     return table
 
 
-def print_table(out: Console, table: Table, indent: int = 2) -> None:
-    """Print a table without trailing spaces."""
-    for line in out.render_lines(table, out.options.update(width=out.width - indent), pad=False):
-        text = Text.assemble(" " * indent, *((each.text, each.style or "") for each in line))
+def print_table(out: Console, table: Table) -> None:
+    """Print a table, indented and without trailing spaces."""
+    for line in out.render_lines(table, out.options.update(width=out.width - _INDENT), pad=False):
+        text = Text.assemble(" " * _INDENT, *((each.text, each.style or "") for each in line))
         text.rstrip()
         out.print(text, soft_wrap=True)
 
 
-def print_columns(rows: Sequence[Sequence[str | Text]], indent: int = 2) -> None:
+def print_columns(rows: Sequence[Sequence[str | Text]], indent: int = _INDENT) -> None:
     """Print aligned columns. A row that is wider than the terminal is not cut or wrapped."""
     out = console()
     widths = [max(map(len, column)) for column in zip_longest(*rows, fillvalue="")]
@@ -50,6 +51,10 @@ def print_columns(rows: Sequence[Sequence[str | Text]], indent: int = 2) -> None
             line.append(cell).append(" " * (width - len(cell) + 2))
         line.rstrip()
         out.print(line, soft_wrap=True)
+
+
+def print_under_headings(headings: Sequence[str], rows: Sequence[Sequence[str | Text]]) -> None:
+    print_columns([[Text(heading, "bold") for heading in headings], *rows], indent=0)
 
 
 @contextmanager

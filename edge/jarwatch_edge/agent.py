@@ -14,8 +14,9 @@ from pydantic import ValidationError
 from jarwatch_edge.board import Board
 from jarwatch_edge.gate import Gate, Latch
 from jarwatch_edge.gate.latch_file import LatchFile, reconcile
-from jarwatch_edge.ports import Archive, ChargerPort, Relays
+from jarwatch_edge.ports import ChargerPort, Relays
 from jarwatch_edge.sources.poller import Poller
+from jarwatch_edge.spool import Spool
 from jarwatch_edge.switched_bank.gate import BankGate
 from jarwatch_runtime.mqtt.link import Link, Outgoing
 from jarwatch_runtime.rate_limit import QuietLog
@@ -67,7 +68,7 @@ class EdgeAgent:
         cabinet: str,
         board: Board,
         charger: ChargerPort | None = None,
-        archive: Archive | None = None,
+        spool: Spool | None = None,
     ) -> None:
         self.spec = site.cabinet(cabinet)
         self.boot_id = uuid4().hex[:8]
@@ -83,7 +84,7 @@ class EdgeAgent:
         self._relay_thread = self._threads[board.relays.thread]
         self._poller = Poller(self.spec.settings.strings, board.sources, self._threads)
         self._charger = charger
-        self._archive = archive
+        self._spool = spool
         self._settings_id = self.spec.fingerprint()
         spec, boot_id = self.spec, self.boot_id
         self._gate = BankGate(spec, spec.bank, boot_id) if spec.bank else Gate(spec, boot_id)
@@ -97,11 +98,11 @@ class EdgeAgent:
         self._output_fault: str | None = None
         self._quiet = QuietLog(log)
         self._topics = {leaf: topic(site.site, cabinet, leaf) for leaf in Leaf}
-        heard = (*_ORDERS, Leaf.STATE, Leaf.STORED, Leaf.AVAILABILITY)
+        subscribed = (*_ORDERS, Leaf.STATE, Leaf.STORED, Leaf.AVAILABILITY)
         self.link = Link(
             site.mqtt,
             f"{site.site}-{cabinet}",
-            subscriptions=[self._topics[leaf] for leaf in heard],
+            subscriptions=[self._topics[leaf] for leaf in subscribed],
             on_message=self._on_message,
             on_connect=self._announce,
             will=Outgoing(self._topics[Leaf.AVAILABILITY], OFFLINE, retain=True),
@@ -122,8 +123,8 @@ class EdgeAgent:
                 tasks.create_task(self.link.run())
                 tasks.create_task(self._apply_orders())
                 tasks.create_task(self._save_latch_changes())
-                if self._archive:
-                    tasks.create_task(self._archive.run(self.link))
+                if self._spool:
+                    tasks.create_task(self._spool.run(self.link))
                 if scan:
                     tasks.create_task(self._scan_periodically())
                 for task in charging:
@@ -155,8 +156,8 @@ class EdgeAgent:
         await self.apply()
         payload = frame.encode()
         self.link.publish(self._topics[Leaf.TELEMETRY], payload)
-        if self._archive:
-            self._archive.keep(frame, payload)
+        if self._spool:
+            self._spool.keep(frame, payload)
         self.on_frame()
         return frame
 
@@ -256,7 +257,7 @@ class EdgeAgent:
             "charger_fault": self._charger.fault if self._charger else None,
         }
         own = {code: text for code, text in faults.items() if text}
-        return (self._archive.faults if self._archive else {}) | own
+        return (self._spool.faults if self._spool else {}) | own
 
     def _announce(self) -> None:
         self.link.publish(self._topics[Leaf.AVAILABILITY], ONLINE, retain=True)
@@ -292,8 +293,8 @@ class EdgeAgent:
                 return self._gate.take_switch(SwitchOrder.model_validate_json(payload), now_s)
             case Leaf.STATE:
                 self._gate.take_heartbeat(Answers.model_validate_json(payload), now_s)
-            case Leaf.STORED if self._archive:
-                self._archive.confirm(payload)
+            case Leaf.STORED if self._spool:
+                self._spool.confirm(payload)
             case Leaf.AVAILABILITY if payload == OFFLINE:
                 # The broker was late to publish the last will of an earlier connection.
                 self._announce()

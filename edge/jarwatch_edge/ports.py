@@ -1,8 +1,12 @@
-"""What the agent needs from its relays, charger and spool. For sensors, see `sources.base`."""
+"""The values that pass between the agent and its devices, and the interfaces of its outputs.
+
+A *port* here is such an interface, and no network or serial port. For sensors, see `sources.base`.
+Programs that use `open_charger` or `Plant.scan` import their types from this module, so its name
+must stay.
+"""
 
 from typing import NamedTuple, Protocol
 
-from jarwatch_runtime.mqtt.link import Link
 from jarwatch_schemas.bank_relays import Pattern
 from jarwatch_schemas.messages import Frame, Outputs, Stage, StringFrame, UpsReport
 
@@ -18,6 +22,17 @@ class Scan(NamedTuple):
     outputs: Outputs | None = None
     """The measured positions of a switched bank's relays."""
     ups: UpsReport | None = None
+
+    def as_frame(self, uptime_s: float = 0.0) -> Frame:
+        """The battery's readings alone, for code that checks them without an agent."""
+        return Frame(
+            boot_id="scan",
+            seq=0,
+            uptime_s=uptime_s,
+            mains=self.mains,
+            ambient_c=self.ambient_c,
+            strings=self.strings,
+        )
 
 
 class Relays(NamedTuple):
@@ -71,20 +86,3 @@ class ChargerPort(Protocol):
 
     async def flush(self) -> None:
         """Return once the latest demand has been delivered, or has failed. Needs `run` running."""
-
-
-class Archive(Protocol):
-    """Keeps frames until the controller has stored them. No call blocks."""
-
-    def keep(self, frame: Frame, payload: bytes) -> None:
-        """Take a frame that has just been published, or would have been."""
-
-    def confirm(self, payload: bytes) -> None:
-        """Take a message from the `stored` topic."""
-
-    @property
-    def faults(self) -> dict[str, str]:
-        """Alarm code to message."""
-
-    async def run(self, link: Link) -> None:
-        """Write, and send again what is unconfirmed, until cancelled."""

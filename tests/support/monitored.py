@@ -5,7 +5,6 @@ from datetime import UTC, datetime, timedelta
 from random import Random
 
 from jarwatch_controller.battery.monitor import Monitor
-from jarwatch_schemas.messages import Frame
 from jarwatch_simulator.plant import Plant
 
 HOUR_S = 3600
@@ -44,16 +43,8 @@ class MonitoredCabinet:
         plant = self.plant
         plant.step(dt_s)
         scan = self.spoil(plant.scan()) if self.spoil else plant.scan()
-        frame = Frame(
-            boot_id="b1",
-            seq=0,
-            uptime_s=plant.time_s,
-            mains=scan.mains,
-            ambient_c=scan.ambient_c,
-            strings=scan.strings,
-        )
         time = START + timedelta(seconds=plant.time_s)
-        seen = self.monitor.observe(frame, plant.time_s, time=time)
+        seen = self.monitor.observe(scan.as_frame(plant.time_s), plant.time_s, time=time)
         for finding in seen.findings:
             if self.spec.alarms[finding.code].holds(finding.value):
                 self.found.setdefault((finding.code, finding.jar), finding)

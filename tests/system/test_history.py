@@ -50,7 +50,7 @@ async def test_every_reading_arrives_once_though_each_server_is_killed(tmp_path,
     site = history_site(tmp_path, influx_table(influx, 10), port=broker.port)
     board, taken, clock_error = Board(), [], [timedelta()]
     devices = board_that_reads({"a": 2}, board.scan)
-    agent = EdgeAgent(site, "ups1", devices, archive=Spool(site, "ups1"))
+    agent = EdgeAgent(site, "ups1", devices, spool=Spool(site, "ups1"))
 
     async def scan():
         began_s, began = time.monotonic(), datetime.now(UTC)

@@ -33,7 +33,7 @@ async def test_the_returning_controller_raises_its_alarms_and_learns_from_it(tmp
     plant = Plant(spec.profile, spec.settings.strings, load_w=1000.0)
     plant.jar("a", 3).capacity_factor = 0.6
     board = EmulatedHardware(spec, plant.terminals).board()
-    agent = EdgeAgent(site, "ups1", board, archive=Spool(site, "ups1"))
+    agent = EdgeAgent(site, "ups1", board, spool=Spool(site, "ups1"))
     began = datetime.now(UTC) - timedelta(days=1)
 
     async def run(dt_s, done, pause_s=0.0):

@@ -18,7 +18,7 @@ def calculate(
         raise BadInputError("give the load, with either --load-w or --load-a")
     jar_w = load_w and load_w / pack.jars / pack.strings
     jar_a = load_a and load_a / pack.strings
-    if (jar_a or (jar_w or 0) / (2 * profile.cells)) > _HEAVIEST_C * profile.capacity_ah:
+    if (jar_a or (jar_w or 0) / profile.nominal_v) > _HEAVIEST_C * profile.capacity_ah:
         raise BadInputError(f"that load is too large for {pack}; check --jars and --strings")
 
     def lasts_s(capacity: float) -> float:

@@ -56,11 +56,11 @@ def run_calibrate(
         readings = parse_readings(words, reader.board.sensors.channels)
         changes = solve(reader, readings)
         measured = reader.measure()
-        frame = reader.board.sensors.report(measured)
+        scan = reader.board.sensors.as_scan(measured)
     rows = [("channel", "read", "meter", "gain", "offset")]
     for channel in reader.board.sensors.channels:
         if new := changes.get(channel.name):
-            before, meter = reading(channel, measured, frame), readings[channel.name]
+            before, meter = reading(channel, measured, scan), readings[channel.name]
             values = (format_value(channel, before), format_value(channel, meter))
             rows.append((channel.name, *values, f"{new.gain:.6f}", f"{new.offset:g}"))
     if emulated:
@@ -132,14 +132,14 @@ class _Uncalibrated:
         return mean
 
     def _values(self, channel: Channel) -> Iterator[float]:
-        for scan in self._scans:
-            value = scan.values.get(channel.name)
+        for measured in self._scans:
+            value = measured.values.get(channel.name)
             if channel.kind in RIPPLE:
-                value = reading(channel, scan, self._reader.board.sensors.report(scan))
+                value = reading(channel, measured, self._reader.board.sensors.as_scan(measured))
                 value = value and value / channel.calibration.gain
             if value is None:
-                chips = hardware_of(self._reader.spec).chips
-                why = summarise(scan.failures, chips) if scan.failures else "it is out of range"
+                chips, failures = hardware_of(self._reader.spec).chips, measured.failures
+                why = summarise(failures, chips) if failures else "it is out of range"
                 raise CommandError(f"{channel.name} has no reading: {why}")
             yield value
 

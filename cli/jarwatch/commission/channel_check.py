@@ -9,7 +9,7 @@ from jarwatch_edge.sources.i2c.source import Measurement
 from jarwatch_edge.wired_board import hardware_of
 from jarwatch_protection.frame_check import check_frame
 from jarwatch_protection.limits import deadband_a
-from jarwatch_schemas.messages import Frame, StringFrame
+from jarwatch_schemas.messages import StringFrame
 from jarwatch_schemas.site.hardware.channels import RIPPLE, Channel, Kind
 from jarwatch_schemas.site.model import CabinetSpec
 
@@ -27,12 +27,12 @@ def rows(reader: ChannelReader, measured: Measurement, scan: Scan) -> list[list[
         ["channel", "input", "at the input", "reads", *(["true"] if reader.true_values else [])]
     ]
     for channel in reader.board.sensors.channels:
-        sample = measured.samples.get(channel.name)
-        in_volts = sample is not None and channel.kind is not Kind.THERMOMETER
+        raw = measured.raw.get(channel.name)
+        in_volts = raw is not None and channel.kind is not Kind.THERMOMETER
         row = [
             channel.name,
             ".".join(filter(None, (channel.chip, channel.input))),
-            f"{sample:.6f} V" if in_volts else "",
+            f"{raw:.6f} V" if in_volts else "",
             format_value(channel, reading(channel, measured, scan)),
         ]
         if reader.true_values and (true := true_value(channel, reader.true_values)) is not None:
@@ -60,16 +60,8 @@ def problems(reader: ChannelReader, measured: Measurement, scan: Scan) -> Iterat
             yield f"{channel.name} is out of its input's range; check its wires and its divider"
     for string in scan.strings:
         yield from _miswired(spec, string)
-    frame = Frame(
-        boot_id="check",
-        seq=1,
-        uptime_s=0.0,
-        mains=scan.mains,
-        ambient_c=scan.ambient_c,
-        strings=scan.strings,
-    )
     fitted = {channel.string for channel in channels if channel.kind is Kind.CURRENT}
-    for finding in check_frame(spec, frame, 0.0, None).faults:
+    for finding in check_frame(spec, scan.as_frame(), 0.0, None).faults:
         if finding.code != "current_sensor" or finding.string in fitted:
             yield finding.message
     yield from _twelve_bit_chips(spec, channels, measured)
@@ -99,11 +91,11 @@ def _twelve_bit_chips(
     """Find boards that are sold as an ADS1115 but carry an ADS1015. The registers are the same."""
     for name, chip in hardware_of(spec).chips.items():
         codes = [
-            round(sample / channel.range_v * 0x8000)
+            round(raw / channel.range_v * 0x8000)
             for channel in channels
             if chip.type == "ads1115"
             and channel.chip == name
-            and (sample := measured.samples.get(channel.name))
+            and (raw := measured.raw.get(channel.name))
         ]
         if len(set(codes)) >= _TWELVE_BIT_SAMPLES and not any(code % 16 for code in codes):
             yield f"{name} gives only 12 bits: it looks like an ads1015, not an ads1115"

@@ -57,13 +57,9 @@ class ChannelReader(NamedTuple):
         return measured
 
 
-def wired_cabinets(site: Site) -> list[str]:
-    return [name for name, cabinet in site.cabinets.items() if cabinet.hardware]
-
-
 def choose_cabinet(site: Site, name: str | None) -> CabinetSpec:
     """The named cabinet, or the only one that has wiring."""
-    wired = wired_cabinets(site)
+    wired = [each for each, cabinet in site.cabinets.items() if cabinet.hardware]
     if name is None and len(wired) > 1:
         raise BadInputError(
             f"several cabinets have hardware; choose one with --cabinet: {', '.join(wired[:30])}"
@@ -77,13 +73,12 @@ def emulate(spec: CabinetSpec) -> tuple[EmulatedHardware, Terminals]:
     """Emulate a charged battery on float. The resistors' 0.1% errors are the same in every run."""
     if spec.bank:
         terminals = BankPlant(spec.bank).terminals
-        return EmulatedHardware(spec, terminals, resistor_tolerance=_RESISTOR_TOLERANCE), terminals
-    plant = Plant(spec.profile, spec.settings.strings, load_w=spec.settings.load_w or 0.0)
-    plant.ripple_rms_v = _RIPPLE_V_PER_CELL * spec.series_cells
-    plant.step(3600.0)
-    return EmulatedHardware(
-        spec, plant.terminals, resistor_tolerance=_RESISTOR_TOLERANCE
-    ), plant.terminals
+    else:
+        plant = Plant(spec.profile, spec.settings.strings, load_w=spec.settings.load_w or 0.0)
+        plant.ripple_rms_v = _RIPPLE_V_PER_CELL * spec.series_cells
+        plant.step(3600.0)
+        terminals = plant.terminals
+    return EmulatedHardware(spec, terminals, resistor_tolerance=_RESISTOR_TOLERANCE), terminals
 
 
 @contextmanager

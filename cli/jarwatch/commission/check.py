@@ -16,7 +16,7 @@ from jarwatch_schemas.site.loader import load_site
 from jarwatch_schemas.site.model import CabinetSpec, Site
 
 
-def run_check(path: Path, cabinet: str | None, *, on_site: bool, emulated: bool) -> None:
+def run_check(path: Path, cabinet: str | None, *, live: bool, emulated: bool) -> None:
     site = load_site(path)
     specs = [site.cabinet(name) for name in ([cabinet] if cabinet else site.cabinets)]
     echo(f"{path} is valid: site {site.site}")
@@ -28,14 +28,14 @@ def run_check(path: Path, cabinet: str | None, *, on_site: bool, emulated: bool)
         echo(f"saved state: {note}")
     readable = [spec for spec in specs if spec.settings.has_own_edge]
     problems = 0
-    if on_site and not emulated and len(readable) > 1:
+    if live and not emulated and len(readable) > 1:
         names = ", ".join(spec.name for spec in readable)
         echo(f"\nTo read a cabinet's channels, add --cabinet: {names}")
-    elif on_site or emulated:
+    elif live or emulated:
         for spec in readable:
             problems += _check_channels(spec, emulated) if spec.settings.hardware else 0
             problems += 0 if emulated else _check_sources(spec)
-    if on_site:
+    if live:
         problems += _check_servers(site, specs, emulated=emulated)
     if problems:
         raise CommandError(f"{count(problems, 'problem')} found")
@@ -45,9 +45,9 @@ def _check_channels(spec: CabinetSpec, emulated: bool) -> int:
     echo(f"\n{spec.name}. {EMULATED_NOTICE}" if emulated else f"\n{spec.name}:")
     with open_reader(spec, emulated=emulated) as reader:
         measured = reader.measure()
-        frame = reader.board.sensors.report(measured)
-        print_columns(channel_check.rows(reader, measured, frame))
-        problems = list(channel_check.problems(reader, measured, frame))
+        scan = reader.board.sensors.as_scan(measured)
+        print_columns(channel_check.rows(reader, measured, scan))
+        problems = list(channel_check.problems(reader, measured, scan))
     return _report(problems)
 
 

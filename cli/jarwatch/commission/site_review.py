@@ -32,7 +32,7 @@ def summary(spec: CabinetSpec) -> str:
     if settings.bank:
         return f"{spec.name}: {strings} switched batteries for {settings.bank.load_v} V; {wiring}"
     return (
-        f"{spec.name}: {strings} × {jars} jars of {2 * profile.cells} V and "
+        f"{spec.name}: {strings} × {jars} jars of {profile.nominal_v} V and "
         f"{profile.capacity_ah:g} Ah; charge mode {settings.charge_mode}; {wiring}"
     )
 
@@ -57,7 +57,7 @@ def _equipment(spec: CabinetSpec) -> Iterator[str]:
 def notes(spec: CabinetSpec) -> Iterator[str]:
     if spec.settings.monitor and not lay_out(spec).map.tested:
         yield "the monitor's map is untried on a device; compare check --live with its own display"
-    yield from _dead_edge(spec)
+    yield from _if_the_edge_fails(spec)
     if (hardware := spec.settings.hardware) is None:
         return
     channels = hardware.channels(spec.settings.strings, spec.profile)
@@ -71,7 +71,7 @@ def notes(spec: CabinetSpec) -> Iterator[str]:
     yield from _unused(hardware, channels)
 
 
-def _dead_edge(spec: CabinetSpec) -> Iterator[str]:
+def _if_the_edge_fails(spec: CabinetSpec) -> Iterator[str]:
     settings = spec.settings
     if not (spec.drives_charger and settings.has_own_edge):
         return
@@ -128,8 +128,8 @@ def _isolation(hardware: Hardware, channels: list[Channel], string_v: float) -> 
         )
     for name, string in hardware.strings.items():
         if string.current and string.current.shunt_mohm:
-            chip_name, _, source = string.current.input.partition(".")
-            if hardware.chips[chip_name].part.inputs[source].common_mode_v is None:
+            chip_name, _, pin = string.current.input.partition(".")
+            if hardware.chips[chip_name].part.inputs[pin].common_mode_v is None:
                 yield (
                     f"the shunt of string {name} takes an input of {chip_name} below ground "
                     "in one direction of current; bias both inputs, or use an ina228"

@@ -6,7 +6,6 @@ from collections.abc import Iterator, Sequence
 from jarwatch_edge.sources.base import Point, Quantity, Readout, Source
 from jarwatch_edge.sources.merge import Contribution, merge
 from jarwatch_protection.frame_check import check_frame
-from jarwatch_schemas.messages import Frame
 from jarwatch_schemas.site.model import CabinetSpec
 
 AGE_NOTICE = "A device gives no time with its values, so a value may be older than its age here."
@@ -76,9 +75,7 @@ def implausible(spec: CabinetSpec, contributions: Sequence[Contribution]) -> Ite
     """What the protection would find in a frame of these readings."""
     scan = merge(spec.settings.strings, contributions)
     yield from scan.faults.values()
-    readings = {"mains": scan.mains, "ambient_c": scan.ambient_c, "strings": scan.strings}
-    frame = Frame.model_validate({"boot_id": "check", "seq": 1, "uptime_s": 0.0, **readings})
-    yield from (finding.message for finding in check_frame(spec, frame, 0.0, None).faults)
+    yield from (finding.message for finding in check_frame(spec, scan.as_frame(), 0.0, None).faults)
 
 
 def _place(point: Point) -> str:

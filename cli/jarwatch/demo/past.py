@@ -18,7 +18,7 @@ from jarwatch_controller.life.register import Entry
 from jarwatch_controller.life.trend import HEALTH, MEASURED, StoredDay, to_day
 from jarwatch_controller.service.controller import Controller
 from jarwatch_schemas.commands import DAY_S
-from jarwatch_schemas.messages import Frame, LastTest
+from jarwatch_schemas.messages import LastTest
 from jarwatch_schemas.site.model import CabinetSpec
 from jarwatch_simulator.demo.cabinets import PLANS, TEST_HOUR, DemoCabinet, DemoUps
 from jarwatch_simulator.demo.past import DAYS, StringPast
@@ -91,10 +91,8 @@ def _test(monitor: Monitor, plant: Plant, start_s: float) -> None:
     for mains, dt_s in _TEST:
         plant.mains = mains
         plant.step(dt_s)
-        scan, time_s = plant.scan(noise=False), start_s + plant.time_s
-        readings = {"mains": scan.mains, "ambient_c": scan.ambient_c, "strings": scan.strings}
-        frame = Frame.model_validate({"boot_id": "past", "seq": 0, "uptime_s": time_s, **readings})
-        monitor.observe(frame, time_s)
+        time_s = start_s + plant.time_s
+        monitor.observe(plant.scan(noise=False).as_frame(time_s), time_s)
 
 
 def _write(file: LifeFile, aged: Sequence[tuple[DemoUps, Pasts, HealthReport]]) -> None:

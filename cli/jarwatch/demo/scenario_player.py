@@ -80,12 +80,12 @@ class ScenarioPlayer:
         speed = self._speed * (self._speed_achieved if self._speed_achieved < 0.75 else 1.0)
         return Narration(self._step.caption, float(f"{speed:.2g}"), self._clock_s)
 
-    async def perform(self, stunt: DemoAction) -> None:
+    async def perform(self, action: DemoAction) -> None:
         async with self._lock:
-            simulated = [s for name, s in self._simulated.items() if stunt.cabinet in (None, name)]
+            simulated = [s for name, s in self._simulated.items() if action.cabinet in (None, name)]
             await self._take_frames(simulated)
             for each in simulated:
-                _apply_action(stunt, each.simulation)
+                _apply_action(action, each.simulation)
 
     async def run(
         self, controller: Controller, lockstep: Lockstep, agents: Sequence[EdgeAgent]
@@ -166,9 +166,9 @@ def _is_discharging(state: State) -> bool:
     return state.testing or (state.power is Power.BATTERY and state.supply != Supply.DISCONNECTED)
 
 
-def _apply_action(change: DemoAction, simulation: DemoCabinet) -> None:
-    if change.string is None or change.jar is None:
-        simulation.set_mains(change.action == "restore_mains")
+def _apply_action(demo: DemoAction, simulation: DemoCabinet) -> None:
+    if demo.string is None or demo.jar is None:
+        simulation.set_mains(demo.action == "restore_mains")
         return
     faults = {"weaken_jar": simulation.weaken, "overheat_jar": simulation.overheat}
-    faults.get(change.action, simulation.repair)(change.string, change.jar)
+    faults.get(demo.action, simulation.repair)(demo.string, demo.jar)

@@ -5,7 +5,7 @@ from datetime import UTC
 
 from rich.text import Text
 
-from jarwatch.terminal import console, print_columns
+from jarwatch.terminal import console, print_under_headings
 from jarwatch_schemas.commands import JarStatus
 from jarwatch_schemas.messages import State
 
@@ -34,7 +34,7 @@ def print_jars(jars: Sequence[JarStatus], replace: Mapping[tuple[str, int], str]
         ]
         for jar in jars
     ]
-    print_columns([[Text(heading, "bold") for heading in headings], *rows], indent=0)
+    print_under_headings(headings, rows)
 
 
 def _measures(jar: JarStatus) -> list[str | Text]:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from rich.text import Text
 
-from jarwatch.terminal import SEVERITY_STYLES, print_columns, runtime
+from jarwatch.terminal import SEVERITY_STYLES, print_under_headings, runtime
 from jarwatch_controller.console.summary import summarize
 from jarwatch_schemas.messages import Severity, State, Status, Supply
 
@@ -14,7 +14,7 @@ _COLUMNS = ("Cabinet", "Status", "Power", "Stage", "Charge", "Runtime", "Lowest 
 
 def print_states(states: Mapping[str, State | None]) -> None:
     rows = [_row(name, state) for name, state in sorted(states.items(), key=_worst_first)]
-    print_columns([[Text(heading, "bold") for heading in _COLUMNS], *rows], indent=0)
+    print_under_headings(_COLUMNS, rows)
 
 
 def _worst_first(item: tuple[str, State | None]) -> tuple[object, ...]:

@@ -7,6 +7,7 @@ import typer
 
 from jarwatch.errors import BadInputError
 from jarwatch.flags import AsJson, BatteryFlags, EndVoltage, flag_groups
+from jarwatch_schemas.messages import MAX_JARS, MAX_STRINGS
 
 if TYPE_CHECKING:
     from jarwatch.battery_choice import Pack
@@ -29,8 +30,10 @@ def _amount(metavar: str, text: str, low: float = 1e-6, high: float = 1e9) -> An
     return typer.Option(metavar=metavar, help=text, callback=check)
 
 
-Jars = Annotated[int, typer.Option(min=1, max=300, metavar="N", help="Jars in each string.")]
-Strings = Annotated[int, typer.Option(min=1, max=16, metavar="N", help="Strings in parallel.")]
+Jars = Annotated[int, typer.Option(min=1, max=MAX_JARS, metavar="N", help="Jars in each string.")]
+Strings = Annotated[
+    int, typer.Option(min=1, max=MAX_STRINGS, metavar="N", help="Strings in parallel.")
+]
 Temperature = Annotated[float, _amount("°C", "The battery's temperature.", -40, 60)]
 
 

@@ -10,6 +10,7 @@ from typer import Argument, Option
 from jarwatch.atomic_write import replacing
 from jarwatch.errors import BadInputError
 from jarwatch.flags import BatteryFlags, SiteFile
+from jarwatch_schemas.messages import MAX_STRINGS
 
 app = typer.Typer()
 
@@ -35,7 +36,9 @@ def init(
     site: Annotated[str, Option(metavar="NAME", help="The site's name.")] = "home",
     cabinet: Annotated[str, Option(metavar="NAME", help="The cabinet's name.")] = "ups1",
     jars: Annotated[int, Option(min=1, metavar="N", help="Jars in a string.")] = 4,
-    strings: Annotated[int, Option(min=1, max=16, metavar="N", help="Parallel strings.")] = 1,
+    strings: Annotated[
+        int, Option(min=1, max=MAX_STRINGS, metavar="N", help="Parallel strings.")
+    ] = 1,
     cells: Annotated[int | None, Option(metavar="N", help="Cells in a jar; 6 if left out.")] = None,
     capacity_ah: Annotated[
         float | None, Option(metavar="AH", help="A jar's capacity at the 20-hour rate.")
@@ -92,10 +95,10 @@ def init(
         raise BadInputError(f"--max-current-a must be above 0 and at most {_LARGEST_A:g}")
     if rated_w is not None and not (upsd and rated_w > 0):
         raise BadInputError("--rated-w must be above 0, and needs --upsd")
+    jar_ah = _GUESSED_AH if capacity_ah is None else capacity_ah
     if not battery:
         # Check these now, so that an error names the flag and not a line of the file.
-        given_ah = _GUESSED_AH if capacity_ah is None else capacity_ah
-        choose_battery(BatteryFlags(capacity_ah=given_ah, cells=cells))
+        choose_battery(BatteryFlags(capacity_ah=jar_ah, cells=cells))
     given = _given_options(context)
     ask = ask or (given <= {"path", "force"} and sys.stdin.isatty() and sys.stdout.isatty())
     guessed = battery is None and capacity_ah is None and not ask
@@ -109,7 +112,7 @@ def init(
         strings=strings,
         battery=battery,
         cells=6 if cells is None else cells,
-        capacity_ah=_GUESSED_AH if capacity_ah is None else capacity_ah,
+        capacity_ah=jar_ah,
         max_current_a=max_current_a,
         broker=broker,
         data_dir=data_dir,
@@ -172,7 +175,7 @@ def check(
     """Check a site file and its wiring. No relay is moved."""
     from jarwatch.commission.check import run_check
 
-    run_check(path, cabinet, on_site=live, emulated=emulate)
+    run_check(path, cabinet, live=live, emulated=emulate)
 
 
 @app.command()

@@ -66,7 +66,7 @@ DRS = RegisterMap(
 
 
 def _drs_for(profile: Profile) -> RegisterMap:
-    """The DRS, with stage timeouts that no sound charge reaches.
+    """The DRS, with stage timeouts that no normal charge reaches.
 
     The constant-voltage stage lasts while the current stays high, so its timeout can end a thermal
     runaway that a dead edge cannot. A limited current can make the stage before it last for days.

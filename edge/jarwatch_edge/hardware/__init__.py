@@ -1,1 +1,1 @@
-"""What the I²C source and the relays are built from: the bus, a driver for each chip, and pins."""
+"""What sources, relays and chargers are built from: I²C, Modbus, the chips' drivers, and pins."""

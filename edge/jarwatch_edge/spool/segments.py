@@ -1,8 +1,8 @@
 """The spool's files. Every call blocks, and may raise `OSError`.
 
 A segment is a gzip stream of lines, each a checksum and a frame. It is only ever appended to and
-then deleted whole, which wears an SD card least: a database would rewrite
-several pages for each frame. A power cut can cost only the end of the last one.
+then deleted whole, which wears an SD card least: a database would rewrite several pages for each
+frame. A power cut can cost only the end of the last segment.
 """
 
 import os

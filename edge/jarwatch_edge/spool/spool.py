@@ -34,7 +34,7 @@ _STOP_S = 2.0
 
 
 class Spool:
-    """Implements `Archive`. Owns the unconfirmed frames, and decides when to write and resend."""
+    """Owns the unconfirmed frames, and decides when to write and resend. No call blocks."""
 
     def __init__(self, site: Site, cabinet: str) -> None:
         self.dropped = 0
@@ -55,13 +55,14 @@ class Spool:
         self._heard_s = self._discharged_s = self._drop_shown_s = -math.inf
 
     def keep(self, frame: Frame, payload: bytes) -> None:
+        """Take a frame that has just been published, or would have been."""
         self._latest, self._pending.boot_id = frame, frame.boot_id
         self._pending.add(Entry(frame.seq, frame.uptime_s, payload))
         if self._is_discharging(frame):
             self._discharged_s = frame.uptime_s
 
     def confirm(self, payload: bytes) -> None:
-        """Raises pydantic's `ValidationError` for a malformed message."""
+        """Take a message from the `stored` topic. A malformed one raises `ValidationError`."""
         boots = Stored.model_validate_json(payload).boots
         if (latest := self._latest) is None:
             return
@@ -77,12 +78,14 @@ class Spool:
 
     @property
     def faults(self) -> dict[str, str]:
+        """Alarm code to message."""
         faults = {"edge_storage": fault} if (fault := self._pending.fault) else {}
         if self._latest and self._latest.uptime_s < self._drop_shown_s:
             faults["spool_dropped"] = f"The spool was full and dropped {self.dropped} frames"
         return faults
 
     async def run(self, link: Link) -> None:
+        """Write, and send again what is unconfirmed, until cancelled."""
         try:
             await self.recall()
             while True:

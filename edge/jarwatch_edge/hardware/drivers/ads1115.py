@@ -40,13 +40,13 @@ class Ads1115(Converter):
         self._write(_CONFIG, _SINGLE_SHOT | _NO_COMPARATOR)
         self._await(lambda: bool(self._read(_CONFIG) & _IDLE), _SLOWEST * self.PERIODS_S[0])
 
-    def _start(self, source: str, range_v: float, window_s: float) -> float:
+    def _start(self, input_name: str, range_v: float, window_s: float) -> float:
         rate = longest_within(self.PERIODS_S, window_s)
-        self._configure(source, range_v, rate, _START | _SINGLE_SHOT)
+        self._configure(input_name, range_v, rate, _START | _SINGLE_SHOT)
         return _SLOWEST * self.PERIODS_S[rate]
 
-    def _configure(self, source: str, range_v: float, rate: int, mode: int) -> None:
-        mux, gain = _INPUTS.index(source), _RANGES_V.index(range_v)
+    def _configure(self, input_name: str, range_v: float, rate: int, mode: int) -> None:
+        mux, gain = _INPUTS.index(input_name), _RANGES_V.index(range_v)
         self._config = mode | mux << 12 | gain << 9 | rate << 5 | _NO_COMPARATOR
         self._range_v = range_v
         self._write(_CONFIG, self._config)
@@ -66,11 +66,11 @@ class Ads1115(Converter):
     def _clips(self, code: int) -> bool:
         return not -0x8000 < code < self.TOP_CODE
 
-    def capture(self, source: str, range_v: float, duration_s: float) -> Capture:
+    def capture(self, input_name: str, range_v: float, duration_s: float) -> Capture:
         """Let the converter run freely on one input, and watch its output."""
         bus, period_s = self._bus, self.PERIODS_S[self.CAPTURE_RATE]
         self._prepare()
-        self._configure(source, range_v, self.CAPTURE_RATE, mode=0)
+        self._configure(input_name, range_v, self.CAPTURE_RATE, mode=0)
         bus.wait(2 * _SLOWEST * period_s)  # until then the result is another input's
         bus.write(self._address, bytes((_RESULT,)))
         times_s, codes = [], []

@@ -37,10 +37,10 @@ class Converter(ABC):
         self._known_state = False
         self._due_s = 0.0
 
-    def start(self, source: str, range_v: float, window_s: float) -> None:
-        """Begin to average input `source` over as much of `window_s` as the chip can."""
+    def start(self, input_name: str, range_v: float, window_s: float) -> None:
+        """Begin to average that input over as much of `window_s` as the chip can."""
         self._prepare()
-        takes_s = self._start(source, range_v, window_s)
+        takes_s = self._start(input_name, range_v, window_s)
         self._due_s = self._bus.now_s() + takes_s
 
     def finish(self) -> float | None:
@@ -60,7 +60,7 @@ class Converter(ABC):
         """Bring the chip from any state to one in which `_start` works."""
 
     @abstractmethod
-    def _start(self, source: str, range_v: float, window_s: float) -> float:
+    def _start(self, input_name: str, range_v: float, window_s: float) -> float:
         """Start converting, and return the longest time that it may take."""
 
     @abstractmethod

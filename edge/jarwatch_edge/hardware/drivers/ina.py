@@ -32,25 +32,25 @@ class Ina(Converter):
     def __init__(self, bus: Bus, address: int) -> None:
         super().__init__(bus, address)
         self._config: int | None = None
-        self._source = ""
+        self._input_name = ""
         self._range_v = 0.0
         self._quiet = QuietLog(log)
 
     @abstractmethod
-    def _config_for(self, source: str, averaging: int) -> int:
-        """The word that converts `source` continuously, with this averaging code."""
+    def _config_for(self, input_name: str, averaging: int) -> int:
+        """The word that converts `input_name` continuously, with this averaging code."""
 
     def _set_up(self) -> None:
         self._config = None
 
-    def _start(self, source: str, range_v: float, window_s: float) -> float:
+    def _start(self, input_name: str, range_v: float, window_s: float) -> float:
         if self._config is not None and self._read(self.CONFIG) != self._config:
             self._quiet.warn("the meter at %#04x was reset; check its supply", self._address)
             self._set_up()
         times_s = [count * self.SAMPLE_S for count in _AVERAGES]
         averaging = longest_within(times_s, window_s)
-        self._config = self._config_for(source, averaging)
-        self._source, self._range_v = source, range_v
+        self._config = self._config_for(input_name, averaging)
+        self._input_name, self._range_v = input_name, range_v
         self._write(self.CONFIG, self._config)
         return _SLOWEST * times_s[averaging]
 
@@ -58,7 +58,7 @@ class Ina(Converter):
         return bool(self._read(self.FLAGS) & self.READY)
 
     def _result(self) -> float | None:
-        word = self._read(self.RESULTS[self._source], self.RESULT_BYTES, signed=True)
+        word = self._read(self.RESULTS[self._input_name], self.RESULT_BYTES, signed=True)
         if self._read(self.CONFIG) != self._config:
             raise ChipResetError
         code, full = word >> self.UNUSED_BITS, 1 << (8 * self.RESULT_BYTES - self.UNUSED_BITS - 1)

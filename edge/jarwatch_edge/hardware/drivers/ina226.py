@@ -19,5 +19,5 @@ class Ina226(Ina):
     def identify(self) -> bool:
         return self._read(_MAKER) == TEXAS_INSTRUMENTS and self._read(_DEVICE) >> 4 == 0x226
 
-    def _config_for(self, source: str, averaging: int) -> int:
-        return _BOTH_1100_US | averaging << 9 | _CONTINUOUS[source]
+    def _config_for(self, input_name: str, averaging: int) -> int:
+        return _BOTH_1100_US | averaging << 9 | _CONTINUOUS[input_name]

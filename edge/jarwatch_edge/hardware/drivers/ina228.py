@@ -22,5 +22,5 @@ class Ina228(Ina):
         super()._set_up()
         self._write(_OPTIONS, 0)  # another program may have left the narrow shunt range selected
 
-    def _config_for(self, source: str, averaging: int) -> int:
-        return _CONTINUOUS[source] | _ALL_1052_US | averaging
+    def _config_for(self, input_name: str, averaging: int) -> int:
+        return _CONTINUOUS[input_name] | _ALL_1052_US | averaging

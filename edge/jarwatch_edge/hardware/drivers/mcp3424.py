@@ -28,9 +28,9 @@ class Mcp3424(Converter):
         self._bus.wait(_LONGEST_S / 4 ** (3 - bits))
         self._bus.read(self._address, 3)
 
-    def _start(self, source: str, range_v: float, window_s: float) -> float:
+    def _start(self, input_name: str, range_v: float, window_s: float) -> float:
         bits = longest_within(_PERIODS_S, window_s)
-        self._config = _INPUTS.index(source) << 5 | bits << 2 | _RANGES_V.index(range_v)
+        self._config = _INPUTS.index(input_name) << 5 | bits << 2 | _RANGES_V.index(range_v)
         self._range_v, self._full = range_v, 1 << (11 + 2 * bits)
         self._bus.write(self._address, bytes((_START | self._config,)))
         return _SLOWEST * _PERIODS_S[bits]

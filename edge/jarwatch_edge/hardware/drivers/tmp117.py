@@ -15,7 +15,7 @@ class Tmp117(Converter):
     def _set_up(self) -> None:
         self._read(_CONFIG)  # clears a ready flag that is left over
 
-    def _start(self, source: str, range_v: float, window_s: float) -> float:
+    def _start(self, input_name: str, range_v: float, window_s: float) -> float:
         self._write(_CONFIG, _ONE_SHOT)
         return _LONGEST_S
 

@@ -24,17 +24,17 @@ def ntc_temperature_c(ntc: Ntc, input_v: float, supply_v: float) -> float:
 
 
 def uncalibrated(
-    channel: Channel, sample: float | None, ntc: Ntc | None, ntc_supply_v: float | None
+    channel: Channel, raw: float | None, ntc: Ntc | None, ntc_supply_v: float | None
 ) -> float | None:
     """What `channel` measures, going by its parts' nominal values."""
-    if sample is None or channel.kind in (Kind.THERMOMETER, Kind.NTC_SUPPLY):
-        return sample
+    if raw is None or channel.kind in (Kind.THERMOMETER, Kind.NTC_SUPPLY):
+        return raw
     if channel.kind is Kind.NTC:
-        return ntc_temperature_c(ntc, sample, ntc_supply_v) if ntc and ntc_supply_v else None
+        return ntc_temperature_c(ntc, raw, ntc_supply_v) if ntc and ntc_supply_v else None
     # A working Hall sensor never gives nearly 0 V, so such a reading means that it is unplugged.
-    if abs(sample) > channel.limit_v or (channel.zero_v and sample < _HALL_FLOOR * channel.zero_v):
+    if abs(raw) > channel.limit_v or (channel.zero_v and raw < _HALL_FLOOR * channel.zero_v):
         return None
-    return (sample - channel.zero_v) * channel.scale
+    return (raw - channel.zero_v) * channel.scale
 
 
 def calibrated(channel: Channel, value: float | None) -> float | None:

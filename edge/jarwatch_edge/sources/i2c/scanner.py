@@ -44,17 +44,17 @@ class Scanner:
         taps = {tap.string: tap for tap in reversed(first) if tap.kind is Kind.TAP}
         self._rechecked_taps = list(taps.values())
 
-    def sample(self, failures: dict[str, OSError]) -> RawValues:
+    def scan(self, failures: dict[str, OSError]) -> RawValues:
         """Read every channel. A chip that fails is entered in `failures` and skipped."""
-        samples: RawValues = {}
+        raw: RawValues = {}
         again: RawValues = {}
-        steps = [(round_, samples) for round_ in self._rounds] + [(self._rechecked_taps, again)]
+        steps = [(round_, raw) for round_ in self._rounds] + [(self._rechecked_taps, again)]
         self._run(steps, _WINDOW_S, failures)
-        if any(self._moved(tap, samples, again) for tap in self._rechecked_taps):
+        if any(self._moved(tap, raw, again) for tap in self._rechecked_taps):
             for channel in self._electrical:
-                samples.pop(channel.name, None)
-            self._run([(round_, samples) for round_ in self._fast_rounds], _FAST_WINDOW_S, failures)
-        return samples
+                raw.pop(channel.name, None)
+            self._run([(round_, raw) for round_ in self._fast_rounds], _FAST_WINDOW_S, failures)
+        return raw
 
     def _plan(self, channels: Sequence[Channel]) -> list[Round]:
         queues: dict[str, list[Channel | None]] = {chip: [] for chip in self._converters}
@@ -79,7 +79,7 @@ class Scanner:
     ) -> None:
         """Visit each chip once a round, to take its last result and start its next conversion."""
         running: dict[str, tuple[str, RawValues]] = {}
-        for round_, samples in [*steps, ([], {})]:
+        for round_, raw in [*steps, ([], {})]:
             due = {channel.chip: channel for channel in round_}
             for chip, converter in self._converters.items():
                 try:
@@ -88,7 +88,7 @@ class Scanner:
                         results[name] = converter.finish()
                     if chip not in failures and (channel := due.get(chip)):
                         converter.start(channel.input, channel.range_v, window_s)
-                        running[chip] = channel.name, samples
+                        running[chip] = channel.name, raw
                 except OSError as error:
                     failures[chip] = error
                     if is_stuck(error):

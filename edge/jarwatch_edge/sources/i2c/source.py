@@ -44,7 +44,7 @@ class Thermometers(Protocol):
 class Measurement(NamedTuple):
     """One scan with its raw values, which commissioning needs."""
 
-    samples: RawValues
+    raw: RawValues
     values: dict[str, float | None]
     """By channel, before calibration. A tap is measured from its group's ground."""
     mains: bool | None
@@ -126,7 +126,7 @@ class I2cSource:
     def measure(self) -> Measurement:
         """Scan every channel, and keep the values before calibration."""
         failures = self._failures = dict[str, OSError]()
-        raw = self._scanner.sample(failures)
+        raw = self._scanner.scan(failures)
         # Mains is read last, because it must never be older than the voltages.
         mains = self._read_mains(failures)
         self._disconnect_branches()
@@ -137,7 +137,7 @@ class I2cSource:
             failures = self._ripple.failures | failures
         return Measurement(raw, values, mains, failures)
 
-    def report(self, measured: Measurement) -> Scan:
+    def as_scan(self, measured: Measurement) -> Scan:
         """What a frame would hold for `measured`, if this were the cabinet's only source."""
         return merge(self.strings, [Contribution(self, self._readout(measured))])
 
