@@ -195,12 +195,8 @@ class Charger(Section):
         if getattr(self, needed := _REQUIRED_FIELD[self.protocol]) is None:
             raise FieldError("protocol", self.protocol, f"needs {needed}; add it")
         if self.model is not None and self.model not in self._models:
-            hint = suggest(self.model, map(str.lower, self._models))
-            for name in self._models:
-                hint = hint.replace(name.lower(), name)
-            raise FieldError(
-                "model", self.model, f"is not a known model for {self.protocol}; {hint}"
-            )
+            fix = f"is not a known model for {self.protocol}; {suggest(self.model, self._models)}"
+            raise FieldError("model", self.model, fix)
         if self.protocol.startswith("modbus") and not (self.model or self.registers):
             raise FieldError("protocol", self.protocol, "needs a model or a registers table")
         return self

@@ -35,9 +35,10 @@ def suggest(word: str, known: Iterable[str]) -> str:
     """Ask "did you mean" with the most similar known name, or else list the choices."""
     if not (names := list(known)):
         return "none is defined, so add it first"
-    ordered = sorted(names)
-    start = max(min(bisect(ordered, word) - _MAX_COMPARED // 2, len(names) - _MAX_COMPARED), 0)
+    by_lower_case, word = {name.lower(): name for name in names}, word.lower()
+    ordered = sorted(by_lower_case)
+    start = max(min(bisect(ordered, word) - _MAX_COMPARED // 2, len(ordered) - _MAX_COMPARED), 0)
     nearby = ordered[start : start + _MAX_COMPARED]
-    if near := difflib.get_close_matches(word.lower(), nearby, n=1, cutoff=0.5):
-        return f"did you mean {near[0]}?"
+    if near := difflib.get_close_matches(word, nearby, n=1, cutoff=0.5):
+        return f"did you mean {by_lower_case[near[0]]}?"
     return "choose from " + ", ".join(names[:30])

@@ -34,6 +34,11 @@ def test_the_nearest_name_is_found_among_thousands():
     assert suggest("hall3-ups1004x", fleet) == "did you mean hall3-ups1004?"
 
 
+@pytest.mark.parametrize("typed", ["UPS-EATS", "ups-east"])
+def test_a_name_in_capitals_is_suggested_too(typed):
+    assert suggest(typed, ["UPS-WEST", "UPS-EAST"]) == "did you mean UPS-EAST?"
+
+
 @pytest.mark.failure(25)
 @pytest.mark.parametrize("field", [f for f in Profile.model_fields if f.endswith("_v_per_cell")])
 def test_every_voltage_of_a_profile_is_refused_per_jar(field):
