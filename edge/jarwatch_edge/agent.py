@@ -88,7 +88,7 @@ class EdgeAgent:
         self._settings_id = self.spec.fingerprint()
         spec, boot_id = self.spec, self.boot_id
         self._gate = BankGate(spec, spec.bank, boot_id) if spec.bank else Gate(spec, boot_id)
-        self._latch_file = LatchFile(site.data_dir / "edge" / cabinet / "latch.json")
+        self._latch_file = LatchFile(site.edge_dir(cabinet) / "latch.json")
         self._disk = Worker("latch")
         self._ready = asyncio.Event()
         self._ordered = asyncio.Event()

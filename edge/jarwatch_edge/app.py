@@ -78,10 +78,9 @@ async def serve_edge(site: Site, cabinet: str, devices: Devices | None = None) -
 
 def _follow_renaming(site: Site, cabinet: str) -> None:
     """Take over the latch and the spool of the cabinet's earlier name."""
-    folder = site.data_dir / "edge" / cabinet
     if old := site.cabinets[cabinet].renamed_from:
         with suppress(OSError):  # There is none, or the new name has its own.
-            folder.with_name(old).rename(folder)
+            site.edge_dir(old).rename(site.edge_dir(cabinet))
 
 
 async def set_safe_outputs(site: Site, cabinet: str) -> list[str]:

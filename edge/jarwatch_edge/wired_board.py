@@ -13,7 +13,7 @@ from jarwatch_edge.sources.i2c.source import I2cSource, Thermometers
 from jarwatch_edge.switched_bank.relay_sequencer import RelaySequencer
 from jarwatch_schemas.site.errors import SiteError
 from jarwatch_schemas.site.hardware import Hardware
-from jarwatch_schemas.site.hardware.chips import Role
+from jarwatch_schemas.site.hardware.chips import ChipRole
 from jarwatch_schemas.site.hardware.wiring import GPIO
 from jarwatch_schemas.site.model import CabinetSpec
 
@@ -70,7 +70,9 @@ class WiredBoard(Board):
         # Chips behind one channel of a bus switch are read together, so that it switches seldom.
         ordered = sorted(hardware.chips.items(), key=lambda item: item[1].behind or "")
         drivers = {name: open_driver(chip, router.reach(chip)) for name, chip in ordered}
-        ports = {name: drivers[name] for name, chip in ordered if chip.part.role is Role.EXPANDER}
+        ports = {
+            name: drivers[name] for name, chip in ordered if chip.part.role is ChipRole.EXPANDER
+        }
         if header is None and any(map(_is_gpio, hardware.pins.values())):
             header = Gpio(hardware.gpio_chip if "gpio_chip" in hardware.model_fields_set else None)
         ports |= {GPIO: header} if header else {}

@@ -7,7 +7,7 @@ from typing import Any
 
 from jarwatch_edge.wired_board import WiredBoard, hardware_of
 from jarwatch_schemas.site.hardware.channels import Channel
-from jarwatch_schemas.site.hardware.chips import Role
+from jarwatch_schemas.site.hardware.chips import ChipRole
 from jarwatch_schemas.site.hardware.wiring import GPIO, ONE_WIRE, Chip
 from jarwatch_schemas.site.model import CabinetSpec
 from jarwatch_simulator.chips.analog import AnalogInput, Sensor, steady
@@ -23,7 +23,7 @@ def _emulate(chip: Chip, random: Random) -> Any:
     emulator = getattr(
         import_module(f"jarwatch_simulator.chips.{chip.type}"), chip.type.capitalize()
     )
-    measures = chip.part.role in (Role.CONVERTER, Role.THERMOMETER)
+    measures = chip.part.role in (ChipRole.CONVERTER, ChipRole.THERMOMETER)
     return emulator(random, chip.supply_v) if measures else emulator()
 
 

@@ -25,7 +25,7 @@ from jarwatch_edge.hardware.fault_messages import cause
 from jarwatch_edge.hardware.routing import answers, is_stuck
 from jarwatch_edge.wired_board import hardware_of, open_bus
 from jarwatch_schemas.site.hardware import Hardware
-from jarwatch_schemas.site.hardware.chips import PARTS, Role
+from jarwatch_schemas.site.hardware.chips import PARTS, ChipRole
 from jarwatch_schemas.site.hardware.wiring import ONE_WIRE, Chip
 from jarwatch_schemas.site.loader import load_site
 from jarwatch_schemas.site.model import CabinetSpec
@@ -130,11 +130,11 @@ def _parts(bus: Bus, address: int) -> list[str]:
     """The part that the chip's ID register names, or else the parts without an ID that fit."""
     possible = []
     for name, part in PARTS.items():
-        if address not in part.addresses or part.role is Role.MUX:
+        if address not in part.addresses or part.role is ChipRole.MUX:
             continue
         with suppress(OSError):  # Another kind of chip may reject this read.
             driver = open_driver(Chip(type=name, address=address), bus)
-            match None if part.role is Role.EXPANDER else driver.identify():
+            match None if part.role is ChipRole.EXPANDER else driver.identify():
                 case True:
                     return [name]
                 case None:

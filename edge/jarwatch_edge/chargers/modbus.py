@@ -4,15 +4,10 @@ import math
 from collections.abc import Mapping
 
 from jarwatch_edge.chargers.unit import ChargerStatus, RefusedError, Setting
-from jarwatch_edge.hardware.modbus import (
-    ExceptionReplyError,
-    ModbusClient,
-    SerialPort,
-    Table,
-    TcpPort,
-)
+from jarwatch_edge.hardware.modbus import ExceptionReplyError, ModbusClient, SerialPort, TcpPort
 from jarwatch_schemas.profile import Profile
 from jarwatch_schemas.site.charger import Bits, Charger, Register, RegisterMap
+from jarwatch_schemas.site.field_types import ModbusTable
 
 _DRS_FAULTS, _DRS_CURVE, _DRS_CHARGE = 0x0040, 0x00B4, 0x00B8
 _DRS_STAGES = ("constant-current", "constant-voltage", "float")
@@ -146,7 +141,7 @@ class ModbusUnit:
     def _impose(self, bits: Bits) -> None:
         self._write(bits.address, self._word(bits.address) & ~bits.mask | bits.value)
 
-    def _word(self, address: int, table: Table = "holding") -> int:
+    def _word(self, address: int, table: ModbusTable = "holding") -> int:
         if (table, address) not in self._words:
             [self._words[table, address]] = self._client.read(self._id, table, address)
         return self._words[table, address]

@@ -5,14 +5,14 @@ import termios
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from pymodbus import FramerType
 from pymodbus.client import ModbusSerialClient, ModbusTcpClient
 from pymodbus.exceptions import ConnectionException, ModbusException
 from pymodbus.pdu import ModbusPDU
 
-Table = Literal["holding", "input"]
+from jarwatch_schemas.site.field_types import ModbusTable
 
 
 class TcpPort(NamedTuple):
@@ -66,7 +66,7 @@ class ModbusClient:
                 port.host, port=port.port, framer=framer, timeout=timeout_s, retries=0
             )
 
-    def read(self, unit: int, table: Table, address: int, count: int = 1) -> list[int]:
+    def read(self, unit: int, table: ModbusTable, address: int, count: int = 1) -> list[int]:
         client = self._client
         read = client.read_input_registers if table == "input" else client.read_holding_registers
         reply = self._exchange(unit, address, lambda: read(address, count=count, device_id=unit))

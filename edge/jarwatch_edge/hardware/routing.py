@@ -6,7 +6,7 @@ from typing import TypeVar
 
 from jarwatch_edge.hardware.bus import Bus
 from jarwatch_edge.hardware.drivers.tca9548a import Tca9548a
-from jarwatch_schemas.site.hardware.chips import Role
+from jarwatch_schemas.site.hardware.chips import ChipRole
 from jarwatch_schemas.site.hardware.wiring import Chip
 
 Route = tuple[str, int]
@@ -42,7 +42,7 @@ class Router:
         self._muxes = {
             name: Tca9548a(bus, chip.address)
             for name, chip in chips.items()
-            if chip.part.role is Role.MUX
+            if chip.part.role is ChipRole.MUX
         }
         self._route: Route | None = None
         # An earlier process may have left any channel connected.

@@ -38,7 +38,7 @@ class Spool:
 
     def __init__(self, site: Site, cabinet: str) -> None:
         self.dropped = 0
-        folder = site.data_dir / "edge" / cabinet / "spool"
+        folder = site.edge_dir(cabinet) / "spool"
         self._pending = PendingFrames(folder, site.spool.max_mb * 1e6, self._count_drop)
         self._topic = topic(site.site, cabinet, Leaf.BACKFILL)
         self._resend_per_s = site.spool.resend_per_s

@@ -1,14 +1,12 @@
 """The table `[cabinets.<name>.charger]`: the charger unit that receives the setpoints."""
 
-from typing import Annotated, Any, Literal, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
 from jarwatch_schemas.profile import Profile
 from jarwatch_schemas.site.errors import FieldError, suggest
-from jarwatch_schemas.site.field_types import Host, Port, Section
-
-Word = Annotated[int, Field(ge=0, le=0xFFFF)]
+from jarwatch_schemas.site.field_types import Host, ModbusTable, Port, Section, Word
 
 
 class Register(Section):
@@ -18,7 +16,7 @@ class Register(Section):
     """As sent in the Modbus request, counted from 0."""
     scale: float = Field(gt=0)
     """Volts or amperes for each count."""
-    table: Literal["holding", "input"] = "holding"
+    table: ModbusTable = "holding"
     """The Modbus table that it is in."""
     signed: bool = False
     """Whether it holds two's complement."""

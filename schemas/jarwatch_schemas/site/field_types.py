@@ -1,12 +1,14 @@
 """The base of every table in the site file, and the field types that several tables use."""
 
 import os
+from ipaddress import IPv4Address
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     AfterValidator,
     BaseModel,
+    BeforeValidator,
     ConfigDict,
     Field,
     StringConstraints,
@@ -44,6 +46,20 @@ def _check_host(host: str) -> str:
     return host
 
 
+def _check_ipv4(address: str) -> str:
+    try:
+        return str(IPv4Address(address))
+    except ValueError:
+        raise ValueError("write an IPv4 address, such as 192.0.2.10") from None
+
+
+def _as_list(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+ONE_OR_LIST = BeforeValidator(_as_list)
+"""Lets a list of one entry be written without its brackets."""
+
 Name = Annotated[str, StringConstraints(pattern=NAME_PATTERN)]
 """Safe as a topic level, a NUT device, a file name and a database tag."""
 
@@ -51,7 +67,11 @@ SitePath = Annotated[Path, AfterValidator(beside_site_file)]
 """A path; a relative one starts at the site file's folder."""
 
 Host = Annotated[str, Field(min_length=1), AfterValidator(_check_host)]
+Ipv4 = Annotated[str, AfterValidator(_check_ipv4)]
 Port = Annotated[int, Field(ge=1, le=65535)]
+
+ModbusTable = Literal["holding", "input"]
+Word = Annotated[int, Field(ge=0, le=0xFFFF)]
 
 
 class Secret(Section):

@@ -1,28 +1,17 @@
 """The tables under `[gateway]`: the building protocols that `jarwatch gateway` serves."""
 
 from collections.abc import Iterator
-from ipaddress import IPv4Address
-from typing import Annotated, Literal, Self
+from typing import Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from jarwatch_schemas.site.broker import Login
 from jarwatch_schemas.site.errors import FieldError, suggest
-from jarwatch_schemas.site.field_types import Host, Name, Port, Secret, Section
+from jarwatch_schemas.site.field_types import Host, Ipv4, Name, Port, Secret, Section
 
 MAX_NUMBER = 247
 """The highest Modbus unit."""
 _MAX_SNMP_NAME = 32
-
-
-def _check_ipv4(address: str) -> str:
-    try:
-        return str(IPv4Address(address))
-    except ValueError:
-        raise ValueError("write an IPv4 address, such as 192.0.2.10") from None
-
-
-Ipv4 = Annotated[str, AfterValidator(_check_ipv4)]
 
 
 class ModbusSettings(Section):

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from ipaddress import IPv4Address, ip_network
+from ipaddress import ip_network
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
@@ -10,7 +10,7 @@ from pydantic import AfterValidator, Field, model_validator
 from jarwatch_schemas.messages import Severity
 from jarwatch_schemas.site.accounts import Account
 from jarwatch_schemas.site.errors import FieldError
-from jarwatch_schemas.site.field_types import Host, Name, Port, Secret, Section
+from jarwatch_schemas.site.field_types import Host, Ipv4, Name, Port, Secret, Section
 
 NUT_PORT = 3493
 PREFIX_PATTERN = r"^[A-Za-z0-9_.-]+(/[A-Za-z0-9_.-]+)*$"
@@ -20,13 +20,6 @@ def _check_mac(text: str) -> str:
     if not re.fullmatch(r"[0-9a-f]{2}([:-][0-9a-f]{2}){5}", text, re.IGNORECASE):
         raise ValueError("is not a MAC address; write it like 52:54:00:12:34:56")
     return text
-
-
-def _check_ipv4(text: str) -> str:
-    try:
-        return str(IPv4Address(text))
-    except ValueError:
-        raise ValueError("is not an IPv4 address; write it like 192.168.1.255") from None
 
 
 def _check_networks(cabinets: dict[str, str]) -> dict[str, str]:
@@ -62,7 +55,7 @@ class NutUser(Section):
     """The MAC addresses of its servers, to start them again with Wake-on-LAN."""
     wake_at_pct: float = Field(80.0, ge=0, le=100)
     """The charge that the battery must have again before they are woken."""
-    wake_address: Annotated[str, AfterValidator(_check_ipv4)] = "255.255.255.255"
+    wake_address: Ipv4 = "255.255.255.255"
     """Where Wake-on-LAN packets go: the broadcast address of the servers' network."""
     wake_port: Port = 9
     """The UDP port of those packets."""

@@ -357,6 +357,10 @@ class Site(Section):
         known = [*self.batteries, *shipped_profiles()]
         raise FieldError("battery", name, f"no such battery profile; {suggest(name, known)}")
 
+    def edge_dir(self, cabinet: str) -> Path:
+        """Where a cabinet's edge keeps its latch and its spool."""
+        return self.data_dir / "edge" / cabinet
+
     def cabinet(self, name: str) -> CabinetSpec:
         if (settings := self.cabinets.get(name)) is None:
             raise SiteError(

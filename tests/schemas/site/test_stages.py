@@ -38,7 +38,7 @@ def test_a_stage_applies_to_its_users_cabinets_and_needs_no_change_on_an_edge():
     [
         ({"user": "shutdown_at_pct = 101"}, "nut.users.lab.shutdown_at_pct"),
         ({"user": 'wake = ["52:54:00:12:34"]'}, "is not a MAC address"),
-        ({"user": 'wake_address = "localhost"'}, "is not an IPv4 address"),
+        ({"user": 'wake_address = "localhost"'}, "write an IPv4 address"),
         ({"user": 'wake = ["52:54:00:12:34:56"]'}, "lab.cabinets.*wake needs the one cabinet"),
         ({"nut": 'aliases_by_address.ups = { nas = "ups1" }'}, "ups.nas.*not an address"),
         ({"nut": 'aliases_by_address.ups = { "::1" = "ups3" }'}, "no such cabinet"),

@@ -14,7 +14,7 @@ from pydantic import model_validator
 from jarwatch_schemas.profile import Profile
 from jarwatch_schemas.site.errors import FieldError, suggest
 from jarwatch_schemas.site.hardware.channels import Channel, lay_out
-from jarwatch_schemas.site.hardware.chips import Role
+from jarwatch_schemas.site.hardware.chips import ChipRole
 from jarwatch_schemas.site.hardware.wiring import GPIO, NO_PROBE, Chip, Wiring
 
 _CHIP_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_-]{0,30}")
@@ -59,9 +59,9 @@ class Hardware(Wiring):
         return self
 
     def _check_route(self, field: str, chip: Chip, behind: str) -> None:
-        if chip.part.role is Role.MUX:
+        if chip.part.role is ChipRole.MUX:
             raise FieldError(field, behind, "a bus switch must be on the main bus")
-        self._check_pin(field, behind, Role.MUX)
+        self._check_pin(field, behind, ChipRole.MUX)
 
     @model_validator(mode="after")
     def _check_pins(self) -> Self:
@@ -69,7 +69,7 @@ class Hardware(Wiring):
         for field, pin in self.pins.items():
             name, _, line = pin.partition(".")
             if name != GPIO:
-                self._check_pin(field, pin, Role.EXPANDER)
+                self._check_pin(field, pin, ChipRole.EXPANDER)
                 if field == "mains.pin" and line in self.chips[name].part.output_only:
                     raise FieldError(field, pin, "is not reliable as an input; use another pin")
             elif not re.fullmatch(r"0|[1-9][0-9]{0,2}", line):
@@ -80,11 +80,11 @@ class Hardware(Wiring):
                 raise FieldError(field, pin, f"is already used by {users[pin]}")
         return self
 
-    def _check_pin(self, field: str, pin: str, role: Role) -> None:
+    def _check_pin(self, field: str, pin: str, role: ChipRole) -> None:
         name, _, line = pin.partition(".")
         able = [n for n, chip in self.chips.items() if chip.part.role is role]
         if name not in able:
-            known = able + [GPIO] * (role is Role.EXPANDER)
+            known = able + [GPIO] * (role is ChipRole.EXPANDER)
             fix = suggest(name, known) if known else "add one under chips"
             raise FieldError(field, pin, f"{name} is not {role.value}; {fix}")
         if line not in (pins := self.chips[name].part.pins):

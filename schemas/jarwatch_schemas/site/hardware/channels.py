@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from jarwatch_schemas.profile import Profile
 from jarwatch_schemas.site.errors import FieldError, suggest
-from jarwatch_schemas.site.hardware.chips import Input, Role
+from jarwatch_schemas.site.hardware.chips import ChipRole, Input
 from jarwatch_schemas.site.hardware.wiring import (
     NO_PROBE,
     ONE_WIRE,
@@ -272,7 +272,7 @@ class _Layout:
                 raise FieldError(field, written, "a DS18B20 is 28- and 12 lower-case hex digits")
             self._use(field, written, (ONE_WIRE, written))
             channel = replace(channel, kind=Kind.THERMOMETER, chip=ONE_WIRE, input=written)
-        elif chip and chip.part.role is Role.THERMOMETER:
+        elif chip and chip.part.role is ChipRole.THERMOMETER:
             self._use(field, written, (written, ""))
             channel = replace(channel, kind=Kind.THERMOMETER, chip=written)
         else:

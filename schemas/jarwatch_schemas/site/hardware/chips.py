@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from enum import Enum
 
 
-class Role(Enum):
+class ChipRole(Enum):
     CONVERTER = "a converter"
     THERMOMETER = "a thermometer"
     MUX = "a bus switch"
@@ -36,7 +36,7 @@ class Input:
 class Part:
     """One type of chip."""
 
-    role: Role
+    role: ChipRole
     addresses: range
     inputs: Mapping[str, Input] = field(default_factory=dict)
     pins: tuple[str, ...] = ()
@@ -61,13 +61,13 @@ def _ads1x15(steps: int) -> Part:
     pair = Input({v: b for v, (_, b) in _ADS_KOHM.items()}, steps, grounded=False, signed=True)
     inputs = {f"A{pin}": single for pin in range(4)}
     inputs |= dict.fromkeys(("A0-A1", "A0-A3", "A1-A3", "A2-A3"), pair)
-    return Part(Role.CONVERTER, range(0x48, 0x4C), inputs, captures_ripple=True)
+    return Part(ChipRole.CONVERTER, range(0x48, 0x4C), inputs, captures_ripple=True)
 
 
 def _ina(shunt_v: float, bus_v: float, limit_v: float, bus_kohm: float, steps: int) -> Part:
     shunt = Input({shunt_v: 92.0}, steps, grounded=False, signed=True, common_mode_v=limit_v)
     bus = Input({bus_v: bus_kohm}, steps, common_mode_v=limit_v)
-    return Part(Role.CONVERTER, range(0x40, 0x50), {"shunt": shunt, "bus": bus})
+    return Part(ChipRole.CONVERTER, range(0x40, 0x50), {"shunt": shunt, "bus": bus})
 
 
 _MCP3424 = Input({2.048 / gain: 2250.0 / gain for gain in (8, 4, 2, 1)}, 2**15, signed=True)
@@ -75,13 +75,15 @@ _MCP3424 = Input({2.048 / gain: 2250.0 / gain for gain in (8, 4, 2, 1)}, 2**15, 
 PARTS: Mapping[str, Part] = {
     "ads1115": _ads1x15(2**15),
     "ads1015": _ads1x15(2**11),
-    "mcp3424": Part(Role.CONVERTER, range(0x68, 0x70), {f"CH{n}": _MCP3424 for n in (1, 2, 3, 4)}),
+    "mcp3424": Part(
+        ChipRole.CONVERTER, range(0x68, 0x70), {f"CH{n}": _MCP3424 for n in (1, 2, 3, 4)}
+    ),
     "ina226": _ina(0.08192, 40.96, 36.0, 830.0, 2**15),
     "ina228": _ina(0.16384, 102.4, 85.0, 1000.0, 2**19),
-    "tmp117": Part(Role.THERMOMETER, range(0x48, 0x4C)),
-    "tca9548a": Part(Role.MUX, range(0x70, 0x78), pins=tuple("01234567")),
+    "tmp117": Part(ChipRole.THERMOMETER, range(0x48, 0x4C)),
+    "tca9548a": Part(ChipRole.MUX, range(0x70, 0x78), pins=tuple("01234567")),
     "mcp23017": Part(
-        Role.EXPANDER,
+        ChipRole.EXPANDER,
         range(0x20, 0x28),
         pins=tuple(f"{port}{bit}" for port in "AB" for bit in range(8)),
         output_only=("A7", "B7"),

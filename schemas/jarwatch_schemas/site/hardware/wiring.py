@@ -4,12 +4,12 @@ An input or a pin is written `chip.pin`, with the name that the file gives the c
 that is printed on its board: `taps.A0`, `meter.shunt`, `relays.B1`, `gpio.17`.
 """
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from jarwatch_schemas.site.errors import FieldError, suggest
-from jarwatch_schemas.site.field_types import Section
+from jarwatch_schemas.site.field_types import ONE_OR_LIST, Section
 from jarwatch_schemas.site.hardware.chips import PARTS, Part
 
 GPIO = "gpio"
@@ -18,11 +18,7 @@ NO_PROBE = "none"
 ONE_WIRE = "1-wire"
 
 
-def _as_list(value: Any) -> Any:
-    return value if isinstance(value, list | tuple) else [value]
-
-
-Inputs = Annotated[list[str], BeforeValidator(_as_list)]
+Inputs = Annotated[list[str], ONE_OR_LIST]
 """A converter's name alone means all of its inputs, in order."""
 Kohm = Annotated[float, Field(gt=0, le=100_000)]
 
@@ -74,7 +70,7 @@ class TapGroup(Section):
     """The number of the group's lowest jar."""
     inputs: Inputs = Field(min_length=1)
     """One for each jar's positive post, going up the string."""
-    top_kohm: Annotated[list[Kohm], BeforeValidator(_as_list)]
+    top_kohm: Annotated[list[Kohm], ONE_OR_LIST]
     """From each post to its input; a single value applies to all."""
     bottom_kohm: Kohm
     """From each input to the group's ground."""
@@ -138,7 +134,7 @@ class RippleCurrent(Section):
 
 
 class StringWiring(Section):
-    taps: Annotated[list[TapGroup], BeforeValidator(_as_list)] = Field(min_length=1)
+    taps: Annotated[list[TapGroup], ONE_OR_LIST] = Field(min_length=1)
     voltage: StringVoltage | None = None
     current: Current | None = None
     probes: Inputs = []
