@@ -58,8 +58,9 @@ def export(
     local: Annotated[bool, typer.Option("--local", help="Do not read from InfluxDB.")] = False,
 ) -> None:
     """Write readings, events, daily trends or the register as CSV."""
-    from jarwatch.history_export import Export, destination, read_range
-    from jarwatch.record_export import write_events, write_register, write_trends
+    from jarwatch.export.options import destination, read_range
+    from jarwatch.export.readings import ReadingsExport
+    from jarwatch.export.records import write_events, write_register, write_trends
     from jarwatch_controller.history.database import history_path
     from jarwatch_controller.life.database import life_path
     from jarwatch_schemas.site.loader import load_site
@@ -69,7 +70,7 @@ def export(
     names = [site.cabinet(name).name for name in dict.fromkeys(cabinet or site.cabinets)]
     inputs = [site_file, history_path(site), life_path(site)]
     if what is Table.READINGS:
-        exporter = Export(site, names, *span_ms, 60_000 if by is Interval.MINUTE else 1000)
+        exporter = ReadingsExport(site, names, *span_ms, 60_000 if by is Interval.MINUTE else 1000)
         with destination(output, inputs) as file:
             exporter.write(file, remote=start is not None and not local)
         exporter.report_gaps()

@@ -2,78 +2,23 @@
 
 import asyncio
 import csv
-import sys
 from collections.abc import AsyncIterator, Iterator, Sequence
-from contextlib import contextmanager
-from datetime import UTC, datetime
-from pathlib import Path
 from typing import TextIO
 
 import typer
 
-from jarwatch.atomic_write import is_same_file, replacing
-from jarwatch.durations import parse_with_units
-from jarwatch.errors import BadInputError, CommandError
+from jarwatch.errors import CommandError
+from jarwatch.export.options import LATEST_MS, iso_time
 from jarwatch_controller.history.database import history_path
 from jarwatch_controller.history.reader import Reader, averaged
-from jarwatch_controller.history.rows import Layout, Row, from_ms, to_ms
+from jarwatch_controller.history.rows import Layout, Row, to_ms
 from jarwatch_runtime.storage import StorageError
 from jarwatch_schemas.site.history import Influx
 from jarwatch_schemas.site.model import Site
 
-_LATEST_MS = to_ms(datetime(2262, 1, 1))
-"""The latest time that InfluxDB can store."""
 
-
-def read_range(start: str | None, end: str | None) -> tuple[int, int]:
-    start_ms = 0 if start is None else _read_time("--from", start)
-    end_ms = _LATEST_MS if end is None else _read_time("--to", end)
-    if start_ms >= end_ms:
-        raise BadInputError(f"--from, {_iso(start_ms)}, must be before --to, {_iso(end_ms)}")
-    return start_ms, end_ms
-
-
-def _read_time(flag: str, text: str) -> int:
-    now_ms, text = to_ms(datetime.now(UTC)), text.strip()
-    if text == "now":
-        time_ms = now_ms
-    elif (ago_s := parse_with_units(text.removeprefix("-"))) is not None:
-        time_ms = now_ms - round(1000 * ago_s)
-    else:
-        try:
-            time_ms = to_ms(datetime.fromisoformat(text))
-        except ValueError:
-            forms = "2026-03-01, 2026-03-01T10:00+01:00, or 90m, 2h or 7d for that long ago"
-            raise BadInputError(f"{flag} {text[:40]!r} is not a time; write {forms}") from None
-    return min(max(time_ms, 0), _LATEST_MS)
-
-
-def _iso(time_ms: int) -> str:
-    return f"{from_ms(time_ms):%Y-%m-%dT%H:%M:%SZ}"
-
-
-@contextmanager
-def destination(path: Path | None, inputs: Sequence[Path]) -> Iterator[TextIO]:
-    """The file at `path`, which must be none of `inputs`; or the standard output."""
-    if path is None:
-        try:
-            yield sys.stdout
-        except BrokenPipeError:
-            raise  # A reader such as `head` closed the pipe. That needs no message.
-        except OSError as error:
-            raise CommandError(f"cannot finish the output: {error.strerror}") from None
-    elif any(is_same_file(path, other) for other in inputs):
-        raise BadInputError(
-            f"--output {path} is refused: it would overwrite what is being read. Choose another "
-            "name."
-        )
-    else:
-        with replacing(path) as file:
-            yield file
-
-
-class Export:
-    """One run of `jarwatch export`.
+class ReadingsExport:
+    """One export of readings.
 
     It owns the reader of the local history, fills earlier times from InfluxDB, and remembers
     whether any readings could not be read.
@@ -84,9 +29,7 @@ class Export:
     ) -> None:
         self.source = history_path(site)
         self._site = site
-        self._layouts = [
-            Layout(name, site.cabinet(name).settings.strings) for name in dict.fromkeys(cabinets)
-        ]
+        self._layouts = [Layout(name, site.cabinet(name).settings.strings) for name in cabinets]
         self._start_ms, self._end_ms, self._step_ms = start_ms, end_ms, step_ms
         self._reader = Reader(self.source)
         self._rows = 0
@@ -136,7 +79,7 @@ class Export:
                         yield row
             except InfluxError as error:
                 self._missing = (
-                    f"the export may lack readings before {_iso(span[1])}, because InfluxDB at "
+                    f"the export may lack readings before {iso_time(span[1])}, because InfluxDB at "
                     f"{influx.url} cannot be read: {str(error)[:300]}"
                 )
         samples = self._reader.samples(layout.cabinet, start_ms, self._end_ms)
@@ -145,8 +88,8 @@ class Export:
 
     def _local_from_ms(self, layout: Layout) -> int:
         """The first whole step from which the local history has every reading."""
-        first = next(self._reader.samples(layout.cabinet, 0, _LATEST_MS), None)
-        since_ms = max(first.time_ms, self._reader.pruned_ms() + 1) if first else _LATEST_MS
+        first = next(self._reader.samples(layout.cabinet, 0, LATEST_MS), None)
+        since_ms = max(first.time_ms, self._reader.pruned_ms() + 1) if first else LATEST_MS
         return -(-since_ms // self._step_ms) * self._step_ms
 
 
@@ -156,7 +99,7 @@ def _cells(cabinet: str, row: Row, jars: int) -> Iterator[list[object]]:
     Cabinet and string names begin with a letter or a digit, so a spreadsheet never reads one as a
     formula.
     """
-    time, mains = _iso(to_ms(row.time)), None if row.mains is None else int(row.mains)
+    time, mains = iso_time(to_ms(row.time)), None if row.mains is None else int(row.mains)
     for string in row.strings:
         absent = [None] * (jars - len(string.jar_v))
         head = [time, cabinet, string.id, mains, row.ambient_c, string.current_a, string.voltage_v]

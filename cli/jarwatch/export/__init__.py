@@ -1,0 +1,1 @@
+"""`jarwatch export`: readings, events, daily trends or the register, as CSV."""
