@@ -3,6 +3,6 @@
 Each is one HTML page that needs no network, and prints.
 """
 
-from jarwatch_controller.report.page import Names, render_report
+from jarwatch_controller.report.battery import Names, render_report
 
 __all__ = ["Names", "render_report"]

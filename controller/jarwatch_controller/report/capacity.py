@@ -153,13 +153,13 @@ def _departures(
 
 
 def _was_measured(discharge: Discharge) -> bool:
-    without_holes = discharge.unmeasured_s <= _MOST_UNMEASURED * discharge.duration_s
-    return without_holes and not discharge.current_estimated
+    without_gaps = discharge.unmeasured_s <= _MOST_UNMEASURED * discharge.duration_s
+    return without_gaps and not discharge.current_estimated
 
 
 def _is_unsteady(loads_a: list[float]) -> bool:
     """The first and last moments are left out, where the load comes on and goes off."""
+    if not loads_a:
+        return False
     middle_a = np.array(loads_a[2:-2])
-    return (
-        bool(loads_a) and abs(middle_a - middle_a.mean()).max() > _STEADY_WITHIN * middle_a.mean()
-    )
+    return bool(abs(middle_a - middle_a.mean()).max() > _STEADY_WITHIN * middle_a.mean())

@@ -1,4 +1,4 @@
-"""The capacity-test sheet: the conditions, the working, and each jar's voltages."""
+"""The capacity-test sheet: the conditions, the calculation, and each jar's voltages."""
 
 from bisect import bisect_left
 from collections.abc import Mapping, Sequence
@@ -10,7 +10,7 @@ from jarwatch_controller.battery.health import Verdict
 from jarwatch_controller.life.register import JarLife
 from jarwatch_controller.report import charts
 from jarwatch_controller.report.capacity import CapacityTest, as_capacity_test
-from jarwatch_controller.report.page import Conclusion
+from jarwatch_controller.report.conclusion import Conclusion
 from jarwatch_controller.report.rendering import render
 from jarwatch_schemas.site.model import CabinetSpec
 

@@ -40,7 +40,7 @@ def day(when: date | None) -> str:
 
 
 def moment(time: datetime) -> str:
-    return f"{time.day} {time:%b %Y, %H:%M} {time.tzname() or ''}".strip()
+    return f"{day(time)}, {time:%H:%M} {time.tzname() or ''}".strip()
 
 
 def start(discharge: Discharge) -> str:

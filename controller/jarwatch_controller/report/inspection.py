@@ -7,7 +7,7 @@ from typing import NamedTuple
 from jarwatch_controller.battery.discharges import Discharge
 from jarwatch_controller.battery.health import HealthReport, JarHealth, Verdict
 from jarwatch_controller.life.register import JarLife
-from jarwatch_controller.report.page import Conclusion, conclusion
+from jarwatch_controller.report.conclusion import Conclusion, conclusion
 from jarwatch_controller.report.rendering import render
 from jarwatch_protection.reading import Reading
 from jarwatch_schemas.messages import Severity, State

@@ -8,7 +8,7 @@ from jarwatch_controller.report import charts, formatting
 
 
 def render(template: str, **values: object) -> str:
-    return _environment().get_template(template).render(page=charts, **values)
+    return _environment().get_template(template).render(values)
 
 
 @cache
@@ -20,6 +20,7 @@ def _environment() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    environment.globals.update(WIDTH=charts.WIDTH, LEFT=charts.LEFT, RIGHT=charts.RIGHT)
     environment.filters.update(
         figure=formatting.figure,
         amount=formatting.amount,

@@ -104,7 +104,7 @@ def test_parallel_strings_are_judged_by_their_own_currents():
         (discharge(171, 6.5, curves=Curves(), started_at=None), "good", "into the record"),
     ],
 )
-def test_the_sheet_condemns_a_battery_only_after_a_fair_test(record, verdict, said):
+def test_the_sheet_gives_a_verdict_only_after_a_fair_test(record, verdict, said):
     html = render_capacity_sheet(spec_of(), record)
     assert f'class="summary {verdict}"' in html and said in html
     assert "does not claim to comply" in html and "None" not in html

@@ -1,10 +1,10 @@
 import pytest
-from playwright.sync_api import sync_playwright
 
 from jarwatch_controller.battery.discharges import Curves
 from jarwatch_controller.report import formatting, render_report
+from jarwatch_controller.report.battery import MAX_CHARTED
 from jarwatch_controller.report.charts import Axis, draw
-from jarwatch_controller.report.page import MAX_CHARTED
+from tests.support.browser import chromium
 from tests.support.frames import make_spec
 from tests.support.monitored import HOUR_S, MonitoredCabinet
 
@@ -22,8 +22,8 @@ def cabinet():
 
 @pytest.fixture(scope="module")
 def show():
-    with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path="/usr/bin/chromium").new_page()
+    with chromium() as browser:
+        page = browser.new_page()
 
         def show(html, width=1000):
             page.set_viewport_size({"width": width, "height": 800})
@@ -124,7 +124,6 @@ def test_an_axis_holds_its_values_and_has_distinct_labels(values):
     assert 2 <= len(set(labels)) == len(labels) <= 11
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("duration_s", "text"), [(59.4, "59 s"), (59.6, "1 min 00 s"), (7199, "2 h 00 min")]
 )

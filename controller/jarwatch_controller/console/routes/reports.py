@@ -12,10 +12,10 @@ from jarwatch_controller.console.context import Context, http_error
 from jarwatch_controller.history.discharge_report import DischargeReport
 from jarwatch_controller.history.event_log import MAX_PAGE, EventQuery
 from jarwatch_controller.report import render_report
+from jarwatch_controller.report.battery import MAX_CHARTED
 from jarwatch_controller.report.capacity_sheet import render_capacity_sheet
 from jarwatch_controller.report.formatting import moment
 from jarwatch_controller.report.inspection import Inspected, render_inspection
-from jarwatch_controller.report.page import MAX_CHARTED
 from jarwatch_controller.time_slices import paced
 from jarwatch_controller.view import CabinetView
 from jarwatch_schemas.messages import Status

@@ -5,10 +5,11 @@ from statistics import median
 from typing import NamedTuple
 
 from jarwatch_controller.battery.discharges import Discharge, DischargedJar
-from jarwatch_controller.battery.health import HealthReport, JarHealth, Verdict
+from jarwatch_controller.battery.health import HealthReport, JarHealth
 from jarwatch_controller.battery.health.resistance import JarResistance
 from jarwatch_controller.battery.health.verdicts import Measures, judge_jar, rank
 from jarwatch_controller.report import charts
+from jarwatch_controller.report.conclusion import conclusion
 from jarwatch_controller.report.rendering import render
 from jarwatch_schemas.site.model import CabinetSpec
 
@@ -32,12 +33,6 @@ class DischargeSection(NamedTuple):
     """The median jar's lowest voltage; None with fewer than three jars."""
 
 
-class Conclusion(NamedTuple):
-    verdict: Verdict
-    headline: str
-    detail: str
-
-
 def render_report(
     spec: CabinetSpec,
     discharges: Sequence[Discharge],
@@ -57,8 +52,10 @@ def render_report(
     numbered = list(enumerate(discharges, 1))
     deepest = sorted(numbered, key=lambda pair: _depth(pair[1]), reverse=True)[:MAX_CHARTED]
     sections = {number: _section(number, discharge, ranked) for number, discharge in deepest}
+    deepest_number, its_jars = (deepest[0][0], deepest[0][1].jars) if deepest else (None, [])
+    lowest_v = {(jar.string, jar.jar): jar.lowest_v for jar in its_jars}
     return render(
-        "report.html",
+        "battery.html",
         spec=spec,
         names=names or Names(spec.site, spec.settings.battery),
         health=health,
@@ -67,7 +64,8 @@ def render_report(
         summary=conclusion(jars, health.advice if health else []),
         discharges=numbered,
         sections=dict(sorted(sections.items())),
-        deepest=sections[deepest[0][0]] if deepest else None,
+        deepest_number=deepest_number,
+        lowest_v=lowest_v,
         several_strings=len(spec.settings.strings) > 1,
         as_of=as_of,
         simulated=simulated,
@@ -110,36 +108,3 @@ def _section(number: int, discharge: Discharge, ranked: Sequence[JarHealth]) -> 
     return DischargeSection(
         number, discharge, [chart for chart in drawn if chart], lowest, typical_v
     )
-
-
-def conclusion(jars: Sequence[JarHealth], advice: Sequence[str]) -> Conclusion:
-    verdicts = [jar.verdict for jar in jars]
-    replace, watch = verdicts.count(Verdict.REPLACE), verdicts.count(Verdict.WATCH)
-    capacities = [jar.capacity_pct for jar in jars if jar.capacity_pct is not None]
-    if not capacities:
-        detail = "The capacity has not been measured: that needs a deep discharge from full charge."
-    elif len(jars) == 1:
-        detail = f"The battery holds {capacities[0]:.0f}% of its rated capacity."
-    else:
-        detail = (
-            f"The weakest jar, which sets the runtime, holds {min(capacities):.0f}% of its rated "
-            f"capacity; the typical jar holds {median(capacities):.0f}%."
-        )
-    if replace:
-        headline = "Replace the battery" if len(jars) == 1 else f"Replace {_some(replace, jars)}"
-        return Conclusion(
-            Verdict.REPLACE, headline + (f", and watch {watch}" if watch else ""), detail
-        )
-    if watch:
-        headline = "Watch the battery" if len(jars) == 1 else f"Watch {_some(watch, jars)}"
-        return Conclusion(Verdict.WATCH, headline, detail)
-    if advice:
-        return Conclusion(Verdict.WATCH, "The charging needs attention", detail)
-    if Verdict.GOOD in verdicts:
-        headline = "The battery is healthy" if capacities else "No fault found so far"
-        return Conclusion(Verdict.GOOD, headline, detail)
-    return Conclusion(Verdict.UNKNOWN, "Too few measurements for a verdict", detail)
-
-
-def _some(number: int, jars: Sequence[JarHealth]) -> str:
-    return f"all {number} jars" if number == len(jars) else f"{number} of {len(jars)} jars"
