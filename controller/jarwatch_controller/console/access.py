@@ -118,13 +118,12 @@ class Access:
         is_open = self._on_loopback and not self._settings().private
         return (is_open and _is_local(request)) or self.user(request) is not None
 
-    def issue_pass(self, path: str, now_s: float) -> str:
-        """Lets a link open one page for an hour or two, since a link can carry no header."""
-        return self._sign(path, int(now_s // PASS_S))
-
     def link(self, path: str, now_s: float) -> str:
-        """The address of a report, relative to the page, with its pass."""
-        return f"{path[1:]}?pass={self.issue_pass(path, now_s)}"
+        """The relative address of a report, with a pass that opens it for an hour or two.
+
+        A link can carry no header, so it cannot show the token.
+        """
+        return f"{path[1:]}?pass={self._sign(path, int(now_s // PASS_S))}"
 
     def has_pass(self, request: web.Request, now_s: float) -> bool:
         shown, period = request.query.get("pass", ""), int(now_s // PASS_S)

@@ -44,7 +44,7 @@ class Context:
             raise http_error(web.HTTPNotFound, "The site has no such cabinet")
         return self.controller.views[name]
 
-    def named(self, request: web.Request) -> CabinetView:
+    def cabinet_of(self, request: web.Request) -> CabinetView:
         """The cabinet in the request's path."""
         return self.cabinet(request.match_info["cabinet"])
 
@@ -84,6 +84,11 @@ class Context:
             charset="utf-8",
             headers={"Content-Disposition": f'attachment; filename="{name}.csv"'},
         )
+
+
+def require_jar(cabinet: CabinetView, string: str, jar: int) -> None:
+    if not 1 <= jar <= cabinet.spec.settings.strings.get(string, 0):
+        raise http_error(web.HTTPNotFound, f"{cabinet.name} has no such jar")
 
 
 def source(request: web.Request) -> str:

@@ -41,7 +41,7 @@ _HEADERS = {
 }
 
 
-class _SlowLane:
+class _SlowQueue:
     """Requests whose work is done on a thread: one at a time, with a rest after each."""
 
     def __init__(self) -> None:
@@ -76,9 +76,11 @@ class Middleware:
         """By HTTP status."""
         self._access = access
         # Signed-in users have their own allowance, which no one else can use up.
-        self._allowance = {held: TokenBucket(READS_PER_S, READ_BURST) for held in (False, True)}
+        self._allowance = {
+            signed_in: TokenBucket(READS_PER_S, READ_BURST) for signed_in in (False, True)
+        }
         # Two queues, so that a disk that hangs does not block the metrics.
-        self._lanes = {"metrics": _SlowLane(), "slow": _SlowLane()}
+        self._queues = {"metrics": _SlowQueue(), "slow": _SlowQueue()}
 
     @web.middleware
     async def admit(self, request: web.Request, handler: Handler) -> web.StreamResponse:
@@ -86,9 +88,9 @@ class Middleware:
         if route in _PUBLIC:
             return await handler(request)
         self._check(request, route)
-        lane = self._lanes.get(route.partition(".")[0]) if _is_read(request) else None
+        queue = self._queues.get(route.partition(".")[0]) if _is_read(request) else None
         try:
-            return await (lane.serve(request, handler) if lane else handler(request))
+            return await (queue.serve(request, handler) if queue else handler(request))
         except StorageError as error:
             raise http_error(
                 web.HTTPServiceUnavailable, f"History is unavailable: {error}"

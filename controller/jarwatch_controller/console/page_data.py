@@ -43,7 +43,7 @@ def encode(value: object) -> bytes:
     return to_json(value, inf_nan_mode="null")
 
 
-class _Brief(NamedTuple):
+class _Tile(NamedTuple):
     state: State
     summary: Summary
     json: bytes
@@ -56,7 +56,7 @@ class PageData:
         self.heard_s: dict[str, float] = {}
         """When each cabinet's latest live frame came, on the monotonic clock."""
         self._cabinets = cabinets
-        self._briefs: dict[str, _Brief] = {}
+        self._tiles: dict[str, _Tile] = {}
         self._fleet = self._alarms = (-math.inf, b"")
         self._quiet = QuietLog(log)
         self._health: dict[str, tuple[float, HealthReport | None]] = {}
@@ -73,21 +73,20 @@ class PageData:
 
     def forget(self) -> None:
         """The site file has changed, so what is cached may be of other strings."""
-        self._briefs.clear()
+        self._tiles.clear()
         self._health.clear()
         self._fleet = self._alarms = (-math.inf, b"")
 
     def cabinet(self, cabinet: CabinetView, now_s: float) -> Json:
         health = self.health(cabinet, now_s)
         settings, profile = cabinet.spec.settings, cabinet.spec.profile
+        frame, reading = (cabinet.frame, cabinet.reading) if _is_live(cabinet) else (None, None)
         return self._card(cabinet, now_s, health) | {
             "battery": profile.description or f"{profile.nominal_v} V, {profile.capacity_ah:g} Ah",
             "charge_mode": settings.charge_mode,
             "shutdown_lead_s": settings.shutdown_lead_s,
-            "outputs": cabinet.frame.outputs if cabinet.frame and _is_live(cabinet) else None,
-            "ambient_c": cabinet.reading.ambient_c
-            if cabinet.reading and _is_live(cabinet)
-            else None,
+            "outputs": frame.outputs if frame else None,
+            "ambient_c": reading.ambient_c if reading else None,
             "commands": offered(cabinet.spec),
             "advice": health.advice if health else [],
         }
@@ -99,10 +98,10 @@ class PageData:
         return known[1]
 
     def _build_fleet(self, now_s: float) -> bytes:
-        briefs = {name: self._brief(cabinet) for name, cabinet in self._cabinets.items()}
-        ranked = sorted(briefs, key=lambda name: briefs[name].summary.rank)
-        levels = Counter(brief.summary.level for brief in briefs.values())
-        live = [b.state for b in briefs.values() if b.state.status is Status.ONLINE]
+        tiles = {name: self._tile(cabinet) for name, cabinet in self._cabinets.items()}
+        ranked = sorted(tiles, key=lambda name: tiles[name].summary.rank)
+        levels = Counter(tile.summary.level for tile in tiles.values())
+        live = [tile.state for tile in tiles.values() if tile.state.status is Status.ONLINE]
         cards = {}
         for name in ranked[: _featured(len(ranked))]:
             try:
@@ -114,7 +113,7 @@ class PageData:
             "on_battery": sum(state.power == "battery" for state in live),
             "featured": list(cards.values()),
         }
-        others = b",".join(briefs[name].json for name in ranked if name not in cards)
+        others = b",".join(tiles[name].json for name in ranked if name not in cards)
         return encode(head)[:-1] + b',"others":[' + others + b"]}"
 
     def _build_alarms(self) -> bytes:
@@ -129,10 +128,10 @@ class PageData:
             }
         )
 
-    def _brief(self, cabinet: CabinetView) -> _Brief:
+    def _tile(self, cabinet: CabinetView) -> _Tile:
         """A cabinet's tile. It is cached until the cabinet publishes its next state."""
-        brief, state = self._briefs.get(cabinet.name), cabinet.state
-        if brief is None or brief.state is not state:
+        tile, state = self._tiles.get(cabinet.name), cabinet.state
+        if tile is None or tile.state is not state:
             summary = summarize(cabinet.name, state)
             readings = {
                 "power": state.power,
@@ -140,8 +139,8 @@ class PageData:
                 "runtime_s": state.runtime_s,
             }
             shown = _heading(cabinet, summary) | {"state": readings}
-            brief = self._briefs[cabinet.name] = _Brief(state, summary, encode(shown))
-        return brief
+            tile = self._tiles[cabinet.name] = _Tile(state, summary, encode(shown))
+        return tile
 
     def _card(self, cabinet: CabinetView, now_s: float, health: HealthReport | None = None) -> Json:
         state, heard_s = cabinet.snapshot(), self.heard_s.get(cabinet.name)

@@ -132,7 +132,7 @@ class Sessions:
         """The user's hash, if the password is right. It is read each time, as it may be new."""
         try:
             # An unknown name takes as long as a known one, so the time does not tell them apart.
-            stored = user.password_hash.read() if user else _nobodys_hash()
+            stored = user.password_hash.read() if user else _decoy_hash()
             _HASHER.verify(stored, password)
         except VerifyMismatchError:
             return None
@@ -154,7 +154,7 @@ def _stored_hash(user: ConsoleUser) -> str | None:
 
 
 @cache
-def _nobodys_hash() -> str:
+def _decoy_hash() -> str:
     return hash_password(secrets.token_urlsafe())
 
 

@@ -71,9 +71,9 @@ def test_the_site_files_token_is_used_unless_it_is_easy_to_guess(tmp_path):
     (tmp_path / "secret").write_text(TOKEN)
     assert read_token(site) == TOKEN
     (tmp_path / "secret").write_text("hunter2")
-    with pytest.raises(SiteError, match="at least 16") as http_error:
+    with pytest.raises(SiteError, match="at least 16") as refusal:
         read_token(site)
-    assert "hunter2" not in str(http_error.value)
+    assert "hunter2" not in str(refusal.value)
 
 
 @pytest.mark.failure(23)
@@ -140,8 +140,7 @@ async def test_a_private_console_shows_only_its_empty_page_without_the_token(tmp
             assert await served.status(path, headers=served.bearer) == 200, path
         assert await served.status("/") == await served.status("/static/main.js") == 200
 
-        cabinet = await served.ask("GET", "/api/cabinets/ups1", headers=served.bearer)
-        link = "/" + (await cabinet.json())["report"]
+        link = "/" + (await served.json("/api/cabinets/ups1", headers=served.bearer))["report"]
         assert await served.status(link) == 200
         assert await served.status(link.replace("ups1", "ups2")) == 401
         assert await served.status(link.replace("/reports", "/api/cabinets")) == 401
@@ -149,7 +148,7 @@ async def test_a_private_console_shows_only_its_empty_page_without_the_token(tmp
 
 def test_a_reports_pass_expires():
     access = Access(Http, TOKEN)
-    request = make_mocked_request("GET", f"/reports/a?pass={access.issue_pass('/reports/a', 0)}")
+    request = make_mocked_request("GET", "/" + access.link("/reports/a", 0))
     assert access.has_pass(request, 2 * PASS_S - 1)
     assert not access.has_pass(request, 2 * PASS_S)
 

@@ -24,7 +24,7 @@ async def command(served, name, cabinet="ups1", **options):
 
 
 async def scrape(served):
-    text = await (await served.ask("GET", "/metrics")).text()
+    text = await served.text("/metrics")
     return {
         (
             sample.name,
@@ -35,7 +35,7 @@ async def scrape(served):
     }
 
 
-async def test_the_fleet_comes_worst_first_and_the_rest_in_brief(tmp_path, broker):
+async def test_the_fleet_comes_worst_first_and_the_rest_as_tiles(tmp_path, broker):
     names = [f"ups{number}" for number in range(1, 21)]
     async with serving(console_site(tmp_path, broker.port, cabinets=names)) as served:
         for name in set(names) - {"ups15", "ups17", "ups19"}:
@@ -92,8 +92,8 @@ async def test_health_follows_the_broker(served, broker):
     assert await served.json("/healthz") == {"ok": True, "problems": []}
     broker.kill()
     await until(lambda: not served.controller.link.connected.is_set())
-    unwell = await served.ask("GET", "/healthz")
-    assert unwell.status == 503 and "MQTT broker" in await unwell.text()
+    unhealthy = await served.ask("GET", "/healthz")
+    assert unhealthy.status == 503 and "MQTT broker" in await unhealthy.text()
     assert (await scrape(served))["jarwatch_healthy",] == 0
     broker.start()
     await until(served.controller.link.connected.is_set)
@@ -104,8 +104,8 @@ async def test_a_controller_that_has_stopped_ticking_is_unhealthy(served, monkey
     stuck_s = time.monotonic() - STALLED_AFTER_S - 1
     stuck = property(lambda self: stuck_s, lambda self, value: None)
     monkeypatch.setattr(type(served.controller), "ticked_s", stuck, raising=False)
-    unwell = await served.ask("GET", "/healthz")
-    assert unwell.status == 503 and "has not checked its cabinets" in await unwell.text()
+    unhealthy = await served.ask("GET", "/healthz")
+    assert unhealthy.status == 503 and "has not checked its cabinets" in await unhealthy.text()
 
 
 @pytest.mark.failure(19)
@@ -129,7 +129,7 @@ async def test_commands_take_the_one_path_with_its_codes_and_its_audit(served):
     assert audit["arguments"]["note"] == "<b>Dust</b>"
 
 
-async def test_every_command_but_two_has_a_form_and_the_dangerous_say_why(served):
+async def test_every_command_but_three_has_a_form_and_the_dangerous_say_why(served):
     forms = {form["name"]: form for form in await served.json("/api/commands")}
     assert forms.keys() == COMMANDS.keys() - {"status", "acknowledge", "set_baseline"}
     assert all(forms[name]["risk"] for name in ("shutdown", "equalize", "battery_test"))
@@ -219,13 +219,13 @@ async def test_a_real_site_has_no_demo_actions(served):
 
 
 async def test_only_a_demo_action_on_a_jar_that_exists_reaches_the_demo(tmp_path, broker):
-    class Stage(list):
+    class RecordingDemo(list):
         async def perform(self, action):
             self.append(action.jar)
 
-    stage = Stage()
+    demo = RecordingDemo()
     weaken = {"action": "weaken_jar", "cabinet": "ups1", "string": "a"}
-    async with serving(console_site(tmp_path, broker.port), demo=stage) as served:
+    async with serving(console_site(tmp_path, broker.port), demo=demo) as served:
         for action, status in [
             (weaken | {"jar": 4}, 200),
             (weaken | {"jar": 5}, 404),
@@ -236,7 +236,7 @@ async def test_only_a_demo_action_on_a_jar_that_exists_reaches_the_demo(tmp_path
         ]:
             response = await served.ask("POST", "/api/demo", headers=served.bearer, json=action)
             assert response.status == status, action
-    assert stage == [4]
+    assert demo == [4]
 
 
 async def test_a_cabinet_that_cannot_be_drawn_leaves_the_fleet_page_working(served, caplog):

@@ -27,8 +27,12 @@ async def post(served, path, **options):
 
 
 async def table(served, path):
-    text = (await (await served.ask("GET", path, raise_for_status=True)).text()).lstrip("\ufeff")
+    text = (await served.text(path)).lstrip("\ufeff")
     return list(csv.DictReader(io.StringIO(text, newline="")))
+
+
+def now_ms():
+    return round(1000 * time.time())
 
 
 def plots(answer):
@@ -75,7 +79,7 @@ async def test_five_years_come_as_a_band_with_one_jar_and_its_limits(tmp_path, b
 
 async def test_an_outage_is_shaded_without_a_mains_input(served):
     await served.feed("ups1", [12.3] * 4, -10.0, frames=4, mains=None, ambient_c=21.5)
-    day = f"start_ms={round(1000 * time.time()) - DAY_MS}"
+    day = f"start_ms={now_ms() - DAY_MS}"
     answer = await served.json_when(f"{CABINET}/trends?{day}", lambda a: a["source"] == "readings")
     assert answer["on_battery"] and answer["simulated"] == []
     assert lines(plots(answer)["Temperature"])["Ambient"][-1] == 21.5
@@ -155,16 +159,14 @@ async def test_a_discharges_reports_stay_as_they_were_when_its_jar_is_replaced(s
     paths = [f"/reports/ups1?discharge={id}", f"/reports/ups1/capacity-test?discharge={id}"]
 
     async def pages(paths):
-        return [await (await served.ask("GET", p, raise_for_status=True)).text() for p in paths]
+        return [await served.text(path) for path in paths]
 
     entry = {"cabinet": "ups1", "string": "a", "jar": 2, "serial": "OLD-2"}
     await post(served, "/api/register", json=entry)
     before = await pages(paths)
     assert "OLD-2" in before[1]
     assert "Replace 1 of 4 jars" in before[0] and "Jar 2 ended the test" in before[1]
-    [listed] = (await served.json_when("/api/replacements", lambda found: found["jars"]))["jars"][
-        :1
-    ]
+    listed = (await served.json_when("/api/replacements", lambda found: found["jars"]))["jars"][0]
     assert (listed["jar"], listed["replacement"]) == (2, "due now")
     assert (await table(served, "/api/replacements.csv"))[0]["verdict"] == "replace"
     assert all(
@@ -180,7 +182,7 @@ async def test_a_discharges_reports_stay_as_they_were_when_its_jar_is_replaced(s
 
 async def test_a_day_that_is_mostly_empty_is_fitted_to_its_readings(served):
     await served.feed("ups1", frames=3)
-    start_ms = round(1000 * datetime.now(UTC).timestamp()) - 86_400_000
+    start_ms = now_ms() - DAY_MS
     path = f"{CABINET}/trends?start_ms={start_ms}"
     whole = await served.json_when(path, lambda found: found["source"] == "readings")
     fitted = await served.json(f"{path}&fit=true")
@@ -201,16 +203,16 @@ async def test_single_cells_are_shown_to_the_millivolt(tmp_path, broker):
     path.write_text(path.read_text().replace("cells = 6", "cells = 1"))
     async with serving(load_site(path)) as served:
         await served.feed("ups1", [2.271, 2.274, 2.268, 2.27], frames=3)
-        assert "2.274" in await (await served.ask("GET", "/reports/ups1/inspection")).text()
+        assert "2.274" in await served.text("/reports/ups1/inspection")
         assert (await served.json(CABINET))["strings"][0]["digits"] == 3
-        path = f"{CABINET}/trends?start_ms={round(1000 * datetime.now(UTC).timestamp()) - 60_000}"
+        path = f"{CABINET}/trends?start_ms={now_ms() - 60_000}"
         answer = await served.json_when(path, lambda found: found["source"] == "readings")
     assert plots(answer)["Jar voltage"]["digits"] == 3
 
 
 async def test_an_inspection_calls_no_silent_cabinet_good(served):
     await served.feed("ups1")
-    page = await (await served.ask("GET", "/reports")).text()
+    page = await served.text("/reports")
     heard, silent = page.split('class="cabinet"')[1:]
     assert "13.62" in heard and "The cabinet sends no data" in silent
     assert "Simulated" not in page and "None" not in page
@@ -228,7 +230,7 @@ async def test_no_report_names_a_jar_or_trusts_a_current_that_was_not_measured(s
     journal = await served.json_when(f"{CABINET}/journal", lambda found: found["discharges"])
     for report in ("", "/capacity-test", "/inspection"):
         path = f"/reports/ups1{report}?discharge={journal['discharges'][0]['id']}"
-        page = await (await served.ask("GET", path)).text()
+        page = await served.text(path)
         assert "String a" in page and "Jar 1" not in page, report
         assert "estimate" in page and 'class="summary good"' not in page, report
         if report == "/capacity-test":
@@ -240,7 +242,7 @@ async def test_a_past_span_is_drawn_on_the_scale_of_todays_baseline(tmp_path, br
     add_days(site, "ups1", 100, scale_mohm=10)
     async with serving(site) as served:
         await discharge_until_jar_2_is_empty(served)
-        end_ms = round(1000 * time.time()) - 50 * DAY_MS
+        end_ms = now_ms() - 50 * DAY_MS
         plot = plots(await served.json(f"{CABINET}/trends?jar=1&end_ms={end_ms}"))["Resistance"]
     drawn, baseline_mohm = lines(plot)["Jar 1"], plot["limits"][0]["value"]
     assert len(drawn) == 51 and baseline_mohm > 20

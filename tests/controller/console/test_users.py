@@ -116,7 +116,7 @@ async def test_a_new_password_ends_that_users_sessions_only(tmp_path, broker, mo
         await ends(await served.headers_of("operator"), lambda: own_file.write_text(new_hash))
         token = (await (await served.sign_in(OPERATOR, "a new password")).json())["token"]
         await ends({"Authorization": f"Bearer {token}"}, own_file.unlink)
-        assert (await (await served.ask("GET", "/api/site", headers=other)).json())["user"]
+        assert (await served.json("/api/site", headers=other))["user"]
 
 
 async def test_one_users_many_sessions_end_only_that_users_oldest(site):
@@ -162,5 +162,5 @@ async def test_a_session_over_http_reads_is_recorded_and_ends(tmp_path, broker, 
         assert await served.status("/api/fleet") == 401
         statuses = [(await served.sign_in(OPERATOR, "wrong")).status for _ in range(6)]
         assert statuses == [401] * 5 + [429]
-        site = await (await served.ask("GET", "/api/site", headers=served.bearer)).json()
+        site = await served.json("/api/site", headers=served.bearer)
         assert site["may_command"] and site["user"] == {"name": None, "role": "administrator"}

@@ -37,7 +37,7 @@ class EventRoutes:
         return reply({"events": _listed(await self._history.events(None, _EVENTS_SHOWN))})
 
     async def _journal(self, request: web.Request) -> web.Response:
-        name = self._context.named(request).name
+        name = self._context.cabinet_of(request).name
         discharges = (await self._history.discharges(name))[:_DISCHARGES_SHOWN]
         return reply(
             {

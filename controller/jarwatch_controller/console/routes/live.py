@@ -7,7 +7,14 @@ from datetime import UTC, datetime
 from aiohttp import web
 
 from jarwatch_controller.console.access import refusal, role_needed
-from jarwatch_controller.console.context import Context, from_body, http_error, reply, source
+from jarwatch_controller.console.context import (
+    Context,
+    from_body,
+    http_error,
+    reply,
+    require_jar,
+    source,
+)
 from jarwatch_controller.console.demo import DemoAction
 from jarwatch_controller.console.forms import command_forms
 from jarwatch_controller.console.page_data import encode
@@ -57,7 +64,7 @@ class LiveRoutes:
         return reply(self._forms)
 
     async def _cabinet(self, request: web.Request) -> web.Response:
-        cabinet = self._context.named(request)
+        cabinet = self._context.cabinet_of(request)
         shown = self._context.pages.cabinet(cabinet, time.monotonic())
         roles = {name: role_needed(name, cabinet.spec) for name in shown["commands"]}
         integrations = self._context.controller.integrations
@@ -81,10 +88,8 @@ class LiveRoutes:
             raise http_error(web.HTTPForbidden, reason)
         action = await from_body(DemoAction, request)
         if action.cabinet is not None:
-            strings = self._context.cabinet(action.cabinet).spec.settings.strings
-            if action.jar is not None and not 1 <= action.jar <= strings.get(
-                action.string or "", 0
-            ):
-                raise http_error(web.HTTPNotFound, f"{action.cabinet} has no such jar")
+            cabinet = self._context.cabinet(action.cabinet)
+            if action.string is not None and action.jar is not None:
+                require_jar(cabinet, action.string, action.jar)
         await self._context.demo.perform(action)
         return reply({"ok": True})

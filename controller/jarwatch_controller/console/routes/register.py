@@ -11,7 +11,7 @@ from jarwatch_controller.battery.health import JarHealth, Verdict
 from jarwatch_controller.console.context import Context, from_body, refused, reply, source
 from jarwatch_controller.console.page_data import Json
 from jarwatch_controller.csv_export import register_rows
-from jarwatch_controller.life.register import Entry, JarLife, RegisterError
+from jarwatch_controller.life.register import Entry, JarLife, Position, RegisterError
 from jarwatch_controller.time_slices import paced
 from jarwatch_schemas.messages import Id, Text
 
@@ -47,15 +47,17 @@ class RegisterRoutes:
             web.post("/api/cabinets/{cabinet}/register.csv", self._upload),
             web.post("/api/cabinets/{cabinet}/baseline", self._baseline),
             web.get("/api/replacements", self._replacements, name="slow.replacements"),
-            web.get("/api/replacements.csv", self._order_list, name="slow.replacements_csv"),
+            web.get(
+                "/api/replacements.csv", self._download_replacements, name="slow.replacements_csv"
+            ),
         ]
 
     async def _read(self, request: web.Request) -> web.Response:
-        jars = await self._life.jars(self._context.named(request).name)
+        jars = await self._life.jars(self._context.cabinet_of(request).name)
         return reply({"jars": [_described(jar) for jar in jars]})
 
     async def _download(self, request: web.Request) -> web.Response:
-        name = self._context.named(request).name
+        name = self._context.cabinet_of(request).name
         rows = partial(register_rows, await self._life.jars(name))
         return await self._context.download("register", rows, name)
 
@@ -71,7 +73,7 @@ class RegisterRoutes:
         return self._done(request, entry.cabinet, "edit_register", message, changes)
 
     async def _upload(self, request: web.Request) -> web.Response:
-        name = self._context.named(request).name
+        name = self._context.cabinet_of(request).name
         self._context.operator(request, "import_register", name)
         try:
             data = await request.clone(client_max_size=MAX_UPLOAD_BYTES).read()
@@ -85,7 +87,7 @@ class RegisterRoutes:
         return self._done(request, name, "import_register", message, {"entries": jars})
 
     async def _baseline(self, request: web.Request) -> web.Response:
-        name = self._context.named(request).name
+        name = self._context.cabinet_of(request).name
         user = self._context.operator(request, "set_baseline", name)
         asked = await from_body(_Baseline, request)
         try:
@@ -104,18 +106,18 @@ class RegisterRoutes:
     async def _replacements(self, request: web.Request) -> web.Response:
         return reply({"jars": await self._to_replace()})
 
-    async def _order_list(self, request: web.Request) -> web.Response:
+    async def _download_replacements(self, request: web.Request) -> web.Response:
         rows = [[jar[column] for column in _COLUMNS] for jar in await self._to_replace()]
         return await self._context.download("replacements", lambda: [_COLUMNS, *rows])
 
     async def _to_replace(self) -> list[Json]:
         """The jars to replace, then the others by their earliest date."""
         horizon, listed = datetime.now(UTC).date() + PLANNED_AHEAD, []
-        lives = {(j.cabinet, j.string, j.jar): j for j in await self._life.jars()}
+        lives = {life.fitted.position: life for life in await self._life.jars()}
         async for cabinet in paced(list(self._context.controller.views.values())):
             health = self._context.pages.health(cabinet, time.monotonic())
             for jar in health.jars if health else []:
-                life = lives.get((cabinet.name, jar.string, jar.jar))
+                life = lives.get(Position(cabinet.name, jar.string, jar.jar))
                 if life and _needs_planning(jar, life, horizon):
                     listed.append(_replacement(jar, life))
         return sorted(listed, key=lambda jar: jar["urgency"])
@@ -142,18 +144,19 @@ def _needs_planning(jar: JarHealth, life: JarLife, horizon: date) -> bool:
 
 
 def _replacement(jar: JarHealth, life: JarLife) -> Json:
-    """A verdict to replace stands, whatever the trend of the resistance says."""
-    forecast, now = life.forecast, jar.verdict is Verdict.REPLACE or life.forecast.state == "due"
+    """A jar with the verdict Replace is due now, whatever the trend of the resistance says."""
+    forecast = life.forecast
+    due = jar.verdict is Verdict.REPLACE or forecast.state == "due"
     return life.fitted.model_dump(include={"model", "serial", "fitted_on"}) | {
         "cabinet": life.cabinet,
         "string": jar.string,
         "jar": jar.jar,
         "verdict": jar.verdict,
         "reasons": "; ".join(jar.reasons) or forecast.reason,
-        "replacement": "due now" if now else forecast.describe(),
-        "replace_from": None if now else forecast.earliest,
-        "replace_by": None if now else forecast.latest,
-        "urgency": 0 if now else (forecast.earliest or date.max).toordinal(),
+        "replacement": "due now" if due else forecast.describe(),
+        "replace_from": None if due else forecast.earliest,
+        "replace_by": None if due else forecast.latest,
+        "urgency": 0 if due else (forecast.earliest or date.max).toordinal(),
         "resistance_rise_pct": jar.resistance_rise_pct,
         "capacity_pct": jar.capacity_pct,
     }

@@ -57,7 +57,7 @@ class ReportRoutes:
         cabinet = self._with_health(request)
         render = partial(render_report, simulated=self._simulated)
         if wanted := request.query.get("discharge"):
-            found = await self._fixed(cabinet, wanted)
+            found = await self._discharge_report(cabinet, wanted)
             spec, then = found.spec(cabinet.spec), "The end of this discharge"
             return await self._page(
                 partial(render, spec, [found.discharge], found.health, as_of=then)
@@ -72,16 +72,16 @@ class ReportRoutes:
 
     async def _capacity_test(self, request: web.Request) -> web.Response:
         cabinet = self._with_health(request)
-        found = await self._fixed(cabinet, request.query.get("discharge", ""))
+        found = await self._discharge_report(cabinet, request.query.get("discharge", ""))
         register = await self._context.life.jars(cabinet.name)
-        replaced_at = await self._replacements(cabinet, found.discharge.started_at)
+        replaced_at = await self._replacement_times(cabinet, found.discharge.started_at)
         render = partial(render_capacity_sheet, replaced_at=replaced_at, simulated=self._simulated)
         return await self._page(
             partial(render, found.spec(cabinet.spec), found.discharge, register)
         )
 
     async def _inspection(self, request: web.Request) -> web.Response:
-        return await self._inspect([self._context.named(request)], whole_site=False)
+        return await self._inspect([self._context.cabinet_of(request)], whole_site=False)
 
     async def _site_inspection(self, request: web.Request) -> web.Response:
         return await self._inspect(list(self._context.controller.views.values()), whole_site=True)
@@ -99,17 +99,17 @@ class ReportRoutes:
         return await self._page(partial(render, site, inspected, datetime.now(UTC)))
 
     def _with_health(self, request: web.Request) -> CabinetView:
-        cabinet = self._context.named(request)
+        cabinet = self._context.cabinet_of(request)
         if not cabinet.has_health_report:
             raise http_error(web.HTTPNotFound, "A switched bank has no battery report")
         return cabinet
 
-    async def _fixed(self, cabinet: CabinetView, discharge: str) -> DischargeReport:
+    async def _discharge_report(self, cabinet: CabinetView, discharge: str) -> DischargeReport:
         if (found := await self._history.discharge_report(cabinet.name, discharge)) is None:
             raise http_error(web.HTTPNotFound, "There is no such discharge")
         return found
 
-    async def _replacements(
+    async def _replacement_times(
         self, cabinet: CabinetView, on: datetime | None
     ) -> dict[tuple[str, int], datetime]:
         """When each jar was replaced on that day. The register has only the date."""

@@ -1,5 +1,6 @@
 """A cabinet's past: its readings for up to two days, and its daily summaries for longer."""
 
+import math
 import time
 from collections.abc import Iterator, Sequence
 from datetime import timedelta
@@ -16,8 +17,8 @@ from jarwatch_controller.console.context import (
     MAX_DOWNLOADED,
     Context,
     from_query,
-    http_error,
     reply,
+    require_jar,
     too_many_rows,
 )
 from jarwatch_controller.console.page_data import Json, encode
@@ -70,7 +71,7 @@ class TrendRoutes:
         ]
 
     async def _rows(self, request: web.Request) -> web.Response:
-        cabinet, span = self._context.named(request), from_query(_Span, request)
+        cabinet, span = self._context.cabinet_of(request), from_query(_Span, request)
         end_ms = round(1000 * time.time()) if span.end_ms is None else span.end_ms
         step_s = max(span.step_s, _least_step_s(cabinet, span.span_s))
         start = from_ms(end_ms) - timedelta(seconds=span.span_s)
@@ -79,7 +80,7 @@ class TrendRoutes:
 
     async def _trends(self, request: web.Request) -> web.Response:
         context, query = self._context, from_query(_TrendQuery, request)
-        cabinet = context.named(request)
+        cabinet = context.cabinet_of(request)
         subject = await self._subject(cabinet, query)
         means, step_s = await self._readings(cabinet, query)
         if query.fit and means and 2 * means[0].time_ms > query.start_ms + query.end_ms:
@@ -95,7 +96,7 @@ class TrendRoutes:
 
     async def _download(self, request: web.Request) -> web.Response:
         context, query = self._context, from_query(_TrendQuery, request)
-        cabinet = context.named(request)
+        cabinet = context.cabinet_of(request)
         means, _ = await self._readings(cabinet, query)
         if means:
             return await context.download("readings", partial(_reading_rows, means), cabinet.name)
@@ -106,18 +107,16 @@ class TrendRoutes:
         return await context.download("trends", rows, cabinet.name)
 
     async def _subject(self, cabinet: CabinetView, query: _TrendQuery) -> trend_plots.Subject:
-        strings = cabinet.spec.settings.strings
+        first_string = next(iter(cabinet.spec.settings.strings))
         health = self._context.pages.health(cabinet, time.monotonic())
         judged = {(jar.string, jar.jar): jar for jar in health.jars} if health else {}
-        string = query.string or next(iter(strings))
         if query.jar is not None:
-            if not 1 <= query.jar <= strings.get(string, 0):
-                raise http_error(web.HTTPNotFound, f"{cabinet.name} has no such jar")
-            place = string, query.jar
+            place = query.string or first_string, query.jar
+            require_jar(cabinet, *place)
         elif health and health.ranked:
             place = health.ranked[0].string, health.ranked[0].jar
         else:
-            place = max(judged, key=lambda at: judged[at].wear, default=(next(iter(strings)), 1))
+            place = max(judged, key=lambda at: judged[at].wear, default=(first_string, 1))
         lives = await self._context.life.jars(cabinet.name)
         life = next((jar for jar in lives if (jar.string, jar.jar) == place), None)
         estimated = cabinet.state.current_estimated
@@ -174,7 +173,7 @@ def _within(query: _TrendQuery, answer: Json) -> Json:
 
 def _least_step_s(cabinet: CabinetView, span_s: int) -> int:
     most = min(_MAX_ROWS, _MAX_JAR_READINGS // sum(cabinet.spec.settings.strings.values()))
-    return max(1, -(-span_s // most))
+    return max(1, math.ceil(span_s / most))
 
 
 def _table(means: list[Mean], step_s: int, end_ms: int) -> bytes:
@@ -199,5 +198,5 @@ def _reading_rows(means: list[Mean]) -> Iterator[Sequence[object]]:
             headings += [f"{place.id}.jar{jar}.{field}" for jar in range(1, place.jars + 1)]
     yield headings
     for mean in means:
-        values = (value if value == value else None for value in mean.values)
+        values = (None if math.isnan(value) else value for value in mean.values)
         yield [f"{from_ms(mean.time_ms):%Y-%m-%dT%H:%M:%SZ}", *values]
