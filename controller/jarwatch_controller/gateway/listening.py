@@ -40,8 +40,10 @@ def _allowance(per_s: float) -> TokenBucket:
 
 
 def cannot_listen(table: str, host: str, port: int, error: OSError) -> SiteError:
-    hint = "; a port under 1024 needs CAP_NET_BIND_SERVICE" * isinstance(error, PermissionError)
-    return SiteError(f"{table}: cannot listen on {host}:{port}: {error.strerror or error}{hint}")
+    message = f"{table}: cannot listen on {host}:{port}: {error.strerror or error}"
+    if isinstance(error, PermissionError):
+        message += "; a port under 1024 needs CAP_NET_BIND_SERVICE"
+    return SiteError(message)
 
 
 def udp_socket(table: str, host: str, port: int) -> socket.socket:

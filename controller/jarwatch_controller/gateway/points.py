@@ -144,10 +144,14 @@ class Point(NamedTuple):
         return found if found is not None and math.isfinite(found) else None
 
     def integer(self, snapshot: Snapshot, place: Place, limit: int) -> int | None:
-        """The scaled value. One beyond ±`limit` reads as that limit."""
-        if (value := self.value(snapshot, place)) is None:
-            return None
-        return round(min(max(value / self.kind.scale, -limit), limit))
+        return scaled(self.value(snapshot, place), self.kind.scale, limit)
+
+
+def scaled(value: float | None, scale: float, limit: int) -> int | None:
+    """A value in steps of `scale`. One beyond ±`limit` steps reads as that limit."""
+    if value is None or not math.isfinite(value):
+        return None
+    return round(min(max(value / scale, -limit), limit))
 
 
 def _lowest_string(subject: Subject) -> int | None:

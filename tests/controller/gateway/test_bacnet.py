@@ -27,7 +27,7 @@ pytestmark = pytest.mark.slow
 
 DEVICE = {"type": 8, "instance": 1628}
 REAL, TEXT = 4, 7
-STATUS_FLAGS, COV_INCREMENT, ACTIVE_SUBSCRIPTIONS, SERVICES = 111, 22, 152, 97
+STATUS_FLAGS = 111
 VOLTAGE = struct.pack(">I", 70020)
 READ_VOLTAGE = b"\x01\x04\x00\x05\x01\x0c\x0c" + VOLTAGE + b"\x19\x55"
 
@@ -61,7 +61,7 @@ class Bench:
         target = self.client.object(self.rows[target]) if isinstance(target, str) else target
         return await asyncio.to_thread(self.client.ask, name, target, *arguments)
 
-    async def told(self, point, *values):
+    async def notified(self, point, *values):
         await until(lambda: len(self.client.changes(self.rows[point])) >= len(values), "a change")
         assert self.client.changes(self.rows[point]) == list(values)
 
@@ -122,23 +122,23 @@ async def test_writes_are_refused():
 
 
 @pytest.mark.parametrize("confirmed", [True, False])
-async def test_a_subscriber_is_told_of_large_changes_and_of_missing_data(confirmed):
+async def test_a_subscriber_is_notified_of_large_changes_and_of_missing_data(confirmed):
     async with Bench().running() as bench:
         for point in ("voltage_v", "power"):
             await bench.ask("subscribe", point, confirmed, 0)
-        await bench.told("voltage_v", 54)
-        await bench.told("power", 1)
+        await bench.notified("voltage_v", 54)
+        await bench.notified("power", 1)
         bench.fed.send("state", state(voltage_v=53.75, power="battery"))
-        await bench.told("power", 1, 2)
+        await bench.notified("power", 1, 2)
         bench.fed.send("state", state(voltage_v=53.5, power="battery"))
-        await bench.told("voltage_v", 54, 53.5)
+        await bench.notified("voltage_v", 54, 53.5)
         bench.fed.wait(1, connected=False)
-        await bench.told("voltage_v", 54, 53.5, "fault")
-        await bench.told("power", 1, 2, "fault")
+        await bench.notified("voltage_v", 54, 53.5, "fault")
+        await bench.notified("power", 1, 2, "fault")
         await bench.ask("cancel", "voltage_v")
         bench.fed.send("state", state(voltage_v=50))
-        await bench.told("power", 1, 2, "fault", 1)
-        await bench.told("voltage_v", 54, 53.5, "fault")
+        await bench.notified("power", 1, 2, "fault", 1)
+        await bench.notified("voltage_v", 54, 53.5, "fault")
 
 
 async def test_subscriptions_are_limited_and_listed_and_they_expire():
@@ -169,9 +169,9 @@ async def test_a_subscriber_that_does_not_confirm_delays_no_other():
         assert (await bench.receive())[6:] == b"\x20\x01\x05"
         assert struct.pack(">f", 54) in await bench.receive()
         await bench.ask("subscribe", "voltage_v", True, 600)
-        await bench.told("voltage_v", 54)
+        await bench.notified("voltage_v", 54)
         bench.fed.send("state", state(voltage_v=50))
-        await bench.told("voltage_v", 54, 50)
+        await bench.notified("voltage_v", 54, 50)
 
 
 async def test_who_has_finds_a_point_by_name_and_a_routed_client_is_answered():

@@ -1,4 +1,4 @@
-"""Change of value (COV): who has subscribed to which input, and what each was last told.
+"""Change of value (COV): who has subscribed to which input, and what each was last sent.
 
 bacpypes3's own service is not used. It reports no change of the fault flag, so a subscriber would
 not learn that the data has stopped. It also has no limit on subscriptions or on open requests.
@@ -43,14 +43,16 @@ class Subscription:
     confirmed: bool
     expires_s: float
     is_new: bool = True
-    """A new or renewed subscription is told the present value, changed or not."""
-    told: float | None = None
+    """A new or renewed subscription gets the present value, changed or not."""
+    last_sent: float | None = None
 
     def is_due(self, value: float | None) -> bool:
-        if self.is_new or value is None or self.told is None:
-            return self.is_new or value != self.told
+        if self.is_new or value is None or self.last_sent is None:
+            return self.is_new or value != self.last_sent
         kind = self.source.placed.point.kind
-        return abs(value - self.told) >= (kind.cov_increment if isinstance(kind, Analog) else 1)
+        return abs(value - self.last_sent) >= (
+            kind.cov_increment if isinstance(kind, Analog) else 1
+        )
 
     def remaining_s(self, now_s: float) -> int:
         """0 means that it never ends."""
@@ -75,22 +77,26 @@ class Subscriptions:
         self._device = device
         self._send = send
         self._most = most
-        self._of: dict[Address, dict[tuple[int, int], Subscription]] = {}
-        """By subscriber, and then by its process and the object's instance."""
+        self._by_subscriber: dict[Address, dict[tuple[int, int], Subscription]] = {}
+        """Each subscriber's are by its process and the object's instance."""
         self._tasks = set[asyncio.Task[None]]()
         self._quiet = QuietLog(log)
 
     def __iter__(self) -> Iterator[tuple[Address, Subscription]]:
-        return ((address, each) for address, held in self._of.items() for each in held.values())
+        return (
+            (address, each)
+            for address, held in self._by_subscriber.items()
+            for each in held.values()
+        )
 
     def __len__(self) -> int:
-        return sum(map(len, self._of.values()))
+        return sum(map(len, self._by_subscriber.values()))
 
     def change(self, request: SubscribeCOVRequest) -> None:
         """Add, renew or cancel a subscription, or raise `ExecutionError`."""
         address, process = request.pduSource, int(request.subscriberProcessIdentifier)
         source = self._inputs.find(request.monitoredObjectIdentifier)
-        held = self._of.get(address, {})
+        held = self._by_subscriber.get(address, {})
         if request.issueConfirmedNotifications is None and request.lifetime is None:
             if source:
                 held.pop((process, source.instance), None)
@@ -105,9 +111,9 @@ class Subscriptions:
         held[key] = Subscription(
             source, process, bool(request.issueConfirmedNotifications), expires_s
         )
-        if address not in self._of:
-            self._of[address] = held
-            self._tasks.add(task := asyncio.create_task(self._keep_told(address)))
+        if address not in self._by_subscriber:
+            self._by_subscriber[address] = held
+            self._tasks.add(task := asyncio.create_task(self._report_changes(address)))
             task.add_done_callback(self._tasks.discard)
 
     async def close(self) -> None:
@@ -116,11 +122,11 @@ class Subscriptions:
         await asyncio.gather(*self._tasks, return_exceptions=True)
 
     def _has_room(self, address: Address) -> bool:
-        is_welcome = address in self._of or len(self._of) < MAX_SUBSCRIBERS
-        return is_welcome and len(self) < self._most
+        may_subscribe = address in self._by_subscriber or len(self._by_subscriber) < MAX_SUBSCRIBERS
+        return may_subscribe and len(self) < self._most
 
-    async def _keep_told(self, address: Address) -> None:
-        held = self._of[address]
+    async def _report_changes(self, address: Address) -> None:
+        held = self._by_subscriber[address]
         try:
             while held:
                 await asyncio.sleep(CHECK_EVERY_S)
@@ -128,13 +134,13 @@ class Subscriptions:
                 for key in [key for key, each in held.items() if each.expires_s <= now_s]:
                     del held[key]
                 async for key in paced(list(held)):
-                    if key in held and not await self._tell_if_due(address, held[key]):
+                    if key in held and not await self._notify_if_due(address, held[key]):
                         break
         finally:
-            del self._of[address]
+            del self._by_subscriber[address]
 
-    async def _tell_if_due(self, address: Address, subscription: Subscription) -> bool:
-        """Returns False if the subscriber did not answer. It is then told again later."""
+    async def _notify_if_due(self, address: Address, subscription: Subscription) -> bool:
+        """Returns False if the subscriber did not answer. The value is then sent again later."""
         source, value = subscription.source, self._inputs.value(subscription.source)
         if not subscription.is_due(value):
             return True
@@ -158,5 +164,5 @@ class Subscriptions:
             self._quiet.warn("BACnet: %s did not confirm a change: %s", str(address), str(error))
             if isinstance(error, AbortPDU):
                 return False
-        subscription.is_new, subscription.told = False, value
+        subscription.is_new, subscription.last_sent = False, value
         return True

@@ -7,6 +7,7 @@ from itertools import count
 from typing import NamedTuple
 
 from jarwatch_controller.gateway.feed import STATE_VALID_S
+from jarwatch_controller.gateway.points import scaled
 from jarwatch_controller.gateway.snapshot import Snapshot
 from jarwatch_controller.gateway.snmp import site_mib
 from jarwatch_controller.gateway.snmp.values import (
@@ -181,10 +182,8 @@ class Ups:
             self._on_battery_due_s = -math.inf
         elif snapshot.is_live and snapshot.time_s >= self._on_battery_due_s:
             self._on_battery_due_s = snapshot.time_s + _ON_BATTERY_EVERY_S
-            measured, carried = (
-                self._measurements(),
-                (_MINUTES_LEFT, _SECONDS_ON_BATTERY, _LOW_MINUTES),
-            )
+            measured = self._measurements()
+            carried = _MINUTES_LEFT, _SECONDS_ON_BATTERY, _LOW_MINUTES
             yield _ON_BATTERY_TRAP, {oid: measured[oid] for oid in carried if oid in measured}
         for alarm, row in rows.items():
             if alarm not in (*before, _ALARM["OnBattery"], _ALARM["TestInProgress"]):
@@ -210,17 +209,17 @@ class Ups:
         ups, runtime_s = state.ups or UpsReport(), state.runtime_s
         found: dict[Oid, Value | None] = {
             battery_status: _battery_status(state),
-            _SECONDS_ON_BATTERY: _scaled(_seconds_on_battery(state), 1),
+            _SECONDS_ON_BATTERY: _integer(_seconds_on_battery(state)),
             # Rounded down, but the RFC allows no 0.
-            _MINUTES_LEFT: _scaled(None if runtime_s is None else max(runtime_s // 60, 1), 1),
-            (*_UPS, 2, 4, 0): _scaled(state.soc_pct, 1),
-            (*_UPS, 2, 5, 0): _scaled(state.voltage_v, 0.1),
-            (*_UPS, 2, 6, 0): _scaled(state.current_a, 0.1),
-            (*_UPS, 2, 7, 0): _scaled(self._snapshot.hottest_c, 1),
+            _MINUTES_LEFT: _integer(None if runtime_s is None else max(runtime_s // 60, 1)),
+            (*_UPS, 2, 4, 0): _integer(state.soc_pct),
+            (*_UPS, 2, 5, 0): _integer(state.voltage_v, 0.1),
+            (*_UPS, 2, 6, 0): _integer(state.current_a, 0.1),
+            (*_UPS, 2, 7, 0): _integer(self._snapshot.hottest_c),
             source: _output_source(state),
             (*_UPS, 4, 3, 0): 1,
-            (*_UPS, 4, 4, 1, 4, 1): _scaled(ups.load_w, 1),
-            (*_UPS, 4, 4, 1, 5, 1): _scaled(ups.load_pct, 1),
+            (*_UPS, 4, 4, 1, 4, 1): _integer(ups.load_w),
+            (*_UPS, 4, 4, 1, 5, 1): _integer(ups.load_pct),
             _LOW_MINUTES: low_minutes,
         }
         return known(found)
@@ -300,10 +299,8 @@ def _seconds_on_battery(state: State) -> float | None:
     return max(state.time.timestamp() - since.timestamp(), 0) if since and state.time else None
 
 
-def _scaled(value: float | None, scale: float) -> int | None:
-    if value is None or not math.isfinite(value):
-        return None
-    return round(min(max(value / scale, -MAX_INTEGER), MAX_INTEGER))
+def _integer(value: float | None, scale: float = 1) -> int | None:
+    return scaled(value, scale, MAX_INTEGER)
 
 
 def _row_variables(alarm: Oid, row: _Row) -> Variables:
