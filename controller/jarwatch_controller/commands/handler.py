@@ -115,7 +115,7 @@ class CommandHandler:
             message = message if ok else _as_refusal(message)
             return Reply(id=command_id, command=name, ok=ok, code=code, message=message, **extra)
 
-        if limit := self._limit_passed(self._allowance_of(name, sender), now.monotonic_s):
+        if limit := self._limit_exceeded(self._allowance_of(name, sender), now.monotonic_s):
             return Answer(
                 reply(ReplyCode.RATE_LIMITED, f"{limit}. Try again in a few seconds."), out
             )
@@ -174,7 +174,7 @@ class CommandHandler:
             return self._load_allowance
         return self._baseline_allowance if name == "set_baseline" else self._allowance
 
-    def _limit_passed(self, allowance: TokenBucket, now_s: float) -> str | None:
+    def _limit_exceeded(self, allowance: TokenBucket, now_s: float) -> str | None:
         if not allowance.take(now_s):
             return f"A cabinet accepts at most {COMMANDS_PER_S:g} commands per second"
         if not (self._site_allowance.take(now_s) or allowance.take(now_s, _OVER_SITE_LIMIT_COST)):

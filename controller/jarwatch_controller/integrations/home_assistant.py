@@ -85,11 +85,11 @@ def device_id(site: str, cabinet: str) -> str:
 
 def discovery(spec: CabinetSpec) -> Config:
     identity, state = device_id(spec.site, spec.name), topic(spec.site, spec.name, Leaf.STATE)
-    controller_lives = {
+    controller_online = {
         "topic": topic(spec.site, CONTROLLER, Leaf.PRESENCE),
         "value_template": "{{ 'online' if value_json.online else 'offline' }}",
     }
-    frames_arrive = {
+    cabinet_online = {
         "topic": state,
         "value_template": "{{ 'online' if value_json.status == 'online' else 'offline' }}",
     }
@@ -101,7 +101,7 @@ def discovery(spec: CabinetSpec) -> Config:
     }
     entities = _MEASURED | (_DRIVEN if spec.drives_charger else {})
     for key, entity in (_ABOUT_THE_CABINET | {"acknowledge": acknowledge}).items():
-        entities[key] = entity | {"availability": [controller_lives]}
+        entities[key] = entity | {"availability": [controller_online]}
     components = {key: e | {"unique_id": f"{identity}__{key}"} for key, e in entities.items()}
     # Naming only its platform removes an entity that an earlier charge_mode had.
     removed = {key: {"platform": entity["platform"]} for key, entity in _DRIVEN.items()}
@@ -114,7 +114,7 @@ def discovery(spec: CabinetSpec) -> Config:
         },
         "origin": {"name": "jarwatch", "sw_version": _VERSION},
         "state_topic": state,
-        "availability": [controller_lives, frames_arrive],
+        "availability": [controller_online, cabinet_online],
         "availability_mode": "all",
         "components": removed | components,
     }

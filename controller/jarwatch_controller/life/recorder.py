@@ -88,8 +88,7 @@ class LifeRecorder(Integration):
             self._make_due([cabinet.name], result.now.monotonic_s)
 
     def on_site(self) -> None:
-        # History carries out a rename at the end of a flush, so wait for the one after it.
-        self._make_due(self._controller.views, time.monotonic() + FLUSH_S)
+        self._make_all_due()
 
     def update_soon(self, cabinets: Iterable[str]) -> None:
         self._make_due(cabinets, -math.inf)
@@ -101,12 +100,12 @@ class LifeRecorder(Integration):
         return {"history_dropped": fault} if (fault := self._failure or damage) else {}
 
     async def run(self) -> None:
-        everything_s = -math.inf
+        all_due_s = -math.inf
         while True:
             await asyncio.sleep(_POLL_S)
-            if time.monotonic() >= everything_s:
-                everything_s = time.monotonic() + UPDATE_EVERY_S
-                self.on_site()
+            if time.monotonic() >= all_due_s:
+                all_due_s = time.monotonic() + UPDATE_EVERY_S
+                self._make_all_due()
             while name := self._next_due():
                 await self._update_and_rest(name)
 
@@ -141,6 +140,10 @@ class LifeRecorder(Integration):
     def _make_due(self, cabinets: Iterable[str], after_s: float) -> None:
         for name in cabinets:
             self._due[name] = max(self._due.get(name, after_s), after_s)
+
+    def _make_all_due(self) -> None:
+        # History carries out a rename at the end of a flush, so wait for the one after it.
+        self._make_due(self._controller.views, time.monotonic() + FLUSH_S)
 
     def _next_due(self) -> str | None:
         """Somebody waits for the result of a command, so those cabinets come first."""
@@ -230,13 +233,11 @@ class LifeRecorder(Integration):
         trends = {trend.string: trend for trend in self.file.trends(site, spec.name, first)}
         fitted = {life.fitted.position: life.fitted for life in self.file.jars(site, spec.name)}
         limit_pct = spec.alarms["resistance_replace"].raise_at or 0.0
-        self.file.put_forecasts(
-            {
-                at: forecast_jar(trends[jar.string], jar, fitted[at].first_day, limit_pct)
-                for jar in report.jars
-                for at in [Position(spec.name, jar.string, jar.jar)]
-            }
-        )
+        forecasts = {}
+        for jar in report.jars:
+            at = Position(spec.name, jar.string, jar.jar)
+            forecasts[at] = forecast_jar(trends[jar.string], jar, fitted[at].first_day, limit_pct)
+        self.file.put_forecasts(forecasts)
 
 
 def _changes_register(event: Event) -> bool:

@@ -124,12 +124,12 @@ def replaced(
         note=command.note,
         measured_since=day,
     )
-    if old.fitted_on and old.fitted_on >= fitted_on and not old.measured_since:
+    is_recent = old.fitted_on and old.fitted_on >= fitted_on and not old.measured_since
+    if is_recent and not _serials_differ(old, new):
         # The new jar was entered before the command came.
         known = {name: value for name in _ENTERED if (value := getattr(old, name))}
-        if not _serials_differ(old, new):
-            blank = Entry(**position._asdict(), removed_on=fitted_on)
-            return [*_with(entries, old, blank), new.model_copy(update=known)]
+        blank = Entry(**position._asdict(), removed_on=fitted_on)
+        return [*_with(entries, old, blank), new.model_copy(update=known)]
     removed_on = max(fitted_on, old.fitted_on or date.min)
     return [*_with(entries, old, old.model_copy(update={"removed_on": removed_on})), new]
 

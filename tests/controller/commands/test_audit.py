@@ -20,8 +20,8 @@ def give(bench, name, fields, **sender):
     """The reply, and the command's events."""
     payload = json.dumps(fields).encode()
     answer = bench.handler.take(name, payload, bench.now, source="a test", **sender)
-    posts = answer.out.publications
-    return answer.reply, [m for leaf, m in posts if leaf == "event" and m.kind == "command"]
+    published = answer.out.publications
+    return answer.reply, [m for leaf, m in published if leaf == "event" and m.kind == "command"]
 
 
 @pytest.mark.parametrize(

@@ -34,13 +34,15 @@ async def applied(site, name, **arguments):
 async def refused(site, name, payload, code):
     """Refused with this code and an audit event, and nothing moves."""
     before = site.hardware, site.state.mode, site.state.maintenance, site.state.testing
+    recorded = len(site.events("command"))
     reply = await site.send(name, payload)
     assert (reply["ok"], reply["code"]) == (False, code), reply
     await site.run(3)
     after = site.hardware, site.state.mode, site.state.maintenance, site.state.testing
     assert after[0] == pytest.approx(before[0], abs=0.05)
     assert after[1:] == before[1:]
-    await until(lambda: site.events("command")[-1]["detail"]["result"] == code, "the audit")
+    [event] = await until(lambda: site.events("command")[recorded:], "the audit")
+    assert event["detail"]["result"] == code
     return reply["message"]
 
 

@@ -58,11 +58,11 @@ async def test_a_cabinet_is_a_retained_device_whose_entities_read_its_state(tmp_
         await client.publish("homeassistant/status", "online")
         assert not (await next_on(client, CONFIG)).retain
 
-        controller_lives = config["availability"][0]
+        controller_online = config["availability"][0]
         await site.stop_controller()
-        await client.subscribe(controller_lives["topic"])
-        presence = json.loads((await next_on(client, controller_lives["topic"])).payload)
-        assert render(controller_lives, presence) == "offline"
+        await client.subscribe(controller_online["topic"])
+        presence = json.loads((await next_on(client, controller_online["topic"])).payload)
+        assert render(controller_online, presence) == "offline"
 
 
 async def test_a_cabinet_that_left_the_site_is_removed_and_no_other_device(tmp_path, broker):

@@ -52,7 +52,7 @@ class Receiver:
         return [{"url": url, "gather_s": 0.05} | settings]
 
     async def notification(self, number):
-        await until(lambda: len(self.notifications) >= number, f"letter {number}", 20)
+        await until(lambda: len(self.notifications) >= number, f"notification {number}", 20)
         return self.notifications[number - 1]
 
 
@@ -165,7 +165,7 @@ async def test_a_chattering_warning_is_held_back_and_delays_nothing_critical(tmp
     assert "The disk is full (raised 30 times)" in notification["message"]
 
 
-async def test_maintenance_is_silent_and_its_end_tells_what_it_left_behind(tmp_path, receiver):
+async def test_maintenance_is_silent_and_its_end_sends_the_alarms_still_active(tmp_path, receiver):
     async with notified(tmp_path, receiver.settings(tmp_path)) as fleet:
         fleet.tick(DISK)
         await receiver.notification(1)
@@ -179,7 +179,7 @@ async def test_maintenance_is_silent_and_its_end_tells_what_it_left_behind(tmp_p
     assert len(receiver.notifications) == 2
 
 
-async def test_a_restart_in_maintenance_does_not_bury_its_alarms(tmp_path, receiver):
+async def test_a_restart_in_maintenance_does_not_lose_its_alarms(tmp_path, receiver):
     site = load_site(site_file(tmp_path, 1, notify=receiver.settings(tmp_path)))
     fleet = Fleet(site)
     fleet.command("maintenance", b'{"duration_s": 600}')

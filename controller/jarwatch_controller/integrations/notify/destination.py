@@ -27,7 +27,7 @@ FIRST_RETRY_S = 2.0
 _LAST_RETRY_S = 120.0
 _SEND_LIMIT_S = 60.0
 _STOP_S = 3.0
-_LOOK_EVERY_S = 0.25
+_POLL_S = 0.25
 _TYPES = {
     None: NotifyType.SUCCESS,
     Severity.INFO: NotifyType.INFO,
@@ -55,7 +55,7 @@ class Destination:
         self._reserve = TokenBucket(1 / settings.interval_s, BURST)
         """A second allowance for critical notices, so that frequent warnings cannot delay them."""
         self._due = asyncio.Event()
-        self._posting: asyncio.Task[bool] | None = None
+        self._delivery: asyncio.Task[bool] | None = None
         self._drops_reported = 0
         self._failing = False
 
@@ -98,14 +98,14 @@ class Destination:
         while not self._ordinary.take(now_s := time.monotonic()):
             if self.pending.critical and self._reserve.take(now_s):
                 return
-            await asyncio.sleep(_LOOK_EVERY_S)
+            await asyncio.sleep(_POLL_S)
 
     async def _send(self, sender: Worker) -> bool:
         """If an earlier send has not ended, wait for it, because a thread cannot be cancelled."""
-        if self._posting is None or self._posting.done():
-            self._posting = asyncio.create_task(self._deliver(sender))
-        await asyncio.wait([self._posting], timeout=_SEND_LIMIT_S)
-        sent = self._posting.done() and self._posting.result()
+        if self._delivery is None or self._delivery.done():
+            self._delivery = asyncio.create_task(self._deliver(sender))
+        await asyncio.wait([self._delivery], timeout=_SEND_LIMIT_S)
+        sent = self._delivery.done() and self._delivery.result()
         if not sent and not self._failing:
             log.warning("cannot send notifications to %s; retrying", self._name)
         self._failing = not sent
@@ -114,12 +114,12 @@ class Destination:
     async def _deliver(self, sender: Worker) -> bool:
         notices, dropped = self.pending.peek(), self.pending.dropped
         notification = compose(self._site, notices, dropped - self._drops_reported)
-        if sent := await sender.submit(partial(self._post, notification)):
+        if sent := await sender.submit(partial(self._notify, notification)):
             self.pending.remove(notices)
             self._drops_reported, self._failing = dropped, False
         return sent
 
-    def _post(self, notification: Notification) -> bool:
+    def _notify(self, notification: Notification) -> bool:
         try:
             # With the format TEXT, Apprise escapes the message for a service that takes markup.
             result = self._apprise.notify(

@@ -75,7 +75,7 @@ def notice_of(cabinet: str, event: Event) -> Notice | None:
 def notice_of_alarm(cabinet: str, alarm: Alarm, now: datetime) -> Notice:
     place, time = (alarm.string, alarm.jar), alarm.since or now
     return Notice(
-        cabinet, alarm.code, alarm.message, alarm.severity, time, False, alarm.advice, place
+        cabinet, alarm.code, alarm.message, alarm.severity, time, advice=alarm.advice, place=place
     )
 
 

@@ -25,7 +25,7 @@ class Notifier(Integration):
             Destination(site.site, f"notify[{index}]", settings)
             for index, settings in enumerate(site.notify)
         ]
-        self._known: dict[str, set[tuple[object, ...]]] = {}
+        self._sent_before: dict[str, set[tuple[object, ...]]] = {}
         """For each cabinet in maintenance, the alarms that were already sent before it began."""
         self._seen = set[str]()
         """The cabinets that have published a message since the controller started."""
@@ -40,7 +40,7 @@ class Notifier(Integration):
             return
         events = (message for _, message in result.publications if isinstance(message, Event))
         notices = [notice for event in events if (notice := notice_of(cabinet.name, event))]
-        if cabinet.state.maintenance or cabinet.name in self._known:
+        if cabinet.state.maintenance or cabinet.name in self._sent_before:
             notices = self._through_maintenance(cabinet, notices, result)
         self._seen.add(cabinet.name)
         for notice in notices:
@@ -60,10 +60,10 @@ class Notifier(Integration):
         active = [notice_of_alarm(name, alarm, result.now.wall) for alarm in state.alarms]
         # After a restart in maintenance, it is not known which were sent, so assume none.
         announced = active if name in self._seen else []
-        known = self._known.setdefault(name, {notice.subject for notice in announced})
-        known -= {notice.subject for notice in notices}
+        sent_before = self._sent_before.setdefault(name, {notice.subject for notice in announced})
+        sent_before -= {notice.subject for notice in notices}
         if state.maintenance:
             return []
-        del self._known[name]
-        left = {notice.subject: notice for notice in active if notice.subject not in known}
+        del self._sent_before[name]
+        left = {notice.subject: notice for notice in active if notice.subject not in sent_before}
         return list((left | {notice.subject: notice for notice in notices}).values())

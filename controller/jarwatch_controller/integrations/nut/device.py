@@ -90,10 +90,10 @@ class NutDevice:
         return stage is not None and stage.phase is StagePhase.SIGNALLED
 
     def _just_signalled(self, now_s: float) -> bool:
-        dropping = self.state is not None and self.state.supply is not Supply.ON
-        return (
-            now_s - max(self._forced_s, self._signalled_s if dropping else -math.inf) < SIGNAL_FOR_S
-        )
+        if now_s - self._forced_s < SIGNAL_FOR_S:
+            return True
+        shutting_down = self.state is not None and self.state.supply is not Supply.ON
+        return shutting_down and now_s - self._signalled_s < SIGNAL_FOR_S
 
 
 def _waits_for_ups(cabinet: CabinetView) -> bool:

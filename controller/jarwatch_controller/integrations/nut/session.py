@@ -162,7 +162,7 @@ class Session:
             case "UPSDESC", [ups]:
                 value = self._device(ups).description
             case "NUMLOGINS" | "NUMATTACH", [ups]:
-                value = str(len(self._hosts(ups)))
+                value = str(len(self._logged_in(ups)))
             case _:
                 raise NutError("INVALID-ARGUMENT")
         return " ".join([*arguments, value])
@@ -180,7 +180,7 @@ class Session:
                 offered = _INSTANT_COMMANDS if self._device(ups).spec.drives_charger else ()
                 return (f"{ups} {name}" for name in offered)
             case "CLIENT", [ups]:
-                return (f"{ups} {address}" for address in self._hosts(ups))
+                return (f"{ups} {address}" for address in self._logged_in(ups))
             case "RW", [ups]:
                 self._device(ups)
                 return ()
@@ -217,7 +217,7 @@ class Session:
             return variable
         raise NutError("VAR-NOT-SUPPORTED")
 
-    def _hosts(self, ups: str) -> list[str]:
+    def _logged_in(self, ups: str) -> list[str]:
         """A primary upsmon waits until the others have logged out."""
         return [server.address for server in self._device(ups).servers.logged_in.values()]
 
@@ -233,9 +233,7 @@ class Session:
         device = self._device(ups)
         await self._check_password()
         user = self.user
-        if user is None or (primary and user.role != "primary"):
-            raise NutError("ACCESS-DENIED")
-        if not user.may_use(device.spec.name):
+        if not (user and user.may_use(device.spec.name)) or (primary and user.role != "primary"):
             raise NutError("ACCESS-DENIED")
         return device
 

@@ -150,7 +150,7 @@ async def test_idlers_on_a_full_server_displace_each_other_and_never_a_host(tmp_
         assert await host.ask("PROTVER") == "1.3"
 
 
-async def test_a_hasty_client_is_slowed_and_loses_no_answer(tmp_path):
+async def test_a_fast_client_is_slowed_and_loses_no_answer(tmp_path):
     count = round(2.5 * REQUESTS_PER_S)
     async with serving(tmp_path) as port, nut_client(port) as client:
         began_s = time.monotonic()

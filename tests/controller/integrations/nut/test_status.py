@@ -11,7 +11,7 @@ from tests.support.frames import make_spec
 from tests.support.rigs import wiring_for
 
 
-class MonitoredCabinet(Bench):
+class NutBench(Bench):
     def __init__(self, *, contactor=True, **settings):
         hardware = wiring_for(4)
         if not contactor:
@@ -47,7 +47,7 @@ class MonitoredCabinet(Bench):
 @pytest.mark.failure(5)
 @pytest.mark.parametrize("mains_returns_after_s", [0, 40, 600])
 def test_fsd_is_shown_exactly_until_the_load_has_its_power_back(mains_returns_after_s):
-    bench = MonitoredCabinet()
+    bench = NutBench()
 
     def checked(condition):
         announced, on_battery = bench.state.supply != "on", bench.state.power == "battery"
@@ -67,7 +67,7 @@ def test_fsd_is_shown_exactly_until_the_load_has_its_power_back(mains_returns_af
 
 @pytest.mark.failure(5)
 def test_without_a_contactor_servers_that_boot_on_mains_are_not_stopped_again():
-    bench = MonitoredCabinet(contactor=False)
+    bench = NutBench(contactor=False)
     bench.until_signalled()
     bench.run(SIGNAL_FOR_S)
     assert {"FSD", "OB", "LB"} <= bench.flags
@@ -83,7 +83,7 @@ def test_without_a_contactor_servers_that_boot_on_mains_are_not_stopped_again():
 
 @pytest.mark.parametrize("contactor", [True, False])
 def test_a_commanded_shutdown_on_mains_is_fsd_alone_until_its_restore(contactor):
-    bench = MonitoredCabinet(contactor=contactor)
+    bench = NutBench(contactor=contactor)
     bench.command("shutdown", delay_s=20)
     bench.run(15)
     assert "FSD" not in bench.flags
@@ -99,7 +99,7 @@ def test_a_commanded_shutdown_on_mains_is_fsd_alone_until_its_restore(contactor)
 @pytest.mark.failure(1)
 @pytest.mark.parametrize(("silent_s", "stale"), [(4, False), (10, False), (11, True)])
 def test_data_goes_stale_by_silence_and_not_by_the_edges_will(silent_s, stale):
-    bench = MonitoredCabinet()
+    bench = NutBench()
     bench.linked = False
     bench.device.follow(bench.cabinet, bench.cabinet.on_will(bench.now))
     bench.run(silent_s)
@@ -108,7 +108,7 @@ def test_data_goes_stale_by_silence_and_not_by_the_edges_will(silent_s, stale):
 
 @pytest.mark.failure(5)
 def test_fsd_outlasts_a_lost_edge_but_not_until_that_edge_could_restore_the_load():
-    bench = MonitoredCabinet()
+    bench = NutBench()
     bench.until_signalled()
     bench.linked, bench.plant.mains = False, True
     bench.run(SIGNAL_FOR_S - 5)
@@ -119,7 +119,7 @@ def test_fsd_outlasts_a_lost_edge_but_not_until_that_edge_could_restore_the_load
 
 @pytest.mark.failure(8)
 def test_after_a_restart_in_mid_shutdown_fsd_returns_with_the_first_frame():
-    bench = MonitoredCabinet()
+    bench = NutBench()
     bench.until_signalled()
     bench.restart_controller()
     assert bench.flags is None
@@ -129,7 +129,7 @@ def test_after_a_restart_in_mid_shutdown_fsd_returns_with_the_first_frame():
 
 @pytest.mark.failure(4)
 def test_a_battery_test_that_a_restart_interrupts_never_shows_as_an_outage():
-    bench = MonitoredCabinet()
+    bench = NutBench()
     bench.run_until(lambda: bench.command("battery_test").ok, 86_400, dt_s=60)
     bench.run(30)
     assert bench.flags == {"OL", "DISCHRG"}
@@ -141,7 +141,7 @@ def test_a_battery_test_that_a_restart_interrupts_never_shows_as_an_outage():
 
 @pytest.mark.failure(19)
 def test_a_repeated_frame_does_not_keep_data_fresh():
-    bench = MonitoredCabinet()
+    bench = NutBench()
     for _ in range(11):
         bench.now_s += 1
         bench.device.follow(bench.cabinet, bench.cabinet.on_frame(bench.frame, bench.now))

@@ -18,7 +18,7 @@ FSD, CYCLE, START, STOP = Request
 STATUS = "ups.status"
 
 
-class Cabinet(UpsBench):
+class RequestsBench(UpsBench):
     """Its upsd takes every request at once, while the UPS answers."""
 
     def __init__(self, **upsd):
@@ -46,7 +46,7 @@ class Cabinet(UpsBench):
 
 @pytest.mark.parametrize("then", ["OB LB", "OL CHRG"])
 def test_the_output_is_cycled_once_after_the_warning_time(then):
-    cabinet = Cabinet()
+    cabinet = RequestsBench()
     assert cabinet.runs(3, "OB LB") == [FSD]
     assert cabinet.runs(115, then) == [FSD]
     assert cabinet.runs(5, then) == [FSD, CYCLE]
@@ -57,11 +57,11 @@ def test_the_output_is_cycled_once_after_the_warning_time(then):
     ("settings", "taken"), [({"cycle_output": False}, [FSD]), ({"force_shutdown": False}, [CYCLE])]
 )
 def test_each_can_be_left_out(settings, taken):
-    assert Cabinet(**settings).runs(200, "OB LB") == taken
+    assert RequestsBench(**settings).runs(200, "OB LB") == taken
 
 
 def test_a_cycle_that_could_not_be_sent_in_time_is_never_sent():
-    cabinet = Cabinet()
+    cabinet = RequestsBench()
     cabinet.runs(3, "OB LB")
     cabinet.answers = False
     cabinet.run(160)
@@ -75,7 +75,7 @@ def test_a_cycle_that_could_not_be_sent_in_time_is_never_sent():
 )
 @pytest.mark.parametrize("away", ["silent", "OFF"])
 def test_with_no_forced_shutdown_a_ups_that_has_restarted_is_not_cycled(before, away, after, taken):
-    cabinet = Cabinet(force_shutdown=False)
+    cabinet = RequestsBench(force_shutdown=False)
     cabinet.runs(3, "OB LB")
     cabinet.runs(40, before)
     cabinet.answers = away != "silent"
@@ -85,7 +85,7 @@ def test_with_no_forced_shutdown_a_ups_that_has_restarted_is_not_cycled(before, 
 
 
 def test_servers_that_start_after_an_outage_are_left_alone_until_the_next_one():
-    cabinet = Cabinet()
+    cabinet = RequestsBench()
     cabinet.runs(3, "OB LB")
     cabinet.restart_edge()
     cabinet.restart_controller()
@@ -100,7 +100,7 @@ def test_servers_that_start_after_an_outage_are_left_alone_until_the_next_one():
 
 @pytest.mark.parametrize("restart", [False, True])
 def test_a_load_that_a_command_holds_off_is_cycled_only_by_the_restore(restart):
-    cabinet = Cabinet()
+    cabinet = RequestsBench()
     assert cabinet.command("shutdown").ok
     cabinet.run(200)
     if restart:
@@ -112,7 +112,7 @@ def test_a_load_that_a_command_holds_off_is_cycled_only_by_the_restore(restart):
 
 @pytest.mark.parametrize(("status", "taken"), [("OL", [START]), ("OL CAL", [START, STOP])])
 def test_a_test_is_stopped_only_if_it_still_runs_at_its_end(status, taken):
-    cabinet = Cabinet()
+    cabinet = RequestsBench()
     assert cabinet.command("battery_test", duration_s=20).ok
     cabinet.runs(10, "OL CAL")
     assert cabinet.runs(20, status) == taken
