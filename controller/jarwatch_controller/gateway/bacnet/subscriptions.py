@@ -50,9 +50,8 @@ class Subscription:
         if self.is_new or value is None or self.last_sent is None:
             return self.is_new or value != self.last_sent
         kind = self.source.placed.point.kind
-        return abs(value - self.last_sent) >= (
-            kind.cov_increment if isinstance(kind, Analog) else 1
-        )
+        increment = kind.cov_increment if isinstance(kind, Analog) else 1
+        return abs(value - self.last_sent) >= increment
 
     def remaining_s(self, now_s: float) -> int:
         """0 means that it never ends."""
@@ -77,26 +76,23 @@ class Subscriptions:
         self._device = device
         self._send = send
         self._most = most
-        self._by_subscriber: dict[Address, dict[tuple[int, int], Subscription]] = {}
-        """Each subscriber's are by its process and the object's instance."""
+        self._subscribers: dict[Address, dict[tuple[int, int], Subscription]] = {}
+        """For each address, its subscriptions by process and object instance."""
         self._tasks = set[asyncio.Task[None]]()
         self._quiet = QuietLog(log)
 
     def __iter__(self) -> Iterator[tuple[Address, Subscription]]:
-        return (
-            (address, each)
-            for address, held in self._by_subscriber.items()
-            for each in held.values()
-        )
+        for address, held in self._subscribers.items():
+            yield from ((address, each) for each in held.values())
 
     def __len__(self) -> int:
-        return sum(map(len, self._by_subscriber.values()))
+        return sum(map(len, self._subscribers.values()))
 
     def change(self, request: SubscribeCOVRequest) -> None:
         """Add, renew or cancel a subscription, or raise `ExecutionError`."""
         address, process = request.pduSource, int(request.subscriberProcessIdentifier)
         source = self._inputs.find(request.monitoredObjectIdentifier)
-        held = self._by_subscriber.get(address, {})
+        held = self._subscribers.get(address, {})
         if request.issueConfirmedNotifications is None and request.lifetime is None:
             if source:
                 held.pop((process, source.instance), None)
@@ -111,8 +107,8 @@ class Subscriptions:
         held[key] = Subscription(
             source, process, bool(request.issueConfirmedNotifications), expires_s
         )
-        if address not in self._by_subscriber:
-            self._by_subscriber[address] = held
+        if address not in self._subscribers:
+            self._subscribers[address] = held
             self._tasks.add(task := asyncio.create_task(self._report_changes(address)))
             task.add_done_callback(self._tasks.discard)
 
@@ -122,11 +118,11 @@ class Subscriptions:
         await asyncio.gather(*self._tasks, return_exceptions=True)
 
     def _has_room(self, address: Address) -> bool:
-        may_subscribe = address in self._by_subscriber or len(self._by_subscriber) < MAX_SUBSCRIBERS
+        may_subscribe = address in self._subscribers or len(self._subscribers) < MAX_SUBSCRIBERS
         return may_subscribe and len(self) < self._most
 
     async def _report_changes(self, address: Address) -> None:
-        held = self._by_subscriber[address]
+        held = self._subscribers[address]
         try:
             while held:
                 await asyncio.sleep(CHECK_EVERY_S)
@@ -137,7 +133,7 @@ class Subscriptions:
                     if key in held and not await self._notify_if_due(address, held[key]):
                         break
         finally:
-            del self._by_subscriber[address]
+            del self._subscribers[address]
 
     async def _notify_if_due(self, address: Address, subscription: Subscription) -> bool:
         """Returns False if the subscriber did not answer. The value is then sent again later."""
