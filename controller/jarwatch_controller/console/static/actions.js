@@ -1,6 +1,6 @@
 // What a user can do: sign in, acknowledge, command, download, and in the demo change the equipment.
 
-import { Refusal, get, getFile, getSite, post, remove, sendCommand, token } from "./api.js";
+import { get, getFile, getSite, messageOf, post, remove, sendCommand, token } from "./api.js";
 import { ask, field, options, toast } from "./dialog.js";
 import { h } from "./dom.js";
 import { isoDay, words } from "./format.js";
@@ -9,7 +9,6 @@ import { lacksRole, refresh, store } from "./store.js";
 
 const UNITS = { s: "seconds", a: "amperes" };
 const FLAG = Object.entries({ true: "Yes", false: "No" });
-const SILENT = "The controller does not answer.";
 const UNANSWERED = "The controller did not answer. Check the events to see whether it acted.";
 const FILE_KEPT_MS = 60000;
 
@@ -38,7 +37,7 @@ export async function signIn() {
       try {
         return await adopt((await post("session", { name: name.trim(), password })).token);
       } catch (error) {
-        return error instanceof Refusal ? error.message : SILENT;
+        return messageOf(error);
       }
     },
   });
@@ -63,9 +62,12 @@ async function adopt(given) {
   token.set(given);
   try {
     store.site = await getSite();
-    if (store.site.user) return void refresh();
+    if (store.site.user) {
+      refresh();
+      return null;
+    }
   } catch (error) {
-    if (error.status !== 401) return SILENT;
+    if (error.status !== 401) return messageOf(error);
   }
   token.set(null);
   return "That is not the console's token. Check it and try again.";
@@ -94,7 +96,7 @@ export async function download(path) {
     Object.assign(document.createElement("a"), { href, download: file.name }).click();
     setTimeout(() => URL.revokeObjectURL(href), FILE_KEPT_MS);
   } catch (error) {
-    toast("critical", error instanceof Refusal ? error.message : SILENT);
+    toast("critical", messageOf(error));
   }
 }
 
@@ -107,7 +109,7 @@ export async function attempt(send, success) {
     const confirmation = pending ? " The edge has not carried it out yet." : "";
     toast(pending ? "warning" : "ok", `${success ?? reply.message}.${confirmation}`);
   } catch (error) {
-    return error instanceof Refusal ? error.message : UNANSWERED;
+    return messageOf(error, UNANSWERED);
   } finally {
     refresh();
   }

@@ -52,7 +52,7 @@ function item(cabinet, alarm, link) {
       "footer",
       h("small", `${words(alarm.severity)} · ${moment(alarm.since)}`),
       alarm.acknowledged
-        ? h("small.done", "✓ Acknowledged", by)
+        ? h("small", "✓ Acknowledged", by)
         : actionButton("operator", "Acknowledge", () => acknowledge(cabinet, alarm)),
     ),
     seen?.note && h("q", seen.note),

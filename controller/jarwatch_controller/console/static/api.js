@@ -1,14 +1,21 @@
 // Talk to the controller. Addresses are relative, so that a proxy may serve the console anywhere.
 
 const TIMEOUT_MS = { GET: 4000, POST: 10000, DELETE: 4000 };
+/** For what the controller reads from its disk. */
+export const STORED_TIMEOUT_MS = 30000;
 const FILE_TIMEOUT_MS = 120000;
 const COMMAND_LIFE_MS = 15000;
 
-export class Refusal extends Error {
+class Refusal extends Error {
   constructor(status, message) {
     super(message);
     this.status = status;
   }
+}
+
+/** The controller's own reason for a failed request, or `unanswered` if it gave none. */
+export function messageOf(error, unanswered = "The controller did not answer.") {
+  return error instanceof Refusal ? error.message : unanswered;
 }
 
 /** A setting kept in local storage. If the browser forbids that, it lasts as long as the page. */

@@ -3,6 +3,7 @@
 import { openCommand } from "./actions.js";
 import { alarmsPanel } from "./alarms.js";
 import { h } from "./dom.js";
+import { eventList } from "./events.js";
 import { silence } from "./fleet.js";
 import { UNKNOWN, count, duration, figure, moment, signed, words } from "./format.js";
 import { historyPanel } from "./history.js";
@@ -13,10 +14,7 @@ import {
   cabinetLink,
   currentText,
   cutoffText,
-  eventList,
   height,
-} from "./parts.js";
-import {
   icon,
   jarsOf,
   meter,
@@ -30,6 +28,7 @@ import {
 } from "./parts.js";
 import { serversPanel } from "./servers.js";
 import { store, update } from "./store.js";
+import { plainTable } from "./table.js";
 
 const ROLES = { load: "On load", charging: "Charging", spare: "Spare", isolated: "Isolated" };
 const TEST_LEVELS = { passed: "ok", failed: "critical", aborted: "warning" };
@@ -286,7 +285,8 @@ function commandsPanel(view) {
 }
 
 function dischargesPanel(view) {
-  const [{ cabinet }, discharges] = [view, view.stored?.discharges];
+  const { cabinet } = view;
+  const discharges = view.stored?.discharges;
   if (!cabinet.report) return null;
   const link = (text, address, id) =>
     reportLink(text, `${address}&discharge=${encodeURIComponent(id)}`);
@@ -309,21 +309,7 @@ function dischargesPanel(view) {
     );
   const columns = ["Start", "Kind", "Duration", "Delivered", "Cutoff", "Reports"];
   const table = () =>
-    h(
-      "div.scroll",
-      { tabindex: 0, role: "group", "aria-label": count(discharges.length, "discharge") },
-      h(
-        "table",
-        h(
-          "thead",
-          h(
-            "tr",
-            columns.map((text) => h("th", text)),
-          ),
-        ),
-        h("tbody", discharges.map(row)),
-      ),
-    );
+    plainTable(count(discharges.length, "discharge"), columns, discharges.map(row));
   return panel(
     "Discharges",
     reportLink("Open the battery report ↗", cabinet.report),

@@ -1,13 +1,17 @@
-// The event log of the site or of one cabinet. Its filters are kept in the page's address.
+// Events of the site or of one cabinet: a list of the latest, and the whole log. The log's filters
+// are kept in the page's address.
 
 import { download } from "./actions.js";
 import { field, options } from "./dialog.js";
 import { h } from "./dom.js";
-import { dateAndTime, prose, startOfDay, words } from "./format.js";
-import { LEVELS, cabinetLink, icon, noteOf, panel, waiting } from "./parts.js";
+import { dateAndTime, moment, prose, startOfDay, words } from "./format.js";
+import { LEVELS, cabinetLink, icon, panel, waiting } from "./parts.js";
 import { refresh, setQuery } from "./store.js";
 
 const PAGE = 50;
+const TOGETHER_MS = 10000;
+/** Only the latest events are fetched, so a larger count would probably be too low. */
+const MOST_COUNTED = 12;
 const KINDS = {
   "": "All",
   "alarm_raised,alarm_cleared": "Alarms",
@@ -21,6 +25,53 @@ const KINDS = {
 };
 const SEVERITIES = { "": "Any", warning: "Warning or worse", critical: "Critical" };
 
+/** The same event on many cabinets within seconds, as in an outage, becomes one entry. */
+function folded(events) {
+  const entries = [];
+  for (const event of events) {
+    if (event.code === "on_battery") continue; // The event for the change of power says the same.
+    const alike = entries.find(
+      ({ message, time, cabinets }) =>
+        message === event.message &&
+        event.kind !== "command" &&
+        !cabinets.includes(event.cabinet) &&
+        Date.parse(time) - Date.parse(event.time) < TOGETHER_MS,
+    );
+    if (alike) alike.cabinets.push(event.cabinet);
+    else entries.push({ ...event, cabinets: [event.cabinet] });
+  }
+  return entries;
+}
+
+/** Events that release 1 stored have the note among the arguments. */
+const noteOf = (detail) => detail.note || detail.arguments?.note;
+
+export function eventList(view) {
+  const events = view.stored?.events;
+  if (!events || view.problem) return waiting(view);
+  if (events.length === 0) return h("p.empty", "No events yet.");
+  const item = ({ cabinet, cabinets, severity, time, message, detail }) =>
+    h(
+      "li",
+      icon(severity),
+      h(
+        "p",
+        !view.name && [h("a", { href: cabinetLink(cabinet) }, cabinet), " "],
+        cabinets.length > 1 &&
+          h("small", `and ${cabinets.length > MOST_COUNTED ? "many" : cabinets.length - 1} more: `),
+        severity !== "info" && h("span.unseen", `${LEVELS[severity]}: `),
+        prose(message),
+        noteOf(detail) && h("q", noteOf(detail)),
+      ),
+      h("time", { datetime: time }, moment(time)),
+    );
+  return h(
+    "ol.events",
+    { tabindex: 0, "aria-label": "Events, newest first" },
+    folded(events).map(item),
+  );
+}
+
 /** Dates are days in the browser's time zone, and both ends are included. */
 function filters({ name, query: { cabinet, kinds, severity, user, text, from, to } }) {
   const [start, end] = [startOfDay(from), startOfDay(to, 1)].map((time) => time?.toISOString());
@@ -28,7 +79,7 @@ function filters({ name, query: { cabinet, kinds, severity, user, text, from, to
   return Object.entries(given).filter(([, value]) => value);
 }
 
-export function eventLog(view) {
+export function eventLogPath(view) {
   const after = view.cursors?.length ? [["after", view.cursors.at(-1)]] : [];
   return `event-log?${new URLSearchParams([...filters(view), ["limit", PAGE], ...after])}`;
 }

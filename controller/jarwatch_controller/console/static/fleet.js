@@ -1,9 +1,24 @@
 // The fleet, worst first: cards for the worst few, and a tile for each of the others.
 
 import { h } from "./dom.js";
+import { eventList } from "./events.js";
 import { count, duration, figure, prose, words } from "./format.js";
-import { LEVELS, badge, cabinetLink, currentText, cutoffText, eventList, height } from "./parts.js";
-import { icon, jarsOf, meter, panel, reportLink, stat, tabs, waiting } from "./parts.js";
+import {
+  LEVELS,
+  badge,
+  cabinetLink,
+  currentText,
+  cutoffText,
+  height,
+  icon,
+  jarsOf,
+  meter,
+  panel,
+  reportLink,
+  stat,
+  tabs,
+  waiting,
+} from "./parts.js";
 import { store, update } from "./store.js";
 
 const SEARCH_FROM = 8;

@@ -35,9 +35,12 @@ export const dateAndTime = formatter({ dateStyle: "medium", timeStyle: "medium" 
 /** For the dates of the register and of the daily summaries, which have no time of day. */
 export const day = formatter({ dateStyle: "medium", timeZone: "UTC" });
 
+/** The time that reads in UTC as this one reads in the browser's time zone. */
+export const localAsUtc = (time) => time - 60000 * new Date(time).getTimezoneOffset();
+
 /** The local date of a time, as a date field holds it. */
 export function isoDay(time) {
-  return new Date(time - 60000 * new Date(time).getTimezoneOffset()).toISOString().slice(0, 10);
+  return new Date(localAsUtc(time)).toISOString().slice(0, 10);
 }
 
 /** The local midnight at which such a date begins, or one some days later. */

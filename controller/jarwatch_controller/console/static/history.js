@@ -1,18 +1,18 @@
 // A cabinet's readings over time: live, by the second or by the minute; as plots or as a table.
 
-import { cabinetPath, get, serverNow } from "./api.js";
+import { STORED_TIMEOUT_MS, cabinetPath, get, messageOf, serverNow } from "./api.js";
 import { h } from "./dom.js";
 import { clock, count, duration, figure, moment } from "./format.js";
-import { cellsMeasured, panel } from "./parts.js";
+import { cellsMeasured, panel, segments } from "./parts.js";
 import { plot } from "./plot.js";
 import { changed, store, update } from "./store.js";
+import { plainTable } from "./table.js";
 
 const RANGES = {
-  live: { label: "Live", span_s: 300, step_s: 1 },
-  second: { label: "By the second", span_s: 600, step_s: 1 },
-  minute: { label: "By the minute", span_s: 6 * 3600, step_s: 60 },
+  Live: { span_s: 300, step_s: 1 },
+  "By the second": { span_s: 600, step_s: 1 },
+  "By the minute": { span_s: 6 * 3600, step_s: 60 },
 };
-const PATIENCE_MS = 30000;
 const LEAST_SPAN_STEPS = 30;
 const GAP_MS = 25000;
 const MOST_LINES = 40;
@@ -32,25 +32,25 @@ async function showRange(view, range, endMs = null) {
     ...(endMs && { end_ms: Math.round(endMs) }),
   });
   try {
-    const answer = await get(`${cabinetPath(view.name)}/history?${query}`, PATIENCE_MS);
+    const answer = await get(`${cabinetPath(view.name)}/history?${query}`, STORED_TIMEOUT_MS);
     const stored = answer.rows.map((row) => ({ ...row, time: Date.parse(row.time) }));
     const since = past.rows.filter((row) => !(row.time <= stored.at(-1)?.time));
     const rows = [...stored, ...since];
     update(past, { rows, step_s: answer.step_s, endMs: answer.end_ms, note: null });
   } catch (error) {
-    update(past, { note: error.status ? error.message : "The history could not be loaded." });
+    update(past, { note: messageOf(error, "The history could not be loaded.") });
   }
 }
 
 /** Add the cabinet's present reading to the live range. */
 export function followLive(view) {
-  const missedSome = store.link === "lost" && view.past?.range === "live";
-  if (!view.past || missedSome) showRange(view, "live");
+  const missedSome = store.link === "lost" && view.past?.range === "Live";
+  if (!view.past || missedSome) showRange(view, "Live");
   const { past } = view;
   const { state, strings, age_s, ambient_c } = view.cabinet;
-  if (past.range !== "live") return;
+  if (past.range !== "Live") return;
   const time = Date.parse(state.time) - 1000 * age_s;
-  const from = serverNow() - 1000 * RANGES.live.span_s;
+  const from = serverNow() - 1000 * RANGES.Live.span_s;
   past.rows = past.rows.filter((row) => row.time >= from);
   if (state.status === "online" && !(time < past.rows.at(-1)?.time + 500)) {
     const on_battery = state.power === "battery";
@@ -61,19 +61,13 @@ export function followLive(view) {
 export function historyPanel(view, jars) {
   const { past } = view;
   if (!past) return panel("History", null, h("p.empty", "Loading…"));
-  const choice = (label, pressed, onclick) =>
-    h("button", { key: label, "aria-pressed": String(pressed), onclick }, label);
-  const ranges = Object.entries(RANGES).map(([range, { label }]) =>
-    choice(label, past.range === range, () => showRange(view, range)),
-  );
-  const forms = ["Plots", "Table"].map((form) =>
-    choice(form, (view.form ?? "Plots") === form, () => update(view, { form })),
-  );
+  const ranges = segments(Object.keys(RANGES), past.range, (range) => showRange(view, range));
+  const forms = segments(["Plots", "Table"], view.form ?? "Plots", (form) => update(view, { form }));
   const show = view.form === "Table" ? table : plots;
   return panel(
     "History",
-    h("div.tools", h("div.segments", ranges), h("div.segments", forms)),
-    past.range !== "live" && pager(view),
+    h("div.tools", ranges, forms),
+    past.range !== "Live" && pager(view),
     past.rows.length > 0
       ? show(view, jars)
       : h("p.empty", past.note ?? "There are no readings in this span."),
@@ -105,7 +99,7 @@ function plots(view, jars) {
   const { past, cabinet } = view;
   const { rows } = past;
   const times = rows.map((row) => row.time);
-  const to = past.range === "live" ? Math.max(serverNow(), times.at(-1)) : past.endMs;
+  const to = past.range === "Live" ? Math.max(serverNow(), times.at(-1)) : past.endMs;
   const from = Math.min(times[0], to - 1000 * LEAST_SPAN_STEPS * past.step_s);
   const gapMs = Math.max(GAP_MS, 2500 * past.step_s);
   const cursor = view.cursor < times.length ? view.cursor : null;
@@ -130,7 +124,12 @@ function plots(view, jars) {
   const charge = series("", "hue0", (row) => row.soc_pct);
   return [
     plot(frame, {
-      ...{ title, unit: "V", digits: 2, leastSpan: 0.5, width, height: 230 },
+      title,
+      unit: "V",
+      digits: 2,
+      leastSpan: 0.5,
+      width,
+      height: 230,
       lines: [...voltages, ...(cabinet.state.bank ? [] : [cutoff])],
     }),
     h(
@@ -146,7 +145,11 @@ function plots(view, jars) {
       }),
       plot(frame, { ...small, title: "Charge", unit: "%", bounds: [0, 104], lines: [charge] }),
       plot(frame, {
-        ...{ ...small, title: "Temperature", unit: "°C", digits: 1, leastSpan: 4 },
+        ...small,
+        title: "Temperature",
+        unit: "°C",
+        digits: 1,
+        leastSpan: 4,
         lines: [...jarLines(view, jars, "jar_c", Math.max), ambient],
       }),
     ),
@@ -232,24 +235,10 @@ function table({ past, cabinet }, jars) {
     }
     return tableRows.get(row);
   };
+  const headings = ["Time", ...columns.map(([heading]) => heading)];
   const rows = past.rows.slice(-Math.ceil(MOST_CELLS / columns.length)).reverse();
   return [
-    h(
-      "div.scroll.figures",
-      { tabindex: 0, role: "group", "aria-label": "Readings, newest first" },
-      h(
-        "table",
-        h(
-          "thead",
-          h(
-            "tr",
-            h("th", "Time"),
-            columns.map(([heading]) => h("th", heading)),
-          ),
-        ),
-        h("tbody", rows.map(line)),
-      ),
-    ),
+    plainTable("Readings, newest first", headings, rows.map(line), "figures"),
     rows.length < past.rows.length &&
       h("p.hint", `The latest ${count(rows.length, "row")}; choose an earlier end for the rest.`),
   ];

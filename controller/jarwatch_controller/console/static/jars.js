@@ -17,7 +17,7 @@ export const jarColumn = (view) => ({
   show: (jar) => h("a", { href: trendsLink(view.name, jar.id) }, jar.name),
 });
 
-/** A verdict to replace stands, whatever the trend of the resistance says. */
+/** A jar with the verdict Replace is due now, whatever the trend of the resistance says. */
 export const REPLACEMENT = {
   label: "Replacement",
   optional: true,
@@ -34,7 +34,10 @@ export function jarTablePage(view) {
   if (!view.cabinet.jars_measured) return panel("Jars", null, unmeasuredNotice(view.cabinet));
   const jars = registeredJars(view);
   const measured = (label, unit, digits, value, more) => ({
-    ...{ label, value, numeric: true, optional: true },
+    label,
+    value,
+    numeric: true,
+    optional: true,
     show: (jar) => figure(value(jar), digits, unit),
     ...more,
   });

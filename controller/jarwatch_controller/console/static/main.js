@@ -3,7 +3,7 @@
 // The page polls. So a slow or forgotten page queues nothing on the controller, and a missing
 // answer shows that the connection is lost.
 
-import { Refusal, get, getSite, token } from "./api.js";
+import { STORED_TIMEOUT_MS, get, getSite, messageOf, token } from "./api.js";
 import { h, render } from "./dom.js";
 import { decode, drawView, viewOf } from "./pages.js";
 import { LEVELS } from "./parts.js";
@@ -11,7 +11,6 @@ import { applyTheme, banner, demoBar, lockedPage, missingPage, topBar } from "./
 import { changed, onChange, onRefresh, store, update } from "./store.js";
 
 const POLL_MS = 1000;
-const STORED_PATIENCE_MS = 30000;
 /** Long enough that one missed answer does not count as a lost connection. */
 const LOST_AFTER_MS = 3500;
 
@@ -75,11 +74,11 @@ const pollStored = oneAtATime(async (view) => {
     let waitMs = view.page.everyMs;
     try {
       update(view, {
-        stored: await get(view.page.stored(view), STORED_PATIENCE_MS),
+        stored: await get(view.page.stored(view), STORED_TIMEOUT_MS),
         problem: null,
       });
     } catch (error) {
-      view.problem = error instanceof Refusal ? error.message : "The controller did not answer.";
+      view.problem = messageOf(error);
       waitMs = 2 * POLL_MS;
     }
     if (view.dueAt) view.dueAt = Date.now() + waitMs;

@@ -6,7 +6,7 @@
 import { fleetAlarmsPage } from "./alarms.js";
 import { cabinetPath, get } from "./api.js";
 import { cabinetFrame, overview } from "./cabinet.js";
-import { eventLog, eventLogPage } from "./events.js";
+import { eventLogPath, eventLogPage } from "./events.js";
 import { fleetFrame, fleetPage } from "./fleet.js";
 import { followLive } from "./history.js";
 import { jarTablePage } from "./jars.js";
@@ -35,7 +35,7 @@ const FLEET = {
     everyMs: MINUTE_MS,
     draw: replacementsPage,
   },
-  events: { label: "Event log", stored: eventLog, everyMs: 5000, draw: eventLogPage },
+  events: { label: "Event log", stored: eventLogPath, everyMs: 5000, draw: eventLogPage },
 };
 
 const live = async (view) => ({ cabinet: await get(cabinetPath(view.name)) });
@@ -53,7 +53,7 @@ const CABINET = {
   jars: { label: "Jars", live, stored: register, everyMs: MINUTE_MS, draw: jarTablePage },
   trends: { label: "Trends", live, stored: trendsPath, everyMs: MINUTE_MS, draw: trendsPage },
   register: { label: "Register", live, stored: register, everyMs: 5000, draw: registerPage },
-  events: { label: "Events", live, stored: eventLog, everyMs: 5000, draw: eventLogPage },
+  events: { label: "Events", live, stored: eventLogPath, everyMs: 5000, draw: eventLogPage },
 };
 
 /** The view for an address such as #/alarms or #/cabinet/ups1/trends?jar=a/7. */

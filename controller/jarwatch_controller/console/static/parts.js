@@ -1,7 +1,7 @@
 // Pieces that several pages use. Each level has a shape and a word as well as a colour.
 
 import { h } from "./dom.js";
-import { figure, moment, prose, signed } from "./format.js";
+import { figure, signed } from "./format.js";
 import { lacksRole } from "./store.js";
 
 export const LEVELS = { critical: "Critical", silent: "No data", warning: "Warning", ok: "Normal" };
@@ -17,9 +17,6 @@ const ICONS = {
 /** Jar bars share one scale in volts per cell, from under any cutoff to absorption. */
 const EMPTY_V = 1.6;
 const FULL_V = 2.45;
-const TOGETHER_MS = 10000;
-/** Only the latest events are fetched, so a larger count would probably be too low. */
-const MOST_COUNTED = 12;
 
 export const cabinetLink = (name) => `#/cabinet/${encodeURIComponent(name)}`;
 
@@ -27,7 +24,7 @@ export const trendsLink = (name, jar) =>
   `${cabinetLink(name)}/trends?jar=${encodeURIComponent(jar)}`;
 
 /** The links to a view's pages, followed by `more`. */
-export function tabs({ name, pages, tab, jar }, ...more) {
+export function tabs({ name, pages, tab, jar }, more) {
   const link = ([path, { label }]) => {
     const address = name ? `${cabinetLink(name)}/${path}`.replace(/\/$/, "") : `#/${path}`;
     const href = path === "trends" && jar ? trendsLink(name, jar) : address;
@@ -55,7 +52,7 @@ export function icon(level) {
   return h("svg.icon", attributes, h("path", { d: shape }), h("path.mark", { d: mark }));
 }
 
-export function badge(level, text = LEVELS[level]) {
+export function badge(level, text) {
   return h("span.badge", { class: level }, icon(level), text);
 }
 
@@ -66,6 +63,15 @@ export function stat(label, value, ...more) {
 export function panel(title, tools, ...body) {
   const head = h("header", h("h2", title), tools);
   return h("section.panel", { key: title, "aria-label": title }, head, body);
+}
+
+/** Buttons of which one is pressed. `choose` gets the label of the next. */
+export function segments(labels, chosen, choose) {
+  const button = (label) => {
+    const onclick = () => choose(label);
+    return h("button", { key: label, "aria-pressed": String(label === chosen), onclick }, label);
+  };
+  return h("div.segments", labels.map(button));
 }
 
 /** A bar from the left, filled by `part` of 1, with an optional mark. */
@@ -129,51 +135,4 @@ export function unmeasuredNotice({ jars_measured }) {
     "Only the string's voltage is measured. So a weak jar cannot be found, and no jar has a " +
     "voltage, a resistance or a capacity of its own. The cutoff assumes that all jars are equal.";
   return !jars_measured && h("p.notice.info", icon("info"), text);
-}
-
-/** The same event on many cabinets within seconds, as in an outage, becomes one entry. */
-function folded(events) {
-  const entries = [];
-  for (const event of events) {
-    if (event.code === "on_battery") continue; // The event for the change of power says the same.
-    const alike = entries.find(
-      ({ message, time, cabinets }) =>
-        message === event.message &&
-        event.kind !== "command" &&
-        !cabinets.includes(event.cabinet) &&
-        Date.parse(time) - Date.parse(event.time) < TOGETHER_MS,
-    );
-    if (alike) alike.cabinets.push(event.cabinet);
-    else entries.push({ ...event, cabinets: [event.cabinet] });
-  }
-  return entries;
-}
-
-/** Events that release 1 stored have the note among the arguments. */
-export const noteOf = (detail) => detail.note || detail.arguments?.note;
-
-export function eventList(view) {
-  const [events, named] = [view.stored?.events, !view.name];
-  if (!events || view.problem) return waiting(view);
-  if (events.length === 0) return h("p.empty", "No events yet.");
-  const item = ({ cabinet, cabinets, severity, time, message, detail }) =>
-    h(
-      "li",
-      icon(severity),
-      h(
-        "p",
-        named && [h("a", { href: cabinetLink(cabinet) }, cabinet), " "],
-        cabinets.length > 1 &&
-          h("small", `and ${cabinets.length > MOST_COUNTED ? "many" : cabinets.length - 1} more: `),
-        severity !== "info" && h("span.unseen", `${LEVELS[severity]}: `),
-        prose(message),
-        noteOf(detail) && h("q", noteOf(detail)),
-      ),
-      h("time", { datetime: time }, moment(time)),
-    );
-  return h(
-    "ol.events",
-    { tabindex: 0, "aria-label": "Events, newest first" },
-    folded(events).map(item),
-  );
 }

@@ -1,10 +1,19 @@
-// A table that sorts by any column. On a phone it scrolls sideways under its first column.
+// Tables. On a phone, one scrolls sideways under its first column.
 
 import { h } from "./dom.js";
 import { UNKNOWN } from "./format.js";
 import { update } from "./store.js";
 
 const natural = new Intl.Collator("en", { numeric: true }).compare;
+
+export function plainTable(label, headings, rows, kind) {
+  const cells = headings.map((text) => h("th", text));
+  return h(
+    "div.scroll",
+    { class: kind, tabindex: 0, role: "group", "aria-label": label },
+    h("table", h("thead", h("tr", cells)), h("tbody", rows)),
+  );
+}
 
 /**
  * A column has a `label`, the `value` of a row to sort by, and may have `show` for what the cell

@@ -1,7 +1,7 @@
 // One plot of the trends page, drawn by plotly.js. Its title and legend are ours, in HTML.
 
 import { h } from "./dom.js";
-import { figure } from "./format.js";
+import { figure, localAsUtc } from "./format.js";
 import { extent } from "./plot.js";
 import { changed } from "./store.js";
 
@@ -116,19 +116,21 @@ function palette(element) {
 const faint = (colour, opacity) => colour.replace("rgb(", "rgba(").replace(")", `, ${opacity})`);
 
 // plotly.js knows no time zones. It gets the browser's local time, written as if it were UTC.
-const toAxis = (time) => time - 60000 * new Date(time).getTimezoneOffset();
-const axisText = (time) => new Date(toAxis(time)).toISOString().slice(0, -1);
+const axisText = (time) => new Date(localAsUtc(time)).toISOString().slice(0, -1);
 const fromAxis = (text) =>
   Date.parse(text.replace(" ", "T") + "T00:00".slice(Math.min(text.length - 10, 6)));
 
 function traces(trends, { lines, digits, unit }, colours) {
   // A summary is placed at noon of its UTC day, so it keeps its date in every time zone.
-  const x = Float64Array.from(trends.times, trends.source === "days" ? undefined : toAxis);
+  const x = Float64Array.from(trends.times, trends.source === "days" ? undefined : localAsUtc);
   const trace = ({ name, style, values }) => {
     const { colour, width, dash } = LINES[style];
     const few = width > 0 && !dash && values.filter((value) => value != null).length < MARKED_BELOW;
     return {
-      ...{ x, y: values, name, mode: few ? "lines+markers" : "lines" },
+      x,
+      y: values,
+      name,
+      mode: few ? "lines+markers" : "lines",
       line: { color: colours[colour], width, dash },
       marker: { size: 2 + 1.5 * width },
       ...(name ? { hovertemplate: `%{y:.${digits}f} ${unit}` } : { hoverinfo: "skip" }),
@@ -160,17 +162,24 @@ function band(x, lines, colours) {
       null,
     ]);
   return {
-    ...{ x: outline(x, x), y: outline(low?.values, high?.values) },
-    ...{ mode: "none", fill: "toself", fillcolor: faint(colours.calm, 0.35), hoverinfo: "skip" },
+    x: outline(x, x),
+    y: outline(low?.values, high?.values),
+    mode: "none",
+    fill: "toself",
+    fillcolor: faint(colours.calm, 0.35),
+    hoverinfo: "skip",
   };
 }
 
 /** One trace for all spans. Its outline keeps a short outage visible in a span of years. */
 function shading(spans, colours) {
   return {
-    x: spans.flatMap(([from, to]) => [...[from, from, to, to].map(toAxis), null]),
+    x: spans.flatMap(([from, to]) => [...[from, from, to, to].map(localAsUtc), null]),
     y: spans.flatMap(() => [-1, 2, 2, -1, null]),
-    ...{ yaxis: "y2", mode: "lines", fill: "toself", hoverinfo: "skip" },
+    yaxis: "y2",
+    mode: "lines",
+    fill: "toself",
+    hoverinfo: "skip",
     fillcolor: faint(colours.muted, 0.16),
     line: { color: faint(colours.muted, 0.25), width: 1 },
   };
@@ -183,11 +192,19 @@ function layout(trends, plot, colours, width) {
   });
   const limit = ({ level, value }) => ({
     ...dashed(LIMIT_COLOURS[level], level === "info" ? "dot" : "dash"),
-    ...{ xref: "paper", x0: 0, x1: 1, y0: value, y1: value },
+    xref: "paper",
+    x0: 0,
+    x1: 1,
+    y0: value,
+    y1: value,
   });
   const mark = ({ name, time }) => ({
     ...dashed("muted", "dot"),
-    ...{ yref: "paper", y0: 0, y1: 1, x0: axisText(time), x1: axisText(time) },
+    yref: "paper",
+    y0: 0,
+    y1: 1,
+    x0: axisText(time),
+    x1: axisText(time),
     label: { text: name, textposition: "end", textangle: 0, xanchor: "right", yanchor: "bottom" },
   });
   const range = valueRange(plot);
@@ -197,16 +214,26 @@ function layout(trends, plot, colours, width) {
   const span = [trends.start_ms, trends.end_ms + spare];
   const axis = { gridcolor: colours.rule, zeroline: false };
   return {
-    ...{ width, height: HEIGHT, margin: MARGIN, showlegend: false },
-    ...{ paper_bgcolor: colours.panel, plot_bgcolor: colours.panel },
+    width,
+    height: HEIGHT,
+    margin: MARGIN,
+    showlegend: false,
+    paper_bgcolor: colours.panel,
+    plot_bgcolor: colours.panel,
     font: { family: "inherit", size: 11.5, color: colours.muted },
     // On a touch screen a drag scrolls the page, and the buttons zoom.
     dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
     hovermode: "x unified",
     hoverlabel: { bgcolor: colours.panel, bordercolor: colours.rule, font: { color: colours.ink } },
     xaxis: {
-      ...{ ...axis, type: "date", range: span.map(axisText), showgrid: false, tickangle: 0 },
-      ...{ nticks: Math.ceil(width / 90), spikethickness: 1, spikecolor: colours.muted },
+      ...axis,
+      type: "date",
+      range: span.map(axisText),
+      showgrid: false,
+      tickangle: 0,
+      nticks: Math.ceil(width / 90),
+      spikethickness: 1,
+      spikecolor: colours.muted,
       hoverformat: trends.source === "days" ? "%-d %b %Y" : "%-d %b %Y, %H:%M:%S",
     },
     yaxis: {

@@ -4,7 +4,7 @@ import { download, jarFrom, jarOptions } from "./actions.js";
 import { cabinetPath, serverNow } from "./api.js";
 import { h } from "./dom.js";
 import { dateAndTime, day, duration, isoDay, startOfDay } from "./format.js";
-import { panel, waiting } from "./parts.js";
+import { panel, segments, waiting } from "./parts.js";
 import { setQuery, store } from "./store.js";
 import { loadLibrary, trendPlot } from "./trend_plot.js";
 
@@ -40,6 +40,9 @@ export function trendsPage(view) {
     setQuery(view, { jar: view.query.jar, from: Math.max(Math.round(end - width), 1), to: end });
   };
   const save = () => download(`${cabinetPath(view.name)}/trends.csv?${parameters(view)}`);
+  const ranges = segments(Object.keys(RANGES), span.range, (range) =>
+    setQuery(view, { jar: view.query.jar, range }),
+  );
   const plots = () =>
     library.problem
       ? h("p.empty", library.problem)
@@ -54,22 +57,10 @@ export function trendsPage(view) {
         : h("p.empty", "Nothing is recorded for this span.");
   return panel(
     "Trends",
-    h("div.tools", ranges(view, span), h("button", { onclick: save }, "Download CSV")),
-    h("div.trend-tools", chooser(view), mover(span, show)),
+    h("div.tools", ranges, h("button", { onclick: save }, "Download CSV")),
+    h("div.trend-tools", chooser(view), spanControls(span, show)),
     trends && !view.problem ? [simulatedNotice(trends), plots()] : waiting(view),
   );
-}
-
-function ranges(view, span) {
-  const button = (range) => {
-    const onclick = () => setQuery(view, { jar: view.query.jar, range });
-    return h(
-      "button",
-      { key: range, "aria-pressed": String(span.range === range), onclick },
-      range,
-    );
-  };
-  return h("div.segments", Object.keys(RANGES).map(button));
 }
 
 function chooser(view) {
@@ -90,7 +81,7 @@ function chooser(view) {
 }
 
 /** These do all that dragging does, for a keyboard or a phone. */
-function mover({ from, to }, show) {
+function spanControls({ from, to }, show) {
   const width = to - from;
   const button = (text, label, start, end) =>
     h("button", { "aria-label": label, title: label, onclick: () => show(start, end) }, text);
