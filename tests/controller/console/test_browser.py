@@ -8,6 +8,7 @@ from playwright.sync_api import expect
 from tests.support.browser import MARKUP, PHONE, press, region, visit
 from tests.support.console import controlling
 from tests.support.demo import Demo
+from tests.support.frames import make_frame
 from tests.support.waiting import wait_until
 
 
@@ -138,6 +139,18 @@ def test_a_card_shows_its_whole_description(browser, tmp_path, broker):
         line = page.get_by_text(description)
         expect(line).to_be_visible()
         assert line.evaluate("element => element.scrollWidth <= element.clientWidth")
+
+
+def test_the_history_of_single_cells_is_in_millivolts(browser, tmp_path, broker):
+    with (
+        controlling(tmp_path, broker, cells=1) as (process, seen),
+        visit(browser, process.url + "#/cabinet/ups1") as page,
+    ):
+        seen.publish("telemetry", make_frame(10, [2.271, 2.274, 2.268, 2.27], 0.01, mains=True))
+        history = region(page, "History")
+        expect(history.get_by_role("figure").first).to_contain_text("Lowest 2.268")
+        press(history, "Table")
+        expect(history.get_by_role("cell", name="2.274").first).to_be_visible()
 
 
 def test_stale_data_a_lost_broker_and_a_lost_controller_are_plain(browser, tmp_path, broker):

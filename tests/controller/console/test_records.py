@@ -14,7 +14,6 @@ from jarwatch_controller.console.routes import events, trends
 from jarwatch_controller.console.routes.register import MAX_UPLOAD_BYTES
 from jarwatch_controller.history.rows import DAY_MS
 from jarwatch_schemas.messages import Frame, Quality, StringFrame, StringQuality
-from jarwatch_schemas.site.loader import load_site
 from tests.support.console import FLOATING_V, add_days, console_site, serving
 
 CABINET = "/api/cabinets/ups1"
@@ -198,10 +197,7 @@ def test_a_line_is_broken_only_where_readings_are_missing():
 
 
 async def test_single_cells_are_shown_to_the_millivolt(tmp_path, broker):
-    console_site(tmp_path, broker.port)
-    path = tmp_path / "site.toml"
-    path.write_text(path.read_text().replace("cells = 6", "cells = 1"))
-    async with serving(load_site(path)) as served:
+    async with serving(console_site(tmp_path, broker.port, cells=1)) as served:
         await served.feed("ups1", [2.271, 2.274, 2.268, 2.27], frames=3)
         assert "2.274" in await served.text("/reports/ups1/inspection")
         assert (await served.json(CABINET))["strings"][0]["digits"] == 3

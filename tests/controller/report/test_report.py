@@ -1,11 +1,16 @@
+from datetime import UTC, datetime
+
 import pytest
 
 from jarwatch_controller.battery.discharges import Curves
 from jarwatch_controller.report import formatting, render_report
 from jarwatch_controller.report.battery import MAX_CHARTED
 from jarwatch_controller.report.charts import Axis, draw
+from jarwatch_controller.report.inspection import Inspected, render_inspection
+from jarwatch_protection.frame_check import check_frame
+from jarwatch_schemas.messages import State
 from tests.support.browser import chromium
-from tests.support.frames import make_spec
+from tests.support.frames import make_frame, make_spec
 from tests.support.monitored import HOUR_S, MonitoredCabinet
 
 MARKUP = '</title><script>document.title="x"</script><img src=x>"&{{ 7 * 7 }}'
@@ -105,6 +110,23 @@ def test_all_of_many_discharges_are_listed_and_the_deepest_drawn(cabinet):
     assert html.count('<td class="text">Outage</td>') == 30
     assert html.count('id="discharge-') == MAX_CHARTED
     assert 'id="discharge-1"' in html
+
+
+def test_single_cells_are_listed_to_the_millivolt(cabinet):
+    (discharge,) = cabinet.discharges
+    jars = [jar.model_copy(update={"lowest_v": 1.874}) for jar in discharge.jars]
+    spec = make_spec(profile={"cells": 1}, strings={"a": 4, "b": 4})
+    html = render_report(spec, [discharge.model_copy(update={"jars": jars})], None)
+    assert html.count("<td>1.874\N{NO-BREAK SPACE}V</td>") == 8
+
+
+@pytest.mark.parametrize(("soc_pct", "noted"), [(0, True), (94, True), (95, False), (None, False)])
+def test_an_inspection_notes_a_battery_that_is_not_full(soc_pct, noted):
+    spec, state = make_spec(), State(status="online", power="mains", soc_pct=soc_pct)
+    reading = check_frame(spec, make_frame(1, [13.6] * 4, mains=True), 1, None, None)
+    inspected = Inspected(spec, state, reading, None, [], [])
+    html = render_inspection("hq", [inspected], datetime.now(UTC), whole_site=False)
+    assert ("The battery was not full" in html) is noted
 
 
 def test_a_missing_reading_leaves_a_gap_in_the_curve(cabinet):

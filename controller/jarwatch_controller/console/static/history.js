@@ -126,7 +126,7 @@ function plots(view, jars) {
     plot(frame, {
       title,
       unit: "V",
-      digits: 2,
+      digits: cabinet.jars_measured ? jars[0].digits : 2,
       leastSpan: 0.5,
       width,
       height: 230,
@@ -222,7 +222,10 @@ function table({ past, cabinet }, jars) {
       [`String ${prefix(id)}V`, (row) => figure(stringOf(row, id)?.voltage_v, 2)],
       [`String ${prefix(id)}A`, (row) => figure(stringOf(row, id)?.current_a, 2)],
     ]),
-    ...jars.map((jar) => [`${jar.name} V`, (row) => figure(jarValue(row, jar, "jar_v"), 2)]),
+    ...jars.map((jar) => [
+      `${jar.name} V`,
+      (row) => figure(jarValue(row, jar, "jar_v"), jar.digits),
+    ]),
     ...jars.map((jar) => [`${jar.name} °C`, (row) => figure(jarValue(row, jar, "jar_c"), 1)]),
   ];
   const line = (row) => {
