@@ -59,11 +59,11 @@ export function followLive(view) {
 }
 
 export function historyPanel(view, jars) {
-  const { past } = view;
+  const { past, form = "Plots" } = view;
   if (!past) return panel("History", null, h("p.empty", "Loading…"));
   const ranges = segments(Object.keys(RANGES), past.range, (range) => showRange(view, range));
-  const forms = segments(["Plots", "Table"], view.form ?? "Plots", (form) => update(view, { form }));
-  const show = view.form === "Table" ? table : plots;
+  const forms = segments(["Plots", "Table"], form, (next) => update(view, { form: next }));
+  const show = form === "Table" ? table : plots;
   return panel(
     "History",
     h("div.tools", ranges, forms),
