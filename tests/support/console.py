@@ -26,14 +26,16 @@ USERS = {"viewer": "viewer1", "operator": "operator1", "administrator": "admin1"
 PASSWORD = "a pässword with spaces"
 
 
-def console_site(folder, mqtt_port, *, cabinets=("ups1", "ups2"), http=None, nut=None, **settings):
+def console_site(
+    folder, mqtt_port, *, cabinets=("ups1", "ups2"), cells=6, http=None, nut=None, **settings
+):
     """Write `site.toml`, for cabinets of four jars, and return it loaded."""
     cabinet = {"battery": "test", "strings": {"a": 4}, "charge_mode": "four_state"}
     table = {
         "site": "hq",
         "mqtt": {"port": mqtt_port},
         "http": {"port": free_port(), **(http or {})},
-        "batteries": {"test": {"cells": 6, "capacity_ah": 24}},
+        "batteries": {"test": {"cells": cells, "capacity_ah": 24}},
         "cabinets": dict.fromkeys(cabinets, cabinet | {"stale_after_s": 60} | settings),
     }
     (folder / "site.toml").write_text(tomlkit.dumps(table | ({"nut": nut} if nut else {})))
@@ -87,9 +89,10 @@ def controlling(folder, broker, *, days=0, **settings):
     process = jarwatch("controller", folder / "site.toml", log=folder / "log", port=site.http.port)
     process.url, process.token = f"http://127.0.0.1:{site.http.port}/", read_token(site)
     jars = site.cabinets["ups1"].strings["a"]
+    jar_v = [v * site.batteries["test"].cells / 6 for v in (FLOATING_V * jars)[:jars]]
     with Observer(broker.port) as seen, process:
         wait_until(seen.controllers, "the controller")
-        seen.publish("telemetry", make_frame(1, (FLOATING_V * jars)[:jars], 0.01, mains=True))
+        seen.publish("telemetry", make_frame(1, jar_v, 0.01, mains=True))
         yield process, seen
 
 
