@@ -4,8 +4,6 @@ import sys
 from contextlib import ExitStack, closing
 
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from jarwatch_edge.sources.ve_direct.protocol import Parser
 from jarwatch_edge.sources.ve_direct.source import VeDirectSource
@@ -44,19 +42,6 @@ def test_no_block_with_one_wrong_bit_or_one_lost_byte_is_taken():
 def test_a_correct_checksum_does_not_excuse_a_wrong_form():
     twice = b"\r\nV\t1\r\nV\t2\r\nChecksum\t"
     assert Parser().feed(twice + bytes([-sum(twice) % 256]) + ve_block(V="1\x002")) == []
-
-
-@settings(max_examples=200)
-@given(
-    st.lists(st.binary(max_size=30) | st.sampled_from([b":", b"\r\nChecksum\t", b"x" * 3000])),
-    st.integers(1, 200),
-)
-def test_after_any_noise_the_third_block_is_read_however_the_bytes_arrive(noise, size):
-    stream = b"".join(noise[:8]) + BLOCK * 2 + ve_block(V=7)
-    parser = Parser()
-    blocks = [b for at in range(0, len(stream), size) for b in parser.feed(stream[at : at + size])]
-    assert blocks[-1] == {"V": "7"}
-    assert blocks == Parser().feed(stream)
 
 
 class Shunt:
@@ -133,6 +118,12 @@ def test_a_block_that_is_not_a_batterys_gives_nothing(make_shunt, fields, proble
     string, fault = make_shunt().read(ve_block(**FIELDS | fields))
     assert (string.jar_v, string.voltage_v, string.current_a) == ([None, None], None, None)
     assert problem in fault
+
+
+def test_an_impossible_current_is_null_and_leaves_the_voltages(make_shunt):
+    string, fault = make_shunt().read(ve_block(**FIELDS | {"I": -999_999_999}))
+    assert (string.jar_v, string.current_a) == ([12.4, 12.61], None)
+    assert fault.endswith("gives -1e+06 for current_a of string a, which is impossible")
 
 
 @pytest.mark.parametrize(

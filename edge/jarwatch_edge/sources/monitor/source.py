@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping
 from statistics import median_high
 
 from jarwatch_edge.sources.base import Capability, Point, Quantity, Readout, Sample
+from jarwatch_edge.sources.bounds import Bounds
 from jarwatch_edge.sources.monitor.freshness import Freshness
 from jarwatch_edge.sources.monitor.layout import Layout, Place, Reader
 from jarwatch_edge.sources.monitor.map import Reading, Status
@@ -49,6 +50,7 @@ class MonitorSource:
         self._reader = reader
         self._cells = spec.profile.cells
         self._deadband_a = deadband_a(spec)
+        self._bounds = Bounds(spec)
         self._clock = clock
         self._freshness = Freshness(layout.renewal_s, spec.profile)
         self._readings = {
@@ -120,7 +122,7 @@ class MonitorSource:
             elif place.name in _ESSENTIAL:
                 problems.append(f"it gives no {place}")
         self._check_jars(string, values)
-        return self._without_swapped_words(string, values, problems)
+        return self._possible(self._without_swapped_words(string, values, problems), problems)
 
     def _bad_status(self, place: Place, raw: Values) -> str | None:
         if not isinstance(status := self._layout.values.get(place.name), Status):
@@ -160,6 +162,15 @@ class MonitorSource:
             return values
         problems.append(f"{place} reads {values[place]:.4g} V; check word_order and the scale")
         return {each: value for each, value in values.items() if self._readings[each].words == 1}
+
+    def _possible(self, values: Values, problems: list[str]) -> Values:
+        possible = {}
+        for place, value in values.items():
+            if problem := self._bounds.problem(_point(place), value):
+                problems.append(f"it {problem}")
+            else:
+                possible[place] = value
+        return possible
 
     def _check_moving(self, string: str, values: Values, now_s: float) -> None:
         voltages = tuple(v for place, v in values.items() if place.name in ("jar_v", "voltage_v"))

@@ -9,6 +9,7 @@ import math
 from collections.abc import Collection, Mapping
 
 from jarwatch_edge.sources.base import Capability, Point, Quantity, Sample
+from jarwatch_edge.sources.bounds import Bounds
 from jarwatch_edge.sources.nut.status import UpsStatus
 from jarwatch_edge.sources.nut.voltage import BatteryVoltage
 from jarwatch_schemas.profile import names_lithium
@@ -80,6 +81,7 @@ class UpsVariables:
         self._strings = list(spec.settings.strings)
         self._cells = spec.series_cells
         self._voltage = BatteryVoltage(spec.series_cells)
+        self._bounds = Bounds(spec)
         self._measured = {
             (_SAME_SENSOR.get(point.quantity, point.quantity), string)
             for point in measured
@@ -132,6 +134,9 @@ class UpsVariables:
                 if (quantity, string) in self._measured or not (fitted or point in self.points):
                     continue
                 points[point] = Capability(step, renewal_s + _MAX_AGE_S, estimated, renewal_s)
+                if sample and (impossible := self._bounds.problem(point, sample.value)):
+                    problems.append(impossible)
+                    sample = None
                 samples.update({point: sample} if sample else {})
                 lacking = sample is None
             return lacking

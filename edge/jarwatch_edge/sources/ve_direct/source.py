@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING
 
 from jarwatch_edge.sources.base import Capability, Point, Quantity, Readout, Sample
+from jarwatch_edge.sources.bounds import Bounds
 from jarwatch_edge.sources.ve_direct.protocol import Block, Parser
 from jarwatch_protection.thresholds import HIGHEST_V_PER_CELL
 from jarwatch_schemas.site.errors import SiteError
@@ -62,6 +63,7 @@ class VeDirectSource:
         self._port: Serial = serial.Serial(baudrate=_BAUD, timeout=0, exclusive=True)
         self._port.port = settings.device
         self._clock = clock
+        self._bounds = Bounds(spec)
         self._parser = Parser()
         self._block: Block | None = None
         self._block_s: float | None = None
@@ -92,7 +94,12 @@ class VeDirectSource:
             heard = "only damaged blocks" if self._parser.damaged else "no readings"
             return Readout({}, f"{self.name} sends {heard}; check its cable")
         values, problem = self._values(self._block) if self._block else ({}, None)
-        samples = {point: Sample(value, age_s) for point, value in values.items()}
+        samples = {}
+        for point, value in values.items():
+            if impossible := self._bounds.problem(point, value):
+                problem = impossible
+            else:
+                samples[point] = Sample(value, age_s)
         return Readout(samples, problem and f"{self.name} {problem}")
 
     def idle(self, budget_s: float) -> None:

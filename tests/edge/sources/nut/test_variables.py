@@ -218,6 +218,17 @@ def test_beside_other_sensors_it_gives_only_what_they_lack():
     assert (ups.scan.mains, string.current_a) == (False, pytest.approx(-9.2, abs=0.01))
 
 
+def test_a_load_of_over_100_kw_reaches_the_frame():
+    (ups := Ups()).read({"ups.realpower.nominal": "10000000", LOAD: "300"})
+    assert ups.scan.ups.load_w == 30_000_000
+
+
+def test_a_load_that_the_battery_could_never_carry_gives_no_current():
+    string = (ups := Ups()).read({STATUS: "OB", "ups.realpower.nominal": "90000"})
+    assert (ups.scan.mains, string.voltage_v, string.current_a) == (False, 54.4, None)
+    assert "for current_a of string a, which is impossible" in ups.problem
+
+
 VALUES = st.one_of(
     st.floats().map(str), st.text(max_size=5), st.sampled_from(["OL", "OB", "2.2", "54", "45.5"])
 )
