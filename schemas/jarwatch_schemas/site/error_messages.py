@@ -12,12 +12,14 @@ from typing import Any, get_args, get_origin
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
+from jarwatch_schemas.sanitize import one_line
 from jarwatch_schemas.site.errors import FieldError, suggest
 from jarwatch_schemas.site.field_types import NAME_PATTERN, Secret
 from jarwatch_schemas.site.history import BUCKET_PATTERN
 from jarwatch_schemas.site.integrations import PREFIX_PATTERN
 
 _MAX_PROBLEMS = 20
+_MAX_LINE_CHARS = 2000
 _SECRET_KEY = re.compile(r"pass|pwd|token|secret|url", re.IGNORECASE)
 _IN_A_URL = "://"
 """A URL may hold credentials, under whatever key it is written."""
@@ -98,7 +100,7 @@ def explain_syntax(text: str, error: Exception) -> str:
     lines = text.split("\n")
     number = int(found[1]) if found[1] else text.rstrip().count("\n") + 1
     line = lines[number - 1].strip()
-    shown = "" if _SECRET_KEY.search(line) or _IN_A_URL in line else f"\n  {line[:100]}"
+    shown = "" if _SECRET_KEY.search(line) or _IN_A_URL in line else f"\n  {one_line(line[:100])}"
     return f" at line {number}:{shown}\n  {_first_match(_LINE_FIXES, line) or fix}"
 
 
@@ -115,7 +117,7 @@ def explain_settings(error: ValidationError, model: type[BaseModel], table: obje
     lines = list(dict.fromkeys(lines))
     if len(lines) > _MAX_PROBLEMS:
         lines[_MAX_PROBLEMS:] = [f"and {len(lines) - _MAX_PROBLEMS} more"]
-    return "\n".join(f"  {line}" for line in lines)
+    return "\n".join(f"  {one_line(line, _MAX_LINE_CHARS)}" for line in lines)
 
 
 def plain_fix(problem: ErrorDetails) -> str:

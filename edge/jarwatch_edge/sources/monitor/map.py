@@ -18,6 +18,8 @@ OF_A_JAR = ("jar_v", "jar_c", "jar_mohm", "link_mohm", "jar_status", "jar_string
 OF_A_STRING = ("voltage_v", "current_a", "string_status", "jar_count")
 OF_THE_MONITOR = ("ambient_c", "heartbeat")
 
+_MOST_KB, _MOST_LINE_CHARS = 32, 1000
+"""The TOML parser's memory grows with the square of a key's length."""
 _SHIPPED = Path(__file__).with_name("maps")
 _OID = re.compile(r"\.?(0\.[0-9]|1\.[0-9]|2\.[0-9]{1,3})(\.([0-9]{1,9}|\{jar\}|\{string\})){1,100}")
 _ONLY_FOR = {
@@ -183,7 +185,19 @@ def load_map(name: str) -> Map:
     return load_map(str(_SHIPPED / f"{name}.toml"))
 
 
+def _check_size(text: str, source: str) -> None:
+    if len(text) > _MOST_KB * 1024:
+        raise SiteError(f"{source} is larger than {_MOST_KB} kB; is it a map?")
+    for number, line in enumerate(text.split("\n"), 1):
+        if len(line) > _MOST_LINE_CHARS:
+            fix = "write a long list on several lines"
+            raise SiteError(
+                f"{source}, line {number}: it has over {_MOST_LINE_CHARS} characters; {fix}"
+            )
+
+
 def parse_map(text: str, source: str = "the map") -> Map:
+    _check_size(text, source)
     try:
         table = tomllib.loads(text)
     except (ValueError, RecursionError) as error:

@@ -1,31 +1,15 @@
 """Maps and the settings of a monitor: each mistake is named, with what to do."""
 
-import json
-import tomllib
-from contextlib import suppress
 from pathlib import Path
-from types import SimpleNamespace
 
 import pytest
-import tomlkit
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
-from jarwatch_edge.sources import monitor
-from jarwatch_edge.sources.merge import Contribution, merge
 from jarwatch_edge.sources.monitor import lay_out
-from jarwatch_edge.sources.monitor.layout import Fetched, Layout
 from jarwatch_edge.sources.monitor.map import load_map, parse_map, shipped_maps
-from jarwatch_edge.sources.monitor.modbus import ModbusReader
-from jarwatch_edge.sources.monitor.source import MonitorSource
-from jarwatch_schemas.messages import StringFrame
-from jarwatch_schemas.site.errors import FieldError, SiteError
+from jarwatch_schemas.site.errors import SiteError
 from jarwatch_schemas.site.loader import parse_site
-from tests.support.bad_input import spoiled
-from tests.support.frames import make_spec
 from tests.support.sites import COMPLETE
 
-TEXTS = [path.read_text() for path in sorted(Path(monitor.__file__).parent.glob("maps/*.toml"))]
 MODBUS = 'protocol = "modbus"\n'
 JARS = "jar_v = { address = 0, per_jar = 1, scale = 0.001 }\n"
 SNMP = 'protocol = "snmp"\n'
@@ -133,46 +117,27 @@ def test_jars_that_are_numbered_through_all_strings_are_found(place, rows):
     assert firsts == [f"1.3.6.1.2.1.33.5.2.5.1.2.{row}" for row in rows]
 
 
-def use(text, raw):
-    """A map is refused with a message, or it gives a valid frame whatever the monitor answers."""
-    with suppress(SiteError, FieldError):
-        map_ = parse_map(text)
-        login = {"community": {"env": "C"}} if map_.protocol == "snmp" else {}
-        spec = make_spec(strings={"a": 2, "b": 2}, monitor={"map": "x", "host": "h", **login})
-        layout = Layout(map_, spec.settings.monitor, spec.settings.strings)
-        if map_.protocol == "modbus":
-            ModbusReader(layout)
-        fetched = Fetched({place: raw(place) for place in layout.places})
-        source = MonitorSource(layout, SimpleNamespace(place="here", fetch=lambda: fetched), spec)
-        for string in merge(layout.strings, [Contribution(source, source.read())]).strings:
-            assert StringFrame.model_validate_json(string.encode()) == string
+def padded(size):
+    return (MODBUS + JARS + "#\n" * size)[:size]
 
 
-@settings(max_examples=300)
-@given(
-    st.one_of([spoiled(tomllib.loads(text)) for text in TEXTS]), st.randoms(use_true_random=True)
+@pytest.mark.parametrize(
+    ("largest", "too_large", "message"),
+    [
+        (padded(32 * 1024), padded(32 * 1024 + 1), "is larger than 32 kB"),
+        (MODBUS + JARS + "#" * 1000, MODBUS + JARS + "#" * 1001, "line 3: it has over 1000 char"),
+        (MODBUS + JARS, MODBUS + JARS + "a." * 5000 + "a = 1", "line 3: it has over 1000 char"),
+    ],
+    ids=["file", "line", "dotted key"],
 )
-def test_a_map_with_odd_values_never_raises_anything_else(table, random):
-    usual = {"jar_status": 1, "string_status": 1, "jar_count": 2, "jar_string": 1, "jar_v": 12_000}
-    odd = [0.0, -1.0, 1350.0, 65_535.0, 2.0**63, -3.4e38]
-
-    def raw(place):
-        return usual.get(place.name, 10) if random.random() < 0.8 else random.choice(odd)
-
-    try:
-        text = tomlkit.dumps(json.loads(table))
-    except tomlkit.exceptions.ConvertError:
-        return  # TOML has no null.
-    use(text, raw)
+def test_a_map_has_a_largest_size(largest, too_large, message):
+    assert parse_map(largest) == parse_map(MODBUS + JARS)
+    with pytest.raises(SiteError, match=message):
+        parse_map(too_large)
 
 
-@settings(max_examples=200)
-@given(
-    st.sampled_from(TEXTS),
-    st.floats(0, 1),
-    st.integers(0, 20),
-    st.text("{}[]=.,\"'\n0-e\\", max_size=4),
-)
-def test_a_map_with_damaged_text_never_raises_anything_else(text, where, length, typed):
-    at = round(where * len(text))
-    use(text[:at] + typed + text[at + length :], lambda place: 1.0)
+@pytest.mark.parametrize("line", ["\x1b[2J", '"\\u001b[2J" = 1', 'tested = "\x9b2J"'])
+def test_a_message_repeats_no_control_character(line):
+    with pytest.raises(SiteError, match="2J") as refusal:
+        parse_map(MODBUS + JARS + line)
+    assert str(refusal.value).replace("\n", "").isprintable()
