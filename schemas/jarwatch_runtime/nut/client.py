@@ -12,6 +12,8 @@ TIMEOUT_S = 4.0
 """For one request with its whole answer."""
 _MOST_LINES = 5000
 """A large three-phase UPS with switched outlets has several hundred variables."""
+_LOOK_S = 0.001
+"""How long to look for bytes that have already arrived."""
 _ERROR_WORD = re.compile(r"[A-Z-]{1,40}")
 _NOT_NUT = "its answer is not in NUT's protocol"
 _MEANINGS = {
@@ -48,7 +50,8 @@ class UpsdConnection:
             await _expect_ok(reader, writer, line)
 
     async def variables(self, ups: str) -> dict[str, str]:
-        return {row[0]: row[1] for row in await self._list("VAR", ups) if len(row) > 1}
+        """A variable whose value has broken quotes is left out."""
+        return {row[0]: row[1] for row in await self._list("VAR", ups) if len(row) == 2}
 
     async def commands(self, ups: str) -> list[str]:
         """The instant commands that the UPS's driver offers."""
@@ -64,16 +67,18 @@ class UpsdConnection:
             self._streams = None
 
     async def _list(self, *subject: str) -> list[list[str]]:
-        """Each row of a list, without the words that repeat its subject. No row is empty."""
+        """The first one to three words of each row, after those that repeat the subject."""
         async with self._exchange() as (reader, writer):
             writer.write(f"LIST {' '.join(subject)}\n".encode())
             if (await _answer(reader))[:3] != ["BEGIN", "LIST", subject[0]]:
                 raise NutError(_NOT_NUT)
             rows: list[list[str]] = []
             while (words := await _answer(reader))[:2] != ["END", "LIST"]:
-                if len(words) <= len(subject) or len(rows) >= _MOST_LINES:
+                about, row = words[: len(subject)], words[len(subject) :]
+                is_asked = " ".join(about).lower() == " ".join(subject).lower()
+                if not (is_asked and row) or len(rows) >= _MOST_LINES:
                     raise NutError(_NOT_NUT)
-                rows.append(words[len(subject) :])
+                rows.append(row[:3])
             return rows
 
     @asynccontextmanager
@@ -81,6 +86,8 @@ class UpsdConnection:
         finished = False
         try:
             async with asyncio.timeout(TIMEOUT_S):
+                if self._streams and not await _is_quiet(self._streams[0]):
+                    self.close()
                 yield self._streams or await self._connect()
             finished = True
         except (OSError, EOFError) as error:
@@ -103,6 +110,16 @@ class UpsdConnection:
 def explain(error: NutError) -> str:
     meaning = _MEANINGS.get(str(error))
     return f"{meaning} ({error})" if meaning else str(error)
+
+
+async def _is_quiet(reader: asyncio.StreamReader) -> bool:
+    """upsd speaks only when it is asked. An answer too many would make every later one late."""
+    try:
+        async with asyncio.timeout(_LOOK_S):
+            await reader.read(1)
+    except TimeoutError:
+        return True
+    return False
 
 
 async def _expect_ok(reader: asyncio.StreamReader, writer: asyncio.StreamWriter, line: str) -> None:

@@ -67,6 +67,8 @@ def server_that_answers(*answers):
         pytest.param(b"ERR DATA-STALE\n", "its driver hangs", id="stale"),
         pytest.param(b"HTTP/1.1 400 Bad Request\r\n", "not in NUT's protocol", id="another server"),
         pytest.param(BEGIN + b"\xff\x00\n", "not in NUT's protocol", id="noise"),
+        pytest.param(GOOD.replace(b"ups1", b"ups2"), "not in NUT's protocol", id="another UPS"),
+        pytest.param(BEGIN + GOOD, "not in NUT's protocol", id="a list within a list"),
         pytest.param(b"x" * 5000, "not in NUT's protocol", id="an endless line"),
         pytest.param(BEGIN + b'VAR ups1 a "b"\n' * 6000, "not in NUT's", id="an endless list"),
     ],
@@ -78,3 +80,25 @@ def test_a_bad_answer_gives_no_samples_and_the_next_read_starts_afresh(answer, r
                 patch.setattr(client, "TIMEOUT_S", 0.3)
             assert fails_with(source, reason)
         assert source.read().samples[VOLTAGE].value == 54.4
+
+
+def test_an_answer_that_came_twice_is_not_taken_for_the_next_one():
+    outage = GOOD.replace(b'"OL"', b'"OB"')
+    with server_that_answers(GOOD * 2, outage) as port, source_on(port) as source:
+        assert [source.read().samples[Point(Quantity.MAINS)].value for _ in range(2)] == [1, 0]
+
+
+@pytest.mark.parametrize("value", [b'"54.4', b'"54".4"', b"54 .4"])
+def test_a_value_with_broken_quotes_is_not_read_in_part(value):
+    with server_that_answers(GOOD.replace(b'"54.4"', value)) as port, source_on(port) as source:
+        assert VOLTAGE not in source.read().samples
+
+
+@pytest.mark.parametrize(
+    ("rows", "line_bytes", "is_read"),
+    [(5000, 20, True), (5001, 20, False), (3, 1024, True), (3, 1025, False)],
+)
+def test_a_list_has_a_largest_size(rows, line_bytes, is_read):
+    more = (b'VAR ups1 a "'.ljust(line_bytes - 1, b"x") + b'"\n') * (rows - 2)
+    with server_that_answers(GOOD.replace(END, more + END)) as port, source_on(port) as source:
+        assert (VOLTAGE in source.read().samples) == is_read
