@@ -1,10 +1,11 @@
 """The register: which jar is fitted in each position, and which were there before it. No I/O."""
 
+import re
 from collections.abc import Sequence
 from datetime import date
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from jarwatch_controller.life.forecast import Forecast
 from jarwatch_schemas.commands import Label, ReplaceJar, is_past_day
@@ -14,6 +15,8 @@ from jarwatch_schemas.site.model import Site
 
 _ENTERED = {"model", "serial", "fitted_on", "note"}
 """What people may write. Commands set the other fields."""
+_BLANKS = re.compile(r"[\s\x00-\x1f\x7f-\x9f\u200b\ufeff]+")
+_ROUNDED_NUMBER = re.compile(r"\d([.,]\d+)?E\+\d+", re.IGNORECASE)
 
 
 class RegisterError(ValueError):
@@ -29,17 +32,26 @@ class Position(NamedTuple):
         return f"jar {self.jar} of string {self.string} of {self.cabinet}"
 
 
+def _single_spaced(text: str) -> str:
+    """Text is stored in the form that a table keeps, so that an export imports unchanged."""
+    return _BLANKS.sub(" ", text).strip()
+
+
+_Label = Annotated[Label, AfterValidator(_single_spaced)]
+_Note = Annotated[Text, AfterValidator(_single_spaced)]
+
+
 class Entry(Message):
     """One jar, from when it was fitted until it was removed."""
 
     cabinet: str
     string: str
     jar: int = Field(ge=1)
-    model: Label = ""
-    serial: Label = ""
+    model: _Label = ""
+    serial: _Label = ""
     fitted_on: date | None = None
     removed_on: date | None = None
-    note: Text = ""
+    note: _Note = ""
     baseline_on: date | None = None
     """The day that was chosen for its baseline. Without one, that is its first measurement."""
     measured_since: date | None = None
@@ -79,8 +91,13 @@ def earlier(entries: Sequence[Entry]) -> list[Entry]:
 
 
 def check(site: Site, entry: Entry, today: date) -> None:
-    """Refuse a position that the site does not have, and dates that cannot be true."""
+    """Refuse a position that the site does not have, and a serial or date that cannot be true."""
     check_position(site, *entry.position)
+    if _ROUNDED_NUMBER.fullmatch(entry.serial):
+        raise RegisterError(
+            f"a spreadsheet has rounded the serial to {entry.serial}; format that column as "
+            "text, and enter it again"
+        )
     for day in filter(None, (entry.fitted_on, entry.removed_on)):
         if not is_past_day(day, today):
             raise RegisterError(f"{entry.position} has the date {day}; give one up to today")
@@ -90,10 +107,11 @@ def check(site: Site, entry: Entry, today: date) -> None:
 
 def check_position(site: Site, cabinet: str, string: str | None, jar: int | None) -> None:
     if cabinet not in site.cabinets:
-        raise RegisterError(f"there is no cabinet {cabinet!r}; {suggest(cabinet, site.cabinets)}")
+        hint = suggest(cabinet, site.cabinets)
+        raise RegisterError(f"there is no cabinet {cabinet[:64]!r}; {hint}")
     strings = site.cabinets[cabinet].strings
     if string is not None and string not in strings:
-        raise RegisterError(f"{cabinet} has no string {string!r}; {suggest(string, strings)}")
+        raise RegisterError(f"{cabinet} has no string {string[:64]!r}; {suggest(string, strings)}")
     if jar is not None and not 1 <= jar <= (jars := max(strings.values())):
         raise RegisterError(f"{cabinet} has no jar {jar}; its strings have jars 1 to {jars}")
 

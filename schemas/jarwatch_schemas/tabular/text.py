@@ -4,7 +4,8 @@ import codecs
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
+from inspect import GEN_CLOSED, getgeneratorstate
 from itertools import islice
 from pathlib import Path
 from typing import TextIO
@@ -48,12 +49,13 @@ class TextRows(Rows):
     def __iter__(self) -> Iterator[Row]:
         size = max(self._path.stat().st_size, 1)
         with self._open() as file:
-            reader = csv.reader(self._lines(file), delimiter=self._delimiter, skipinitialspace=True)
+            lines = self._lines(file)
+            reader = csv.reader(lines, delimiter=self._delimiter, skipinitialspace=True)
             line = 1
             try:
                 for count, raw in enumerate(reader):
                     if reader.line_num > line:
-                        self._refuse_open_quote(raw, line)
+                        self._refuse_open_quote(raw, line, getgeneratorstate(lines) == GEN_CLOSED)
                     if self._delimiter == " ":
                         raw = _with_units_rejoined(raw)
                     cells: list[Cell] = [cell.strip(_PADDING) for cell in raw]
@@ -79,12 +81,17 @@ class TextRows(Rows):
                 if trimmed := line.strip(_PADDING):
                     yield number, trimmed
 
-    def _refuse_open_quote(self, cells: list[str], line: int) -> None:
-        """A cell may hold line breaks, but rows of figures in one mean an unclosed quote."""
+    def _refuse_open_quote(self, cells: list[str], line: int, ran_out: bool) -> None:
+        """A cell may hold line breaks, but rows of figures in one mean an unclosed quote.
+
+        So does a cell of several lines that ended only because the file `ran_out`.
+        """
         gap = re.escape(self._delimiter)
-        row_of_figures = re.compile(rf"[\r\n][^\r\n]*\d[^\r\n]*{gap} *[-+]?\d")
+        row_of_figures = re.compile(rf"[\r\n][^\r\n\d]*\d[^\r\n]*{gap} *[-+]?\d")
         if any(row_of_figures.search(cell[:2000]) for cell in cells):
             raise TableError(f"line {line} opens a quote that is not closed on that row")
+        if ran_out and len(cells[-1].rstrip(_PADDING).splitlines()) > 1:
+            raise TableError(f"line {line} opens a quote that is never closed")
 
     def _open(self) -> TextIO:
         try:
@@ -92,7 +99,7 @@ class TextRows(Rows):
         except LookupError:
             raise TableError(f"there is no encoding {self._encoding!r}", "encoding") from None
 
-    def _lines(self, file: TextIO) -> Iterator[str]:
+    def _lines(self, file: TextIO) -> Generator[str, None, None]:
         try:
             while line := file.readline(MAX_LINE_CHARS):
                 if len(line) == MAX_LINE_CHARS:

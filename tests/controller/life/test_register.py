@@ -6,6 +6,7 @@ import pytest
 from openpyxl import Workbook
 
 from jarwatch_controller.csv_export import register_rows
+from jarwatch_controller.life import register_table
 from jarwatch_controller.life.register import Entry, RegisterError
 from jarwatch_schemas.tabular.writing import csv_text
 from tests.support.history import floating, history_site, loaded
@@ -120,6 +121,8 @@ async def test_a_spreadsheets_numbers_and_dates_are_read(rig, tmp_path):
         (b"jar,model,serial\n1,UP-12, 45 W,A\n", "more cells than there are headings"),
         (b"cabinet,jar,serial\nups2,1,A\n", "no cabinet 'ups2'"),
         (b"jar,serial\n1,A\x1b[2J\n", "line 2: serial"),
+        (b'jar,note\n1,"top\n2,bottom\n', "line 2 opens a quote that is never closed"),
+        (b"jar,fitted\n1,2024-02-30 \x1b[2J\n", "there is no day '2024-02-30 .x1b"),
     ],
 )
 async def test_a_table_that_would_need_a_guess_is_refused(rig, table, words):
@@ -140,6 +143,59 @@ async def test_an_exported_register_imports_again_unchanged(rig, tmp_path):
     for target in (rig, LifeRig(history_site(tmp_path / "other"))):
         await target.life.import_register(table)
         assert await target.life.jars() == lives
+
+
+@pytest.mark.parametrize(
+    "entries",
+    [
+        pytest.param([entry(note="left; top"), entry(2, note="right; top")], id="semicolons"),
+        pytest.param([entry(note="shelf\n1,2"), entry(2, note="\0\1\2" * 9)], id="controls"),
+        pytest.param([entry(serial=" A  1\u200b", removed_on=LONG_AGO)], id="spaces"),
+        pytest.param(
+            [entry(serial="A"), entry(serial="A", removed_on=LONG_AGO)], id="fitted again"
+        ),
+    ],
+)
+async def test_what_the_console_has_entered_is_not_changed_by_an_export(rig, tmp_path, entries):
+    await rig.life.enter(entries)
+    lives = await rig.life.jars()
+    (tmp_path / "other").mkdir()
+    for target in (rig, LifeRig(history_site(tmp_path / "other"))):
+        await target.life.import_register(csv_text(register_rows(lives)).encode())
+        assert await target.life.jars() == lives
+
+
+async def test_a_rounded_serial_is_refused_in_the_console_too(rig):
+    with pytest.raises(RegisterError, match="has rounded the serial"):
+        await rig.life.enter([entry(serial="2.02403E+11")])
+
+
+@pytest.mark.parametrize(
+    ("table", "most", "words"),
+    [
+        (lambda n: "jar,note,colour\n1,," + "x" * n, 1000, "line 2 has a cell of over 1,000"),
+        (lambda n: "jar,note" + ",x" * (n - 2) + "\n1,", 200, "line 1 has over 200 cells"),
+        (lambda n: "Batteries\n" * (n - 1) + "jar,note\n1,", 100, "no line has the headings"),
+        (lambda n: "jar,removed\n" + "1,2024-03-04\n" * n, 50, "line 52: .* over 50 rows"),
+    ],
+    ids=["cell", "columns", "titles", "rows of one jar"],
+)
+async def test_a_table_has_a_largest_size(rig, table, most, words):
+    await rig.life.import_register(table(most).encode())
+    with pytest.raises(RegisterError, match=words):
+        await rig.life.import_register(table(most + 1).encode())
+
+
+async def test_a_table_has_a_largest_number_of_rows(rig, monkeypatch):
+    monkeypatch.setattr(register_table, "_MOST_ROWS", 2)
+    assert await rig.life.import_register(b"jar,note\n1,a\n2,b\n") == 2
+    with pytest.raises(RegisterError, match="over 2 rows; import them in parts"):
+        await rig.life.import_register(b"jar,note\n1,a\n2,b\n1,c\n")
+
+
+async def test_a_huge_file_is_refused_unread(rig):
+    with pytest.raises(RegisterError, match="larger than 20 MB"):
+        await rig.life.import_register(bytes(20_000_001))
 
 
 async def test_a_baseline_by_date_changes_the_verdict_and_spares_a_newer_jar(rig):
