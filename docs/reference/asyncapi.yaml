@@ -2531,7 +2531,7 @@ components:
           default: null
         load_w:
           anyOf:
-          - maximum: 100000.0
+          - maximum: 100000000.0
             minimum: 0
             type: number
           - type: 'null'

@@ -165,7 +165,7 @@ class UpsReport(Message):
     charge_pct: Level | None = None
     """Its own estimate. Where no current is measured, a test waits for this to be nearly full."""
     load_pct: Level | None = None
-    load_w: Level | None = None
+    load_w: Annotated[float, Field(ge=0, le=1e8, allow_inf_nan=False)] | None = None
     """The power at its output."""
 
 
