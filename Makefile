@@ -6,7 +6,7 @@ SAFETY_TESTS := tests/protection tests/edge/gate
 # The tests start hundreds of processes, and each would compile the source anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo check test coverage lint setup bench campaign mutation up down docs dashboards constraints
+.PHONY: demo check test coverage lint setup bench campaign fuzz mutation up down docs dashboards constraints
 
 demo: .venv/.runtime  ## The whole system on loopback, with simulated cabinets
 	@$(BIN)/jarwatch demo $(ARGS)
@@ -42,6 +42,10 @@ bench: setup  ## The figures of docs/figures.md; about half an hour on an idle m
 
 campaign: .venv/.dev  ## 10,000 simulated scenarios with random faults
 	$(BIN)/python -m tests.campaign $(ARGS)
+
+fuzz: .venv/.dev  ## New damaged input for the parsers; TIMES as many cases as in the tests
+	JARWATCH_FUZZ_TIMES=$(or $(TIMES),30) $(BIN)/pytest tests/fuzz --timeout 0 \
+		--hypothesis-show-statistics $(ARGS)
 
 mutation: .venv/.dev  ## Small changes to the protection and the gate; lists those that no test finds
 	$(BIN)/python -m tests.mutation $(ARGS)
