@@ -80,12 +80,13 @@ class ScenarioPlayer:
         speed = self._speed * (self._speed_achieved if self._speed_achieved < 0.75 else 1.0)
         return Narration(self._step.caption, float(f"{speed:.2g}"), self._clock_s)
 
-    async def perform(self, action: DemoAction) -> None:
+    async def perform(self, stunt: DemoAction) -> None:
+        """The argument has the name that the public `Demo` interface gives it."""
         async with self._lock:
-            simulated = [s for name, s in self._simulated.items() if action.cabinet in (None, name)]
+            simulated = [s for name, s in self._simulated.items() if stunt.cabinet in (None, name)]
             await self._take_frames(simulated)
             for each in simulated:
-                _apply_action(action, each.simulation)
+                _apply_action(stunt, each.simulation)
 
     async def run(
         self, controller: Controller, lockstep: Lockstep, agents: Sequence[EdgeAgent]

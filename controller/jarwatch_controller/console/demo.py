@@ -36,5 +36,5 @@ class Demo(Protocol):
     @property
     def narration(self) -> Narration: ...
 
-    async def perform(self, action: DemoAction) -> None:
+    async def perform(self, stunt: DemoAction) -> None:
         """Make the change. Its cabinet and jar have been checked to exist."""
