@@ -1,3 +1,3 @@
-"""The I/O that edge and controller share: MQTT, NUT, files, worker threads and rate limits."""
+"""The I/O that edge and controller share: MQTT, NUT, files, threads, rate limits and extras."""
 
 __all__: list[str] = []

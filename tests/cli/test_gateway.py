@@ -40,11 +40,11 @@ def test_the_point_list_and_the_mib_need_no_secret_and_no_broker(tmp_path):
     [
         ({}, "nothing to serve"),
         ({"modbus": {}}, r"add number = 1 to \[cabinets.ups1\]"),
-        ({"snmp": COMMUNITY}, r"needs the library pysnmp; .* '\.\[snmp\]'"),
+        ({"snmp": COMMUNITY}, r"snmp extra, .* pip install 'pysnmp"),
     ],
 )
 async def test_a_gateway_that_cannot_serve_says_why(gateway, message, monkeypatch):
-    monkeypatch.setattr(app, "find_spec", lambda library: None)
+    monkeypatch.setitem(sys.modules, "pysnmp", None)
     with pytest.raises(SiteError, match=message):
         await app.run_gateway(make_site({"ups1": {}}, gateway=gateway))
 

@@ -24,6 +24,8 @@ def run_check(path: Path, cabinet: str | None, *, live: bool, emulated: bool) ->
         echo(site_review.summary(spec))
         for note in site_review.notes(spec):
             echo(f"  note: {note}")
+    for note in site_review.missing_extras(site, specs):
+        echo(f"this computer: {note}")
     for note in review_state(site):
         echo(f"saved state: {note}")
     readable = [spec for spec in specs if spec.settings.has_own_edge]

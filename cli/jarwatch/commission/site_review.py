@@ -1,13 +1,14 @@
 """Summarise a cabinet's settings, and note those that are valid but risky."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from jarwatch_edge.sources.monitor import lay_out
+from jarwatch_runtime.extras import missing_extra
 from jarwatch_schemas.site.charger import MODBUS_MODELS
 from jarwatch_schemas.site.hardware import Hardware
 from jarwatch_schemas.site.hardware.channels import Channel, Kind
 from jarwatch_schemas.site.hardware.wiring import GPIO, ONE_WIRE
-from jarwatch_schemas.site.model import CabinetSpec
+from jarwatch_schemas.site.model import CabinetSpec, Site
 
 _TOUCH_SAFE_V = 60.0
 _ISOLATOR_WORKING_V = 300.0
@@ -69,6 +70,24 @@ def notes(spec: CabinetSpec) -> Iterator[str]:
     )
     yield from _pins(hardware, channels)
     yield from _unused(hardware, channels)
+
+
+def missing_extras(site: Site, specs: Sequence[CabinetSpec]) -> Iterator[str]:
+    """One note for each. It is no error, because that service may run on another computer."""
+    needed_by: dict[str, str] = {}
+    for spec in specs:
+        hardware = spec.settings.hardware
+        if hardware and any(pin.startswith(f"{GPIO}.") for pin in hardware.pins.values()):
+            needed_by.setdefault("pi", f"the edge of {spec.name}")
+        if spec.settings.monitor:
+            needed_by.setdefault(lay_out(spec).map.protocol, f"the edge of {spec.name}")
+    if site.gateway and site.gateway.snmp:
+        needed_by.setdefault("snmp", "the gateway")
+    if site.gateway and site.gateway.bacnet:
+        needed_by.setdefault("bacnet", "the gateway")
+    for extra, service in needed_by.items():
+        if note := missing_extra(extra, f"to run here, {service}"):
+            yield note
 
 
 def _if_the_edge_fails(spec: CabinetSpec) -> Iterator[str]:

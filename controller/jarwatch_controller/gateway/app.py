@@ -5,11 +5,11 @@ import logging
 import time
 from collections.abc import Iterator
 from contextlib import AbstractAsyncContextManager, AsyncExitStack
-from importlib.util import find_spec
 from typing import Any
 
 from jarwatch_controller.gateway import modbus
 from jarwatch_controller.gateway.feed import Feed, subscriptions
+from jarwatch_runtime.extras import require_extra
 from jarwatch_runtime.mqtt.link import Link
 from jarwatch_runtime.rate_limit import QuietLog
 from jarwatch_schemas.site.errors import SiteError
@@ -80,23 +80,15 @@ def _servers(
     if settings.modbus:
         yield modbus.serving(feed, settings.modbus)
     if settings.snmp:
-        _require("pysnmp", extra="snmp")
+        require_extra("snmp", "[gateway.snmp]")
         from jarwatch_controller.gateway.snmp import agent
 
         yield agent.serving(site, feed, settings.snmp)
     if settings.bacnet:
-        _require("bacpypes3", extra="bacnet")
+        require_extra("bacnet", "[gateway.bacnet]")
         from jarwatch_controller.gateway.bacnet import device
 
         yield device.serving(site, feed, settings.bacnet)
-
-
-def _require(library: str, *, extra: str) -> None:
-    if find_spec(library) is None:
-        raise SiteError(
-            f"[gateway.{extra}] needs the library {library}; install jarwatch with the extra "
-            f"{extra}, as in: pip install '.[{extra}]'"
-        )
 
 
 def _log_stray_errors_quietly() -> None:

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from jarwatch_schemas.site.errors import SiteError
+from jarwatch_runtime.extras import require_extra
 
 if TYPE_CHECKING:
     from gpiod import Chip, LineRequest, LineSettings
@@ -20,10 +20,9 @@ class Gpio:
     """Lines are claimed on first use, and an output is claimed already at its level."""
 
     def __init__(self, path: str | None = None, devices: Path = Path("/dev")) -> None:
-        try:
-            import gpiod
-        except ImportError:
-            raise SiteError("gpio pins need gpiod; install jarwatch with its pi extra") from None
+        require_extra("pi", "a gpio pin")
+        import gpiod
+
         self._gpiod = gpiod
         self._path = path
         self._devices = devices

@@ -8,6 +8,7 @@ it to one cabinet, and lists the values to fetch. `modbus` or `snmp` fetches the
 from jarwatch_edge.sources.monitor.layout import Layout, Reader
 from jarwatch_edge.sources.monitor.map import load_map
 from jarwatch_edge.sources.monitor.source import MonitorSource
+from jarwatch_runtime.extras import require_extra
 from jarwatch_schemas.site.errors import FieldError, SiteError
 from jarwatch_schemas.site.model import CabinetSpec
 
@@ -27,15 +28,8 @@ def lay_out(spec: CabinetSpec) -> Layout:
 def open_monitor(spec: CabinetSpec) -> MonitorSource:
     """The cabinet's monitor. It touches no device, and loads only the library that it needs."""
     layout = lay_out(spec)
-    try:
-        reader = _reader(layout)
-    except ModuleNotFoundError:
-        protocol = layout.map.protocol
-        raise SiteError(
-            f"the monitor of cabinet {spec.name} needs the library py{protocol}; install jarwatch "
-            f"with its {protocol} extra: pip install '.[{protocol}]'"
-        ) from None
-    return MonitorSource(layout, reader, spec)
+    require_extra(layout.map.protocol, f"the monitor of cabinet {spec.name}")
+    return MonitorSource(layout, _reader(layout), spec)
 
 
 def _reader(layout: Layout) -> Reader:

@@ -11,7 +11,7 @@ from jarwatch_edge.sources.base import Capability, Point, Quantity, Readout, Sam
 from jarwatch_edge.sources.bounds import Bounds
 from jarwatch_edge.sources.ve_direct.protocol import Block, Parser
 from jarwatch_protection.thresholds import HIGHEST_V_PER_CELL
-from jarwatch_schemas.site.errors import SiteError
+from jarwatch_runtime.extras import require_extra
 from jarwatch_schemas.site.model import CabinetSpec
 
 if TYPE_CHECKING:
@@ -50,13 +50,9 @@ class VeDirectSource:
     def __init__(
         self, spec: CabinetSpec, string: str, clock: Callable[[], float] = time.monotonic
     ) -> None:
-        try:
-            import serial
-        except ModuleNotFoundError:
-            raise SiteError(
-                "ve_direct needs the library pyserial; install jarwatch with its serial extra: "
-                "pip install '.[serial]'"
-            ) from None
+        require_extra("serial", "ve_direct")
+        import serial
+
         self._settings = settings = spec.settings.ve_direct[string]
         self.name = f"The Victron shunt at {settings.device}"
         self.thread = f"ve_direct-{string}"

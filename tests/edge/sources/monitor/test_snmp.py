@@ -218,5 +218,5 @@ def test_without_pysnmp_the_message_names_the_extra(monkeypatch):
     for name in ["pysnmp", *(name for name in sys.modules if name.startswith("pysnmp."))]:
         monkeypatch.setitem(sys.modules, name, None)
     settings = {"map": "bacs", "host": "127.0.0.1", "community": {"env": "COMMUNITY"}}
-    with pytest.raises(SiteError, match=r"library pysnmp; .* pip install '\.\[snmp\]'"):
+    with pytest.raises(SiteError, match=r"snmp extra, .* pip install 'pysnmp"):
         open_monitor(make_spec(monitor=settings))
