@@ -2,7 +2,7 @@
 asyncapi: 3.0.0
 info:
   title: jarwatch controller
-  version: 0.1.0
+  version: 0.2.0
   description: 'The JSON messages between edge, controller and building systems.
 
 

@@ -1,7 +1,8 @@
 """The AsyncAPI document and the JSON Schemas, from the message models."""
 
 import json
-from importlib.metadata import version
+import tomllib
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import yaml
@@ -80,7 +81,7 @@ def _asyncapi() -> Document:
         "asyncapi": "3.0.0",
         "info": {
             "title": "jarwatch controller",
-            "version": version("jarwatch"),
+            "version": _version(),
             "description": messages.__doc__,
         },
         "defaultContentType": "application/json",
@@ -126,3 +127,9 @@ def _operation(channel: Channel) -> Document:
     }
     reply = {"reply": {"channel": {"$ref": f"#/channels/{Leaf.REPLY}"}}}
     return operation | (reply if channel.command else {})
+
+
+def _version() -> str:
+    """Of this source. An editable install reports the version that it had when it was installed."""
+    project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text("utf-8"))
+    return str(project["project"]["version"])

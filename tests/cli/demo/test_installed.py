@@ -23,6 +23,7 @@ from tests.support.demo import Demo
 ROOT = Path(__file__).parents[3]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
 PACKAGES = PROJECT["tool"]["hatch"]["build"]["targets"]["wheel"]["packages"]
+UNITS = sorted(path.relative_to(ROOT) for path in ROOT.glob("*/*.service"))
 
 
 def run(*command, **options):
@@ -48,8 +49,8 @@ def link_distributions(requirements, folder, extras=frozenset()):
 def commit_the_sources(repository):
     for package in PACKAGES:
         shutil.copytree(ROOT / package, repository / package)
-    for name in ("pyproject.toml", "README.md", "LICENSE", ".gitignore"):
-        shutil.copy(ROOT / name, repository)
+    for name in ("pyproject.toml", "README.md", "LICENSE", ".gitignore", *UNITS):
+        shutil.copy(ROOT / name, repository / name)
     git = ("git", "-c", "user.name=test", "-c", "user.email=test@example.invalid")
     for step in (["init"], ["add", "."], ["commit", "--no-gpg-sign", "-m", "Test"]):
         run(*git, *step, cwd=repository)
@@ -78,9 +79,19 @@ def test_a_wheel_and_a_git_url_install_a_demo_that_runs_elsewhere(tmp_path, monk
     # The two are the same files, so one run speaks for both.
     [path] = (tmp_path / "dist").glob("*.whl")
     with zipfile.ZipFile(path) as wheel:
-        names = [name for name in wheel.namelist() if ".dist-info/" not in name]
-        assert {name.split("/")[0] for name in names} == {Path(p).name for p in PACKAGES}
+        names = [name for name in wheel.namelist() if not name.startswith("jarwatch-")]
         assert all(wheel.read(name) == (site_packages / name).read_bytes() for name in names)
+        assert sum("/share/jarwatch/" in name for name in wheel.namelist()) == len(UNITS) == 3
+    for unit in UNITS:
+        assert (environment / "share/jarwatch" / unit.name).read_text() == (ROOT / unit).read_text()
+    # A data file that .gitignore matches would be left out without a warning.
+    sources = {
+        str(path.relative_to((ROOT / package).parent))
+        for package in PACKAGES
+        for path in (ROOT / package).rglob("*")
+        if path.is_file() and "__pycache__" not in path.parts
+    }
+    assert set(names) == sources
 
     program = [environment / "bin/jarwatch"]
     with Demo(tmp_path, "--cabinets", 1, "--speed", 10_000, program=program) as demo:
