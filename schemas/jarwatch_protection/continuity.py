@@ -65,13 +65,14 @@ def _under_load(
     gave &= len(read_v) > 1 and _is_confirmed(string)
     if gives:
         return Continuity(levels=levels, gave=gave)
-    typical_v = median_high(known(string.best_v)) / cells  # An open cell's jar is the lowest.
+    # An open cell's jar is the lowest. A loose wire can lower a second jar, but not the highest.
+    typical_v, whole_v = median_high(known(string.best_v)) / cells, (string.highest_v or 0) / cells
     if string.checks.load.dt_s <= t.SCAN_S and _a_cell_has_opened(levels):
-        return Continuity(True, False, typical_v, typical_v, levels)
-    idle = abs(given_a) <= max(t.IDLE_SHARE * most_a, deadband_a(spec))
-    shows_open_cell = typical_v - now.lowest_v > t.OPENING_V_PER_CELL
+        return Continuity(True, False, typical_v, whole_v, levels)
     if gave and not before.open:
         return Continuity(levels=levels, gave=gave)  # Only its current sensor has stopped.
+    idle = abs(given_a) <= max(t.IDLE_SHARE * most_a, deadband_a(spec))
+    shows_open_cell = typical_v - now.lowest_v > t.OPENING_V_PER_CELL
     if not (idle or (before.open and before.rest_v and shows_open_cell)):
         return Continuity(levels=levels)
 
@@ -80,14 +81,12 @@ def _under_load(
     if not _is_confirmed(string):
         return Continuity(is_open and not before.carries, before.carries, levels=levels)
     if before.open and len(levels) > 1 and _a_wire_has_stepped(levels[-2], now):
-        return Continuity(is_open, False, typical_v, typical_v, levels)
+        return Continuity(is_open, False, typical_v, whole_v, levels)
     # Both signs take two frames: one may be a spike, or be read before the current stopped.
-    falls = max(typical_v, before.typical_v) < before.rest_v - t.PEERS_V_PER_CELL
-    sags = before.typical_v > 0 and not is_open and any(map(_has_a_clear_load, loaded))
+    falls = max(whole_v, before.whole_v) < before.rest_v - t.PEERS_V_PER_CELL
+    sags = before.whole_v > 0 and not is_open and any(map(_has_a_clear_load, loaded))
     carries = before.carries or falls or sags
-    return Continuity(
-        is_open and not carries, carries, _rest_v(before, typical_v), typical_v, levels
-    )
+    return Continuity(is_open and not carries, carries, _rest_v(before, whole_v), whole_v, levels)
 
 
 def _without_load(
@@ -109,8 +108,8 @@ def _without_load(
     return Continuity(is_open, False, _rest_v(before, typical_v), typical_v)
 
 
-def _rest_v(before: Continuity, typical_v: float) -> float:
-    return max(before.rest_v, min(typical_v, before.typical_v, t.REST_V_PER_CELL))
+def _rest_v(before: Continuity, whole_v: float) -> float:
+    return max(before.rest_v, min(whole_v, before.whole_v, t.REST_V_PER_CELL))
 
 
 def _a_cell_has_opened(levels: Sequence[Levels]) -> bool:

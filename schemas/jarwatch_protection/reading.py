@@ -40,9 +40,9 @@ class Continuity(NamedTuple):
     carries: bool = False
     """It reads no current, but its jars have shown that it gives some."""
     rest_v: float = 0.0
-    """Per cell: the typical jar's highest resting voltage since the string became idle."""
-    typical_v: float = 0.0
-    """Per cell: the typical jar now."""
+    """Per cell: the highest that `whole_v` has rested at since the string became idle."""
+    whole_v: float = 0.0
+    """Per cell: a jar that has no open cell, now."""
     levels: tuple[Levels, ...] = ()
     """Of the last few frames under load."""
     gave: bool = False
