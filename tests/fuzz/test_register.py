@@ -30,7 +30,7 @@ TABLES = [
 ]
 WORDS = [b",", b";", b"|", b'"', b"\n", b"# ", b"sep=", b"=", b"'", b"9", b"jar,", b"\n1,a"]
 CAUSE = re.compile(
-    r"line \d+|jar \d of string a|no line|not valid utf|neither text|separate cells|million char"
+    r"line \d+|jar \d of string a|no line|not Unicode|neither text|separate cells|million char"
 )
 PIECES = [*"=+-@\uff1d;,|'\" \t\r\n\0\x1f\xa0\u200b\ufeff\u2028#1Aü电", "1E+5", "\n1,2", "a;b"]
 

@@ -22,6 +22,7 @@ _MOST_MB, _MOST_ROWS, _MOST_CELLS, _MOST_CELL_CHARS = 20, 200_000, 200, 1000
 _MOST_ROWS_OF_A_JAR = 50
 """Each row rewrites all the entries of its position."""
 _HEADINGS_WITHIN_ROWS = 100
+_UNDECODABLE = "the text is damaged, or is not Unicode; save it again as CSV UTF-8 or as xlsx"
 
 _HEADINGS = {
     "cabinet": ("cabinet", "ups"),
@@ -54,7 +55,7 @@ def read_register(path: Path, site: Site, cabinet: str | None, today: date) -> l
         table, headings = _open_table(path)
         lines = _named_cells(table, headings)
     except TableError as error:
-        raise RegisterError(str(error)) from None
+        raise RegisterError(_UNDECODABLE if error.option == "encoding" else str(error)) from None
     if not lines:
         raise RegisterError("there is no line under the headings")
     day_first = _is_day_first(cells.get(key, "") for cells in lines.values() for key in _DATES)

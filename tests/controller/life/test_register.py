@@ -114,6 +114,8 @@ async def test_a_spreadsheets_numbers_and_dates_are_read(rig, tmp_path):
         (b"jar,serial\n1,2.02403E+11\n", "line 2: a spreadsheet has rounded the serial"),
         ("jar,note\n1,上层\n".encode("gbk"), "line 2: .* save it as CSV UTF-8"),
         ("jar,note\n1,Müller\n".encode() + b"2,\xa0\n", "line 2: .* save it as CSV UTF-8"),
+        (b"\xef\xbb\xbfBatteries\njar;note;Col\xff;\n", "damaged, or is not Unicode; save it"),
+        ("jar,note\n1,Mü".encode()[:-1], "damaged, or is not Unicode; save it"),
         (b"jar,fitted\n1,soon\n", "not a date"),
         (b"jar,serial\n1,A\n2,B\n1,C\n", "line 4: .* also in line 2"),
         (b"jar,serial\none,A\n", "line 2: jar"),
