@@ -8,7 +8,7 @@ from jarwatch.analysis.recording import Recording
 from jarwatch_controller.battery.discharges import Discharge
 from jarwatch_controller.battery.estimate import Estimate
 from jarwatch_controller.battery.health import HealthReport, Verdict
-from jarwatch_controller.battery.health.resistance import JarResistance
+from jarwatch_controller.battery.health.resistance import UNMEASURED
 from jarwatch_controller.battery.health.verdicts import Measures, judge_jar, rank
 from jarwatch_controller.battery.monitor import Monitor, Observation
 from jarwatch_controller.cabinet.alarms import AlarmEngine, Key
@@ -104,7 +104,7 @@ def _judged_without_current(
     jars = []
     for jar in health.jars:
         offset_v, life_pct = jar.float_offset_v_per_cell, jar.life_used_pct
-        measures = Measures(jar.string, jar.jar, JarResistance(), offset_v, None, life_pct)
+        measures = Measures(jar.string, jar.jar, UNMEASURED, offset_v, None, life_pct)
         hot = (jar.string, jar.jar) in ran_away
         jars.append(judge_jar(measures, recording.spec.alarms, ran_away=hot))
     ranked = rank(jars)

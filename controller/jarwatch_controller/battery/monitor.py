@@ -12,9 +12,12 @@ from jarwatch_controller.battery.health import Health, HealthMemory
 from jarwatch_protection.cutoff import CutoffState, follow_cutoff
 from jarwatch_protection.frame_check import check_frame
 from jarwatch_protection.known_faults import known_faults
-from jarwatch_protection.reading import Finding, Reading
+from jarwatch_protection.reading import Finding, Reading, StringReading
 from jarwatch_schemas.messages import Frame, SensorFaults, Stage
 from jarwatch_schemas.site.model import CabinetSpec
+
+_UNKNOWN = Estimate()
+_EMPTY = Estimate(soc_pct=0.0, runtime_s=0.0, runtime_low_s=0.0)
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,7 +58,8 @@ class Monitor:
         self._time_s = memory.time_s
         self._saved_faults = memory.sensor_faults
         self._hot_c = spec.alarms["jar_hot"].clear_at or 0.0
-        self._high_v_per_cell = spec.alarms["jar_overvoltage"].clear_at or 0.0
+        over_v = spec.alarms["jar_overvoltage"].clear_at or 0.0
+        self._high_v = (spec.profile.jar_max_v_per_cell + over_v) * spec.profile.cells
 
     def observe(self, frame: Frame, time_s: float, *, time: datetime | None = None) -> Observation:
         """Take in a frame at battery time `time_s`."""
@@ -76,8 +80,8 @@ class Monitor:
         cutoff = follow_cutoff(
             before.cutoff if before else CutoffState(), reading, self._spec, excused=excused
         )
-        estimate = Estimate(0.0, 0.0, 0.0) if cutoff.at_cutoff else Estimate()
-        return Observation(reading, cutoff, estimate, [], None, resumed=before is None)
+        estimate = _EMPTY if cutoff.at_cutoff else _UNKNOWN
+        return Observation(reading, cutoff, estimate, [], None, before is None)
 
     def update(
         self,
@@ -96,13 +100,16 @@ class Monitor:
                 self.gauge.note_cutoff()
             estimate = estimate._replace(soc_pct=0.0, runtime_s=0.0, runtime_low_s=0.0, full=False)
         capacities = self.gauge.capacities
-        findings = [
-            *reading.faults,
-            *self._disputed_cutoffs(reading, cutoff),
-            *self._jars_past_limits(reading),
-            *self.health.confirmed(self.gauge.findings(), reading),
-            *self.health.update(reading, estimate, capacities, stage),
-        ]
+        findings = list(reading.faults)
+        if reading.on_battery and not cutoff.under:
+            findings += _disputed_cutoffs(reading)
+        if reading.hottest_c is not None and reading.hottest_c >= self._hot_c:
+            findings += self._hot_jars(reading, reading.hottest_c)
+        for string in reading.strings:
+            if string.highest_v is not None and string.highest_v >= self._high_v:
+                findings += self._high_jars(string)
+        findings += self.health.confirmed(self.gauge.findings(), reading)
+        findings += self.health.update(reading, estimate, capacities, stage)
         ended = self.recorder.update(reading, estimate, capacities, time=time, testing=testing)
         self.latest = Observation(reading, cutoff, estimate, findings, ended, checked.resumed)
         return self.latest
@@ -117,26 +124,13 @@ class Monitor:
             self.gauge.memory(), self.health.memory(), self.recorder.memory(), self._time_s, faults
         )
 
-    def _disputed_cutoffs(self, reading: Reading, cutoff: CutoffState) -> Iterator[Finding]:
-        """The load stays on although one measurement is under the cutoff. People must know."""
-        for string in reading.strings if reading.on_battery and not cutoff.under else ():
-            worst_v = string.checks.channels.verdict.worst_v
-            if worst_v is not None and worst_v <= string.cutoff_v_per_cell:
-                message = f"One measurement puts a jar of string {string.id} under its cutoff"
-                yield Finding("sensor_conflict", f"{message}, and the other does not", string.id)
-
-    def _jars_past_limits(self, reading: Reading) -> Iterator[Finding]:
+    def _high_jars(self, string: StringReading) -> Iterator[Finding]:
         profile = self._spec.profile
-        if reading.hottest_c is not None and reading.hottest_c >= self._hot_c:
-            yield from self._hot_jars(reading, reading.hottest_c)
-        high_v = (profile.jar_max_v_per_cell + self._high_v_per_cell) * profile.cells
-        for string in reading.strings:
-            if string.highest_v is not None and string.highest_v >= high_v:
-                for jar, voltage_v in enumerate(string.jar_v, 1):
-                    if voltage_v is not None and voltage_v >= high_v:
-                        over_v = voltage_v / profile.cells - profile.jar_max_v_per_cell
-                        message = f"Jar {jar} of string {string.id} is at {voltage_v:.2f} V"
-                        yield Finding("jar_overvoltage", message, string.id, jar, over_v)
+        for jar, voltage_v in enumerate(string.jar_v, 1):
+            if voltage_v is not None and voltage_v >= self._high_v:
+                over_v = voltage_v / profile.cells - profile.jar_max_v_per_cell
+                message = f"Jar {jar} of string {string.id} is at {voltage_v:.2f} V"
+                yield Finding("jar_overvoltage", message, string.id, jar, over_v)
 
     def _hot_jars(self, reading: Reading, hottest_c: float) -> list[Finding]:
         """A failed probe keeps its last hot value. With no probes, the room's value is used."""
@@ -149,3 +143,12 @@ class Monitor:
             if heat_c is not None and heat_c >= self._hot_c
         ]
         return hot or [Finding("jar_hot", f"The cabinet is at {hottest_c:.1f} °C", value=hottest_c)]
+
+
+def _disputed_cutoffs(reading: Reading) -> Iterator[Finding]:
+    """The load stays on although one measurement is under the cutoff. People must know."""
+    for string in reading.strings:
+        worst_v = string.checks.channels.verdict.worst_v
+        if worst_v is not None and worst_v <= string.cutoff_v_per_cell:
+            message = f"One measurement puts a jar of string {string.id} under its cutoff"
+            yield Finding("sensor_conflict", f"{message}, and the other does not", string.id)

@@ -7,6 +7,7 @@ measurements cause, and `_time_limit` those that time causes.
 The other charge modes use this same machine. They leave a stage out, or end it at another point.
 """
 
+import math
 from dataclasses import dataclass, replace
 from statistics import median
 from typing import NamedTuple
@@ -109,8 +110,7 @@ def step(charge: Charge, reading: Reading, spec: CabinetSpec, *, share: float = 
         return begin(charge, reading, spec, "the controller has started")
     if charge.shorted:
         return Charge() if _is_whole(charge.shorted, reading, spec) else charge
-    unread = (None in string.best_v and not string.is_open for string in reading.strings)
-    if charge.stage is Stage.TRICKLE and any(unread):
+    if charge.stage is Stage.TRICKLE and _has_unread_jar(reading):
         return charge  # The jar with no reading may be the low one.
 
     charge = _watch_for_short(charge, lowest, reading.dt_s, spec)
@@ -120,7 +120,8 @@ def step(charge: Charge, reading: Reading, spec: CabinetSpec, *, share: float = 
         return begin(charge, reading, spec, f"a discharge took {charge.taken_ah:.1f} Ah")
     if charge.stage is Stage.EQUALIZE and reading.after_gap:
         return charge.enter(Stage.FLOAT, "equalizing was interrupted")
-    if charge.stage is not Stage.FLOAT and not _is_starved(charge, reading, spec):
+    floating = charge.stage is Stage.FLOAT
+    if not floating and not _is_starved(charge, reading, spec):
         charge = charge.counted(charge.elapsed_s + share * reading.dt_s, charge.taken_ah)
     after = _successor(charge, reading, reading.voltage_v, lowest, spec)
     ending_for_s = held_for(charge.ending_for_s, after, reading.dt_s)
@@ -128,7 +129,7 @@ def step(charge: Charge, reading: Reading, spec: CabinetSpec, *, share: float = 
         return after
     if ending_for_s != charge.ending_for_s:
         charge = replace(charge, ending_for_s=ending_for_s)
-    return _time_limit(charge, lowest, spec)
+    return charge if floating else _time_limit(charge, lowest, spec)
 
 
 def begin(charge: Charge, reading: Reading, spec: CabinetSpec, reason: str) -> Charge:
@@ -172,10 +173,14 @@ def _successor(
     stage = charge.stage or Stage.FLOAT
     limit_v = target_v(charge, stage, reading, spec)
     at_limit = voltage_v >= limit_v * (1 - profile.voltage_tolerance_pct / 100)
+    very_low = _needs_trickle(lowest, spec)
     match stage:
-        case Stage.TRICKLE if not _needs_trickle(lowest, spec):
+        case Stage.FLOAT if not very_low:
+            low = voltage_v <= RECHARGE_BELOW * limit_v
+            return begin(charge, reading, spec, "the voltage is well under float") if low else None
+        case Stage.TRICKLE if not very_low:
             return begin(charge, reading, spec, "every jar is above the trickle threshold")
-        case Stage.BULK | Stage.OVERCHARGE | Stage.FLOAT if _needs_trickle(lowest, spec):
+        case Stage.BULK | Stage.OVERCHARGE | Stage.FLOAT if very_low:
             return begin(charge, reading, spec, "the charge restarts at a low current")
         case Stage.BULK if mode is ChargeMode.CONSTANT_CURRENT:
             return charge.enter(Stage.FLOAT, "the voltage limit is reached") if at_limit else None
@@ -187,8 +192,6 @@ def _successor(
             return charge.enter(Stage.OVERCHARGE, "the battery is near the absorption voltage")
         case Stage.OVERCHARGE if at_limit and _has_tapered(reading, spec):
             return charge.enter(Stage.FLOAT, "the current has fallen to the tail current")
-        case Stage.FLOAT if voltage_v <= RECHARGE_BELOW * limit_v:
-            return begin(charge, reading, spec, "the voltage is well under float")
     return None
 
 
@@ -210,8 +213,15 @@ def _time_limit(charge: Charge, lowest: StringReading, spec: CabinetSpec) -> Cha
 
 
 def _lowest_string(reading: Reading) -> StringReading | None:
-    known = [string for string in reading.strings if string.lowest_v is not None]
-    return min(known, key=lambda string: string.lowest_v or 0.0, default=None)
+    lowest, lowest_v = None, math.inf
+    for string in reading.strings:
+        if string.lowest_v is not None and string.lowest_v < lowest_v:
+            lowest, lowest_v = string, string.lowest_v
+    return lowest
+
+
+def _has_unread_jar(reading: Reading) -> bool:
+    return any(None in string.best_v and not string.is_open for string in reading.strings)
 
 
 def _is_starved(charge: Charge, reading: Reading, spec: CabinetSpec) -> bool:
@@ -283,14 +293,14 @@ def _hold_open_strings(charge: Charge, reading: Reading, spec: CabinetSpec) -> C
 
 def _hold_highest_jar(charge: Charge, reading: Reading, spec: CabinetSpec) -> Charge:
     """Lower the ceiling at once when a jar passes its maximum, and raise it again slowly."""
-    profile, cells = spec.profile, spec.series_cells
+    profile = spec.profile
     highest_v = max([string.highest_v or 0.0 for string in reading.strings])
     if not highest_v or reading.voltage_v is None:
         return charge
     over_v = highest_v / profile.cells - profile.jar_max_v_per_cell
     if over_v <= 0 and charge.ceiling_v is None:
         return charge
-    charging = reading.current_a is None or reading.current_a > 0
+    cells, charging = spec.series_cells, reading.current_a is None or reading.current_a > 0
     if over_v > 0 and charging:
         lowered_v = min(reading.voltage_v, charge.ceiling_v or reading.voltage_v)
         lowered_v -= (over_v + _EASING_V_PER_CELL / 2) * profile.cells

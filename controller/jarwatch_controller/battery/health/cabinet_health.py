@@ -7,15 +7,11 @@ between, the last findings are repeated.
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, field
 
 from jarwatch_controller.battery.estimate import Estimate, JarCapacity
-from jarwatch_controller.battery.health.equalizing import (
-    EqualizeMemory,
-    equalize_begun,
-    equalize_is_due,
-    equalize_step,
-)
+from jarwatch_controller.battery.health.equalizing import EqualizeTimer
 from jarwatch_controller.battery.health.report import HealthReport, Verdict
 from jarwatch_controller.battery.health.string_monitor import StringHealthMemory, StringMonitor
 from jarwatch_controller.battery.health.verdicts import Measures, jar_findings, judge_jar, rank
@@ -40,7 +36,7 @@ class HealthMemory:
     battery: str = ""
     """The kind of jar. If it changes, all that was learnt is dropped."""
     strings: dict[str, StringHealthMemory] = field(default_factory=dict)
-    equalize: EqualizeMemory = field(default_factory=EqualizeMemory)
+    equalize: EqualizeTimer = field(default_factory=EqualizeTimer)
 
 
 class Health:
@@ -61,11 +57,12 @@ class Health:
             StringMonitor(spec, name, memory.strings.get(name, StringHealthMemory()))
             for name in spec.settings.strings
         ]
-        self._equalize = memory.equalize
+        self._equalize = copy(memory.equalize)
         self._capacities = capacities
         self._findings: Sequence[Finding] = ()
         self._jar_findings: list[Finding] = []
         self._other_findings: list[Finding] = []
+        self._weak_jars: list[Finding] = []
         self._unheated_s = self._unsurveyed_s = 0.0
         self._unjudged_s = self._on_mains_s = math.inf
         self._stale = True
@@ -85,26 +82,28 @@ class Health:
         if reading.on_battery:
             self._on_mains_s = 0.0
         if stage is Stage.EQUALIZE:
-            self._equalize = equalize_begun(self._equalize)
+            self._equalize.note_running()
         self._unheated_s += reading.dt_s
         if self._stale or self._unheated_s >= _HEAT_S:
             self._survey(reading, stage)
         return self._findings
 
-    def confirmed(self, findings: Sequence[Finding], reading: Reading) -> list[Finding]:
-        """The gauge's `findings`, without a `weak_jar` that noise or a sensor could explain."""
-        named = {each.string: each.jar for each in findings if each.code == "weak_jar"}
-        weak = [
-            monitor.name
-            for monitor, string in zip(self._strings, reading.strings, strict=True)
-            if monitor.confirms_weak(string, named.get(monitor.name))
-        ]
-        return [each for each in findings if each.code != "weak_jar" or each.string in weak]
+    def confirmed(self, weak_jars: Sequence[Finding], reading: Reading) -> list[Finding]:
+        """Those of the gauge's `weak_jar` findings that noise or a sensor cannot explain.
+
+        A confirmed jar stays so for as long as the gauge names it.
+        """
+        before, self._weak_jars = self._weak_jars, []
+        for finding in weak_jars:
+            known = any((was.string, was.jar) == (finding.string, finding.jar) for was in before)
+            if known or self._lags_its_peers(finding, reading):
+                self._weak_jars.append(finding)
+        return self._weak_jars
 
     @property
     def equalize_due(self) -> bool:
         advised = any(monitor.uneven for monitor in self._strings)
-        return equalize_is_due(self._spec, self._equalize, advised=advised)
+        return self._equalize.is_due(self._spec, advised=advised)
 
     @property
     def resistance_mohm(self) -> dict[str, list[float | None]]:
@@ -153,41 +152,49 @@ class Health:
 
     def memory(self) -> HealthMemory:
         strings = {monitor.name: monitor.memory() for monitor in self._strings}
-        return HealthMemory(battery=self._battery, strings=strings, equalize=self._equalize)
+        return HealthMemory(battery=self._battery, strings=strings, equalize=copy(self._equalize))
 
     def _string_of(self, string: str, jar: int) -> StringMonitor:
         if not 1 <= jar <= self._spec.settings.strings.get(string, 0):
             raise ValueError(f"cabinet {self._spec.name} has no jar {jar} in string {string}")
         return next(monitor for monitor in self._strings if monitor.name == string)
 
+    def _lags_its_peers(self, weak: Finding, reading: Reading) -> bool:
+        return any(
+            string.id == weak.string and weak.jar and monitor.lags_its_peers(string, weak.jar)
+            for monitor, string in zip(self._strings, reading.strings, strict=True)
+        )
+
     def _survey(self, reading: Reading, stage: Stage | None) -> None:
         dt_s, self._unheated_s = self._unheated_s, 0.0
         self._unsurveyed_s += dt_s
+        heating = []
         for monitor, string in zip(self._strings, reading.strings, strict=True):
             monitor.survey_heat(string, reading, dt_s)
+            if monitor.heating:
+                heating.append(monitor.heating)
         if self._stale or self._unsurveyed_s >= _SURVEY_S:
             self._survey_float(reading, stage)
         if self._stale or self._unjudged_s >= _JUDGE_S:
             rules, self._unjudged_s = self._spec.alarms, 0.0
             self._jar_findings = [f for jar in self._measures() for f in jar_findings(jar, rules)]
-        heating = [monitor.heating for monitor in self._strings if monitor.heating]
         self._findings = (*heating, *self._other_findings, *self._jar_findings)
         self._stale = False
 
     def _survey_float(self, reading: Reading, stage: Stage | None) -> None:
         dt_s, self._unsurveyed_s = self._unsurveyed_s, 0.0
         running = stage is Stage.EQUALIZE
-        self._equalize = equalize_step(self._spec, self._equalize, dt_s, running=running)
+        completed = self._equalize.advance(self._spec, dt_s, running=running)
+        rules, self._other_findings = self._spec.alarms, []
         for monitor, string in zip(self._strings, reading.strings, strict=True):
-            if running and self._equalize.ever and not self._equalize.since_s:
+            if completed:
                 monitor.equalized()
             monitor.survey(string, reading, dt_s, stage)
-        found = [finding for monitor in self._strings for finding in monitor.findings()]
-        self._other_findings = [
-            finding
-            for finding in (*found, *room_findings(reading.ambient_c))
-            if self._spec.alarms[finding.code].holds(finding.value, raised=True)
-        ]
+            for finding in monitor.findings():
+                if rules[finding.code].holds(finding.value, raised=True):
+                    self._other_findings.append(finding)
+        if reading.ambient_c is not None:
+            self._other_findings += room_findings(reading.ambient_c, rules)
         just_ended = not reading.on_battery and self._on_mains_s < _AFTER_DISCHARGE_S
         self._unjudged_s += math.inf if just_ended else dt_s
         self._on_mains_s += dt_s
@@ -198,7 +205,7 @@ class Health:
 
     def _advice(self) -> list[str]:
         advice = {}
-        heating = [w.heating for w in self._strings if w.heating]
+        heating = [monitor.heating for monitor in self._strings if monitor.heating]
         for finding in (*heating, *self._other_findings):
             rule = self._spec.alarms[finding.code]
             if rule.holds(finding.value):

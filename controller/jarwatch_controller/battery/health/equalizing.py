@@ -1,6 +1,6 @@
 """When an equalizing charge is due."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from jarwatch_controller.battery.health.float_voltage import DAY_S
 from jarwatch_schemas.site.model import CabinetSpec
@@ -11,35 +11,36 @@ _RETRY_S = DAY_S
 """One that was cut short, by a person or an alarm, is not asked for again at once."""
 
 
-@dataclass(frozen=True, slots=True)
-class EqualizeMemory:
+@dataclass(slots=True)
+class EqualizeTimer:
+    """Owns the times that decide when a cabinet is equalized. It is saved."""
+
     since_s: float = 0.0
-    """Since the last complete one, or since the battery was first seen."""
+    """Since the last complete charge, or since the battery was first seen."""
     ever: bool = False
     ran_s: float = 0.0
     wait_s: float = 0.0
 
+    def note_running(self) -> None:
+        """Record the start at once, because the charge may be stopped before the next `advance`."""
+        self.wait_s = _RETRY_S
 
-def equalize_step(
-    spec: CabinetSpec, before: EqualizeMemory, dt_s: float, *, running: bool
-) -> EqualizeMemory:
-    if not running:
-        return EqualizeMemory(before.since_s + dt_s, before.ever, 0, max(before.wait_s - dt_s, 0))
-    ran_s = before.ran_s + dt_s
-    if ran_s >= _ENOUGH * spec.profile.equalize_s:
-        return EqualizeMemory(0.0, True, ran_s, _RETRY_S)
-    return EqualizeMemory(before.since_s + dt_s, before.ever, ran_s, _RETRY_S)
+    def advance(self, spec: CabinetSpec, dt_s: float, *, running: bool) -> bool:
+        """Let `dt_s` pass. True while a charge runs that counts as done."""
+        self.since_s += dt_s
+        if not running:
+            self.ran_s, self.wait_s = 0.0, max(self.wait_s - dt_s, 0.0)
+            return False
+        self.ran_s, self.wait_s = self.ran_s + dt_s, _RETRY_S
+        if done := self.ran_s >= _ENOUGH * spec.profile.equalize_s:
+            self.since_s, self.ever = 0.0, True
+        return done
 
-
-def equalize_begun(before: EqualizeMemory) -> EqualizeMemory:
-    """Record the start at once, because the charge may be stopped before the next step."""
-    return replace(before, wait_s=_RETRY_S)
-
-
-def equalize_is_due(spec: CabinetSpec, state: EqualizeMemory, *, advised: bool) -> bool:
-    settings, days = spec.settings.health, state.since_s / DAY_S
-    scheduled = settings.equalize_every_days is not None and days >= settings.equalize_every_days
-    allowed = settings.equalize_when_advised and (
-        not state.ever or days >= settings.equalize_min_days
-    )
-    return not state.wait_s and (scheduled or (advised and allowed))
+    def is_due(self, spec: CabinetSpec, *, advised: bool) -> bool:
+        settings, days = spec.settings.health, self.since_s / DAY_S
+        every_days = settings.equalize_every_days
+        scheduled = every_days is not None and days >= every_days
+        allowed = settings.equalize_when_advised and (
+            not self.ever or days >= settings.equalize_min_days
+        )
+        return not self.wait_s and (scheduled or (advised and allowed))

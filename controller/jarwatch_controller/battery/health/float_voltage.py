@@ -8,6 +8,7 @@ from typing import Literal
 
 from jarwatch_protection.limits import charge_v_per_cell, deadband_a
 from jarwatch_protection.reading import StringReading
+from jarwatch_protection.scans import known
 from jarwatch_schemas.messages import Stage
 from jarwatch_schemas.profile import HOUR_S
 from jarwatch_schemas.site.model import CabinetSpec
@@ -72,8 +73,8 @@ class FloatMonitor:
 
     @property
     def spread_v_per_cell(self) -> float | None:
-        known = [offset for offset in self.offsets_v_per_cell if offset is not None]
-        return max(known) - min(known) if len(known) > 1 else None
+        offsets_v = known(self.offsets_v_per_cell)
+        return max(offsets_v) - min(offsets_v) if len(offsets_v) > 1 else None
 
     def discharged(self, current_a: float | None, dt_s: float) -> None:
         profile = self._spec.profile
@@ -97,7 +98,7 @@ class FloatMonitor:
             self._hold_s = self._settings.recovery_s if charging else 0.0
         self._follow_recharge(cell_v, error_v, string.current_a if charging else None, dt_s)
 
-        ours = stage not in (None, Stage.FLOAT)
+        ours = stage is not None and stage is not Stage.FLOAT
         if ours or (stage is None and self._boosts(cell_v, error_v, string, dt_s)):
             self._unsettle(dt_s / _LONG_BOOST_S)
         elif stage is None and self._rests(cell_v, charging, dt_s):
@@ -171,7 +172,7 @@ class FloatMonitor:
         return cell_v > _RESTING[0] and self._rested_s < self._settings.rest_days * DAY_S
 
     def _follow_offsets(self, string: StringReading) -> None:
-        known_v = [v for v in string.jar_v if v is not None]
+        known_v = known(string.jar_v)
         if len(known_v) < 2:
             return
         middle_v, cells = median(known_v), self._spec.profile.cells

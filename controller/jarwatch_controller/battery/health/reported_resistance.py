@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from statistics import median, median_low
 
-from jarwatch_controller.battery.health.resistance import JarResistance
+from jarwatch_controller.battery.health.resistance import UNMEASURED, JarResistance
 
 _RECENT = 3
 _STANDS_S = 600.0
@@ -37,6 +37,9 @@ class Reported:
         return median_low(self.recent_mohm) if self.recent_mohm else None
 
 
+_NOTHING = Reported()
+
+
 class ReportedResistance:
     """Owns the reported values and baselines of one string's jars, or of its links.
 
@@ -45,9 +48,11 @@ class ReportedResistance:
     """
 
     def __init__(self, count: int, memory: Sequence[Reported], tolerance_pct: float | None) -> None:
-        self.each = list(memory) if len(memory) == count else [Reported()] * count
+        self.each = list(memory) if len(memory) == count else [_NOTHING] * count
         self._tolerance_pct = tolerance_pct
         self._sent: Sequence[float | None] = ()
+        self.in_use = any(one.recent_mohm for one in self.each)
+        """A value has been reported. Most strings have no monitor."""
 
     def update(self, sent_mohm: Sequence[float | None], *, charged: bool) -> bool:
         """True if a value is new. A jar that is not `charged` reads high, so that is left out."""
@@ -58,7 +63,8 @@ class ReportedResistance:
             if mohm is None or mohm == was.sent_mohm or not _RANGE_MOHM[0] < mohm < _RANGE_MOHM[1]:
                 continue
             if charged:
-                recent, changed = (*was.recent_mohm[1 - _RECENT :], mohm), True
+                recent = (*was.recent_mohm[1 - _RECENT :], mohm)
+                changed = self.in_use = True
                 self.each[index] = replace(was, sent_mohm=mohm, recent_mohm=recent, stood_s=0.0)
             else:
                 self.each[index] = replace(was, sent_mohm=mohm)
@@ -66,6 +72,8 @@ class ReportedResistance:
 
     def survey(self, dt_s: float) -> None:
         """Let `dt_s` pass, and take the baselines that are due."""
+        if not self.in_use:
+            return
         for index, one in enumerate(self.each):
             if one.recent_mohm and one.stood_s < _STANDS_S:
                 stood_s = one.stood_s + dt_s
@@ -77,8 +85,8 @@ class ReportedResistance:
 
     def judge(self, index: int) -> JarResistance:
         one = self.each[index]
-        if (mohm := one.mohm) is None:
-            return JarResistance()
+        if not self.in_use or (mohm := one.mohm) is None:
+            return UNMEASURED
         one = one if one.baseline_mohm else self._with_baseline(index)
         rise_pct = 100 * (mohm / (one.baseline_mohm or mohm) - 1)
         return JarResistance(
@@ -94,7 +102,7 @@ class ReportedResistance:
 
     def memory(self) -> tuple[Reported, ...]:
         """Empty where there is no monitor."""
-        return tuple(self.each) if set(self.each) != {Reported()} else ()
+        return tuple(self.each) if self.each.count(_NOTHING) < len(self.each) else ()
 
     def _with_baseline(self, index: int) -> Reported:
         one = self.each[index]

@@ -106,6 +106,9 @@ class JarResistance(NamedTuple):
     baseline_mohm: float | None = None
 
 
+UNMEASURED = JarResistance()
+
+
 class Resistance:
     """Owns one string's resistance estimates, baselines and reference steps."""
 
@@ -256,7 +259,7 @@ class Resistance:
         self, jar: JarMemory, peers: float | None, peers_variance: float
     ) -> JarResistance:
         if jar.relative is None:
-            return JarResistance()
+            return UNMEASURED
         now = jar.relative.value + self._growth.value
         mohm = self._scale.resistance_mohm * math.exp(now) if self._scale else None
         if len(self._jars) == 1 and not (self._growth.variance or jar.chosen):

@@ -10,7 +10,6 @@ from jarwatch_protection.limits import deadband_a
 from jarwatch_protection.reading import StringReading
 from jarwatch_protection.scans import known
 from jarwatch_protection.thresholds import SCAN_S
-from jarwatch_schemas.messages import StringQuality
 from jarwatch_schemas.profile import HOUR_S
 from jarwatch_schemas.site.model import CabinetSpec
 
@@ -68,7 +67,8 @@ class StepFinder:
         self._full_for_s = self._depth_pct = self._read_pct = 0.0
         self._filling_s = -math.inf
         """When the string was last seen short of full."""
-        self._quality, self._time_s, self._stepped_s = StringQuality(), -math.inf, -math.inf
+        self._stepped_s = -math.inf
+        """When the current was measured that showed the latest change of load."""
 
     def update(self, string: StringReading, time_s: float) -> Sequence[CurrentStep]:
         recent, current_a = self._recent, string.current_a
@@ -99,13 +99,11 @@ class StepFinder:
     def _belong_together(self, string: StringReading, time_s: float) -> bool:
         """Whether the voltages are new, and were measured at this current. A slow source's may
         not be."""
-        was, dt_s = self._quality, time_s - self._time_s
-        self._quality, self._time_s = string.quality, time_s
         voltages, current = string.quality.jar_v, string.quality.current_a
         if string.checks.load.steady_frames <= 1:
             self._stepped_s = time_s - current.age_s
         measured_s = time_s - voltages.age_s
-        return voltages.is_renewed(was.jar_v, dt_s) and (
+        return string.checks.renewed and (
             self._stepped_s - SCAN_S <= measured_s <= time_s - current.age_s + SCAN_S
         )
 

@@ -66,7 +66,6 @@ class StringMonitor:
         self._ripple_age_s = 0.0
         self._heating_s = 0.0
         self._faulty_s = 0.0
-        self._weak_jar: int | None = None
         self._warm: list[Finding] = []
         self.heating: Finding | None = None
         self.ran_away = set(memory.ran_away)
@@ -94,11 +93,10 @@ class StringMonitor:
 
     def survey_heat(self, string: StringReading, reading: Reading, dt_s: float) -> None:
         was = self.heating
-        self.heating = self._runaway.survey(string, reading.ambient_c, self._current, dt_s)
-        self._heating_s = self._heating_s + dt_s if was and self.heating else 0.0
-        lasted = self._heating_s > self._spec.alarms["thermal_runaway"].delay_s
-        if lasted and self.heating and self.heating.jar:
-            self.ran_away.add(self.heating.jar)
+        now = self.heating = self._runaway.survey(string, reading.ambient_c, self._current, dt_s)
+        self._heating_s = self._heating_s + dt_s if was and now else 0.0
+        if now and now.jar and self._heating_s > self._spec.alarms["thermal_runaway"].delay_s:
+            self.ran_away.add(now.jar)
 
     def survey(
         self, string: StringReading, reading: Reading, dt_s: float, stage: Stage | None
@@ -106,13 +104,15 @@ class StringMonitor:
         self._monitor.survey(dt_s)
         self._links.survey(dt_s)
         self._follow_ripple(dt_s)
-        warm = warm_jars(string, self._spec.alarms["jar_warm"].clear_at or 0.0)
-        self._warm = [each for each in warm if not (self.heating and self.heating.jar == each.jar)]
+        self._warm = warm_jars(string, self._spec.alarms["jar_warm"].clear_at or 0.0)
+        if self.heating:
+            self._warm = [each for each in self._warm if each.jar != self.heating.jar]
         self._life.age(string, dt_s, self._ripple.temperature_rise_c if self._ripple else 0.0)
         if string.is_open:
             # The jars of an open string drift apart, which says nothing about their health.
             self.equalized()
-        if reading.on_battery or string.is_open:
+            return
+        if reading.on_battery:
             return
         if string.quality.current_a.estimated:
             string = string._replace(current_a=None)  # The UPS's load says nothing of the charge.
@@ -122,12 +122,8 @@ class StringMonitor:
         spread_v = self._floating.spread_v_per_cell or 0.0
         self.uneven = spread_v >= limit_v * (_SPREAD_CLEARS if self.uneven else 1)
 
-    def confirms_weak(self, string: StringReading, jar: int | None) -> bool:
-        """Whether the voltages confirm the `jar` that the gauge calls weak, if it names one."""
-        if jar != self._weak_jar:
-            lags = jar and lags_its_peers(string, jar, self._channels, self._spec.profile.cells)
-            self._weak_jar = jar if lags else None
-        return self._weak_jar is not None
+    def lags_its_peers(self, string: StringReading, jar: int) -> bool:
+        return lags_its_peers(string, jar, self._channels, self._spec.profile.cells)
 
     def set_baseline(self, jar: int, baseline_mohm: float, source: BaselineSource) -> None:
         if source == "steps":
@@ -181,19 +177,19 @@ class StringMonitor:
             side = "above" if error_v > 0 else "below"
             message = f"String {name} is {abs(error_v):.3f} V/cell {side} its float voltage"
             yield Finding("float_voltage", message, name, value=abs(error_v))
-        if current.times_norm:
+        if (times := current.times_norm) and rules["float_current_high"].holds(times, raised=True):
             message = (
                 f"String {name} draws {current.current_a:.3g} A on float, "
-                f"at least {current.times_norm:.1f} times its normal current"
+                f"at least {times:.1f} times its normal current"
             )
-            yield Finding("float_current_high", message, name, value=current.times_norm)
+            yield Finding("float_current_high", message, name, value=times)
         if self.uneven and (spread_v := self._floating.spread_v_per_cell):
             message = f"The jars of string {name} float {spread_v:.3f} V/cell apart"
             yield Finding("equalize_advised", message, name)
         if self._ripple:
             yield from ripple_findings(name, self._ripple)
         yield from self._warm
-        for index, link in enumerate(self._links.each):
+        for index, link in enumerate(self._links.each if self._links.in_use else ()):
             mohm, baseline_mohm = link.mohm, link.baseline_mohm
             if mohm and baseline_mohm and mohm - baseline_mohm >= _LEAST_LINK_RISE_MOHM:
                 rise_pct = 100 * (mohm / baseline_mohm - 1)
@@ -244,7 +240,7 @@ class StringMonitor:
             pairs = enumerate(zip(string.jar_v, scan.jars_v, strict=True))
             faulty = [i for i, (valid_v, read_v) in pairs if valid_v is None and read_v is not None]
         self._faulty_s = self._faulty_s + reading.dt_s if faulty else 0.0
-        if self._faulty_s <= self._spec.alarms["jar_sensor"].delay_s:
+        if faulty and self._faulty_s <= self._spec.alarms["jar_sensor"].delay_s:
             faulty = []
         for index in faulty:
             self._floating.forget_offset(index)

@@ -11,6 +11,7 @@ from statistics import median
 
 from jarwatch_controller.battery.health.float_current import FloatCurrent
 from jarwatch_protection.reading import Finding, StringReading
+from jarwatch_protection.scans import known
 from jarwatch_schemas.site.model import CabinetSpec
 
 _PROBE_LAG_S = 900.0
@@ -38,18 +39,21 @@ class RunawayDetector:
     def survey(
         self, string: StringReading, ambient_c: float | None, current: FloatCurrent, dt_s: float
     ) -> Finding | None:
-        live_c = [c for c in string.jar_c if c is not None]
-        if live_c:
+        live_c = known(string.jar_c)
+        hottest_c = max(live_c) if live_c else None
+        if hottest_c is not None:
             room_c = ambient_c
             if room_c is None and len(live_c) >= _ENOUGH_PEERS:
                 room_c = median(live_c)
-            self._follow(max(live_c), room_c, dt_s)
+            self._follow(hottest_c, room_c, dt_s)
         self._excused_s = max(0.0, self._excused_s - dt_s)
 
         # If the probe of a jar in runaway fails, the finding stays.
         was = self._finding
         if not (was and was.jar and string.jar_c[was.jar - 1] is None):
-            self._finding = self._by_probe(string, max(live_c), current) if live_c else None
+            self._finding = (
+                None if hottest_c is None else self._by_probe(string, hottest_c, current)
+            )
         if self._finding is None and len(live_c) < len(string.jar_c):
             return self._by_current(string, current)
         return self._finding

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from jarwatch_controller.battery.health.report import JarHealth, Verdict
-from jarwatch_controller.battery.health.resistance import JarResistance
+from jarwatch_controller.battery.health.resistance import UNMEASURED, JarResistance
 from jarwatch_protection.reading import Finding
 from jarwatch_schemas.alarms import AlarmRule
 
@@ -27,18 +27,16 @@ class Measures(NamedTuple):
     float_offset_v_per_cell: float | None
     capacity_pct: float | None
     life_used_pct: float
-    monitor: JarResistance = JarResistance()
-    link: JarResistance = JarResistance()
+    monitor: JarResistance = UNMEASURED
+    link: JarResistance = UNMEASURED
 
     @property
     def judged(self) -> JarResistance:
         """Of our own measurement and the monitor's, the one with the larger certain rise."""
+        if self.monitor.rise_pct is None:
+            return self.resistance
         measured = [each for each in (self.resistance, self.monitor) if each.rise_pct is not None]
-        return max(
-            measured,
-            key=lambda each: (each.certainty >= _CERTAIN, each.rise_pct),
-            default=self.resistance,
-        )
+        return max(measured, key=lambda each: (each.certainty >= _CERTAIN, each.rise_pct))
 
 
 def symptoms(jar: Measures, rules: Mapping[str, AlarmRule]) -> Iterator[tuple[str, float, str]]:
@@ -47,29 +45,30 @@ def symptoms(jar: Measures, rules: Mapping[str, AlarmRule]) -> Iterator[tuple[st
     if rise_pct is not None and certainty >= _CERTAIN:
         whose = "its baseline" if against == "baseline" else "its peers"
         whose += ", by the monitor" if judged is jar.monitor else ""
-        for code in _concerned(rules, rise_pct, "resistance_replace", "resistance_high"):
-            yield code, rise_pct, f"resistance is {rise_pct:.0f}% above {whose}"
+        for code in ("resistance_replace", "resistance_high"):
+            if _reaches(rise_pct, rules[code]):
+                yield code, rise_pct, f"resistance is {rise_pct:.0f}% above {whose}"
     if jar.capacity_pct is not None:
         lost_pct = 100 - jar.capacity_pct
-        shown_pct = round(jar.capacity_pct, 1)  # As in `JarHealth`, so that both round alike.
-        for code in _concerned(rules, lost_pct, "capacity_replace", "capacity_low"):
-            yield code, lost_pct, f"capacity is {shown_pct:.0f}% of its rating"
-    if (offset_v := jar.float_offset_v_per_cell) is not None:
-        for code in _concerned(rules, abs(offset_v), "float_outlier"):
-            side = "above" if offset_v > 0 else "below"
-            yield code, abs(offset_v), f"floats {abs(offset_v):.3f} V/cell {side} its string"
-    for code in _concerned(rules, jar.life_used_pct, "life_used"):
-        yield code, jar.life_used_pct, f"has used {jar.life_used_pct:.0f}% of its design life"
+        for code in ("capacity_replace", "capacity_low"):
+            if _reaches(lost_pct, rules[code]):
+                shown_pct = round(jar.capacity_pct, 1)  # As in `JarHealth`, so both round alike.
+                yield code, lost_pct, f"capacity is {shown_pct:.0f}% of its rating"
+    offset_v, used_pct = jar.float_offset_v_per_cell, jar.life_used_pct
+    if offset_v is not None and _reaches(apart_v := abs(offset_v), rules["float_outlier"]):
+        side = "above" if offset_v > 0 else "below"
+        yield "float_outlier", apart_v, f"floats {apart_v:.3f} V/cell {side} its string"
+    if _reaches(used_pct, rules["life_used"]):
+        yield "life_used", used_pct, f"has used {used_pct:.0f}% of its design life"
 
 
-def _concerned(rules: Mapping[str, AlarmRule], value: float, *codes: str) -> list[str]:
-    return [code for code in codes if value >= (rules[code].clear_at or 0.0)]
+def _reaches(value: float, rule: AlarmRule) -> bool:
+    return value >= (rule.clear_at or 0.0)
 
 
 def jar_findings(jar: Measures, rules: Mapping[str, AlarmRule]) -> list[Finding]:
-    subject = f"Jar {jar.jar} of string {jar.string}"
     return [
-        Finding(code, f"{subject}: {what}", jar.string, jar.jar, value)
+        Finding(code, f"Jar {jar.jar} of string {jar.string}: {what}", jar.string, jar.jar, value)
         for code, value, what in symptoms(jar, rules)
     ]
 
