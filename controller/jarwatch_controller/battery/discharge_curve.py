@@ -15,6 +15,8 @@ KNEE_V = 0.037
 """The fall each time that the charge left shrinks by a factor e. Measured AGM: 0.035 to 0.042."""
 TANGENT_AT = 0.7
 """The straight line touches the curve at this part left, well before the knee."""
+NEARLY_EMPTY = 0.01
+"""A curve is read down to this part left. At zero its logarithm has no value."""
 
 EXTRA_POLARISATION = {"agm": 0.0, "gel": 0.0, "flooded": 1.0}
 """As a part of `polarisation_v`. Flooded plates are thick, and stand far apart."""
@@ -22,6 +24,7 @@ EXTRA_POLARISATION = {"agm": 0.0, "gel": 0.0, "flooded": 1.0}
 _OHMIC_V_PER_C = 0.028
 _TAFEL_V = 0.012
 _EXCHANGE_C = 0.05
+"""The three terms of `polarisation_v`: a resistance, the Tafel slope and the exchange rate."""
 _TOP_OF_BEND = math.log(TANGENT_AT) - 1
 
 

@@ -22,9 +22,11 @@ THE PARTS
 its `amp_hour_counter` and each jar's `capacity`.
 
 Under load, `countdown` takes over, and it lasts across short returns of mains. `load` gives the
-mean and the peak. `voltage_trace` reduces each jar's voltage to a few points with their errors,
-`curve_fit` predicts the end from them, and `string_discharge` chooses which jars to fit. Before the
-low bound may signal the servers, `fall` checks it by a rule that shares none of these assumptions.
+mean and the peak. `voltage_trace` reduces each jar's voltage to a few points. `resolution` finds
+the readings' step size, and `point_errors` each point's error. `curve_fit` predicts the end from
+the points, and `string_discharge` chooses which jars to fit. Before the low bound may signal the
+servers, `fall` checks it by a rule that shares none of these assumptions. That rule leaves out what
+`false_falls` finds to be doubtful.
 
 A frame costs only a count. A new point costs more, and a fit is made only when a point departs from
 the last fit, or that fit is old.

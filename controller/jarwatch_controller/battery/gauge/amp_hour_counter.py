@@ -13,24 +13,34 @@ from jarwatch_protection.limits import clamp
 from jarwatch_schemas.profile import HOUR_S, Profile
 
 FULL_DOUBT = 0.01
+"""The doubt in the count when a charge has just finished."""
 LOADED_DOUBT = 0.15
 """The doubt in a state of charge that is read from a voltage under load."""
-_NOT_SURELY_FULL = 0.95
 _RESTED_DOUBT, _UNRESTED_DOUBT = 0.08, 0.12
+"""The same from a voltage without load: after a rest, and before it."""
 _DOUBT_PER_CAPACITY = 0.05
 """The doubt grows by this much each time that a whole capacity has been counted."""
+_NOT_SURELY_FULL = 0.95
+"""An allowance for extra polarisation raises a state of charge to this part at most."""
 _CHARGE_EFFICIENCY = 0.97
+"""The part of the charging current that is stored. The rest makes gas and heat."""
 _UNFINISHED = 0.01
 """The last part of the charge is not counted. Only a lasting tail current shows a full battery."""
 
 _FLOATING_V_PER_CELL = 2.18
+"""Only a charger holds a cell at or above this voltage."""
 _FLOAT_TAIL_C = 0.004
+"""On float, a rate up to this is a tail current."""
+_ABSORBING_WITHIN_V, _ABSORPTION_TAIL_MARGIN = 0.05, 1.25
+"""This near the absorption voltage, a tail current may be this many times the profile's."""
 _TAPERING = 0.95
+"""A current that has fallen to this part since the tail began is still tapering."""
 _NOT_FULL_C, _NOT_FULL_V = 0.01, 2.16
 """A cell that takes this current under this voltage is not full, whatever the count says."""
 _STEADY_V = 0.004
 """A charger that holds its voltage moves less than this; one at its current limit climbs."""
 _SMOOTHING_S = 120.0
+"""The time constant of the mean voltage and current, which hides noise and ripple."""
 _TOPPED_UP_S, _TAIL_S, _LONG_FLOAT_S = 60.0, 1800.0, 24 * HOUR_S
 """A string is full after a tail current of 1 min (if little was drawn) or 30 min, or after a day
 on float."""
@@ -38,6 +48,7 @@ _LEFT_AT_FLOAT, _FLOAT_CHARGE_S = 0.8, 5 * HOUR_S
 """With no measured current: the charge assumed on first reaching float, and the time in which the
 rest shrinks by a factor e."""
 _RESTED_S = 2 * HOUR_S
+"""After this long without current, the voltage shows the charge."""
 _FULL_SPREAD_V = 0.02
 """Full jars of different makes rest this far to either side of the profile's voltage."""
 _DRIFTED, _FAR_OFF = 0.02, 0.25
@@ -46,6 +57,7 @@ from a good one."""
 _RECOVERY_S = 3000.0
 """After a change of load, the locked charge takes about this long to follow."""
 _SETTLED = 0.01
+"""Locked charge that is off by less than this part of what is left does not change a runtime."""
 
 
 class StringRating(NamedTuple):
@@ -184,8 +196,9 @@ class AmpHourCounter:
         """A small current is a tail current only at a steady voltage, not at a current limit."""
         profile = rating.profile
         tail_c = _FLOAT_TAIL_C
-        if self.mean_v >= profile.overcharge_v_per_cell - 0.05:
-            tail_c = max(tail_c, 1.25 * profile.tail_fraction * profile.bulk_current_c)
+        if self.mean_v >= profile.overcharge_v_per_cell - _ABSORBING_WITHIN_V:
+            absorbing_c = _ABSORPTION_TAIL_MARGIN * profile.tail_fraction * profile.bulk_current_c
+            tail_c = max(tail_c, absorbing_c)
         excess_a = self.mean_a - self.offset_a - tail_c * profile.capacity_ah
         if excess_a > rating.deadband_a:
             self.tail_s = 0.0
@@ -204,8 +217,7 @@ class AmpHourCounter:
         return _TOPPED_UP_S if topped_up else _TAIL_S
 
     def _rest(self, rating: StringRating, dt_s: float) -> None:
-        """The voltage at rest is a coarse measurement, so it corrects only a count that is far
-        off."""
+        """The voltage at rest is inexact, so it corrects only a count that is far off."""
         self.rested_s += dt_s
         counted = self.left(rating.capacity_ah)
         if counted is not None and self.rested_s < _RESTED_S:

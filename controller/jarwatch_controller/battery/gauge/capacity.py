@@ -11,20 +11,25 @@ from jarwatch_controller.battery.gauge.string_discharge import StringDischarge
 from jarwatch_schemas.profile import Profile
 
 _NAMEPLATE_DOUBT, _MEASURED_DOUBT = 0.25, 0.07
+"""The doubt in a capacity that is taken from the nameplate, and in one that was measured."""
+_TABLE_DOUBT, _PEUKERT_DOUBT = 0.2, 0.5
+"""The doubt in the correction for the rate, as a part of it: by a maker's table, and by the law."""
+_LEAST_USABLE = 0.5
+"""A discharge that could use less than this part of the capacity is too short to measure it."""
 _DEEP = 0.6
 """A jar is measured once it has given this part of what it holds."""
 _DEEP_FALL_V = 0.08
 """Its voltage must also be this far under that of a full cell."""
 _KNEE_SEEN = 0.85
-_CLEAR_V = 0.03
+"""From this part of what a jar holds, its points show where its knee lies."""
+_MORE_TO_GIVE_V = 0.03
 """A cell this far above its cutoff has more to give."""
 _FAULTY_STEP_V = 0.025
 """A sudden drop this large, above the cutoff, shows a wrong reading or a wrong count."""
 _ALIKE = 0.04
 """Jars this near the median jar share its fit, so a healthy string needs only two fits."""
-_FITS_PER_FRAME = 2
-_S_PER_FIT = 10.0
-"""A frame that covers a long time may take more."""
+_FITS_PER_FRAME, _S_PER_FIT = 2, 10.0
+"""A survey fits this many jars in a frame, or one for each such time that a slow frame covers."""
 
 
 @dataclass
@@ -54,7 +59,7 @@ class Capacities:
 
     def doubts(self, effort: float) -> list[float]:
         """Each jar's doubt. It grows with the distance from the rate at which it was measured."""
-        untried = abs(math.log(effort)) * (0.2 if self._profile.table else 0.5)
+        untried = abs(math.log(effort)) * (_TABLE_DOUBT if self._profile.table else _PEUKERT_DOUBT)
         rated = math.hypot(_NAMEPLATE_DOUBT, untried)
         measured = _MEASURED_DOUBT + abs(math.log(effort / self._effort))
         return [measured if capacity else rated for capacity in self.measured]
@@ -79,12 +84,11 @@ class Capacities:
         used_ah = discharge.trace.used_ah
         if used_ah < self.weakest_ah / 2 or not discharge.counted:
             return
-        usable = 1 - typical_curve(self._profile).left_at(discharge.end.cell_v)
-        given = used_ah / (max(usable, 0.5) * self._profile.capacity_ah)
+        usable = max(self._usable(discharge), _LEAST_USABLE)
+        given = used_ah / (usable * self._profile.capacity_ah)
         for jar, cell_v in enumerate(discharge.trace.latest_v().tolist()):
-            if (
-                self.measured[jar] or math.inf
-            ) < given and cell_v > discharge.end.cell_v + _CLEAR_V:
+            outlasted = (self.measured[jar] or math.inf) < given
+            if outlasted and cell_v > discharge.end.cell_v + _MORE_TO_GIVE_V:
                 self.forget(jar)
 
     def continue_survey(self, dt_s: float) -> None:
@@ -99,8 +103,7 @@ class Capacities:
             if self._measure(discharge, jar):
                 self._effort = effort
             elif jar in (discharge.leader, self._median):
-                # Jars at a higher voltage are even less discharged, so they cannot be measured
-                # either.
+                # Jars at a higher voltage are even less discharged.
                 latest_v = discharge.trace.latest_v()
                 self._waiting = [each for each in self._waiting if latest_v[each] < latest_v[jar]]
         if not self._waiting:
@@ -110,15 +113,16 @@ class Capacities:
     def memory(self) -> CapacityMemory:
         return CapacityMemory(list(self.measured), list(self.early_v), self._effort)
 
-    def _rated_ah(self, discharge: StringDischarge, jar: int) -> float:
-        """What a jar at its rating would give in this discharge."""
-        usable = 1 - typical_curve(self._profile).left_at(discharge.end.cell_v)
-        return usable * self._profile.capacity_ah * discharge.start_left(jar)
+    def _usable(self, discharge: StringDischarge) -> float:
+        """The part of a typical curve that lies above this discharge's cutoff."""
+        return 1 - typical_curve(self._profile).left_at(discharge.end.cell_v)
 
     def _measure(self, discharge: StringDischarge, jar: int) -> bool:
-        rated_ah, end = self._rated_ah(discharge, jar), discharge.end
+        capacity_ah, end = self._profile.capacity_ah, discharge.end
+        # What a jar at its rating would give in this discharge.
+        rated_ah = self._usable(discharge) * capacity_ah * discharge.start_left(jar)
         points = discharge.trace.points(jar)
-        if rated_ah < self._profile.capacity_ah / 2 or not (points and discharge.forecast):
+        if rated_ah < _LEAST_USABLE * capacity_ah or not (points and discharge.forecast):
             return False
         cell_v = discharge.forecast.restated_v(points, end.polarisation_v)
         high = cell_v[-1] > self._profile.rested_full_v_per_cell - _DEEP_FALL_V

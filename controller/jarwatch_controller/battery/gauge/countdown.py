@@ -38,7 +38,7 @@ _COASTS_FOR = 0.03
 """With no new point and no new load, an estimate is only counted down for this part of itself."""
 _LOAD_CHANGE = 0.02
 """The end is forecast again when the mean or the peak has changed by this part of the mean."""
-_LONG_GAP_S, _PROVING_POINTS = 30.0, 2
+_BLIND_S, _PROVING_POINTS = 30.0, 2
 """After this long without a voltage, there is no low bound until this many new points."""
 _FAST_PACE, _SLOW_PACE = 2.0, 0.6
 """Points are taken faster while a short runtime has no low bound, and slower while the fit
@@ -148,7 +148,7 @@ class Countdown:
     def note_gap(self, dt_s: float) -> None:
         """Nothing was read for this time. After a long gap, the low bound needs new points."""
         self.note_guess(dt_s)
-        if dt_s > _LONG_GAP_S:
+        if dt_s > _BLIND_S:
             self._unproven_points, self._coast_s = _PROVING_POINTS, 0.0
 
     def each_jar(self) -> list[tuple[float | None, float | None]] | None:
@@ -195,7 +195,7 @@ class Countdown:
 
     def _follow_missing_voltage(self, string: StringReading, dt_s: float) -> None:
         """Frames without a voltage are a gap too."""
-        if self._blind_s > _LONG_GAP_S and string.lowest_v is not None:
+        if self._blind_s > _BLIND_S and string.lowest_v is not None:
             self._unproven_points = _PROVING_POINTS
         self._blind_s = self._blind_s + dt_s if string.lowest_v is None else 0.0
 

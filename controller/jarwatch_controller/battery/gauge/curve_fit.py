@@ -22,6 +22,7 @@ from numpy.typing import NDArray
 from jarwatch_controller.battery.discharge_curve import (
     EXTRA_POLARISATION,
     KNEE_V,
+    NEARLY_EMPTY,
     TANGENT_AT,
     Curve,
     End,
@@ -74,6 +75,13 @@ _RESISTANCE_SPREAD, _GROWTH_SPREAD = 1.0, 0.4
 
 _EYE = np.eye(5)
 _GRID = np.linspace(0.0, 1.0, 48)
+_NEAREST, _FARTHEST = 0.004, 2.5
+"""The grid of the charge still to come is logarithmic. It runs from this part of the charge used,
+to this many times the capacity."""
+_LEAST_WEIGHT = 0.002
+"""A grid point with less than this part of the best one's weight is not solved."""
+_CLIFF_WEIGHT = 1e-3
+"""The factor on the weight of a curve that would end without a knee."""
 _QUANTILES = np.linspace(0.1, 0.9, 33)
 """The likely end is the mean of these quantiles."""
 _EARLY = 0.22
@@ -84,8 +92,11 @@ _SURPRISE_SHARE, _SURPRISE_SHIFT, _SURPRISE_SPREAD = 0.2, -0.3, 0.8
 _NOISE_V, _RESOLUTION_V = 0.0015, 0.0003
 """The least error of one reading, and of any number of them."""
 _CALIBRATION_V = 0.01
+"""The error that all of a channel's readings share."""
 _WANDER_V, _WANDER_PER_V = 0.002, 0.05
 """How far a real curve strays from the formula in a discharge; more under polarisation."""
+_SHORTEST_WANDER = 0.2
+"""A discharge of less than this part of the expected charge has strayed only part of that way."""
 _DIP_V, _DIP_DEPTH = 0.03, 0.015
 """The voltage dip at the start of a discharge, and the part of the capacity that it lasts."""
 _SURFACE_V, _SURFACE_DEPTH = 0.05, 0.001
@@ -93,6 +104,7 @@ _SURFACE_V, _SURFACE_DEPTH = 0.05, 0.001
 _SETTLING_V, _SETTLING_PER_V, _SETTLING_DEPTH = 0.006, 0.15, 0.13
 """The curve starts steep, while the acid's gradient builds up."""
 _POLARISATION_DOUBT = 0.3
+"""A jar's polarisation differs from the typical one by about this part."""
 _UNUSUAL_WANDER, _CHANGE_STAYS, _CHANGE_PASSES = 0.7, 0.15, 0.5
 """After a change of load the acid redistributes, in a way that the formula only approximates.
 These errors are for each volt by which the polarisation is unusual, or has changed."""
@@ -164,8 +176,9 @@ class Forecast:
 
     def restated_v(self, points: JarPoints, drop_v: float) -> Floats:
         """The points as they would have been under a load of this typical polarisation."""
-        left = np.maximum(self.left + (self.used_ah - points.used_ah) / self.scale_ah, 0.01)
-        costs = np.maximum(self.resistance - self.growth * np.log(left), _LEAST_RESISTANCE)
+        left = self.left + (self.used_ah - points.used_ah) / self.scale_ah
+        log_left = np.log(np.maximum(left, NEARLY_EMPTY))
+        costs = np.maximum(self.resistance - self.growth * log_left, _LEAST_RESISTANCE)
         restated_v: Floats = points.cell_v + costs * (points.polarisation_v - drop_v)
         return restated_v
 
@@ -173,7 +186,7 @@ class Forecast:
 def fit(points: JarPoints, prior: Prior, profile: Profile, end: End) -> Forecast:
     expected_ah = prior.left * prior.capacity_ah
     used_ah = float(points.used_ah.max())
-    nearest_ah, farthest_ah = 0.004 * used_ah, 2.5 * max(prior.capacity_ah, used_ah)
+    nearest_ah, farthest_ah = _NEAREST * used_ah, _FARTHEST * max(prior.capacity_ah, used_ah)
     beyond_ah = nearest_ah * (farthest_ah / nearest_ah) ** _GRID
     empty_ah = used_ah + beyond_ah
     left = prior.left * (1 - points.used_ah / empty_ah[:, None])
@@ -187,7 +200,7 @@ def fit(points: JarPoints, prior: Prior, profile: Profile, end: End) -> Forecast
     density = _capacity_density(np.log(empty_ah / expected_ah), doubt) * beyond_ah / empty_ah
     log_weights = regression.log_evidence + _LOG_SHARES[:, None] + np.log(density + 1e-300)
     weights = np.exp(log_weights - log_weights.max())
-    kept = np.nonzero(weights > 0.002)
+    kept = np.nonzero(weights > _LEAST_WEIGHT)
 
     terms, now_v = regression.solve(*kept)
     now_left = left[kept[1], -1]
@@ -198,7 +211,7 @@ def fit(points: JarPoints, prior: Prior, profile: Profile, end: End) -> Forecast
     # A curve with no knee cannot end while its line is still above the cutoff.
     cliff = (terms[:, 2] < _SHARPEST_KNEE_V) & (terms[:, 1] > end.cell_v + _SHARPEST_KNEE_V)
     order = np.argsort(ends_ah)
-    ordered = (weights[kept] * np.where(cliff, 1e-3, 1.0))[order]
+    ordered = (weights[kept] * np.where(cliff, _CLIFF_WEIGHT, 1.0))[order]
     ranks = (np.cumsum(ordered) - ordered / 2) / ordered.sum()
     early, *likely = np.interp([_EARLY, *_QUANTILES], ranks, ends_ah[order]).tolist()
     # The median would stick to the grid, whose steps are a seventh of what is left.
@@ -310,7 +323,7 @@ def _errors(
     used_ah, drop_v = points.used_ah, points.polarisation_v
     lengths, changes_v = used_ah.copy(), np.zeros_like(drop_v)
     lengths[1:] = np.abs(used_ah[1:] - used_ah[:-1])
-    lengths /= max(float(used_ah[-1]), 0.2 * expected_ah)
+    lengths /= max(float(used_ah[-1]), _SHORTEST_WANDER * expected_ah)
     changes_v[1:] = drop_v[1:] - drop_v[:-1]
     wander_v = np.hypot(
         roughness * (_WANDER_V + _WANDER_PER_V * drop_v), _UNUSUAL_WANDER * (drop_v - usual_v)

@@ -16,12 +16,14 @@ _SURE = 3.0
 _STEEPENS = 1.5
 """A fall that is more than this much steeper than the one before it is a step."""
 NEAR_V = 0.10
-"""The line gives a latest end only this close to the cutoff. Higher up, a sag may yet pass."""
-_LEAST_KNEE_V = 0.02
+"""A cell this close to its cutoff is near its end. Higher up, a fall may be a sag that passes, or a
+sensor fault."""
+_SHALLOWEST_KNEE_V = 0.02
 """The depth of the sharpest knee that is allowed for: half the usual."""
 _SPANS = (2, 4, 8, 16)
 """The bow is measured over this many intervals between points."""
 _UNSEEN_BOW_V = 0.0001
+"""Points that lie on a straight line may still hide a bow of this much."""
 _LEAST_PART, _MOST_PART = 0.2, 0.5
 """The soonest end, as parts of the line: far from the cutoff, and near it."""
 _STRAIGHT_PART = 0.85
@@ -64,7 +66,8 @@ def end_bounds(points: JarPoints, doubtful_v: Floats, extra: float) -> EndBounds
         return EndBounds()
     above_v = max(margin_v[-1], 1e-9)
     line_ah = above_v / min(slope, _STEEPENS * slopes[-1])
-    soonest_ah = line_ah * clamp(_LEAST_KNEE_V * (1 + extra) / above_v, _LEAST_PART, _MOST_PART)
+    knee_v = _SHALLOWEST_KNEE_V * (1 + extra)
+    soonest_ah = line_ah * clamp(knee_v / above_v, _LEAST_PART, _MOST_PART)
     # A second sign that the end is far: the fall is too straight for a knee.
     unbent_ah = _unbent_ah(used_ah, margin_v, error_v)
     tangent_ah = min(above_v, NEAR_V) / max(slopes)
@@ -83,15 +86,12 @@ def _unbent_ah(used_ah: list[float], cell_v: list[float], error_v: list[float]) 
         fall_v, span_ah = cell_v[start] - cell_v[-1], used_ah[-1] - used_ah[start]
         if not (fall_v > 0 and span_ah > 0):
             break
-        bow_v = (
-            _UNSEEN_BOW_V
-            + error_v[-1]
-            + max(
-                abs(cell_v[n] - cell_v[-1] - fall_v * (used_ah[-1] - used_ah[n]) / span_ah)
-                for n in range(start + 1, len(cell_v) - 1)
-            )
+        seen_v = max(
+            abs(cell_v[n] - cell_v[-1] - fall_v * (used_ah[-1] - used_ah[n]) / span_ah)
+            for n in range(start + 1, last)
         )
-        far_ah = max(far_ah, span_ah / 2 * (math.sqrt(1 + _LEAST_KNEE_V / (2 * bow_v)) - 1))
-        if bow_v > _LEAST_KNEE_V / 2:
+        bow_v = _UNSEEN_BOW_V + error_v[-1] + seen_v
+        far_ah = max(far_ah, span_ah / 2 * (math.sqrt(1 + _SHALLOWEST_KNEE_V / (2 * bow_v)) - 1))
+        if bow_v > _SHALLOWEST_KNEE_V / 2:
             break
     return far_ah

@@ -9,7 +9,12 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from jarwatch_controller.battery.discharge_curve import End, polarisation_v, typical_curve
+from jarwatch_controller.battery.discharge_curve import (
+    NEARLY_EMPTY,
+    End,
+    polarisation_v,
+    typical_curve,
+)
 from jarwatch_controller.battery.rating import effort
 from jarwatch_protection.limits import clamp, cutoff_v_per_cell
 from jarwatch_schemas.profile import HOUR_S, Profile
@@ -18,8 +23,10 @@ STEP = 0.15
 """A current that differs by this part is another load."""
 _SETTLE_S = 8.0
 """A new load is accepted once it has lasted this long."""
-_SMOOTHING_S = 30.0
+_MEAN_OVER_S = 30.0
+"""The time constant of the mean of a steady load."""
 _LONGEST_PERIOD_S = 60.0
+"""A load that repeats more slowly makes steps, not pulses."""
 _LATE_PULSE = 1.3
 """The pulses have ended when one has not come after this many periods."""
 _USUAL_OVER = 0.25
@@ -116,7 +123,7 @@ class LoadFilter:
         usual_a = self.current_a or 0.0
         change_a = current_a - usual_a
         if abs(change_a) <= STEP * usual_a:
-            self.current_a, self.odd_a = usual_a + change_a * dt_s / (dt_s + _SMOOTHING_S), None
+            self.current_a, self.odd_a = usual_a + change_a * dt_s / (dt_s + _MEAN_OVER_S), None
             return
         if self.odd_a is None or (self.odd_a > usual_a) != (change_a > 0):
             self.odd_a, self.odd_s = current_a, dt_s / 2
@@ -135,10 +142,8 @@ class LoadFilter:
         if self.marked_a and abs(rise := math.log(current_a / self.marked_a)) < _DRIFT:
             self.rise += rise
             self.sag += math.log(self.marked_v / voltage_v)
-        kept, drawn_a = (
-            math.exp(-drawn_ah / (_USUAL_OVER * capacity_ah)),
-            self.marked_a or current_a,
-        )
+        kept = math.exp(-drawn_ah / (_USUAL_OVER * capacity_ah))
+        drawn_a = self.marked_a or current_a
         self.turns *= kept
         self.sum_ah = kept * self.sum_ah + drawn_ah
         self.sum_a = kept * self.sum_a + drawn_ah * drawn_a
@@ -174,7 +179,7 @@ def standby_runtime_s(
 ) -> float:
     """How long a typical curve of this capacity would carry a constant power on each cell."""
     curve = typical_curve(profile)
-    rested_v = curve.voltage_v(max(left, 0.01))
+    rested_v = curve.voltage_v(max(left, NEARLY_EMPTY))
     cell_v = max(rested_v - polarisation_v(cell_w / rested_v / profile.capacity_ah), 1.0)
     current_a = cell_w / cell_v
     cutoff_v = cutoff_v_per_cell(profile, current_a / profile.capacity_ah, temperature_c)

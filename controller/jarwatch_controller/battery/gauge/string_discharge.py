@@ -9,26 +9,34 @@ from jarwatch_controller.battery.discharge_curve import EXTRA_POLARISATION, End,
 from jarwatch_controller.battery.gauge.amp_hour_counter import FULL_DOUBT
 from jarwatch_controller.battery.gauge.curve_fit import Floats, Forecast, JarPoints, Prior, fit
 from jarwatch_controller.battery.gauge.fall import NEAR_V, EndBounds, end_bounds
+from jarwatch_controller.battery.gauge.false_falls import APART_V, doubtful_fall_v, may_be_faulty
+from jarwatch_controller.battery.gauge.point_errors import NEGLIGIBLE_V
 from jarwatch_controller.battery.gauge.voltage_trace import ReadingErrors, Trace
+from jarwatch_protection.limits import clamp
 from jarwatch_schemas.profile import Profile
 
 _LEAST_LEFT = 0.05
 """A discharge is assumed to begin with at least this part of the capacity."""
-_APART_V = 0.015
-"""A jar this far under the median, on each cell, is compared with the median jar."""
+_FULL = 0.97
+"""A discharge that begins with this part of the capacity counts as one from full."""
+_FASTER_BY, _SMALLER_BY = 1.1, 0.9
+"""A jar is a rival if it falls this many times as far as the lowest jar, or holds this part."""
+_CALIBRATION_AS_DEPTH = 0.1
+"""The jars' differences of calibration and resistance weigh as much as this part of a discharge."""
+_MOST_SPARE = 20.0
+"""No jar is expected to give more than about this many times the leader's charge."""
 _WEAK = 0.8
 """A jar that will give less than this part of the median jar's charge is weak."""
 _SURE_POINTS = 3
-_DIP_V, _DIP_DEPTH, _DIPS_ABOVE = 0.06, 0.1, 0.5
+"""A fit is trusted from this many points, the fewest that can show a bend."""
+_DEEPEST_DIP_V, _LONGEST_DIP, _DIPS_ABOVE = 0.06, 0.1, 0.5
 """The deepest first dip, the part of the capacity that it may last, and the least charge at which
 a discharge begins with one."""
 _FULL_WITHIN_V = 0.12
 """The first points of a full jar are at most this far under its voltage at rest."""
 _MOST_GUESSED = 0.1
 """No capacity is measured if this part of the amp-hours was guessed."""
-_ON_COURSE_V = 0.003
-"""A point this close to the last fit needs no new one."""
-_SAME_LOAD = 0.8
+_SHOWS_LOAD = 0.8
 """A point shows a load if it was taken under at least this part of that load's polarisation."""
 
 
@@ -88,7 +96,7 @@ class StringDischarge:
         """A full start that was only read from one voltage must also show in the first points."""
         full_v = self._profile.rested_full_v_per_cell - _FULL_WITHIN_V
         shown = self._memory.doubt <= FULL_DOUBT or self.trace.first_v() > full_v
-        return shown and self.start_left(self.leader) >= 0.97
+        return shown and self.start_left(self.leader) >= _FULL
 
     @property
     def _dip_v(self) -> float:
@@ -96,8 +104,8 @@ class StringDischarge:
 
         The dip lasts while the first lead sulphate forms, so a half-empty battery has none.
         """
-        early = self.trace.used_ah < _DIP_DEPTH * self._profile.capacity_ah
-        return _DIP_V if early and self.start_left(self.leader) > _DIPS_ABOVE else 0.0
+        early = self.trace.used_ah < _LONGEST_DIP * self._profile.capacity_ah
+        return _DEEPEST_DIP_V if early and self.start_left(self.leader) > _DIPS_ABOVE else 0.0
 
     @property
     def settled(self) -> bool:
@@ -111,14 +119,14 @@ class StringDischarge:
 
     @property
     def measures_capacity(self) -> bool:
-        trusted = self.counted and not self.trace.may_be_faulty(self.leader, self.end.cell_v)
+        trusted = self.counted and not may_be_faulty(self.trace, self.leader, self.end.cell_v)
         return trusted and self.started_full
 
     def start_left(self, jar: int) -> float:
-        return min(max(1 - self._memory.start_ah / self._memory.capacity_ah[jar], _LEAST_LEFT), 1.0)
+        return clamp(1 - self._memory.start_ah / self._memory.capacity_ah[jar], _LEAST_LEFT, 1.0)
 
     def refit(self) -> None:
-        """Fit the leader and at most one rival: a fit costs as much as fifty frames."""
+        """Fit the lowest jar, and every second time one rival in turn, since a fit is costly."""
         latest_v = self.trace.latest_v()
         read = np.flatnonzero(~np.isnan(latest_v))
         if not len(read):
@@ -128,14 +136,14 @@ class StringDischarge:
         rivals = self._suspects(lowest, read.tolist())
         if self.weak_part and self.leader in read:
             rivals.add(self.leader)
-        if apart := latest_v[median] - latest_v[lowest] > _APART_V:
+        if apart := latest_v[median] - latest_v[lowest] > APART_V:
             rivals.add(median)
         known = {jar: each for jar, each in self._rivals.items() if jar in rivals}
         self._turn += 1
-        turn = (
-            sorted(rivals)[self._turn // 2 % len(rivals)] if rivals and self._turn % 2 else lowest
-        )
-        for jar in {lowest, turn}:
+        fitted = {lowest}
+        if rivals and self._turn % 2:
+            fitted.add(sorted(rivals)[self._turn // 2 % len(rivals)])
+        for jar in fitted:
             if points := self.trace.points(jar):
                 known[jar] = self.fit(jar, points)
         self._rivals = known
@@ -170,19 +178,19 @@ class StringDischarge:
         curve = forecast.under(self.trace.polarisation_v)
         expected_v = curve.voltage_v(left) if left > 0 else 0.0
         self.trace.expect(expected_v)
-        return bool(abs(np.fmin.reduce(self.trace.latest_v()) - expected_v) < _ON_COURSE_V)
+        return bool(abs(np.fmin.reduce(self.trace.latest_v()) - expected_v) < NEGLIGIBLE_V)
 
     def is_near(self, end: End) -> bool:
         return bool(self.trace.latest_v()[self.leader] < end.cell_v + NEAR_V)
 
     def bounds(self, end: End) -> EndBounds:
         """What the leader's fall says by itself. A heavier load must first show in a point."""
-        shown = self.trace.polarisation_v > _SAME_LOAD * end.polarisation_v
+        shown = self.trace.polarisation_v > _SHOWS_LOAD * end.polarisation_v
         if not (shown and self.forecast and (points := self.trace.points(self.leader))):
             return EndBounds()
         margin_v = self.forecast.restated_v(points, end.polarisation_v) - end.cell_v
         margin_v -= self.trace.coarse_v / 2  # Coarse points lie far apart, so their slope is old.
-        doubtful_v = self.trace.doubtful_v(self.leader, end.cell_v, self._dip_v)
+        doubtful_v = doubtful_fall_v(self.trace, self.leader, end.cell_v, self._dip_v)
         extra = EXTRA_POLARISATION[self._profile.construction]
         points = points._replace(cell_v=margin_v)
         if self.trace.ends_between_steps and len(margin_v) > 1:
@@ -199,10 +207,9 @@ class StringDischarge:
             return None
         curve = forecast.under(self.trace.polarisation_v)
         lefts = [curve.left_at(cell_v) for cell_v in self.trace.latest_v().tolist()]
-        # Early on, differences of calibration and resistance outweigh those of charge.
-        covered = max(forecast.used_ah / forecast.scale_ah, 0.0) + 0.1
+        covered = max(forecast.used_ah / forecast.scale_ah, 0.0) + _CALIBRATION_AS_DEPTH
         lags = [max((left - lefts[self.leader]) / covered, 0.0) for left in lefts]
-        return [max(forecast.end_ah, 0.0) * lag / max(1 - lag, 0.05) for lag in lags]
+        return [max(forecast.end_ah, 0.0) * lag / max(1 - lag, 1 / _MOST_SPARE) for lag in lags]
 
     def memory(self) -> DischargeMemory:
         points, errors = self.trace.saved()
@@ -222,8 +229,8 @@ class StringDischarge:
         capacity_ah = self._memory.capacity_ah
         fastest, smallest = int(fallen_v.argmax()), min(read, key=capacity_ah.__getitem__)
         suspects = set()
-        if fallen_v[fastest] > 1.1 * max(fallen_v[lowest], 0.0) + 0.003:
+        if fallen_v[fastest] > _FASTER_BY * max(fallen_v[lowest], 0.0) + NEGLIGIBLE_V:
             suspects.add(fastest)
-        if capacity_ah[smallest] < 0.9 * capacity_ah[lowest]:
+        if capacity_ah[smallest] < _SMALLER_BY * capacity_ah[lowest]:
             suspects.add(smallest)
         return suspects

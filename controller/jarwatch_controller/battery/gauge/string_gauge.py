@@ -26,6 +26,7 @@ _UNMEASURED_LOW, _MEASURED_LOW = 0.7, 0.85
 _PAUSE_S = 300.0
 """A load that returns within this time continues the same discharge."""
 _LEAST_LOAD_C = 0.001
+"""A lower rate would last for over a month, and counts as no load."""
 _REBOUNDING_C = 0.05
 """When a lighter load is removed, the voltage may not rebound enough to show it."""
 
@@ -93,15 +94,12 @@ class StringGauge:
         else:
             drawing_a = self._drawing_a(string.current_a, reading, cell_v, load_w)
 
-        estimate, measured_a = (
-            None,
-            None if string.quality.current_a.estimated else string.current_a,
-        )
+        estimate = None
+        measured_a = None if string.quality.current_a.estimated else string.current_a
         if drawing_a is None:
             self.forget_charge()
         elif drawing_a:
-            # With an assumed load, keep the lowest voltage. Otherwise a slow rebound is never
-            # detected.
+            # With an assumed load, keep the lowest voltage, so that a slow rebound is detected.
             if cell_v and (reading.discharging or not self._loaded_v or cell_v < self._loaded_v):
                 self._loaded_v = cell_v
             self._countdown = self._countdown or self._count_down(LoadFilter())
