@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from jarwatch_logs.column_parsers import Floats
-from jarwatch_schemas.messages import Frame, StringFrame
+from jarwatch_schemas.messages import Frame
 
 _BLOCK_ROWS = 1024
 
@@ -71,18 +71,21 @@ class Log:
 
     def frames(self) -> Iterator[Frame]:
         """The frames that an edge would have sent, made as they are asked for."""
-        strings = zip(*map(_string_frames, self.strings), strict=True)
+        strings = zip(*map(_string_fields, self.strings), strict=True)
         rows = zip(_cells(self.elapsed_s), strings, _cells(self.ambient_c), _cells(self.mains))  # noqa: B905
         for seq, (elapsed_s, sent, ambient_c, mains) in enumerate(rows):
-            yield Frame(
-                boot_id="log",
-                seq=seq,
-                uptime_s=elapsed_s,
-                time=self.time_at(elapsed_s),
-                mains=mains,
-                ambient_c=ambient_c,
-                strings=list(sent),
-                faults={},
+            # One validation of the whole frame costs less than one for each of its models.
+            yield Frame.model_validate(
+                {
+                    "boot_id": "log",
+                    "seq": seq,
+                    "uptime_s": elapsed_s,
+                    "time": self.time_at(elapsed_s),
+                    "mains": mains,
+                    "ambient_c": ambient_c,
+                    "strings": list(sent),
+                    "faults": {},
+                }
             )
 
 
@@ -91,12 +94,17 @@ def as_name(label: str) -> str:
     return re.sub(r"[^A-Za-z0-9]+", "-", label).strip("-")[:60] or "a"
 
 
-def _string_frames(string: StringLog) -> Iterator[StringFrame]:
+def _string_fields(string: StringLog) -> Iterator[dict[str, Any]]:
+    """The fields of each row's `StringFrame`."""
     columns = (string.current_a, string.voltage_v, string.jar_v, string.jar_c)
     for current_a, voltage_v, jar_v, jar_c in zip(*map(_cells, columns), strict=False):
-        yield StringFrame(
-            id=string.id, current_a=current_a, voltage_v=voltage_v, jar_v=jar_v, jar_c=jar_c or []
-        )
+        yield {
+            "id": string.id,
+            "current_a": current_a,
+            "voltage_v": voltage_v,
+            "jar_v": jar_v,
+            "jar_c": jar_c,
+        }
 
 
 def _cells(column: Floats | None) -> Iterator[Any]:

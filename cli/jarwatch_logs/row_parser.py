@@ -37,7 +37,9 @@ MAX_ROWS = 10_000_000
 """Nineteen years of one-minute rows."""
 MAX_VALUES = 300_000_000
 """A year of one-minute rows from 240 jars with a probe on each."""
-_BLOCK_CELLS = 20_000
+_BLOCK_ROWS, _BLOCK_CELLS = 200, 20_000
+"""A block is freed before it starts Python's garbage collector, which would add a third to the
+time. The limit on cells bounds the memory for a wide log."""
 _FOOTER = re.compile(r"(?i)(total|sum|average|avg|mean|min|max)(imum|s)?\b")
 
 
@@ -75,8 +77,8 @@ def parse_rows(
 
     lines, is_footer = array("I"), array("b")
     limit = min(MAX_ROWS, MAX_VALUES // (len(columns) + 1))
-    rows = table.rows()
-    while block := list(islice(rows, _BLOCK_CELLS // len(table.headings))):
+    rows, block_rows = table.rows(), min(_BLOCK_ROWS, _BLOCK_CELLS // len(table.headings))
+    while block := list(islice(rows, block_rows)):
         numbers, cells = zip(*block, strict=True)
         by_column = list(zip(*cells, strict=True))
         lines.extend(numbers)

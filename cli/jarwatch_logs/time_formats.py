@@ -4,6 +4,7 @@ import re
 import unicodedata
 from datetime import date
 from enum import Enum, auto
+from functools import lru_cache
 from typing import NamedTuple
 
 from jarwatch_logs.options import DateOrder
@@ -30,6 +31,11 @@ _CLOCKS = [
         r"(?<=\d{8}[ t_-])(?P<h>\d\d)(?P<m>\d\d)(?P<s>\d\d)?(?:[.,](?P<part>\d+))?",
     )
 ]
+_ISO = re.compile(
+    r"(\d{4}-\d\d-\d\d)[T ]([01]\d|2[0-3]):([0-5]\d):([0-5]\d)(\.\d{1,9})?(Z|[-+]\d\d:\d\d)?",
+    re.ASCII,
+)
+"""The most common form. It is tried first, because the search for the others is slow."""
 _DATE_OF_DIGITS = re.compile(r"\d+\. ?\d\d?\. ?\d|\d{8} \d{4}")
 _DAYS = re.compile(r"(\d{1,4}) ?(?:d|days?|\.),?")
 _DURATION = re.compile(
@@ -99,6 +105,10 @@ def _mostly(pattern: str, texts: list[str]) -> bool:
 
 def split_time(text: str, *, minutes_first: bool = False) -> TimeParts:
     """Split a cell into date, clock and zone. `minutes_first` reads `12:30` as 12½ minutes."""
+    if iso := _ISO.fullmatch(text):
+        day, hours, minutes, seconds, part, zone = iso.groups()
+        whole_s = int(hours) * 3600 + int(minutes) * 60 + int(seconds)
+        return TimeParts(day, whole_s + float(part or 0), _offset_s(zone and zone.lower()))
     text = text[:100].lower()
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).replace("−", "-")
@@ -130,6 +140,7 @@ def _clock_s(match: re.Match[str], minutes_first: bool) -> float:
     return hours * 3600 + int(second) * 60 + int(third or 0) + part_s
 
 
+@lru_cache
 def _offset_s(zone: str | None) -> float | None:
     if zone is None:
         return None

@@ -5,6 +5,7 @@ import openpyxl
 import pytest
 
 from jarwatch_logs.options import DateOrder, LogError
+from jarwatch_logs.time_formats import split_time
 from tests.support.logs import CYCLE, START, assert_is, cycle, read, says, write
 
 UTC_START = START.replace(tzinfo=UTC)
@@ -224,3 +225,10 @@ def test_a_spreadsheets_own_dates_and_times(tmp_path, headings, cells):
     log = read(tmp_path / "log.xlsx")
     assert_is(log)
     assert says(log, "'Data'")
+
+
+@pytest.mark.parametrize("clock", ["00:00:00", "23:59:59", "07:08:09.25", "12:30:01.123456789"])
+@pytest.mark.parametrize("zone", ["", "Z", "+05:30", "-00:00", "-08:00"])
+def test_an_iso_time_is_read_as_it_is_by_the_general_rules(clock, zone):
+    # The bracket keeps the second cell from the quick way.
+    assert split_time(f"2025-06-17T{clock}{zone}") == split_time(f"[2025-06-17T{clock}{zone}]")
