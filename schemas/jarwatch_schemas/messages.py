@@ -54,7 +54,12 @@ def _or_null(value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
 
 def _sent_unless(default: Any) -> Any:
     """A field that is left out of the JSON while it has its default, to keep frames small."""
-    return Field(default, exclude_if=partial(eq, default))
+    is_default = partial(eq, default)
+    if isinstance(default, list | dict):
+        # Without a factory, Pydantic makes a deep copy for each message, which is slow.
+        shown: dict[str, JsonValue] = {"default": default}
+        return Field(default_factory=default.copy, exclude_if=is_default, json_schema_extra=shown)
+    return Field(default, exclude_if=is_default)
 
 
 class Message(BaseModel):
@@ -139,10 +144,6 @@ class Quality(Message):
     """How long before this frame it was measured. For the jars, that of the oldest reading."""
     lag_s: Level = _sent_unless(0.0)
     """The device measures only this often, so a reading may be this much older than its age."""
-
-    def is_renewed(self, before: "Quality", dt_s: float) -> bool:
-        """Whether this is a later measurement than that of the frame `dt_s` before."""
-        return self.age_s <= before.age_s + dt_s / 2
 
 
 class StringQuality(Message):

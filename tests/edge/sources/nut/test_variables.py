@@ -127,7 +127,7 @@ def test_a_value_that_stays_the_same_is_new_only_once_in_each_poll(pollfreq, ren
     ups = Ups()
     qualities = [ups.read({"driver.parameter.pollfreq": pollfreq}).quality for _ in range(75)]
     voltage = [quality.voltage_v for quality in qualities]
-    assert [s for s in range(1, 75) if voltage[s].is_renewed(voltage[s - 1], 1)] == renewed_at
+    assert [s for s in range(1, 75) if voltage[s].age_s <= voltage[s - 1].age_s] == renewed_at
     assert ups.read({VOLTAGE: "54.3"}).quality.voltage_v.age_s == 0
     assert qualities[0].voltage_v.lag_s == qualities[0].current_a.lag_s == renewed_at[0]
 
