@@ -15,9 +15,9 @@ from jarwatch_controller.battery.gauge.capacity import Capacities
 from jarwatch_controller.battery.gauge.fall import EndBounds
 from jarwatch_controller.battery.gauge.load import (
     STEP,
-    Demand,
     LoadFilter,
     LoadForecast,
+    LoadLevel,
     Pulses,
     forecast_load,
 )
@@ -79,7 +79,7 @@ class Countdown:
         self.load = load
         self._pulses = Pulses()
         self.discharge = StringDischarge(spec.profile, memory, self._phase) if memory else None
-        self._demand = Demand(0.0, 0.0)
+        self._demand = LoadLevel(0.0, 0.0)
         self._courses: tuple[_Course, _Course] | None = None
         """If the load stays as it is now, and if it comes back to what is usual for it."""
         self._last_a = load.current_a or 0.0
@@ -212,7 +212,7 @@ class Countdown:
         least_a = _LOAD_CHANGE * mean_a
         if abs(mean_a - before.mean_a) <= least_a and abs(peak_a - before.peak_a) <= least_a:
             return False
-        self._demand = Demand(mean_a, peak_a)
+        self._demand = LoadLevel(mean_a, peak_a)
         if self.discharge and before.peak_a and abs(peak_a - before.peak_a) > STEP * before.peak_a:
             self.discharge.trace.start_afresh()
         return True
@@ -299,7 +299,7 @@ class Countdown:
         )
 
     def _forecast_load(
-        self, demand: Demand, string: StringReading, cell_v: float, cell_c: float
+        self, demand: LoadLevel, string: StringReading, cell_v: float, cell_c: float
     ) -> LoadForecast:
         """The current follows the string's voltage, which falls until the lowest jar's cutoff."""
         profile = self._profile

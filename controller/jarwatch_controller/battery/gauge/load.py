@@ -42,7 +42,9 @@ _MEAN_OF_FALL = 0.62
 """The knee is short, so the mean voltage lies this part of the way from the end to the present."""
 
 
-class Demand(NamedTuple):
+class LoadLevel(NamedTuple):
+    """What a load draws. The two differ only if it pulses or steps."""
+
     mean_a: float
     peak_a: float
 
@@ -65,7 +67,7 @@ class Pulses:
     age_s: float = math.inf
     """These four are of the cycle that has not ended yet."""
     period_s: float = math.inf
-    demand: Demand | None = None
+    demand: LoadLevel | None = None
     """Of the latest cycles; None unless the load pulses."""
 
     def follow(self, current_a: float, dt_s: float) -> None:
@@ -95,7 +97,7 @@ class Pulses:
             mean_a += kept * (before.mean_a - mean_a)
             peak_a += kept * (before.peak_a - peak_a)
             self.period_s = max(period_s, kept * before_s)
-        self.demand = Demand(mean_a, peak_a)
+        self.demand = LoadLevel(mean_a, peak_a)
 
 
 @dataclass
@@ -150,13 +152,15 @@ class LoadFilter:
         self.sum_a2 = kept * self.sum_a2 + drawn_ah * drawn_a**2
         self.marked_a, self.marked_v = current_a, voltage_v
 
-    def usual(self, now: Demand) -> Demand:
+    def usual(self, now: LoadLevel) -> LoadLevel:
         """What a load that steps up and down will come back to. Any other load stays as it is."""
         if self.turns < _TURNS or not self.sum_ah:
             return now
         mean_a = self.sum_a / self.sum_ah
         peak_a = mean_a + math.sqrt(max(self.sum_a2 / self.sum_ah - mean_a**2, 0.0))
-        return now if now.mean_a > (1 + STEP) * peak_a else Demand(mean_a, max(peak_a, now.peak_a))
+        return (
+            now if now.mean_a > (1 + STEP) * peak_a else LoadLevel(mean_a, max(peak_a, now.peak_a))
+        )
 
     @property
     def power_like(self) -> float:
@@ -165,7 +169,7 @@ class LoadFilter:
 
 
 def forecast_load(
-    profile: Profile, demand: Demand, growth: float, temperature_c: float
+    profile: Profile, demand: LoadLevel, growth: float, temperature_c: float
 ) -> LoadForecast:
     """`growth` is the factor by which the current will have grown at the cutoff."""
     final_c = growth * demand.peak_a / profile.capacity_ah
@@ -184,6 +188,6 @@ def standby_runtime_s(
     current_a = cell_w / cell_v
     cutoff_v = cutoff_v_per_cell(profile, current_a / profile.capacity_ah, temperature_c)
     growth = max(cell_v / cutoff_v, 1.0)
-    load = forecast_load(profile, Demand(current_a, current_a), growth, temperature_c)
+    load = forecast_load(profile, LoadLevel(current_a, current_a), growth, temperature_c)
     left_ah = max(left - curve.left_at(load.end.cell_v), 0.0) * capacity_ah
     return HOUR_S * left_ah / (load.mean_a * load.effort)

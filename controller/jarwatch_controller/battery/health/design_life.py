@@ -26,7 +26,7 @@ class LifeMemory:
     """For each jar, the rest of the time since it was fitted. None if that date is not known."""
 
 
-class Life:
+class DesignLife:
     """Owns how much of its design life each jar of one string has used."""
 
     def __init__(self, spec: CabinetSpec, jars: int, memory: LifeMemory) -> None:

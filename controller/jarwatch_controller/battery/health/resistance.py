@@ -18,7 +18,7 @@ from statistics import fmean, median
 from typing import Literal, NamedTuple
 
 from jarwatch_controller.battery.health.channel_noise import MAD_TO_SIGMA, Noise
-from jarwatch_controller.battery.health.step_comparison import Conditions, sample_of
+from jarwatch_controller.battery.health.step_comparison import StepConditions, sample_of
 from jarwatch_controller.battery.health.step_finder import CurrentStep
 from jarwatch_protection.limits import clamp
 from jarwatch_protection.reading import StringReading
@@ -81,7 +81,7 @@ class JarMemory:
 class Reference:
     """What a kind of step showed, scaled back to the string as it first was."""
 
-    conditions: Conditions = field(default_factory=Conditions)
+    conditions: StepConditions = field(default_factory=StepConditions)
     resistance_mohm: float = 1.0
 
 

@@ -43,7 +43,7 @@ _KNEE = 0.15
 
 
 @dataclass(frozen=True, slots=True)
-class Conditions:
+class StepConditions:
     onset: bool = False
     before_c: float = 0.0
     after_c: float = 0.0
@@ -78,7 +78,7 @@ class Conditions:
         """Of the whole string against a similar step, as a fraction."""
         return 1.5 * self.relative_error + 0.03 * (self.onset + self.in_dip)
 
-    def is_similar(self, other: "Conditions") -> bool:
+    def is_similar(self, other: "StepConditions") -> bool:
         step_c = abs(self.after_c - self.before_c)
 
         def near(rate_c: float, other_c: float) -> bool:
@@ -98,7 +98,7 @@ class Conditions:
 
 
 class StepSample(NamedTuple):
-    conditions: Conditions
+    conditions: StepConditions
     resistance_mohm: dict[int, float]
     """At 25 °C, by index, for the jars that were read and that moved with the current."""
     noise_mohm: float
@@ -142,7 +142,7 @@ def sample_of(
             resistance_mohm[index] = 1000 * moves_v[index] / step_a * math.exp(per_c * warmer_c)
     if 2 * len(resistance_mohm) <= jars:
         return None
-    conditions = Conditions(
+    conditions = StepConditions(
         onset=step.onset_depth_pct is not None,
         before_c=before.current_a / profile.capacity_ah,
         after_c=after.current_a / profile.capacity_ah,

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from jarwatch_controller.battery.health.channel_noise import ChannelNoise
-from jarwatch_controller.battery.health.design_life import Life, LifeMemory
+from jarwatch_controller.battery.health.design_life import DesignLife, LifeMemory
 from jarwatch_controller.battery.health.float_current import FloatCurrent
 from jarwatch_controller.battery.health.float_voltage import FloatMemory, FloatMonitor
 from jarwatch_controller.battery.health.report import RippleHealth, StringHealth
@@ -60,7 +60,7 @@ class StringMonitor:
         self._floating = FloatMonitor(spec, jars, memory.floating)
         self._current = FloatCurrent(spec, memory.float_norm_a)
         self._runaway = RunawayDetector(spec, memory.healthy_c)
-        self._life = Life(spec, jars, memory.life)
+        self._life = DesignLife(spec, jars, memory.life)
         self._measured_ripple: Ripple | None = None
         self._ripple: RippleHealth | None = None
         self._ripple_age_s = 0.0
