@@ -33,9 +33,9 @@ class Command(NamedTuple):
 
     @property
     def words(self):
-        """Without its comment, a leading `sudo` and a final `&`."""
-        words = shlex.split(self.text, comments=True)
-        return words[words[0] == "sudo" : -1 if words[-1] == "&" else None]
+        """Without its comment, a leading `sudo` or `sudo -u jarwatch`, and a final `&`."""
+        words = shlex.split(re.sub(r"^sudo (-u jarwatch )?", "", self.text), comments=True)
+        return words[:-1] if words[-1] == "&" else words
 
     @property
     def exit_status(self):

@@ -21,7 +21,7 @@ from tests.support.servers import find_program, jarwatch, listening, mosquitto
 from tests.support.waiting import wait_until
 
 _SERVICES = ("controller", "edge", "simulate", "demo")
-_SYSTEM_FOLDERS = re.compile(r"/(etc|var/lib)/(?=jarwatch|mosquitto)")
+_SYSTEM_FOLDERS = re.compile(r"/(etc|var/lib|var/backups)/(?=jarwatch|mosquitto)")
 
 
 class Reader(ExitStack):

@@ -39,8 +39,10 @@ def running_site(tmp_path_factory):
         site[table] |= bank[table]
     with Reader(tmp_path_factory.mktemp("site")) as reader:
         (reader.folder / "etc/jarwatch").mkdir(parents=True)
-        for folder in (reader.folder, reader.folder / "etc/jarwatch"):
-            (folder / "site.toml").write_text(tomlkit.dumps(site))
+        site["data_dir"] = str(reader.folder / "data")
+        for name in ("site.toml", "etc/jarwatch/site.toml"):
+            (reader.folder / name).write_text(tomlkit.dumps(site))
+            reader.localise(name)
         reader.start("controller", "site.toml")
         cabinets = [f"--cabinet={name}" for name in site["cabinets"]]
         reader.start("simulate", "site.toml", "--outage-every=0", *cabinets)
