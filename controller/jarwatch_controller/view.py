@@ -85,7 +85,7 @@ class CabinetView:
     @property
     def is_recording_discharge(self) -> bool:
         monitor = self._cabinet.logic.monitor
-        return monitor is not None and monitor.recorder.memory().totals is not None
+        return monitor is not None and monitor.recorder.is_open
 
     def snapshot(self) -> State:
         """The state at this moment. This costs more than `state`."""

@@ -9,6 +9,7 @@ from jarwatch_controller.battery.discharges import Discharge, DischargeRecorder,
 from jarwatch_controller.battery.estimate import Estimate
 from jarwatch_controller.battery.gauge.cabinet_gauge import Gauge, GaugeMemory
 from jarwatch_controller.battery.health import Health, HealthMemory
+from jarwatch_controller.battery.pooled_readings import PooledReadings
 from jarwatch_protection.cutoff import CutoffState, follow_cutoff
 from jarwatch_protection.frame_check import check_frame
 from jarwatch_protection.known_faults import known_faults
@@ -55,6 +56,7 @@ class Monitor:
         self.recorder = DischargeRecorder(spec, memory.recorder)
         self.latest: Observation | None = None
         self._spec = spec
+        self._pooled = PooledReadings()
         self._time_s = memory.time_s
         self._saved_faults = memory.sensor_faults
         self._hot_c = spec.alarms["jar_hot"].clear_at or 0.0
@@ -93,26 +95,45 @@ class Monitor:
     ) -> Observation:
         """The slow half: gauge, health and record. `stage` is None if the charger is observed."""
         before, reading, cutoff = self.latest, checked.reading, checked.cutoff
+        self.count_pooled()
         self._time_s = reading.time_s
         estimate = self.gauge.update(reading)
         if cutoff.at_cutoff:
             if not (before and before.cutoff.at_cutoff):
                 self.gauge.note_cutoff()
             estimate = estimate._replace(soc_pct=0.0, runtime_s=0.0, runtime_low_s=0.0, full=False)
+        findings = self._findings(reading, cutoff, estimate, stage)
         capacities = self.gauge.capacities
-        findings = list(reading.faults)
-        if reading.on_battery and not cutoff.under:
-            findings += _disputed_cutoffs(reading)
-        if reading.hottest_c is not None and reading.hottest_c >= self._hot_c:
-            findings += self._hot_jars(reading, reading.hottest_c)
-        for string in reading.strings:
-            if string.highest_v is not None and string.highest_v >= self._high_v:
-                findings += self._high_jars(string)
-        findings += self.health.confirmed(self.gauge.findings(), reading)
-        findings += self.health.update(reading, estimate, capacities, stage)
         ended = self.recorder.update(reading, estimate, capacities, time=time, testing=testing)
         self.latest = Observation(reading, cutoff, estimate, findings, ended, checked.resumed)
         return self.latest
+
+    def pool(self, checked: Observation, *, stage: Stage | None, count: bool) -> Observation:
+        """In place of `update`, for a reading so like the last that no discharge begins or ends.
+
+        Health sees it now. The gauge and the record get such readings as one: with `count`, or
+        before the next `update`. Until then the estimate stays as it is.
+        """
+        reading, cutoff = checked.reading, checked.cutoff
+        self._pooled.add(reading)
+        if count:
+            self.count_pooled()
+        estimate = self.latest.estimate if self.latest else _UNKNOWN
+        findings = self._findings(reading, cutoff, estimate, stage)
+        self.latest = Observation(reading, cutoff, estimate, findings, None)
+        return self.latest
+
+    def count_pooled(self) -> None:
+        """Bring the gauge, the record and the estimate up to the latest reading."""
+        if self.latest and (reading := self._pooled.take()):
+            self._time_s = reading.time_s
+            estimate = self.gauge.update(reading)
+            self.recorder.update(reading, estimate, self.gauge.capacities, time=None)
+            self.latest = self.latest._replace(estimate=estimate)
+
+    def continue_from(self, before: "Monitor") -> None:
+        """Take over what the memory of a monitor of the same strings does not hold."""
+        self.latest, self._pooled = before.latest, before._pooled
 
     def replace_jar(self, string: str, jar: int) -> None:
         self.gauge.replace_jar(string, jar)
@@ -123,6 +144,21 @@ class Monitor:
         return MonitorMemory(
             self.gauge.memory(), self.health.memory(), self.recorder.memory(), self._time_s, faults
         )
+
+    def _findings(
+        self, reading: Reading, cutoff: CutoffState, estimate: Estimate, stage: Stage | None
+    ) -> list[Finding]:
+        findings = list(reading.faults)
+        if reading.on_battery and not cutoff.under:
+            findings += _disputed_cutoffs(reading)
+        if reading.hottest_c is not None and reading.hottest_c >= self._hot_c:
+            findings += self._hot_jars(reading, reading.hottest_c)
+        for string in reading.strings:
+            if string.highest_v is not None and string.highest_v >= self._high_v:
+                findings += self._high_jars(string)
+        findings += self.health.confirmed(self.gauge.findings(), reading)
+        findings += self.health.update(reading, estimate, self.gauge.capacities, stage)
+        return findings
 
     def _high_jars(self, string: StringReading) -> Iterator[Finding]:
         profile = self._spec.profile

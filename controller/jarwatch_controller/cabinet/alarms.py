@@ -45,6 +45,8 @@ class AlarmEngine:
             for alarm in alarms
             if alarm.code in rules
         }
+        self._settled: list[Finding] | None = None
+        """The last findings, if no delay runs. The same ones again would change nothing."""
         self.effect = self._strongest_effect()
 
     @property
@@ -55,6 +57,8 @@ class AlarmEngine:
         self, findings: Iterable[Finding], now_s: float, wall: datetime | None
     ) -> list[Change]:
         """Take all present findings. An alarm with no finding has lost its cause."""
+        if (findings := list(findings)) == self._settled:
+            return []
         changes: list[Change] = []
         present = set[Key]()
         for finding in sorted(findings, key=lambda f: self._rules[f.code].yields_to is not None):
@@ -78,6 +82,10 @@ class AlarmEngine:
                 changes += self._clear_if_due(key, now_s)
         if changes:
             self.effect = self._strongest_effect()
+        waits = len(present) < len(self._tracked) or not all(
+            map(_is_active, self._tracked.values())
+        )
+        self._settled = None if changes or waits else findings
         return changes
 
     def acknowledge(
@@ -88,7 +96,7 @@ class AlarmEngine:
         by: Acknowledgement | None = None,
     ) -> list[Alarm]:
         """Acknowledge the alarms that match, where None matches all."""
-        matched = []
+        matched, self._settled = [], None
         for tracked in self._tracked.values():
             if (alarm := tracked.refreshed()) is None:
                 continue
@@ -101,6 +109,7 @@ class AlarmEngine:
 
     def adopt(self, alarms: Iterable[Alarm], skipped_s: float) -> None:
         """Add alarms that were raised elsewhere. Delays do not count a jump of `skipped_s`."""
+        self._settled = None
         for tracked in self._tracked.values():
             tracked.seen_s += skipped_s
             tracked.gone_s = None if tracked.gone_s is None else tracked.gone_s + skipped_s

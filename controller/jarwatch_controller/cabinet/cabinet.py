@@ -203,7 +203,7 @@ class Cabinet:
             # Only the copy has counted the time of a boot that the controller missed.
             skipped_s = copy.frame_order.cursor.time_s - self.frame_order.cursor.time_s
             self.frame_order.cursor = copy.frame_order.cursor
-            self.logic.monitor = copy.logic.monitor
+            self.logic.adopt(copy.logic.monitor)
         self._battery_alarms.adopt(alarms, skipped_s)
         result = StepResult(now, self.frame)
         result.save = True
@@ -213,7 +213,8 @@ class Cabinet:
         """Replace a cabinet that had other settings, with no pause in the checks of its frames."""
         ours, theirs = self.logic.monitor, before.logic.monitor
         if ours and theirs and self.spec.settings.strings == before.spec.settings.strings:
-            ours.latest, self.frame_order = theirs.latest, before.frame_order
+            ours.continue_from(theirs)
+            self.frame_order = before.frame_order
             self.status, self.frame, self.state = before.status, before.frame, before.state
             self._will_seen, self._state_due_s = before._will_seen, before._state_due_s
             self._started_s = before._started_s

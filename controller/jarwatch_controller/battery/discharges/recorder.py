@@ -56,6 +56,11 @@ class DischargeRecorder:
             if jars == spec.settings.strings:
                 self._open = totals.copy(), self._buffer(totals.start_s)
 
+    @property
+    def is_open(self) -> bool:
+        """A discharge is in progress, or is not yet known to be over."""
+        return self._open is not None
+
     def update(
         self,
         reading: Reading,

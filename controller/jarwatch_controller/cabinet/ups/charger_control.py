@@ -120,6 +120,11 @@ class ChargerControl:
                 detail={"voltage_v": demand.voltage_v, "current_a": demand.current_a},
             )
 
+    def renew(self, frame: Frame, result: StepResult) -> None:
+        """In place of `drive`, while the demand stays as it is."""
+        if self.demand:
+            self._sender.send(self.demand, frame, result)
+
     def watch_ups_test(self, time_s: float, result: StepResult) -> None:
         """In place of `drive`, where the UPS runs the test. The state carries the request to it."""
         if self._control.sequence.announced is not Supply.ON:

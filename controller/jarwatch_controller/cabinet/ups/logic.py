@@ -15,7 +15,8 @@ from jarwatch_controller.cabinet.ups.charger_control import ChargerControl
 from jarwatch_controller.cabinet.ups.commands import UpsCommands
 from jarwatch_controller.cabinet.ups.control_state import UpsMemory
 from jarwatch_controller.cabinet.ups.discharge_cause import DischargeCause
-from jarwatch_controller.cabinet.ups.shutdown_control import ShutdownControl
+from jarwatch_controller.cabinet.ups.shutdown_control import ON_BATTERY, ShutdownControl
+from jarwatch_controller.cabinet.ups.steadiness import Steadiness, Work
 from jarwatch_protection.reading import Finding, Reading
 from jarwatch_schemas.alarms import Effect
 from jarwatch_schemas.commands import Command
@@ -43,6 +44,7 @@ class UpsLogic:
         self._cause = DischargeCause(spec)
         self._shutdown = ShutdownControl(spec, self.control, outage=saved.outage)
         self._charger = ChargerControl(spec, self.control, self._cause.lowering)
+        self._steadiness = Steadiness(spec, self.control, self.monitor)
         self._published_cutoff_v = 0.0
         self._wall: datetime | None = None
         """The wall time of the latest frame."""
@@ -72,29 +74,33 @@ class UpsLogic:
     def observe(self, frame: Frame, time_s: float, result: StepResult) -> list[Finding]:
         assert self._from_protect is not None
         (checked, sequence), cause, charger = self._from_protect, self._cause, self._charger
-        seen = self.monitor.update(
-            checked,
-            time=result.now.wall,
-            stage=charger.demand.stage if charger.demand else None,
-            testing=cause.self_test.running or cause.lowering.explains(time_s, frame.mains),
-        )
+        if charger.is_resting(frame):
+            cause.resting.note(time_s)
+        testing = cause.is_intended(checked.reading)
+        stage = charger.demand.stage if charger.demand else None
+        work = self._steadiness.choose(checked, frame, plain=self._settings_agree and not testing)
+        if work is Work.ALL:
+            tested = cause.self_test.running or cause.lowering.explains(time_s, frame.mains)
+            seen = self.monitor.update(checked, time=result.now.wall, stage=stage, testing=tested)
+        else:
+            seen = self.monitor.pool(checked, stage=stage, count=work is Work.DUE)
         cutoff_v = seen.reading.strings[0].cutoff_v_per_cell
         if abs(cutoff_v - self._published_cutoff_v) > _CUTOFF_CHANGE_V_PER_CELL:
             self._published_cutoff_v, result.publish_state = cutoff_v, True
         self.control.overrides = self.control.overrides.aged(seen.reading.dt_s)
-        if charger.is_resting(frame):
-            cause.resting.note(time_s)
-        testing = cause.is_intended(seen.reading)
         findings = [f for f in seen.findings if not (testing and f.code == "mains_sensor")]
         if seen.cutoff.at_cutoff and not seen.cutoff.loaded:
             message = "A jar is falling under its cutoff, but the current shows no discharge"
             findings.append(Finding("current_sensor", message))
         if seen.reading.ups and seen.reading.ups.battery_bad:
             findings.append(Finding("ups_battery_bad", "The UPS reports a bad battery"))
-        findings += charger.step_test(seen, result)
-        if not seen.cutoff.at_cutoff:
-            self._step_shutdown(seen, frame)
-        findings += self._shutdown.report(sequence, seen, frame, result, testing=testing)
+        if work is not Work.PART:
+            findings += charger.step_test(seen, result)
+            if not seen.cutoff.at_cutoff:
+                self._step_shutdown(seen, frame)
+            findings += self._shutdown.report(sequence, seen, frame, result, testing=testing)
+        elif self._shutdown.outage:
+            findings.append(ON_BATTERY)
         if self._spec.drives_charger and not result.late:
             check = self._settings_agree and not (seen.resumed or testing)
             outage = self._shutdown.outage
@@ -107,6 +113,9 @@ class UpsLogic:
         reading, frame = self.reading, result.frame
         if reading is None or frame is None:
             return
+        if self._steadiness.keeps_setpoint(effect):
+            self._charger.renew(frame, result)
+            return
         self._shutdown.send_order(frame, result)
         if self._spec.drives_charger:
             self._commands(effect, online=True).start_scheduled(reading.time_s, result.now.wall)
@@ -116,11 +125,18 @@ class UpsLogic:
             self._commands(effect, online=True).start_scheduled(reading.time_s, result.now.wall)
             self._charger.watch_ups_test(reading.time_s, result)
 
+    def adopt(self, monitor: Monitor) -> None:
+        """Take over a monitor that has seen the same latest frame, and some that were missed."""
+        self.monitor = monitor
+        self._steadiness = Steadiness(self._spec, self.control, monitor)
+
     def wait(self, dt_s: float) -> None:
+        self._steadiness.disturb()
         self.control.overrides = self.control.overrides.waited(dt_s)
         self._charger.interrupt_test()
 
     def obey(self, command: Command, effect: Effect, *, online: bool) -> Accepted:
+        self._steadiness.disturb()
         return self._commands(effect, online=online).obey(command)
 
     def describe(self) -> dict[str, Any]:

@@ -15,6 +15,8 @@ from jarwatch_protection.reading import Finding, Reading
 from jarwatch_schemas.messages import Action, Cause, EventKind, Frame, Power, Severity, Supply
 from jarwatch_schemas.site.model import CabinetSpec
 
+ON_BATTERY = Finding("on_battery", "The battery carries the load")
+
 
 class ShutdownControl:
     """Owns whether the cabinet is in an outage, and the sending of orders about its load."""
@@ -87,7 +89,7 @@ class ShutdownControl:
         self, before: Sequence, after: Sequence, seen: Observation, frame: Frame
     ) -> Iterator[Finding]:
         if self.outage:
-            yield Finding("on_battery", "The battery carries the load")
+            yield ON_BATTERY
         if ups_low := ups_is_low(seen.reading, testing=not self.outage):
             yield Finding("battery_low", "The UPS reports a low battery")
         if weakest := seen.cutoff.weakest:
