@@ -178,9 +178,11 @@ class Trace:
         return self._by_jar[jar]
 
     def saved(self) -> tuple[list[list[float | None]], ReadingErrors]:
-        rows = [[None if x != x else round(x, 6) for x in row] for row in self._rows.tolist()]
+        rows = self._rows.round(6).astype(object)
+        rows[np.isnan(self._rows)] = None
         steps = self._resolution
-        return rows, ReadingErrors(steps.step_v, steps.repeats, self._noise_v.round(6).tolist())
+        errors = ReadingErrors(steps.step_v, steps.repeats, self._noise_v.round(6).tolist())
+        return rows.tolist(), errors
 
     def wait(self, dt_s: float) -> None:
         self._wait_s -= dt_s
