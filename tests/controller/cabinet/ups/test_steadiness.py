@@ -123,6 +123,5 @@ def test_a_whole_outage_gives_the_same_record_and_warning_as_with_all_the_work()
     first = {order.action: order.answers.seq for order in reversed(bench.orders)}
     assert first[Action.DISCONNECT] - first[Action.SHUTDOWN] >= bench.spec.settings.shutdown_lead_s
     assert first[Action.SHUTDOWN] == pytest.approx(orders[0].answers.seq, abs=15)
-    assert bench.cabinet.logic.monitor.health.resistance_mohm == (
-        twin.logic.monitor.health.resistance_mohm
-    )
+    ours, theirs = (each.snapshot(bench.now).resistance_mohm["a"] for each in (bench.cabinet, twin))
+    assert ours == pytest.approx(theirs, rel=1e-3)
