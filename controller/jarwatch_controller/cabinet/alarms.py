@@ -50,6 +50,11 @@ class AlarmEngine:
         self.effect = self._strongest_effect()
 
     @property
+    def is_empty(self) -> bool:
+        """There is no alarm, and no delay runs."""
+        return not self._tracked
+
+    @property
     def alarms(self) -> list[Alarm]:
         return [alarm for tracked in self._tracked.values() if (alarm := tracked.refreshed())]
 

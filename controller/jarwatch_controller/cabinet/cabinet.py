@@ -38,6 +38,8 @@ SAVE_IN_OUTAGE_S = 15.0
 _BATTERY_STEP_S = 300.0
 """Battery time can run faster than real time. After this much, publish and save in any case."""
 _BAD_FRAME_ALARM_S = 30.0
+_FLOWING_S = 1.5
+"""Frames flow while the last one is younger than this."""
 _MISSED_FRAMES = 2.5
 """A slow publisher is stale only after this many of its usual intervals."""
 
@@ -229,6 +231,19 @@ class Cabinet:
         self._will_seen = True
         return self.tick(now, self._site_findings)
 
+    def needs_tick(self, now_s: float, site_findings: Sequence[Finding]) -> bool:
+        """False while frames flow and nothing is wrong. The frames then publish the state."""
+        order, flowing_s = self.frame_order, min(_FLOWING_S, self.spec.settings.stale_after_s)
+        if self.status is not Status.ONLINE or order.heard_s is None:
+            return True
+        troubled = site_findings or self._site_findings or self._refused_lately(now_s)
+        return bool(
+            now_s - order.heard_s >= flowing_s
+            or troubled
+            or order.has_duplicate(now_s)
+            or not self._system_alarms.is_empty
+        )
+
     def tick(
         self, now: Now, site_findings: Sequence[Finding] = (), *, heard_until_s: float = math.inf
     ) -> StepResult:
@@ -242,7 +257,7 @@ class Cabinet:
         self._site_findings = site_findings
         self._update_status(result, heard_until_s)
         if self.status is not Status.ONLINE:
-            self.logic.wait(now.monotonic_s - self._ticked_s)
+            self.logic.wait(now.monotonic_s - max(self._ticked_s, self.frame_order.heard_s or 0.0))
         self._ticked_s = now.monotonic_s
         return self._finish(result, idle=self.status is Status.ONLINE)
 
@@ -373,9 +388,14 @@ class Cabinet:
             findings.append(
                 Finding("duplicate_edge", "Frames arrive with two boot ids at the same time")
             )
-        if self._bad_frame and now_s - self._bad_frame[0] < _BAD_FRAME_ALARM_S:
-            findings.append(Finding("bad_frames", f"A frame was refused: {self._bad_frame[1]}"))
+        if reason := self._refused_lately(now_s):
+            findings.append(Finding("bad_frames", f"A frame was refused: {reason}"))
         _add_alarm_events(self._system_alarms.update(findings, now_s, result.now.wall), result)
+
+    def _refused_lately(self, now_s: float) -> str | None:
+        """The reason for the last refusal of a frame, for as long as its alarm lasts."""
+        refused = self._bad_frame
+        return refused[1] if refused and now_s - refused[0] < _BAD_FRAME_ALARM_S else None
 
     def _finish(self, result: StepResult, *, idle: bool = False) -> StepResult:
         """Add the state, and ask for a save, if something has changed or the interval is over.

@@ -95,6 +95,10 @@ class CatchUp:
         self._missed_s: float | None = None
         """When a missed frame last came, on the receiver's clock."""
 
+    @property
+    def is_open(self) -> bool:
+        return self._progress is not None
+
     def follow(self, cabinet: Cabinet) -> None:
         """Go on for a cabinet with the same strings and new settings. The copy gets them too."""
         if self._progress and self._copy:

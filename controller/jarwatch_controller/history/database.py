@@ -3,27 +3,23 @@
 Every call blocks. The controller makes them all from one thread.
 """
 
-import logging
 import sqlite3
-import time
 import zlib
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
 from jarwatch_controller.battery.discharges import Discharge
+from jarwatch_controller.database_file import DatabaseFile
 from jarwatch_controller.history.discharge_report import Conditions
 from jarwatch_controller.history.event_log import EVENT_ID, EVENT_MS
 from jarwatch_controller.history.renaming import Renaming, rename
 from jarwatch_controller.history.rows import DAY_MS, Layout, from_ms, stored_layout
-from jarwatch_runtime.storage import StorageError, is_damage, open_database, set_aside
+from jarwatch_runtime.storage import is_damage
 from jarwatch_schemas.site.history import HistorySettings
 from jarwatch_schemas.site.model import Site
-
-log = logging.getLogger(__name__)
 
 SLOT_MS = 10_000
 """Readings are indexed by slot and then by cabinet. Indexed by cabinet first, every commit would
@@ -130,25 +126,21 @@ class Backlog(NamedTuple):
     """All the readings that wait, these included."""
 
 
-class HistoryFile:
-    """Owns the one writing connection to the file, and keeps the file within its limits.
+class HistoryFile(DatabaseFile):
+    """Owns the one writing connection to the file, and keeps the file within its limits."""
 
-    A call that fails raises `StorageError`, and the next call opens the file again.
-    """
+    _verb = "write"
 
     def __init__(
         self, path: Path, layouts: Sequence[Layout], limits: HistorySettings, *, has_influx: bool
     ) -> None:
-        self.loss: tuple[float, str] | None = None
-        """When a damaged file was last set aside, on the monotonic clock, and what it is called."""
+        super().__init__(path)
         self.size_bytes = 0
-        self._path = path
         self._layouts = {layout.id: layout for layout in layouts}
         self._layout_rows: dict[int, int] = {}
         """For each layout's id, its row in this file. They differ if a renaming took the id."""
         self._limits = limits
         self._has_influx = has_influx
-        self._database: sqlite3.Connection | None = None
 
     def follow(self, layouts: Sequence[Layout], limits: HistorySettings) -> None:
         """Take the settings of a new site file. Earlier layouts may still be in a batch."""
@@ -257,31 +249,11 @@ class HistoryFile:
             self.size_bytes = _used_bytes(database)
         return lost
 
-    def close(self) -> None:
-        if self._database is not None:
-            self._database.close()
-            self._database = None
-
-    @contextmanager
-    def _transaction(self) -> Iterator[sqlite3.Connection]:
-        try:
-            with self._database or self._open() as database:
-                yield database
-        except sqlite3.Error as error:
-            self.close()
-            if is_damage(error) or "no such table" in str(error):
-                with suppress(OSError):
-                    aside = set_aside(self._path)
-                    self._lose(f"{self._path.name} was damaged and is kept as {aside.name}")
-            raise StorageError(f"cannot write {self._path}: {error}") from error
+    def _is_lost(self, error: sqlite3.Error) -> bool:
+        return is_damage(error) or "no such table" in str(error)
 
     def _open(self) -> sqlite3.Connection:
-        # Checking a large file would delay the start. Damage is found when a query reaches it.
-        database, damage = open_database(self._path, MIGRATIONS, check=False)
-        self._database = database
-        if damage:
-            self._lose(damage)
-        database.execute("PRAGMA synchronous = FULL")
+        database = self._open_to_write(MIGRATIONS)
         database.execute("PRAGMA secure_delete = OFF")
         database.execute("PRAGMA journal_size_limit = 8000000")
         self._layout_rows.clear()
@@ -298,10 +270,6 @@ class HistoryFile:
                     )
             self._layout_rows[key] = database.execute(find, names).fetchone()[0]
         return self._layout_rows[key]
-
-    def _lose(self, what: str) -> None:
-        log.error("%s", what)
-        self.loss = (time.monotonic(), what)
 
 
 def _insert(

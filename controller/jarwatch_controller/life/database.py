@@ -3,18 +3,17 @@
 Every call blocks. The controller makes them all from one thread.
 """
 
-import logging
 import sqlite3
-import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from datetime import date
 from functools import partial
 from pathlib import Path
 
 from pydantic import ValidationError
 
+from jarwatch_controller.database_file import DatabaseFile
 from jarwatch_controller.life import register
 from jarwatch_controller.life.baseline import baseline_commands
 from jarwatch_controller.life.forecast import Forecast
@@ -24,14 +23,10 @@ from jarwatch_controller.life.trend import StoredDay, Trend, to_day
 from jarwatch_runtime.storage import (
     StorageError,
     is_damage,
-    open_database,
     open_to_read,
-    set_aside,
 )
 from jarwatch_schemas.commands import SetBaseline
 from jarwatch_schemas.site.model import Site
-
-log = logging.getLogger(__name__)
 
 MIGRATIONS = (
     """
@@ -64,19 +59,12 @@ def life_path(site: Site) -> Path:
     return site.data_dir / f"life-{site.site}.sqlite"
 
 
-class LifeFile:
-    """Owns one connection to the file.
-
-    A call that fails raises `StorageError`, and the next call opens the file again. With
-    `read_only`, nothing is created, and a file that does not exist is empty.
-    """
+class LifeFile(DatabaseFile):
+    """With `read_only`, nothing is created, and a file that does not exist is empty."""
 
     def __init__(self, path: Path, *, read_only: bool = False) -> None:
-        self.path = path
-        self.loss: tuple[float, str] | None = None
-        """When a damaged file was last set aside, on the monotonic clock, and what it is called."""
+        super().__init__(path)
         self._read_only = read_only
-        self._database: sqlite3.Connection | None = None
 
     def trends(
         self, site: Site, cabinet: str, first: date | None = None, last: date | None = None
@@ -217,41 +205,25 @@ class LifeFile:
                 for new, old in settings.strings_renamed_from.items():
                     _rename(database, "string", new, old, name)
 
-    def close(self) -> None:
-        if self._database is not None:
-            self._database.close()
-            self._database = None
-
     @contextmanager
     def _transaction(self) -> Iterator[sqlite3.Connection]:
         try:
-            with self._database or self._open() as database:
+            with super()._transaction() as database:
                 yield database
         except ValidationError as error:
             raise StorageError(f"cannot read {self.path}: a record is damaged") from error
-        except sqlite3.Error as error:
-            self.close()
-            if is_damage(error) and not self._read_only:
-                with suppress(OSError):
-                    aside = set_aside(self.path)
-                    self._lose(f"{self.path.name} was damaged and is kept as {aside.name}")
-            raise StorageError(f"cannot use {self.path}: {error}") from error
+
+    def _is_lost(self, error: sqlite3.Error) -> bool:
+        return is_damage(error) and not self._read_only
 
     def _open(self) -> sqlite3.Connection:
         if self._read_only:
             self._database = open_to_read(self.path, MIGRATIONS)
             return self._database
-        self._database, damage = open_database(self.path, MIGRATIONS, check=False)
-        if damage:
-            self._lose(damage)
-        self._database.execute("PRAGMA synchronous = FULL")
+        database = self._open_to_write(MIGRATIONS)
         # The command line and the controller both write, and neither is in a hurry.
-        self._database.execute("PRAGMA busy_timeout = 30000")
-        return self._database
-
-    def _lose(self, what: str) -> None:
-        log.error("%s", what)
-        self.loss = (time.monotonic(), what)
+        database.execute("PRAGMA busy_timeout = 30000")
+        return database
 
 
 def _trend(string: str, jars: int, rows: Iterable[tuple[int, bytes, bytes, bool]]) -> Trend:

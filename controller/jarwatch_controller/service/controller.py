@@ -4,14 +4,12 @@ import asyncio
 import logging
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from datetime import datetime
 from functools import partial
 
 from pydantic import JsonValue, ValidationError
 
 from jarwatch_controller.cabinet.cabinet import Cabinet
-from jarwatch_controller.cabinet.catch_up import CatchUp
 from jarwatch_controller.cabinet.result import Publication, StepResult
 from jarwatch_controller.clock import now
 from jarwatch_controller.commands.handler import Sender, add_command_event
@@ -21,6 +19,7 @@ from jarwatch_controller.service.cabinets import Cabinets
 from jarwatch_controller.service.faults import RecentFaults, as_findings
 from jarwatch_controller.service.integration_runner import IntegrationRunner
 from jarwatch_controller.service.journal import Journal
+from jarwatch_controller.service.missed_frames import MissedFrames
 from jarwatch_controller.service.presence import Heartbeat
 from jarwatch_controller.service.scheduler import Payload, Scheduler, Step
 from jarwatch_controller.service.store import Store, state_path
@@ -46,11 +45,10 @@ from jarwatch_schemas.validation import explain
 log = logging.getLogger(__name__)
 
 TICK_S = 0.5
-"""How often each cabinet gets a tick, in which it checks whether its frames have stopped."""
+"""How often a cabinet gets a tick, in which it checks whether its frames have stopped."""
 _GATHER_S, _GATHER_FROM_CABINETS = 0.01, 150
 """From this many cabinets, frames are read in batches at this interval, which saves CPU."""
 STALLED_AFTER_S = 10.0
-_SITE_FILE = "the site file"
 
 
 class Controller:
@@ -77,6 +75,8 @@ class Controller:
         self.journal = Journal(self._store, self._announce)
         self._telemetry = {topic(site.site, name, Leaf.TELEMETRY): name for name in site.cabinets}
         self._heartbeat = Heartbeat(site.site)
+        self._faults = RecentFaults()
+        self._missed = MissedFrames(self._cabinets, self._faults, self._deliver)
         self._router = CommandRouter(
             self.cabinets,
             self.handlers,
@@ -86,9 +86,8 @@ class Controller:
             now=now,
             deliver=self._deliver,
             reply=self._reply,
-            on_failure=partial(self._cabinet_failed, task="carry out a command"),
+            on_failure=partial(self._faults.cabinet_failed, task="carry out a command"),
         )
-        self._faults = RecentFaults()
         self._failing_ticks = set[str]()
         """The cabinets whose latest tick raised an exception."""
         self._dropped = (0, 0)
@@ -139,32 +138,28 @@ class Controller:
         finally:
             await self._runner.stop_all()
 
-    async def change_site(self, site: Site) -> list[str]:
-        """Run on a new site file with the same name, `data_dir` and broker.
+    def start_cabinet(self, spec: CabinetSpec) -> str | None:
+        """Add a cabinet, or give one new settings. If that fails, it returns a message."""
+        self._scheduler.finish(spec.name)
+        try:
+            self._cabinets.start(spec)
+        except Exception:
+            return self._faults.cabinet_failed(spec.name, "use the new settings")
+        self._telemetry[topic(spec.site, spec.name, Leaf.TELEMETRY)] = spec.name
+        return None
 
-        A cabinet whose settings are the same is not touched. Returns a message for each cabinet
-        that could not be started. One that was running then keeps its old settings.
-        """
-        known = {name: cabinet.spec for name, cabinet in self.cabinets.items()}
-        problems, reshaped = [], []
-        async for name in paced(site.cabinets):
-            spec, before = site.cabinet(name), known.get(name)
-            if before is None or _layout(before) != _layout(spec):
-                reshaped.append(spec)
-            elif spec != before and (problem := self._start(spec)):
-                problems.append(problem)
-        # No pause from here on: integrations must hear of new strings before they see a frame.
-        for name in known.keys() - site.cabinets.keys():
-            self._remove(name)
-        problems += filter(None, [self._start(spec) for spec in reshaped])
+    def remove_cabinet(self, name: str, *, source: str) -> None:
+        self._scheduler.drain(name)
+        self.record_action(name, "reload", "The cabinet was removed", source=source)
+        self._close(self.cabinets[name])
+        self._cabinets.stop(name)
+        del self._telemetry[topic(self.site.site, name, Leaf.TELEMETRY)]
+
+    def use_site(self, site: Site) -> None:
+        """Tell the integrations of a new site file, whose cabinets are already running."""
         self.site = site
         self._cabinets.log_absent(site)
         self._runner.call_all(lambda each: each.on_site())
-        async for name, cabinet in paced(self.cabinets.items()):
-            if cabinet.spec is not known.get(name):
-                what = "has new settings" if name in known else "was added"
-                self.record_action(name, "reload", f"The cabinet {what}", source=_SITE_FILE)
-        return problems
 
     async def start_integration(self, integration: Integration) -> None:
         """Start one while the controller runs. If this raises, nothing else is affected."""
@@ -222,10 +217,7 @@ class Controller:
     def take_missed(self, cabinet: str, frame: Frame, time: datetime) -> Iterator[None]:
         if cabinet in self.cabinets:
             self._scheduler.finish(cabinet)
-            with self._catching_up(cabinet) as catch_up:
-                yield from catch_up.take_missed(frame, time, now().monotonic_s)
-            if catch_up.changed and cabinet in self.cabinets:
-                self._cabinets.save_catch_up(cabinet)
+            yield from self._missed.take(cabinet, frame, time)
 
     def problems(self) -> list[str]:
         problems = []
@@ -250,23 +242,6 @@ class Controller:
         leaf = topic(self.site.site, cabinet, Leaf.EVENT)
         self.link.publish(leaf, event.encode(), lane=Lane.KEPT)
 
-    def _start(self, spec: CabinetSpec) -> str | None:
-        """Returns a message if it fails."""
-        self._scheduler.finish(spec.name)
-        try:
-            self._cabinets.start(spec)
-        except Exception:
-            return self._cabinet_failed(spec.name, "use the new settings")
-        self._telemetry[topic(spec.site, spec.name, Leaf.TELEMETRY)] = spec.name
-        return None
-
-    def _remove(self, name: str) -> None:
-        self._scheduler.drain(name)
-        self.record_action(name, "reload", "The cabinet was removed", source=_SITE_FILE)
-        self._close(self.cabinets[name])
-        self._cabinets.stop(name)
-        del self._telemetry[topic(self.site.site, name, Leaf.TELEMETRY)]
-
     def _close(self, cabinet: Cabinet) -> None:
         """Save a cabinet, and leave a retained state that shows that it is no longer watched."""
         self._scheduler.finish(cabinet.name)
@@ -274,7 +249,7 @@ class Controller:
         try:
             payload = cabinet.last_state(now()).encode()
         except Exception:
-            self._cabinet_failed(cabinet.name, "report the last state")
+            self._faults.cabinet_failed(cabinet.name, "report the last state")
             payload = State(status=Status.STALE, time=now().wall).encode()
         state = topic(self.site.site, cabinet.name, Leaf.STATE)
         self.link.publish(state, payload, retain=True, lane=Lane.KEPT)
@@ -310,7 +285,7 @@ class Controller:
         try:
             return self.cabinets[name].near_cutoff
         except Exception:
-            self._cabinet_failed(name, "check the distance to the cutoff")
+            self._faults.cabinet_failed(name, "check the distance to the cutoff")
             return False
 
     def _take(self, name: str, payload: Payload) -> Step | None:
@@ -320,12 +295,12 @@ class Controller:
         try:
             self._deliver(cabinet, cabinet.on_will(now()))
         except Exception:
-            self._cabinet_failed(name, "handle the offline message")
+            self._faults.cabinet_failed(name, "handle the offline message")
         return None
 
     def _on_frame(self, cabinet: Cabinet, payload: bytes) -> Step | None:
         """Send the orders that cannot wait, and return the rest of the work as a follow-up."""
-        if sum(map(payload.count, b":{[")) > MAX_FRAME_PARTS:
+        if len(payload) > MAX_FRAME_PARTS and sum(map(payload.count, b":{[")) > MAX_FRAME_PARTS:
             self._refuse_frame(cabinet.name, f"it has more than {MAX_FRAME_PARTS} fields and lists")
             return None
         try:
@@ -344,8 +319,7 @@ class Controller:
         return partial(self._follow_up, cabinet, out, orders) if out.live else None
 
     def _follow_up(self, cabinet: Cabinet, out: StepResult, sent: Sequence[Publication]) -> None:
-        with self._catching_up(cabinet.name) as catch_up:
-            catch_up.note_frame(out)
+        self._missed.note_frame(cabinet.name, out)
         try:
             cabinet.follow_up(out)
             self.frames += 1
@@ -354,26 +328,12 @@ class Controller:
                 self._router.on_outputs(cabinet.name, out.frame.outputs)
         except Exception:
             self._frame_failed(cabinet)
-        self._catch_up(cabinet.name)
+        self._missed.step(cabinet.name)
 
     def _frame_failed(self, cabinet: Cabinet) -> None:
         """The cabinet raises `bad_frames`. If this lasts, its edge protects the battery alone."""
-        self._log_exception(cabinet.name, "process a frame")
+        self._faults.log_exception(cabinet.name, "process a frame")
         cabinet.on_bad_frame("the controller could not process it; see its log", time.monotonic())
-
-    def _cabinet_failed(self, name: str, task: str) -> str:
-        """Log the present exception and raise an alarm. Returns the alarm's message.
-
-        The alarm is on every cabinet, because the one that failed may be unable to publish it.
-        """
-        self._log_exception(name, task)
-        message = f"Software error: the controller could not {task} for {name}"
-        self._faults.add("software_fault", f"cabinet {name}", message, time.monotonic())
-        return message
-
-    def _log_exception(self, name: str, task: str) -> None:
-        """Each task has its own allowance of log lines, so that one error cannot hide another."""
-        self._quiet.warn(f"%s: software error: could not {task}", name, traceback=True)
 
     def _refuse_frame(self, name: str, reason: str) -> None:
         self.cabinets[name].on_bad_frame(reason, time.monotonic())
@@ -395,32 +355,15 @@ class Controller:
         name = cabinet.name
         if out.publications or out.discharge:
             self.journal.add(name, out)
-            self._cabinets.catch_ups[name].note_events(out)
         for post in out.publications:
             if post.leaf is not Leaf.EVENT and post not in sent:
                 self._publish(cabinet, post)
         if out.save:
             self._store.save(name, "cabinet", cabinet.memory)
-        if self._cabinets.catch_ups[name].changed:
-            self._cabinets.save_catch_up(name)
+        self._missed.note_result(name, out)
         if self.integrations and (out.live or out.publications or out.discharge):
             view = self.views[name]
             self._runner.call_all(lambda each: each.on_result(view, out))
-
-    def _catch_up(self, name: str) -> None:
-        with self._catching_up(name) as catch_up:
-            for out in catch_up.step(now()):
-                self._deliver(catch_up.cabinet, out)
-
-    @contextmanager
-    def _catching_up(self, name: str) -> Iterator[CatchUp]:
-        """An exception ends the work on missed frames, and does not touch the live cabinet."""
-        catch_up = self._cabinets.catch_ups[name]
-        try:
-            yield catch_up
-        except Exception:
-            self._cabinet_failed(name, "learn from missed frames")
-            catch_up.close()
 
     async def _tick_for_ever(self) -> None:
         while True:
@@ -434,7 +377,9 @@ class Controller:
 
     def _tick_in_turn(self, name: str, findings: Sequence[Finding]) -> None:
         """Tick after any frames that are waiting. Otherwise the cabinet could be marked stale."""
-        tick = partial(self._tick, name, findings, time.monotonic())
+        if not self.cabinets[name].needs_tick(now_s := time.monotonic(), findings):
+            return
+        tick = partial(self._tick, name, findings, now_s)
         if self._scheduler.has_waiting(name):
             self._scheduler.after_frames(name, "tick", tick, most=1)
         else:
@@ -442,11 +387,11 @@ class Controller:
 
     def _tick(self, name: str, findings: Sequence[Finding], asked_s: float) -> None:
         cabinet = self.cabinets[name]
-        self._catch_up(name)
+        self._missed.step(name)
         try:
             self._deliver(cabinet, cabinet.tick(now(), findings, heard_until_s=asked_s))
         except Exception:
-            message = self._cabinet_failed(name, "update the status")
+            message = self._faults.cabinet_failed(name, "update the status")
             if name not in self._failing_ticks:
                 self._failing_ticks.add(name)
                 self._announce_fault(cabinet, message)
@@ -481,7 +426,3 @@ class Controller:
             faults.append(("duplicate_controller", message))
         self._runner.call_all(lambda each: faults.extend(each.faults.items()))
         return as_findings(faults)
-
-
-def _layout(spec: CabinetSpec) -> tuple[object, ...]:
-    return list(spec.settings.strings.items()), spec.settings.renamed_from

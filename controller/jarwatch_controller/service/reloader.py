@@ -8,15 +8,17 @@ from typing import NamedTuple
 
 from jarwatch_controller.integrations.base import Integration
 from jarwatch_controller.service.controller import Controller
+from jarwatch_controller.time_slices import paced
 from jarwatch_schemas.sanitize import one_line
 from jarwatch_schemas.site.errors import SiteError
 from jarwatch_schemas.site.loader import load_site
-from jarwatch_schemas.site.model import Site
+from jarwatch_schemas.site.model import CabinetSpec, Site
 
 log = logging.getLogger(__name__)
 
 NEEDS_RESTART = ("site", "data_dir", "mqtt", "influxdb")
 _LONGEST_MESSAGE = 400
+_SITE_FILE = "the site file"
 
 
 class Reload(NamedTuple):
@@ -93,7 +95,7 @@ class Reloader(Integration):
             self._check_restart(site)
         except SiteError as error:
             return f"Reload refused, and the old settings stay in use: {error}"
-        problems = await self._controller.change_site(site)
+        problems = await _change_site(self._controller, site)
         for each in self._optional:
             try:
                 await each.follow(self._controller)
@@ -105,3 +107,33 @@ class Reloader(Integration):
         old = self._controller.site
         if changed := [key for key in NEEDS_RESTART if getattr(site, key) != getattr(old, key)]:
             raise SiteError(f"a change of {' and '.join(changed)} needs a restart")
+
+
+async def _change_site(controller: Controller, site: Site) -> list[str]:
+    """Run on a new site file. A cabinet whose settings are the same is not touched.
+
+    Returns a message for each cabinet that could not be started. One that was running then keeps
+    its old settings.
+    """
+    known = {name: cabinet.spec for name, cabinet in controller.cabinets.items()}
+    problems, reshaped = [], []
+    async for name in paced(site.cabinets):
+        spec, before = site.cabinet(name), known.get(name)
+        if before is None or _layout(before) != _layout(spec):
+            reshaped.append(spec)
+        elif spec != before and (problem := controller.start_cabinet(spec)):
+            problems.append(problem)
+    # No pause from here on: integrations must hear of new strings before they see a frame.
+    for name in known.keys() - site.cabinets.keys():
+        controller.remove_cabinet(name, source=_SITE_FILE)
+    problems += filter(None, [controller.start_cabinet(spec) for spec in reshaped])
+    controller.use_site(site)
+    async for name, cabinet in paced(controller.cabinets.items()):
+        if cabinet.spec is not known.get(name):
+            what = "has new settings" if name in known else "was added"
+            controller.record_action(name, "reload", f"The cabinet {what}", source=_SITE_FILE)
+    return problems
+
+
+def _layout(spec: CabinetSpec) -> tuple[object, ...]:
+    return list(spec.settings.strings.items()), spec.settings.renamed_from
