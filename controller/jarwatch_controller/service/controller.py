@@ -377,13 +377,20 @@ class Controller:
 
     def _tick_in_turn(self, name: str, findings: Sequence[Finding]) -> None:
         """Tick after any frames that are waiting. Otherwise the cabinet could be marked stale."""
-        if not self.cabinets[name].needs_tick(now_s := time.monotonic(), findings):
+        if not self._needs_tick(name, now_s := time.monotonic(), findings):
             return
         tick = partial(self._tick, name, findings, now_s)
         if self._scheduler.has_waiting(name):
             self._scheduler.after_frames(name, "tick", tick, most=1)
         else:
             tick()
+
+    def _needs_tick(self, name: str, now_s: float, findings: Sequence[Finding]) -> bool:
+        try:
+            return self.cabinets[name].needs_tick(now_s, findings)
+        except Exception:
+            self._faults.cabinet_failed(name, "check whether frames flow")
+            return True
 
     def _tick(self, name: str, findings: Sequence[Finding], asked_s: float) -> None:
         cabinet = self.cabinets[name]
