@@ -30,12 +30,14 @@ def log_to_stderr(*, verbose: bool = False) -> None:
 def shorten_gc_pauses() -> None:
     """Keep garbage collection from delaying an order.
 
-    A full collection pauses the process for longer than an order may take. So objects that exist at
-    start-up are never collected, and other objects are collected less often.
+    A collection pauses the process for as long as it takes to visit its objects: over 100 ms for
+    those of 500 cabinets. So new objects are collected often, while they are few, and older ones
+    seldom. Those that exist at start-up are never collected. Nearly all garbage is new: paho leaves
+    a reference cycle behind for each message.
     """
     gc.collect()
     gc.freeze()
-    gc.set_threshold(10_000, 10, 100)
+    gc.set_threshold(700, 3000, 3)
 
 
 def run_until_stopped(
