@@ -1,15 +1,19 @@
-"""Read a site file: decode it, parse its TOML and validate its settings."""
+"""Read a site file, or a monitor's map: decode it, parse its TOML and validate its settings."""
 
 import re
 import tomllib
 from pathlib import Path
+from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
 from jarwatch_schemas.byte_order_mark import marked_encoding
 from jarwatch_schemas.site.error_messages import explain_settings, explain_syntax
 from jarwatch_schemas.site.errors import SiteError
+from jarwatch_schemas.site.field_types import Section
 from jarwatch_schemas.site.model import Site
+
+S = TypeVar("S", bound=Section)
 
 MAX_SITE_BYTES = 16 * 1024 * 1024
 
@@ -40,14 +44,22 @@ def read_site_text(path: Path, kind: str = "site file") -> str:
 
 
 def parse_site(text: str, *, folder: Path = Path(), source: str = "the site file") -> Site:
+    if not (table := parse_toml(text, source)):
+        raise SiteError(f"{source} has no settings; `jarwatch init` writes a file to start from")
+    return check_settings(Site, table, source, folder)
+
+
+def parse_toml(text: str, source: str) -> dict[str, Any]:
     try:
-        table = tomllib.loads(text)
+        return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise SiteError(f"{source} is not valid TOML{explain_syntax(text, error)}") from None
-    if not table:
-        raise SiteError(f"{source} has no settings; `jarwatch init` writes a file to start from")
+
+
+def check_settings(model: type[S], table: dict[str, Any], source: str, folder: Path = Path()) -> S:
+    """Validate a whole file's settings. A relative path in them starts at `folder`."""
     try:
-        return Site.model_validate(table, context={"folder": folder})
+        return model.model_validate(table, context={"folder": folder})
     except ValidationError as error:
-        problems = explain_settings(error, Site, table)
+        problems = explain_settings(error, model, table)
         raise SiteError(f"{source} cannot be used:\n{problems}") from None

@@ -3,8 +3,9 @@
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple, Protocol
 
-from jarwatch_edge.sources.monitor.map import OF_A_JAR, OF_THE_MONITOR, Map, Reading, Table
+from jarwatch_edge.sources.monitor.map import OF_A_JAR, OF_THE_MONITOR, Map, Reading
 from jarwatch_schemas.site.errors import FieldError
+from jarwatch_schemas.site.field_types import ModbusTable
 from jarwatch_schemas.site.monitor import Monitor
 
 
@@ -23,7 +24,7 @@ class Place(NamedTuple):
 
 class Register(NamedTuple):
     unit: int
-    table: Table
+    table: ModbusTable
     address: int
 
 

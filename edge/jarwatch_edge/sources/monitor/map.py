@@ -1,21 +1,18 @@
 """The format of a map: where one kind of monitor keeps each value, and how to convert it."""
 
 import re
-import tomllib
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, ValidationError, model_validator
+from pydantic import Field, model_validator
 
-from jarwatch_schemas.site.error_messages import explain_settings, explain_syntax
 from jarwatch_schemas.site.errors import FieldError, SiteError, suggest, within
-from jarwatch_schemas.site.field_types import Section
-from jarwatch_schemas.site.loader import read_site_text
+from jarwatch_schemas.site.field_types import ONE_OR_LIST, ModbusTable, Section, Word
+from jarwatch_schemas.site.loader import check_settings, parse_toml, read_site_text
 from jarwatch_schemas.site.monitor import WordOrder, is_map_file
 
 OF_A_JAR = ("jar_v", "jar_c", "jar_mohm", "link_mohm", "jar_status", "jar_string")
 """The values that a monitor has for each jar."""
-OF_A_STRING = ("voltage_v", "current_a", "string_status", "jar_count")
 OF_THE_MONITOR = ("ambient_c", "heartbeat")
 
 _MOST_KB, _MOST_LINE_CHARS = 32, 1000
@@ -28,13 +25,6 @@ _ONLY_FOR = {
 }
 _VALUE_ONLY_FOR = {"modbus": ("address", "per_jar", "per_string", "table"), "snmp": ("oid",)}
 
-Table = Literal["holding", "input"]
-Word = Annotated[int, Field(ge=0, le=0xFFFF)]
-
-
-def _as_list(value: Any) -> Any:
-    return value if isinstance(value, list | tuple) else [value]
-
 
 class Value(Section):
     """Where a number is. docs/topics/monitor-maps.md explains every setting."""
@@ -42,10 +32,10 @@ class Value(Section):
     address: Word | None = None
     per_jar: Word = 0
     per_string: Word = 0
-    table: Table | None = None
-    oid: Annotated[tuple[str, ...], BeforeValidator(_as_list)] = ()
+    table: ModbusTable | None = None
+    oid: Annotated[tuple[str, ...], ONE_OR_LIST] = ()
     type: Literal["uint16", "int16", "uint32", "int32", "float32", "text"] | None = None
-    missing: Annotated[tuple[float, ...], BeforeValidator(_as_list)] = ()
+    missing: Annotated[tuple[float, ...], ONE_OR_LIST] = ()
 
     @property
     def words(self) -> int:
@@ -83,7 +73,7 @@ class StringVoltage(Reading):
 class Status(Value):
     """Says whether the readings of a jar or a string are valid."""
 
-    good: Annotated[tuple[int, ...], BeforeValidator(_as_list), Field(min_length=1)]
+    good: Annotated[tuple[int, ...], ONE_OR_LIST, Field(min_length=1)]
     mask: int = Field(0xFFFF_FFFF, ge=1, le=0xFFFF_FFFF)
 
     def is_good(self, raw: float) -> bool:
@@ -99,7 +89,7 @@ class Map(Section):
 
     unit: int = Field(1, ge=0, le=255)
     unit_per_string: int = Field(0, ge=0, le=255)
-    table: Table = "holding"
+    table: ModbusTable = "holding"
     word_order: WordOrder = "high_first"
     max_registers: int = Field(100, ge=2, le=125)
     max_gap: int = Field(0, ge=0, le=123)
@@ -198,12 +188,4 @@ def _check_size(text: str, source: str) -> None:
 
 def parse_map(text: str, source: str = "the map") -> Map:
     _check_size(text, source)
-    try:
-        table = tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise SiteError(f"{source} is not valid TOML{explain_syntax(text, error)}") from None
-    try:
-        return Map.model_validate(table)
-    except ValidationError as error:
-        problems = explain_settings(error, Map, table)
-        raise SiteError(f"{source} cannot be used:\n{problems}") from None
+    return check_settings(Map, parse_toml(text, source), source)
