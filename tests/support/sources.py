@@ -3,7 +3,7 @@
 from types import SimpleNamespace
 
 from jarwatch_edge.board import Board
-from jarwatch_edge.sources.base import Capability, Point, Quantity, Readout, Sample
+from jarwatch_edge.sources.base import Capability, Point, PointKind, Readout, Sample
 from jarwatch_edge.sources.merge import Contribution, merge
 
 
@@ -33,16 +33,16 @@ def board_that_reads(strings, scan, drive=lambda relays: None):
 
 
 def values_of(scan):
-    values = {Point(Quantity.MAINS): scan.mains, Point(Quantity.AMBIENT_C): scan.ambient_c}
+    values = {Point(PointKind.MAINS): scan.mains, Point(PointKind.AMBIENT_C): scan.ambient_c}
     for string in scan.strings:
         name, ripple = string.id, string.ripple
         values |= {
-            Point(Quantity.CURRENT_A, name): string.current_a,
-            Point(Quantity.VOLTAGE_V, name): string.voltage_v,
-            Point(Quantity.RIPPLE_V, name): ripple and ripple.voltage_rms_v,
-            Point(Quantity.RIPPLE_A, name): ripple and ripple.current_rms_a,
-            Point(Quantity.RIPPLE_HZ, name): ripple and ripple.frequency_hz,
+            Point(PointKind.CURRENT_A, name): string.current_a,
+            Point(PointKind.VOLTAGE_V, name): string.voltage_v,
+            Point(PointKind.RIPPLE_V, name): ripple and ripple.voltage_rms_v,
+            Point(PointKind.RIPPLE_A, name): ripple and ripple.current_rms_a,
+            Point(PointKind.RIPPLE_HZ, name): ripple and ripple.frequency_hz,
         }
-        for quantity, jars in ((Quantity.JAR_V, string.jar_v), (Quantity.JAR_C, string.jar_c)):
-            values |= {Point(quantity, name, jar): value for jar, value in enumerate(jars, 1)}
+        for kind, jars in ((PointKind.JAR_V, string.jar_v), (PointKind.JAR_C, string.jar_c)):
+            values |= {Point(kind, name, jar): value for jar, value in enumerate(jars, 1)}
     return values

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from jarwatch_edge.board import Board
-from jarwatch_edge.sources.base import Point, Quantity, Readout, Source
+from jarwatch_edge.sources.base import Point, PointKind, Readout, Source
 from jarwatch_logs.log import Log
 from jarwatch_schemas.messages import Frame
 from jarwatch_schemas.profile import Profile
@@ -94,10 +94,10 @@ def _filled(logged_v: list[float | None], before_v: list[float]) -> list[float]:
 
 
 def _points_with_values(frame: Frame) -> set[Point]:
-    values = {Point(Quantity.MAINS): frame.mains, Point(Quantity.AMBIENT_C): frame.ambient_c}
+    values = {Point(PointKind.MAINS): frame.mains, Point(PointKind.AMBIENT_C): frame.ambient_c}
     for string in frame.strings:
-        values[Point(Quantity.CURRENT_A, string.id)] = string.current_a
-        values[Point(Quantity.VOLTAGE_V, string.id)] = string.voltage_v
-        for quantity, jars in ((Quantity.JAR_V, string.jar_v), (Quantity.JAR_C, string.jar_c)):
-            values |= {Point(quantity, string.id, jar): value for jar, value in enumerate(jars, 1)}
+        values[Point(PointKind.CURRENT_A, string.id)] = string.current_a
+        values[Point(PointKind.VOLTAGE_V, string.id)] = string.voltage_v
+        for kind, jars in ((PointKind.JAR_V, string.jar_v), (PointKind.JAR_C, string.jar_c)):
+            values |= {Point(kind, string.id, jar): value for jar, value in enumerate(jars, 1)}
     return {point for point, value in values.items() if value is not None}

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterator, Sequence
 
-from jarwatch_edge.sources.base import Point, Quantity, Readout, Source
+from jarwatch_edge.sources.base import Point, PointKind, Readout, Source
 from jarwatch_edge.sources.merge import Contribution, merge
 from jarwatch_protection.frame_check import check_frame
 from jarwatch_schemas.site.model import CabinetSpec
@@ -11,22 +11,22 @@ from jarwatch_schemas.site.model import CabinetSpec
 AGE_NOTICE = "A device gives no time with its values, so a value may be older than its age here."
 _MOST_READS, _BETWEEN_READS_S = 20, 0.5
 _LABELS = {
-    Quantity.MAINS: ("mains", None),
-    Quantity.LOW_BATTERY: ("low battery", None),
-    Quantity.TESTING: ("testing", None),
-    Quantity.BATTERY_BAD: ("bad battery", None),
-    Quantity.CHARGE_PCT: ("charge", "%"),
-    Quantity.LOAD_PCT: ("load", "%"),
-    Quantity.LOAD_W: ("output", "W"),
-    Quantity.AMBIENT_C: ("ambient", "°C"),
-    Quantity.CURRENT_A: ("current", "A"),
-    Quantity.VOLTAGE_V: ("voltage", "V"),
-    Quantity.JAR_V: ("voltage", "V"),
-    Quantity.JAR_C: ("temperature", "°C"),
-    Quantity.JAR_MOHM: ("resistance", "mΩ"),
-    Quantity.LINK_MOHM: ("link", "mΩ"),
+    PointKind.MAINS: ("mains", None),
+    PointKind.LOW_BATTERY: ("low battery", None),
+    PointKind.TESTING: ("testing", None),
+    PointKind.BATTERY_BAD: ("bad battery", None),
+    PointKind.CHARGE_PCT: ("charge", "%"),
+    PointKind.LOAD_PCT: ("load", "%"),
+    PointKind.LOAD_W: ("output", "W"),
+    PointKind.AMBIENT_C: ("ambient", "°C"),
+    PointKind.CURRENT_A: ("current", "A"),
+    PointKind.VOLTAGE_V: ("voltage", "V"),
+    PointKind.JAR_V: ("voltage", "V"),
+    PointKind.JAR_C: ("temperature", "°C"),
+    PointKind.JAR_MOHM: ("resistance", "mΩ"),
+    PointKind.LINK_MOHM: ("link", "mΩ"),
 }
-"""Each quantity's name and unit. One without a unit is yes or no."""
+"""Each kind's name and unit. One without a unit is yes or no."""
 
 
 def first_readout(source: Source) -> Readout:
@@ -42,7 +42,7 @@ def rows(source: Source, readout: Readout) -> list[list[str]]:
     """A table, with its heading first."""
     table = [["point", "reads", "age", ""]]
     for point, capability in source.points.items():
-        name, unit = _LABELS.get(point.quantity, (point.quantity, ""))
+        name, unit = _LABELS.get(point.kind, (point.kind, ""))
         row = [_place(point) + name, "none"]
         if (sample := readout.samples.get(point)) is not None:
             flag = "yes" if sample.value else "no"

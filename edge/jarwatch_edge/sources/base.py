@@ -1,6 +1,6 @@
 """What a source of readings must offer. A source only measures: it moves no relay.
 
-A *point* is one quantity at one place, such as the voltage of jar 3 of string a. A point that no
+A *point* is one value at one place, such as the voltage of jar 3 of string a. A point that no
 source lists is not fitted: it is null in every frame, and the edge reports no fault for it. A
 listed point whose sensor has failed is null too, and its source reports a fault. A string voltage
 that a device only adds up from its jars is no measurement, and a source does not list it.
@@ -13,8 +13,8 @@ from typing import NamedTuple, Protocol
 from jarwatch_schemas.messages import Outputs
 
 
-class Quantity(StrEnum):
-    """What a frame can hold. The first four are 1 for yes and 0 for no."""
+class PointKind(StrEnum):
+    """What a frame can hold. The first four are flags: 1 for yes and 0 for no."""
 
     MAINS = "mains"
     LOW_BATTERY = "low_battery"
@@ -36,23 +36,23 @@ class Quantity(StrEnum):
 
 
 class Point(NamedTuple):
-    """A quantity of the cabinet, of one string, or of one jar."""
+    """A value of the cabinet, of one string, or of one jar."""
 
-    quantity: Quantity
+    kind: PointKind
     string: str | None = None
     jar: int | None = None
 
     def __str__(self) -> str:
         jar = f" of jar {self.jar}" if self.jar else ""
         string = f" of string {self.string}" if self.string else ""
-        return f"{self.quantity}{jar}{string}"
+        return f"{self.kind}{jar}{string}"
 
 
 class Capability(NamedTuple):
     """How well a source measures one point."""
 
     step: float
-    """The smallest change that it can show, in the quantity's unit."""
+    """The smallest change that it can show, in the point's unit."""
     max_age_s: float = 0.0
     """An older sample becomes null. With 0, a sample is valid only in the frame that read it."""
     estimated: bool = False

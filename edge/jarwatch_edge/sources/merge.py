@@ -9,11 +9,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from jarwatch_edge.ports import Scan
-from jarwatch_edge.sources.base import Capability, Point, Quantity, Readout, Source
+from jarwatch_edge.sources.base import Capability, Point, PointKind, Readout, Source
 from jarwatch_schemas.messages import Quality, Ripple, StringFrame, StringQuality, UpsReport
 
-_RIPPLE = (Quantity.RIPPLE_V, Quantity.RIPPLE_A, Quantity.RIPPLE_HZ)
-_OF_THE_UPS = tuple(map(Quantity, UpsReport.model_fields))
+_RIPPLE = (PointKind.RIPPLE_V, PointKind.RIPPLE_A, PointKind.RIPPLE_HZ)
+_OF_THE_UPS = tuple(map(PointKind, UpsReport.model_fields))
 _PLAIN, _NOT_FITTED = Quality(), Quality(fitted=False)
 
 
@@ -53,7 +53,7 @@ def merge(strings: Mapping[str, int], contributions: Iterable[Contribution]) -> 
                 value, age_s = sample.value, sample.age_s + read_age_s
             if age_s > capability.max_age_s:
                 # Ripple is measured only when there is spare time, so an old sample is no fault.
-                if fault is None and point.quantity not in _RIPPLE:
+                if fault is None and point.kind not in _RIPPLE:
                     fault = f"{source.name} gives old readings: {point} is {age_s:.0f} s old"
                 value, age_s = None, 0.0
             choice = _Choice(value, age_s, capability, plain)
@@ -64,14 +64,14 @@ def merge(strings: Mapping[str, int], contributions: Iterable[Contribution]) -> 
             faults[source.fault_code] = f"{earlier}; {fault}" if earlier else fault
         outputs = outputs or readout.outputs
     values = {point: choice.value for point, choice in chosen.items()}
-    mains = values.get(Point(Quantity.MAINS))
+    mains = values.get(Point(PointKind.MAINS))
     ups = {str(each): values[Point(each)] for each in _OF_THE_UPS if Point(each) in values}
     return Scan(
         strings=[
             _string_frame(values, name, jars, _string_quality(chosen, name, jars))
             for name, jars in strings.items()
         ],
-        ambient_c=values.get(Point(Quantity.AMBIENT_C)),
+        ambient_c=values.get(Point(PointKind.AMBIENT_C)),
         mains=None if mains is None else bool(mains),
         faults=faults,
         outputs=outputs,
@@ -82,34 +82,34 @@ def merge(strings: Mapping[str, int], contributions: Iterable[Contribution]) -> 
 def _string_frame(
     values: Mapping[Point, float | None], name: str, jars: int, quality: StringQuality
 ) -> StringFrame:
-    def of_each_jar(quantity: Quantity) -> list[float | None]:
-        return [values.get(Point(quantity, name, jar)) for jar in range(1, jars + 1)]
+    def of_each_jar(kind: PointKind) -> list[float | None]:
+        return [values.get(Point(kind, name, jar)) for jar in range(1, jars + 1)]
 
-    def if_fitted(quantity: Quantity) -> list[float | None]:
-        return of_each_jar(quantity) if Point(quantity, name, 1) in values else []
+    def if_fitted(kind: PointKind) -> list[float | None]:
+        return of_each_jar(kind) if Point(kind, name, 1) in values else []
 
-    rms_v, rms_a, frequency_hz = (values.get(Point(quantity, name)) for quantity in _RIPPLE)
+    rms_v, rms_a, frequency_hz = (values.get(Point(kind, name)) for kind in _RIPPLE)
     ripple = None
     if rms_v is not None or rms_a is not None:
         ripple = Ripple(voltage_rms_v=rms_v, current_rms_a=rms_a, frequency_hz=frequency_hz)
     return StringFrame(
         id=name,
-        current_a=values.get(Point(Quantity.CURRENT_A, name)),
-        voltage_v=values.get(Point(Quantity.VOLTAGE_V, name)),
-        jar_v=of_each_jar(Quantity.JAR_V),
-        jar_c=of_each_jar(Quantity.JAR_C),
-        jar_mohm=if_fitted(Quantity.JAR_MOHM),
-        link_mohm=if_fitted(Quantity.LINK_MOHM),
+        current_a=values.get(Point(PointKind.CURRENT_A, name)),
+        voltage_v=values.get(Point(PointKind.VOLTAGE_V, name)),
+        jar_v=of_each_jar(PointKind.JAR_V),
+        jar_c=of_each_jar(PointKind.JAR_C),
+        jar_mohm=if_fitted(PointKind.JAR_MOHM),
+        link_mohm=if_fitted(PointKind.LINK_MOHM),
         ripple=ripple,
         quality=quality,
     )
 
 
 def _string_quality(chosen: Mapping[Point, _Choice], name: str, jars: int) -> StringQuality:
-    jar_points = [Point(Quantity.JAR_V, name, jar) for jar in range(1, jars + 1)]
+    jar_points = [Point(PointKind.JAR_V, name, jar) for jar in range(1, jars + 1)]
     jar_v = _quality(chosen, jar_points)
-    voltage_v = _quality(chosen, [Point(Quantity.VOLTAGE_V, name)])
-    current_a = _quality(chosen, [Point(Quantity.CURRENT_A, name)])
+    voltage_v = _quality(chosen, [Point(PointKind.VOLTAGE_V, name)])
+    current_a = _quality(chosen, [Point(PointKind.CURRENT_A, name)])
     if jar_v is current_a is _PLAIN and voltage_v is _NOT_FITTED:
         # A string voltage that has never been sent counts as not fitted in any case.
         voltage_v = _PLAIN

@@ -27,7 +27,7 @@ _MEANINGS = {
 _Streams = tuple[asyncio.StreamReader, asyncio.StreamWriter]
 
 
-class Login(NamedTuple):
+class UpsdLogin(NamedTuple):
     username: str
     password: str
 
@@ -39,7 +39,7 @@ class UpsdConnection:
     The text never repeats an answer, because that could hold the password.
     """
 
-    def __init__(self, host: str, port: int, login: Login | None = None) -> None:
+    def __init__(self, host: str, port: int, login: UpsdLogin | None = None) -> None:
         self._address = host, port
         self._login = login
         self._streams: _Streams | None = None

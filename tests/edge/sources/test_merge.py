@@ -1,14 +1,14 @@
 import pytest
 
-from jarwatch_edge.sources.base import Capability, Point, Quantity, Readout, Sample
+from jarwatch_edge.sources.base import Capability, Point, PointKind, Readout, Sample
 from jarwatch_edge.sources.merge import Contribution, merge
 from jarwatch_schemas.messages import Frame
 from tests.support.rigs import make_rig
 from tests.support.sources import make_source, scan_of
 
 STRINGS = {"a": 2}
-MAINS, VOLTAGE = Point(Quantity.MAINS), Point(Quantity.VOLTAGE_V, "a")
-JAR_2, RIPPLE = Point(Quantity.JAR_V, "a", 2), Point(Quantity.RIPPLE_V, "a")
+MAINS, VOLTAGE = Point(PointKind.MAINS), Point(PointKind.VOLTAGE_V, "a")
+JAR_2, RIPPLE = Point(PointKind.JAR_V, "a", 2), Point(PointKind.RIPPLE_V, "a")
 
 
 def gives(samples, *, step=0.01, fitted=None, fault=None, read_age_s=0.0):
@@ -61,7 +61,7 @@ def test_two_faults_of_one_alarm_are_both_reported():
 
 
 def test_a_measurement_is_used_before_a_finer_estimate():
-    current = Point(Quantity.CURRENT_A, "a")
+    current = Point(PointKind.CURRENT_A, "a")
     source = make_source({current: Capability(0.001, 30, estimated=True)}, None)
     estimate = Contribution(source, Readout({current: Sample(-9.0)}))
     both = merge(STRINGS, [estimate, gives({current: Sample(-7.0)}, step=1.0)]).strings[0]
@@ -71,7 +71,7 @@ def test_a_measurement_is_used_before_a_finer_estimate():
 
 
 def test_the_frame_gives_the_step_the_age_of_the_oldest_jar_and_what_is_not_fitted():
-    jars = {Point(Quantity.JAR_V, "a", 1): Sample(12.4, 20), JAR_2: Sample(12.4, 3)}
+    jars = {Point(PointKind.JAR_V, "a", 1): Sample(12.4, 20), JAR_2: Sample(12.4, 3)}
     [string] = merge(STRINGS, [gives(jars, read_age_s=1)]).strings
     assert string.model_dump()["quality"] == {
         "jar_v": {"step": 0.01, "age_s": 21},

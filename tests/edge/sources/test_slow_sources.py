@@ -11,7 +11,7 @@ from jarwatch.loopback import running
 from jarwatch_edge import agent
 from jarwatch_edge.agent import EdgeAgent
 from jarwatch_edge.board import Board, NoRelays
-from jarwatch_edge.sources.base import Capability, Point, Quantity, Readout, Sample
+from jarwatch_edge.sources.base import Capability, Point, PointKind, Readout, Sample
 from jarwatch_schemas.messages import Answers, ShutdownOrder
 from jarwatch_simulator.emulated_hardware import EmulatedHardware
 from jarwatch_simulator.plant import Plant
@@ -21,7 +21,7 @@ from tests.support.sites import write_site
 from tests.support.sources import make_source
 from tests.support.waiting import until
 
-AMBIENT = Point(Quantity.AMBIENT_C)
+AMBIENT = Point(PointKind.AMBIENT_C)
 
 
 class Cabinet:

@@ -9,7 +9,7 @@ from contextlib import closing, suppress
 from jarwatch_controller.integrations.base import ControllerApi, Integration
 from jarwatch_controller.integrations.nut.ups_requests import Request, UpsRequests
 from jarwatch_controller.view import CabinetView, ResultView
-from jarwatch_runtime.nut.client import Login, UpsdConnection, explain
+from jarwatch_runtime.nut.client import UpsdConnection, UpsdLogin, explain
 from jarwatch_runtime.nut.quoting import NutError
 from jarwatch_schemas.site.integrations import Upsd
 from jarwatch_schemas.site.model import CabinetSpec
@@ -75,7 +75,7 @@ class UpsdLink:
         self.fault: str | None = None
         self._settings = settings
         password = settings.password.read() if settings.password else ""
-        self._login = Login(settings.username or "", password)
+        self._login = UpsdLogin(settings.username or "", password)
         self._requests = UpsRequests(spec, settings)
         self._due = asyncio.Event()
 

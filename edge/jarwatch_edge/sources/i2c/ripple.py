@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 from jarwatch_edge.hardware.bus import Bus
 from jarwatch_edge.hardware.drivers.ads1115 import Ads1115
-from jarwatch_edge.sources.base import Capability, Point, Quantity, Sample
+from jarwatch_edge.sources.base import Capability, Point, PointKind, Sample
 from jarwatch_edge.sources.i2c.waveform import Waveform, analyse
 from jarwatch_schemas.site.hardware.channels import Channel, Kind
 
-_QUANTITIES = {Kind.RIPPLE_VOLTAGE: Quantity.RIPPLE_V, Kind.RIPPLE_CURRENT: Quantity.RIPPLE_A}
+_POINT_KINDS = {Kind.RIPPLE_VOLTAGE: PointKind.RIPPLE_V, Kind.RIPPLE_CURRENT: PointKind.RIPPLE_A}
 _RMS_DIGITS, _HZ_DIGITS = 4, 1
 _MAX_RMS = 1e5
 """The largest value that a frame accepts."""
@@ -94,4 +94,4 @@ class RippleMeter:
 def _points(channel: Channel) -> tuple[Point, Point]:
     """The points of a channel's RMS value and of its frequency."""
     string = channel.string
-    return Point(_QUANTITIES[channel.kind], string), Point(Quantity.RIPPLE_HZ, string)
+    return Point(_POINT_KINDS[channel.kind], string), Point(PointKind.RIPPLE_HZ, string)

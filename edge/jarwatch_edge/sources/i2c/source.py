@@ -10,7 +10,7 @@ from jarwatch_edge.hardware.fault_messages import summarise
 from jarwatch_edge.hardware.relays import Pins
 from jarwatch_edge.hardware.routing import Router, is_stuck
 from jarwatch_edge.ports import Scan
-from jarwatch_edge.sources.base import Capability, Point, Quantity, Readout, Sample
+from jarwatch_edge.sources.base import Capability, Point, PointKind, Readout, Sample
 from jarwatch_edge.sources.i2c.conversion import calibrated, jar_voltages_v, uncalibrated
 from jarwatch_edge.sources.i2c.ripple import RippleMeter
 from jarwatch_edge.sources.i2c.scanner import RawValues, Scanner
@@ -24,7 +24,7 @@ from jarwatch_schemas.site.model import CabinetSpec
 _MIN_SUPPLY_V = 1.5
 _TEMPERATURES = (Kind.NTC, Kind.THERMOMETER)
 _ELECTRICAL_DIGITS, _TEMPERATURE_DIGITS = 3, 1
-_MAINS = Point(Quantity.MAINS)
+_MAINS = Point(PointKind.MAINS)
 
 
 class Thermometers(Protocol):
@@ -210,14 +210,14 @@ def _point(channel: Channel) -> Point:
     """The point that a channel measures. For a tap, that is the voltage of the jar below it."""
     match channel.kind:
         case Kind.TAP:
-            return Point(Quantity.JAR_V, channel.string, channel.jar)
+            return Point(PointKind.JAR_V, channel.string, channel.jar)
         case Kind.VOLTAGE:
-            return Point(Quantity.VOLTAGE_V, channel.string)
+            return Point(PointKind.VOLTAGE_V, channel.string)
         case Kind.CURRENT:
-            return Point(Quantity.CURRENT_A, channel.string)
+            return Point(PointKind.CURRENT_A, channel.string)
     if channel.string is None:
-        return Point(Quantity.AMBIENT_C)
-    return Point(Quantity.JAR_C, channel.string, channel.jar)
+        return Point(PointKind.AMBIENT_C)
+    return Point(PointKind.JAR_C, channel.string, channel.jar)
 
 
 def _digits(channel: Channel) -> int:

@@ -2,7 +2,7 @@
 
 A *map* is a data file that says where a kind of monitor keeps each value (`map`). `layout` applies
 it to one cabinet, and lists the values to fetch. `modbus` or `snmp` fetches them as raw numbers.
-`source` converts and checks them, and `freshness` works out how old they are.
+`source` converts and checks them, and `ages` works out how old they are.
 """
 
 from jarwatch_edge.sources.monitor.layout import Layout, Reader

@@ -22,7 +22,7 @@ class Place(NamedTuple):
         return f"{self.name}{jar}{string}"
 
 
-class Register(NamedTuple):
+class RegisterAddress(NamedTuple):
     unit: int
     table: ModbusTable
     address: int
@@ -65,12 +65,12 @@ class Layout:
     def string_number(self, string: str) -> int:
         return self.settings.first_string + list(self.strings).index(string)
 
-    def register(self, place: Place) -> Register:
+    def register(self, place: Place) -> RegisterAddress:
         """The first Modbus register of a value."""
         value, map_ = self.values[place.name], self.map
         strings, jars = self.string_number(place.string) - 1, self._jar_number(place) - 1
         first_unit = map_.unit if self.settings.unit is None else self.settings.unit
-        return Register(
+        return RegisterAddress(
             unit=first_unit + strings * map_.unit_per_string,
             table=value.table or map_.table,
             address=(value.address or 0) + strings * value.per_string + jars * value.per_jar,

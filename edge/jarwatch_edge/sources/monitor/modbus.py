@@ -5,7 +5,7 @@ import struct
 from typing import NamedTuple
 
 from jarwatch_edge.hardware.modbus import ExceptionReplyError, ModbusClient, SerialPort, TcpPort
-from jarwatch_edge.sources.monitor.layout import Fetched, Layout, Place, Register
+from jarwatch_edge.sources.monitor.layout import Fetched, Layout, Place, RegisterAddress
 
 _FORMATS = {"uint16": ">H", "int16": ">h", "uint32": ">I", "int32": ">i", "float32": ">f"}
 _UNIT_NOT_REACHED = (0x0A, 0x0B)
@@ -13,7 +13,7 @@ _UNIT_NOT_REACHED = (0x0A, 0x0B)
 
 
 class _Request(NamedTuple):
-    first: Register
+    first: RegisterAddress
     length: int
     offsets: dict[Place, int]
     """Where in the reply each value begins."""

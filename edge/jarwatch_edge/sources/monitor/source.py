@@ -8,9 +8,9 @@ import time
 from collections.abc import Callable, Mapping
 from statistics import median_high
 
-from jarwatch_edge.sources.base import Capability, Point, Quantity, Readout, Sample
+from jarwatch_edge.sources.base import Capability, Point, PointKind, Readout, Sample
 from jarwatch_edge.sources.bounds import Bounds
-from jarwatch_edge.sources.monitor.freshness import Freshness
+from jarwatch_edge.sources.monitor.ages import ReadingAges
 from jarwatch_edge.sources.monitor.layout import Layout, Place, Reader
 from jarwatch_edge.sources.monitor.map import Reading, Status
 from jarwatch_protection.limits import deadband_a
@@ -52,7 +52,7 @@ class MonitorSource:
         self._deadband_a = deadband_a(spec)
         self._bounds = Bounds(spec)
         self._clock = clock
-        self._freshness = Freshness(layout.renewal_s, spec.profile)
+        self._ages = ReadingAges(layout.renewal_s, spec.profile)
         self._readings = {
             place: reading
             for place in layout.places
@@ -94,7 +94,7 @@ class MonitorSource:
     def _check_heartbeat(self, raw: Values, now_s: float) -> None:
         if "heartbeat" in self._layout.values:
             place = Place("heartbeat", next(iter(self._layout.strings)))
-            if place not in raw or self._freshness.has_stopped(place, raw[place], now_s):
+            if place not in raw or self._ages.has_stopped(place, raw[place], now_s):
                 raise _UntrustedError("its heartbeat has stopped")
 
     def _string_values(self, string: str, raw: Values, problems: list[str]) -> Values:
@@ -178,7 +178,7 @@ class MonitorSource:
         # A sensor's offset on float would otherwise add up to a discharge.
         current_a = current_a if abs(current_a) > self._deadband_a else 0.0
         step_v = self._layout.map.jar_v.resolution
-        if voltages and self._freshness.is_frozen(string, voltages, step_v, current_a, now_s):
+        if voltages and self._ages.is_frozen(string, voltages, step_v, current_a, now_s):
             raise _UntrustedError(f"string {string} discharges, yet its voltages do not change")
 
     def _samples(self, values: Values, now_s: float) -> dict[Point, Sample]:
@@ -192,13 +192,13 @@ class MonitorSource:
         samples = {}
         for place, value in values.items():
             if place.name == "jar_v":
-                age_s = self._freshness.age_s(place._replace(jar=None), lowest, now_s)
+                age_s = self._ages.age_s(place._replace(jar=None), lowest, now_s)
             else:
-                age_s = self._freshness.age_s(place, value, now_s)
+                age_s = self._ages.age_s(place, value, now_s)
             samples[_point(place)] = Sample(value, age_s)
         return samples
 
 
 def _point(place: Place) -> Point:
-    quantity = Quantity(place.name)
-    return Point(quantity, None if quantity is Quantity.AMBIENT_C else place.string, place.jar)
+    kind = PointKind(place.name)
+    return Point(kind, None if kind is PointKind.AMBIENT_C else place.string, place.jar)

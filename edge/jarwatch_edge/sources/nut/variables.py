@@ -8,7 +8,7 @@ These are never used, because too many UPSs get them wrong: `battery.current` (n
 import math
 from collections.abc import Collection, Mapping
 
-from jarwatch_edge.sources.base import Capability, Point, Quantity, Sample
+from jarwatch_edge.sources.base import Capability, Point, PointKind, Sample
 from jarwatch_edge.sources.bounds import Bounds
 from jarwatch_edge.sources.nut.status import UpsStatus
 from jarwatch_edge.sources.nut.voltage import BatteryVoltage
@@ -28,10 +28,10 @@ _LOAD_RANGE_PCT = (0.1, 300.0)
 _POWER_RANGE_W = (1.0, 1e7)
 _TEMPERATURE_RANGE_C = (1.0, 80.0)
 """A UPS with no probe reports 0, -272 or a huge number, and some report kelvin."""
-_FLAGS = (Quantity.MAINS, Quantity.LOW_BATTERY, Quantity.TESTING, Quantity.BATTERY_BAD)
+_FLAGS = (PointKind.MAINS, PointKind.LOW_BATTERY, PointKind.TESTING, PointKind.BATTERY_BAD)
 _SAME_SENSOR = {
-    Quantity.JAR_V: Quantity.VOLTAGE_V,
-    Quantity.AMBIENT_C: Quantity.JAR_C,
+    PointKind.JAR_V: PointKind.VOLTAGE_V,
+    PointKind.AMBIENT_C: PointKind.JAR_C,
 }
 """A cabinet that measures the first needs nothing of the UPS for the second."""
 
@@ -75,7 +75,7 @@ class UpsVariables:
 
     def __init__(self, spec: CabinetSpec, settings: Upsd, measured: Collection[Point] = ()) -> None:
         self.points: Mapping[Point, Capability] = {
-            Point(quantity): Capability(1.0, _MAX_AGE_S) for quantity in _FLAGS
+            Point(kind): Capability(1.0, _MAX_AGE_S) for kind in _FLAGS
         }
         self._settings = settings
         self._strings = list(spec.settings.strings)
@@ -83,7 +83,7 @@ class UpsVariables:
         self._voltage = BatteryVoltage(spec.series_cells)
         self._bounds = Bounds(spec)
         self._measured = {
-            (_SAME_SENSOR.get(point.quantity, point.quantity), string)
+            (_SAME_SENSOR.get(point.kind, point.kind), string)
             for point in measured
             for string in ([point.string] if point.string else self._strings)
         }
@@ -114,24 +114,24 @@ class UpsVariables:
         full_w = self._settings.rated_w or rated_w(variables)
         load_w = output_w(variables, full_w)
         of_the_ups = {
-            Quantity.MAINS: mains,
-            Quantity.LOW_BATTERY: status.low_battery,
-            Quantity.TESTING: status.testing,
-            Quantity.BATTERY_BAD: status.battery_bad,
-            Quantity.CHARGE_PCT: number(variables, "battery.charge", (0.0, 100.0)),
-            Quantity.LOAD_PCT: number(variables, "ups.load", _LOAD_RANGE_PCT),
-            Quantity.LOAD_W: load_w,
+            PointKind.MAINS: mains,
+            PointKind.LOW_BATTERY: status.low_battery,
+            PointKind.TESTING: status.testing,
+            PointKind.BATTERY_BAD: status.battery_bad,
+            PointKind.CHARGE_PCT: number(variables, "battery.charge", (0.0, 100.0)),
+            PointKind.LOAD_PCT: number(variables, "ups.load", _LOAD_RANGE_PCT),
+            PointKind.LOAD_W: load_w,
         }
         samples = {Point(key): Sample(v) for key, v in of_the_ups.items() if v is not None}
         points = dict.fromkeys(samples, Capability(1.0, _MAX_AGE_S))
 
-        def add(quantity: Quantity, sample: Sample | None, step: float, *, fitted: bool) -> bool:
+        def add(kind: PointKind, sample: Sample | None, step: float, *, fitted: bool) -> bool:
             """Give each string this sample. Returns whether a fitted point lacks it."""
-            estimated, jar = quantity is Quantity.CURRENT_A, quantity is Quantity.JAR_C
+            estimated, jar = kind is PointKind.CURRENT_A, kind is PointKind.JAR_C
             lacking = False
             for string in self._strings:
-                point = Point(quantity, string, 1 if jar else None)
-                if (quantity, string) in self._measured or not (fitted or point in self.points):
+                point = Point(kind, string, 1 if jar else None)
+                if (kind, string) in self._measured or not (fitted or point in self.points):
                     continue
                 points[point] = Capability(step, renewal_s + _MAX_AGE_S, estimated, renewal_s)
                 if sample and (impossible := self._bounds.problem(point, sample.value)):
@@ -142,16 +142,16 @@ class UpsVariables:
             return lacking
 
         has_voltage = "battery.voltage" in variables
-        lacking = add(Quantity.VOLTAGE_V, voltage, self._voltage.step_v, fitted=has_voltage)
+        lacking = add(PointKind.VOLTAGE_V, voltage, self._voltage.step_v, fitted=has_voltage)
         if lacking and self._voltage.problem:
             problems.append(self._voltage.problem)
 
         current = self._current(status, voltage, load_w and drawn_w(load_w, full_w))
-        add(Quantity.CURRENT_A, current, 0.01, fitted=load_w is not None)
+        add(PointKind.CURRENT_A, current, 0.01, fitted=load_w is not None)
 
         heat_c = number(variables, "battery.temperature", _TEMPERATURE_RANGE_C)
         heat = None if heat_c is None else Sample(heat_c)
-        if add(Quantity.JAR_C, heat, 1.0, fitted=heat is not None):
+        if add(PointKind.JAR_C, heat, 1.0, fitted=heat is not None):
             problems.append("gives no valid battery temperature")
 
         self.points = {**self.points, **points}

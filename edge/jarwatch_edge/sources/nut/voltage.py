@@ -1,6 +1,6 @@
 """Decide whether `battery.voltage` is a measurement, and find its age and its step.
 
-Only about half of the UPSs that NUT knows report a believable voltage. Others give zero, their
+Only about half of the UPSs that NUT knows report a plausible voltage. Others give zero, their
 nominal voltage, or a value with a wrong scale, which is often under the cutoff. So a voltage is
 valid only once it has been that of a charged battery with the site file's cells.
 `battery.voltage.nominal` is no help, because sometimes it is the wrong one of the two.
@@ -28,7 +28,7 @@ class BatteryVoltage:
         """Why the last value is not valid."""
         self._cells = cells
         self._scale: float | None = None
-        """Volts for each unit that the UPS reports. None until a value has been believable."""
+        """Volts for each unit that the UPS reports. None until a value has been plausible."""
         self._value: float | None = None
         self._changed_s = -math.inf
         self._on_mains_s = -math.inf

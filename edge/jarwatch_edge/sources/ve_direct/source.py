@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING
 
-from jarwatch_edge.sources.base import Capability, Point, Quantity, Readout, Sample
+from jarwatch_edge.sources.base import Capability, Point, PointKind, Readout, Sample
 from jarwatch_edge.sources.bounds import Bounds
 from jarwatch_edge.sources.ve_direct.protocol import Block, Parser
 from jarwatch_protection.thresholds import HIGHEST_V_PER_CELL
@@ -67,11 +67,11 @@ class VeDirectSource:
 
         jars = spec.settings.strings[string]
         self._highest_jar_v = HIGHEST_V_PER_CELL * spec.profile.cells
-        self._halves = [Point(Quantity.JAR_V, string, jar) for jar in (1, 2)]
-        self._voltage = self._halves[0] if jars == 1 else Point(Quantity.VOLTAGE_V, string)
-        self._current = Point(Quantity.CURRENT_A, string)
+        self._halves = [Point(PointKind.JAR_V, string, jar) for jar in (1, 2)]
+        self._voltage = self._halves[0] if jars == 1 else Point(PointKind.VOLTAGE_V, string)
+        self._current = Point(PointKind.CURRENT_A, string)
         # The temperature sensor is bolted to the battery's positive terminal.
-        self._temperature = Point(Quantity.JAR_C, string, jars)
+        self._temperature = Point(PointKind.JAR_C, string, jars)
         self._whole = {self._voltage: _VOLTS, self._current: _AMPERES}
         if settings.aux == "temperature":
             self._whole[self._temperature] = _DEGREES

@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from jarwatch_edge.sources.base import Point, Quantity
+from jarwatch_edge.sources.base import Point, PointKind
 from jarwatch_edge.wired_board import WiredBoard
 from jarwatch_protection.temperatures import valid_c
 from jarwatch_schemas.site.errors import SiteError
@@ -200,12 +200,12 @@ def test_numpy_is_not_loaded_even_to_measure_ripple():
 def test_the_source_lists_what_is_fitted_and_the_step_of_each_converter():
     rig, _ = make_rig(2, hardware=mixed_wiring())
     points = rig.board().sensors.points
-    assert Point(Quantity.AMBIENT_C) not in points
-    assert Point(Quantity.RIPPLE_A, "a") not in points
-    assert {Point(Quantity.MAINS), Point(Quantity.RIPPLE_V, "a")} <= points.keys()
+    assert Point(PointKind.AMBIENT_C) not in points
+    assert Point(PointKind.RIPPLE_A, "a") not in points
+    assert {Point(PointKind.MAINS), Point(PointKind.RIPPLE_V, "a")} <= points.keys()
     # An INA226 counts 1.25 mV on its bus input, and 2.5 µV across the 0.75 mΩ shunt.
-    assert points[Point(Quantity.VOLTAGE_V, "a")].step == pytest.approx(1.25e-3)
-    assert points[Point(Quantity.CURRENT_A, "a")].step == pytest.approx(2.5e-6 / 0.75e-3)
+    assert points[Point(PointKind.VOLTAGE_V, "a")].step == pytest.approx(1.25e-3)
+    assert points[Point(PointKind.CURRENT_A, "a")].step == pytest.approx(2.5e-6 / 0.75e-3)
 
 
 @pytest.mark.parametrize(("age_s", "valid"), [(15.0, True), (16.0, False)])

@@ -6,7 +6,7 @@ from contextlib import closing, contextmanager, suppress
 
 import pytest
 
-from jarwatch_edge.sources.base import Point, Quantity
+from jarwatch_edge.sources.base import Point, PointKind
 from jarwatch_edge.sources.nut.source import NutSource
 from jarwatch_runtime.nut import client
 from jarwatch_schemas.site.integrations import Upsd
@@ -14,7 +14,7 @@ from tests.support.dummy_ups import dummy_ups
 from tests.support.frames import make_spec
 from tests.support.waiting import wait_until
 
-VOLTAGE = Point(Quantity.VOLTAGE_V, "a")
+VOLTAGE = Point(PointKind.VOLTAGE_V, "a")
 BEGIN, END = b"BEGIN LIST VAR ups1\n", b"END LIST VAR ups1\n"
 GOOD = BEGIN + b'VAR ups1 ups.status "OL"\nVAR ups1 battery.voltage "54.4"\n' + END
 
@@ -85,7 +85,7 @@ def test_a_bad_answer_gives_no_samples_and_the_next_read_starts_afresh(answer, r
 def test_an_answer_that_came_twice_is_not_taken_for_the_next_one():
     outage = GOOD.replace(b'"OL"', b'"OB"')
     with server_that_answers(GOOD * 2, outage) as port, source_on(port) as source:
-        assert [source.read().samples[Point(Quantity.MAINS)].value for _ in range(2)] == [1, 0]
+        assert [source.read().samples[Point(PointKind.MAINS)].value for _ in range(2)] == [1, 0]
 
 
 @pytest.mark.parametrize("value", [b'"54.4', b'"54".4"', b"54 .4"])

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jarwatch_edge.sources.base import Point, Quantity, Readout
+from jarwatch_edge.sources.base import Point, PointKind, Readout
 from jarwatch_edge.sources.merge import Contribution, merge
 from jarwatch_edge.sources.nut.variables import UpsVariables
 from jarwatch_schemas.site.integrations import Upsd
@@ -212,7 +212,7 @@ def test_a_lithium_battery_gives_no_voltage_but_its_flag_still_counts():
 
 
 def test_beside_other_sensors_it_gives_only_what_they_lack():
-    ups = Ups([Point(Quantity.JAR_V, "a", 1), Point(Quantity.AMBIENT_C)])
+    ups = Ups([Point(PointKind.JAR_V, "a", 1), Point(PointKind.AMBIENT_C)])
     string = ups.read({STATUS: "OB", VOLTAGE: "135", "battery.temperature": "30"})
     assert (string.voltage_v, string.jar_c[0], ups.problem) == (None, None, None)
     assert (ups.scan.mains, string.current_a) == (False, pytest.approx(-9.2, abs=0.01))

@@ -23,7 +23,7 @@ class _Seen:
     """Since it changed."""
 
 
-class Freshness:
+class ReadingAges:
     """Owns the last value of everything that it is asked about, and when that changed."""
 
     def __init__(self, renewal_s: float, profile: Profile) -> None:
