@@ -18,12 +18,21 @@ from statistics import fmean
 
 from jarwatch_schemas.topics import CONTROLLER, Leaf
 from tests.benchmarks.fleet_peers import FLOODS_PER_S, NOISY
-from tests.benchmarks.fleet_rig import KINDS, LOAD_KW, Publisher, Recording, Rig, cpu_s, memory_mb
+from tests.benchmarks.fleet_rig import (
+    KINDS,
+    LOAD_KW,
+    Publisher,
+    Recording,
+    Rig,
+    cpu_s,
+    memory_mb,
+    waited_s,
+)
 from tests.support.servers import Process
 
 FLOAT_S, COLLAPSE_S = 3, 6
-WARM_UP = ((8, 1.0), (7, 9.0), (2, 1.0))
-"""Frames, and the battery time between them."""
+WARM_UP = ((8, 1.0), (11, 4.5), (10, 1.0))
+"""Frames, and the battery time between them: faults appear, the gauge fits, and all settles."""
 PATIENCE_S = 20
 """How long collapsed frames go on coming, while a disconnect is still missing."""
 FLOOD_LEAD_S = 3
@@ -108,7 +117,7 @@ def measure(options, stack):
     marks, sizes_mb = [], []
     for seq in range(len(scripts[0])):
         if seq in (first, last):
-            marks.append((cpu_s(rig.controller), cpu_s(bare)))
+            marks.append((cpu_s(rig.controller), cpu_s(bare), waited_s(rig.controller)))
             behind_s = fleet.behind_s
         if seq >= first:
             sizes_mb.append(memory_mb(rig.controller))
@@ -121,14 +130,14 @@ def measure(options, stack):
     fleet.publisher.idle_until(lambda: len(fleet.latency_s) >= len(collapses), 5)
 
     frames = options.cabinets * options.seconds
-    ours_us, bare_us = (1e6 * (b - a) / frames for a, b in zip(*marks, strict=True))
+    ours_us, bare_us, waited_us = (1e6 * (b - a) / frames for a, b in zip(*marks, strict=True))
     print(describe(options))
     print(
         f"  CPU: {ours_us:.0f} µs a frame against {bare_us:.0f} bare, {ours_us / bare_us:.2f} "
         f"times; {ours_us * options.cabinets / 1e4:.0f}% of a core, {behind_s:.1f} s behind\n"
-        f"  memory: {sizes_mb[0]:.0f}, {sizes_mb[len(sizes_mb) // 2]:.0f} and {sizes_mb[-1]:.0f} "
-        f"MB at the start, middle and end"
-        f"\n  a frame has {fmean(len(script[last]) for script in scripts):.0f} bytes"
+        f"  it waited {waited_us * options.cabinets / 1e4:.0f}% of the time for a free core\n"
+        f"  memory: {', '.join(f'{mb:.0f}' for mb in sizes_mb[:: len(sizes_mb) // 5 or 1])} MB\n"
+        f"  a frame has {fmean(len(script[last]) for script in scripts):.0f} bytes"
     )
     report_trips(fleet, collapses, bare)
     print(f"  {troubles(rig.controller.output())}")

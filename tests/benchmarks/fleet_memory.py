@@ -1,6 +1,7 @@
 """The controller's memory over days of battery time, with an outage every two hours.
 
-Every fourth outage ends in a trip and a restore. Frames go as fast as the controller takes them.
+Every fourth outage ends in a trip and a restore. Every fourth string has a dead channel.
+Frames go as fast as the controller takes them.
 """
 
 import argparse
@@ -11,15 +12,18 @@ from functools import partial
 from jarwatch_schemas.topics import CONTROLLER, Leaf
 from tests.benchmarks.fleet_rig import Publisher, Recording, Rig, memory_mb
 
-OUTAGE_FRAMES, OUTAGE_STEP_S = 120, 5.0
+OUTAGE_FRAMES, OUTAGE_STEP_S = 120, 6.0
+QUICK_FRAMES = 25
+"""These of an outage are a second apart, so that the cabinet becomes steady."""
 RECHARGE_FRAMES, RECHARGE_STEP_S = 110, 60.0
 TRIP_EVERY = 4
 
 
-def record(outages):
-    recording = Recording()
+def record(kind, outages):
+    recording = Recording(kind)
     for number in range(1, outages + 1):
-        recording.add(OUTAGE_FRAMES - 2, mains=False, step_s=OUTAGE_STEP_S)
+        recording.add(OUTAGE_FRAMES - QUICK_FRAMES - 2, mains=False, step_s=OUTAGE_STEP_S)
+        recording.add(QUICK_FRAMES, mains=False)
         recording.add(2, mains=False, step_s=OUTAGE_STEP_S, collapsed=number % TRIP_EVERY == 0)
         recording.add(RECHARGE_FRAMES, mains=True, step_s=RECHARGE_STEP_S)
     return recording.payloads
@@ -27,7 +31,7 @@ def record(outages):
 
 def measure(options, stack):
     names = [f"ups{number}" for number in range(options.cabinets)]
-    payloads, heard, orders = record(options.outages), set(), set()
+    scripts, heard, orders = [record(kind, options.outages) for kind in (0, 1)], set(), set()
 
     def hear(cabinet, leaf, body):
         heard.add(leaf)
@@ -40,9 +44,9 @@ def measure(options, stack):
     assert publisher.idle_until(lambda: heard, 120), rig.controller.output()
 
     sizes_mb, began_s = [], time.monotonic()
-    for count, payload in enumerate(payloads, 1):
-        for name in names:
-            publisher.send(name, payload)
+    for count, (faulty, healthy) in enumerate(zip(*scripts, strict=True), 1):
+        for place, name in enumerate(names):
+            publisher.send(name, healthy if place % 4 else faulty)
         # A cabinet answers a command only after its frames, which sets the pace.
         heard.clear()
         publisher.send(names[count % len(names)], b"", Leaf.COMMAND, "status")
@@ -55,7 +59,8 @@ def measure(options, stack):
         f"{options.cabinets} cabinets, InfluxDB {options.influxdb}, {2 * options.outages} hours in "
         f"{time.monotonic() - began_s:.0f} s: {options.outages} outages each, with "
         f"{actions.count('disconnect')} disconnects and {actions.count('restore')} restores\n"
-        f"  memory every {2 * TRIP_EVERY} hours: {', '.join(f'{mb:.1f}' for mb in sizes_mb)} MB"
+        f"  memory every {2 * TRIP_EVERY} hours: {', '.join(f'{mb:.1f}' for mb in sizes_mb)} MB\n"
+        f"  growth in the second half: {sizes_mb[-1] - sizes_mb[len(sizes_mb) // 2]:+.1f} MB"
     )
 
 

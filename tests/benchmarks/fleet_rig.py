@@ -176,5 +176,10 @@ def cpu_s(process):
     return sum(psutil.Process(process.child.pid).cpu_times()[:2])
 
 
+def waited_s(process):
+    """For how long its main thread was ready, but other programs had every core."""
+    return int(Path(f"/proc/{process.child.pid}/schedstat").read_text().split()[1]) / 1e9
+
+
 def memory_mb(process):
     return psutil.Process(process.child.pid).memory_info().rss / 1e6
