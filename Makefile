@@ -33,9 +33,10 @@ setup: .venv/.dev node_modules/.installed
 		chromium systemd git sqlite3 curl
 
 bench: setup  ## The figures of docs/figures.md; about half an hour on an idle machine
-	@set -e; for flags in "--influxdb off" "--influxdb on" "--influxdb down" --burst \
-		"--cabinets 50" "--cabinets 1000" "--cabinets 2000" "--mains-returns --seconds 5" \
-		"--flood frames --seconds 5" "--flood garbage --seconds 5" "--flood commands --seconds 5"; \
+	@set -e; for flags in "--influxdb off" "--influxdb on --seconds 60" "--influxdb down" "--cabinets 50" \
+		"--cabinets 1000" "--cabinets 1000 --onset" "--cabinets 2000 --onset --seconds 5" \
+		"--burst --seconds 1" "--mains-returns --seconds 1" \
+		"--flood frames --seconds 1" "--flood garbage --seconds 1" "--flood commands --seconds 1"; \
 		do $(BIN)/python -m tests.benchmarks.fleet $$flags; done
 	@set -e; for name in "fleet_memory --cabinets 10" edge hardware ups runtime health "history 60" \
 		life trends analyze demo bank gateway "gateway --all-protocols"; do $(BIN)/python -m tests.benchmarks.$$name; done
