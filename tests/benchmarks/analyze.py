@@ -14,6 +14,7 @@ import time
 from datetime import datetime, timedelta
 from pathlib import Path
 from random import Random
+from statistics import mean
 from tempfile import TemporaryDirectory
 
 from tests.support.logs import CYCLE, START
@@ -71,8 +72,12 @@ def main(rows=50_000):
         print(f"{rows:,} rows. The start-up takes {start_s:.2f} s of CPU.")
         print(f"{'':18}  CPU s  peak MB  µs a row  csv µs a row  ratio a row  ratio, whole")
         for kind, (jars, dated) in KINDS.items():
-            cpu_s, peak_mb = analyze(write_log(log, rows, jars, dated))
-            rows_s, csv_s = cpu_s - start_s, min(csv_cpu_s(log, dated) for _ in range(3))
+            write_log(log, rows, jars, dated)
+            # A shared machine's speed drifts, so the reference is measured before and after.
+            csv_runs_s = [csv_cpu_s(log, dated) for _ in range(4)]
+            cpu_s, peak_mb = analyze(log)
+            csv_runs_s += [csv_cpu_s(log, dated) for _ in range(4)]
+            rows_s, csv_s = cpu_s - start_s, mean(csv_runs_s)
             print(
                 f"{kind:18} {cpu_s:6.1f} {peak_mb:8.0f} {1e6 * rows_s / rows:9.0f} "
                 f"{1e6 * csv_s / rows:13.2f} {rows_s / csv_s:12.0f} {cpu_s / csv_s:13.0f}",
