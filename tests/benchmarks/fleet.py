@@ -1,7 +1,7 @@
 """A fleet of 40-jar cabinets in an outage, at a frame a second over Mosquitto.
 
 The loads change, and a quarter of the strings have a dead channel, a stepped channel or a loose
-sense wire. A few frames that are far apart take the fleet past the first minute of the outage.
+sense wire. A few frames that are far apart take the fleet past the first 90 s of the outage.
 
 The real `jarwatch controller` and a bare aiomqtt subscriber that only validates each frame run side
 by side. Then a jar collapses in every cabinet in the same second, and each disconnect is timed from
@@ -31,7 +31,7 @@ from tests.benchmarks.fleet_rig import (
 from tests.support.servers import Process
 
 FLOAT_S, COLLAPSE_S = 3, 6
-WARM_UP = ((8, 1.0), (11, 4.5), (10, 1.0))
+WARM_UP = ((8, 1.0), (16, 4.5), (10, 1.0))
 """Frames, and the battery time between them: faults appear, the gauge fits, and all settles."""
 PATIENCE_S = 20
 """How long collapsed frames go on coming, while a disconnect is still missing."""
