@@ -14,7 +14,7 @@ from jarwatch_controller.cabinet import Cabinet
 from jarwatch_controller.cabinet.result import Now, Publication
 from jarwatch_controller.clock import now
 from jarwatch_protection.reading import Reading
-from jarwatch_schemas.messages import Frame, State, Status
+from jarwatch_schemas.messages import Frame, Power, State, Status
 from jarwatch_schemas.site.model import CabinetSpec
 
 
@@ -81,6 +81,12 @@ class CabinetView:
     def has_health_report(self) -> bool:
         """False for a switched bank, which has no health report and no discharge records."""
         return self._cabinet.logic.monitor is not None
+
+    @property
+    def is_in_outage(self) -> bool:
+        """It is online, and its battery discharges in an outage. Work that can wait should wait."""
+        on_battery = self.status is Status.ONLINE and self.state.power is Power.BATTERY
+        return on_battery and self.is_recording_discharge
 
     @property
     def is_recording_discharge(self) -> bool:

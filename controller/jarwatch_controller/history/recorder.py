@@ -217,7 +217,8 @@ class HistoryRecorder(Integration):
                         if kept or now_s >= history.confirm_s:
                             self._unsaved.add(history)
                         yield
-        due = [history for history in self.cabinets.values() if history.health_ms]
+        # The end of an outage makes a new report due, so none is made during it.
+        due = [h for h in self.cabinets.values() if h.health_ms and not h.cabinet.is_in_outage]
         for history in due[:_HEALTH_A_FLUSH]:
             with self._isolated(history.cabinet.name):
                 history.add_health(self._batch)

@@ -54,7 +54,8 @@ class LifeRecorder(Integration):
     """Owns the life file, its thread, and the list of cabinets that are due for an update.
 
     Every cabinet is due each hour. One is also due after its first frame, a discharge, a change
-    of a jar's verdict, or a change of its register.
+    of a jar's verdict, or a change of its register. In an outage the controller is busiest, and
+    this thread would delay its orders. So only a change of the register is then not left for later.
     """
 
     def __init__(self, controller: ControllerApi, history: HistoryRecorder) -> None:
@@ -66,6 +67,8 @@ class LifeRecorder(Integration):
         self._due: dict[str, float] = {}
         """Cabinets, and the moment up to which history must be on the disk before their update."""
         self._heard = set[str]()
+        self._asked = set[str]()
+        """The due cabinets that were given to `update_soon`."""
         self._commanded = set[str]()
         """The cabinets whose jars were changed by a command since their last update."""
         self._searched: dict[str, tuple[date, int]] = {}
@@ -91,7 +94,8 @@ class LifeRecorder(Integration):
         self._make_all_due()
 
     def update_soon(self, cabinets: Iterable[str]) -> None:
-        self._make_due(cabinets, -math.inf)
+        self._asked.update(names := list(cabinets))
+        self._make_due(names, -math.inf)
 
     @property
     def faults(self) -> Mapping[str, str]:
@@ -148,10 +152,18 @@ class LifeRecorder(Integration):
     def _next_due(self) -> str | None:
         """Somebody waits for the result of a command, so those cabinets come first."""
         ready = [name for name, since_s in self._due.items() if since_s < self._history.flushed_s]
+        ready = [name for name in ready if not self._waits_for_mains(name)]
         return max(ready, key=self._commanded.__contains__, default=None)
+
+    def _waits_for_mains(self, name: str) -> bool:
+        cabinet, asked = self._controller.views.get(name), name in self._asked
+        return (
+            cabinet is not None and cabinet.is_in_outage and not (asked or name in self._commanded)
+        )
 
     async def _update_and_rest(self, name: str) -> None:
         del self._due[name]
+        self._asked.discard(name)
         began_s = time.monotonic()
         try:
             await self.update(name, datetime.now(UTC).date())

@@ -46,8 +46,8 @@ log = logging.getLogger(__name__)
 
 TICK_S = 0.5
 """How often a cabinet gets a tick, in which it checks whether its frames have stopped."""
-_GATHER_S, _GATHER_FROM_CABINETS = 0.01, 150
-"""From this many cabinets, frames are read in batches at this interval, which saves CPU."""
+_GATHER_FROM_CABINETS, _GATHER_FRAMES, _LONGEST_GATHER_S = 150, 10, 0.02
+"""From this many cabinets, frames are read about this many at a time, which saves CPU."""
 STALLED_AFTER_S = 10.0
 
 
@@ -105,7 +105,7 @@ class Controller:
             on_connect=self._on_connect,
             will=self._heartbeat.will,
             echo_topic=self._heartbeat.topic,
-            gather_s=_GATHER_S if len(site.cabinets) >= _GATHER_FROM_CABINETS else 0.0,
+            gather_s=_gather_s(len(site.cabinets)),
             is_busy=self._scheduler.is_busy,
         )
         self._runner = IntegrationRunner(self._faults, self.link.subscribe)
@@ -433,3 +433,10 @@ class Controller:
             faults.append(("duplicate_controller", message))
         self._runner.call_all(lambda each: faults.extend(each.faults.items()))
         return as_findings(faults)
+
+
+def _gather_s(cabinets: int) -> float:
+    """How long frames may wait to be read together, if each cabinet sends one a second."""
+    if cabinets < _GATHER_FROM_CABINETS:
+        return 0.0
+    return min(_GATHER_FRAMES / cabinets, _LONGEST_GATHER_S)
