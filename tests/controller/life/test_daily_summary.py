@@ -155,3 +155,18 @@ async def test_a_file_that_cannot_be_opened_raises_an_alarm(rig):
     async with running(rig.recorder.run(), rig.life_recorder.run()):
         faults = await until(lambda: rig.life_recorder.faults, "the alarm")
     assert "daily summaries cannot be saved" in faults["history_dropped"]
+
+
+async def test_a_cabinet_in_an_outage_is_updated_only_when_that_is_over(tmp_path):
+    rig, updated = LifeRig(history_site(tmp_path, cabinets=["ups1", "ups2"])), []
+
+    async def update(name, today):
+        updated.append(name)
+
+    rig.life_recorder.update = update
+    rig.hear(map(loaded, range(5)))
+    async with running(rig.recorder.run(), rig.life_recorder.run()):
+        await until(lambda: updated, "the other cabinet's update")
+        assert updated == ["ups2"]
+        rig.hear([floating(5)])
+        await until(lambda: updated == ["ups2", "ups1"], "the update after the outage")
