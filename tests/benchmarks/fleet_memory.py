@@ -43,14 +43,17 @@ def measure(options, stack):
     publisher = Publisher(rig.port, wanted, hear)
     assert publisher.idle_until(lambda: heard, 120), rig.controller.output()
 
+    def has_answered(name):
+        """A cabinet answers after its frames, which sets the pace. Over its limit it may not."""
+        heard.clear()
+        publisher.send(name, b"", Leaf.COMMAND, "status")
+        return publisher.idle_until(partial(heard.__contains__, Leaf.REPLY), 0.2)
+
     sizes_mb, began_s = [], time.monotonic()
     for count, (faulty, healthy) in enumerate(zip(*scripts, strict=True), 1):
         for place, name in enumerate(names):
             publisher.send(name, healthy if place % 4 else faulty)
-        # A cabinet answers a command only after its frames, which sets the pace.
-        heard.clear()
-        publisher.send(names[count % len(names)], b"", Leaf.COMMAND, "status")
-        assert publisher.idle_until(partial(heard.__contains__, Leaf.REPLY), 60)
+        assert any(has_answered(names[count % len(names)]) for _ in range(300))
         if count % (TRIP_EVERY * (OUTAGE_FRAMES + RECHARGE_FRAMES)) == 0:
             sizes_mb.append(memory_mb(rig.controller))
 
