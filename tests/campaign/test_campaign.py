@@ -49,6 +49,7 @@ def test_what_once_failed_stays_fixed(description):
         pytest.param(6003615, id="a wire that is tightened is no new fault"),
         pytest.param(6002915, id="a weak string with a dead current sensor is not open"),
         pytest.param(9001797, id="a creeping wire in an open string is no discharge"),
+        pytest.param(9003024, id="a slow creep between two jars is no knee"),
         pytest.param(6000639, id="a drift that is found no longer times the signal"),
     ],
 )
