@@ -27,7 +27,7 @@ class UpsBench(Bench):
         self.tamper = self._read
         self._step_v, self._load_w = step_v, load_w
         self._slow, self._polled_s = {}, -30
-        self._wired = [point for point in values_of(self.plant.scan()) if point.quantity in wired]
+        self._wired = [point for point in values_of(self.plant.scan()) if point.kind in wired]
         self._variables = UpsVariables(self.spec, self.spec.settings.upsd, self._wired)
 
     def time_an_outage(self):
