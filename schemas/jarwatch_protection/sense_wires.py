@@ -135,7 +135,7 @@ def unseen_shift_v(wires: Wires, load: Load) -> float:
     if len(jars_v) == 2:
         crept_v = abs(wires.creeps[0].shift_v) if wires.creeps else 0.0
         usual_v = t.REST_V_PER_CELL - t.LEAST_SAG_V_PER_C * min(load.rate_c, t.SAG_UP_TO_C)
-        usual_v -= t.USUAL_FALL_V_PER_DEPTH * load.depth
+        usual_v -= t.LEAST_FALL_V_PER_DEPTH * load.depth
         shift_v = max(crept_v, max(known(jars_v)) - usual_v)
         return t.RISE_V_PER_CELL + (_spread_v(jars_v) if wires.shifts_v else shift_v)
     known_v = known(jars_v)

@@ -173,8 +173,7 @@ def _explain(
 
     # 2. The jars that have no reading get what the string has left over.
     each_v = level_v + max(mismatch_v, min(mismatch_v + scan.doubt_v, 0.0)) / (len(gaps) or 1)
-    possible = min(t.LOWEST_V_PER_CELL, lowest_v) <= each_v <= load.highest_v
-    if gaps and (possible or (len(gaps) == 1 and _is_reversed(each_v, load))):
+    if gaps and min(t.LOWEST_V_PER_CELL, lowest_v) <= each_v <= load.highest_v:
         filled_v = [each_v if v is None else v for v in jars_v]
         return ValidVoltages(filled_v, gaps, True, level_v + mismatch_v if len(gaps) > 1 else None)
 

@@ -104,9 +104,8 @@ def test_a_channel_that_dips_now_and_then_under_a_pulsing_load_is_measured_throu
     assert min(lowest_v) == pytest.approx(11.4, abs=0.05)
 
 
-@pytest.mark.parametrize(("jar_v", "valid"), [(-3.5, True), (-0.5, False), (-11.0, False)])
-def test_a_reversed_jar_with_a_dead_channel_is_valid_through_the_string(jar_v, valid):
-    read_v = [11.0, None, 11.0, 11.0]
-    frames = [make_frame(n, read_v, -48.0, voltage_v=33.0 + jar_v) for n in (0, 1)]
-    lowest_v = last_reading(make_spec(), frames).strings[0].lowest_v
-    assert lowest_v == pytest.approx(jar_v if valid else 11.0)
+def test_a_string_that_would_reverse_an_unread_jar_counts_as_a_second_fault():
+    frames = [make_frame(n, [11.0, None, 11.0, 11.0], -48.0, voltage_v=29.5) for n in (0, 1)]
+    string = last_reading(make_spec(), frames).strings[0]
+    assert string.lowest_v == pytest.approx(11.0)
+    assert string.checks.channels.verdict.conflict
