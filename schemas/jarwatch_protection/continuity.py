@@ -41,10 +41,14 @@ def check_continuity(
     # It reads no discharge, but follows the bus down. So it is loaded after all, or its only jar
     # is open. Either way the cutoff of the others holds for it.
     cutoff_v = min(each.cutoff_v_per_cell for each in (string, *loaded))
+    string = string._replace(cutoff_v_per_cell=cutoff_v)
+    if abs(current_a) > band_a:
+        return string, None
     code = "current_sensor" if len(string.best_v) > 1 else "string_open"
     message = f"String {string.id} reads no current while the others carry the load"
-    fault = Finding(code, message, string.id) if abs(current_a) <= band_a else None
-    return string._replace(cutoff_v_per_cell=cutoff_v), fault
+    if after.gave or (after.carries and len(string.best_v) > 1):
+        string = string._replace(current_a=None)  # Its jars show that the zero is false.
+    return string, Finding(code, message, string.id)
 
 
 def _under_load(
@@ -166,7 +170,11 @@ def _follows_an_unread_load(
     """The faulty current sensor is another string's, so this one's zero is true. Its jars rest,
     but for one that takes up the sag of the bus."""
     apart_v = (string.highest_v or 0.0) - (string.lowest_v or 0.0)
-    return apart_v > t.OPENING_V_PER_CELL * cells and any(o.current_a is None for o in others)
+    unread = (
+        o.current_a is None or o.checks.continuity.gave or o.checks.continuity.carries
+        for o in others
+    )
+    return apart_v > t.OPENING_V_PER_CELL * cells and any(unread)
 
 
 def _is_off_the_bus(

@@ -13,7 +13,7 @@ from statistics import median
 from typing import NamedTuple
 
 from jarwatch_protection import thresholds as t
-from jarwatch_protection.reading import StringReading
+from jarwatch_protection.reading import Checks, StringReading
 from jarwatch_protection.scans import is_steady, known
 
 
@@ -32,7 +32,7 @@ LoadPoints = tuple[LoadPoint, ...]
 
 def with_point(points: LoadPoints, string: StringReading, time_s: float, cells: int) -> LoadPoints:
     """Only points at the load's peak are kept, so that they can be compared."""
-    if points and not string.checks.renewed:
+    if points and (not string.checks.renewed or _is_skewed(string.checks)):
         return points
     load, mismatch_v = string.checks.load, string.checks.channels.mismatch.value_v
     lower_v = (string.worst_v or (string.lowest_v or 0.0) + min(mismatch_v, 0.0) * cells) / cells
@@ -43,6 +43,15 @@ def with_point(points: LoadPoints, string: StringReading, time_s: float, cells: 
         return (*points[1 - t.KNEE_POINTS :], point)
     between_pulses = load.rate_c < points[-1].rate_c and time_s - points[-1].time_s < t.UNSTEADY_S
     return points if between_pulses else (point,)
+
+
+def _is_skewed(checks: Checks) -> bool:
+    """The load steps, and this scan's mismatch is not that of the scans around it."""
+    mismatch = checks.channels.mismatch
+    if not (checks.load.unsteady_for_s and mismatch.recent_v and checks.scan):
+        return False
+    apart_v = abs(mismatch.recent_v[-1] - mismatch.value_v)
+    return apart_v > mismatch.calibration.tolerance_v(checks.scan)
 
 
 def jar_in_knee(points: LoadPoints, string: StringReading, cells: int) -> int | None:
@@ -98,7 +107,7 @@ def _stuck_jar(points: LoadPoints, noise_v: float, cells: int) -> int | None:
     paces = [(a.lower_v - b.lower_v) / (b.depth - a.depth) for a, b in pairwise(marks)]
     doubt = noise_v / (marks[-1].depth - marks[-2].depth)
     faster = all(later > t.KNEE_SPEEDS_UP * earlier for earlier, later in pairwise(paces))
-    faster &= paces[-2] > doubt  # Before a step there is only noise.
+    faster &= paces[-2] > max(doubt, paces[-1] / t.KNEE_STEEPENS)  # Or it is a step.
     if not (faster and paces[-1] - doubt > max(t.KNEE_V_PER_DEPTH, t.KNEE_SPEEDS_UP * paces[-2])):
         return None
     least_v = t.LEAST_FALL_V_PER_DEPTH * (marks[-1].depth - marks[0].depth) * cells

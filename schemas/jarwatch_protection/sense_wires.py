@@ -78,7 +78,7 @@ def check_wires(
     stepped = shifts_v != before.shifts_v
     followed = load.discharging and was_v and not (stepped and before.has_stepped)
     has_stepped = stepped or before.has_stepped
-    if shifts_v and not followed and spread_v < _spread_v(jars_v):
+    if shifts_v and undisturbed and not followed and spread_v < _spread_v(jars_v):
         shifts_v, jars_v = {}, list(read_v)  # The wire was tightened, and that was not seen.
     if (
         stepped
@@ -210,7 +210,9 @@ def _follow_creep(
     if creep is None or creep.age_s + load.dt_s > t.COMPARABLE_S:
         return fresh, 0.0
     first_v, second_v = pair_v[0] - creep.read_v[0], pair_v[1] - creep.read_v[1]
-    rose_v, fell_v = max(first_v, second_v), -min(first_v, second_v)
+    # After its first dip a loaded jar must fall. To stay level is then to rise.
+    due_v = t.LEAST_FALL_V_PER_DEPTH * max(load.depth - max(creep.depth, t.DIP_DEPTH), 0.0)
+    rose_v, fell_v = max(first_v, second_v) + due_v, -min(first_v, second_v) - due_v
     if loose and creep.shift_v and load.unsteady_for_s and not is_steady(creep.rate_c, load.rate_c):
         # A load step hides how far it has crept, so the two stay as far apart as they were.
         parted_v = (first_v - second_v) / 2
@@ -226,9 +228,8 @@ def _follow_creep(
     ):
         return creep._replace(age_s=creep.age_s + load.dt_s), 0.0
     # The one that rose has really fallen as a healthy jar does, and no more than the other.
-    crept_v = rose_v + min(
-        t.USUAL_FALL_V_PER_DEPTH * (load.depth - creep.depth), (fell_v - rose_v) / 2
-    )
+    usual_v = t.USUAL_FALL_V_PER_DEPTH * (load.depth - creep.depth) - due_v
+    crept_v = rose_v + min(usual_v, (fell_v - rose_v) / 2)
     total_v = creep.shift_v + (crept_v if first_v > 0 else -crept_v)
     found_v = total_v if abs(total_v) >= t.WIRE_V_PER_CELL else 0.0
     if found_v * creep.first_v > 0:

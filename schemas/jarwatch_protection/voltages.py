@@ -123,13 +123,19 @@ def _shows_one_low_channel(scan: StringScan, mismatch: Mismatch, tolerance_v: fl
 
 
 def _as_before(before: Channels, scan: StringScan, load: Load) -> ValidVoltages:
-    """A mixed scan measures no mismatch, so one that had lasted before it still holds."""
+    """A mixed scan measures no mismatch, so one that had lasted before it still holds.
+
+    But it lowers no jar further than this scan would.
+    """
     if before.proved == len(scan.jars_v):
         return _jars_alone(before, scan, load)
     out = _impossible(scan, before.proved, before.calibration, load)
     tolerance_v = before.calibration.tolerance_v(scan)
-    lasting = before.mismatch._replace(value_v=median(before.mismatch.recent_v or [0.0]))
-    return _explain(without(out, scan), lasting, tolerance_v, load, before.rises.cleared)
+    scan = without(out, scan)
+    least_v = min(before.calibration.mismatch_v(scan), 0.0)
+    lasting_v = max(median(before.mismatch.recent_v or [0.0]), least_v)
+    lasting = before.mismatch._replace(value_v=lasting_v)
+    return _explain(scan, lasting, tolerance_v, load, before.rises.cleared)
 
 
 def from_string_alone(before: Channels, scan: StringScan, load: Load) -> Channels:

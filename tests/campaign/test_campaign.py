@@ -17,7 +17,9 @@ def test_the_invariants_hold(seed):
     assert play(draw(seed)).world.plant.hosts == "running"
 
 
-@pytest.mark.parametrize("seed", [*range(15), 5000373, 5000451, 5000472, 7000305, 8000132])
+@pytest.mark.parametrize(
+    "seed", [*range(15), 5000373, 5000451, 5000472, 7000305, 8000132, 10000330, 10000873]
+)
 def test_the_invariants_hold_behind_a_slow_source(seed):
     assert play(draw_slow(seed)).world.plant.hosts == "running"
 
@@ -50,6 +52,11 @@ def test_what_once_failed_stays_fixed(description):
         pytest.param(6002915, id="a weak string with a dead current sensor is not open"),
         pytest.param(9001797, id="a creeping wire in an open string is no discharge"),
         pytest.param(9003024, id="a slow creep between two jars is no knee"),
+        pytest.param(11000826, id="a drifting string beside jars in their first dip is no knee"),
+        pytest.param(6003155, id="a step behind a slow fall is no knee"),
+        pytest.param(11000021, id="skewed scans under a pulsing load are no knee"),
+        pytest.param(11001375, id="a skewed scan does not clear a loose wire"),
+        pytest.param(11001537, id="the higher of two jars does not stay level"),
         pytest.param(6000639, id="a drift that is found no longer times the signal"),
     ],
 )

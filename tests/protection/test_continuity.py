@@ -222,3 +222,13 @@ def test_a_weak_string_whose_current_vanishes_is_open_only_if_its_jars_rebound(
 def test_a_cell_that_opens_is_seen_while_the_other_string_s_current_sensor_is_dead():
     reading = after((HALF, (HALF[0], None)), (OPEN_CELL, (LOADED[0], None)))
     assert [string.is_open for string in reading.strings] == [True, False]
+
+
+def test_a_zero_that_the_jars_contradict_is_no_current_reading():
+    string = after((HALF, HALF), ((HALF[0], 0.0), HALF)).strings[0]
+    assert (string.current_a, string.is_open) == (None, False)
+
+
+def test_a_cell_that_opens_is_seen_while_the_other_string_s_sensor_is_stuck_at_zero():
+    reading = after((HALF, HALF), (HALF, (HALF[0], 0.0)), (OPEN_CELL, (LOADED[0], 0.0)))
+    assert [string.is_open for string in reading.strings] == [True, False]

@@ -103,3 +103,12 @@ def test_a_step_that_levels_two_very_unlike_jars_is_a_wire_that_was_tightened(cr
 def test_a_single_jar_shares_no_wire():
     reading = last_reading(make_spec(1), [make_frame(0, [11.0], -48.0)])
     assert reading.strings[0].unseen_v_per_cell == 0.0
+
+
+def test_a_wire_that_creeps_unseen_between_pulses_is_followed_once_a_jar_reads_too_high():
+    def frame(t):
+        true_v, current_a = (11.6, -24.0) if t // 10 % 2 else (12.2, -7.0)
+        return make_frame(t, [true_v + 0.002 * t, true_v - 0.002 * t], current_a, mains=False)
+
+    string = last_reading(make_spec(2), [frame(t) for t in range(1200)]).strings[0]
+    assert string.lowest_v == pytest.approx(11.6, abs=0.2)

@@ -185,6 +185,6 @@ def _disputed_cutoffs(reading: Reading) -> Iterator[Finding]:
     """The load stays on although one measurement is under the cutoff. People must know."""
     for string in reading.strings:
         worst_v = string.checks.channels.verdict.worst_v
-        if worst_v is not None and worst_v <= string.cutoff_v_per_cell:
+        if worst_v is not None and worst_v <= string.cutoff_v_per_cell and not string.is_open:
             message = f"One measurement puts a jar of string {string.id} under its cutoff"
             yield Finding("sensor_conflict", f"{message}, and the other does not", string.id)

@@ -191,6 +191,7 @@ class StringDischarge:
         margin_v = self.forecast.restated_v(points, end.polarisation_v) - end.cell_v
         margin_v -= self.trace.coarse_v / 2  # Coarse points lie far apart, so their slope is old.
         doubtful_v = doubtful_fall_v(self.trace, self.leader, end.cell_v, self._dip_v)
+        doubtful_v += self.trace.coarse_v / 4  # Nor is it known just when a coarse reading stepped.
         extra = EXTRA_POLARISATION[self._profile.construction]
         points = points._replace(cell_v=margin_v)
         if self.trace.ends_between_steps and len(margin_v) > 1:
