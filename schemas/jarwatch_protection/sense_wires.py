@@ -80,12 +80,11 @@ def check_wires(
     has_stepped = stepped or before.has_stepped
     if shifts_v and undisturbed and not followed and spread_v < _spread_v(jars_v):
         shifts_v, jars_v = {}, list(read_v)  # The wire was tightened, and that was not seen.
-    if (
-        stepped
-        and spread_v < t.PEERS_V_PER_CELL
-        and _spread_v(jars_v) > t.WIRE_ON_CHARGE_V_PER_CELL
-    ):
-        return Wires(read_v, read_v)  # That step tightened a wire which had come loose unseen.
+    # The readings are suddenly level, and only the shift parts the jars. So the wire had come
+    # loose unseen and is now tight, or it was never loose.
+    sudden = stepped or _spread_v(before.jars_v) < t.PEERS_V_PER_CELL
+    if sudden and spread_v < t.PEERS_V_PER_CELL and _spread_v(jars_v) > t.WIRE_ON_CHARGE_V_PER_CELL:
+        return Wires(read_v, read_v)
     if adds_up is False:
         was_v = jars_v if undisturbed else was_v
         return before._replace(

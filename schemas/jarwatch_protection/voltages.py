@@ -173,8 +173,8 @@ def _explain(
     # 1. One jar is apart from its peers by as much as the mismatch.
     odd = None if agrees else _odd_jar(jars_v, mismatch_v, tolerance_v)
     if odd is not None and odd not in cleared:
-        least_v = min(filled_v[odd], peer_level_v(jars_v, odd) or 0.0)
-        filled_v[odd] = max(filled_v[odd] + mismatch_v, least_v)
+        peers_v, rest_v = peer_level_v(jars_v, odd) or 0.0, filled_v[odd] + mismatch_v
+        filled_v[odd] = max(rest_v, min(max(filled_v[odd], rest_v + scan.doubt_v), peers_v))
         return ValidVoltages(filled_v, gaps | {odd}, True, worst_v)
 
     # 2. The jars that have no reading get what the string has left over.

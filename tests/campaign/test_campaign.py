@@ -18,7 +18,20 @@ def test_the_invariants_hold(seed):
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(15), 5000373, 5000451, 5000472, 7000305, 8000132, 10000330, 10000873]
+    "seed",
+    [
+        *range(15),
+        5000373,
+        5000451,
+        5000472,
+        7000305,
+        8000132,
+        10000330,
+        10000488,
+        10000873,
+        12000175,
+        12001156,
+    ],
 )
 def test_the_invariants_hold_behind_a_slow_source(seed):
     assert play(draw_slow(seed)).world.plant.hosts == "running"
