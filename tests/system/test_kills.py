@@ -53,7 +53,7 @@ class Site:
 
     def send(self):
         self.seq += 1
-        self._follow_orders()
+        self.follow_orders()
         self.step += self.off_since is None
         outage = self.step > 4 and self.off_since is None
         jar_v = [12.0, 9.6 if self.step > 9 else 12.0] if outage else [13.0, 13.0]
@@ -63,7 +63,7 @@ class Site:
             self.command += 1
         self.seen.publish("command/maintenance", {"id": self.command, "duration_s": 0})
 
-    def _follow_orders(self):
+    def follow_orders(self):
         order, event = self.seen.last("shutdown"), self.seen.last("event")
         if order and order["action"] == "disconnect" and order["id"] not in self.obeyed:
             self.obeyed.append(order["id"])
@@ -111,6 +111,7 @@ def test_all_that_was_announced_is_in_history_once(tmp_path, broker):
                 controller.kill()
                 controller.join()
             soon(lambda: wills() > life)  # noqa: B023
+        site.follow_orders()  # The last frame may have brought one.
 
     events = stored()
     assert {event["id"] for event in announced} <= {event.id for event in events}
